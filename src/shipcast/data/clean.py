@@ -1,0 +1,98 @@
+"""Decides which rows cannot be used, and why."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from shipcast.data.cells import SURPLUS
+from shipcast.data.locate import localise, place, with_distance
+from shipcast.data.parse import OTHER, Parsed, unreadable
+from shipcast.data.report import TableReport
+from shipcast.data.schema import ROW, Table
+from shipcast.settings import Settings
+
+LONGEST_JOURNEY_DAYS = 1095
+FAULT = "fault"
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """Every row of a table, with FAULT: null if it can be used, else its `reason`, `column` and `value`."""
+
+    frame: pl.DataFrame
+    report: TableReport
+
+    @property
+    def kept(self) -> pl.DataFrame:
+        return self.frame.filter(pl.col(FAULT).is_null()).drop(FAULT)
+
+    @property
+    def set_aside(self) -> pl.DataFrame:
+        return self.frame.filter(pl.col(FAULT).is_not_null()).select(ROW, FAULT).unnest(FAULT)
+
+
+def clean(parsed: Parsed, table: Table, settings: Settings, as_of: date | None = None) -> Cleaned:
+    """With `as_of`, what happened from that day on is hidden first, so that it cannot decide what is kept."""
+    report = parsed.report
+    frame = localise(place(parsed.frame, table, report), table, settings.timezone, report)
+    if as_of is not None:
+        frame = hide_from(frame, as_of)
+    if table.name == "shipments":
+        frame = with_distance(frame)
+
+    for column in table.columns:
+        if (name := unreadable(column.name)) in frame.columns and (rows := frame.drop_nulls(name)).height:
+            report.unreadable[column.name] = rows.height
+            if column.descriptive:
+                report.warn(f"{column.name}: not a number, so taken as blank", rows, name)
+
+    faults = (
+        pl.when(broken).then(pl.struct(reason=pl.lit(reason), column=pl.lit(name), value=value.cast(pl.String)))
+        for reason, name, value, broken in _rules(frame, table)
+    )
+    frame = frame.with_columns(pl.coalesce(faults).alias(FAULT))
+    if table.key:
+        repeated = pl.col(FAULT).is_null() & ~pl.struct(*table.key, pl.col(FAULT).is_null()).is_first_distinct()
+        conflict = pl.struct(reason=pl.lit("conflicting_key"), column=pl.lit(table.key[0]), value=table.key[0])
+        frame = frame.with_columns(pl.when(repeated).then(conflict).otherwise(FAULT).alias(FAULT))
+
+    cleaned = Cleaned(frame.select(ROW, *table.dtypes, FAULT), report)
+    report.rows, report.hidden = frame.height, parsed.frame.height - frame.height
+    report.dropped = dict(cleaned.set_aside["reason"].value_counts().sort("reason").rows())
+    report.kept = report.rows - sum(report.dropped.values())
+    return cleaned
+
+
+def hide_from(frame: pl.DataFrame, day: date) -> pl.DataFrame:
+    """A table as it stood when `day` began: no later orders or snapshots, and later deliveries still in flight."""
+    for name in {"ordered_at", "date"}.intersection(frame.columns):
+        frame = frame.filter((pl.col(name).cast(pl.Date) < day).fill_null(True))
+    if "delivered_at" in frame.columns:
+        frame = frame.with_columns(pl.when(pl.col("delivered_at").dt.date() < day).then("delivered_at"))
+    return frame
+
+
+def _rules(frame: pl.DataFrame, table: Table) -> Iterator[tuple[str, str, pl.Expr, pl.Expr]]:
+    """(reason, column, value to show, test). A row is counted under the first rule that it breaks."""
+    first = table.columns[0].name
+    texts = [name for column in table.columns if (name := unreadable(column.name)) in frame.columns]
+    if table.name != "orders":  # two equal lines of an order are two units
+        yield "duplicate", first, pl.col(first), ~pl.struct(*table.dtypes, *texts, OTHER).is_first_distinct()
+    yield "too_many_cells", first, pl.col(SURPLUS), pl.col(SURPLUS).is_not_null()
+
+    for column in table.columns:
+        name, value = column.name, pl.col(column.name)
+        if unreadable(name) in texts and not column.descriptive:
+            yield f"unreadable_{name}", name, pl.col(unreadable(name)), pl.col(unreadable(name)).is_not_null()
+        if column.must_be_filled:
+            yield f"missing_{name}", name, value, value.is_null()
+        if column.bounded:
+            yield f"out_of_range_{name}", name, value, ~value.is_between(column.low, column.high)
+
+    for name, event in (("delivered_at", "delivered"), ("promised_date", "promised")):
+        if name in table.dtypes:
+            days = (pl.col(name).cast(pl.Date) - pl.col("ordered_at").dt.date()).dt.total_days()
+            yield f"{event}_before_order", name, pl.col(name), days < 0
+            yield f"{event}_years_after_order", name, pl.col(name), days > LONGEST_JOURNEY_DAYS

@@ -1,0 +1,149 @@
+"""The Great Expectations suites that decide whether a dataset may be trained on."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import great_expectations as gx
+import great_expectations.expectations as gxe
+import polars as pl
+from great_expectations.data_context.types.base import ProgressBarsConfig
+
+from shipcast.choices import TableName
+from shipcast.data.clean import FAULT, Cleaned
+from shipcast.data.dataset import Dataset, Tables
+from shipcast.data.report import sample
+from shipcast.data.schema import ROW, TABLES, Table
+from shipcast.settings import Validation
+
+FEW_ROWS = 2
+"""So many rows may be set aside in a table of any size."""
+
+_REFERENCES: dict[TableName, dict[str, TableName]] = {
+    "shipments": {"carrier": "carriers", "location": "locations", "sku": "products"},
+    "inventory": {"location": "locations", "sku": "products"},
+    "rates": {"carrier": "carriers", "location": "locations"},
+    "zones": {"carrier": "carriers"},
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An expectation that some rows do not meet. It stops the run if it `failed`, and is a warning otherwise."""
+
+    table: str
+    column: str | None
+    check: str
+    failed: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class _Check:
+    name: str
+    column: str | None
+    expectation: gxe.Expectation
+    fault: str
+    remedy: str
+    rows: pl.DataFrame | None = None  # ROW and `value` of those that offend
+
+
+def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
+    """The number of expectations checked, and the findings."""
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    frames = context.data_sources.add_pandas("shipcast")
+    tables = dataset.tables
+    count, findings = 0, []
+    for name, cleaned in dataset.cleaned.items():
+        checks = [*_row_checks(cleaned, TABLES[name], limits), *_reference_checks(name, tables, limits)]
+        for index, check in enumerate(checks):
+            check.expectation.meta = {"index": index}
+        batch = frames.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
+        suite = gx.ExpectationSuite(name, [check.expectation for check in checks])
+        results = batch.get_batch({"dataframe": _for_pandas(cleaned, TABLES[name])}).validate(suite).results
+        passed = {result["expectation_config"].meta["index"]: result.success for result in results}
+        count += len(checks)
+        for index, check in enumerate(checks):
+            offending = check.rows is not None and check.rows.height > 0
+            if not passed[index] or (offending and check.name == "reference"):
+                where = name if check.column is None else f"{name}.{check.column}"
+                shown = f": {sample(check.rows, 'value')}" if check.rows is not None and offending else ""
+                message = f"{where}: {check.fault}{shown}. {check.remedy}"
+                findings.append(Finding(name, check.column, check.name, not passed[index], message))
+    return count, findings
+
+
+def _for_pandas(cleaned: Cleaned, table: Table) -> Any:
+    """All rows, also those set aside; references are checked on the kept ones, in columns of their own."""
+    kept = pl.col(FAULT).is_null()
+    return cleaned.frame.select(
+        *table.dtypes,
+        pl.col(FAULT).struct.field("reason"),
+        *(pl.when(kept).then(name).alias(f"kept {name}") for name in _REFERENCES.get(table.name, {})),
+    ).to_pandas()
+
+
+def _mostly(rows: int, share: float) -> float:
+    """The share of rows that must meet an expectation: never none of them."""
+    allowed = min(max(math.floor(rows * share + 1e-9), FEW_ROWS if share else 0), rows - 1)
+    return (rows - allowed - 0.5) / rows if rows else 1.0
+
+
+def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[_Check]:
+    frame, report, aside = cleaned.frame, cleaned.report, cleaned.set_aside
+    least = limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones"))
+    hidden = f" before the as-of date, which hides {report.hidden:,}" if report.hidden else ""
+    yield _Check(
+        "row count",
+        None,
+        gxe.ExpectTableRowCountToBeBetween(min_value=least),
+        f"{report.rows:,} rows{hidden}, and at least {least:,} are needed",
+        "Give a later date." if report.hidden else "Check that the export is complete.",
+    )
+    if not frame.height:
+        return
+
+    remedy = "Mend these rows, or raise `validation.max_dropped_share`."
+    mostly = _mostly(frame.height, limits.max_dropped_share)
+    for column in table.columns:
+        name = column.name
+        if column.must_be_filled:
+            rows = aside.filter(pl.col("reason").is_in([f"missing_{name}", f"unreadable_{name}"]))
+            fault = f"blank or not a readable {column.kind} in {frame[name].null_count():,} of {frame.height:,} rows"
+            yield _Check("nulls", name, gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=mostly), fault, remedy, rows)
+        if column.bounded and (filled := frame[name].count()):
+            rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).select(ROW, value=name)
+            between = gxe.ExpectColumnValuesToBeBetween(
+                column=name,
+                min_value=column.low,
+                max_value=min(column.high, 1e18),
+                mostly=max(0.0, 1 - (1 - mostly) * frame.height / filled),
+            )
+            yield _Check("range", name, between, f"{rows.height:,} rows outside {column.low:g} to {column.high:g}", remedy, rows)
+
+    reasons = sorted(report.dropped.items(), key=lambda item: -item[1])
+    commonest = aside.filter(pl.col("reason") == reasons[0][0]) if reasons else aside
+    yield _Check(
+        "dropped share",
+        commonest["column"][0] if reasons else None,
+        gxe.ExpectColumnValuesToBeNull(column="reason", mostly=mostly),
+        f"{aside.height:,} of {frame.height:,} rows were set aside ({', '.join(f'{r} {n:,}' for r, n in reasons)}), "
+        f"over the limit of {limits.max_dropped_share:.0%}",
+        remedy,
+        commonest,
+    )
+
+
+def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> Iterator[_Check]:
+    for column, target in _REFERENCES.get(name, {}).items():
+        if target in tables and (filled := tables[name][column].count()):
+            known = tables[target][column].to_list()
+            rows = tables[name].filter(~pl.col(column).is_in(known)).select(ROW, value=column)
+            in_set = gxe.ExpectColumnValuesToBeInSet(
+                column=f"kept {column}", value_set=known or [""], mostly=_mostly(filled, limits.max_unmatched_share)
+            )
+            fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"
+            remedy = f"Add them to {target}; `validation.max_unmatched_share` sets how many may be missing."
+            yield _Check("reference", column, in_set, fault, remedy, rows)

@@ -1,0 +1,62 @@
+"""Shipment lines become parcels: what one carrier took from one location for one order."""
+
+from datetime import date, timedelta
+
+import polars as pl
+
+from shipcast.data.dataset import Tables
+from shipcast.data.locate import with_distance
+
+PARCEL = ("order_id", "location", "carrier")
+_STRAY_GAP_DAYS = 14
+_STRAY_SHARE = 0.01
+
+
+def deviation() -> pl.Expr:
+    """The delivery's local date minus the promised date, in days; null in flight."""
+    return (pl.col("delivered_at").dt.date() - pl.col("promised_date")).dt.total_days()
+
+
+def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+    """Fill a line's blanks from the tables of locations, products and carriers."""
+    origin = {"zip": "origin_zip", "lat": "origin_lat", "lon": "origin_lon", "location_type": "location_type"}
+    product = {name: name for name in ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type")}
+    for table, key, names in (
+        (tables.get("locations"), "location", origin),
+        (tables.get("products"), "sku", product),
+        (tables.get("carriers"), "carrier", {"service_level": "service_level"}),
+    ):
+        if table is not None:
+            shipments = shipments.with_columns(
+                pl.col(ours).fill_null(pl.col(key).replace_strict(table[key], table[theirs], default=None))
+                for theirs, ours in names.items()
+                if shipments[ours].null_count()
+            )
+    return with_distance(shipments)
+
+
+def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
+    """One row a parcel, in time order, described by its line with the highest charge, then quantity.
+
+    A parcel has arrived when all its lines have. Its order time is the order's first, so that no cut in time can
+    part an order.
+    """
+    arrived = pl.col("delivered_at").null_count().over(PARCEL) == 0
+    return (
+        shipments.with_columns(
+            pl.when(arrived).then(pl.col("delivered_at").max().over(PARCEL)),
+            pl.col("ordered_at").min().over("order_id"),
+        )
+        .sort("ship_cost", "quantity", "sku", descending=True, nulls_last=True, maintain_order=True)
+        .unique(PARCEL, keep="first", maintain_order=True)
+        .sort("ordered_at", *PARCEL)
+    )
+
+
+def export_cut(shipments: pl.DataFrame) -> date:
+    """The first day that the history does not cover. A few stray dates long after the rest do not move it."""
+    events = pl.concat([shipments["ordered_at"], shipments["delivered_at"].drop_nulls()]).dt.date().sort()
+    tail = events.tail(int(len(events) * _STRAY_SHARE) + 1)
+    before_gap = tail.filter(tail.diff().shift(-1).dt.total_days() > _STRAY_GAP_DAYS)
+    last: date = before_gap[0] if len(before_gap) else tail[-1]
+    return last + timedelta(days=1)

@@ -1,0 +1,190 @@
+"""The tables and their columns. docs/data.md is the users' copy."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from shipcast.choices import TableName
+
+Kind = Literal["text", "zip", "zip3", "zone", "number", "whole", "date", "time", "flag"]
+
+DTYPES: dict[Kind, pl.DataType] = {
+    "text": pl.String(),
+    "zip": pl.String(),
+    "zip3": pl.String(),
+    "zone": pl.String(),
+    "number": pl.Float64(),
+    "whole": pl.Int64(),
+    "date": pl.Date(),
+    "time": pl.Datetime("us"),
+    "flag": pl.Boolean(),
+}
+
+ROW = "row"
+"""The column that every table gains: where the row stands in its file, counted as a spreadsheet does."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """`required` columns must be in the file, and filled unless `may_be_blank`.
+
+    Unreadable text in a `descriptive` column counts as a blank. Anywhere else a blank means something (in flight, no
+    limit, one unit), so such a row is set aside.
+    """
+
+    name: str
+    kind: Kind = "text"
+    required: bool = False
+    may_be_blank: bool = False
+    descriptive: bool = False
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def must_be_filled(self) -> bool:
+        return self.required and not self.may_be_blank
+
+    @property
+    def bounded(self) -> bool:
+        return self.low > -math.inf or self.high < math.inf
+
+
+@dataclass(frozen=True)
+class Table:
+    """`key` names the columns that no two rows may share."""
+
+    name: TableName
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+
+    @property
+    def dtypes(self) -> dict[str, pl.DataType]:
+        return {column.name: DTYPES[column.kind] for column in self.columns}
+
+    def complete(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """`frame` with each of this table's columns in its type, blank where it was absent."""
+        return frame.with_columns(
+            (pl.col(name) if name in frame.columns else pl.lit(None)).cast(dtype).alias(name)
+            for name, dtype in self.dtypes.items()
+        )
+
+
+def _amount(name: str, *, required: bool = False, descriptive: bool = False) -> Column:
+    return Column(name, "number", required=required, descriptive=descriptive, low=0, high=1e9)
+
+
+def _place(prefix: str) -> tuple[Column, ...]:
+    return (
+        Column(f"{prefix}zip", "zip"),
+        Column(f"{prefix}lat", "number", descriptive=True, low=-90, high=90),
+        Column(f"{prefix}lon", "number", descriptive=True, low=-180, high=180),
+    )
+
+
+_SIZES = tuple(_amount(name, descriptive=True) for name in ("length_cm", "width_cm", "height_cm"))
+_TIMES = (Column("ordered_at", "time", required=True), Column("promised_date", "date", required=True))
+
+SHIPMENTS = Table(
+    "shipments",
+    (
+        Column("order_id", required=True),
+        Column("carrier", required=True),
+        *_TIMES,
+        Column("delivered_at", "time", required=True, may_be_blank=True),
+        Column("sku"),
+        Column("quantity", "whole", descriptive=True, low=1),
+        Column("location"),
+        Column("location_type"),
+        *_place("origin_"),
+        *_place("destination_"),
+        _amount("distance_km", descriptive=True),
+        _amount("weight_kg", descriptive=True),
+        *_SIZES,
+        Column("sku_type"),
+        Column("service_level"),
+        _amount("transit_days", descriptive=True),
+        Column("zone", "zone"),
+        _amount("ship_cost", descriptive=True),
+        Column("on_hand", "number", descriptive=True),
+        Column("open_capacity", "number", descriptive=True),
+    ),
+)
+ORDERS = Table(
+    "orders",
+    (
+        Column("order_id", required=True),
+        Column("sku", required=True),
+        Column("quantity", "whole", required=True, low=1),
+        *_TIMES,
+        *_place("destination_"),
+    ),
+)
+LOCATIONS = Table(
+    "locations",
+    (
+        Column("location", required=True),
+        *_place(""),
+        Column("location_type"),
+        _amount("fixed_cost"),
+        Column("capacity", "whole", low=0),
+        Column("active", "flag"),
+    ),
+    key=("location",),
+)
+INVENTORY = Table(
+    "inventory",
+    (
+        Column("sku", required=True),
+        Column("location", required=True),
+        Column("on_hand", "whole", required=True),  # negative when oversold, which counts as none
+        Column("safety_stock", "whole", low=0),
+        Column("date", "date"),
+    ),
+    key=("sku", "location", "date"),
+)
+PRODUCTS = Table(
+    "products",
+    (Column("sku", required=True), _amount("weight_kg", required=True), *_SIZES, Column("sku_type")),
+    key=("sku",),
+)
+CARRIERS = Table(
+    "carriers",
+    (
+        Column("carrier", required=True),
+        Column("service_level"),
+        Column("consolidation_discount", "number", low=0, high=1),
+        _amount("max_weight_kg"),
+        _amount("max_length_cm"),
+        _amount("max_distance_km"),
+        Column("daily_limit", "whole", low=0),
+    ),
+    key=("carrier",),
+)
+RATES = Table(
+    "rates",
+    (
+        Column("carrier", required=True),
+        _amount("max_weight_kg", required=True),
+        _amount("price", required=True),
+        _amount("transit_days", required=True),
+        _amount("max_distance_km"),
+        Column("zone", "zone"),
+        Column("location"),
+    ),
+    key=("carrier", "location", "zone", "max_distance_km", "max_weight_kg"),
+)
+ZONES = Table(
+    "zones",
+    (
+        Column("carrier", required=True),
+        Column("origin_zip3", "zip3", required=True),
+        Column("destination_zip3", "zip3", required=True),
+        Column("zone", "zone", required=True),
+    ),
+    key=("carrier", "origin_zip3", "destination_zip3"),
+)
+
+NETWORK_TABLES = (LOCATIONS, INVENTORY, PRODUCTS, CARRIERS, RATES, ZONES)
+TABLES = {table.name: table for table in (SHIPMENTS, ORDERS, *NETWORK_TABLES)}

@@ -1,0 +1,17 @@
+"""The errors that users see."""
+
+from pydantic import ValidationError
+
+
+class ShipcastError(Exception):
+    """A failure that the user can mend. The message names the cause and a remedy."""
+
+
+def describe(error: ValidationError) -> str:
+    """One line that names each offending field by its path."""
+    faults = []
+    for fault in error.errors()[:5]:
+        path = ".".join(str(part) for part in fault["loc"])
+        message = "unknown name" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, ")
+        faults.append(f"{path}: {message}" if path else message)
+    return "; ".join(faults)

@@ -1,0 +1,18 @@
+"""Where shipcast keeps its state."""
+
+import os
+from pathlib import Path
+
+from shipcast.errors import ShipcastError
+
+
+def home(*parts: str) -> Path:
+    """The folder `SHIPCAST_HOME` (default `./.shipcast`), or one below it, made on first use."""
+    folder = Path(os.environ.get("SHIPCAST_HOME") or ".shipcast").expanduser().resolve().joinpath(*parts)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ShipcastError(
+            f"Cannot make {folder}: {error.strerror}. Set SHIPCAST_HOME to a folder that you can write to."
+        ) from error
+    return folder

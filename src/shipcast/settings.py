@@ -1,0 +1,148 @@
+"""Strict, frozen settings. docs/settings.md explains each one."""
+
+import codecs
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
+
+import yaml
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from shipcast.choices import METHODS, Effort, Engine, FamilyName, Method, TableName
+from shipcast.errors import ShipcastError, describe
+
+SETTINGS_FILE = "shipcast.yaml"
+
+Count = Annotated[int, Field(ge=1, strict=True)]
+Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]
+Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Level = Annotated[float, Field(gt=0, lt=1, strict=True)]
+Seed = Annotated[int, Field(ge=0, lt=2**31, strict=True)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def but(self, **changes: Any) -> Self:
+        """A checked copy with the given values. None leaves a value as it is, as an omitted flag does."""
+        given = {name: value for name, value in changes.items() if value is not None}
+        try:
+            return self.model_validate(dict(self) | given) if given else self
+        except ValidationError as error:
+            raise ShipcastError(f"Bad setting: {describe(error)}. See docs/settings.md.") from error
+
+
+class Validation(Section):
+    min_shipments: Count = 1
+    max_dropped_share: Share = 0.1
+    max_unmatched_share: Share = 0.1
+
+
+class Training(Section):
+    effort: Effort = "standard"
+    families: Annotated[tuple[FamilyName, ...], Field(min_length=1)] | None = None
+    window_days: Count = 180
+    min_carrier_parcels: Count = 300
+    lost_after_days: Count = 30
+    max_deviation_days: Count | None = None
+    seed: Seed = 0
+
+
+class Routing(Section):
+    method: Method = "expected"
+    engine: Engine = "auto"
+    late_penalty: Amount = 10.0
+    early_penalty: Amount = 0.1
+    coverage: Level = 0.95
+    budget: Amount | None = None
+    budget_share: Share = 0.5
+    saa_problems: Count = 20
+    saa_samples: Count = 30
+    saa_evaluation_samples: Count = 300
+    scenarios: Count = 200
+    cvar_level: Level = 0.9
+    cvar_weight: Share = 0.5
+    time_limit: Annotated[float, Field(gt=0, le=1e9, strict=True)] = 60.0
+    gap: Share = 0.0
+    seed: Seed = 0
+
+
+class Backtest(Section):
+    methods: Annotated[tuple[Method, ...], Field(min_length=1)] = METHODS
+    orders: Count | None = None
+    realisations: Annotated[int, Field(ge=2, strict=True)] = 50
+    holdout_days: Count = 7
+    seed: Seed = 0
+
+
+class Promotion(Section):
+    family_tolerance: Amount = 0.02
+    champion_tolerance: Amount = 0.05
+
+
+class Settings(Section):
+    version: Literal[1] = 1
+    synthetic: bool = False
+    columns: dict[TableName, dict[str, str]] = {}
+    timezone: str | None = None
+    encoding: str | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    validation: Validation = Validation()
+    training: Training = Training()
+    routing: Routing = Routing()
+    backtest: Backtest = Backtest()
+    promotion: Promotion = Promotion()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        if zone is not None and zone not in available_timezones():
+            raise ValueError(f"{zone!r} is no IANA time zone, such as America/Denver")
+        return zone
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            return encoding and codecs.lookup(encoding).name
+        except LookupError:
+            raise ValueError(f"{encoding!r} is no text encoding, such as cp1252") from None
+
+
+def load_settings(config: Path | None = None, beside: Path | None = None) -> Settings:
+    """The `shipcast.yaml` beside the tables at `beside`, if any, with the file `config` laid over it."""
+    files = [] if config is None else [config]
+    if beside is not None:
+        local = (beside if beside.is_dir() else beside.parent) / SETTINGS_FILE
+        if local.is_file():
+            files.insert(0, local)
+    values: dict[str, Any] = {}
+    settings = Settings()
+    for file in files:
+        values = _overlay(values, _read_yaml(file))
+        try:
+            settings = Settings.model_validate(values)
+        except ValidationError as error:
+            raise ShipcastError(f"Bad setting in {file}: {describe(error)}. See docs/settings.md.") from error
+    return settings
+
+
+def _read_yaml(file: Path) -> dict[str, Any]:
+    try:
+        values = yaml.safe_load(file.read_bytes())
+    except OSError as error:
+        raise ShipcastError(f"Cannot read the settings file {file}: {error.strerror}. Check the path.") from error
+    except yaml.YAMLError as error:
+        raise ShipcastError(f"{file} is not valid YAML. Mend it here: {error}") from error
+    if not isinstance(values, dict | None):
+        raise ShipcastError(f"{file} must hold lines of `name: value`. See docs/settings.md.")
+    return values or {}
+
+
+def _overlay(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(below)
+    for name, value in above.items():
+        nested = isinstance(value, dict) and isinstance(below.get(name), dict)
+        merged[name] = _overlay(below[name], value) if nested else value
+    return merged
