@@ -56,7 +56,7 @@ class Deviations:
 
     def quantile(self, level: float) -> Ints:
         """Each row's smallest day whose cumulative probability reaches `level`."""
-        below = (self.cumulative() < level * (1 - 1e-12)).sum(axis=1)
+        below = (self.cumulative() < level - 1e-12).sum(axis=1)
         return self.days[np.minimum(below, len(self.days) - 1)]
 
     def to_mappings(self) -> list[dict[str, float]]:

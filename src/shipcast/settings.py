@@ -62,6 +62,9 @@ class Routing(Section):
     scenarios: Count = 200
     cvar_level: Level = 0.9
     cvar_weight: Share = 0.5
+    max_parcels: Count | None = None
+    parcel_fee: Amount = 0.0
+    partial: bool = False
     time_limit: Annotated[float, Field(gt=0, le=1e9, strict=True)] = 60.0
     gap: Share = 0.0
     seed: Seed = 0
