@@ -1,6 +1,7 @@
 """Strict, frozen settings. docs/settings.md explains each one."""
 
 import codecs
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -91,6 +92,7 @@ class Settings(Section):
     encoding: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal["point", "comma"] | None = None
+    holidays: tuple[Annotated[date | str, Field(union_mode="left_to_right")], ...] = ()
     validation: Validation = Validation()
     training: Training = Training()
     routing: Routing = Routing()

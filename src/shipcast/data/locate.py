@@ -3,7 +3,7 @@
 import polars as pl
 
 from shipcast.data.parse import offset
-from shipcast.data.places import haversine_km, look_up, nearest_timezone
+from shipcast.data.places import haversine_km, zip_field, nearest_timezone
 from shipcast.data.report import TableReport
 from shipcast.data.schema import Table
 
@@ -24,7 +24,7 @@ def place(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFram
         unplaced = pl.col(lat).is_null() | pl.col(lon).is_null()
         if frame.select(unplaced.any()).item():
             frame = frame.with_columns(
-                pl.when(unplaced).then(look_up(frame[name], field)).otherwise(pl.col(axis)).alias(axis)
+                pl.when(unplaced).then(zip_field(frame[name], field)).otherwise(pl.col(axis)).alias(axis)
                 for axis, field in ((lat, "lat"), (lon, "lon"))
             )
         unknown = frame.filter(unplaced & pl.col(name).is_not_null())
@@ -47,7 +47,7 @@ def localise(frame: pl.DataFrame, table: Table, timezone: str | None, report: Ta
     ]
     if not names:
         return frame
-    zones = look_up(frame["destination_zip"], "timezone")
+    zones = zip_field(frame["destination_zip"], "timezone")
     if timezone:
         zones = zones.fill_null(timezone)
     elif zones.null_count():

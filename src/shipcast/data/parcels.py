@@ -4,10 +4,13 @@ from datetime import date, timedelta
 
 import polars as pl
 
+from shipcast.arrays import Columns
 from shipcast.data.dataset import Tables
 from shipcast.data.locate import with_distance
+from shipcast.data.schema import SHIPMENTS
 
 PARCEL = ("order_id", "location", "carrier")
+_NOT_DESCRIPTIVE = ("order_id", "sku", "origin_zip", "destination_zip", "delivered_at")
 _STRAY_GAP_DAYS = 14
 _STRAY_SHARE = 0.01
 
@@ -51,6 +54,11 @@ def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
         .unique(PARCEL, keep="first", maintain_order=True)
         .sort("ordered_at", *PARCEL)
     )
+
+
+def to_columns(parcels: pl.DataFrame) -> Columns:
+    numbers = parcels.with_columns(pl.col("quantity").cast(pl.Float64))
+    return {name: numbers[name].to_numpy() for name in SHIPMENTS.dtypes if name not in _NOT_DESCRIPTIVE}
 
 
 def export_cut(shipments: pl.DataFrame) -> date:

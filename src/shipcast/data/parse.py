@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from shipcast.data import phrases
 from shipcast.data.cells import SURPLUS, Cells, read_cells
 from shipcast.data.dates import date_orders, parse_times
 from shipcast.data.numbers import decimal_marks, parse_numbers
@@ -21,6 +22,11 @@ _BLANKS = ["null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n", "-"]
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0"], False
 )
+_PHRASES: dict[str, Callable[[str], object]] = {
+    "weekdays": phrases.weekmask,
+    "clock": phrases.minute_of_day,
+    "tiers": lambda phrase: phrases.tiers(phrase) and phrase,
+}
 
 
 def unreadable(name: str) -> str:
@@ -165,6 +171,9 @@ def _typed(text: pl.Series, column: Column, convention: str) -> list[pl.Series]:
             ends = text.str.extract_groups(r"^([0-9]{1,3})(?:\.0)?(?:\s*\p{Pd}\s*([0-9]{1,3}))?$").struct.unnest()
             first, last = pl.nth(0).str.zfill(3), pl.coalesce(pl.nth(1), pl.nth(0)).str.zfill(3)
             values = ends.select(pl.when(first <= last).then(first + "-" + last)).to_series()
+        case "weekdays" | "clock" | "tiers":
+            readings = {phrase: _PHRASES[column.kind](phrase) for phrase in text.drop_nulls().unique()}
+            values = pl.Series([readings.get(phrase) for phrase in text], dtype=DTYPES[column.kind])
         case _:
             values = text
     return [values.alias(column.name)]

@@ -41,7 +41,7 @@ def zip_table() -> pl.DataFrame:
     return pl.DataFrame(rows, schema=names, orient="row", infer_schema_length=None).sort("zip")
 
 
-def look_up(zips: pl.Series, field: str) -> pl.Series:
+def zip_field(zips: pl.Series, field: str) -> pl.Series:
     """A column of `zip_table` for each ZIP code; null for an unknown one."""
     return zips.replace_strict(zip_table()["zip"], zip_table()[field], default=None)
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from shipcast.choices import TableName
 
-Kind = Literal["text", "zip", "zip3", "zone", "number", "whole", "date", "time", "flag"]
+Kind = Literal["text", "zip", "zip3", "zone", "number", "whole", "date", "time", "flag", "weekdays", "clock", "tiers"]
 
 DTYPES: dict[Kind, pl.DataType] = {
     "text": pl.String(),
@@ -20,6 +20,9 @@ DTYPES: dict[Kind, pl.DataType] = {
     "date": pl.Date(),
     "time": pl.Datetime("us"),
     "flag": pl.Boolean(),
+    "weekdays": pl.String(),
+    "clock": pl.Int64(),
+    "tiers": pl.String(),
 }
 
 ROW = "row"
@@ -130,6 +133,7 @@ LOCATIONS = Table(
         _amount("fixed_cost"),
         Column("capacity", "whole", low=0),
         Column("active", "flag"),
+        Column("cutoff_time", "clock"),
     ),
     key=("location",),
 )
@@ -159,6 +163,10 @@ CARRIERS = Table(
         _amount("max_length_cm"),
         _amount("max_distance_km"),
         Column("daily_limit", "whole", low=0),
+        Column("discount_tiers", "tiers"),
+        _amount("parcel_fee"),
+        Column("delivery_days", "weekdays"),
+        Column("cutoff_time", "clock"),
     ),
     key=("carrier",),
 )

@@ -1,0 +1,1 @@
+"""Features, model families, calibration, scores and tuning: the oracle."""

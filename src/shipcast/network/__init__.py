@@ -1,0 +1,1 @@
+"""Locations, stock and rates: an order becomes its options."""

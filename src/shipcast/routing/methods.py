@@ -16,6 +16,10 @@ from shipcast.routing.sampling import Stream, draw
 from shipcast.settings import Routing
 
 
+FARTHEST_KM = 20_000.0
+"""What a location of unknown distance counts as."""
+
+
 class Verdict(NamedTuple):
     """Which candidate a method takes, the value it reports, and any statistical bounds on the true optimum."""
 
@@ -48,7 +52,7 @@ def _on_time_greedy(order: PricedOrder, terms: Routing) -> list[Objective]:
 
 def _fewest_parcels(order: PricedOrder, terms: Routing) -> list[Objective]:
     free = np.zeros(order.ship_cost.shape)
-    distance = () if order.distance_km is None else (Cost.plain(free, np.round(order.distance_km)),)
+    distance = () if order.distance_km is None else (Cost.plain(free, np.round(np.nan_to_num(order.distance_km, nan=FARTHEST_KM))),)
     return [Objective(Cost.fulfilment(order, terms), first=(Cost.plain(free, 1.0), *distance))]
 
 

@@ -1,0 +1,1 @@
+"""A synthetic retailer whose true delivery distributions are known."""

@@ -1,0 +1,36 @@
+"""Short phrases in a cell: a carrier's delivery days, a cut-off time, discount tiers. None means unreadable."""
+
+import re
+
+_DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+
+def weekmask(text: str) -> str | None:
+    """`Tue-Sat` or `Mon, Wed, Fri` as seven digits from Monday: `0111110`."""
+    days: set[int] = set()
+    for part in re.split(r"[,;/\s]+", re.sub(r"\s*(?:[-–]|\bto\b)\s*", "-", text.lower())):
+        ends = [end[:3] for end in part.split("-")]
+        if len(ends) > 2 or not set(ends) <= set(_DAYS):
+            return None
+        first, last = _DAYS.index(ends[0]), _DAYS.index(ends[-1])
+        days.update((first + step) % 7 for step in range((last - first) % 7 + 1))
+    return "".join(str(int(day in days)) for day in range(7))
+
+
+def minute_of_day(text: str) -> int | None:
+    """`15:30` or `3:30 pm`, also behind the date that a spreadsheet gives a bare time."""
+    match = re.fullmatch(r"(?:1899-12-3\d )?(\d\d?)(?::([0-5]\d))?(?::\d\d(?:\.\d+)?)?\s*([ap]m)?", text.lower())
+    if match is None or not (match[2] or match[3]) or int(match[1]) > (12 if match[3] else 23):
+        return None
+    hour = int(match[1]) % 12 + 12 * (match[3] == "pm") if match[3] else int(match[1])
+    return hour * 60 + int(match[2] or 0)
+
+
+def tiers(text: str) -> dict[int, float] | None:
+    """`2: 0.2; 5: 35%`: from so many units, that discount. It never falls as the units rise."""
+    pair = r"(\d{1,9})\s*[:=]\s*(\d*\.?\d+)\s*(%?)"
+    if not re.fullmatch(rf"{pair}(?:[,;|\s]+{pair})*", text):
+        return None
+    found = sorted((int(units), float(value) / (100 if percent else 1)) for units, value, percent in re.findall(pair, text))
+    discounts = [discount for _, discount in found]
+    return dict(found) if found[0][0] >= 2 and discounts == sorted(discounts) and discounts[-1] <= 1 else None

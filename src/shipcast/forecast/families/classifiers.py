@@ -1,0 +1,75 @@
+"""The paper's classifiers over days, and the isotonic calibration of any of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from optuna.distributions import FloatDistribution
+from sklearn.isotonic import IsotonicRegression
+from sklearn.linear_model import LogisticRegression
+
+from shipcast.arrays import Floats, Ints
+from shipcast.forecast.families import boosting
+from shipcast.forecast.families.classes import classify
+from shipcast.forecast.families.family import Family, Fitted, Parameters
+from shipcast.forecast.families.linear import fit_linear
+from shipcast.forecast.features import NAMES, PAPER
+from shipcast.forecast.models import Calibrated, Histogram, Scorer, Softmax
+from shipcast.forecast.sample import Sample
+
+CALIBRATION_FOLDS = 3
+
+Learner = Callable[[Floats, Ints, Parameters, int], tuple[Scorer, dict[str, dict[str, float]]]]
+"""From features and classes numbered from 0: a scorer with a margin a class, and the features' importance."""
+
+
+def over_classes(learn: Learner) -> Callable[[Sample, Parameters, int], Fitted]:
+    def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+        classes, labels = classify(sample)
+        if classes.count == 1:
+            return Fitted(Histogram(classes.share))
+        scorer, importance = learn(sample.labelled.rows.features[:, PAPER], labels, parameters, seed)
+        return Fitted(Softmax(scorer, classes), importance)
+
+    return fit
+
+
+def _boosted(features: Floats, labels: Ints, parameters: Parameters, seed: int) -> tuple[Scorer, dict[str, dict[str, float]]]:
+    counts = np.bincount(labels)
+    settings = {**parameters, "objective": "multi:softprob", "num_class": len(counts)}
+    return boosting.boost(features, labels, np.log(counts / len(labels)), settings, seed, NAMES[PAPER])
+
+
+def _logistic(features: Floats, labels: Ints, parameters: Parameters, seed: int) -> tuple[Scorer, dict[str, dict[str, float]]]:
+    model = fit_linear(LogisticRegression(**parameters, max_iter=200), features, labels)
+    if len(model.weights) == 1:  # two classes get one row, the second's margin over the first
+        model = replace(model, weights=model.weights * [[0], [1]], intercepts=model.intercepts * [0, 1])
+    return model, {}
+
+
+def calibrate(family: Family, sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+    """Each fold is a stretch of order time, so it holds whole orders."""
+    classes, labels = classify(sample)
+    rows, deviation = sample.labelled
+    known = replace(sample, rows=rows, journey=np.maximum(deviation + rows.lead, 0), cut=sample.cut + 10_000)
+    moment = rows.day + rows.column("order_hour").astype(float) / 24
+    fold = np.searchsorted(np.quantile(moment, np.arange(1, CALIBRATION_FOLDS) / CALIBRATION_FOLDS), moment)
+    if classes.count == 1 or len(np.unique(fold)) < CALIBRATION_FOLDS:
+        return family.fit(sample, parameters, seed)
+
+    fits, curves = [], []
+    for held_out in (fold == number for number in range(CALIBRATION_FOLDS)):
+        fits.append(family.fit(known.take(~held_out), parameters, seed))
+        by_day = fits[-1].model.probabilities(rows.take(held_out), sample.days)
+        for label in range(classes.count):
+            raw = by_day[:, classes.of_day == label].sum(axis=1)
+            curve = IsotonicRegression().fit(raw, labels[held_out] == label)
+            curves.append(np.array([curve.X_thresholds_, curve.y_thresholds_]))
+    knots = max(2, *(curve.shape[1] for curve in curves))
+    padded = np.array([np.pad(curve, ((0, 0), (0, knots - curve.shape[1])), "edge") for curve in curves])
+    model = Calibrated([fit.model for fit in fits], padded.reshape(CALIBRATION_FOLDS, classes.count, 2, knots), classes)
+    return Fitted(model, fits[0].importance)
+
+
+BOOSTED = Family("classifier", over_classes(_boosted), "log_loss", boosting.DEFAULTS, boosting.SPACE, boosting.LIGHTER)
+LOGISTIC = Family("classifier", over_classes(_logistic), "log_loss", {"C": 1.0}, {"C": FloatDistribution(1e-4, 1e2, log=True)})

@@ -1,0 +1,32 @@
+"""What a model family is: a search space, a way to fit, and a loss to tune by."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from optuna.distributions import BaseDistribution
+
+from shipcast.forecast.models import Model
+from shipcast.forecast.sample import Sample
+
+Parameters = Mapping[str, Any]
+Space = Mapping[str, BaseDistribution]
+
+
+class Fitted(NamedTuple):
+    """`importance` maps a measure (`mdi`, `shap`) to each feature's share."""
+
+    model: Model
+    importance: Mapping[str, Mapping[str, float]] = {}
+
+
+@dataclass(frozen=True)
+class Family:
+    """`space` is the paper's. Below full effort, `lighter` narrows its costly dimensions."""
+
+    kind: Literal["classifier", "quantile", "point", "ours"]
+    fit: Callable[[Sample, Parameters, int], Fitted]
+    loss: Literal["log_loss", "crps", "mse"]
+    defaults: Parameters = field(default_factory=dict)
+    space: Space = field(default_factory=dict)
+    lighter: Space = field(default_factory=dict)

@@ -1,0 +1,58 @@
+"""Fits the daily hazard model. A parcel in flight is a run of days without a delivery, like any other."""
+
+import numpy as np
+from optuna.distributions import FloatDistribution, IntDistribution
+
+from shipcast.forecast.families.boosting import boost
+from shipcast.forecast.families.family import Family, Fitted, Parameters
+from shipcast.forecast.features import NAMES
+from shipcast.forecast.journey import DAY_FEATURES, Hazard, expand
+from shipcast.forecast.sample import Sample
+
+MOST_DAYS = 3_000_000
+
+
+def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+    rows, journey = sample.rows, sample.journey
+    days_seen = np.minimum(np.where(journey < 0, sample.cut - rows.day, journey + 1), rows.lead + sample.days[-1])
+    if days_seen.sum() > MOST_DAYS:
+        return fit(sample.thinned(int(0.98 * len(sample) * MOST_DAYS / days_seen.sum())), parameters, seed)
+    delivered = np.zeros(days_seen.sum(), np.float32)
+    delivered[np.cumsum(days_seen)[days_seen == journey + 1] - 1] = 1
+
+    settings = dict(parameters)
+    weight = np.repeat(0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")), days_seen)
+    rate = (delivered.sum() + 0.5) / (len(delivered) + 1)
+    trees, importance = boost(
+        expand(rows, days_seen, sample.holidays),
+        delivered,
+        np.log([rate / (1 - rate)]),
+        settings | {"objective": "binary:logistic"},
+        seed,
+        (*NAMES, *DAY_FEATURES),
+        weight / weight.mean(),
+    )
+    return Fitted(Hazard(trees, sample.holidays), importance)
+
+
+HAZARD = Family(
+    "ours",
+    fit,
+    "crps",
+    defaults={
+        "n_estimators": 120,
+        "max_depth": 5,
+        "learning_rate": 0.1,
+        "reg_lambda": 10.0,
+        "min_child_weight": 5.0,
+        "colsample_bynode": 0.5,
+        "half_life_days": 60.0,
+    },
+    space={
+        "n_estimators": IntDistribution(60, 200),
+        "max_depth": IntDistribution(3, 6),
+        "learning_rate": FloatDistribution(0.05, 0.2, log=True),
+        "min_child_weight": FloatDistribution(1, 50, log=True),
+        "half_life_days": FloatDistribution(20, 200, log=True),
+    },
+)

@@ -1,0 +1,43 @@
+"""What is known at a cut of how parcels turned out."""
+
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Bools, Ints
+
+
+def day_number(day: date) -> int:
+    """Days since 1970."""
+    return int(np.datetime64(day, "D").astype(np.int64))
+
+
+def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
+    """Each parcel's order day, lead time and journey (-1 in flight), in days."""
+    ordered, promised, delivered = (parcels[name].cast(pl.Date).cast(pl.Int64) for name in ("ordered_at", "promised_date", "delivered_at"))
+    return ordered.to_numpy(), (promised - ordered).to_numpy(), (delivered - ordered).fill_null(-1).to_numpy()
+
+
+class Outcomes(NamedTuple):
+    """`unseen_from` is the first deviation that the cut hides. A parcel in flight has that as its `deviation`."""
+
+    deviation: Ints
+    unseen_from: Ints
+
+    @classmethod
+    def of(cls, day: Ints, lead: Ints, journey: Ints, cut: int) -> "Outcomes":
+        unseen_from = cut - day - lead
+        return cls(np.where(journey < 0, unseen_from, np.minimum(journey - lead, unseen_from)), unseen_from)
+
+    @classmethod
+    def of_parcels(cls, parcels: pl.DataFrame, cut: date) -> "Outcomes":
+        return cls.of(*timeline(parcels), day_number(cut))
+
+    @property
+    def arrived(self) -> Bools:
+        return self.deviation < self.unseen_from
+
+    def take(self, rows: Ints | Bools) -> "Outcomes":
+        return Outcomes(self.deviation[rows], self.unseen_from[rows])

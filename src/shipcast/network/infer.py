@@ -1,0 +1,137 @@
+"""Stands in for missing network tables with what the shipment history shows."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from shipcast.choices import TableName
+from shipcast.data.dataset import Tables
+from shipcast.data.parcels import enrich
+from shipcast.data.schema import NETWORK_TABLES, SHIPMENTS
+from shipcast.errors import ShipcastError
+from shipcast.routing.order import DEFAULT_DISCOUNT, UNLIMITED
+
+_BANDS = 5
+_HEAVIEST_KG = 1e9
+
+Inferred = tuple[pl.DataFrame, str | None]
+"""A table, and what it assumes."""
+
+
+def needs_history(tables: Tables) -> bool:
+    return any(name not in tables for name in ("locations", "inventory", "products", "rates"))
+
+
+def identified(shipments: pl.DataFrame) -> pl.DataFrame:
+    """Names each line's location and SKU where the history does not. Freight without a SKU exists only at its origin."""
+    coordinates = pl.format("{}, {}", "origin_lat", "origin_lon")
+    location = pl.coalesce("location", "origin_zip", coordinates, pl.lit("unknown location"))
+    freight = pl.format("{} at {}", pl.format("{} kg", "weight_kg").fill_null("freight"), location)
+    return shipments.with_columns(location=location, sku=pl.col("sku").fill_null(freight), quantity=pl.col("quantity").fill_null(1))
+
+
+def complete_network(tables: Tables) -> tuple[dict[TableName, pl.DataFrame], list[str]]:
+    """All six network tables, and a sentence on each that was inferred."""
+    if "shipments" not in tables and needs_history(tables):
+        missing = ", ".join(table.name for table in NETWORK_TABLES[:-1] if table.name not in tables)
+        raise ShipcastError(f"The data has no table {missing}, and no shipments to infer from. Add one or the other.")
+    history = tables["shipments"] if "shipments" in tables else SHIPMENTS.complete(pl.DataFrame({"order_id": []}))
+    complete, assumptions = dict(tables), []
+    if any(table.name not in tables for table in NETWORK_TABLES):
+        history = identified(enrich(history, tables))
+    for table in NETWORK_TABLES:
+        if table.name not in tables:
+            frame, assumption = _INFER[table.name](history, tables)
+            complete[table.name] = table.complete(frame)
+            assumptions += [f"No {table.name} table: {assumption}."] if assumption else []
+        if table.name != "zones" and complete[table.name].is_empty():
+            raise ShipcastError(f"The {table.name} table has no usable row. Run `shipcast validate` to see why.")
+    return {table.name: complete[table.name] for table in NETWORK_TABLES}, assumptions
+
+
+def _latest(name: str) -> pl.Expr:
+    return pl.col(name).drop_nulls().last()
+
+
+def _locations(history: pl.DataFrame, tables: Tables) -> Inferred:
+    places = history.group_by("location").agg(
+        _latest("location_type"), zip=_latest("origin_zip"), lat=_latest("origin_lat"), lon=_latest("origin_lon")
+    )
+    return places.sort("location"), "the history's locations are used, with no fixed cost and no limit on capacity"
+
+
+def _inventory(history: pl.DataFrame, tables: Tables) -> Inferred:
+    held = history.select("sku", "location").unique(maintain_order=True).with_columns(on_hand=UNLIMITED)
+    return held, "a location holds, without limit, each SKU that it ever shipped; freight with no SKU stays at its origin"
+
+
+def _products(history: pl.DataFrame, tables: Tables) -> Inferred:
+    products = history.group_by("sku").agg(map(_latest, ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type")))
+    weight = pl.col("weight_kg").fill_null(pl.col("weight_kg").median()).fill_null(0)
+    return products.sort("sku").with_columns(weight), "sizes are as last shipped, and an unknown weight is the median"
+
+
+def _carriers(history: pl.DataFrame, tables: Tables) -> Inferred:
+    discount = f"every carrier gives {DEFAULT_DISCOUNT:.0%} off a parcel of two units or more"
+    carriers = history.group_by("carrier").agg(
+        pl.len(),
+        pl.col("service_level").drop_nulls().mode().min(),
+        *(pl.col(name).max().alias(f"max_{name}") for name in ("weight_kg", "length_cm", "distance_km")),
+    )
+    if "rates" in tables:
+        rated = tables["rates"].select("carrier").unique(maintain_order=True)
+        return rated.join(carriers.select("carrier", "service_level"), "carrier", "left", maintain_order="left"), discount
+    carriers = carriers.sort("len", "carrier", descending=[True, False])
+    return carriers, f"a carrier takes nothing heavier, longer or farther than it once did, and {discount}"
+
+
+def _zones(history: pl.DataFrame, tables: Tables) -> Inferred:
+    ends = {f"{end}_zip3": pl.col(f"{end}_zip").str.extract(r"^([0-9]{3})[0-9]{2}$") for end in ("origin", "destination")}
+    lines = history.select("carrier", "zone", **{name: digits + "-" + digits for name, digits in ends.items()})
+    lines = lines.drop_nulls().unique(["carrier", *ends], keep="last", maintain_order=True)
+    zoned = "rates" in tables and tables["rates"]["zone"].count() > 0
+    return lines, "rates by zone apply only between ZIP3s whose zone the history shows" if zoned else None
+
+
+def _band(values: pl.Series, top: float) -> pl.Series:
+    """The upper end of each value's band, of up to _BANDS that are equally full."""
+    known = values.drop_nulls().to_numpy()
+    inner = np.unique(np.quantile(known, np.arange(1, _BANDS) / _BANDS)) if len(known) else np.zeros(0)
+    return pl.Series(np.append(inner, top)[np.searchsorted(inner, values.to_numpy())])
+
+
+def _rates(history: pl.DataFrame, tables: Tables) -> Inferred:
+    weight, reach = "max_weight_kg", "max_distance_km"
+    quoted = history["transit_days"].count() > 0
+    lines = history.select(
+        "carrier",
+        _band(history["weight_kg"], _HEAVIEST_KG).alias(weight),
+        _band(history["distance_km"], np.inf).alias(reach),
+        price="ship_cost",
+        transit_days="transit_days" if quoted else (pl.col("delivered_at").dt.date() - pl.col("ordered_at").dt.date()).dt.total_days(),
+    )
+    bands = lines.select("carrier").unique()
+    for name, top in ((weight, _HEAVIEST_KG), (reach, np.inf)):
+        bands = bands.join(pl.Series(name, [*lines[name].unique(), top]).unique().to_frame(), how="cross")
+    bands = bands.with_columns(price=pl.lit(None, pl.Float64), transit_days=pl.lit(None, pl.Float64))
+    for keys in (["carrier", weight, reach], ["carrier", reach], [weight, reach], ["carrier"]):
+        medians = lines.group_by(keys).agg(pl.col("price", "transit_days").median().name.prefix("seen "))
+        bands = bands.join(medians, keys, "left").select(
+            "carrier", weight, reach, *(pl.coalesce(name, f"seen {name}") for name in ("price", "transit_days"))
+        )
+    bands = bands.with_columns(pl.col("price", "transit_days").fill_null(strategy="mean").fill_null(0))
+    rates = history.select("carrier", "location").unique().join(bands, "carrier").sort("carrier", "location", reach, weight)
+    transit = "quoted transit" if quoted else "transit (the real one, as none was quoted)"
+    medians_of = f"price and {transit} are" if history["ship_cost"].count() else f"there are no prices, and {transit} is"
+    return rates, f"a carrier serves the locations that it shipped from; {medians_of} its median by weight and distance"
+
+
+_INFER: dict[TableName, Callable[[pl.DataFrame, Tables], Inferred]] = {
+    "locations": _locations,
+    "inventory": _inventory,
+    "products": _products,
+    "carriers": _carriers,
+    "rates": _rates,
+    "zones": _zones,
+}

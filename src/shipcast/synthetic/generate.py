@@ -1,0 +1,107 @@
+"""Writes a synthetic retailer as the tables that users bring."""
+
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from shipcast.choices import Scale, TableName
+from shipcast.data import phrases
+from shipcast.data.clean import hide_from
+from shipcast.data.parcels import PARCEL, enrich, to_columns, to_parcels
+from shipcast.data.schema import ORDERS, SHIPMENTS, TABLES
+from shipcast.data.sources import SUFFIXES
+from shipcast.errors import ShipcastError
+from shipcast.network.network import Network
+from shipcast.settings import SETTINGS_FILE
+from shipcast.synthetic import carriers, catalogue, demand, geography, practice
+from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
+from shipcast.synthetic.truth import CELLS, TRUTH_FILE, CarrierTruth, LocationTruth, Truth
+
+OPEN_ORDERS_SHARE = 0.2
+"""The `orders` table holds this share of a day's orders, placed on the day after the history ends."""
+
+
+def generate(folder: Path, scale: Scale, seed: int) -> dict[TableName, int]:
+    """Returns each table's row count. An earlier synthetic retailer in `folder` is replaced; other data never is."""
+    ours = [folder / f"{name}{suffix}" for name in TABLES for suffix in SUFFIXES] + [folder / SETTINGS_FILE]
+    if not (folder / TRUTH_FILE).exists() and (theirs := [file.name for file in ours if file.exists()]):
+        raise ShipcastError(f"{folder} already holds {', '.join(theirs)}, which is not synthetic. Give a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    tables, truth = build(scale, seed)
+    for file in ours:
+        file.unlink(missing_ok=True)
+    (folder / TRUTH_FILE).write_text(truth.model_dump_json())
+    (folder / SETTINGS_FILE).write_text(
+        f"# A synthetic retailer: shipcast generate --scale {scale} --seed {seed}. No order or delivery here is real.\n"
+        "synthetic: true\n"
+    )
+    for name, frame in tables.items():
+        file = folder / f"{name}{SIZES[scale].suffix}"
+        if file.suffix == ".parquet":
+            frame.write_parquet(file)
+        else:
+            frame.write_csv(file, datetime_format="%Y-%m-%d %H:%M:%S")
+    return {name: frame.height for name, frame in tables.items()}
+
+
+def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth]:
+    """The tables as they are written, and the truth behind their deliveries."""
+    size, rng = SIZES[scale], np.random.default_rng(seed)
+    zips = geography.market(size)
+    locations, products, services = geography.locations(size, zips, rng), catalogue.products(size, rng), carriers.services(size, rng)
+    tables: dict[TableName, pl.DataFrame] = {
+        "locations": locations,
+        "products": products,
+        "inventory": catalogue.inventory(size, products["sku"], locations, rng),
+        "carriers": carriers.carriers(services),
+        "rates": carriers.rates(services, locations, rng),
+        "zones": carriers.zones(services, locations, zips),
+    }
+    as_read = tables | {
+        "locations": locations.with_columns(pl.col("cutoff_time").map_elements(phrases.minute_of_day, pl.Int64)),
+        "carriers": tables["carriers"].with_columns(pl.col("delivery_days").map_elements(phrases.weekmask, pl.String)),
+        "zones": tables["zones"].with_columns(pl.col(f"{end}_zip3").str.replace(r"^(\d+)$", "$1-$1") for end in ("origin", "destination")),
+    }
+    as_read = {name: TABLES[name].complete(frame) for name, frame in as_read.items()}
+    truth = _draw_truth(services, as_read["carriers"], as_read["locations"], rng)
+
+    count, cut = round(size.lines / demand.LINES_AN_ORDER), FIRST_DAY + timedelta(days=DAYS)
+    lines = demand.orders(size, products["sku"], zips, count, FIRST_DAY, DAYS, rng)
+    shipped = enrich(SHIPMENTS.complete(practice.ship(Network(as_read), lines)), as_read)
+    history = hide_from(_deliver(shipped, truth, rng), cut).select(*SHIPMENTS.dtypes)
+    history = history.with_columns(pl.col("distance_km").round(1), pl.col("transit_days", "on_hand", "open_capacity").cast(pl.Int64))
+    open_orders = demand.orders(size, products["sku"], zips, round(count / DAYS * OPEN_ORDERS_SHARE), cut, 1, rng)
+    return {"shipments": history, "orders": open_orders.select(*ORDERS.dtypes), **tables}, truth
+
+
+def _draw_truth(services: list[carriers.Service], carrier_table: pl.DataFrame, locations: pl.DataFrame, rng: np.random.Generator) -> Truth:
+    return Truth(
+        carriers={
+            service.name: CarrierTruth(
+                shape=service.shape,
+                weekmask=weekmask,
+                reach_km=service.reaches[-1][0],
+                effect=rng.normal(0, 0.3),
+                by_destination=rng.normal(0, 0.5, CELLS).round(3).tolist(),
+            )
+            for service, weekmask in zip(services, carrier_table["delivery_days"], strict=True)
+        },
+        locations={
+            name: LocationTruth(effect=rng.normal(0.2 if kind == "store" else -0.2, 0.4), capacity=capacity, cutoff_minute=cutoff)
+            for name, kind, capacity, cutoff in locations.select("location", "location_type", "capacity", "cutoff_time").rows()
+        },
+    )
+
+
+def _deliver(shipped: pl.DataFrame, truth: Truth, rng: np.random.Generator) -> pl.DataFrame:
+    """Gives each parcel a delivery drawn from the truth, in the afternoon or the evening."""
+    arrivals = []
+    for parcels in to_parcels(shipped).iter_slices(200_000):
+        forecast = truth.forecast(to_columns(parcels))
+        drawn = (forecast.cumulative()[:, :-1] <= rng.random(parcels.height)[:, None]).sum(axis=1)
+        seconds = forecast.days[drawn] * 86_400 + rng.integers(12 * 3600, 21 * 3600, parcels.height)
+        arrival = pl.col("promised_date").cast(pl.Datetime("us")) + pl.duration(seconds=pl.Series(seconds))
+        arrivals.append(parcels.select(*PARCEL, delivered_at=pl.max_horizontal(arrival, pl.col("ordered_at") + timedelta(hours=2))))
+    return shipped.drop("delivered_at").join(pl.concat(arrivals), PARCEL, maintain_order="left")

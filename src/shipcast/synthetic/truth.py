@@ -1,0 +1,107 @@
+"""How the synthetic carriers really deliver. Only the generator and the backtest's check of itself may read this.
+
+The retailer releases a parcel so that it is due on the promised day, or on the quoted day if that is later. It then
+arrives some delivery days before or after that, with odds that depend on the carrier, the lane, the location and its
+load, the hour, the weekday and the parcel's size.
+"""
+
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+from scipy.special import expit, logit
+
+from shipcast.arrays import Columns, Floats, Ints
+from shipcast.deviations import Deviations
+from shipcast.errors import ShipcastError
+
+TRUTH_FILE = "synthetic-truth.json"
+
+SHAPES = {"punctual": (0.0, 0.04), "scattered": (0.27, 0.22), "early": (0.72, 0.07)}
+"""A typical parcel's chance of being early, and late, for the three kinds of carrier in the paper's appendix."""
+
+CELL_DEGREES = 3
+CELLS = 9 * 20
+
+_SLIPS = np.arange(-2, 9)
+_DAYS = np.arange(-8, 21)
+
+
+class CarrierTruth(BaseModel):
+    shape: str
+    weekmask: str
+    reach_km: float
+    effect: float
+    by_destination: list[float]  # (CELLS,)
+
+
+class LocationTruth(BaseModel):
+    effect: float
+    capacity: int
+    cutoff_minute: int
+
+
+class Truth(BaseModel):
+    """Effects add to the log-odds of lateness."""
+
+    format: Literal[1] = 1
+    synthetic: Literal[True] = True
+    carriers: dict[str, CarrierTruth]
+    locations: dict[str, LocationTruth]
+
+    @classmethod
+    def beside(cls, data: Path) -> Self | None:
+        """The truth that was generated with the tables at `data`, if any."""
+        file = data / TRUTH_FILE
+        try:
+            return cls.model_validate_json(file.read_bytes()) if file.is_file() else None
+        except ValidationError as error:
+            raise ShipcastError(f"{file} is damaged or from a newer shipcast. Generate the data again.") from error
+
+    def knows(self, carriers: set[str], locations: set[str]) -> bool:
+        return carriers <= self.carriers.keys() and locations <= self.locations.keys()
+
+    def forecast(self, parcels: Columns) -> Deviations:
+        names = parcels["carrier"]
+        probabilities = np.zeros((len(names), len(_DAYS)))
+        for name in set(names):
+            rows = np.flatnonzero(names == name)
+            days, chances = self._outcomes(self.carriers[name], {key: values[rows] for key, values in parcels.items()})
+            np.add.at(probabilities, (rows[:, None], np.clip(days - _DAYS[0], 0, len(_DAYS) - 1)), chances)
+        return Deviations(_DAYS, probabilities)
+
+    def _outcomes(self, carrier: CarrierTruth, parcels: Columns) -> tuple[Ints, Floats]:
+        """(rows, slips) the deviation that each slip comes to, and its chance."""
+        places = [self.locations[name] for name in parcels["location"]]
+        site, capacity, cutoff = np.array([(p.effect, p.capacity, p.cutoff_minute) for p in places]).T
+        ordered, promised = parcels["ordered_at"].astype("datetime64[D]"), parcels["promised_date"]
+        minute = (parcels["ordered_at"] - ordered) / np.timedelta64(1, "m")
+        handover, transit, week = ordered + (minute >= cutoff).astype(int), parcels["transit_days"].astype(int), carrier.weekmask
+        quoted = np.busday_offset(handover - (transit == 0).astype(int), np.maximum(transit, 1), "backward", week)
+        due = np.maximum(quoted, np.busday_offset(promised, 0, "backward", week))
+        slack = np.minimum(np.busday_count(quoted, due, week), 3)
+
+        cell = (parcels["destination_lat"] - 24) // CELL_DEGREES * 20 + (parcels["destination_lon"] + 125) // CELL_DEGREES
+        load = np.clip(1 - np.nan_to_num(parcels["open_capacity"] / capacity, nan=1.0), 0, 1)
+        trouble = (
+            carrier.effect
+            + np.array(carrier.by_destination)[np.clip(cell, 0, CELLS - 1).astype(int)]
+            + 0.8 * (np.sqrt(parcels["distance_km"] / carrier.reach_km) - 0.4)
+            + site
+            + 1.2 * (load**2 - 0.25)
+            + 0.5 * ((cutoff - 180 <= minute) & (minute < cutoff))
+            + 0.4 * np.is_busday(ordered, "0000111")
+            + 0.25 * np.log(np.clip(parcels["weight_kg"] / 1.5, 0.2, None))
+            - 0.4 * slack
+        )
+        usually_early, usually_late = SHAPES[carrier.shape]
+        late = expit(logit(usually_late) + trouble)
+        early = expit(logit(usually_early) - trouble)  # the odds multiply to less than 1, so early + late < 1
+        again = 0.15 + 0.35 * expit(trouble)  # the chance that a late parcel is later still
+        tail = again[:, None] ** np.arange((_SLIPS > 0).sum())
+        chances = np.column_stack([0.1 * early, 0.9 * early, 1 - early - late, late[:, None] * tail / tail.sum(axis=1, keepdims=True)])
+
+        soonest = np.busday_offset(handover + (transit > 0), 0, "forward", week)
+        arrival = np.maximum(np.busday_offset(due[:, None], _SLIPS, weekmask=week), soonest[:, None])
+        return (arrival - promised[:, None]).astype(np.int64), chances
