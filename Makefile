@@ -34,4 +34,4 @@ bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
 
 pins: $(READY)
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate pyproject.toml -o requirements.txt
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.txt

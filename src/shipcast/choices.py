@@ -18,7 +18,27 @@ Method = Literal[
 Engine = Literal["auto", "milp"]
 Effort = Literal["quick", "standard", "full"]
 Scale = Literal["tiny", "demo", "paper"]
-FamilyName = Literal["classifier", "forest", "hazard"]
+Candidate = Literal["blend", "hazard", "classifier", "forest"]
+"""The families that may serve."""
 TableName = Literal["shipments", "orders", "locations", "inventory", "products", "carriers", "rates", "zones"]
 
+StudyName = Literal[
+    "methods",
+    "saa-samples",
+    "scenario-count",
+    "late-penalty",
+    "coverage",
+    "budget",
+    "discount",
+    "uniform-noise",
+    "late-bias",
+    "size",
+    "simulator",
+    "frontier",
+    "replay",
+    "what-if",
+]
+
+CANDIDATES: tuple[Candidate, ...] = get_args(Candidate)
+STUDIES: tuple[StudyName, ...] = get_args(StudyName)
 METHODS: tuple[Method, ...] = get_args(Method)

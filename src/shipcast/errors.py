@@ -1,13 +1,16 @@
 """The errors that users see."""
 
-from pydantic import ValidationError
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class ShipcastError(Exception):
     """A failure that the user can mend. The message names the cause and a remedy."""
 
 
-def describe(error: ValidationError) -> str:
+def describe(error: "ValidationError") -> str:
     """One line that names each offending field by its path."""
     faults = []
     for fault in error.errors()[:5]:

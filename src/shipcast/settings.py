@@ -9,7 +9,7 @@ from zoneinfo import available_timezones
 import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from shipcast.choices import METHODS, Effort, Engine, FamilyName, Method, TableName
+from shipcast.choices import CANDIDATES, METHODS, Candidate, Effort, Engine, Method, TableName
 from shipcast.errors import ShipcastError, describe
 
 SETTINGS_FILE = "shipcast.yaml"
@@ -41,7 +41,8 @@ class Validation(Section):
 
 class Training(Section):
     effort: Effort = "standard"
-    families: Annotated[tuple[FamilyName, ...], Field(min_length=1)] | None = None
+    families: Annotated[tuple[Candidate, ...], Field(min_length=1)] = CANDIDATES
+    trials: Count | None = None
     window_days: Count = 180
     min_carrier_parcels: Count = 300
     lost_after_days: Count = 30
@@ -71,11 +72,19 @@ class Routing(Section):
     seed: Seed = 0
 
 
+class WhatIf(Section):
+    rates: Path | None = None
+    without_carriers: tuple[str, ...] = ()
+    without_locations: tuple[str, ...] = ()
+
+
 class Backtest(Section):
     methods: Annotated[tuple[Method, ...], Field(min_length=1)] = METHODS
     orders: Count | None = None
     realisations: Annotated[int, Field(ge=2, strict=True)] = 50
     holdout_days: Count = 7
+    single_items: bool = False
+    what_if: WhatIf = WhatIf()
     seed: Seed = 0
 
 
@@ -84,20 +93,27 @@ class Promotion(Section):
     champion_tolerance: Amount = 0.05
 
 
-class Settings(Section):
-    version: Literal[1] = 1
-    synthetic: bool = False
+class Compute(Section):
+    workers: Count | None = None
+    dask: str | None = None
+
+
+class Units(Section):
+    weight: Literal["kg", "g", "lb", "oz"] = "kg"
+    length: Literal["cm", "mm", "m", "in"] = "cm"
+    distance: Literal["km", "mi", "miles"] = "km"
+
+
+class Reading(Section):
+    """How a retailer writes its files. An oracle keeps these, to read the rows that it is asked about."""
+
     columns: dict[TableName, dict[str, str]] = {}
+    units: Units = Units()
+    features: dict[str, Literal["number", "text"]] = {}
     timezone: str | None = None
     encoding: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    holidays: tuple[Annotated[date | str, Field(union_mode="left_to_right")], ...] = ()
-    validation: Validation = Validation()
-    training: Training = Training()
-    routing: Routing = Routing()
-    backtest: Backtest = Backtest()
-    promotion: Promotion = Promotion()
 
     @field_validator("timezone")
     @classmethod
@@ -115,15 +131,36 @@ class Settings(Section):
             raise ValueError(f"{encoding!r} is no text encoding, such as cp1252") from None
 
 
-def load_settings(config: Path | None = None, beside: Path | None = None) -> Settings:
-    """The `shipcast.yaml` beside the tables at `beside`, if any, with the file `config` laid over it."""
-    files = [] if config is None else [config]
+class Settings(Reading):
+    version: Literal[1] = 1
+    synthetic: bool = False
+    holidays: tuple[Annotated[date | str, Field(union_mode="left_to_right")], ...] = ()
+    validation: Validation = Validation()
+    training: Training = Training()
+    routing: Routing = Routing()
+    backtest: Backtest = Backtest()
+    promotion: Promotion = Promotion()
+    compute: Compute = Compute()
+
+    def with_effort(self, effort: Effort | None) -> Self:
+        return self.but(training=self.training.but(effort=effort))
+
+    @property
+    def reading(self) -> Reading:
+        return Reading.model_validate(self.model_dump(include=set(Reading.model_fields), exclude_defaults=True))
+
+
+def load_settings(
+    config: Path | str | None = None, beside: Path | None = None, base: Reading | None = None
+) -> Settings:
+    """The `shipcast.yaml` beside the tables at `beside`, if any, laid over `base`, and the file `config` over both."""
+    files = [Path(config)] if config else []
     if beside is not None:
         local = (beside if beside.is_dir() else beside.parent) / SETTINGS_FILE
         if local.is_file():
             files.insert(0, local)
-    values: dict[str, Any] = {}
-    settings = Settings()
+    values = {} if base is None else base.model_dump(exclude_defaults=True)
+    settings = Settings.model_validate(values)
     for file in files:
         values = _overlay(values, _read_yaml(file))
         try:

@@ -1,0 +1,48 @@
+"""The `shipcast` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from shipcast.cli import flows, models, routing, servers, tables
+from shipcast.errors import ShipcastError
+
+app = typer.Typer(
+    help="Learns how carriers really deliver, and routes each order for the lowest cost plus lateness.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    *(flows.demo, tables.generate, tables.validate, flows.retrain, flows.backtest),
+    *(routing.forecast, routing.route, routing.solve, servers.up, servers.serve),
+):
+    app.command()(_command)
+app.add_typer(models.app, name="models")
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s  %(message)s", "%H:%M:%S"))
+    log = logging.getLogger("shipcast")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        app(prog_name="shipcast")
+    except Exception as error:
+        if os.environ.get("SHIPCAST_DEBUG"):
+            raise
+        sys.exit(f"Error: {_message(error)}")
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, ShipcastError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}{f': {error.filename}' if error.filename else ''}. Check the path, its permissions and the free space."
+    return f"shipcast failed unexpectedly: {error!r}. Run again with SHIPCAST_DEBUG=1 for the traceback."

@@ -29,7 +29,9 @@ def holiday_days(holidays: Sequence[date | str]) -> Ints:
         try:
             days.update(country_holidays(country, region or None, years=range(2000, 2061)))
         except NotImplementedError as error:
-            raise ShipcastError(f"holidays: {place!r} is no date and no country code. Write 2026-11-26, US or US-CO.") from error
+            raise ShipcastError(
+                f"holidays: {place!r} is no date and no country code. Write 2026-11-26, US or US-CO."
+            ) from error
     return np.array(sorted(days), "datetime64[D]").astype(np.int64)
 
 
@@ -67,7 +69,9 @@ class Calendars:
     def arrival(self, week: int, handover: NDArray[np.datetime64], transit: Ints) -> NDArray[np.datetime64]:
         """The quoted date for carriers that deliver on `weekmasks[week]`."""
         same_day = transit == 0  # the first delivery day from the handover on is the first after the day before
-        return np.busday_offset(handover - same_day.astype(int), transit + same_day, "backward", busdaycal=self._weeks[week])
+        return np.busday_offset(
+            handover - same_day.astype(int), transit + same_day, "backward", busdaycal=self._weeks[week]
+        )
 
     def quoted_days(self, parcels: Columns) -> Floats:
         """Calendar days from each order to its quoted arrival; NaN where no transit time was quoted."""

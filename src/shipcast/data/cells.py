@@ -37,14 +37,17 @@ def read_cells(source: Source, expected: Collection[str], encoding: str | None) 
     try:
         _check_size(source, source.path.stat().st_size)
         if source.path.suffix.lower() == ".parquet":
-            frame = pl.read_parquet(source.path, glob=False)
-            return _cells(frame.columns, frame, first_row=1)
+            return frame_cells(pl.read_parquet(source.path, glob=False))
         if source.is_workbook:
             return _from_sheet(source, expected)
         return _from_text(source, expected, encoding)
     except (OSError, EOFError, zlib.error, csv.Error, UnicodeError, pl.exceptions.PolarsError) as error:
         cause = str(error).strip().splitlines()[0][:200]
         raise ShipcastError(f"Cannot read {source.path}: {cause}. Check the file, or export it again.") from error
+
+
+def frame_cells(frame: pl.DataFrame) -> Cells:
+    return _cells(frame.columns, frame, first_row=1, skip_empty=False)
 
 
 def _check_size(source: Source, size: int) -> None:
@@ -122,11 +125,15 @@ def _find_header(source: Source, rows: Sequence[Sequence[str]], expected: Collec
     return max(scores), scores.index(max(scores))
 
 
-def _cells(headers: Sequence[str], grid: pl.DataFrame, first_row: int, warnings: tuple[str, ...] = ()) -> Cells:
+def _cells(
+    headers: Sequence[str], grid: pl.DataFrame, first_row: int, warnings: tuple[str, ...] = (), skip_empty: bool = True
+) -> Cells:
     grid = grid.rename(dict(zip(grid.columns, map(str, range(grid.width)), strict=True)))
     grid = grid.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
     grid = grid.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
     extra = str(len(headers))
     grid = grid.rename({extra: SURPLUS}) if extra in grid.columns else grid.with_columns(pl.lit(None).alias(SURPLUS))
-    frame = grid.with_row_index(ROW, offset=first_row).filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
+    frame = grid.with_row_index(ROW, offset=first_row)
+    if skip_empty:
+        frame = frame.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
     return Cells([header.strip() for header in headers], frame, warnings)

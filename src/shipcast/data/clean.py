@@ -1,8 +1,9 @@
 """Decides which rows cannot be used, and why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Self
 
 import polars as pl
 
@@ -11,7 +12,8 @@ from shipcast.data.locate import localise, place, with_distance
 from shipcast.data.parse import OTHER, Parsed, unreadable
 from shipcast.data.report import TableReport
 from shipcast.data.schema import ROW, Table
-from shipcast.settings import Settings
+from shipcast.errors import ShipcastError
+from shipcast.settings import Reading
 
 LONGEST_JOURNEY_DAYS = 1095
 FAULT = "fault"
@@ -28,12 +30,18 @@ class Cleaned:
     def kept(self) -> pl.DataFrame:
         return self.frame.filter(pl.col(FAULT).is_null()).drop(FAULT)
 
+    def with_all_columns(self) -> Self:
+        """Raises if the file lacks a column that it needs. Validation reports that instead."""
+        if self.report.missing_message:
+            raise ShipcastError(self.report.missing_message)
+        return self
+
     @property
     def set_aside(self) -> pl.DataFrame:
         return self.frame.filter(pl.col(FAULT).is_not_null()).select(ROW, FAULT).unnest(FAULT)
 
 
-def clean(parsed: Parsed, table: Table, settings: Settings, as_of: date | None = None) -> Cleaned:
+def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = None) -> Cleaned:
     """With `as_of`, what happened from that day on is hidden first, so that it cannot decide what is kept."""
     report = parsed.report
     frame = localise(place(parsed.frame, table, report), table, settings.timezone, report)
@@ -65,6 +73,11 @@ def clean(parsed: Parsed, table: Table, settings: Settings, as_of: date | None =
     return cleaned
 
 
+def describe_fault(row: int, fault: Mapping[str, str | None]) -> str:
+    value = "" if fault["value"] is None else f" ({fault['value'][:60]!r})"
+    return f"row {row}: {fault['reason']}{value}. Mend the row and send it again."
+
+
 def hide_from(frame: pl.DataFrame, day: date) -> pl.DataFrame:
     """A table as it stood when `day` began: no later orders or snapshots, and later deliveries still in flight."""
     for name in {"ordered_at", "date"}.intersection(frame.columns):
@@ -78,7 +91,7 @@ def _rules(frame: pl.DataFrame, table: Table) -> Iterator[tuple[str, str, pl.Exp
     """(reason, column, value to show, test). A row is counted under the first rule that it breaks."""
     first = table.columns[0].name
     texts = [name for column in table.columns if (name := unreadable(column.name)) in frame.columns]
-    if table.name != "orders":  # two equal lines of an order are two units
+    if not table.repeats:
         yield "duplicate", first, pl.col(first), ~pl.struct(*table.dtypes, *texts, OTHER).is_first_distinct()
     yield "too_many_cells", first, pl.col(SURPLUS), pl.col(SURPLUS).is_not_null()
 

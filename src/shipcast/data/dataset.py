@@ -9,11 +9,12 @@ from pathlib import Path
 import polars as pl
 
 from shipcast.choices import TableName
+from shipcast.data.cells import frame_cells
 from shipcast.data.clean import Cleaned, clean
-from shipcast.data.parse import parse_table
+from shipcast.data.parse import parse_cells, parse_table
 from shipcast.data.schema import ROW, TABLES, Table
-from shipcast.data.sources import Source, find_tables
-from shipcast.settings import Settings
+from shipcast.data.sources import Source, find_table, find_tables
+from shipcast.settings import Reading
 
 Tables = Mapping[TableName, pl.DataFrame]
 
@@ -28,17 +29,38 @@ class Dataset:
         return {name: table.kept for name, table in self.cleaned.items()}
 
     @property
+    def remarks(self) -> list[str]:
+        """What a user who is not validating should still hear of. Raises if a table lacks a column."""
+        return [
+            remark for name, table in self.cleaned.items() for remark in table.with_all_columns().report.remarks(name)
+        ]
+
+    @property
     def set_aside(self) -> pl.DataFrame:
         """The rows that cannot: table, row, reason, column, value."""
-        return pl.concat(table.set_aside.select(pl.lit(name).alias("table"), pl.all()) for name, table in self.cleaned.items())
+        return pl.concat(
+            table.set_aside.select(pl.lit(name).alias("table"), pl.all()) for name, table in self.cleaned.items()
+        )
 
 
-def read_table(source: Source, table: Table, settings: Settings, as_of: date | None = None) -> Cleaned:
+def read_table(source: Source, table: Table, settings: Reading, as_of: date | None = None) -> Cleaned:
+    table = table.with_features(settings.features)
     return clean(parse_table(source, table, settings), table, settings, as_of)
 
 
+def read_frame(frame: pl.DataFrame, table: Table, settings: Reading) -> Cleaned:
+    """Rows that a program passes are read as a file's are."""
+    table = table.with_features(settings.features)
+    return clean(parse_cells(frame_cells(frame), "The input", table, settings), table, settings).with_all_columns()
+
+
+def read_file(path: Path, table: Table, settings: Reading) -> Cleaned:
+    """One table, from a file, a workbook or a folder."""
+    return read_table(find_table(path, table.name), table, settings).with_all_columns()
+
+
 def read_dataset(
-    data: Path, settings: Settings, as_of: date | None = None, only: Iterable[TableName] = TABLES
+    data: Path, settings: Reading, as_of: date | None = None, only: Iterable[TableName] = TABLES
 ) -> Dataset:
     """Those of the tables `only` that `data` has."""
     sources = find_tables(data)

@@ -54,7 +54,7 @@ def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     frames = context.data_sources.add_pandas("shipcast")
-    tables = dataset.tables
+    tables = {name: kept for name, kept in dataset.tables.items() if kept.height}
     count, findings = 0, []
     for name, cleaned in dataset.cleaned.items():
         checks = [*_row_checks(cleaned, TABLES[name], limits), *_reference_checks(name, tables, limits)]
@@ -62,7 +62,7 @@ def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
             check.expectation.meta = {"index": index}
         batch = frames.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
         suite = gx.ExpectationSuite(name, [check.expectation for check in checks])
-        results = batch.get_batch({"dataframe": _for_pandas(cleaned, TABLES[name])}).validate(suite).results
+        results = batch.get_batch({"dataframe": _for_pandas(cleaned, TABLES[name], tables)}).validate(suite).results
         passed = {result["expectation_config"].meta["index"]: result.success for result in results}
         count += len(checks)
         for index, check in enumerate(checks):
@@ -75,13 +75,26 @@ def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
     return count, findings
 
 
-def _for_pandas(cleaned: Cleaned, table: Table) -> Any:
-    """All rows, also those set aside; references are checked on the kept ones, in columns of their own."""
-    kept = pl.col(FAULT).is_null()
+def _listed(column: str, target: pl.DataFrame) -> pl.Expr:
+    return pl.col(column).is_in(target[column].implode())
+
+
+def _for_pandas(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
+    """All rows, also those set aside. References are joined here, as an expectation on 20,000 SKUs takes minutes."""
+    references = (
+        (column, tables[target]) for column, target in _REFERENCES.get(table.name, {}).items() if target in tables
+    )
     return cleaned.frame.select(
-        *table.dtypes,
+        *(
+            each.name
+            for each in table.columns
+            if (each.required or each.bounded) and each.name not in cleaned.report.missing_columns
+        ),
         pl.col(FAULT).struct.field("reason"),
-        *(pl.when(kept).then(name).alias(f"kept {name}") for name in _REFERENCES.get(table.name, {})),
+        *(
+            pl.when(pl.col(FAULT).is_null()).then(_listed(name, target).cast(pl.Int8)).alias(f"{name} listed")
+            for name, target in references
+        ),
     ).to_pandas()
 
 
@@ -93,6 +106,13 @@ def _mostly(rows: int, share: float) -> float:
 
 def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[_Check]:
     frame, report, aside = cleaned.frame, cleaned.report, cleaned.set_aside
+    needed = sorted({*(column.name for column in table.columns if column.required), *report.missing_columns})
+    has_columns = gxe.ExpectTableColumnsToMatchSet(column_set=needed, exact_match=False)
+    yield _Check(
+        "schema", next(iter(report.missing_columns), None), has_columns, "missing", report.missing_message or ""
+    )
+    if report.missing_columns:
+        return
     least = limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones"))
     hidden = f" before the as-of date, which hides {report.hidden:,}" if report.hidden else ""
     yield _Check(
@@ -112,7 +132,9 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
         if column.must_be_filled:
             rows = aside.filter(pl.col("reason").is_in([f"missing_{name}", f"unreadable_{name}"]))
             fault = f"blank or not a readable {column.kind} in {frame[name].null_count():,} of {frame.height:,} rows"
-            yield _Check("nulls", name, gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=mostly), fault, remedy, rows)
+            yield _Check(
+                "nulls", name, gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=mostly), fault, remedy, rows
+            )
         if column.bounded and (filled := frame[name].count()):
             rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).select(ROW, value=name)
             between = gxe.ExpectColumnValuesToBeBetween(
@@ -121,7 +143,9 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
                 max_value=min(column.high, 1e18),
                 mostly=max(0.0, 1 - (1 - mostly) * frame.height / filled),
             )
-            yield _Check("range", name, between, f"{rows.height:,} rows outside {column.low:g} to {column.high:g}", remedy, rows)
+            yield _Check(
+                "range", name, between, f"{rows.height:,} rows outside {column.low:g} to {column.high:g}", remedy, rows
+            )
 
     reasons = sorted(report.dropped.items(), key=lambda item: -item[1])
     commonest = aside.filter(pl.col("reason") == reasons[0][0]) if reasons else aside
@@ -129,7 +153,7 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
         "dropped share",
         commonest["column"][0] if reasons else None,
         gxe.ExpectColumnValuesToBeNull(column="reason", mostly=mostly),
-        f"{aside.height:,} of {frame.height:,} rows were set aside ({', '.join(f'{r} {n:,}' for r, n in reasons)}), "
+        f"{aside.height:,} of {frame.height:,} rows were set aside ({report.reasons}), "
         f"over the limit of {limits.max_dropped_share:.0%}",
         remedy,
         commonest,
@@ -138,12 +162,10 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
 
 def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> Iterator[_Check]:
     for column, target in _REFERENCES.get(name, {}).items():
-        if target in tables and (filled := tables[name][column].count()):
-            known = tables[target][column].to_list()
-            rows = tables[name].filter(~pl.col(column).is_in(known)).select(ROW, value=column)
-            in_set = gxe.ExpectColumnValuesToBeInSet(
-                column=f"kept {column}", value_set=known or [""], mostly=_mostly(filled, limits.max_unmatched_share)
-            )
+        if name in tables and target in tables and (filled := tables[name][column].count()):
+            rows = tables[name].filter(~_listed(column, tables[target])).select(ROW, value=column)
+            mostly = _mostly(filled, limits.max_unmatched_share)
+            in_set = gxe.ExpectColumnValuesToBeInSet(column=f"{column} listed", value_set=[1], mostly=mostly)
             fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"
             remedy = f"Add them to {target}; `validation.max_unmatched_share` sets how many may be missing."
             yield _Check("reference", column, in_set, fault, remedy, rows)

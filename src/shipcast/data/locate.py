@@ -3,7 +3,7 @@
 import polars as pl
 
 from shipcast.data.parse import offset
-from shipcast.data.places import haversine_km, zip_field, nearest_timezone
+from shipcast.data.places import ZIP_PATTERN, haversine_km, nearest_timezone, zip_field
 from shipcast.data.report import TableReport
 from shipcast.data.schema import Table
 
@@ -15,7 +15,7 @@ def place(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFram
             continue
         lat, lon = (name.removesuffix("zip") + axis for axis in ("lat", "lon"))
         written = pl.col(name).str.replace(r"[.,]0+$", "")
-        digits = written.str.extract(r"^([0-9]{3,5})(?:[- ]?[0-9]{4})?$")
+        digits = written.str.extract(ZIP_PATTERN)
         code = digits.str.zfill(5)
         shortened = frame.filter(digits.str.len_chars() < 5)
         report.warn(f"{name}: leading zeros were lost, and are restored", shortened, name)

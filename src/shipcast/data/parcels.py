@@ -7,7 +7,7 @@ import polars as pl
 from shipcast.arrays import Columns
 from shipcast.data.dataset import Tables
 from shipcast.data.locate import with_distance
-from shipcast.data.schema import SHIPMENTS
+from shipcast.data.schema import SHIPMENTS, own_features
 
 PARCEL = ("order_id", "location", "carrier")
 _NOT_DESCRIPTIVE = ("order_id", "sku", "origin_zip", "destination_zip", "delivered_at")
@@ -58,7 +58,8 @@ def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
 
 def to_columns(parcels: pl.DataFrame) -> Columns:
     numbers = parcels.with_columns(pl.col("quantity").cast(pl.Float64))
-    return {name: numbers[name].to_numpy() for name in SHIPMENTS.dtypes if name not in _NOT_DESCRIPTIVE}
+    names = [*(name for name in SHIPMENTS.dtypes if name not in _NOT_DESCRIPTIVE), *own_features(parcels)]
+    return {name: numbers[name].to_numpy() for name in names}
 
 
 def export_cut(shipments: pl.DataFrame) -> date:

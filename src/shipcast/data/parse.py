@@ -12,16 +12,28 @@ from shipcast.data.cells import SURPLUS, Cells, read_cells
 from shipcast.data.dates import date_orders, parse_times
 from shipcast.data.numbers import decimal_marks, parse_numbers
 from shipcast.data.report import TableReport
-from shipcast.data.schema import DTYPES, ROW, Column, Table
+from shipcast.data.schema import DTYPES, OWN_FEATURE, ROW, TABLES, Column, Table
 from shipcast.data.sources import Source, plain_name
 from shipcast.errors import ShipcastError
-from shipcast.settings import Settings
+from shipcast.settings import Reading
 
 OTHER = "other cells"
 _BLANKS = ["null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n", "-"]
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0"], False
 )
+_METRIC = {
+    "kg": 1,
+    "g": 1e-3,
+    "lb": 0.45359237,
+    "oz": 0.028349523125,
+    "cm": 1,
+    "mm": 0.1,
+    "m": 100,
+    "in": 2.54,
+    "km": 1,
+}
+_METRIC |= dict.fromkeys(("mi", "miles"), 1.609344)
 _PHRASES: dict[str, Callable[[str], object]] = {
     "weekdays": phrases.weekmask,
     "clock": phrases.minute_of_day,
@@ -47,24 +59,26 @@ class Parsed:
     report: TableReport
 
 
-def parse_table(source: Source, table: Table, settings: Settings) -> Parsed:
-    mapping = settings.columns.get(table.name, {})
-    wanted = {column.name: mapping.get(column.name, column.name) for column in table.columns}
-    cells = read_cells(source, {plain_name(header) for header in wanted.values()}, settings.encoding)
+def parse_table(source: Source, table: Table, settings: Reading) -> Parsed:
+    expected = {plain_name(header) for header in (*table.dtypes, *settings.columns.get(table.name, {}).values())}
+    cells = read_cells(source, expected, settings.encoding)
     return parse_cells(cells, str(source), table, settings)
 
 
-def parse_cells(cells: Cells, source: str, table: Table, settings: Settings) -> Parsed:
+def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> Parsed:
     report = TableReport(source, warnings=list(cells.warnings))
-    positions = _match_headers(cells.headers, table, settings.columns.get(table.name, {}), source)
+    positions = _match_headers(cells.headers, table, settings.columns.get(table.name, {}), report)
     present = [column for column in table.columns if column.name in positions]
     text = {column.name: _as_text(cells.frame[positions[column.name]], column) for column in present}
 
     def of_kind(*kinds: str) -> dict[str, pl.Series]:
-        return {column.name: text[column.name] for column in present if column.kind in kinds}
+        return {
+            each.name: text[each.name] for each in present if each.kind in kinds and text[each.name].dtype == pl.String
+        }
 
-    spelled = {name: v for name, v in of_kind("number", "whole").items() if v.dtype == pl.String}
-    conventions = _decide(spelled, decimal_marks, settings.decimal, "decimal", ("point", "comma"), source)
+    conventions = _decide(
+        of_kind("number", "whole"), decimal_marks, settings.decimal, "decimal", ("point", "comma"), source
+    )
     orders = ("day-first", "month-first")
     conventions |= _decide(of_kind("date", "time"), date_orders, settings.date_order, "date_order", orders, source)
 
@@ -73,48 +87,77 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Settings) -> 
     for column in present:
         written = text[column.name]
         values = _typed(written, column, conventions.get(column.name, ""))
-        failed = pl.when(values[0].is_null()).then(written.cast(pl.String)).alias(unreadable(column.name))
-        frame = frame.with_columns(*values, failed)
+        frame = frame.with_columns(values)
+        if values[0].null_count() > written.null_count():
+            frame = frame.with_columns(
+                pl.when(values[0].is_null()).then(written.cast(pl.String)).alias(unreadable(column.name))
+            )
+        if (
+            column.kind == "number"
+            and (factor := _to_metric(column.name, cells.headers[int(positions[column.name])], settings)) != 1
+        ):
+            frame = frame.with_columns((pl.col(column.name) * factor).round(9))
     return Parsed(table.complete(frame), report)
 
 
-def _match_headers(headers: list[str], table: Table, mapping: Mapping[str, str], source: str) -> dict[str, str]:
-    """The position of each of the table's columns that the file has."""
-    if unknown := sorted(set(mapping) - set(table.dtypes)):
+def _to_metric(name: str, header: str, settings: Reading) -> float:
+    """The units setting holds for every weight, length and distance, unless its header is ours and so names its unit."""
+    if name.startswith(OWN_FEATURE) or plain_name(header) == plain_name(name):
+        return 1.0
+    units = settings.units
+    return _METRIC[{"kg": units.weight, "cm": units.length, "km": units.distance}.get(name.rpartition("_")[2], "kg")]
+
+
+def _match_headers(headers: list[str], table: Table, mapping: Mapping[str, str], report: TableReport) -> dict[str, str]:
+    """The position of each of the table's columns that the file has. Those that it should have go into `report`."""
+    if unknown := sorted(set(mapping) - set(TABLES[table.name].dtypes)):
         raise ShipcastError(
             f"The mapping for {table.name} names {', '.join(unknown)}, which that table does not have. "
             f"Write `our column: your header`, with one of: {', '.join(table.dtypes)}."
         )
-    positions, missing = {}, []
+    positions, missing, plain = {}, [], [plain_name(header) for header in headers]
     for column in table.columns:
-        header = mapping.get(column.name, column.name)
-        matches = [at for at, found in enumerate(headers) if found == header] or [
-            at for at, found in enumerate(headers) if plain_name(found) == plain_name(header)
-        ]
+        own = column.name.removeprefix(OWN_FEATURE)
+        header = mapping.get(column.name, own)
+        matches = [at for at, found in enumerate(headers) if found == header] or next(
+            filter(
+                None, ([at for at, found in enumerate(plain) if found == plain_name(name)] for name in (header, own))
+            ),
+            [],
+        )
         if len(matches) > 1:
-            raise ShipcastError(f"{table.name} ({source}) has the column {header!r} twice. Rename or remove one.")
+            raise ShipcastError(
+                f"{table.name} ({report.source}) has the column {header!r} twice. Rename or remove one."
+            )
         if matches:
             positions[column.name] = str(matches[0])
-        elif column.required or column.name in mapping:
+        elif column.required or (not table.repeats and (column.name in mapping or own != column.name)):
             missing.append(column.name)
     if missing:
-        spare = {plain_name(header): header for at, header in enumerate(headers) if str(at) not in positions.values()}
-        guesses = []
-        for name in missing:
-            near = difflib.get_close_matches(plain_name(mapping.get(name, name)), spare, n=1, cutoff=0.45)
-            guesses.append(f"{name}: {json.dumps(spare[near[0]], ensure_ascii=False) if near else 'YOUR HEADER'}")
-        raise ShipcastError(
-            f"{table.name} ({source}) has no column {', '.join(repr(mapping.get(name, name)) for name in missing)}. "
+        spare = {plain[at]: header for at, header in enumerate(headers) if str(at) not in positions.values()}
+        wanted = {name: mapping.get(name, name.removeprefix(OWN_FEATURE)) for name in missing}
+        nearest = {
+            name: difflib.get_close_matches(plain_name(header), spare, 1, 0.45) for name, header in wanted.items()
+        }
+        guesses = ", ".join(
+            f"{name}: {json.dumps(spare[near[0]] if near else 'YOUR HEADER', ensure_ascii=False)}"
+            for name, near in nearest.items()
+        )
+        report.missing_columns = missing
+        report.missing_message = (
+            f"{report.source} has no column {', '.join(map(repr, wanted.values()))}. "
             f"Its headers are: {', '.join(repr(header[:40]) for header in headers[:40])}. "
-            f"Add the column, or map your header in shipcast.yaml:\n  columns:\n    {table.name}: {{{', '.join(guesses)}}}"
+            f"Add the column, or map your header in shipcast.yaml:\n    columns:\n      {table.name}: {{{guesses}}}"
         )
     return positions
 
 
 def _as_text(values: pl.Series, column: Column) -> pl.Series:
-    """Cells as text, so that every format is read one way. Stored numbers stay numbers in a numeric column."""
+    """Cells as text, so that every format is read one way. Stored numbers and local times keep their type."""
     if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Duration, pl.Object):
         raise ShipcastError(f"The column {column.name} is stored as {values.dtype}. Export it as text.")
+    if values.dtype == pl.Date or (isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone is None):
+        return values if column.kind in ("date", "time") else values.cast(pl.String)
     if values.dtype.is_numeric():
         values = values.fill_nan(None) if values.dtype.is_float() else values
         if column.kind in ("number", "whole"):
@@ -155,6 +198,8 @@ def _decide(
 def _typed(text: pl.Series, column: Column, convention: str) -> list[pl.Series]:
     """The column's values, null where unreadable; for dates and times, their UTC offsets too."""
     match column.kind:
+        case "date" | "time" if text.dtype != pl.String:
+            values = text.cast(DTYPES[column.kind])
         case "date" | "time":
             times = parse_times(text, convention)
             values = times["clock"].cast(DTYPES[column.kind]).alias(column.name)

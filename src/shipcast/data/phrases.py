@@ -31,6 +31,8 @@ def tiers(text: str) -> dict[int, float] | None:
     pair = r"(\d{1,9})\s*[:=]\s*(\d*\.?\d+)\s*(%?)"
     if not re.fullmatch(rf"{pair}(?:[,;|\s]+{pair})*", text):
         return None
-    found = sorted((int(units), float(value) / (100 if percent else 1)) for units, value, percent in re.findall(pair, text))
+    found = sorted(
+        (int(units), float(value) / (100 if percent else 1)) for units, value, percent in re.findall(pair, text)
+    )
     discounts = [discount for _, discount in found]
     return dict(found) if found[0][0] >= 2 and discounts == sorted(discounts) and discounts[-1] <= 1 else None

@@ -10,6 +10,9 @@ import zipcodes
 from shipcast.arrays import Floats
 
 EARTH_RADIUS_KM = 6371.0088
+ZIP_PATTERN = r"^([0-9]{3,5})(?:[- ]?[0-9]{4})?$"
+"""ZIP or ZIP+4. Fewer than five digits have lost their leading zeros."""
+
 _SAME_ZONE_WITHIN_DEGREES = 0.5
 
 
@@ -41,6 +44,16 @@ def zip_table() -> pl.DataFrame:
     return pl.DataFrame(rows, schema=names, orient="row", infer_schema_length=None).sort("zip")
 
 
+@cache
+def _zip_index() -> dict[str, tuple[float | None, float | None, str | None]]:
+    return {row[0]: row[1:] for row in zip_table().select("zip", "lat", "lon", "timezone").rows()}
+
+
+def find_zip(code: str) -> tuple[float | None, float | None, str | None]:
+    """One ZIP code's latitude, longitude and time zone."""
+    return _zip_index().get(code, (None, None, None))
+
+
 def zip_field(zips: pl.Series, field: str) -> pl.Series:
     """A column of `zip_table` for each ZIP code; null for an unknown one."""
     return zips.replace_strict(zip_table()["zip"], zip_table()[field], default=None)
@@ -52,5 +65,7 @@ def nearest_timezone(lat: pl.Series, lon: pl.Series) -> pl.Series:
 
     known = zip_table().drop_nulls(["lat", "lon", "timezone"])
     points = np.nan_to_num(np.column_stack([lat.to_numpy(), lon.to_numpy()]))
-    _, index = KDTree(known.select("lat", "lon").to_numpy()).query(points, distance_upper_bound=_SAME_ZONE_WITHIN_DEGREES)
+    _, index = KDTree(known.select("lat", "lon").to_numpy()).query(
+        points, distance_upper_bound=_SAME_ZONE_WITHIN_DEGREES
+    )
     return known["timezone"].extend_constant(None, 1).gather(index)

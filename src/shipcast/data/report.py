@@ -20,6 +20,21 @@ class TableReport:
     dropped: dict[str, int] = field(default_factory=dict)
     unreadable: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    missing_columns: list[str] = field(default_factory=list)
+    missing_message: str | None = None
+
+    def remarks(self, table: str) -> list[str]:
+        dropped = (
+            [f"{sum(self.dropped.values()):,} of {self.rows:,} rows cannot be used ({self.reasons})"]
+            if self.dropped
+            else []
+        )
+        return [f"{table}: {remark}" for remark in (*dropped, *self.warnings)]
+
+    @property
+    def reasons(self) -> str:
+        """Commonest first."""
+        return ", ".join(f"{reason} {n:,}" for reason, n in sorted(self.dropped.items(), key=lambda item: -item[1]))
 
     def warn(self, message: str, rows: pl.DataFrame, column: str) -> None:
         """Record `message` with a sample of the `rows` it concerns, if there are any."""

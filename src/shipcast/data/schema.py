@@ -1,7 +1,8 @@
 """The tables and their columns. docs/data.md is the users' copy."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import polars as pl
@@ -27,6 +28,9 @@ DTYPES: dict[Kind, pl.DataType] = {
 
 ROW = "row"
 """The column that every table gains: where the row stands in its file, counted as a spreadsheet does."""
+
+OWN_FEATURE = "feature:"
+"""Leads the name of each column that a retailer adds under `features`."""
 
 
 @dataclass(frozen=True)
@@ -56,15 +60,21 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`key` names the columns that no two rows may share."""
+    """`key` names the columns that no two rows may share. Where a table `repeats`, equal rows are no duplicates."""
 
     name: TableName
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
+    repeats: bool = False
 
     @property
     def dtypes(self) -> dict[str, pl.DataType]:
         return {column.name: DTYPES[column.kind] for column in self.columns}
+
+    def with_features(self, features: Mapping[str, Literal["number", "text"]]) -> "Table":
+        """This table with a retailer's own feature columns, if it describes orders."""
+        own = tuple(Column(OWN_FEATURE + header, kind, descriptive=True) for header, kind in features.items())
+        return replace(self, columns=self.columns + own) if "ordered_at" in self.dtypes else self
 
     def complete(self, frame: pl.DataFrame) -> pl.DataFrame:
         """`frame` with each of this table's columns in its type, blank where it was absent."""
@@ -72,6 +82,10 @@ class Table:
             (pl.col(name) if name in frame.columns else pl.lit(None)).cast(dtype).alias(name)
             for name, dtype in self.dtypes.items()
         )
+
+
+def own_features(frame: pl.DataFrame) -> list[str]:
+    return [name for name in frame.columns if name.startswith(OWN_FEATURE)]
 
 
 def _amount(name: str, *, required: bool = False, descriptive: bool = False) -> Column:
@@ -123,6 +137,7 @@ ORDERS = Table(
         *_TIMES,
         *_place("destination_"),
     ),
+    repeats=True,
 )
 LOCATIONS = Table(
     "locations",
@@ -192,6 +207,16 @@ ZONES = Table(
         Column("zone", "zone", required=True),
     ),
     key=("carrier", "origin_zip3", "destination_zip3"),
+)
+
+TO_FORECAST = Table(
+    "shipments",
+    tuple(
+        replace(column, required=column.required and column.name != "order_id")
+        for column in SHIPMENTS.columns
+        if column.name != "delivered_at"
+    ),
+    repeats=True,
 )
 
 NETWORK_TABLES = (LOCATIONS, INVENTORY, PRODUCTS, CARRIERS, RATES, ZONES)

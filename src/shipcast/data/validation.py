@@ -1,19 +1,32 @@
 """The outcome of validation, for people and for programs."""
 
 from dataclasses import asdict, dataclass
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from shipcast.data.dataset import Dataset
+from shipcast.data.dataset import Dataset, read_dataset
 from shipcast.data.gate import Finding, run_gate
 from shipcast.data.parcels import deviation
 from shipcast.data.report import TableReport
+from shipcast.data.sources import find_table
 from shipcast.errors import ShipcastError
-from shipcast.layout import aligned
+from shipcast.layout import Column, Grid
 from shipcast.settings import Settings
 
 _CARRIERS_SHOWN = 20
+_TABLES = (
+    Column("table", "table"),
+    Column("rows", "rows", ","),
+    Column("kept", "kept", ","),
+    Column("dropped", "set aside"),
+)
+_CARRIERS = (
+    Column("carrier", "carrier"),
+    *(Column(key, key.replace("_", " "), ",") for key in ("early", "on_time", "late", "in_flight")),
+)
 
 
 @dataclass(frozen=True)
@@ -43,17 +56,18 @@ class ValidationResult:
     def to_json(self) -> dict[str, Any]:
         return {"ok": self.ok, **asdict(self)}
 
+    def table_grid(self) -> Grid:
+        return Grid.of(
+            _TABLES, [asdict(table) | {"table": name, "dropped": table.reasons} for name, table in self.tables.items()]
+        )
+
     def __str__(self) -> str:
-        tables = [
-            (name, f"{table.rows:,}", f"{table.kept:,}", ", ".join(f"{r} {n:,}" for r, n in table.dropped.items()))
-            for name, table in self.tables.items()
-        ]
-        carriers = [(name, *(f"{n:,}" for n in counts.values())) for name, counts in self.carriers.items()]
+        carriers = [{"carrier": name, **counts} for name, counts in self.carriers.items()]
         more = len(carriers) - _CARRIERS_SHOWN
         verdict = f"{'Passed' if self.ok else 'Failed'}: {self.expectations} expectations checked"
         parts = [
-            aligned(("table", "rows", "kept", "set aside"), tables, left=(0, 3)),
-            aligned(("carrier", "early", "on time", "late", "in flight"), carriers[:_CARRIERS_SHOWN])
+            str(self.table_grid()),
+            str(Grid.of(_CARRIERS, carriers[:_CARRIERS_SHOWN]))
             + (f"\nand {more:,} more carriers; --json lists all" if more > 0 else ""),
             "\n".join(f"Warning: {warning}" for warning in self.warnings),
             verdict + (" on synthetic data." if self.synthetic else "."),
@@ -72,3 +86,10 @@ def validate_dataset(dataset: Dataset, settings: Settings) -> ValidationResult:
     carriers = {row.pop("carrier"): row for row in counts.to_dicts()}
     reports: dict[str, TableReport] = {name: table.report for name, table in dataset.cleaned.items()}
     return ValidationResult(settings.synthetic, reports, carriers, *run_gate(dataset, settings.validation))
+
+
+def validate_data(data: Path, settings: Settings, as_of: date | None = None) -> tuple[Dataset, ValidationResult]:
+    """Reads, cleans and checks the tables at `data`. The files themselves are never changed."""
+    find_table(data, "shipments")
+    dataset = read_dataset(data, settings, as_of)
+    return dataset, validate_dataset(dataset, settings)

@@ -9,6 +9,7 @@ import polars as pl
 
 from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
 from shipcast.data.calendars import Calendars
+from shipcast.data.schema import OWN_FEATURE
 from shipcast.forecast import recent
 from shipcast.forecast.recent import Recent
 
@@ -20,11 +21,12 @@ NUMBERS = (
 )
 LABELS = ("carrier", "location", "sku_type", "location_type", "service_level", "zone")
 DERIVED = ("lead_days", "order_hour", "order_weekday", "quoted_days", "slack_days")
-OURS = ("order_day", *recent.NAMES)
+OURS = recent.NAMES
 """Features beyond the paper's. They stand first, and the paper's families do not see them."""
 
 PAPER = slice(len(OURS), None)
 NAMES = (*OURS, *DERIVED, *NUMBERS, *LABELS)
+"""A retailer's own features follow these."""
 
 _COMMON_FROM = 10
 _LARGEST = 1e30
@@ -54,6 +56,7 @@ class Encoder:
     median. Nothing here depends on the other rows of a batch.
     """
 
+    names: list[str]
     labels: dict[str, list[str]]  # commonest first
     common: dict[str, int]  # how many of them have a code of their own
     medians: Floats  # (carriers + 1, F) the last row is for new carriers
@@ -64,25 +67,32 @@ class Encoder:
     @classmethod
     def fit(cls, parcels: Columns, journey: Ints, cut: int, calendars: Calendars) -> tuple["Encoder", Encoded]:
         """Also encodes `parcels`, each with the recent performance that was known when it was ordered."""
-        labels, common = {}, {}
-        for name in LABELS:
+        own = [name for name in parcels if name.startswith(OWN_FEATURE)]
+        names, labels, common = [*NAMES, *own], {}, {}
+        for name in (*LABELS, *(name for name in own if parcels[name].dtype == object)):
             counts = pl.Series(name, parcels[name].tolist(), pl.String).drop_nulls().value_counts(name="n")
             labels[name] = counts.sort("n", name, descending=[True, False])[name].to_list()
             common[name] = int((counts["n"] >= _COMMON_FROM).sum())
-        draft = cls(labels, common, np.zeros((0, 0)), np.zeros(0, bool), calendars, Recent([], []))
+        draft = cls(names, labels, common, np.zeros((0, 0)), np.zeros(0, bool), calendars, Recent([], []))
         rows, codes = draft._raw(parcels)
-        performance, rows.features[:, 1 : len(OURS)] = Recent.fit(recent.keys(codes, parcels), rows.day, rows.lead, journey, cut)
+        performance, rows.features[:, : len(OURS)] = Recent.fit(
+            recent.keys(codes, parcels), rows.day, rows.lead, journey, cut
+        )
 
         table = pl.DataFrame(rows.features).fill_nan(None)
         overall = table.median().fill_null(0).to_numpy()
-        by_carrier = table.group_by(carrier=pl.Series(codes["carrier"])).median().sort("carrier").drop("carrier").to_numpy()
+        by_carrier = (
+            table.group_by(carrier=pl.Series(codes["carrier"])).median().sort("carrier").drop("carrier").to_numpy()
+        )
         medians = np.vstack([np.where(np.isnan(by_carrier), overall, by_carrier), overall]).astype(np.float32)
-        encoder = cls(labels, common, medians, np.isnan(rows.features).mean(axis=0) < 0.05, calendars, performance)
+        encoder = cls(
+            names, labels, common, medians, np.isnan(rows.features).mean(axis=0) < 0.05, calendars, performance
+        )
         return encoder, encoder._fill(rows, codes["carrier"])
 
     def encode(self, parcels: Columns) -> Encoded:
         rows, codes = self._raw(parcels)
-        rows.features[:, 1 : len(OURS)] = self.recent.at(recent.keys(codes, parcels))
+        rows.features[:, : len(OURS)] = self.recent.at(recent.keys(codes, parcels))
         return self._fill(rows, codes["carrier"])
 
     @cached_property
@@ -94,21 +104,24 @@ class Encoder:
         day = midnight.astype(np.int64)
         lead = parcels["promised_date"].astype("datetime64[D]").astype(np.int64) - day
         quoted = self.calendars.quoted_days(parcels)
-        codes = {name: look_up(self._ranks[name], parcels[name], len(self.labels[name])) for name in LABELS}
+        codes = {
+            name: look_up(self._ranks[name], parcels[name], len(self.labels[name]))
+            for name in self.labels
+            if name in parcels
+        }
         values = {
-            "order_day": day,
             "lead_days": lead,
             "order_hour": (parcels["ordered_at"] - midnight) / np.timedelta64(1, "h"),
             "order_weekday": (day + 3) % 7,
             "quoted_days": quoted,
             "slack_days": lead - quoted,
-            **{name: parcels[name] for name in NUMBERS},
-            **{name: np.minimum(codes[name], self.common[name]) for name in LABELS},
+            **dict.fromkeys(recent.NAMES, 0.0),
+            **{name: np.minimum(code, self.common[name]) for name, code in codes.items()},
         }
-        features = np.zeros((len(day), len(NAMES)), np.float32)
+        features = np.empty((len(day), len(self.names)), np.float32)
         with np.errstate(over="ignore"):
-            for name, column in values.items():
-                features[:, NAMES.index(name)] = column
+            for index, name in enumerate(self.names):
+                features[:, index] = values[name] if name in values else parcels.get(name, np.nan)
         return Rows(np.clip(features, -_LARGEST, _LARGEST, out=features), day, lead), codes
 
     def _fill(self, rows: Rows, carrier: Ints) -> Encoded:

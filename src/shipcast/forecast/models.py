@@ -9,6 +9,13 @@ from shipcast.arrays import Floats, Ints, compiled
 from shipcast.forecast.features import PAPER, Rows
 from shipcast.forecast.trees import Trees
 
+SMOOTHING = 1e-3
+
+
+def smoothed(probabilities: Floats, prior: Floats) -> Floats:
+    """With a trace of `prior` (D,), so that no day has zero."""
+    return (1 - SMOOTHING) * probabilities + SMOOTHING * prior
+
 
 class Model(Protocol):
     def probabilities(self, rows: Rows, days: Ints) -> Floats:

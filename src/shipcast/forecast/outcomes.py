@@ -16,7 +16,9 @@ def day_number(day: date) -> int:
 
 def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
     """Each parcel's order day, lead time and journey (-1 in flight), in days."""
-    ordered, promised, delivered = (parcels[name].cast(pl.Date).cast(pl.Int64) for name in ("ordered_at", "promised_date", "delivered_at"))
+    ordered, promised, delivered = (
+        parcels[name].cast(pl.Date).cast(pl.Int64) for name in ("ordered_at", "promised_date", "delivered_at")
+    )
     return ordered.to_numpy(), (promised - ordered).to_numpy(), (delivered - ordered).fill_null(-1).to_numpy()
 
 

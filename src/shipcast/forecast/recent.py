@@ -11,7 +11,7 @@ from shipcast.arrays import Columns, Floats, Ints
 SCOPES = ("carrier", "location", "destination", "lane")
 NAMES = tuple(f"{scope}_{measure}" for scope in SCOPES for measure in ("pace", "late"))
 
-HALF_LIFE_DAYS = 21
+HALF_LIFE_DAYS = 28
 PRIOR_PARCELS = 5
 LAG = 7
 _CELL_DEGREES = 1.0
@@ -21,7 +21,9 @@ _CELLS = 2**17
 def keys(codes: Mapping[str, Ints], parcels: Columns) -> list[Ints]:
     """A key a row for each of SCOPES. Destinations and lanes are a carrier's, on a grid of degrees."""
     origin, destination = (
-        np.nan_to_num((parcels[f"{end}_lat"] + 91) // _CELL_DEGREES * 361 + (parcels[f"{end}_lon"] + 180) // _CELL_DEGREES).astype(np.int64)
+        np.nan_to_num(
+            (parcels[f"{end}_lat"] + 91) // _CELL_DEGREES * 361 + (parcels[f"{end}_lon"] + 180) // _CELL_DEGREES
+        ).astype(np.int64)
         for end in ("origin", "destination")
     )
     delivering = codes["carrier"] * _CELLS + destination
@@ -50,7 +52,9 @@ class Recent:
             counts = _counts(day, lead, journey, today)
             values = [_relative(counts, inverse, len(known)) for known, inverse in distinct]
             rows = latest_run == index
-            features[rows] = np.hstack([value[inverse[rows]] for value, (_, inverse) in zip(values, distinct, strict=True)])
+            features[rows] = np.hstack(
+                [value[inverse[rows]] for value, (_, inverse) in zip(values, distinct, strict=True)]
+            )
         return cls([known for known, _ in distinct], values), features
 
     def at(self, keys: list[Ints]) -> Floats:

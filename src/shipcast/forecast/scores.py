@@ -11,7 +11,6 @@ from shipcast.deviations import Deviations
 from shipcast.forecast.outcomes import Outcomes
 
 LEVELS = (0.025, 0.05, 0.5, 0.95, 0.975)
-COVERAGE = 0.95
 BINS = 10
 
 
@@ -19,7 +18,9 @@ def crps(forecast: Deviations, outcomes: Outcomes) -> Floats:
     """Each row's continuous ranked probability score in days, exactly. The forecast's days must be consecutive."""
     days, deviation = forecast.days, outcomes.deviation
     errors = (forecast.cumulative() - (days >= deviation[:, None])) ** 2
-    outside = np.maximum(np.minimum(days[0], outcomes.unseen_from) - deviation, 0) + np.maximum(deviation - days[-1] - 1, 0)
+    outside = np.maximum(np.minimum(days[0], outcomes.unseen_from) - deviation, 0) + np.maximum(
+        deviation - days[-1] - 1, 0
+    )
     score: Floats = (errors * (days < outcomes.unseen_from[:, None])).sum(axis=1) + outside
     return score
 
@@ -27,6 +28,16 @@ def crps(forecast: Deviations, outcomes: Outcomes) -> Floats:
 def log_loss(forecast: Deviations, outcomes: Outcomes) -> Floats:
     seen, happened = _as_seen(forecast, outcomes)
     return -np.log(np.maximum((seen * happened).sum(axis=1), 1e-12))
+
+
+def squared_error(forecast: Deviations, outcomes: Outcomes) -> Floats:
+    """Of each row's mean."""
+    mean = (forecast.probabilities * np.minimum(forecast.days, outcomes.unseen_from[:, None])).sum(axis=1)
+    error: Floats = (mean - outcomes.deviation) ** 2
+    return error
+
+
+LOSSES = {"crps": crps, "log_loss": log_loss, "mse": squared_error}
 
 
 def reliability(forecast: Deviations, outcomes: Outcomes) -> tuple[Floats, Floats, Floats]:
@@ -46,13 +57,13 @@ def summarise(forecast: Deviations, outcomes: Outcomes) -> dict[str, float]:
     deviation, limit = outcomes.deviation, outcomes.unseen_from
     quantiles = {level: np.minimum(forecast.quantile(level), limit) for level in LEVELS}
     low, high = quantiles[LEVELS[0]], quantiles[LEVELS[-1]]
-    mean = (forecast.probabilities * np.minimum(forecast.days, limit[:, None])).sum(axis=1)
     scores = {
-        "crps": crps(forecast, outcomes),
-        "log_loss": log_loss(forecast, outcomes),
+        **{name: loss(forecast, outcomes) for name, loss in LOSSES.items()},
         "brier": ((seen - happened) ** 2).sum(axis=1),
-        **{f"pinball_{q}": np.maximum(q * (deviation - day), (1 - q) * (day - deviation)) for q, day in quantiles.items()},
-        "mse": (mean - deviation) ** 2,
+        **{
+            f"pinball_{q}": np.maximum(q * (deviation - day), (1 - q) * (day - deviation))
+            for q, day in quantiles.items()
+        },
         "coverage": (low <= deviation) & (deviation <= high),
         "width": high - low,
     }

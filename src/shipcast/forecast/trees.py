@@ -63,7 +63,11 @@ def from_sklearn(estimators: Sequence[Any]) -> tuple[Trees, list[Ints]]:
     for tree in (estimator.tree_ for estimator in estimators):
         threshold = tree.threshold.astype(np.float32)
         threshold = np.where(threshold > tree.threshold, np.nextafter(threshold, np.float32(-np.inf)), threshold)
-        grown.append(Grown(tree.children_left, tree.children_right, tree.feature, threshold, tree.value[:, 0, 0] / len(estimators)))
+        grown.append(
+            Grown(
+                tree.children_left, tree.children_right, tree.feature, threshold, tree.value[:, 0, 0] / len(estimators)
+            )
+        )
     return join(grown, np.zeros(len(grown), np.int64), np.zeros(1))
 
 
@@ -79,7 +83,14 @@ def join(grown: Sequence[Grown], output: Ints, base: Floats) -> tuple[Trees, lis
         number[nodes] = start + np.arange(len(nodes))
         leaf = tree.left[nodes] < 0
         child = number[np.where(leaf, nodes, tree.left[nodes])]
-        parts.append((np.where(leaf, 0, tree.feature[nodes]), np.where(leaf, np.inf, tree.threshold[nodes]), child, tree.value[nodes]))
+        parts.append(
+            (
+                np.where(leaf, 0, tree.feature[nodes]),
+                np.where(leaf, np.inf, tree.threshold[nodes]),
+                child,
+                tree.value[nodes],
+            )
+        )
         numbers.append(number)
         roots.append(start)
         depths.append(len(levels) - 1)

@@ -1,10 +1,11 @@
 """Options as the parcels that they would be, for a forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from shipcast.arrays import Columns, Floats, Ints, compiled
+from shipcast.data.schema import OWN_FEATURE
 from shipcast.network.network import Network, Quote
 from shipcast.network.rates import Offers
 from shipcast.routing.order import UNLIMITED
@@ -14,7 +15,7 @@ _NUMBERS = ("quantity", "ship_cost", "transit_days", "on_hand", "open_capacity",
 _WIDTH = len(_INDICES) + len(_NUMBERS)
 
 
-def describe(network: Network, requests: Sequence[tuple[Quote, Ints]]) -> Columns:
+def describe(network: Network, requests: Sequence[tuple[Quote, Ints]], features: Mapping[str, str]) -> Columns:
     """A row for each requested option of each quote. Like a parcel in history, it is its dearest SKU that counts."""
     rows = np.concatenate(
         [
@@ -34,6 +35,9 @@ def describe(network: Network, requests: Sequence[tuple[Quote, Ints]]) -> Column
         ("destination_lon", "float64"),
     ):
         columns[name] = np.array([getattr(quote.order, name) for quote, _ in requests], dtype).repeat(counts)
+    for name, kind in features.items():
+        values = [quote.order.features.get(name) for quote, _ in requests]
+        columns[OWN_FEATURE + name] = np.array(values, object if kind == "text" else float).repeat(counts)
     return columns
 
 

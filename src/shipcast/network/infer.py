@@ -28,7 +28,9 @@ def identified(shipments: pl.DataFrame) -> pl.DataFrame:
     coordinates = pl.format("{}, {}", "origin_lat", "origin_lon")
     location = pl.coalesce("location", "origin_zip", coordinates, pl.lit("unknown location"))
     freight = pl.format("{} at {}", pl.format("{} kg", "weight_kg").fill_null("freight"), location)
-    return shipments.with_columns(location=location, sku=pl.col("sku").fill_null(freight), quantity=pl.col("quantity").fill_null(1))
+    return shipments.with_columns(
+        location=location, sku=pl.col("sku").fill_null(freight), quantity=pl.col("quantity").fill_null(1)
+    )
 
 
 def complete_network(tables: Tables) -> tuple[dict[TableName, pl.DataFrame], list[str]]:
@@ -63,11 +65,16 @@ def _locations(history: pl.DataFrame, tables: Tables) -> Inferred:
 
 def _inventory(history: pl.DataFrame, tables: Tables) -> Inferred:
     held = history.select("sku", "location").unique(maintain_order=True).with_columns(on_hand=UNLIMITED)
-    return held, "a location holds, without limit, each SKU that it ever shipped; freight with no SKU stays at its origin"
+    return (
+        held,
+        "a location holds, without limit, each SKU that it ever shipped; freight with no SKU stays at its origin",
+    )
 
 
 def _products(history: pl.DataFrame, tables: Tables) -> Inferred:
-    products = history.group_by("sku").agg(map(_latest, ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type")))
+    products = history.group_by("sku").agg(
+        map(_latest, ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type"))
+    )
     weight = pl.col("weight_kg").fill_null(pl.col("weight_kg").median()).fill_null(0)
     return products.sort("sku").with_columns(weight), "sizes are as last shipped, and an unknown weight is the median"
 
@@ -81,13 +88,17 @@ def _carriers(history: pl.DataFrame, tables: Tables) -> Inferred:
     )
     if "rates" in tables:
         rated = tables["rates"].select("carrier").unique(maintain_order=True)
-        return rated.join(carriers.select("carrier", "service_level"), "carrier", "left", maintain_order="left"), discount
+        return rated.join(
+            carriers.select("carrier", "service_level"), "carrier", "left", maintain_order="left"
+        ), discount
     carriers = carriers.sort("len", "carrier", descending=[True, False])
     return carriers, f"a carrier takes nothing heavier, longer or farther than it once did, and {discount}"
 
 
 def _zones(history: pl.DataFrame, tables: Tables) -> Inferred:
-    ends = {f"{end}_zip3": pl.col(f"{end}_zip").str.extract(r"^([0-9]{3})[0-9]{2}$") for end in ("origin", "destination")}
+    ends = {
+        f"{end}_zip3": pl.col(f"{end}_zip").str.extract(r"^([0-9]{3})[0-9]{2}$") for end in ("origin", "destination")
+    }
     lines = history.select("carrier", "zone", **{name: digits + "-" + digits for name, digits in ends.items()})
     lines = lines.drop_nulls().unique(["carrier", *ends], keep="last", maintain_order=True)
     zoned = "rates" in tables and tables["rates"]["zone"].count() > 0
@@ -109,7 +120,9 @@ def _rates(history: pl.DataFrame, tables: Tables) -> Inferred:
         _band(history["weight_kg"], _HEAVIEST_KG).alias(weight),
         _band(history["distance_km"], np.inf).alias(reach),
         price="ship_cost",
-        transit_days="transit_days" if quoted else (pl.col("delivered_at").dt.date() - pl.col("ordered_at").dt.date()).dt.total_days(),
+        transit_days="transit_days"
+        if quoted
+        else (pl.col("delivered_at").dt.date() - pl.col("ordered_at").dt.date()).dt.total_days(),
     )
     bands = lines.select("carrier").unique()
     for name, top in ((weight, _HEAVIEST_KG), (reach, np.inf)):
@@ -121,9 +134,13 @@ def _rates(history: pl.DataFrame, tables: Tables) -> Inferred:
             "carrier", weight, reach, *(pl.coalesce(name, f"seen {name}") for name in ("price", "transit_days"))
         )
     bands = bands.with_columns(pl.col("price", "transit_days").fill_null(strategy="mean").fill_null(0))
-    rates = history.select("carrier", "location").unique().join(bands, "carrier").sort("carrier", "location", reach, weight)
+    rates = (
+        history.select("carrier", "location").unique().join(bands, "carrier").sort("carrier", "location", reach, weight)
+    )
     transit = "quoted transit" if quoted else "transit (the real one, as none was quoted)"
-    medians_of = f"price and {transit} are" if history["ship_cost"].count() else f"there are no prices, and {transit} is"
+    medians_of = (
+        f"price and {transit} are" if history["ship_cost"].count() else f"there are no prices, and {transit} is"
+    )
     return rates, f"a carrier serves the locations that it shipped from; {medians_of} its median by weight and distance"
 
 

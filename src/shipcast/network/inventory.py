@@ -26,18 +26,18 @@ class Inventory:
         self.available = np.maximum(self.on_hand - inventory["safety_stock"].fill_null(0).to_numpy()[rows], 0)
         self._day = inventory["date"].cast(pl.Int64).fill_null(_UNDATED).to_numpy()[rows]
         self._snapshots = pl.DataFrame({"at": self.location, "day": self._day}).unique().sort("at", "day").to_numpy()
-        self._dated = bool((self._day != _UNDATED).any())
+        self.dated = bool((self._day != _UNDATED).any())
         self._locations = len(locations)
         self._in_force = lru_cache(maxsize=32)(self._snapshot_days)
 
     def rows(self, sku: int, day: date) -> Ints:
         """The rows that hold the stock of `sku` on `day`, by location."""
         rows = np.arange(self.sku_start[sku], self.sku_start[sku + 1])
-        return rows[self._day[rows] == self._in_force(day)[self.location[rows]]] if self._dated else rows
+        return rows[self._day[rows] == self._in_force(day)[self.location[rows]]] if self.dated else rows
 
     def is_ahead(self, day: date) -> bool:
         """Whether some location's first snapshot is after `day`, and stands in for that day's."""
-        return self._dated and bool((self._in_force(day) > np.datetime64(day).astype(np.int64)).any())
+        return self.dated and bool((self._in_force(day) > np.datetime64(day).astype(np.int64)).any())
 
     def _snapshot_days(self, day: date) -> Ints:
         location, taken = self._snapshots.T

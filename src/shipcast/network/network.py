@@ -11,16 +11,16 @@ import polars as pl
 
 from shipcast.arrays import Columns, Floats, Ints
 from shipcast.data import phrases
+from shipcast.data.calendars import Calendars
 from shipcast.data.dataset import Tables
 from shipcast.data.places import haversine_km
 from shipcast.errors import ShipcastError
-from shipcast.data.calendars import Calendars
-from shipcast.network.transit import Transit
 from shipcast.network.inventory import Inventory
 from shipcast.network.ledger import Ledger
 from shipcast.network.numbering import floats, limits, zip3
 from shipcast.network.orders import Order
-from shipcast.network.rates import Offers, index_rates, find_offers
+from shipcast.network.rates import Offers, find_offers, index_rates
+from shipcast.network.transit import Transit
 from shipcast.routing.order import Carriers, Locations, PricedOrder, Supply, discount_tiers
 from shipcast.routing.problem import Allocation
 
@@ -63,7 +63,6 @@ class Network:
         self.transit = Transit(Calendars.of(tables, holidays), self.carriers.names, self.locations.names, longest)
         self.product_index = {sku: index for index, sku in enumerate(products["sku"])}
         self.location_index = {name: index for index, name in enumerate(self.locations.names)}
-        self.has_prices = bool(self.cards.band_price.any() or self.locations.fixed_cost.any())
 
         # What a forecast may know of each location, carrier, product and zone, under the names of `shipments`.
         self.traits = {
@@ -84,14 +83,18 @@ class Network:
             raise Unroutable(f"unknown destination: {order.destination_zip!r} is no US ZIP code; give coordinates")
         day = order.ordered_at.date()
         products = np.array([self.product_index[sku] for sku in order.lines])
-        stock_rows, on_hand, available = self._stock(products, day, ledger) if stock is None else self._given(order, stock)
+        stock_rows, on_hand, available = (
+            self._stock(products, day, ledger) if stock is None else self._given(order, stock)
+        )
         supply = Supply(available, self.capacity, self.carrier_limit)
         if ledger is not None:
             supply = Supply(available, self.capacity - ledger.loaded[day], self.carrier_limit - ledger.carried[day])
 
         distance = self._distances(order)
         destination = int(order.destination_zip[:3]) if _is_zip(order.destination_zip) else -1
-        offers = find_offers(self.cards, available, distance, self.zip3, destination, self.weight[products], self.length[products])
+        offers = find_offers(
+            self.cards, available, distance, self.zip3, destination, self.weight[products], self.length[products]
+        )
         priced = PricedOrder(
             order.order_id,
             tuple(order.lines),

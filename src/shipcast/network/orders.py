@@ -9,15 +9,18 @@ from typing import Any
 
 import polars as pl
 
-from shipcast.data.clean import FAULT
-from shipcast.data.schema import ROW
+from shipcast.data.clean import FAULT, describe_fault
+from shipcast.data.schema import OWN_FEATURE, ROW
 
 _SHARED = ("promised_date", "destination_zip", "destination_lat", "destination_lon")
 
 
 @dataclass(frozen=True)
 class Order:
-    """`lines` maps SKU to units. Times are the destination's. `known_km` replaces the distance from some locations."""
+    """`lines` maps SKU to units, and times are the destination's.
+
+    `known_km` replaces the distance from some locations, and `features` holds the retailer's own, by header.
+    """
 
     order_id: str
     lines: Mapping[str, int]
@@ -27,6 +30,7 @@ class Order:
     destination_lat: float = math.nan
     destination_lon: float = math.nan
     known_km: Mapping[str, float] = field(default_factory=dict)
+    features: Mapping[str, float | str | None] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
 
@@ -51,8 +55,7 @@ def _to_order(lines: list[dict[str, Any]]) -> Order | Rejected:
     units: dict[str, int] = {}
     for line in lines:
         if fault := line.get(FAULT):
-            value = "" if fault["value"] is None else f" ({fault['value']!r})"
-            return Rejected(order_id, f"row {line[ROW]}: {fault['reason']}{value}. Mend the row and route the order again.")
+            return Rejected(order_id, describe_fault(line[ROW], fault))
         units[line["sku"]] = units.get(line["sku"], 0) + line["quantity"]
 
     promises, zips, lats, lons = (sorted({line[name] for line in lines} - {None}) for name in _SHARED)
@@ -67,5 +70,6 @@ def _to_order(lines: list[dict[str, Any]]) -> Order | Rejected:
         lats[0] if lats else math.nan,
         lons[0] if lons else math.nan,
         {line["location"]: line["distance_km"] for line in lines if line.get("distance_km") is not None},
+        {name.removeprefix(OWN_FEATURE): value for name, value in lines[0].items() if name.startswith(OWN_FEATURE)},
         ("its lines have different promised dates, and the earliest holds for all",) if len(promises) > 1 else (),
     )

@@ -58,7 +58,9 @@ def index_rates(
     edges = starts(card, (len(locations) + 1) * count)
     first, end = edges[:-1].reshape(-1, count), edges[1:].reshape(-1, count)
     location, carrier = np.nonzero((end[1:] > first[1:]) | (end[0] > first[0]))
-    pair_lanes = np.column_stack([first[location + 1, carrier], end[location + 1, carrier], first[0, carrier], end[0, carrier]])
+    pair_lanes = np.column_stack(
+        [first[location + 1, carrier], end[location + 1, carrier], first[0, carrier], end[0, carrier]]
+    )
 
     limits = [floats(carriers[name], np.inf) for name in ("max_weight_kg", "max_length_cm", "max_distance_km")]
     cards = RateCards(
@@ -80,12 +82,16 @@ def index_rates(
 def _index_charts(zones: pl.DataFrame, carriers: pl.Series, zone_names: pl.Series) -> tuple[Ints, Ints]:
     """Where lines of a chart overlap, the narrowest holds."""
     charted = carriers.filter(carriers.is_in(zones["carrier"].unique().to_list()))
-    ends = [zones[name].str.slice(at, 3).cast(pl.Int64) for name in ("origin_zip3", "destination_zip3") for at in (0, 4)]
+    ends = [
+        zones[name].str.slice(at, 3).cast(pl.Int64) for name in ("origin_zip3", "destination_zip3") for at in (0, 4)
+    ]
     lines = np.column_stack([positions(zones["carrier"], charted), *ends, positions(zones["zone"], zone_names)])
     lines = lines[lines[:, 0] >= 0]
     area = (lines[:, 2] - lines[:, 1] + 1) * (lines[:, 4] - lines[:, 3] + 1)
     charts = np.full((len(charted), 1000, 1000), -1, np.int16)
-    for chart, origin, last_origin, destination, last_destination, zone in lines[np.argsort(-area, kind="stable")].tolist():
+    for chart, origin, last_origin, destination, last_destination, zone in lines[
+        np.argsort(-area, kind="stable")
+    ].tolist():
         charts[chart, origin : last_origin + 1, destination : last_destination + 1] = zone
     return positions(carriers, charted), charts
 
@@ -119,7 +125,9 @@ def find_offers(
                 zone = cards.charts[cards.carrier_chart[carrier], origins[place], destination]
             for sku in range(skus):
                 band = -1
-                too_big = weight[sku] > cards.carrier_limits[carrier, 0] or length[sku] > cards.carrier_limits[carrier, 1]
+                too_big = (
+                    weight[sku] > cards.carrier_limits[carrier, 0] or length[sku] > cards.carrier_limits[carrier, 1]
+                )
                 for card in (0, 2):
                     if band >= 0 or too_big or stock[place, sku] <= 0:
                         break

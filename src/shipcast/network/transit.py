@@ -24,18 +24,24 @@ class Transit:
         """(carrier, cut-off missed, transit days) the calendar days from an order on `day` to its quoted arrival."""
         ordered = np.datetime64(day)
         handover = (ordered + np.arange(2))[:, None]
-        arrivals = [self._calendars.arrival(week, handover, self._days) for week in range(len(self._calendars.weekmasks))]
+        arrivals = [
+            self._calendars.arrival(week, handover, self._days) for week in range(len(self._calendars.weekmasks))
+        ]
         journeys: Ints = (np.array(arrivals) - ordered).astype(np.int64)[self._week]
         return journeys
 
     def days_late(self, offers: Offers, ordered_at: datetime, promised: date) -> Floats:
         """(V, I) by how many days each quoted arrival misses the promise."""
         day, minute = ordered_at.date(), ordered_at.hour * 60 + ordered_at.minute
-        return _days_late(offers, self.journeys(day), self._carrier_cutoff, self.location_cutoff, minute, (promised - day).days)
+        return _days_late(
+            offers, self.journeys(day), self._carrier_cutoff, self.location_cutoff, minute, (promised - day).days
+        )
 
 
 @compiled
-def _days_late(offers: Offers, journeys: Ints, carrier_cutoff: Ints, location_cutoff: Ints, minute: int, lead: int) -> Floats:
+def _days_late(
+    offers: Offers, journeys: Ints, carrier_cutoff: Ints, location_cutoff: Ints, minute: int, lead: int
+) -> Floats:
     late = np.empty(offers.transit.shape)
     for option, carrier in enumerate(offers.carrier):
         missed = int(minute >= min(carrier_cutoff[carrier], location_cutoff[offers.location[option]]))

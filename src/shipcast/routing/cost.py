@@ -46,7 +46,9 @@ class Cost(NamedTuple):
         return self._replace(paid=np.ones((len(self.paid), 1)), tier_from=np.ones(1, np.int64))
 
     def take(self, options: Ints) -> "Cost":
-        return Cost(self.shipping[options], self.paid[options], self.tier_from, self.per_unit[options], self.per_parcel[options])
+        return Cost(
+            self.shipping[options], self.paid[options], self.tier_from, self.per_unit[options], self.per_parcel[options]
+        )
 
     def of(self, allocation: Allocation) -> float:
         return _total(self, *allocation)
@@ -74,6 +76,19 @@ def _total(cost: Cost, options: Ints, units: Ints) -> float:
     return total
 
 
+def components(cost: Cost, allocation: Allocation) -> dict[str, float]:
+    """A fulfilment cost in parts that add up to it. The discount is negative."""
+    fixed = float(allocation.units.sum(axis=1) @ cost.per_unit[allocation.options])
+    fees = float(cost.per_parcel[allocation.options].sum())
+    undiscounted = cost.undiscounted().of(allocation)
+    return {
+        "fixed": fixed,
+        "shipping": undiscounted - fixed - fees,
+        "discount": cost.of(allocation) - undiscounted,
+        "fees": fees,
+    }
+
+
 class Risk(NamedTuple):
     """A cost that is no sum over parcels: `share` of the `worst` largest exposures, where `worst` may be fractional.
 
@@ -90,7 +105,9 @@ class Risk(NamedTuple):
 
     def of(self, allocation: Allocation) -> float:
         exposures = self.outcomes[allocation.options] * allocation.units.sum(axis=1, keepdims=True)
-        return self.share * sum_of_worst(exposures[:, 0].copy() if self.by_parcel else exposures.sum(axis=0), self.worst)
+        return self.share * sum_of_worst(
+            exposures[:, 0].copy() if self.by_parcel else exposures.sum(axis=0), self.worst
+        )
 
     def floor(self, parcels: int) -> Floats:
         """Costs a unit (V,) that add up to no more than the risk of any plan of up to `parcels` parcels."""

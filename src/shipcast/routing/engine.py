@@ -20,7 +20,9 @@ GRACE_SECONDS = 30.0
 """How long past the time limit we try to learn whether any plan exists, when none was found."""
 
 _SLACK = 1e-6
-_FALLBACK = "fallback: the solver found no plan within the time limit, so this one is only known to keep the constraints"
+_FALLBACK = (
+    "fallback: the solver found no plan within the time limit, so this one is only known to keep the constraints"
+)
 
 
 def finish(problem: Problem, objective: Objective, start: Solution, terms: Routing, deadline: float) -> Solution:

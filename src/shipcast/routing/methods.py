@@ -15,7 +15,6 @@ from shipcast.routing.problem import Allocation
 from shipcast.routing.sampling import Stream, draw
 from shipcast.settings import Routing
 
-
 FARTHEST_KM = 20_000.0
 """What a location of unknown distance counts as."""
 
@@ -52,7 +51,11 @@ def _on_time_greedy(order: PricedOrder, terms: Routing) -> list[Objective]:
 
 def _fewest_parcels(order: PricedOrder, terms: Routing) -> list[Objective]:
     free = np.zeros(order.ship_cost.shape)
-    distance = () if order.distance_km is None else (Cost.plain(free, np.round(np.nan_to_num(order.distance_km, nan=FARTHEST_KM))),)
+    distance = (
+        ()
+        if order.distance_km is None
+        else (Cost.plain(free, np.round(np.nan_to_num(order.distance_km, nan=FARTHEST_KM))),)
+    )
     return [Objective(Cost.fulfilment(order, terms), first=(Cost.plain(free, 1.0), *distance))]
 
 
@@ -102,11 +105,15 @@ def _robust_budget(order: PricedOrder, terms: Routing) -> list[Objective]:
     return [Objective(cost.plus(least), Risk((greatest - least)[:, None], float(terms.budget), 1.0, by_parcel=True))]
 
 
-def _its_value(order: PricedOrder, terms: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]) -> Verdict:
+def _its_value(
+    order: PricedOrder, terms: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
+) -> Verdict:
     return Verdict(0, objectives[0].of(plans[0]))
 
 
-def _its_parcels(order: PricedOrder, terms: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]) -> Verdict:
+def _its_parcels(
+    order: PricedOrder, terms: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
+) -> Verdict:
     return Verdict(0, float(len(plans[0].options)))
 
 

@@ -57,7 +57,8 @@ class Plan:
     def __str__(self) -> str:
         outcome = self.reason if self.objective is None else f"objective {self.objective:.2f}"
         parcels = (
-            f"\n  {parcel.location} by {parcel.carrier}: " + ", ".join(f"{n} × {sku}" for sku, n in parcel.units.items())
+            f"\n  {parcel.location} by {parcel.carrier}: "
+            + ", ".join(f"{n} × {sku}" for sku, n in parcel.units.items())
             for parcel in self.parcels
         )
         return f"{self.order_id}: {self.status}, {outcome}" + "".join(parcels)

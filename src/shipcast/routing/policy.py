@@ -111,18 +111,26 @@ class Policy:
                 return _as_partial(outcome, order, shortage)
         return Outcome(Plan(order.order_id, "unroutable", reason=shortage.reason, shortfall=shortage.shortfall))
 
-    def _whole(self, order: PricedOrder, problem: Problem, terms: Routing) -> Generator[Ints, Deviations, Outcome | None]:
+    def _whole(
+        self, order: PricedOrder, problem: Problem, terms: Routing
+    ) -> Generator[Ints, Deviations, Outcome | None]:
         """None if it is proven that no plan exists."""
         if not problem.has_enough():
             return None
         searchable = terms.engine == "auto" and within_reach(problem)
         everything = np.arange(len(order))
-        if self.view is None or order.scenarios is not None or (order.deviations is not None and not self._recipe.samples):
+        if (
+            self.view is None
+            or order.scenarios is not None
+            or (order.deviations is not None and not self._recipe.samples)
+        ):
             attempt = self._attempt(everything, order, problem, order, terms, searchable)
         elif searchable:
             attempt = yield from self._widen(order, problem, terms)
         else:
-            attempt = self._attempt(everything, order.take(everything, (yield everything)), problem, order, terms, False)
+            attempt = self._attempt(
+                everything, order.take(everything, (yield everything)), problem, order, terms, False
+            )
         return self._conclude(attempt, terms)
 
     def _attempt(
@@ -160,7 +168,9 @@ class Policy:
             if len(order.skus) > 1 and (floors < ceiling).sum() > FIRST_ROUND:
                 # What is now known of the other SKUs' penalties raises the floors.
                 per_unit = freight.per_unit.copy()
-                per_unit[known] = np.min([each.floor(problem.units_due).per_unit for each in attempt.objectives], axis=0)
+                per_unit[known] = np.min(
+                    [each.floor(problem.units_due).per_unit for each in attempt.objectives], axis=0
+                )
                 floors = np.maximum(floors, option_floors(problem, freight._replace(per_unit=per_unit)))
             wanted = np.flatnonzero(floors < ceiling)
             if not len(wanted):
@@ -178,7 +188,9 @@ class Policy:
                 from shipcast.routing.engine import finish  # CVXPY takes a second to load
 
                 now = time.perf_counter()
-                solution = finish(problem, objective, solution, terms, now + (deadline - now) / (len(searched) - len(plans)))
+                solution = finish(
+                    problem, objective, solution, terms, now + (deadline - now) / (len(searched) - len(plans))
+                )
             if solution.allocation is None:
                 reason = "no plan was found within the time limit, though one may exist. Raise `routing.time_limit`."
                 return None if solution.proven else Outcome(Plan(order.order_id, "invalid", reason=reason))

@@ -145,7 +145,9 @@ def read_order(value: Any, terms: Routing) -> tuple[PricedOrder, Routing, list[s
         np.array(carrier, np.int64),
         ship_cost.reshape(len(options), len(quantities)),
     )
-    unknown = sorted({name for part in (given, *given.lines, *places, *carriers, *options) for name in part.model_extra or ()})
+    unknown = sorted(
+        {name for part in (given, *given.lines, *places, *carriers, *options) for name in part.model_extra or ()}
+    )
     notes = [f"ignored unknown fields: {', '.join(unknown)}"] if unknown else []
     order = _with_outlook(order, options, terms, notes)
     return order, terms.but(**given.model_dump(include=_TERMS)), notes

@@ -15,13 +15,18 @@ class Stream(IntEnum):
     SCENARIOS = 0
     EVALUATION = 1
     REALISATIONS = 2
+    NOISE = 3
+
+
+def uniforms(order: PricedOrder, count: int, seed: int, stream: Stream) -> Floats:
+    """(V, count) within 0 to 1. A larger `count` extends the same sequence."""
+    start = name_keys([f"{seed} {stream.value} {order.order_id}"])[0]
+    return _uniforms(start, order.locations.keys[order.location], order.carriers.keys[order.carrier], count)
 
 
 def draw(order: PricedOrder, deviations: Deviations, count: int, seed: int, stream: Stream) -> Ints:
-    """(V, count) indices into `deviations.days`. A larger `count` extends the same sequence."""
-    start = name_keys([f"{seed} {stream.value} {order.order_id}"])[0]
-    keys = order.locations.keys[order.location], order.carriers.keys[order.carrier]
-    return _draw(start, *keys, deviations.cumulative(), count)
+    """(V, count) indices into `deviations.days`."""
+    return _invert(deviations.cumulative(), uniforms(order, count, seed, stream))
 
 
 @compiled
@@ -33,16 +38,22 @@ def _mix(state: np.uint64) -> np.uint64:
 
 
 @compiled
-def _draw(start: np.uint64, location_keys: Ints, carrier_keys: Ints, cumulative: Floats, count: int) -> Ints:
-    drawn = np.zeros((len(cumulative), count), np.int32)
-    uniform = np.empty(count)
-    for option in range(len(cumulative)):
+def _uniforms(start: np.uint64, location_keys: Ints, carrier_keys: Ints, count: int) -> Floats:
+    drawn = np.empty((len(location_keys), count))
+    for option in range(len(drawn)):
         state = _mix(_mix(start ^ location_keys[option]) ^ carrier_keys[option])
         for sample in range(count):
-            state += np.uint64(0x9E3779B97F4A7C15)
-            uniform[sample] = (_mix(state) >> np.uint64(11)) * 2.0**-53 * cumulative[option, -1]
-        for day in range(cumulative.shape[1] - 1):
-            reached = cumulative[option, day]
-            for sample in range(count):
-                drawn[option, sample] += reached <= uniform[sample]
+            bits = _mix(state + np.uint64(sample + 1) * np.uint64(0x9E3779B97F4A7C15))
+            drawn[option, sample] = np.int64(bits >> np.uint64(11)) * 2.0**-53
     return drawn
+
+
+@compiled
+def _invert(cumulative: Floats, uniform: Floats) -> Ints:
+    days = np.zeros(uniform.shape, np.int64)
+    for option in range(len(cumulative)):
+        for day in range(cumulative.shape[1] - 1):
+            reached = cumulative[option, day] / cumulative[option, -1]
+            for sample in range(uniform.shape[1]):
+                days[option, sample] += reached <= uniform[option, sample]
+    return days

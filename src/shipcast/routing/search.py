@@ -40,7 +40,9 @@ def search(problem: Problem, objective: Objective, precedence: Floats) -> Soluti
         return Solution(None, 0.0, proven=False)
     risk = objective.risk
     risk_floor = np.zeros(len(precedence)) if risk is None else risk.floor(min(problem.units_due, problem.max_parcels))
-    options, units, bound, proven = _search(problem, cost, risk or _NO_RISK, risk_floor, TIE_BREAK * precedence, MAX_WORK)
+    options, units, bound, proven = _search(
+        problem, cost, risk or _NO_RISK, risk_floor, TIE_BREAK * precedence, MAX_WORK
+    )
     bound = 0.0 if objective.first else max(0.0, bound - 2 * TIE_BREAK * problem.units_due)
     return Solution(Allocation(options, units) if len(options) else None, bound, proven)
 

@@ -44,7 +44,8 @@ def undominated(problem: Problem, objective: Objective) -> Bools:
     for cost in (objective.cost, *objective.first):
         shipping = np.where(problem.most > 0, cost.shipping, 0.0)
         traits += [
-            np.where(problem.most > 0, shipping * paid[:, None] + cost.per_unit[:, None], np.inf) for paid in cost.paid.T
+            np.where(problem.most > 0, shipping * paid[:, None] + cost.per_unit[:, None], np.inf)
+            for paid in cost.paid.T
         ]
         traits.append(cost.per_parcel[:, None])
     if objective.risk is not None:

@@ -34,9 +34,23 @@ _NATIONAL = (
     Service("national-ground-a", "ground", "scattered", 6.2, 0.42, _GROUND, 70, 270),
     Service("national-express", "express", "punctual", 11.5, 0.9, ((700, 1), (2400, 2), (5000, 2)), 45, 200),
     Service("national-ground-b", "ground", "scattered", 6.0, 0.48, _GROUND, 45, 240),
-    Service("national-economy", "economy", "scattered", 4.6, 0.7, ((700, 3), (1400, 4), (5000, 6)), 12, 90, centres_only=True),
-    Service("national-overnight", "overnight", "punctual", 19.0, 1.4, ((1400, 1), (5000, 1)), 30, 150, centres_only=True),
-    Service("national-freight", "freight", "early", 15.0, 0.15, ((700, 3), (2400, 5), (5000, 7)), 70, 400, centres_only=True),
+    Service(
+        "national-economy",
+        "economy",
+        "scattered",
+        4.6,
+        0.7,
+        ((700, 3), (1400, 4), (5000, 6)),
+        12,
+        90,
+        centres_only=True,
+    ),
+    Service(
+        "national-overnight", "overnight", "punctual", 19.0, 1.4, ((1400, 1), (5000, 1)), 30, 150, centres_only=True
+    ),
+    Service(
+        "national-freight", "freight", "early", 15.0, 0.15, ((700, 3), (2400, 5), (5000, 7)), 70, 400, centres_only=True
+    ),
 )
 _REGIONAL = Service("regional", "ground", "early", 5.6, 0.4, ((150, 2), (400, 2), (900, 3)), 30, 150)
 _GIG = Service("gig", "same-day", "punctual", 7.4, 0.12, ((15, 0), (35, 0), (60, 0)), 20, 120, "Mon-Sun")
@@ -46,10 +60,20 @@ def services(size: Size, rng: np.random.Generator) -> list[Service]:
     """The regional carriers share out the market. Each regional and gig carrier has its own price level."""
     edges = np.linspace(size.zip_prefixes[0], size.zip_prefixes[1] + 1, size.regional_carriers + 1).astype(int).tolist()
     local = [
-        *(replace(_REGIONAL, name=f"regional-{n + 1}", territory=(edges[n], edges[n + 1] - 1)) for n in range(size.regional_carriers)),
+        *(
+            replace(_REGIONAL, name=f"regional-{n + 1}", territory=(edges[n], edges[n + 1] - 1))
+            for n in range(size.regional_carriers)
+        ),
         *(replace(_GIG, name=f"gig-{n + 1}") for n in range(size.gig_carriers)),
     ]
-    priced = [replace(each, base_price=each.base_price * rng.uniform(0.92, 1.08), price_a_kg=each.price_a_kg * rng.uniform(0.7, 1.3)) for each in local]
+    priced = [
+        replace(
+            each,
+            base_price=each.base_price * rng.uniform(0.92, 1.08),
+            price_a_kg=each.price_a_kg * rng.uniform(0.7, 1.3),
+        )
+        for each in local
+    ]
     return [*_NATIONAL[: size.national_carriers], *priced]
 
 

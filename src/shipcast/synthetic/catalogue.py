@@ -7,7 +7,13 @@ from shipcast.arrays import Floats
 from shipcast.synthetic.scales import DAYS, Size
 
 # Median weight in kg, and density in kg a litre.
-_TYPES = {"apparel": (0.4, 0.12), "electronics": (1.2, 0.2), "home": (2.5, 0.1), "tools": (3.0, 0.45), "furniture": (14.0, 0.1)}
+_TYPES = {
+    "apparel": (0.4, 0.12),
+    "electronics": (1.2, 0.2),
+    "home": (2.5, 0.1),
+    "tools": (3.0, 0.45),
+    "furniture": (14.0, 0.1),
+}
 _TYPE_SHARES = (0.3, 0.2, 0.28, 0.16, 0.06)
 
 
@@ -36,7 +42,7 @@ def products(size: Size, rng: np.random.Generator) -> pl.DataFrame:
 
 
 def inventory(size: Size, skus: pl.Series, locations: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
-    """Each morning's stock. Best sellers are in six stores of ten, and the long tail in few. One centre holds each SKU
+    """Each morning's stock. Best sellers are in half of the stores, and the long tail in few. One centre holds each SKU
     for sure.
     """
     share = popularity(size)
@@ -46,10 +52,12 @@ def inventory(size: Size, skus: pl.Series, locations: pl.DataFrame, rng: np.rand
     frames = []
     for index, (location, kind) in enumerate(locations.select("location", "location_type").rows()):
         chance, depth = {
-            "store": (0.6 * breadth, 2.5 + daily / size.stores),
+            "store": (0.5 * breadth, 2.5 + daily / size.stores),
             "metro": (np.minimum(0.9, 1.5 * breadth), 6 + 2 * daily / size.metro_centres),
             "regional": (np.where(keeper == index, 1.0, 0.4 + 0.5 * breadth), 15 + 4 * daily / size.regional_centres),
         }[kind]
         held = np.flatnonzero(rng.random(size.skus) < chance)
-        frames.append(pl.DataFrame({"sku": skus.gather(held), "location": location, "on_hand": 1 + rng.poisson(depth[held])}))
+        frames.append(
+            pl.DataFrame({"sku": skus.gather(held), "location": location, "on_hand": 1 + rng.poisson(depth[held])})
+        )
     return pl.concat(frames).sort("sku", "location")

@@ -50,7 +50,11 @@ def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth
     """The tables as they are written, and the truth behind their deliveries."""
     size, rng = SIZES[scale], np.random.default_rng(seed)
     zips = geography.market(size)
-    locations, products, services = geography.locations(size, zips, rng), catalogue.products(size, rng), carriers.services(size, rng)
+    locations, products, services = (
+        geography.locations(size, zips, rng),
+        catalogue.products(size, rng),
+        carriers.services(size, rng),
+    )
     tables: dict[TableName, pl.DataFrame] = {
         "locations": locations,
         "products": products,
@@ -62,7 +66,9 @@ def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth
     as_read = tables | {
         "locations": locations.with_columns(pl.col("cutoff_time").map_elements(phrases.minute_of_day, pl.Int64)),
         "carriers": tables["carriers"].with_columns(pl.col("delivery_days").map_elements(phrases.weekmask, pl.String)),
-        "zones": tables["zones"].with_columns(pl.col(f"{end}_zip3").str.replace(r"^(\d+)$", "$1-$1") for end in ("origin", "destination")),
+        "zones": tables["zones"].with_columns(
+            pl.col(f"{end}_zip3").str.replace(r"^(\d+)$", "$1-$1") for end in ("origin", "destination")
+        ),
     }
     as_read = {name: TABLES[name].complete(frame) for name, frame in as_read.items()}
     truth = _draw_truth(services, as_read["carriers"], as_read["locations"], rng)
@@ -71,12 +77,16 @@ def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth
     lines = demand.orders(size, products["sku"], zips, count, FIRST_DAY, DAYS, rng)
     shipped = enrich(SHIPMENTS.complete(practice.ship(Network(as_read), lines)), as_read)
     history = hide_from(_deliver(shipped, truth, rng), cut).select(*SHIPMENTS.dtypes)
-    history = history.with_columns(pl.col("distance_km").round(1), pl.col("transit_days", "on_hand", "open_capacity").cast(pl.Int64))
+    history = history.with_columns(
+        pl.col("distance_km").round(1), pl.col("transit_days", "on_hand", "open_capacity").cast(pl.Int64)
+    )
     open_orders = demand.orders(size, products["sku"], zips, round(count / DAYS * OPEN_ORDERS_SHARE), cut, 1, rng)
     return {"shipments": history, "orders": open_orders.select(*ORDERS.dtypes), **tables}, truth
 
 
-def _draw_truth(services: list[carriers.Service], carrier_table: pl.DataFrame, locations: pl.DataFrame, rng: np.random.Generator) -> Truth:
+def _draw_truth(
+    services: list[carriers.Service], carrier_table: pl.DataFrame, locations: pl.DataFrame, rng: np.random.Generator
+) -> Truth:
     return Truth(
         carriers={
             service.name: CarrierTruth(
@@ -89,8 +99,12 @@ def _draw_truth(services: list[carriers.Service], carrier_table: pl.DataFrame, l
             for service, weekmask in zip(services, carrier_table["delivery_days"], strict=True)
         },
         locations={
-            name: LocationTruth(effect=rng.normal(0.2 if kind == "store" else -0.2, 0.4), capacity=capacity, cutoff_minute=cutoff)
-            for name, kind, capacity, cutoff in locations.select("location", "location_type", "capacity", "cutoff_time").rows()
+            name: LocationTruth(
+                effect=rng.normal(0.2 if kind == "store" else -0.2, 0.4), capacity=capacity, cutoff_minute=cutoff
+            )
+            for name, kind, capacity, cutoff in locations.select(
+                "location", "location_type", "capacity", "cutoff_time"
+            ).rows()
         },
     )
 
@@ -99,9 +113,11 @@ def _deliver(shipped: pl.DataFrame, truth: Truth, rng: np.random.Generator) -> p
     """Gives each parcel a delivery drawn from the truth, in the afternoon or the evening."""
     arrivals = []
     for parcels in to_parcels(shipped).iter_slices(200_000):
-        forecast = truth.forecast(to_columns(parcels))
+        forecast = truth.forecast(to_columns(parcels)).deviations
         drawn = (forecast.cumulative()[:, :-1] <= rng.random(parcels.height)[:, None]).sum(axis=1)
         seconds = forecast.days[drawn] * 86_400 + rng.integers(12 * 3600, 21 * 3600, parcels.height)
         arrival = pl.col("promised_date").cast(pl.Datetime("us")) + pl.duration(seconds=pl.Series(seconds))
-        arrivals.append(parcels.select(*PARCEL, delivered_at=pl.max_horizontal(arrival, pl.col("ordered_at") + timedelta(hours=2))))
+        arrivals.append(
+            parcels.select(*PARCEL, delivered_at=pl.max_horizontal(arrival, pl.col("ordered_at") + timedelta(hours=2)))
+        )
     return shipped.drop("delivered_at").join(pl.concat(arrivals), PARCEL, maintain_order="left")

@@ -59,11 +59,17 @@ def ship(network: Network, lines: pl.DataFrame) -> pl.DataFrame:
             journeys = network.transit.journeys(day)
             rows = _ship(network.cards, sites, journeys, _as_arrays(network, part), on_hand, room, room_at_order)
             choice = dict(zip(_OUTPUT, rows.T, strict=True))
-            named = {kind: network.traits[kind][kind][choice[kind].astype(int)].tolist() for kind in ("location", "carrier", "zone")}
+            named = {
+                kind: network.traits[kind][kind][choice[kind].astype(int)].tolist()
+                for kind in ("location", "carrier", "zone")
+            }
             shipped.append(
                 part[choice["line"].astype(int)].with_columns(
                     *(pl.Series(name, values, pl.String) for name, values in named.items()),
-                    *(pl.Series(name, choice[name].astype(int)) for name in ("quantity", "transit_days", "on_hand", "open_capacity")),
+                    *(
+                        pl.Series(name, choice[name].astype(int))
+                        for name in ("quantity", "transit_days", "on_hand", "open_capacity")
+                    ),
                     ship_cost=choice["ship_cost"],
                 )
             )
@@ -97,7 +103,9 @@ def _ship(
             place = sites.stock_location[row]
             stock[place, 0], stock_row[place] = min(on_hand[row], room[place]), row
         item = slice(product, product + 1)
-        offers = find_offers(cards, stock, lines.distance[line], sites.zip3, lines.zip3[line], sites.weight[item], sites.length[item])
+        offers = find_offers(
+            cards, stock, lines.distance[line], sites.zip3, lines.zip3[line], sites.weight[item], sites.length[item]
+        )
 
         wanted = lines.quantity[line]
         while wanted:

@@ -13,8 +13,9 @@ from pydantic import BaseModel, ValidationError
 from scipy.special import expit, logit
 
 from shipcast.arrays import Columns, Floats, Ints
-from shipcast.deviations import Deviations
+from shipcast.deviations import Deviations, View
 from shipcast.errors import ShipcastError
+from shipcast.forecast.oracle import Forecast
 
 TRUTH_FILE = "synthetic-truth.json"
 
@@ -62,14 +63,15 @@ class Truth(BaseModel):
     def knows(self, carriers: set[str], locations: set[str]) -> bool:
         return carriers <= self.carriers.keys() and locations <= self.locations.keys()
 
-    def forecast(self, parcels: Columns) -> Deviations:
+    def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
+        """As an oracle would that knew everything."""
         names = parcels["carrier"]
         probabilities = np.zeros((len(names), len(_DAYS)))
         for name in set(names):
             rows = np.flatnonzero(names == name)
             days, chances = self._outcomes(self.carriers[name], {key: values[rows] for key, values in parcels.items()})
             np.add.at(probabilities, (rows[:, None], np.clip(days - _DAYS[0], 0, len(_DAYS) - 1)), chances)
-        return Deviations(_DAYS, probabilities)
+        return Forecast(Deviations(_DAYS, probabilities), np.zeros(len(names), np.int64))
 
     def _outcomes(self, carrier: CarrierTruth, parcels: Columns) -> tuple[Ints, Floats]:
         """(rows, slips) the deviation that each slip comes to, and its chance."""
@@ -77,12 +79,18 @@ class Truth(BaseModel):
         site, capacity, cutoff = np.array([(p.effect, p.capacity, p.cutoff_minute) for p in places]).T
         ordered, promised = parcels["ordered_at"].astype("datetime64[D]"), parcels["promised_date"]
         minute = (parcels["ordered_at"] - ordered) / np.timedelta64(1, "m")
-        handover, transit, week = ordered + (minute >= cutoff).astype(int), parcels["transit_days"].astype(int), carrier.weekmask
+        handover, transit, week = (
+            ordered + (minute >= cutoff).astype(int),
+            parcels["transit_days"].astype(int),
+            carrier.weekmask,
+        )
         quoted = np.busday_offset(handover - (transit == 0).astype(int), np.maximum(transit, 1), "backward", week)
         due = np.maximum(quoted, np.busday_offset(promised, 0, "backward", week))
         slack = np.minimum(np.busday_count(quoted, due, week), 3)
 
-        cell = (parcels["destination_lat"] - 24) // CELL_DEGREES * 20 + (parcels["destination_lon"] + 125) // CELL_DEGREES
+        cell = (parcels["destination_lat"] - 24) // CELL_DEGREES * 20 + (
+            parcels["destination_lon"] + 125
+        ) // CELL_DEGREES
         load = np.clip(1 - np.nan_to_num(parcels["open_capacity"] / capacity, nan=1.0), 0, 1)
         trouble = (
             carrier.effect
@@ -100,7 +108,9 @@ class Truth(BaseModel):
         early = expit(logit(usually_early) - trouble)  # the odds multiply to less than 1, so early + late < 1
         again = 0.15 + 0.35 * expit(trouble)  # the chance that a late parcel is later still
         tail = again[:, None] ** np.arange((_SLIPS > 0).sum())
-        chances = np.column_stack([0.1 * early, 0.9 * early, 1 - early - late, late[:, None] * tail / tail.sum(axis=1, keepdims=True)])
+        chances = np.column_stack(
+            [0.1 * early, 0.9 * early, 1 - early - late, late[:, None] * tail / tail.sum(axis=1, keepdims=True)]
+        )
 
         soonest = np.busday_offset(handover + (transit > 0), 0, "forward", week)
         arrival = np.maximum(np.busday_offset(due[:, None], _SLIPS, weekmask=week), soonest[:, None])

@@ -1,7 +1,5 @@
 """XGBoost, as every boosted family uses it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xgboost as xgb
 from optuna.distributions import FloatDistribution, IntDistribution
@@ -43,9 +41,8 @@ def boost(
     base: Floats,
     parameters: Parameters,
     seed: int,
-    names: Sequence[str],
     weight: Floats | None = None,
-) -> tuple[Trees, dict[str, dict[str, float]]]:
+) -> tuple[Trees, dict[str, Floats]]:
     """Trees that start from the margins `base`, one an output, and the features' importance.
 
     One thread: carriers and families run side by side instead.
@@ -57,10 +54,6 @@ def boost(
 
     gain = booster.get_score(importance_type="total_gain")
     shown = xgb.DMatrix(features[:: max(1, len(features) // _EXPLAINED_ROWS)], nthread=1)
-    shap = np.abs(booster.predict(shown, pred_contribs=True)[..., :-1]).reshape(-1, len(names)).mean(axis=0)
-    mdi = np.array([gain.get(f"f{index}", 0.0) for index in range(len(names))])
-    return from_xgboost(booster, base), {"mdi": shares(names, mdi), "shap": shares(names, shap)}
-
-
-def shares(names: Sequence[str], amounts: Floats) -> dict[str, float]:
-    return {name: float(amount / amounts.sum()) for name, amount in zip(names, amounts, strict=True) if amount > 0}
+    shap = np.abs(booster.predict(shown, pred_contribs=True)[..., :-1]).reshape(-1, features.shape[1]).mean(axis=0)
+    mdi = np.array([gain.get(f"f{index}", 0.0) for index in range(features.shape[1])])
+    return from_xgboost(booster, base), {"mdi": mdi, "shap": shap}

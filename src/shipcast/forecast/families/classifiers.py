@@ -13,13 +13,13 @@ from shipcast.forecast.families import boosting
 from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, Fitted, Parameters
 from shipcast.forecast.families.linear import fit_linear
-from shipcast.forecast.features import NAMES, PAPER
+from shipcast.forecast.features import PAPER
 from shipcast.forecast.models import Calibrated, Histogram, Scorer, Softmax
 from shipcast.forecast.sample import Sample
 
 CALIBRATION_FOLDS = 3
 
-Learner = Callable[[Floats, Ints, Parameters, int], tuple[Scorer, dict[str, dict[str, float]]]]
+Learner = Callable[[Floats, Ints, Parameters, int], tuple[Scorer, dict[str, Floats]]]
 """From features and classes numbered from 0: a scorer with a margin a class, and the features' importance."""
 
 
@@ -34,13 +34,13 @@ def over_classes(learn: Learner) -> Callable[[Sample, Parameters, int], Fitted]:
     return fit
 
 
-def _boosted(features: Floats, labels: Ints, parameters: Parameters, seed: int) -> tuple[Scorer, dict[str, dict[str, float]]]:
+def _boosted(features: Floats, labels: Ints, parameters: Parameters, seed: int) -> tuple[Scorer, dict[str, Floats]]:
     counts = np.bincount(labels)
     settings = {**parameters, "objective": "multi:softprob", "num_class": len(counts)}
-    return boosting.boost(features, labels, np.log(counts / len(labels)), settings, seed, NAMES[PAPER])
+    return boosting.boost(features, labels, np.log(counts / len(labels)), settings, seed)
 
 
-def _logistic(features: Floats, labels: Ints, parameters: Parameters, seed: int) -> tuple[Scorer, dict[str, dict[str, float]]]:
+def _logistic(features: Floats, labels: Ints, parameters: Parameters, seed: int) -> tuple[Scorer, dict[str, Floats]]:
     model = fit_linear(LogisticRegression(**parameters, max_iter=200), features, labels)
     if len(model.weights) == 1:  # two classes get one row, the second's margin over the first
         model = replace(model, weights=model.weights * [[0], [1]], intercepts=model.intercepts * [0, 1])
@@ -72,4 +72,6 @@ def calibrate(family: Family, sample: Sample, parameters: Parameters, seed: int)
 
 
 BOOSTED = Family("classifier", over_classes(_boosted), "log_loss", boosting.DEFAULTS, boosting.SPACE, boosting.LIGHTER)
-LOGISTIC = Family("classifier", over_classes(_logistic), "log_loss", {"C": 1.0}, {"C": FloatDistribution(1e-4, 1e2, log=True)})
+LOGISTIC = Family(
+    "classifier", over_classes(_logistic), "log_loss", {"C": 1.0}, {"C": FloatDistribution(1e-4, 1e2, log=True)}
+)

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from optuna.distributions import BaseDistribution
 
+from shipcast.arrays import Floats
 from shipcast.forecast.models import Model
 from shipcast.forecast.sample import Sample
 
@@ -14,10 +15,10 @@ Space = Mapping[str, BaseDistribution]
 
 
 class Fitted(NamedTuple):
-    """`importance` maps a measure (`mdi`, `shap`) to each feature's share."""
+    """`importance` maps a measure (`mdi`, `shap`) to an amount for each feature that the model sees."""
 
     model: Model
-    importance: Mapping[str, Mapping[str, float]] = {}
+    importance: Mapping[str, Floats] = {}
 
 
 @dataclass(frozen=True)

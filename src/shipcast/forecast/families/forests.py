@@ -9,23 +9,32 @@ from scipy import sparse
 from sklearn.ensemble import RandomForestClassifier
 
 from shipcast.arrays import Ints
-from shipcast.forecast.families.boosting import shares
 from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
-from shipcast.forecast.features import NAMES, PAPER
+from shipcast.forecast.features import PAPER
 from shipcast.forecast.models import LeafHistograms
 from shipcast.forecast.sample import Sample
 from shipcast.forecast.trees import from_sklearn
 
 _TREE: Space = {"max_depth": IntDistribution(3, 10), "min_samples_leaf": IntDistribution(10, 30, step=5)}
-_FOREST: Space = {**_TREE, "n_estimators": IntDistribution(600, 1000, step=200), "min_samples_split": IntDistribution(2, 10)}
+_FOREST: Space = {
+    **_TREE,
+    "n_estimators": IntDistribution(600, 1000, step=200),
+    "min_samples_split": IntDistribution(2, 10),
+}
 _LIGHTER: Space = {
     "n_estimators": IntDistribution(60, 60),
     "max_depth": IntDistribution(6, 12),
     "max_features": FloatDistribution(0.2, 0.5),
 }
 _TREE_DEFAULTS: Parameters = {"max_depth": 6, "min_samples_leaf": 20}
-_FOREST_DEFAULTS: Parameters = {"n_estimators": 60, "max_depth": 10, "min_samples_leaf": 15, "min_samples_split": 2, "max_features": 0.35}
+_FOREST_DEFAULTS: Parameters = {
+    "n_estimators": 60,
+    "max_depth": 10,
+    "min_samples_leaf": 15,
+    "min_samples_split": 2,
+    "max_features": 0.35,
+}
 _ONE_TREE: Parameters = {"n_estimators": 1, "bootstrap": False, "max_features": None}
 
 
@@ -41,8 +50,10 @@ def _fit(forest: Any, sample: Sample, target: Ints) -> Fitted:
         counts.append(sparse.csr_array(cells, shape=(len(number), len(sample.days))))
     table = sparse.vstack(counts, format="csr")
     share = table.data / np.repeat(table.sum(axis=1), np.diff(table.indptr))
-    model = LeafHistograms(trees, table.indptr.astype(np.int64), table.indices.astype(np.int16), share.astype(np.float32))
-    return Fitted(model, {"mdi": shares(NAMES[PAPER], forest.feature_importances_)})
+    model = LeafHistograms(
+        trees, table.indptr.astype(np.int64), table.indices.astype(np.int16), share.astype(np.float32)
+    )
+    return Fitted(model, {"mdi": forest.feature_importances_})
 
 
 def _quantile_forest(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
@@ -63,7 +74,11 @@ def _class_tree(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
 
 FOREST = Family("quantile", _quantile_forest, "crps", _FOREST_DEFAULTS, _FOREST, _LIGHTER)
 REGRESSION_TREE = Family(
-    "quantile", _regression_tree, "crps", _TREE_DEFAULTS, {**_TREE, "min_samples_leaf": IntDistribution(10, 30, step=10)}
+    "quantile",
+    _regression_tree,
+    "crps",
+    _TREE_DEFAULTS,
+    {**_TREE, "min_samples_leaf": IntDistribution(10, 30, step=10)},
 )
 CLASS_FOREST = Family("classifier", _class_forest, "log_loss", _FOREST_DEFAULTS, _FOREST, _LIGHTER)
 CLASS_TREE = Family("classifier", _class_tree, "log_loss", _TREE_DEFAULTS, _TREE)

@@ -5,8 +5,7 @@ from optuna.distributions import FloatDistribution, IntDistribution
 
 from shipcast.forecast.families.boosting import boost
 from shipcast.forecast.families.family import Family, Fitted, Parameters
-from shipcast.forecast.features import NAMES
-from shipcast.forecast.journey import DAY_FEATURES, Hazard, expand
+from shipcast.forecast.journey import Hazard, expand
 from shipcast.forecast.sample import Sample
 
 MOST_DAYS = 3_000_000
@@ -29,7 +28,6 @@ def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
         np.log([rate / (1 - rate)]),
         settings | {"objective": "binary:logistic"},
         seed,
-        (*NAMES, *DAY_FEATURES),
         weight / weight.mean(),
     )
     return Fitted(Hazard(trees, sample.holidays), importance)
@@ -46,13 +44,13 @@ HAZARD = Family(
         "reg_lambda": 10.0,
         "min_child_weight": 5.0,
         "colsample_bynode": 0.5,
-        "half_life_days": 60.0,
+        "half_life_days": 150.0,
     },
     space={
         "n_estimators": IntDistribution(60, 200),
         "max_depth": IntDistribution(3, 6),
         "learning_rate": FloatDistribution(0.05, 0.2, log=True),
         "min_child_weight": FloatDistribution(1, 50, log=True),
-        "half_life_days": FloatDistribution(20, 200, log=True),
+        "half_life_days": FloatDistribution(40, 400, log=True),
     },
 )

@@ -19,4 +19,6 @@ def fit_linear(estimator: Any, features: Floats, target: Ints) -> Linear:
     scale[scale < 1e-9] = np.inf
     estimator.fit((features - centre) / scale, target)
     weights = np.atleast_2d(estimator.coef_) / scale
-    return Linear(weights, np.atleast_1d(estimator.intercept_) - weights @ centre, features.min(axis=0), features.max(axis=0))
+    return Linear(
+        weights, np.atleast_1d(estimator.intercept_) - weights @ centre, features.min(axis=0), features.max(axis=0)
+    )

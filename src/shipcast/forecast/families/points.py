@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso, LinearRegression, Ridge
 from shipcast.forecast.families import boosting
 from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
 from shipcast.forecast.families.linear import fit_linear
-from shipcast.forecast.features import NAMES, PAPER
+from shipcast.forecast.features import PAPER
 from shipcast.forecast.models import Point
 from shipcast.forecast.sample import Sample
 from shipcast.forecast.trees import from_sklearn
@@ -31,13 +31,13 @@ def _linear(estimator: Any) -> Callable[[Sample, Parameters, int], Fitted]:
 def _forest(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
     rows, deviation = sample.labelled
     forest = RandomForestRegressor(**parameters, random_state=seed).fit(rows.features[:, PAPER], deviation)
-    return Fitted(Point(from_sklearn(forest.estimators_)[0]), {"mdi": boosting.shares(NAMES[PAPER], forest.feature_importances_)})
+    return Fitted(Point(from_sklearn(forest.estimators_)[0]), {"mdi": forest.feature_importances_})
 
 
 def _boosted(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
     rows, deviation = sample.labelled
     base = np.array([deviation.mean()])
-    trees, importance = boosting.boost(rows.features[:, PAPER], deviation, base, parameters, seed, NAMES[PAPER])
+    trees, importance = boosting.boost(rows.features[:, PAPER], deviation, base, parameters, seed)
     return Fitted(Point(trees), importance)
 
 
@@ -56,7 +56,14 @@ MEAN_BOOSTED = Family(
     "point",
     _boosted,
     "mse",
-    {"n_estimators": 100, "max_depth": 4, "learning_rate": 0.08, "subsample": 0.8, "reg_lambda": 10.0, "min_child_weight": 5},
+    {
+        "n_estimators": 100,
+        "max_depth": 4,
+        "learning_rate": 0.08,
+        "subsample": 0.8,
+        "reg_lambda": 10.0,
+        "min_child_weight": 5,
+    },
     {
         **_ENSEMBLE,
         "learning_rate": FloatDistribution(0.01, 0.3, log=True),
@@ -64,7 +71,10 @@ MEAN_BOOSTED = Family(
         "min_child_weight": IntDistribution(1, 10),
         "max_delta_step": IntDistribution(0, 10),
         **{f"reg_{norm}": FloatDistribution(0, 100) for norm in ("alpha", "lambda")},
-        **{name: FloatDistribution(0.5, 1) for name in ("subsample", "colsample_bytree", "colsample_bylevel", "colsample_bynode")},
+        **{
+            name: FloatDistribution(0.5, 1)
+            for name in ("subsample", "colsample_bytree", "colsample_bylevel", "colsample_bynode")
+        },
     },
     {"n_estimators": IntDistribution(100, 200, step=100), "max_depth": IntDistribution(3, 6)},
 )

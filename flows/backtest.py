@@ -1,0 +1,68 @@
+"""The `backtest` flow."""
+
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+from prefect import flow
+
+from shipcast.backtest.experiment import chosen_studies
+from shipcast.choices import Effort, StudyName
+from shipcast.errors import ShipcastError
+from shipcast.flows.summaries import Backtested
+from shipcast.settings import load_settings
+from shipcast.tasks.backtesting import compare_methods, record_backtest
+from shipcast.tasks.compute import workers
+from shipcast.tasks.data import pass_gate
+from shipcast.tasks.tracking import reporting, tracking
+from shipcast.tasks.training import audition_families, record_forecasts
+
+
+@flow(persist_result=False)
+def backtest(
+    data: str,
+    config: str | None = None,
+    as_of: date | None = None,
+    effort: Effort | None = None,
+    studies: list[StudyName | Literal["all"]] | None = None,
+    orders: int | None = None,
+    single_items: bool | None = None,
+    rates: str | None = None,
+    without_carriers: list[str] | None = None,
+    without_locations: list[str] | None = None,
+) -> Backtested:
+    """Compares routing methods on a held-out week, with oracles that have not seen it. The registry is not touched.
+
+    Args:
+        data: Absolute path of a folder of tables, a workbook or a shipments file.
+        config: Absolute path of a settings file.
+        as_of: Hide all that happened from the start of this day on.
+        effort: How long the oracles are tuned, and how many orders are routed. By default, as in the settings.
+        studies: Studies to run besides the method table and the frontier.
+        orders: How many held-out orders to route.
+        single_items: Route orders of one unit too.
+        rates: What if: absolute path of a rates table that replaces the cards of the carriers in it.
+        without_carriers: What if these carriers were gone.
+        without_locations: What if these locations were closed.
+    """
+    with reporting():
+        source = Path(data).resolve()
+        settings = load_settings(config, source).with_effort(effort)
+        what_if = settings.backtest.what_if.but(
+            rates=rates, without_carriers=without_carriers, without_locations=without_locations
+        )
+        settings = settings.but(
+            backtest=settings.backtest.but(orders=orders, single_items=single_items, what_if=what_if)
+        )
+        chosen = chosen_studies(studies or [], settings)
+        with tracking(source, settings) as tracked, workers(settings.compute) as run:
+            _, workspace = pass_gate(source, settings, as_of, tracked)
+            heard = audition_families(workspace, settings, run, None, tracked.folder)
+            if heard is None:
+                raise ShipcastError(
+                    "The history is too short to hold a week out for a backtest. Export more weeks of shipments."
+                )
+            findings = compare_methods(workspace, heard, chosen, settings, run, tracked.folder)
+            record_forecasts(tracked, heard.recipes, heard, [])
+            record_backtest(tracked, findings)
+            return Backtested(findings, tracked)

@@ -1,0 +1,60 @@
+"""The weekly `retrain` flow."""
+
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+
+from shipcast.backtest.experiment import NothingRouted, chosen_studies
+from shipcast.choices import Effort
+from shipcast.flows.summaries import Retrained
+from shipcast.settings import load_settings
+from shipcast.tasks.backtesting import compare_methods, record_backtest
+from shipcast.tasks.compute import workers
+from shipcast.tasks.data import pass_gate
+from shipcast.tasks.registry import contest, find_same, review_champion
+from shipcast.tasks.tracking import reporting, tracking
+from shipcast.tasks.training import audition_families, fit_challenger, record_forecasts
+
+
+@flow(persist_result=False)
+def retrain(data: str, config: str | None = None, as_of: date | None = None, effort: Effort | None = None) -> Retrained:
+    """Validates, trains, backtests, registers the winning oracle, and promotes it unless it is worse than the champion.
+
+    Args:
+        data: Absolute path of a folder of tables, a workbook or a shipments file.
+        config: Absolute path of a settings file.
+        as_of: Hide all that happened from the start of this day on.
+        effort: Which model families are trained, and how long they are tuned. By default, as in the settings.
+    """
+    with reporting():
+        source = Path(data).resolve()
+        settings = load_settings(config, source).with_effort(effort)
+        with tracking(source, settings) as tracked, workers(settings.compute) as run:
+            _, workspace = pass_gate(source, settings, as_of, tracked)
+            if same := find_same(workspace, settings):
+                return Retrained.unchanged(same, tracked)
+
+            review = review_champion(workspace, settings, tracked)
+            heard = audition_families(workspace, settings, run, review.recipes, tracked.folder)
+            findings, notes = None, []
+            if heard is None:
+                family = settings.training.families[0]
+                notes.append(
+                    f"The history is too short to hold a week out, so {family} serves unscored, with no backtest."
+                )
+            else:
+                try:
+                    findings = compare_methods(
+                        workspace, heard, chosen_studies([], settings), settings, run, tracked.folder
+                    )
+                    record_backtest(tracked, findings)
+                    family = findings.winner
+                except NothingRouted as error:
+                    family = heard.leading
+                    notes.append(f"No backtest, so {family} serves for its CRPS alone. {error}")
+
+            challenger = fit_challenger(workspace, family, heard.recipes if heard else None, settings, run)
+            record_forecasts(tracked, challenger.recipes, heard, review.drift)
+            version = contest(workspace, challenger, heard, settings, run, tracked)
+            return Retrained.of(version, challenger, findings, review.drift, notes, tracked)

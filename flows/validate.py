@@ -1,0 +1,27 @@
+"""The `validate` flow."""
+
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+
+from shipcast.data.validation import ValidationResult
+from shipcast.settings import load_settings
+from shipcast.tasks.data import pass_gate
+from shipcast.tasks.tracking import reporting, tracking
+
+
+@flow(persist_result=False)
+def validate(data: str, config: str | None = None, as_of: date | None = None) -> ValidationResult:
+    """Reads, cleans and checks the tables. The run fails if they may not be trained on.
+
+    Args:
+        data: Absolute path of a folder of tables, a workbook or a shipments file.
+        config: Absolute path of a settings file.
+        as_of: Hide all that happened from the start of this day on.
+    """
+    with reporting():
+        source = Path(data).resolve()
+        settings = load_settings(config, source)
+        with tracking(source, settings) as tracked:
+            return pass_gate(source, settings, as_of, tracked)[0]

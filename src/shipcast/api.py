@@ -1,0 +1,93 @@
+"""The Python API: a champion and a network, loaded once, that route orders and forecast parcels."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+
+from shipcast.choices import Method
+from shipcast.data.dataset import read_frame
+from shipcast.data.schema import TO_FORECAST
+from shipcast.errors import ShipcastError
+from shipcast.forecast.rows import RowForecasts
+from shipcast.loading import Loaded, load_model, load_network, standing_notes
+from shipcast.network.network import Network, Stock
+from shipcast.network.orders import Order as Resolved
+from shipcast.request import Line, Order
+from shipcast.router import Router
+from shipcast.routing.plan import Parcel, Plan
+from shipcast.routing.policy import Policy
+from shipcast.settings import Settings, load_settings
+
+__all__ = ["Line", "Order", "Parcel", "Plan", "Shipcast"]
+
+
+class Shipcast:
+    """Safe to share between threads. It reserves nothing: every order is quoted against the same stock."""
+
+    def __init__(self, network: Network, assumptions: Sequence[str], model: Loaded | None, settings: Settings) -> None:
+        """Use `load`."""
+        self._network, self._model, self._settings = network, model, settings
+        self._notes = standing_notes(assumptions, model, settings)
+
+    @classmethod
+    def load(
+        cls,
+        data: str | Path,
+        *,
+        model: str | None = None,
+        method: Method | None = None,
+        config: str | Path | None = None,
+    ) -> Self:
+        """`data` holds the network's tables. `model` is an MLflow URI: by default the champion, if `method` needs one."""
+        settings = load_settings(config, Path(data))
+        settings = settings.but(routing=settings.routing.but(method=method))
+        network = load_network(Path(data), settings)
+        return cls(*network, load_model(model) if model or Policy(settings.routing).view else None, settings)
+
+    @property
+    def model_version(self) -> str | None:
+        return None if self._model is None else self._model.version
+
+    def route(
+        self, order: Order, *, method: Method | None = None, stock: Stock | None = None, explain: bool = False
+    ) -> Plan:
+        """`stock`, as `{sku: {location: units}}`, replaces the loaded inventory for this order."""
+        return self._router(method).route_batch([self._resolve(order)], stock=stock, explained=explain)[0]
+
+    def route_many(
+        self, orders: Iterable[Order], *, method: Method | None = None, independent: bool = False
+    ) -> list[Plan]:
+        """Unless `independent`, each order draws down the stock and capacity of those after it, within this call."""
+        return list(self._router(method).route([self._resolve(order) for order in orders], independent=independent))
+
+    def forecast(self, rows: Sequence[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
+        """For rows in the columns of `shipments`: a record each, as `shipcast forecast --json` prints them."""
+        if self._model is None:
+            raise ShipcastError("No model is loaded. Run `shipcast retrain DATA`, then load again.")
+        if not isinstance(rows, pl.DataFrame):
+            names = dict.fromkeys(name for row in rows for name in row)
+            cells = {name: [None if row.get(name) is None else str(row[name]) for row in rows] for name in names}
+            rows = pl.DataFrame(cells, dict.fromkeys(names, pl.String))
+        oracle = self._model.oracle
+        return (
+            list(RowForecasts.of(oracle, read_frame(rows, TO_FORECAST, oracle.ground.reading)).records())
+            if len(rows)
+            else []
+        )
+
+    def _router(self, method: Method | None) -> Router:
+        oracle = None if self._model is None else self._model.oracle
+        return Router(self._network, oracle, self._settings.routing.but(method=method), self._notes)
+
+    def _resolve(self, order: Order) -> Resolved:
+        try:
+            resolved = order.resolve(self._settings.timezone)
+            kinds = self._settings.features if self._model is None else self._model.oracle.ground.reading.features
+            for name, value in order.features.items():
+                if name not in kinds or not isinstance(value, (str if kinds[name] == "text" else float, type(None))):
+                    raise ValueError(f"features.{name} is unknown or of the wrong kind; the features are {kinds}")
+        except ValueError as error:
+            raise ShipcastError(f"Order {order.order_id}: {error}.") from error
+        return resolved

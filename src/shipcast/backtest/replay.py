@@ -1,0 +1,149 @@
+"""The jobs of a backtest: route held-out orders by each arm, then deliver the plans in each world."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shipcast.backtest.background import Background
+from shipcast.backtest.delivery import deliver, to_frame
+from shipcast.backtest.design import Arm, World
+from shipcast.backtest.stage import Opened, Stage
+from shipcast.deviations import View
+from shipcast.network.network import Network, Quote, Unroutable
+from shipcast.network.orders import Order, to_orders
+from shipcast.outlook import Outlook
+from shipcast.router import plan_together
+from shipcast.routing.order import Carriers, PricedOrder
+from shipcast.routing.plan import Plan
+from shipcast.routing.policy import Outcome, Policy
+from shipcast.routing.problem import Allocation
+from shipcast.storage import key_of, whole_or_nothing
+
+CHUNK = 50
+
+Worlds = Mapping[Arm, Sequence[World]]
+
+
+@dataclass(frozen=True)
+class RouteJob:
+    """Some of the sampled orders under arms that share a network. A replay is one arm over all of them."""
+
+    stage: Stage
+    orders: range
+    arms: tuple[tuple[Arm, tuple[World, ...]], ...]
+
+    @property
+    def name(self) -> str:
+        first = self.arms[0][0]
+        return f"replay by {first.label}" if first.replay else f"orders {self.orders.start + 1} to {self.orders.stop}"
+
+    @property
+    def output(self) -> Path:
+        stage, arms = self.stage, [(arm.key, [world.key for world in worlds]) for arm, worlds in self.arms]
+        drawing = stage.settings.backtest.model_dump(include={"realisations", "seed"})
+        files = {name: (file.parent.name, file.name) for name, file in stage.forecasters.items()}
+        return stage.file.with_suffix(f".{key_of(self.orders, arms, files, drawing, stage.settings.routing)}.parquet")
+
+    def run(self) -> None:
+        opened, worlds, first = self.stage.open(), dict(self.arms), self.arms[0][0]
+        network = opened.changed_network if first.what_if else opened.network
+        background = Background(
+            network, opened.week.filter(pl.col("sampled").is_null()) if first.replay else opened.week
+        )
+        rows = []
+        for start in self.orders[::CHUNK]:
+            lines = opened.lines.filter(pl.col("sampled").is_between(start, min(start + CHUNK, self.orders.stop) - 1))
+            quotes, outcomes = [], []
+            for quote in _quotes(opened, network, lines, background):
+                quotes.append(quote)
+                if first.replay:
+                    outcomes += _Chunk(self.stage, network, [quote], lines).route(first)
+                    if outcomes[-1].allocation is not None:
+                        network.take(quote, outcomes[-1].allocation, background.ledger)
+            chunk = _Chunk(self.stage, network, quotes, lines)
+            rows += chunk.deliver({arm: outcomes if arm.replay else chunk.route(arm) for arm in worlds}, worlds)
+        with whole_or_nothing(self.output) as draft:
+            to_frame(rows, self.stage.settings.backtest.realisations).write_parquet(draft)
+
+
+def _quotes(opened: Opened, network: Network, lines: pl.DataFrame, background: Background) -> Iterator[Quote]:
+    """In time order, each with the ledger as it stands when its turn comes."""
+    for order in sorted(
+        (each for each in to_orders(lines) if isinstance(each, Order)),
+        key=lambda each: (each.ordered_at, each.order_id),
+    ):
+        background.advance(order.ordered_at)
+        with suppress(Unroutable):
+            quote = network.quote(order, background.ledger)
+            yield quote if network is opened.network else _at_todays_prices(quote, opened.network.quote(order))
+
+
+def _at_todays_prices(quote: Quote, today: Quote) -> Quote:
+    """Price is a feature, but a new rate card makes no parcel faster. So forecasts see today's price where there is one."""
+    known = {
+        pair: at
+        for at, pair in enumerate(zip(today.offers.location.tolist(), today.offers.carrier.tolist(), strict=True))
+    }
+    price = quote.offers.price.copy()
+    for option, pair in enumerate(zip(quote.offers.location.tolist(), quote.offers.carrier.tolist(), strict=True)):
+        if pair in known:
+            old = today.offers.price[known[pair]]
+            price[option] = np.where(np.isfinite(old + price[option]), old, price[option])
+    return replace(quote, offers=quote.offers._replace(price=price))
+
+
+class _Chunk:
+    """Quoted orders, and every forecast made for them so far."""
+
+    def __init__(self, stage: Stage, network: Network, quotes: Sequence[Quote], lines: pl.DataFrame) -> None:
+        self._stage, self._quotes, self._lines = stage, quotes, lines
+
+        @cache
+        def outlook(name: str, view: View) -> Outlook:
+            return Outlook(network, quotes, stage.open().forecaster(name), view, stage.settings.features)
+
+        self._outlook = outlook
+
+    def route(self, arm: Arm) -> list[Outcome]:
+        if arm.terms is None:
+            return [_as_shipped(quote.priced, self._lines) for quote in self._quotes]
+        policy = Policy(arm.terms)
+        outlook = None if arm.oracle is None or policy.view is None else self._outlook(arm.oracle, policy.view)
+        return plan_together(policy, self._priced(arm.discount), outlook)
+
+    def _priced(self, discount: float | None) -> list[PricedOrder]:
+        orders = [quote.priced for quote in self._quotes]
+        if discount is None or not orders:
+            return orders
+        names, fees = orders[0].carriers.names, orders[0].carriers.parcel_fee
+        carriers = Carriers.with_tiers(names, [{2: discount}] * len(names), fees)
+        return [replace(order, carriers=carriers) for order in orders]
+
+    def deliver(self, outcomes: Mapping[Arm, Sequence[Outcome]], worlds: Worlds) -> list[dict[str, Any]]:
+        priced = {arm: self._priced(arm.discount) for arm in outcomes}
+        return list(
+            deliver(priced, outcomes, worlds, lambda source: self._outlook(source, "contextual"), self._stage.settings)
+        )
+
+
+def _as_shipped(order: PricedOrder, lines: pl.DataFrame) -> Outcome:
+    """What history did, if the network offers it."""
+    units = np.zeros(order.ship_cost.shape, np.int64)
+    shipped = lines.filter(pl.col("order_id") == order.order_id).select("location", "carrier", "sku", "quantity")
+    pairs = zip(order.location.tolist(), order.carrier.tolist(), strict=True)
+    options = {
+        (order.locations.names[location], order.carriers.names[carrier]): at
+        for at, (location, carrier) in enumerate(pairs)
+    }
+    for location, carrier, sku, quantity in shipped.rows():
+        option, column = options.get((location, carrier)), order.skus.index(sku)
+        if option is None or order.ship_cost[option, column] == np.inf:
+            return Outcome(Plan(order.order_id, "unroutable"))
+        units[option, column] += quantity
+    return Outcome(Plan(order.order_id, "optimal"), Allocation.from_dense(units))

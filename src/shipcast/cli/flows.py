@@ -1,0 +1,135 @@
+"""`demo`, `retrain` and `backtest`: the commands that run a Prefect flow."""
+
+import logging
+import os
+import shlex
+import shutil
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import BadParameter, Option
+
+from shipcast.choices import STUDIES, Scale
+from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Seed, show
+from shipcast.errors import ShipcastError
+from shipcast.home import home
+
+log = logging.getLogger(__name__)
+
+
+def _start_prefect(data: Path, config: Path | None) -> None:
+    """After the checks that need no server. Prefect's own log would repeat ours, with tracebacks."""
+    from filelock import FileLock
+
+    from shipcast.data.sources import find_table
+    from shipcast.servers import answers, configure_prefect, without_password
+    from shipcast.settings import load_settings
+
+    find_table(data, "shipments")
+    load_settings(config, data)
+    if not os.environ.get("SHIPCAST_DEBUG"):
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    configure_prefect()
+    if api := os.environ.get("PREFECT_API_URL"):
+        if "prefect.cloud" not in api and not answers(f"{api.rstrip('/')}/health"):
+            raise ShipcastError(
+                f"Prefect does not answer at {without_password(api)}. Start it, or unset PREFECT_API_URL."
+            )
+        return
+    from prefect.server.api.server import SubprocessASGIServer
+
+    log.info("Starting a temporary Prefect server")
+    with FileLock(home("locks") / "prefect-schema"):
+        SubprocessASGIServer().start()
+
+
+def retrain(
+    data: Data, as_of: AsOf = None, effort: Effort = None, config: Config = None, as_json: Json = False
+) -> None:
+    """Validate, train, backtest, register, and promote unless worse than the champion."""
+    _start_prefect(data, config)
+    from shipcast.flows.retrain import retrain
+
+    show(
+        retrain(str(data.resolve()), str(config) if config else None, as_of.date() if as_of else None, effort), as_json
+    )
+
+
+def backtest(
+    data: Data,
+    study: Annotated[list[str] | None, Option(metavar="NAME", help=f"Repeatable: all, {', '.join(STUDIES)}.")] = None,
+    as_of: AsOf = None,
+    effort: Effort = None,
+    orders: Annotated[int | None, Option(min=1, metavar="N", help="How many held-out orders to route.")] = None,
+    single_items: Annotated[bool, Option("--single-items", help="Route orders of one unit too.")] = False,
+    rates: Annotated[Path | None, Option(metavar="FILE", help="What if these rate cards applied.")] = None,
+    without_carrier: Annotated[list[str] | None, Option(metavar="NAME", help="What if this carrier were gone.")] = None,
+    without_location: Annotated[
+        list[str] | None, Option(metavar="NAME", help="What if this location were closed.")
+    ] = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Compare routing methods on a held-out week."""
+    if unknown := [name for name in study or () if name not in ("all", *STUDIES)]:
+        raise BadParameter(f"{unknown[0]!r} is not one of all, {', '.join(STUDIES)}.", param_hint="--study")
+    _start_prefect(data, config)
+    from shipcast.flows.backtest import backtest
+
+    studies: list[Any] = study or []
+    result = backtest(
+        str(data.resolve()),
+        str(config) if config else None,
+        as_of.date() if as_of else None,
+        effort,
+        studies,
+        orders,
+        single_items or None,
+        str(rates.resolve()) if rates else None,
+        without_carrier or None,
+        without_location or None,
+    )
+    show(result, as_json)
+
+
+def demo(
+    scale: Annotated[Scale, Option(help="The size of the synthetic retailer.")] = "demo",
+    seed: Seed = 0,
+    effort: Effort = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Generate a synthetic retailer, and run the whole weekly loop on it."""
+    from shipcast.synthetic.generate import generate
+
+    data = home("demo")
+    log.info("Generating a synthetic retailer in %s", data)
+    generate(data, scale, seed)
+    _start_prefect(data, config)
+    from shipcast.flows.backtest import backtest
+    from shipcast.flows.retrain import retrain
+
+    result = retrain(str(data), str(config) if config else None, effort=effort)
+    if result.findings is None:  # the same demo has run before, and its work is reused
+        result = replace(result, findings=backtest(str(data), str(config) if config else None, effort=effort).findings)
+    show(result, as_json)
+    if not as_json:
+        print(_next_steps(data, result.version.uri if "champion" not in result.version.aliases else None))
+
+
+def _next_steps(data: Path, model: str | None) -> str:
+    def short(path: Path) -> str:
+        return shlex.quote(str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path))
+
+    command = "shipcast" if shutil.which("shipcast") else short(Path(sys.executable).with_name("shipcast"))
+    orders, shipments = (short(next(data.glob(f"{name}.*"))) for name in ("orders", "shipments"))
+    chosen = f" --model {model}" if model else ""
+    steps = {
+        "Route today's orders": f"route {orders} --data {short(data)}{chosen}",
+        "Forecast parcels": f"forecast {shipments}{chosen}",
+        "Run every study": f"backtest {short(data)} --study all",
+        "Browse MLflow and Prefect": "up",
+    }
+    return "\nNext:" + "".join(f"\n  # {purpose}\n  {command} {arguments}" for purpose, arguments in steps.items())

@@ -1,0 +1,53 @@
+"""`models list`, `promote` and `rollback`."""
+
+import json
+from typing import Annotated
+
+from typer import Argument, Typer
+
+from shipcast.cli.options import Json
+
+app = Typer(help="The registry: list, promote, roll back.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@app.command("list")
+def list_versions(as_json: Json = False) -> None:
+    """Every version, newest first."""
+    from shipcast.layout import Column, Grid
+    from shipcast.registry.versions import versions
+
+    rows = [version.to_json() for version in versions()]
+    if as_json:
+        print(json.dumps(rows, indent=2))
+    elif rows:
+        names = ("aliases", "family", "cut", "crps", "decision", "data", "created")
+        shown = [
+            row | {"aliases": ", ".join(row["aliases"]), "data": "synthetic" * (row.get("synthetic") == "true")}
+            for row in rows
+        ]
+        print(Grid.of([Column("version", "version", "d"), *(Column(name, name) for name in names)], shown))
+    else:
+        print("No version yet. Run `shipcast retrain DATA`.")
+
+
+@app.command()
+def promote(
+    version: Annotated[int, Argument(metavar="VERSION", help="From `shipcast models list`.")], as_json: Json = False
+) -> None:
+    """Make a version the champion, without a comparison."""
+    from shipcast.registry.versions import promote
+
+    promote(version)
+    _show_champion(version, as_json)
+
+
+@app.command()
+def rollback(as_json: Json = False) -> None:
+    """Swap the champion and the previous one."""
+    from shipcast.registry.versions import rollback
+
+    _show_champion(rollback(), as_json)
+
+
+def _show_champion(version: int, as_json: bool) -> None:
+    print(json.dumps({"champion": version}) if as_json else f"Version {version} is the champion.")

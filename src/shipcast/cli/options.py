@@ -1,0 +1,44 @@
+"""The arguments and the output that commands share."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Protocol
+
+from typer import Argument, Option
+
+from shipcast import choices
+
+Data = Annotated[Path, Argument(metavar="DATA", help="A folder of tables, a workbook or a shipments file.")]
+Config = Annotated[
+    Path | None, Option(metavar="FILE.yaml", help="Settings, laid over the shipcast.yaml beside the tables.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+AsOf = Annotated[
+    datetime | None,
+    Option(formats=["%Y-%m-%d"], metavar="DATE", help="Hide all that happened from this day's start on."),
+]
+Effort = Annotated[
+    choices.Effort | None, Option(help="Which families are trained, and for how long. [default: standard]")
+]
+Method = Annotated[
+    choices.Method | None, Option(metavar="M", help=f"One of {', '.join(choices.METHODS)}. [default: expected]")
+]
+Engine = Annotated[
+    choices.Engine | None, Option(help="`milp` is plain CVXPY and SCIP, the cross-check. [default: auto]")
+]
+TimeLimit = Annotated[float | None, Option(min=1e-9, metavar="SECONDS", help="For each order. [default: 60]")]
+Model = Annotated[str | None, Option(metavar="URI", help="An MLflow model. [default: the champion]")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same retailer.")]
+
+
+class Summary(Protocol):
+    def to_json(self) -> dict[str, Any]: ...
+
+
+def show(summary: Summary, as_json: bool) -> None:
+    print(json.dumps(summary.to_json(), indent=2, allow_nan=False) if as_json else summary)
+
+
+def print_line(record: dict[str, Any]) -> None:
+    print(json.dumps(record, allow_nan=False))

@@ -1,0 +1,130 @@
+"""`forecast`, `route` and `solve`: the commands that answer line by line."""
+
+import logging
+import sys
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from shipcast.cli.options import Config, Engine, Json, Method, Model, TimeLimit, print_line
+from shipcast.errors import ShipcastError
+
+if TYPE_CHECKING:
+    from shipcast.routing.plan import Plan
+
+_FORECAST_ROWS = 50_000
+
+log = logging.getLogger(__name__)
+
+
+def forecast(
+    file: Annotated[Path, Argument(metavar="FILE", help="Rows in the columns of `shipments`.")],
+    model: Model = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast each row's delivery, as CSV or JSON Lines."""
+    from shipcast.data.clean import Cleaned
+    from shipcast.data.dataset import read_file
+    from shipcast.data.schema import TO_FORECAST
+    from shipcast.forecast.rows import RowForecasts
+    from shipcast.layout import to_csv
+    from shipcast.loading import load_model
+    from shipcast.settings import load_settings
+
+    loaded = load_model(model)
+    rows = read_file(file, TO_FORECAST, load_settings(config, file, loaded.oracle.ground.reading))
+    for remark in rows.report.remarks(file.name):
+        log.warning("%s", remark)
+    flagged: Counter[str] = Counter()
+    for start in range(0, max(rows.frame.height, 1), _FORECAST_ROWS):
+        forecasts = RowForecasts.of(loaded.oracle, Cleaned(rows.frame.slice(start, _FORECAST_ROWS), rows.report))
+        flagged.update(forecasts.summary["flags"].explode().drop_nulls())
+        if as_json:
+            for record in forecasts.records():
+                print_line(record | {"model_version": loaded.version})
+        else:
+            sys.stdout.write(to_csv(forecasts.table(), header=not start))
+    synthetic = ", trained on synthetic data" if loaded.oracle.ground.synthetic else ""
+    log.info(
+        "Forecast %s rows with model %s%s. Flags: %s.",
+        f"{rows.report.kept:,}",
+        loaded.version,
+        synthetic,
+        _tally(flagged),
+    )
+
+
+def route(
+    orders: Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table.")],
+    data: Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")],
+    method: Method = None,
+    independent: Annotated[bool, Option("--independent", help="Give every order the full stock and capacity.")] = False,
+    explain: Annotated[
+        bool, Option("--explain", help="Add costs by part, the runner-up and today's practice.")
+    ] = False,
+    max_parcels: Annotated[int | None, Option(min=1, metavar="N", help="At most so many parcels an order.")] = None,
+    partial: Annotated[bool, Option("--partial", help="Ship what can be shipped, and name the shortfall.")] = False,
+    engine: Engine = None,
+    time_limit: TimeLimit = None,
+    model: Model = None,
+    config: Config = None,
+) -> None:
+    """Plan each order, as JSON Lines."""
+    from shipcast.data.dataset import read_file
+    from shipcast.data.schema import ORDERS
+    from shipcast.loading import load_model, load_network, standing_notes
+    from shipcast.network.orders import to_orders
+    from shipcast.router import Router
+    from shipcast.routing.policy import Policy
+    from shipcast.settings import load_settings
+
+    settings = load_settings(config, data)
+    terms = settings.routing.but(
+        method=method, engine=engine, time_limit=time_limit, max_parcels=max_parcels, partial=partial or None
+    )
+    lines = read_file(orders, ORDERS, settings)
+    for remark in lines.report.remarks(orders.name):
+        log.warning("%s", remark)
+    network, assumptions = load_network(data, settings)
+    needed, loaded = bool(model or Policy(terms).view), None
+    try:
+        loaded = load_model(model) if needed or explain else None
+    except ShipcastError as error:
+        if needed:
+            raise
+        log.warning("Explanations leave lateness out. %s", error)
+    router = Router(network, loaded.oracle if loaded else None, terms, standing_notes(assumptions, loaded, settings))
+    plans = router.route(to_orders(lines.frame), independent=independent, explained=explain)
+    _print_plans(plans, {"model_version": loaded.version} if loaded else {})
+
+
+def solve(
+    file: Annotated[Path, Argument(metavar="FILE.jsonl", help="Priced orders, one a line; - for standard input.")],
+    method: Method = None,
+    engine: Engine = None,
+    time_limit: TimeLimit = None,
+    config: Config = None,
+) -> None:
+    """Plan priced orders that carry their own forecasts. Needs no model."""
+    from shipcast.routing.priced import solve_lines
+    from shipcast.settings import load_settings
+
+    terms = load_settings(config).routing.but(method=method, engine=engine, time_limit=time_limit)
+    with sys.stdin.buffer if str(file) == "-" else file.open("rb") as lines:
+        _print_plans(solve_lines(lines, terms), {})
+
+
+def _print_plans(plans: Iterable["Plan"], extra: dict[str, str]) -> None:
+    statuses: Counter[str] = Counter()
+    for plan in plans:
+        print_line(plan.to_json() | extra)
+        statuses[plan.status] += 1
+    log.info("Plans: %s.", _tally(statuses))
+
+
+def _tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.most_common()) or "none"

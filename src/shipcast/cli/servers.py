@@ -1,0 +1,72 @@
+"""`up` and `serve`: the commands that run until Ctrl-C."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from shipcast.cli.options import Config, Model
+from shipcast.errors import ShipcastError
+from shipcast.home import home
+
+Port = Annotated[int, Option(min=1, max=65535, metavar="PORT")]
+Tables = Annotated[
+    Path | None, Option(metavar="DATA", envvar="SHIPCAST_DATA", help="The tables. [default: the demo's]")
+]
+
+
+def _or_demo(data: Path | None) -> Path | None:
+    return data.resolve() if data else home() / "demo" if (home() / "demo").is_dir() else None
+
+
+def up(
+    data: Tables = None,
+    prefect_port: Port = 4200,
+    mlflow_port: Port = 5000,
+    deployments: Annotated[
+        Path | None, Option(metavar="prefect.yaml", help="Your own schedules and parameters.")
+    ] = None,
+) -> None:
+    """Run the Prefect server, a worker, the deployments and the MLflow UI on loopback."""
+    from shipcast.service.stack import run_stack
+
+    run_stack(_or_demo(data), prefect_port, mlflow_port, deployments)
+
+
+def serve(
+    data: Tables = None,
+    host: Annotated[str, Option(metavar="ADDRESS", help="Any but loopback needs SHIPCAST_TOKEN.")] = "127.0.0.1",
+    port: Port = 8000,
+    model: Model = None,
+    refresh: Annotated[
+        float, Option(min=0.05, metavar="SECONDS", help="How often to look for new tables and a new champion.")
+    ] = 5,
+    config: Config = None,
+) -> None:
+    """Route orders and forecast options over HTTP."""
+    from shipcast.service.guards import is_loopback
+    from shipcast.service.stack import require_free
+
+    token, tables = os.environ.get("SHIPCAST_TOKEN") or None, _or_demo(data)
+    if token is None and not is_loopback(host):
+        raise ShipcastError(
+            f"{host} is not a loopback address, so a token is required. Set SHIPCAST_TOKEN to a long secret."
+        )
+    if tables is None:
+        raise ShipcastError("There are no tables to route on. Give --data DATA, or run `shipcast demo` first.")
+    require_free(host, port, "--port")
+
+    import uvicorn
+
+    from shipcast.service.app import create_app
+    from shipcast.service.live import Live
+
+    app = create_app(Live(tables, model, config), token, refresh)
+    print(
+        f"Serving on http://{host}:{port} (POST /route, POST /forecast, /health, /metrics, /openapi.json). Ctrl-C stops.",
+        flush=True,
+    )
+    with suppress(KeyboardInterrupt):
+        uvicorn.run(app, host=host, port=port, log_level="warning", access_log=False)

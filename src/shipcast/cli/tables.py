@@ -1,0 +1,62 @@
+"""`generate` and `validate`."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from shipcast.choices import Scale
+from shipcast.cli.options import AsOf, Config, Data, Json, Seed, show
+
+log = logging.getLogger(__name__)
+
+
+def generate(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where the tables go.")],
+    scale: Annotated[Scale, Option(help="5,000, 60,000 or 1.7 million order lines.")] = "demo",
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Write a synthetic retailer."""
+    from shipcast.synthetic.generate import generate
+
+    log.info("Generating a synthetic retailer at %s scale", scale)
+    rows = generate(folder, scale, seed)
+    counts = ", ".join(f"{count:,} {name}" for name, count in rows.items())
+    print(
+        json.dumps({"synthetic": True, "folder": str(folder), "rows": rows})
+        if as_json
+        else f"Wrote a synthetic retailer to {folder}. Rows: {counts}."
+    )
+
+
+def validate(
+    data: Data,
+    as_of: AsOf = None,
+    set_aside: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="List each row that cannot be used, with its reason.")
+    ] = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Read, clean and check the tables."""
+    from shipcast.data.sources import find_tables
+    from shipcast.data.validation import validate_data
+    from shipcast.errors import ShipcastError
+    from shipcast.layout import to_csv
+    from shipcast.settings import load_settings
+
+    try:
+        dataset, result = validate_data(data, load_settings(config, data), as_of.date() if as_of else None)
+    except ShipcastError as error:
+        if as_json:
+            print(json.dumps({"ok": False, "tables": {}, "carriers": {}, "error": str(error)}, indent=2))
+        raise
+    if set_aside is not None:
+        if set_aside.resolve() in {source.path.resolve() for source in find_tables(data).values()}:
+            raise ShipcastError(f"{set_aside} is one of the tables. Give --set-aside another name.")
+        set_aside.write_text(to_csv(dataset.set_aside), "utf-8")
+    show(result, as_json)
+    result.raise_if_failed()

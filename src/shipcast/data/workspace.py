@@ -1,0 +1,57 @@
+"""Validated tables on disk, so that the steps of a run pass a path between them and not frames."""
+
+import shutil
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+import polars as pl
+
+from shipcast.choices import TableName
+from shipcast.data.dataset import Tables, digest
+from shipcast.data.parcels import enrich, export_cut, to_parcels
+from shipcast.data.schema import TABLES
+from shipcast.storage import key_of, whole_or_nothing
+
+KEPT_DAYS = 14
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """A folder named after its data. All that is computed from the data is kept in it, to be used again."""
+
+    source: Path
+    folder: Path
+    digest: str
+    cut: date
+
+    @classmethod
+    def create(cls, source: Path, tables: Tables, cache: Path) -> Self:
+        """Also removes the workspaces in `cache` that no run has opened for KEPT_DAYS."""
+        tables = {name: frame for name, frame in tables.items() if name != "orders"}
+        content = digest(tables)
+        workspace = cls(source, cache / key_of(content), content, export_cut(tables["shipments"]))
+        workspace.folder.mkdir(parents=True, exist_ok=True)
+        workspace.folder.touch()
+        for other in cache.iterdir():
+            if other.stat().st_mtime < time.time() - KEPT_DAYS * 86_400:
+                shutil.rmtree(other, ignore_errors=True)
+        if not workspace._file("parcels").exists():
+            shipments = enrich(tables["shipments"], tables)
+            for name, frame in {**tables, "shipments": shipments, "parcels": to_parcels(shipments)}.items():
+                with whole_or_nothing(workspace._file(name)) as draft:
+                    frame.write_parquet(draft)
+        return workspace
+
+    def _file(self, name: str) -> Path:
+        return self.folder / f"{name}.parquet"
+
+    def tables(self, names: Iterable[TableName] = TABLES) -> dict[TableName, pl.DataFrame]:
+        """Those of `names` that the data has."""
+        return {name: pl.read_parquet(self._file(name), glob=False) for name in names if self._file(name).exists()}
+
+    def parcels(self) -> pl.DataFrame:
+        return pl.read_parquet(self._file("parcels"), glob=False)

@@ -1,0 +1,73 @@
+"""CatBoost, for classes and for the mean. It is an optional extra, needed only to train."""
+
+import json
+import tempfile
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from optuna.distributions import FloatDistribution, IntDistribution
+
+from shipcast.arrays import Floats, Ints
+from shipcast.forecast.families.classifiers import over_classes
+from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
+from shipcast.forecast.features import PAPER
+from shipcast.forecast.models import Point
+from shipcast.forecast.sample import Sample
+from shipcast.forecast.trees import Grown, Trees, join
+
+INSTALLED = find_spec("catboost") is not None
+
+_SPACE: Space = {
+    "iterations": IntDistribution(50, 300),
+    "depth": IntDistribution(4, 10),
+    "learning_rate": FloatDistribution(0.01, 0.3, log=True),
+    "l2_leaf_reg": FloatDistribution(1, 10),
+    "bagging_temperature": FloatDistribution(0, 1),
+    "random_strength": FloatDistribution(0, 10),
+    "border_count": IntDistribution(1, 255),
+    "colsample_bylevel": FloatDistribution(0.5, 1),
+}
+_DEFAULTS: Parameters = {"iterations": 150, "depth": 5, "learning_rate": 0.1, "l2_leaf_reg": 3.0, "border_count": 128}
+
+
+def _learn(
+    loss: str, features: Floats, target: Ints, parameters: Parameters, seed: int
+) -> tuple[Trees, dict[str, Floats]]:
+    from catboost import CatBoost
+
+    quiet = {"thread_count": 1, "verbose": False, "allow_writing_files": False}
+    model = CatBoost({**parameters, **quiet, "loss_function": loss, "bootstrap_type": "Bayesian", "random_seed": seed})
+    model.fit(features, target)
+    with tempfile.TemporaryDirectory() as folder:
+        model.save_model(file := str(Path(folder, "model.json")), format="json")
+        exported = json.loads(Path(file).read_text())
+    scale, base = exported["scale_and_bias"]
+    grown = [
+        _unfold(tree, output, len(base), scale) for tree in exported["oblivious_trees"] for output in range(len(base))
+    ]
+    return join(grown, np.arange(len(grown)) % len(base), np.array(base))[0], {"mdi": model.get_feature_importance()}
+
+
+def _unfold(tree: Any, output: int, outputs: int, scale: float) -> Grown:
+    """A symmetric tree, whose last split is the highest bit of a leaf's number, as a complete binary one."""
+    splits = (tree["splits"] or [])[::-1]
+    inner, node = 2 ** len(splits) - 1, np.arange(2 ** (len(splits) + 1) - 1)
+    level = np.log2(node + 1).astype(int)
+    feature, threshold = (
+        np.array([*(split[name] for split in splits), 0])[level] for name in ("float_feature_index", "border")
+    )
+    value = np.concatenate([np.zeros(inner), scale * np.array(tree["leaf_values"])[output::outputs]])
+    return Grown(np.where(node < inner, 2 * node + 1, -1), 2 * node + 2, feature, threshold, value)
+
+
+def _mean(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+    rows, deviation = sample.labelled
+    trees, importance = _learn("RMSE", rows.features[:, PAPER], deviation, parameters, seed)
+    return Fitted(Point(trees), importance)
+
+
+CATBOOST = Family("classifier", over_classes(partial(_learn, "MultiClass")), "log_loss", _DEFAULTS, _SPACE)
+MEAN_CATBOOST = Family("point", _mean, "mse", _DEFAULTS, _SPACE)

@@ -1,0 +1,52 @@
+"""Which orders are kept out of training, to judge the families and to fit the simulator."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from shipcast.forecast.history import FEWEST_DELIVERED, in_window, without_lost
+from shipcast.forecast.outcomes import Outcomes, day_number, timeline
+from shipcast.forecast.sample import MATURE_SHARE, kaplan_meier
+from shipcast.settings import Settings
+
+WANTED_PARCELS = 200
+MOST_WAITING = 0.3
+LEAST_TRAINING = 0.4
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """The orders from `start` up to, but not including, `end`."""
+
+    start: date
+    end: date
+
+    def of(self, frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.filter(pl.col("ordered_at").dt.date().is_between(self.start, self.end, closed="left"))
+
+    def __str__(self) -> str:
+        return f"{self.start} to {self.end - timedelta(days=1)}"
+
+
+def choose_holdout(parcels: pl.DataFrame, cut: date, settings: Settings) -> Holdout | None:
+    """The latest week old enough for most of its parcels to be in; None if the history is too short for one.
+
+    It grows by whole weeks until it holds WANTED_PARCELS, and always leaves LEAST_TRAINING of the parcels before it.
+    """
+    parcels = without_lost(in_window(parcels, settings.training), cut, settings.training)
+    if parcels.is_empty():
+        return None
+    day, lead, journey = timeline(parcels)
+    first, survival = kaplan_meier(Outcomes.of(day, 0 * lead, journey, day_number(cut)))
+    usual_journey = first + int(np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE))
+    end = min(max(day_number(cut) - usual_journey, day[int((1 - MOST_WAITING) * len(day))] + 1), day[-1] + 1)
+
+    earliest, start = day[int(LEAST_TRAINING * len(day))], end
+    while start > earliest and ((start <= day) & (day < end)).sum() < WANTED_PARCELS:
+        start = max(start - settings.backtest.holdout_days, earliest)
+    trained, held = (journey >= 0) & (day + journey < start), (journey >= 0) & (start <= day) & (day < end)
+    if min(trained.sum(), held.sum()) < 2 * FEWEST_DELIVERED:
+        return None
+    return Holdout(*(date(1970, 1, 1) + timedelta(days=int(number)) for number in (start, end)))

@@ -1,0 +1,49 @@
+"""An oracle on disk. docs/operations.md describes the format."""
+
+import zipfile
+from pathlib import Path
+
+from shipcast.data.calendars import Calendars
+from shipcast.errors import ShipcastError
+from shipcast.forecast.blend import Blend, Mixture
+from shipcast.forecast.features import Encoder
+from shipcast.forecast.guard import Guard
+from shipcast.forecast.journey import Hazard
+from shipcast.forecast.models import Calibrated, Classes, Histogram, LeafHistograms, Linear, Point, Softmax
+from shipcast.forecast.oracle import Groundwork, Oracle
+from shipcast.forecast.recent import Recent
+from shipcast.forecast.trees import Trees
+from shipcast.settings import Reading
+from shipcast.storage import Archive
+
+FORMAT = 1
+"""Raise this, and migrate in `load_oracle`, when a field of ORACLE_TYPES or the meaning of a feature changes."""
+
+ORACLE_TYPES = (
+    *(Oracle, Groundwork, Encoder, Calendars, Recent, Guard, Reading),
+    *(Blend, Mixture, Hazard, Calibrated, Softmax, Classes, LeafHistograms, Histogram, Point, Linear, Trees),
+)
+_ARCHIVE = Archive(ORACLE_TYPES)
+
+
+class NewerFormat(ShipcastError):
+    """Stored by a later release."""
+
+
+def save_oracle(oracle: Oracle, path: Path) -> None:
+    _ARCHIVE.write(oracle, path, {"format": FORMAT}, compress=True)
+
+
+def load_oracle(path: Path) -> Oracle:
+    try:
+        if (stored := _ARCHIVE.header(path)["format"]) > FORMAT:
+            raise NewerFormat(
+                f"This oracle has format {stored}, and this shipcast reads up to format {FORMAT}. "
+                "Upgrade shipcast, or use an older model version."
+            )
+        oracle: Oracle = _ARCHIVE.read(path)
+    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise ShipcastError(
+            f"The oracle {path} is damaged ({error}). Retrain, or run `shipcast models rollback`."
+        ) from error
+    return oracle

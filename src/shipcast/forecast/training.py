@@ -1,0 +1,206 @@
+"""Trains oracles: a job for each carrier and family, kept in a folder so that none is done twice."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.blend import PRIOR_WEIGHTS, Blend, Mixture, fit_mixture
+from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
+from shipcast.forecast.families.family import Fitted
+from shipcast.forecast.features import PAPER
+from shipcast.forecast.fitting import WORK, Choice, FitJob, Recipe, TuneJob
+from shipcast.forecast.history import CATALOGUE, prepare
+from shipcast.forecast.holdout import Holdout
+from shipcast.forecast.journey import DAY_FEATURES
+from shipcast.forecast.models import Model
+from shipcast.forecast.oracle import POOLED, Groundwork, Oracle
+from shipcast.forecast.outcomes import Outcomes
+from shipcast.forecast.store import save_oracle
+from shipcast.forecast.tuning import Tuned, time_folds
+from shipcast.jobs import Runner
+from shipcast.settings import Settings, Training
+from shipcast.storage import key_of
+
+Recipes = Mapping[str, Recipe]
+"""By carrier."""
+
+Importance = dict[str, dict[str, dict[str, dict[str, float]]]]
+"""Shares by carrier, family, measure and feature."""
+
+
+def carrier_label(carrier: str) -> str:
+    return carrier or "(pooled)"
+
+
+@dataclass(frozen=True)
+class Trained:
+    """Each family's oracle file. `fallbacks` has a sentence for each carrier whose fit failed."""
+
+    oracles: dict[str, Path]
+    importance: Importance
+    own_models: list[str]
+    pooled: list[str]
+    fallbacks: list[str]
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """Trains on one prepared history, which it keeps in `folder`."""
+
+    folder: Path
+    carriers: list[str]  # those with a sample, largest first
+    counts: dict[str, int]
+    training: Training
+
+    @classmethod
+    def on(cls, workspace: Workspace, settings: Settings, cut: date | None = None, only: Holdout | None = None) -> Self:
+        """On what was known when `cut` began (by default, everything), of all orders or `only` the held-out ones."""
+        cut, training = cut or workspace.cut, settings.training
+        shaping = training.model_dump(exclude={"effort", "families", "trials", "seed"})
+        folder = workspace.folder / key_of(cut, only, shaping, settings.holidays, settings.reading, settings.synthetic)
+        if not (index := folder / "index.zip").exists():
+            parcels = workspace.parcels()
+            history = prepare(parcels if only is None else only.of(parcels), cut, workspace.tables(CATALOGUE), settings)
+            trainer = cls(
+                folder, sorted(history.samples, key=lambda name: -len(history.samples[name])), history.counts, training
+            )
+            WORK.write(history.ground, trainer._ground)
+            for carrier, sample in history.samples.items():
+                WORK.write(sample, trainer.sample(carrier))
+            WORK.write((trainer.carriers, trainer.counts), index)
+        carriers, counts = WORK.read(index)
+        return cls(folder, carriers, counts, training)
+
+    def sample(self, carrier: str) -> Path:
+        return self.folder / f"{key_of(carrier)}.zip"
+
+    @property
+    def _ground(self) -> Path:
+        return self.folder / "ground.zip"
+
+    @property
+    def budget(self) -> Budget:
+        budget = BUDGETS[self.training.effort]
+        return replace(budget, trials=self.training.trials or budget.trials)
+
+    def tune(self, run: Runner, warm: Recipes | None = None, only: Collection[str] | None = None) -> dict[str, Recipe]:
+        """A recipe for each carrier. A family whose search fails, or that is not among `only`, keeps its defaults."""
+        jobs, families = {}, only or self.budget.families
+        for carrier in self.carriers:
+            for family in families:
+                last = warm[carrier].choices.get(family) if warm and carrier in warm else None
+                name = f"{family} for {carrier_label(carrier)}"
+                start = None if last is None else last.parameters
+                jobs[carrier, family] = TuneJob(
+                    name, self.sample(carrier), family, self.budget, self.training.seed, start
+                )
+        failures = dict(zip(jobs, run("Tuning", list(jobs.values())), strict=True))
+        return {
+            carrier: self._recipe(
+                carrier,
+                {
+                    family: WORK.read(jobs[carrier, family].output)
+                    for family in families
+                    if failures[carrier, family] is None
+                },
+            )
+            for carrier in self.carriers
+        }
+
+    def _recipe(self, carrier: str, tuned: Mapping[str, Tuned]) -> Recipe:
+        choices = untuned().choices
+        choices |= {name: Choice(name, each.parameters, each.loss) for name, each in tuned.items()}
+        for role, kind in (("classifier", "classifier"), ("mean", "point")):
+            rivals = [choices[name] for name in tuned if FAMILIES[name].kind == kind and tuned[name].loss is not None]
+            best = min(rivals, key=lambda choice: choice.loss or 0.0, default=choices[role])
+            choices[role] = best._replace(calibrated=role == "classifier")
+
+        sample = WORK.read(self.sample(carrier))
+        tests = [fold.test.outcomes for fold in time_folds(sample, self.budget)]
+        if not tests or any(choices[role].family not in tuned for role in PRIOR_WEIGHTS):
+            return Recipe(choices, Mixture(PRIOR_WEIGHTS))
+        forecasts = {role: tuned[choices[role].family].forecasts for role in PRIOR_WEIGHTS}
+        outcomes = Outcomes(*(np.concatenate(column) for column in zip(*tests, strict=True)))
+        return Recipe(choices, fit_mixture(forecasts, sample.days, outcomes))
+
+    def fit(self, run: Runner, recipes: Recipes, families: Collection[str], with_means: bool = True) -> Trained:
+        """An oracle for each of `families`. A carrier without a recipe borrows the pooled one."""
+        general = recipes.get(POOLED) or next(iter(recipes.values()))
+        recipe = {carrier: recipes.get(carrier, general) for carrier in self.carriers}
+        jobs = {}
+        for carrier in self.carriers:
+            roles = {
+                name
+                for family in families
+                for name in (recipe[carrier].mixture.weights if family == "blend" else [family])
+            }
+            for role in sorted(roles | ({"mean"} if with_means else set())):
+                name, choice = f"{role} for {carrier_label(carrier)}", recipe[carrier].choices[role]
+                jobs[carrier, role] = FitJob(
+                    name, self.sample(carrier), choice, self.budget.fitting_parcels, self.training.seed
+                )
+        distinct = list({job.output: job for job in jobs.values()}.values())
+        failures = {job.output: failure for job, failure in zip(distinct, run("Fitting", distinct), strict=True)}
+
+        pooled = POOLED if POOLED in self.carriers else self.carriers[0]
+        failed = {carrier: failure for (carrier, _), job in jobs.items() if (failure := failures[job.output])}
+        if pooled in failed:
+            raise failed[pooled]
+        fits: dict[tuple[str, str], Fitted] = {
+            key: WORK.read(job.output) for key, job in jobs.items() if key[0] not in failed
+        }
+
+        def models(family: str) -> dict[str, Model]:
+            by_carrier: dict[str, Model] = {
+                carrier: Blend({role: fits[carrier, role].model for role in mixed.mixture.weights}, mixed.mixture)
+                if family == "blend"
+                else fits[carrier, family].model
+                for carrier, mixed in recipe.items()
+                if carrier not in failed
+            }
+            return by_carrier | {POOLED: by_carrier[pooled]}
+
+        ground: Groundwork = WORK.read(self._ground)
+        importance: Importance = {}
+        for (carrier, role), fitted in fits.items():
+            importance.setdefault(carrier, {})[role] = _named(fitted, ground, role)
+        made_from = key_of(
+            [job.output.name for job in distinct], sorted(failed), [each.mixture for each in recipe.values()]
+        )
+        files = {family: self.folder / f"oracle-{family}-{made_from}.zip" for family in families}
+        for family, file in files.items():
+            if not file.exists():
+                save_oracle(Oracle(family, ground, models(family), models("mean") if with_means else {}), file)
+        own = [carrier for carrier in self.carriers if carrier != POOLED and carrier not in failed]
+        return Trained(
+            files,
+            importance,
+            own,
+            [carrier for carrier in ground.encoder.labels["carrier"] if carrier not in own],
+            [
+                f"The fit for {carrier} failed ({error!r}), so the pooled model serves it."
+                for carrier, error in failed.items()
+            ],
+        )
+
+
+def untuned() -> Recipe:
+    """Every family at its defaults."""
+    choices = {name: Choice(name, FAMILIES[name].defaults) for name in FAMILIES}
+    roles = {"classifier": choices["xgboost"]._replace(calibrated=True), "mean": choices["mean-xgboost"]}
+    return Recipe(choices | roles, Mixture(PRIOR_WEIGHTS))
+
+
+def _named(fitted: Fitted, ground: Groundwork, role: str) -> dict[str, dict[str, float]]:
+    names = [*ground.encoder.names, *DAY_FEATURES] if role == "hazard" else ground.encoder.names[PAPER]
+    return {
+        measure: {
+            name: float(amount / amounts.sum()) for name, amount in zip(names, amounts, strict=True) if amount > 0
+        }
+        for measure, amounts in fitted.importance.items()
+    }

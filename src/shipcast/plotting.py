@@ -1,0 +1,31 @@
+"""The look that all figures share."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+)  # Okabe and Ito's, safe for colour blindness
+GREY = "#6b7480"
+
+
+def new_figure(
+    title: str, synthetic: bool, panels: int, width: float = 3.8, height: float = 3.8
+) -> tuple[Figure, list[Axes]]:
+    """Panels in a row. `title` is shown as it is, even with a `$` in it."""
+    figure = Figure(figsize=(width * panels, height), dpi=110, layout="constrained")
+    figure.suptitle(
+        title + (" (synthetic data)" if synthetic else ""), x=0.01, ha="left", fontsize=11, parse_math=False
+    )
+    row = list(figure.subplots(1, panels, squeeze=False)[0])
+    for axes in row:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e6e9ed", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.tick_params(labelsize=9)
+    return figure, row

@@ -1,0 +1,59 @@
+"""The way to MLflow: its SQLite store under SHIPCAST_HOME, unless MLFLOW_TRACKING_URI names another."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+from sqlalchemy.exc import SQLAlchemyError
+
+from shipcast.errors import ShipcastError
+from shipcast.home import home
+from shipcast.servers import tracking_uri, without_password
+
+EXPERIMENT = "shipcast"
+
+logging.getLogger("mlflow").setLevel(logging.ERROR)
+logging.getLogger("alembic").setLevel(logging.ERROR)
+
+
+class RegistryUnavailable(ShipcastError):
+    """Worth trying again."""
+
+
+@contextmanager
+def connect() -> Iterator[MlflowClient]:
+    """A client. Within the block, MLflow's failures become errors that say what to check."""
+    try:
+        yield _client(tracking_uri())
+    except (MlflowException, SQLAlchemyError) as error:
+        cause = without_password(str(error).splitlines()[0]).replace(tracking_uri(), without_password(tracking_uri()))
+        raise RegistryUnavailable(
+            f"MLflow at {without_password(tracking_uri())} failed: {cause[:300]}. "
+            "Check that it is running, and check MLFLOW_TRACKING_URI and its credentials."
+        ) from error
+
+
+@cache
+def _client(uri: str) -> MlflowClient:
+    with FileLock(home("locks") / "mlflow-schema"):  # two processes that create a SQLite store at once both crash
+        return MlflowClient(uri, os.environ.get("MLFLOW_REGISTRY_URI") or uri)
+
+
+def experiment_id(client: MlflowClient) -> str:
+    with FileLock(home("locks") / "mlflow-experiment"):
+        experiment = client.get_experiment_by_name(EXPERIMENT)
+        if experiment is None:
+            artifacts = None if tracking_uri().startswith("http") else home("artifacts").as_uri()
+            return client.create_experiment(
+                EXPERIMENT, artifacts, {"mlflow.experimentKind": "custom_model_development"}
+            )
+    if experiment.lifecycle_stage == "deleted":
+        raise ShipcastError(
+            f"The MLflow experiment {EXPERIMENT} was deleted. Restore it: mlflow experiments restore -x {experiment.experiment_id}"
+        )
+    return str(experiment.experiment_id)

@@ -1,0 +1,35 @@
+"""The oracle as an MLflow model. MLflow keeps a copy of `entry.py`, so stored models import this class by name."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from mlflow.exceptions import MlflowException
+from mlflow.pyfunc.model import PythonModel
+
+from shipcast.data.dataset import read_frame
+from shipcast.data.schema import TO_FORECAST
+from shipcast.errors import ShipcastError
+from shipcast.forecast.rows import RowForecasts
+from shipcast.forecast.store import load_oracle
+
+
+class OracleModel(PythonModel):
+    """Takes rows in the columns of `shipments` (pandas, Polars or records), and gives a pandas row for each."""
+
+    _skip_type_hint_validation = True
+
+    def load_context(self, context: Any) -> None:
+        self.oracle = load_oracle(Path(context.artifacts["oracle"]))
+
+    def predict(self, context: Any, model_input: Any, params: dict[str, Any] | None = None) -> Any:
+        import pandas as pd
+
+        if not isinstance(model_input, pl.DataFrame):
+            frame = pd.DataFrame(model_input)
+            model_input = pl.from_pandas(frame.astype(dict.fromkeys(frame.columns[frame.dtypes == "object"], "string")))
+        try:
+            rows = read_frame(model_input, TO_FORECAST, self.oracle.ground.reading)
+        except ShipcastError as error:
+            raise MlflowException.invalid_parameter_value(str(error)) from error
+        return pd.DataFrame(list(RowForecasts.of(self.oracle, rows).records()))

@@ -1,0 +1,80 @@
+"""MLflow runs."""
+
+import math
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from mlflow.entities import Metric, Param, RunTag
+
+from shipcast.registry.connection import connect, experiment_id
+from shipcast.servers import mlflow_ui
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested names joined by dots, in the letters that MLflow allows."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        name = prefix + re.sub(r"[^\w\-. ]+", "_", re.sub(r" \((.*)\)", r"-\1", str(key)))[:80]
+        flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+@dataclass(frozen=True)
+class Run:
+    """Only ids, so it can pass between tasks."""
+
+    experiment_id: str
+    run_id: str
+
+    @classmethod
+    def start(cls, name: str, tags: Mapping[str, str]) -> Self:
+        with connect() as client:
+            experiment = experiment_id(client)
+            return cls(experiment, client.create_run(experiment, run_name=name[:250], tags=dict(tags)).info.run_id)
+
+    @property
+    def url(self) -> str:
+        return f"{mlflow_ui()}/#/experiments/{self.experiment_id}/runs/{self.run_id}"
+
+    def children(self) -> set[str]:
+        """The names of the nested runs that are complete."""
+        with connect() as client:
+            found = client.search_runs(
+                [self.experiment_id], f"tags.mlflow.parentRunId = '{self.run_id}' and status = 'FINISHED'"
+            )
+            return {run.info.run_name for run in found}
+
+    def child(self, name: str, tags: Mapping[str, str]) -> "Run":
+        return Run.start(name, {**tags, "mlflow.parentRunId": self.run_id})
+
+    def log(
+        self,
+        params: Mapping[str, Any] | None = None,
+        metrics: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+        files: Path | None = None,
+    ) -> None:
+        """Of `metrics`, only finite numbers are logged. `files` is a file or a folder, and need not exist."""
+        now = int(time.time() * 1000)
+        numbers = {
+            name: value
+            for name, value in flatten(metrics or {}).items()
+            if isinstance(value, int | float) and math.isfinite(value)
+        }
+        with connect() as client:
+            client.log_batch(
+                self.run_id,
+                [Metric(name, float(value), now, 0) for name, value in numbers.items()],
+                [Param(name, str(value)[:6000]) for name, value in flatten(params or {}).items()],
+                [RunTag(name, str(value)[:5000]) for name, value in (tags or {}).items()],
+            )
+            if files is not None and files.exists():
+                (client.log_artifacts if files.is_dir() else client.log_artifact)(self.run_id, str(files))
+
+    def end(self, status: str = "FINISHED") -> None:
+        with connect() as client:
+            client.set_terminated(self.run_id, status)

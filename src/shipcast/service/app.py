@@ -1,0 +1,110 @@
+"""The HTTP routes."""
+
+import json
+import threading
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+
+from shipcast.api import Shipcast
+from shipcast.errors import ShipcastError
+from shipcast.routing.policy import Policy
+from shipcast.service.guards import Guards
+from shipcast.service.live import Live
+from shipcast.service.schemas import ForecastAnswer, ForecastRequest, Health, RouteAnswer, RouteRequest
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+
+
+def create_app(live: Live, token: str | None, refresh_seconds: float) -> FastAPI:
+    @asynccontextmanager
+    async def watching(_: FastAPI) -> AsyncIterator[None]:
+        stop = threading.Event()
+        threading.Thread(target=live.watch, args=(refresh_seconds, stop), daemon=True).start()
+        yield
+        stop.set()
+
+    # FastAPI's own pages load scripts from the internet; /openapi.json does not.
+    app = FastAPI(title="shipcast", version=version("shipcast"), docs_url=None, redoc_url=None, lifespan=watching)
+    app.add_middleware(Guards, token=token)
+    registry = CollectorRegistry()
+    seconds = Histogram("shipcast_request_seconds", "Time to answer", ["route"], buckets=_SECONDS, registry=registry)
+    plans = Counter("shipcast_plans", "Plans returned", ["status"], registry=registry)
+    flags = Counter("shipcast_flagged_parcels", "Parcels planned on a fallback forecast", ["flag"], registry=registry)
+    refused = Counter("shipcast_bad_requests", "Requests refused for their content", registry=registry)
+    serving = Gauge("shipcast_model", "The model version being served", ["version"], registry=registry)
+    stale = Gauge("shipcast_stale", "1 if the newest model or tables could not be loaded", ["part"], registry=registry)
+
+    @app.exception_handler(RequestValidationError)
+    @app.exception_handler(ShipcastError)
+    async def refuse(_: Request, error: Exception) -> Response:
+        refused.inc()
+        faults = (
+            error.errors()
+            if isinstance(error, RequestValidationError)
+            else [{"loc": ["body"], "msg": str(error), "type": "value_error"}]
+        )
+        detail = [{name: fault[name] for name in ("loc", "msg", "type")} for fault in faults[:20]]
+        return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
+
+    def with_model(needed: bool) -> Shipcast:
+        current = live.current
+        if needed and current.model_version is None:
+            raise HTTPException(
+                503, "There is no champion yet. Run `shipcast retrain DATA`, or ask for the method on-time-greedy."
+            )
+        return current
+
+    @app.post("/route", response_model=RouteAnswer, response_model_exclude_unset=True)
+    def route(request: RouteRequest) -> dict[str, Any]:
+        """A plan for one order. Nothing is reserved."""
+        started = time.perf_counter()
+        current = with_model(Policy(live.settings.routing.but(method=request.method)).view is not None)
+        plan = current.route(request, method=request.method, stock=request.stock, explain=request.explain)
+        plans.labels(plan.status).inc()
+        for flag in (flag for parcel in plan.parcels for flag in parcel.flags):
+            flags.labels(flag).inc()
+        seconds.labels("route").observe(time.perf_counter() - started)
+        return {"model_version": current.model_version, **plan.to_json()}
+
+    @app.post("/forecast", response_model=ForecastAnswer)
+    def forecast(request: ForecastRequest) -> dict[str, Any]:
+        """The distribution of delivery date minus promised date, for each option."""
+        with seconds.labels("forecast").time():
+            current = with_model(True)
+            records = current.forecast(request.options)
+        if faults := [
+            {"loc": ["body", "options", at], "msg": each["error"], "type": "value_error"}
+            for at, each in enumerate(records)
+            if each["error"]
+        ]:
+            raise RequestValidationError(faults)
+        return {"model_version": current.model_version, "forecasts": records}
+
+    @app.get("/health")
+    async def health() -> Health:
+        """Answers 200 for as long as the service can quote, even from an older model or older tables."""
+        problems = sorted(live.problems)
+        return Health(
+            status="degraded" if problems else "ok",
+            model_version=live.current.model_version,
+            tables_loaded_at=live.tables_loaded_at,
+            stale=problems,
+        )
+
+    @app.get("/metrics", response_class=Response)
+    async def metrics() -> Response:
+        """For Prometheus."""
+        serving.clear()
+        serving.labels(live.current.model_version or "none").set(1)
+        for part in ("model", "tables"):
+            stale.labels(part).set(part in live.problems)
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    return app

@@ -1,0 +1,103 @@
+"""Dataclasses of arrays in a ZIP file of JSON, .npy and Parquet. No pickle, so opening one runs no code."""
+
+import hashlib
+import io
+import json
+import uuid
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel
+
+MANIFEST = "manifest.json"
+
+
+def key_of(*parts: object) -> str:
+    """A name for whatever is computed from `parts` by this release of shipcast."""
+
+    def plain(value: object) -> object:
+        return value.model_dump(mode="json") if isinstance(value, BaseModel) else str(value)
+
+    text = json.dumps([version("shipcast"), *parts], sort_keys=True, default=plain)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+@contextmanager
+def whole_or_nothing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the name `path` only once it is complete."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class Archive:
+    """Reads and writes values made of `types`. Their class and field names are the stored format."""
+
+    def __init__(self, types: Iterable[type]) -> None:
+        self._types = {each.__name__: each for each in types}
+
+    def write(self, value: object, path: Path, header: Mapping[str, Any] | None = None, compress: bool = False) -> None:
+        method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+        with whole_or_nothing(path) as draft, zipfile.ZipFile(draft, "w", method, compresslevel=1) as file:
+            file.writestr(MANIFEST, json.dumps({**(header or {}), "value": self._encode(value, file, {})}))
+
+    def read(self, path: Path) -> Any:
+        with zipfile.ZipFile(path) as file:
+            return self._decode(json.loads(file.read(MANIFEST))["value"], file)
+
+    @staticmethod
+    def header(path: Path) -> dict[str, Any]:
+        with zipfile.ZipFile(path) as file:
+            return {name: value for name, value in json.loads(file.read(MANIFEST)).items() if name != "value"}
+
+    def _encode(self, value: Any, file: zipfile.ZipFile, written: dict[int, str]) -> Any:
+        if isinstance(value, np.ndarray | pl.DataFrame):
+            if id(value) not in written:
+                written[id(value)] = f"{len(written)}.{'npy' if isinstance(value, np.ndarray) else 'parquet'}"
+                buffer = io.BytesIO()
+                np.save(buffer, value, allow_pickle=False) if isinstance(value, np.ndarray) else value.write_parquet(
+                    buffer
+                )
+                file.writestr(written[id(value)], buffer.getbuffer())
+            return {"file": written[id(value)]}
+        if (name := type(value).__name__) in self._types:
+            if isinstance(value, BaseModel):
+                return {"type": name, "fields": value.model_dump(mode="json", exclude_defaults=True)}
+            names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
+            return {"type": name, "fields": {each: self._encode(getattr(value, each), file, written) for each in names}}
+        if isinstance(value, Mapping):
+            return {"items": {key: self._encode(item, file, written) for key, item in value.items()}}
+        if isinstance(value, list | tuple):
+            return [self._encode(item, file, written) for item in value]
+        if isinstance(value, date):
+            return {"date": value.isoformat()}
+        return value.item() if isinstance(value, np.generic) else value
+
+    def _decode(self, value: Any, file: zipfile.ZipFile) -> Any:
+        match value:
+            case {"file": name}:
+                content = io.BytesIO(file.read(name))
+                return np.load(content, allow_pickle=False) if name.endswith(".npy") else pl.read_parquet(content)
+            case {"type": name, "fields": stored} if issubclass(self._types[name], BaseModel):
+                return self._types[name](**stored)
+            case {"type": name, "fields": stored}:
+                return self._types[name](**{field: self._decode(item, file) for field, item in stored.items()})
+            case {"items": items}:
+                return {key: self._decode(item, file) for key, item in items.items()}
+            case {"date": text}:
+                return date.fromisoformat(text)
+            case list():
+                return [self._decode(item, file) for item in value]
+        return value

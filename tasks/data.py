@@ -1,0 +1,60 @@
+"""Validation."""
+
+import logging
+from datetime import date
+from pathlib import Path
+
+from prefect.artifacts import create_markdown_artifact
+
+from shipcast.data.validation import ValidationResult, validate_data
+from shipcast.data.workspace import Workspace
+from shipcast.home import home
+from shipcast.layout import markdown_text, to_csv
+from shipcast.registry.logbook import log_validation
+from shipcast.settings import Settings
+from shipcast.tasks.kinds import mlflow_step, step
+from shipcast.tasks.tracking import Tracked
+
+log = logging.getLogger(__name__)
+
+
+@step
+def check_tables(
+    data: Path, settings: Settings, as_of: date | None, folder: Path
+) -> tuple[ValidationResult, Workspace | None]:
+    log.info("Validating %s", data)
+    dataset, result = validate_data(data, settings, as_of)
+    if dataset.set_aside.height:
+        (folder / "set-aside.csv").write_text(to_csv(dataset.set_aside), "utf-8")
+    for name, table in result.tables.items():
+        if table.dropped:
+            log.warning("%s: set aside %s; see %s", name, table.reasons, folder / "set-aside.csv")
+    for warning in result.warnings:
+        log.warning("%s", warning)
+    return result, Workspace.create(data, dataset.tables, home("cache")) if result.ok else None
+
+
+@mlflow_step
+def record_validation(
+    tracked: Tracked, result: ValidationResult, workspace: Workspace | None, as_of: date | None
+) -> None:
+    log_validation(tracked.run, result, tracked.folder)
+    tracked.run.log(
+        params={"as_of": as_of} | ({"data_digest": workspace.digest, "cut": workspace.cut} if workspace else {})
+    )
+    findings = "".join(f"\n- {markdown_text(finding.message)}" for finding in result.findings)
+    create_markdown_artifact(
+        f"# Validation {'passed' if result.ok else 'failed'}\n\n{result.table_grid().markdown()}\n{findings}",
+        "validation",
+    )
+
+
+def pass_gate(
+    data: Path, settings: Settings, as_of: date | None, tracked: Tracked
+) -> tuple[ValidationResult, Workspace]:
+    """Raises, once the result is recorded, unless the data may be used."""
+    result, workspace = check_tables(data, settings, as_of, tracked.folder)
+    record_validation(tracked, result, workspace, as_of)
+    result.raise_if_failed()
+    assert workspace is not None
+    return result, workspace

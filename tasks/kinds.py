@@ -1,0 +1,28 @@
+"""The two kinds of task.
+
+Neither uses Prefect's cache, which hashes whole inputs and misses a changed file: results are kept in the workspace,
+under names made from their content.
+"""
+
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from shipcast.registry.connection import RegistryUnavailable
+
+RETRY_SECONDS = [2.0, 10.0, 30.0]
+
+
+def _mlflow_was_away(task: Any, task_run: Any, state: Any) -> bool:
+    return isinstance(state.data, RegistryUnavailable)
+
+
+step = task(cache_policy=NO_CACHE, persist_result=False)
+mlflow_step = task(
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=len(RETRY_SECONDS),
+    retry_delay_seconds=RETRY_SECONDS,
+    retry_condition_fn=_mlflow_was_away,
+)

@@ -1,0 +1,162 @@
+"""The champion: how it is doing, and whether it is replaced."""
+
+import logging
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from shipcast.backtest.audition import Audition
+from shipcast.data.workspace import Workspace
+from shipcast.errors import ShipcastError
+from shipcast.forecast.evaluation import Unseen
+from shipcast.forecast.fitting import load_recipes, save_recipes
+from shipcast.forecast.history import TooLittleHistory
+from shipcast.forecast.oracle import Oracle
+from shipcast.forecast.store import NewerFormat, load_oracle
+from shipcast.forecast.training import Recipes, Trainer
+from shipcast.jobs import Runner
+from shipcast.layout import to_csv
+from shipcast.registry import versions
+from shipcast.registry.connection import RegistryUnavailable
+from shipcast.registry.promotion import Decision, decide
+from shipcast.settings import Settings
+from shipcast.storage import key_of
+from shipcast.tasks.kinds import mlflow_step
+from shipcast.tasks.tracking import Tracked, announce
+from shipcast.tasks.training import Challenger
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Review:
+    """The champion's drift by carrier, and its recipes, for this week's searches to start from."""
+
+    drift: list[dict[str, Any]] = field(default_factory=list)
+    recipes: Recipes | None = None
+
+
+def _inputs(workspace: Workspace, settings: Settings) -> str:
+    return key_of(workspace.digest, settings.model_dump(mode="json", exclude={"compute"}))
+
+
+@mlflow_step
+def find_same(workspace: Workspace, settings: Settings) -> versions.Version | None:
+    """The version that these data and settings have made already."""
+    inputs = _inputs(workspace, settings)
+    return next(
+        (each for each in versions.versions() if each.tags.get("inputs") == inputs and "decision" in each.tags), None
+    )
+
+
+def _champions() -> list[Oracle]:
+    """The champion and its held-out twin, as far as they exist and open."""
+    champion = versions.aliased("champion")
+    if champion is None:
+        return []
+    parts: list[versions.Part] = ["oracle", "audition"] if champion.tags.get("holdout") else ["oracle"]
+    try:
+        return [load_oracle(versions.fetch(champion.uri, part)[0]) for part in parts]
+    except (RegistryUnavailable, NewerFormat):
+        raise
+    except ShipcastError as error:
+        log.warning("The champion cannot be opened, so it counts as absent: %s", error)
+        return []
+
+
+@mlflow_step
+def review_champion(workspace: Workspace, settings: Settings, tracked: Tracked) -> Review:
+    """A champion that knows more than this run may is left out of it."""
+    champions = _champions()
+    if not champions or champions[0].ground.cut >= workspace.cut or champions[0].ground.synthetic != settings.synthetic:
+        return Review()
+    unseen = Unseen.since(champions[0].ground.cut, workspace.parcels(), workspace.cut, settings.training)
+    drift = unseen.drift(champions[0]) if unseen.is_enough else []
+    if drift:
+        (file := tracked.folder / "drift.csv").write_text(to_csv(pl.DataFrame(drift)), "utf-8")
+        tracked.run.log(metrics={"drift.carriers_moved": sum(row["moved"] for row in drift)}, files=file)
+    if moved := [row["carrier"] for row in drift if row["moved"]]:
+        message = f"Drift: {', '.join(moved)} delivered unlike the champion's forecasts."
+        log.warning("%s", message)
+        announce("drift.detected", message, carriers=moved, mlflow=tracked.run.url)
+    return Review(drift, load_recipes(versions.fetch(versions.CHAMPION, "recipes")[0]))
+
+
+@mlflow_step
+def contest(
+    workspace: Workspace,
+    challenger: Challenger,
+    heard: Audition | None,
+    settings: Settings,
+    run: Runner,
+    tracked: Tracked,
+) -> versions.Version:
+    """Registers the challenger, and promotes it unless it is worse.
+
+    The decision is recorded before the aliases move and confirmed after, so a run that was killed in between is
+    finished by the next.
+    """
+
+    def challenger_at(cut: date) -> Oracle | None:
+        try:
+            trained = Trainer.on(workspace, settings, cut).fit(
+                run, challenger.recipes, [challenger.family], with_means=False
+            )
+        except TooLittleHistory:
+            return None
+        return load_oracle(trained.oracles[challenger.family])
+
+    inputs = _inputs(workspace, settings)
+    with versions.promotion_lock():
+        version = next((each for each in versions.versions() if each.tags.get("inputs") == inputs), None)
+        if version is None:
+            decision = decide(
+                _champions(), challenger_at, heard.holdout.start if heard else date.min, workspace, settings
+            )
+            tracked.run.log(
+                metrics={
+                    "promotion": {"challenger_crps": decision.challenger_crps, "champion_crps": decision.champion_crps}
+                }
+            )
+            version = _register(workspace, challenger, heard, decision, inputs, settings, tracked)
+        if "decision" not in version.tags:
+            promote = version.tags["verdict"] == "promote"
+            if promote:
+                versions.promote(version.number)
+            else:
+                announce("promotion.refused", version.tags["reason"], version=version.number, mlflow=tracked.run.url)
+            versions.tag(version.number, decision="promoted" if promote else "refused")
+        version = next(each for each in versions.versions() if each.number == version.number)
+    tracked.run.log(
+        tags={"version": version.number, **{name: version.tags[name] for name in ("family", "decision", "reason")}}
+    )
+    return version
+
+
+def _register(
+    workspace: Workspace,
+    challenger: Challenger,
+    heard: Audition | None,
+    decision: Decision,
+    inputs: str,
+    settings: Settings,
+    tracked: Tracked,
+) -> versions.Version:
+    save_recipes(challenger.recipes, recipes := tracked.folder / "recipes.zip")
+    files: dict[versions.Part, Path] = {"oracle": challenger.file, "recipes": recipes}
+    tags = {
+        "family": challenger.family,
+        "cut": str(workspace.cut),
+        "synthetic": str(settings.synthetic).lower(),
+        "data_digest": workspace.digest,
+        "inputs": inputs,
+        "verdict": "promote" if decision.promote else "refuse",
+        "reason": decision.reason,
+    }
+    if heard is not None:
+        files["audition"] = heard.trained.oracles[challenger.family]
+        tags |= {"holdout": str(heard.holdout), "crps": f"{heard.crps[challenger.family]:.4f}"}
+    return versions.register(tracked.run, files, tags)

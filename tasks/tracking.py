@@ -1,0 +1,86 @@
+"""Ties a Prefect flow run to its MLflow run, and tells the outside world how it went."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from prefect.artifacts import create_link_artifact
+from prefect.events import emit_event
+from prefect.logging.handlers import APILogHandler
+from prefect.runtime import flow_run
+
+from shipcast.errors import ShipcastError
+from shipcast.home import home
+from shipcast.registry.runs import Run
+from shipcast.servers import prefect_ui
+from shipcast.settings import Settings
+from shipcast.tasks.kinds import mlflow_step
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """An MLflow run, and the local folder of its reports."""
+
+    run: Run
+    folder: Path
+
+
+def announce(event: str, message: str, **details: Any) -> None:
+    """Emits the Prefect event `shipcast.<event>`. docs/operations.md lists them."""
+    resource = {
+        "prefect.resource.id": f"shipcast.{flow_run.flow_name}",
+        "prefect.resource.name": f"shipcast {flow_run.flow_name}",
+    }
+    emit_event(f"shipcast.{event}", resource, payload={"message": message, **details})
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Within a flow: our log goes to Prefect too, and a failure emits an event."""
+    log, handler = logging.getLogger("shipcast"), APILogHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    except Exception as error:
+        announce("run.failed", str(error))
+        raise
+    finally:
+        log.removeHandler(handler)
+
+
+@mlflow_step
+def start_run(data: Path, settings: Settings) -> Run:
+    link = f"{prefect_ui()}/runs/flow-run/{flow_run.id}"
+    tags = {
+        "flow": str(flow_run.flow_name),
+        "synthetic": str(settings.synthetic).lower(),
+        "prefect.flow_run_id": str(flow_run.id),
+        "prefect.url": link,
+        "mlflow.note.content": f"[This run in Prefect]({link})" + (" Synthetic data." if settings.synthetic else ""),
+    }
+    run = Run.start(f"{flow_run.flow_name} {flow_run.name}", tags)
+    run.log(params={"data": data, **settings.model_dump(mode="json")})
+    create_link_artifact(run.url, "This run in MLflow", key="mlflow-run")
+    return run
+
+
+@mlflow_step
+def end_run(run: Run) -> None:
+    run.end()
+
+
+@contextmanager
+def tracking(data: Path, settings: Settings) -> Iterator[Tracked]:
+    run = start_run(data, settings)
+    try:
+        yield Tracked(run, home("reports", run.run_id))
+    except BaseException as error:
+        with suppress(ShipcastError):  # the first failure is the one to tell
+            run.log(tags={"error": str(error)})
+            run.end("FAILED" if isinstance(error, Exception) else "KILLED")
+        raise
+    end_run(run)

@@ -1,0 +1,61 @@
+"""Training."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from shipcast.backtest.audition import Audition, audition
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.holdout import choose_holdout
+from shipcast.forecast.training import Recipes, Trainer
+from shipcast.jobs import Runner
+from shipcast.registry.logbook import log_forecasts
+from shipcast.settings import Settings
+from shipcast.tasks.kinds import mlflow_step, step
+from shipcast.tasks.tracking import Tracked
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Challenger:
+    """The oracle that has learned from all the data. `counts` are of its parcels."""
+
+    family: str
+    file: Path
+    recipes: Recipes
+    own_models: list[str]
+    pooled: list[str]
+    counts: dict[str, int]
+    fallbacks: list[str]
+
+
+@step
+def audition_families(
+    workspace: Workspace, settings: Settings, run: Runner, warm: Recipes | None, folder: Path
+) -> Audition | None:
+    """None if the history is too short to hold a week out."""
+    holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
+    if holdout is None:
+        return None
+    log.info("Training without the orders of %s", holdout)
+    return audition(workspace, holdout, settings, run, warm, folder / "forecasts")
+
+
+@step
+def fit_challenger(
+    workspace: Workspace, family: str, recipes: Recipes | None, settings: Settings, run: Runner
+) -> Challenger:
+    log.info("Fitting %s on all that was known before %s", family, workspace.cut)
+    trainer = Trainer.on(workspace, settings)
+    recipes = recipes or trainer.tune(run)
+    trained = trainer.fit(run, recipes, [family])
+    return Challenger(
+        family, trained.oracles[family], recipes, trained.own_models, trained.pooled, trainer.counts, trained.fallbacks
+    )
+
+
+@mlflow_step
+def record_forecasts(tracked: Tracked, recipes: Recipes, heard: Audition | None, drift: list[dict[str, Any]]) -> None:
+    log_forecasts(tracked.run, recipes, heard, drift, tracked.folder / "forecasts")
