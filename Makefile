@@ -1,16 +1,23 @@
 PYTHON ?= python3.11
 BIN := .venv/bin
+INSTALLED := .venv/.installed
 READY := .venv/.ready
 
 .PHONY: install demo test test-quick lint bench bench-forecast pins
 
 install: $(READY)
 
-$(READY): requirements.txt pyproject.toml
+$(INSTALLED): requirements.txt pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable .
+	touch $@
+
+# Numba's cache misses a change to a function in another file, so any change to compiled code clears it.
+$(READY): $(INSTALLED) $(shell grep -rl --include='*.py' '^@compiled' src/shipcast)
+	find src -name '*.nb[ic]' -delete
+	$(BIN)/shipcast solve docs/examples/priced-orders.jsonl --method saa >/dev/null 2>&1
 	touch $@
 
 demo: $(READY)
@@ -22,7 +29,7 @@ test: $(READY)
 test-quick: $(READY)
 	$(BIN)/pytest -m "not flows"
 
-lint: $(READY)
+lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -33,5 +40,5 @@ bench: $(READY)
 bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
 
-pins: $(READY)
+pins: $(INSTALLED)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.txt

@@ -39,7 +39,7 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
             heard = audition_families(workspace, settings, run, review.recipes, tracked.folder)
             findings, notes = None, []
             if heard is None:
-                family = settings.training.families[0]
+                family: str = settings.training.families[0]
                 notes.append(
                     f"The history is too short to hold a week out, so {family} serves unscored, with no backtest."
                 )

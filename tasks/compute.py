@@ -16,6 +16,7 @@ from shipcast.settings import Compute
 from shipcast.tasks.kinds import step
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+_KEEP_GROWN_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}  # what a worker loads for one job serves the next
 _PROGRESS_SECONDS = 10
 _IDLE_SECONDS = 120
 
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def _pool(processes: int) -> Any:
-    return loky.get_reusable_executor(processes, timeout=_IDLE_SECONDS, env=ONE_THREAD)
+    return loky.get_reusable_executor(processes, timeout=_IDLE_SECONDS, env=ONE_THREAD | _KEEP_GROWN_WORKERS)
 
 
 @step
@@ -72,7 +73,7 @@ def workers(compute: Compute) -> Iterator[Runner]:
 
 def _on_dask(address: str, count: int) -> TaskRunner[Any]:
     try:
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError as error:
         raise ShipcastError("`compute.dask` needs prefect-dask. Install shipcast with its `dask` extra.") from error
     if address != "local":

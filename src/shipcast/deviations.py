@@ -57,7 +57,8 @@ class Deviations:
     def quantile(self, level: float) -> Ints:
         """Each row's smallest day whose cumulative probability reaches `level`."""
         below = (self.cumulative() < level - 1e-12).sum(axis=1)
-        return self.days[np.minimum(below, len(self.days) - 1)]
+        days: Ints = self.days[np.minimum(below, len(self.days) - 1)]
+        return days
 
     def to_mappings(self) -> list[dict[str, float]]:
         """One `{day: probability}` a row, as in JSON, without the days that cannot happen."""

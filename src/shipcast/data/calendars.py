@@ -69,9 +69,10 @@ class Calendars:
     def arrival(self, week: int, handover: NDArray[np.datetime64], transit: Ints) -> NDArray[np.datetime64]:
         """The quoted date for carriers that deliver on `weekmasks[week]`."""
         same_day = transit == 0  # the first delivery day from the handover on is the first after the day before
-        return np.busday_offset(
+        arrival: NDArray[np.datetime64] = np.busday_offset(
             handover - same_day.astype(int), transit + same_day, "backward", busdaycal=self._weeks[week]
         )
+        return arrival
 
     def quoted_days(self, parcels: Columns) -> Floats:
         """Calendar days from each order to its quoted arrival; NaN where no transit time was quoted."""

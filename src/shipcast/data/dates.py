@@ -45,8 +45,8 @@ def parse_times(text: pl.Series, order: str) -> pl.DataFrame:
     half = pl.col("half").str.to_lowercase()
     hour = pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + (half == "p") * 12).otherwise(99)
     second = pl.col("second").str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
-    seconds = pl.when(pl.col("hour").is_null()).then(0).when((hour < 24) & (minute < 60) & (second < 61))
-    seconds = seconds.then(hour * 3600 + minute * 60 + second)
+    valid = pl.when(pl.col("hour").is_null()).then(0).when((hour < 24) & (minute < 60) & (second < 61))
+    seconds = valid.then(hour * 3600 + minute * 60 + second)
     clock_time = _day(order).cast(pl.Datetime("us")) + pl.duration(microseconds=(seconds * 1e6).round().cast(pl.Int64))
     return parts.select(clock=pl.coalesce(clock_time, _serial()), offset=_offset())
 

@@ -9,6 +9,7 @@ import great_expectations as gx
 import great_expectations.expectations as gxe
 import polars as pl
 from great_expectations.data_context.types.base import ProgressBarsConfig
+from great_expectations.expectations.expectation import Expectation
 
 from shipcast.choices import TableName
 from shipcast.data.clean import FAULT, Cleaned
@@ -43,7 +44,7 @@ class Finding:
 class _Check:
     name: str
     column: str | None
-    expectation: gxe.Expectation
+    expectation: Expectation
     fault: str
     remedy: str
     rows: pl.DataFrame | None = None  # ROW and `value` of those that offend

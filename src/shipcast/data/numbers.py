@@ -26,8 +26,7 @@ def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
     if decimal == "comma" or values.null_count() > text.null_count():
         bare = _bare(text)
         digits = bare.str.replace_all("," if decimal == "point" else ".", "", literal=True).str.replace(",", ".")
-        values = pl.select(pl.when(bare.str.contains(_GROUPED[decimal])).then(digits.cast(pl.Float64, strict=False)))
-        values = values.to_series()
+        values = digits.cast(pl.Float64, strict=False).set(~bare.str.contains(_GROUPED[decimal]).fill_null(False), None)
         percent = text.str.ends_with("%").fill_null(False)
         values = values.zip_with(~percent, values / 100)
     return values.set(~values.is_finite().fill_null(True), None)

@@ -41,7 +41,7 @@ class Workspace:
                 shutil.rmtree(other, ignore_errors=True)
         if not workspace._file("parcels").exists():
             shipments = enrich(tables["shipments"], tables)
-            for name, frame in {**tables, "shipments": shipments, "parcels": to_parcels(shipments)}.items():
+            for name, frame in [*{**tables, "shipments": shipments}.items(), ("parcels", to_parcels(shipments))]:
                 with whole_or_nothing(workspace._file(name)) as draft:
                     frame.write_parquet(draft)
         return workspace

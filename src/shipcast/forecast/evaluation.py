@@ -79,7 +79,7 @@ class Unseen:
     def score_table(self, forecasts: Mapping[str, Deviations]) -> pl.DataFrame:
         """A row for each family, overall (a null carrier) and for each carrier. A point model has only its MSE."""
         rows: list[dict[str, Any]] = []
-        for carrier, at in {None: np.arange(self.parcels.height), **self.by_carrier}.items():
+        for carrier, at in [(None, np.arange(self.parcels.height)), *self.by_carrier.items()]:
             for family, forecast in forecasts.items():
                 summary = scores.summarise(forecast[at], self.outcomes.take(at))
                 kept = {"mse": summary["mse"]} if is_point(family) else summary

@@ -128,4 +128,4 @@ class Encoder:
         blank = np.isnan(rows.features)
         if blank.any():
             np.copyto(rows.features, self.medians[carrier], where=blank)
-        return Encoded(rows, carrier, (blank & self.expected).any(axis=1))
+        return Encoded(rows, carrier, (blank & self.expected).sum(axis=1) > 0)

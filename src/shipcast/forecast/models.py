@@ -58,7 +58,8 @@ class Point:
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
         mean = np.clip(self.scorer.sums(rows.features[:, PAPER]), days[0], days[-1])
-        return np.maximum(1 - np.abs(days - mean), 0.0)
+        shares: Floats = np.maximum(1 - np.abs(days - mean), 0.0)
+        return shares
 
 
 @dataclass(frozen=True)

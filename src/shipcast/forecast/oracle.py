@@ -88,7 +88,7 @@ class Oracle:
             probabilities[at] = chances
         flags[group < 0] |= Flag.POOLED
         if view == "contextual":
-            probabilities = _from_the_order_on(smoothed(probabilities, ground.histograms[-1]), -rows.lead - days[0])
+            probabilities[:] = _from_the_order_on(smoothed(probabilities, ground.histograms[-1]), -rows.lead - days[0])
         return Forecast(Deviations(days, probabilities), flags)
 
     @cached_property

@@ -71,7 +71,7 @@ def _counts(day: Ints, lead: Ints, journey: Ints, today: int) -> list[Floats]:
     weight = np.where(age > 0, 0.5 ** (np.maximum(age, 0) / HALF_LIFE_DAYS), 0.0)
     arrived, due = (journey >= 0) & (journey < age), lead < age
     missed = due & ~(arrived & (journey <= lead))
-    return [weight * count for count in (np.where(arrived, journey + 1, age), arrived, missed, due)]
+    return [weight * np.asarray(count, float) for count in (np.where(arrived, journey + 1, age), arrived, missed, due)]
 
 
 def _relative(counts: list[Floats], key: Ints, size: int) -> Floats:

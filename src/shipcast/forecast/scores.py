@@ -27,7 +27,8 @@ def crps(forecast: Deviations, outcomes: Outcomes) -> Floats:
 
 def log_loss(forecast: Deviations, outcomes: Outcomes) -> Floats:
     seen, happened = _as_seen(forecast, outcomes)
-    return -np.log(np.maximum((seen * happened).sum(axis=1), 1e-12))
+    loss: Floats = -np.log(np.maximum((seen * happened).sum(axis=1), 1e-12))
+    return loss
 
 
 def squared_error(forecast: Deviations, outcomes: Outcomes) -> Floats:

@@ -73,9 +73,10 @@ def from_sklearn(estimators: Sequence[Any]) -> tuple[Trees, list[Ints]]:
 
 def join(grown: Sequence[Grown], output: Ints, base: Floats) -> tuple[Trees, list[Ints]]:
     """Numbers the nodes level by level, so that siblings are neighbours."""
-    parts, numbers, roots, depths, start = [], [], [], [], 0
+    numbers: list[Ints] = []
+    parts, roots, depths, start = [], [], [], 0
     for tree in grown:
-        levels = [np.zeros(1, np.int64)]
+        levels: list[Ints] = [np.zeros(1, np.int64)]
         while len(inner := levels[-1][tree.left[levels[-1]] >= 0]):
             levels.append(np.column_stack([tree.left[inner], tree.right[inner]]).ravel())
         nodes = np.concatenate(levels)

@@ -44,7 +44,8 @@ class Tuned(NamedTuple):
 
 def time_folds(sample: Sample, budget: Budget) -> list[Fold]:
     """The newest first. They part the parcels by order day, so no order is on both sides of one."""
-    day, folds = sample.rows.day, []
+    day = sample.rows.day
+    folds: list[Fold] = []
     end = int(day[-1]) + 1
     while len(folds) < budget.folds and (before := int(np.searchsorted(day, end))) > 0:
         size = min(int(FOLD_SHARE * len(day)), before - int(np.searchsorted(day, end - FOLD_DAYS)))

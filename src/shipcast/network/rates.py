@@ -14,7 +14,7 @@ class RateCards(NamedTuple):
 
     pair_start: Ints  # (L + 1,)
     pair_carrier: Ints
-    pair_lanes: Ints  # (pairs, 4) first and end of the location's own lanes, then of the carrier's general ones
+    pair_lanes: Ints  # (pairs, 5) first and end of its own lanes, of the general ones, and whether all need a zone
     lane_start: Ints  # (lanes + 1,) into the bands, which ascend in weight
     lane_zone: Ints  # -1: any
     lane_reach: Floats  # km
@@ -23,7 +23,7 @@ class RateCards(NamedTuple):
     band_transit: Floats
     carrier_limits: Floats  # (K, 3) weight, length, distance
     carrier_chart: Ints  # (K,) -1: none
-    charts: Ints  # (charts, origin ZIP3, destination ZIP3) the zone, or -1
+    charts: Ints  # (charts, destination ZIP3, origin ZIP3) the zone, or -1
 
 
 class Offers(NamedTuple):
@@ -58,8 +58,10 @@ def index_rates(
     edges = starts(card, (len(locations) + 1) * count)
     first, end = edges[:-1].reshape(-1, count), edges[1:].reshape(-1, count)
     location, carrier = np.nonzero((end[1:] > first[1:]) | (end[0] > first[0]))
+    zoneless = np.bincount(card, lanes["z"].to_numpy() < 0, first.size).reshape(-1, count)
+    own, general = (location + 1, carrier), (0, carrier)
     pair_lanes = np.column_stack(
-        [first[location + 1, carrier], end[location + 1, carrier], first[0, carrier], end[0, carrier]]
+        [first[own], end[own], first[general], end[general], zoneless[own] + zoneless[general] == 0]
     )
 
     limits = [floats(carriers[name], np.inf) for name in ("max_weight_kg", "max_length_cm", "max_distance_km")]
@@ -92,7 +94,7 @@ def _index_charts(zones: pl.DataFrame, carriers: pl.Series, zone_names: pl.Serie
     for chart, origin, last_origin, destination, last_destination, zone in lines[
         np.argsort(-area, kind="stable")
     ].tolist():
-        charts[chart, origin : last_origin + 1, destination : last_destination + 1] = zone
+        charts[chart, destination : last_destination + 1, origin : last_origin + 1] = zone
     return positions(carriers, charted), charts
 
 
@@ -105,43 +107,51 @@ def find_offers(
     The narrowest band is the location's own before the general, then the lightest, then the nearest. An unknown
     distance or weight is within no limit; an unknown length is within any.
     """
+    pair_start, pair_carrier, pair_lanes, lane_start, lane_zone, lane_reach = cards[:6]
+    band_weight, band_price, band_transit, limits, carrier_chart, charts = cards[6:]
     skus, most = len(weight), 0
     stocked = np.zeros(len(stock), np.bool_)
     for place in range(len(stock)):
         for sku in range(skus):
             stocked[place] |= stock[place, sku] > 0
-        most += stocked[place] * (cards.pair_start[place + 1] - cards.pair_start[place])
+        most += stocked[place] * (pair_start[place + 1] - pair_start[place])
     locations, carriers, zones = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
     price, transit = np.empty((most, skus)), np.empty((most, skus))
+    lightest = np.zeros((len(lane_zone), skus), np.int32)  # each lane's band for each SKU, plus 1, once looked up
 
     count = 0
-    for place in np.flatnonzero(stocked):
+    for place in range(len(stock)):
         km = np.inf if np.isnan(distance[place]) else distance[place]
-        for pair in range(cards.pair_start[place], cards.pair_start[place + 1]):
-            carrier, zone, offered = cards.pair_carrier[pair], -1, False
-            if km > cards.carrier_limits[carrier, 2]:
+        for pair in range(pair_start[place], pair_start[place + 1] if stocked[place] else 0):
+            carrier, zone, offered = pair_carrier[pair], -1, False
+            if carrier_chart[carrier] >= 0 and origins[place] >= 0 and destination >= 0:
+                zone = charts[carrier_chart[carrier], destination, origins[place]]
+            if km > limits[carrier, 2] or (zone < 0 and pair_lanes[pair, 4]):
                 continue
-            if cards.carrier_chart[carrier] >= 0 and origins[place] >= 0 and destination >= 0:
-                zone = cards.charts[cards.carrier_chart[carrier], origins[place], destination]
             for sku in range(skus):
                 band = -1
-                too_big = (
-                    weight[sku] > cards.carrier_limits[carrier, 0] or length[sku] > cards.carrier_limits[carrier, 1]
-                )
-                for card in (0, 2):
-                    if band >= 0 or too_big or stock[place, sku] <= 0:
-                        break
-                    for lane in range(cards.pair_lanes[pair, card], cards.pair_lanes[pair, card + 1]):
-                        if km > cards.lane_reach[lane] or cards.lane_zone[lane] not in (-1, zone):
-                            continue
-                        at, end = cards.lane_start[lane], cards.lane_start[lane + 1]
-                        while at < end and not weight[sku] <= cards.band_weight[at]:
-                            at += 1
-                        if at < end and (band < 0 or cards.band_weight[at] < cards.band_weight[band]):
-                            band = at
-                price[count, sku] = cards.band_price[band] if band >= 0 else np.inf
-                transit[count, sku] = cards.band_transit[band] if band >= 0 else 0.0
+                if stock[place, sku] > 0 and not (weight[sku] > limits[carrier, 0] or length[sku] > limits[carrier, 1]):
+                    for card in range(0, 4, 2):
+                        for lane in range(pair_lanes[pair, card], pair_lanes[pair, card + 1] if band < 0 else 0):
+                            if km > lane_reach[lane] or (lane_zone[lane] >= 0 and lane_zone[lane] != zone):
+                                continue
+                            at, end = lightest[lane, sku] - 1, lane_start[lane + 1]
+                            if at < 0:
+                                at = lane_start[lane]
+                                while at < end and not weight[sku] <= band_weight[at]:
+                                    at += 1
+                                lightest[lane, sku] = at + 1
+                            if at < end and (band < 0 or band_weight[at] < band_weight[band]):
+                                band = at
+                price[count, sku] = band_price[band] if band >= 0 else np.inf
+                transit[count, sku] = band_transit[band] if band >= 0 else 0.0
                 offered |= band >= 0
             locations[count], carriers[count], zones[count] = place, carrier, zone
             count += offered
-    return Offers(locations[:count], carriers[:count], zones[:count], price[:count], transit[:count])
+    return Offers(
+        locations[:count].copy(),
+        carriers[:count].copy(),
+        zones[:count].copy(),
+        price[:count].copy(),
+        transit[:count].copy(),
+    )

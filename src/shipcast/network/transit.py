@@ -42,10 +42,10 @@ class Transit:
 def _days_late(
     offers: Offers, journeys: Ints, carrier_cutoff: Ints, location_cutoff: Ints, minute: int, lead: int
 ) -> Floats:
-    late = np.empty(offers.transit.shape)
+    late, longest = np.empty(offers.transit.shape), len(journeys[0, 0]) - 1
     for option, carrier in enumerate(offers.carrier):
         missed = int(minute >= min(carrier_cutoff[carrier], location_cutoff[offers.location[option]]))
-        for sku in range(late.shape[1]):
-            transit = min(int(np.ceil(offers.transit[option, sku])), journeys.shape[2] - 1)
+        for sku in range(offers.transit.shape[1]):
+            transit = min(int(np.ceil(offers.transit[option, sku])), longest)
             late[option, sku] = max(0, journeys[carrier, missed, transit] - lead)
     return late

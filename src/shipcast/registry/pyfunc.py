@@ -1,5 +1,6 @@
 """The oracle as an MLflow model. MLflow keeps a copy of `entry.py`, so stored models import this class by name."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,17 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast.rows import RowForecasts
 from shipcast.forecast.store import load_oracle
 
+warnings.filterwarnings("ignore", ".*Add type hints to the `predict` method")
+
 
 class OracleModel(PythonModel):
     """Takes rows in the columns of `shipments` (pandas, Polars or records), and gives a pandas row for each."""
 
-    _skip_type_hint_validation = True
-
     def load_context(self, context: Any) -> None:
         self.oracle = load_oracle(Path(context.artifacts["oracle"]))
 
-    def predict(self, context: Any, model_input: Any, params: dict[str, Any] | None = None) -> Any:
+    # MLflow would take any annotation of `model_input` for a schema, and then turn Polars frames away.
+    def predict(self, context: Any, model_input, params: Any = None):  # type: ignore[no-untyped-def]
         import pandas as pd
 
         if not isinstance(model_input, pl.DataFrame):

@@ -203,4 +203,4 @@ def _locate(client: MlflowClient, uri: str) -> tuple[str, str, str | None]:
         raise NoSuchModel(
             f"There is no model {uri}. Run `shipcast retrain DATA` first, or see `shipcast models list`."
         ) from error
-    return found.source, str(found.version), found.run_id
+    return str(found.source), str(found.version), found.run_id

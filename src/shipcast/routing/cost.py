@@ -59,8 +59,8 @@ def parcel_cost(cost: Cost, option: int, undiscounted_shipping: float, units: in
     tier = 0
     while tier + 1 < len(cost.tier_from) and cost.tier_from[tier + 1] <= units:
         tier += 1
-    total: float = undiscounted_shipping * cost.paid[option, tier] + units * cost.per_unit[option]
-    total += cost.per_parcel[option]
+    shipping = undiscounted_shipping * cost.paid[option, tier]
+    total: float = shipping + units * cost.per_unit[option] + cost.per_parcel[option]
     return total
 
 
@@ -105,9 +105,8 @@ class Risk(NamedTuple):
 
     def of(self, allocation: Allocation) -> float:
         exposures = self.outcomes[allocation.options] * allocation.units.sum(axis=1, keepdims=True)
-        return self.share * sum_of_worst(
-            exposures[:, 0].copy() if self.by_parcel else exposures.sum(axis=0), self.worst
-        )
+        totals = exposures[:, 0].copy() if self.by_parcel else exposures.sum(axis=0)
+        return self.share * sum_of_worst(totals, self.worst, 0.0, np.empty(len(totals)))[0]
 
     def floor(self, parcels: int) -> Floats:
         """Costs a unit (V,) that add up to no more than the risk of any plan of up to `parcels` parcels."""
@@ -117,17 +116,33 @@ class Risk(NamedTuple):
 
 
 @compiled
-def sum_of_worst(exposures: Floats, worst: float) -> float:
-    """The sum of the `worst` largest, the last of them in part. Reorders `exposures`."""
-    total = 0.0
-    for rank in range(min(int(np.ceil(worst)), len(exposures))):
-        largest = rank
-        for index in range(rank + 1, len(exposures)):
-            if exposures[index] > exposures[largest]:
-                largest = index
-        exposures[rank], exposures[largest] = exposures[largest], exposures[rank]
-        total += min(1.0, worst - rank) * exposures[rank]
-    return total
+def sum_of_worst(exposures: Floats, worst: float, threshold: float, scratch: Floats) -> tuple[float, float]:
+    """The sum of the `worst` largest, the last of them in part, and that last one.
+
+    It must be known that the last is at least `threshold`; 0 always is.
+    """
+    count, needed = 0, int(np.ceil(worst))
+    for exposure in exposures:
+        scratch[count] = exposure
+        count += exposure > threshold
+    if count >= needed > 0:  # quickselect, until the largest stand first
+        low, high = 0, count - 1
+        while low < high:
+            threshold, left, right = scratch[needed - 1], low, high
+            while left <= right:
+                while scratch[left] > threshold:
+                    left += 1
+                while scratch[right] < threshold:
+                    right -= 1
+                if left <= right:
+                    scratch[left], scratch[right] = scratch[right], scratch[left]
+                    left, right = left + 1, right - 1
+            low, high = (left if right < needed - 1 else low), (right if needed - 1 < left else high)
+        threshold = scratch[needed - 1]
+    total = worst * threshold
+    for index in range(min(count, needed)):
+        total += scratch[index] - threshold
+    return total, threshold
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,27 @@
-"""Takes over where the search stops: SCIP on what is left of the problem, then the fallbacks."""
+"""The engines: the search where it serves, then SCIP on what is left of the problem, then the fallbacks."""
 
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
-from shipcast.arrays import Bools
+from shipcast.arrays import Bools, Floats
 from shipcast.routing.cost import Objective
-from shipcast.routing.milp import affordable_cells, most_units, solve_milp
 from shipcast.routing.partition import option_floors, within_reach
-from shipcast.routing.problem import Allocation, Problem
-from shipcast.routing.shrink import first_fit, relax, undominated, unit_floors
-from shipcast.routing.solution import Solution
+from shipcast.routing.problem import Problem
+from shipcast.routing.search import search
+from shipcast.routing.shrink import cheapest_cells, first_fit, relax, undominated, unit_floors
+from shipcast.routing.solution import UNSOLVED, Solution
 from shipcast.settings import Routing
+
+QUICK_SECONDS = 0.05
+"""The search's first try. Where stock binds for longer than this, SCIP is the better tool."""
+
+PATIENT_UNITS = 20
+SECONDS_AN_OUTCOME = 5e-4
+"""Under a risk SCIP's bounds are weak, and it slows with every option and scenario. So for an order of few units the
+search goes on for this long for each of those, and half of the time limit at most.
+"""
 
 CORE_CELLS = 600
 """A larger problem is first solved on this many of its likeliest pairs of option and SKU, for a plan to prune with."""
@@ -19,70 +29,96 @@ CORE_CELLS = 600
 GRACE_SECONDS = 30.0
 """How long past the time limit we try to learn whether any plan exists, when none was found."""
 
+FALLBACK = "fallback: the solver found no plan within the time limit, so this one only keeps the constraints"
+
 _SLACK = 1e-6
-_FALLBACK = (
-    "fallback: the solver found no plan within the time limit, so this one is only known to keep the constraints"
-)
 
 
-def finish(problem: Problem, objective: Objective, start: Solution, terms: Routing, deadline: float) -> Solution:
-    """Improves on `start`, the search's plan and bound, until it is proven or `deadline` has come."""
-    floors = unit_floors(problem, objective)
-    relaxed, surcharge = relax(problem, floors)
-    best = start._replace(bound=0.0 if objective.first else max(start.bound, relaxed))
-    fitted = Solution(first_fit(problem, floors), 0.0, proven=False, note=_FALLBACK)
-    best = _better(objective, best, fitted)
+@dataclass(frozen=True)
+class Task:
+    """One problem to minimise. `precedence` (V,), within 0..1, decides ties in the search: lowest first."""
 
-    if terms.engine == "milp":
-        best = _better(objective, best, _solve_within(problem, objective, problem.most > 0, terms, deadline))
-    else:
-        cells = (problem.most > 0) & undominated(problem, objective)[:, None]
-        size = CORE_CELLS
-        while not best.proven and time.perf_counter() < deadline:
-            if best.allocation is not None and not objective.first:
-                value = objective.of(best.allocation)
-                if value - best.bound <= max(terms.gap * value, 1e-9):
-                    return best._replace(proven=value - best.bound <= 1e-9, note=None)
-                cells &= surcharge <= value - relaxed + _SLACK
-                if within_reach(problem):
-                    cells &= (option_floors(problem, objective.floor(problem.units_due)) <= value + _SLACK)[:, None]
-            if cells.sum() <= 2 * size and cells.sum() <= affordable_cells(objective, deadline):
-                best = _better(objective, best, _solve_within(problem, objective, cells, terms, deadline))
-                break
-            size = min(size, affordable_cells(objective, deadline))
-            core = cells & (surcharge <= np.partition(surcharge[cells], size)[size])
-            core[core] = np.argsort(np.argsort(surcharge[core], kind="stable")) <= size
-            if best.allocation is not None:
-                core[best.allocation.options] |= best.allocation.units > 0
-            found = _solve_within(problem, objective, core, terms, (time.perf_counter() + deadline) / 2)
-            best = _better(objective, best, Solution(found.allocation, 0.0, proven=False))
-            if not found.proven and cells.sum() > affordable_cells(objective, deadline):
-                break
-            size = int(cells.sum())
+    problem: Problem
+    objective: Objective
+    precedence: Floats
+    terms: Routing
 
-    if best.allocation is None and not best.proven:
-        most = most_units(problem, time.perf_counter() + GRACE_SECONDS)
-        if most.allocation is not None and problem.allows(most.allocation):
-            return Solution(most.allocation, best.bound, proven=False, note=_FALLBACK)
+    def start(self) -> Solution:
+        """The search's first try, which settles nearly every order."""
+        if self.terms.engine != "auto" or not within_reach(self.problem):
+            return UNSOLVED
+        return search(self.problem, self.objective, self.precedence, min(QUICK_SECONDS, self.terms.time_limit))
+
+    def finish(self, best: Solution, deadline: float) -> Solution:
+        """Improves on `best` until it is proven or `deadline`, a reading of `time.perf_counter`, has come."""
+        problem, objective, auto = self.problem, self.objective, self.terms.engine == "auto"
+        if auto and objective.risk is not None and problem.units_due <= PATIENT_UNITS and within_reach(problem):
+            seconds = min(SECONDS_AN_OUTCOME * objective.risk.outcomes.size, (deadline - time.perf_counter()) / 2)
+            best = self._better(best, search(problem, objective, self.precedence, seconds))
+            if best.proven:
+                return best
+
+        floors = unit_floors(problem, objective)
+        relaxed, surcharge = relax(problem, floors)
+        best = self._better(
+            best, Solution(first_fit(problem, floors), 0.0 if objective.first else relaxed, False, FALLBACK)
+        )
+        if auto:
+            best = self._on_what_can_win(best, relaxed, surcharge, deadline)
+        else:
+            best = self._better(best, self._scip(problem.most > 0, deadline))
+        return self._any_plan(best) if best.allocation is None and not best.proven else best
+
+    def _on_what_can_win(self, best: Solution, relaxed: float, surcharge: Floats, deadline: float) -> Solution:
+        """SCIP on the cells that could be in a better plan; first on a core of them, if they are many."""
+        from shipcast.routing.milp import affordable_cells
+
+        objective = self.objective
+        possible = (self.problem.most > 0) & undominated(self.problem, objective)[:, None]
+        cells = self._able_to_beat(best, possible, relaxed, surcharge)
+        if cells.sum() > min(2 * CORE_CELLS, affordable_cells(objective, deadline)):
+            core = cheapest_cells(
+                cells, surcharge, min(CORE_CELLS, affordable_cells(objective, deadline)), best.allocation
+            )
+            found = self._scip(core, (time.perf_counter() + deadline) / 2)
+            best = self._better(best, Solution(found.allocation, 0.0, proven=False))
+            cells = self._able_to_beat(best, cells, relaxed, surcharge)
+        if best.allocation is not None and not objective.first and objective.of(best.allocation) <= best.bound + 1e-9:
+            return best._replace(proven=True, note=None)
+        if cells.sum() > affordable_cells(objective, deadline):
+            return best
+        return self._better(best, self._scip(cells, deadline))
+
+    def _able_to_beat(self, best: Solution, cells: Bools, relaxed: float, surcharge: Floats) -> Bools:
+        if best.allocation is None or self.objective.first:
+            return cells
+        value = self.objective.of(best.allocation) * (1 + 1e-12) + _SLACK
+        cells = cells & (surcharge <= value - relaxed)
+        if within_reach(self.problem):
+            cells &= (option_floors(self.problem, self.objective.floor(self.problem.units_due)) <= value)[:, None]
+        return cells
+
+    def _scip(self, cells: Bools, deadline: float) -> Solution:
+        from shipcast.routing.milp import solve_milp  # CVXPY takes a second to load
+
+        options = np.flatnonzero(cells.any(axis=1))
+        smaller = self.problem._replace(most=self.problem.most * cells).take(options)
+        found = solve_milp(smaller, self.objective.take(options), deadline, self.terms.gap)
+        return found if found.allocation is None else found._replace(allocation=found.allocation.within(options))
+
+    def _any_plan(self, best: Solution) -> Solution:
+        from shipcast.routing.milp import most_units
+
+        most = most_units(self.problem, time.perf_counter() + GRACE_SECONDS)
+        if most.allocation is not None and self.problem.allows(most.allocation):
+            return Solution(most.allocation, best.bound, proven=False, note=FALLBACK)
         return Solution(None, best.bound, most.proven)
-    return best
 
-
-def _solve_within(problem: Problem, objective: Objective, cells: Bools, terms: Routing, deadline: float) -> Solution:
-    options = np.flatnonzero(cells.any(axis=1))
-    smaller = problem._replace(most=problem.most * cells).take(options)
-    found = solve_milp(smaller, objective.take(options), deadline, terms.gap)
-    return found if found.allocation is None else found._replace(allocation=found.allocation.within(options))
-
-
-def _better(objective: Objective, old: Solution, new: Solution) -> Solution:
-    """The better plan, with the better bound."""
-
-    def rank(allocation: Allocation | None) -> tuple[float, ...]:
-        return (np.inf,) if allocation is None else objective.rank(allocation)
-
-    if new.allocation is None:
-        return new if new.proven and old.allocation is None else old
-    winner = new if new.proven or rank(new.allocation) < rank(old.allocation) else old
-    note = winner.note if old.note == new.note or winner is new or old.allocation is None else None
-    return winner._replace(bound=max(old.bound, new.bound), note=note)
+    def _better(self, old: Solution, new: Solution) -> Solution:
+        """The better plan, with the better bound. A fallback counts only where nothing else is as good."""
+        if new.allocation is None and new.proven:
+            return new if old.allocation is None else old
+        rivals = [(self.objective.rank(each.allocation), each) for each in (old, new) if each.allocation is not None]
+        winner = new if new.proven else min(rivals, key=lambda rival: rival[0], default=((), old))[1]
+        alone = all(each.note for _, each in rivals)
+        return winner._replace(bound=max(old.bound, new.bound), note=winner.note if alone else None)

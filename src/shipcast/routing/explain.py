@@ -79,7 +79,8 @@ def _short(outcome: Outcome) -> int:
 
 def _standing(order: PricedOrder, outcome: Outcome, terms: Routing) -> tuple[float, ...]:
     """The method's priorities, if it has any, then its cost."""
-    assert outcome.allocation is not None and outcome.plan.objective is not None
+    assert outcome.allocation is not None
+    assert outcome.plan.objective is not None
     recipe = RECIPES[terms.method]
     return (
         recipe.objectives(order, terms)[0].rank(outcome.allocation)

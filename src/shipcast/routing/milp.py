@@ -17,7 +17,7 @@ from scipy import sparse
 from shipcast.arrays import Ints
 from shipcast.routing.cost import Cost, Objective, Risk
 from shipcast.routing.problem import Allocation, Problem
-from shipcast.routing.solution import Solution
+from shipcast.routing.solution import UNSOLVED, Solution
 
 Expression = Any
 
@@ -124,7 +124,7 @@ def solve_milp(problem: Problem, objective: Objective, deadline: float, gap: flo
     total = model.cost(objective.cost) + risk
     stages.append((total, rows, objective.of))
 
-    constraints, found = list(model.constraints), Solution(None, 0.0, proven=False)
+    constraints, found = list(model.constraints), UNSOLVED
     for expression, rows, value in stages:
         last = expression is total
         program = cp.Problem(cp.Minimize(expression), constraints + rows)
@@ -164,5 +164,5 @@ def _run(program: cp.Problem, deadline: float, gap: float) -> tuple[str, float]:
             program.solve(solver=cp.SCIP, scip_params={"limits/time": seconds, "limits/gap": gap})
     except cp.SolverError:
         return "no plan", 0.0
-    details = program.solver_stats.extra_stats
+    details: Any = program.solver_stats.extra_stats
     return details["scip_status"], details["model"].getDualbound()

@@ -15,6 +15,11 @@ from shipcast.routing.problem import Problem
 MAX_STEPS = 2e8
 MAX_PARCELS = 5e6
 
+# What else costs, in steps of a partition table.
+_STEPS_A_PARCEL = 30
+_SCIP_STEPS = 1e7
+_SCIP_STEPS_A_CELL = 1e5
+
 
 class Parcels(NamedTuple):
     """Every parcel that keeps the constraints on its own."""
@@ -26,13 +31,21 @@ class Parcels(NamedTuple):
 
 
 @compiled
-def within_reach(problem: Problem) -> bool:
-    """Whether the order is small enough for tables over its baskets."""
+def partition_steps(problem: Problem) -> float:
+    """How many steps `cheapest_partitions` takes at most."""
     steps = float(problem.max_parcels if problem.max_parcels < problem.units_due else 1)
     for quantity in problem.quantity:
         steps *= (quantity + 1.0) * (quantity + 2.0) / 2
+    return steps
+
+
+@compiled
+def within_reach(problem: Problem) -> bool:
+    """Whether tables over the order's baskets fit in memory, and are made sooner than SCIP would be done."""
+    steps, parcels = partition_steps(problem), _count_parcels(problem.most)
+    quick = steps + _STEPS_A_PARCEL * parcels <= _SCIP_STEPS + _SCIP_STEPS_A_CELL * np.count_nonzero(problem.most)
     whole = problem.units_due == problem.quantity.sum()
-    return bool(whole and steps <= MAX_STEPS and _count_parcels(problem.most) <= MAX_PARCELS)
+    return bool(whole and steps <= MAX_STEPS and parcels <= MAX_PARCELS and quick)
 
 
 @compiled

@@ -9,23 +9,18 @@ import numpy as np
 
 from shipcast.arrays import Ints
 from shipcast.deviations import Deviations, View
-from shipcast.routing.cost import Cost, Objective
+from shipcast.routing.attempt import Attempt, widen
 from shipcast.routing.methods import RECIPES, Recipe
 from shipcast.routing.order import PricedOrder
-from shipcast.routing.partition import option_floors, within_reach
+from shipcast.routing.partition import within_reach
 from shipcast.routing.plan import Parcel, Plan
 from shipcast.routing.problem import Allocation, Problem
-from shipcast.routing.search import TIE_BREAK, search
 from shipcast.routing.shortage import Shortage, evident_shortage, joint_shortage
-from shipcast.routing.solution import Solution
 from shipcast.settings import Routing
 
 MAX_LINES = 500
 MAX_UNITS = 1_000_000
 MAX_CELLS = 2_000_000
-
-FIRST_ROUND = 24
-"""So many options are forecast first; each further round may take four times as many."""
 
 
 class Outcome(NamedTuple):
@@ -37,16 +32,6 @@ class Outcome(NamedTuple):
 
 Steps = Generator[Ints, Deviations, Outcome]
 """Yields the options whose forecasts it needs, is sent those, and returns the outcome."""
-
-
-class _Attempt(NamedTuple):
-    """A method's problems on some of an order's options, and how far the search got with each."""
-
-    options: Ints
-    order: PricedOrder
-    problem: Problem
-    objectives: list[Objective]
-    solutions: list[Solution]
 
 
 def too_large(lines: int, units: int, options: int = 0) -> str | None:
@@ -117,103 +102,42 @@ class Policy:
         """None if it is proven that no plan exists."""
         if not problem.has_enough():
             return None
-        searchable = terms.engine == "auto" and within_reach(problem)
         everything = np.arange(len(order))
-        if (
-            self.view is None
-            or order.scenarios is not None
-            or (order.deviations is not None and not self._recipe.samples)
-        ):
-            attempt = self._attempt(everything, order, problem, order, terms, searchable)
-        elif searchable:
-            attempt = yield from self._widen(order, problem, terms)
-        else:
-            attempt = self._attempt(
-                everything, order.take(everything, (yield everything)), problem, order, terms, False
-            )
-        return self._conclude(attempt, terms)
+        at_hand = order.scenarios is not None or (order.deviations is not None and not self._recipe.samples)
+        if self.view is not None and not at_hand:
+            if terms.engine == "auto" and within_reach(problem):
+                return self._conclude((yield from widen(order, problem, terms)), terms)
+            order = replace(order, deviations=(yield everything))
+        return self._conclude(Attempt.on(everything, len(order), order, problem, terms), terms)
 
-    def _attempt(
-        self, options: Ints, part: PricedOrder, problem: Problem, order: PricedOrder, terms: Routing, searchable: bool
-    ) -> _Attempt:
-        objectives = self._recipe.objectives(part, terms)
-        precedence = (options + 1) / len(order)
-        solutions = [
-            search(problem, objective, precedence) if searchable else Solution(None, 0.0, proven=False)
-            for objective in objectives
-        ]
-        return _Attempt(options, part, problem, objectives, solutions)
-
-    def _widen(self, order: PricedOrder, problem: Problem, terms: Routing) -> Generator[Ints, Deviations, _Attempt]:
-        """Forecasts options in rounds, most promising first, until none of the rest could be in a better plan.
-
-        Penalties are never negative, so an option without a forecast costs at least its freight.
-        """
-        freight = Cost.fulfilment(order, terms)
-        floors = option_floors(problem, freight)
-        wanted = np.argsort(floors, kind="stable")[:FIRST_ROUND]
-        asked, answers, size = wanted, [], FIRST_ROUND
-        while True:
-            answers.append((yield wanted))
-            rank = np.argsort(asked)
-            known = asked[rank]
-            forecasts = Deviations(answers[0].days, np.concatenate([answer.probabilities for answer in answers])[rank])
-            attempt = self._attempt(known, order.take(known, forecasts), problem.take(known), order, terms, True)
-            ceiling = max(
-                np.inf if solution.allocation is None else objective.of(solution.allocation)
-                for objective, solution in zip(attempt.objectives, attempt.solutions, strict=True)
-            )
-            ceiling += 4 * TIE_BREAK * problem.units_due + 1e-12 * ceiling
-            floors[known] = np.inf
-            if len(order.skus) > 1 and (floors < ceiling).sum() > FIRST_ROUND:
-                # What is now known of the other SKUs' penalties raises the floors.
-                per_unit = freight.per_unit.copy()
-                per_unit[known] = np.min(
-                    [each.floor(problem.units_due).per_unit for each in attempt.objectives], axis=0
-                )
-                floors = np.maximum(floors, option_floors(problem, freight._replace(per_unit=per_unit)))
-            wanted = np.flatnonzero(floors < ceiling)
-            if not len(wanted):
-                return attempt
-            size *= 4
-            wanted = wanted[np.argsort(floors[wanted], kind="stable")[:size]]
-            asked = np.concatenate([asked, wanted])
-
-    def _conclude(self, attempt: _Attempt, terms: Routing) -> Outcome | None:
-        options, order, problem, objectives, searched = attempt
+    def _conclude(self, attempt: Attempt, terms: Routing) -> Outcome | None:
+        options, order, tasks, first_tries = attempt
         deadline = time.perf_counter() + terms.time_limit
-        solutions, plans = [], []
-        for objective, solution in zip(objectives, searched, strict=True):
+        plans: list[Allocation] = []
+        gaps, notes = [], []
+        for task, solution in zip(tasks, first_tries, strict=True):
             if not solution.proven:
-                from shipcast.routing.engine import finish  # CVXPY takes a second to load
-
                 now = time.perf_counter()
-                solution = finish(
-                    problem, objective, solution, terms, now + (deadline - now) / (len(searched) - len(plans))
-                )
+                solution = task.finish(solution, now + (deadline - now) / (len(tasks) - len(plans)))
             if solution.allocation is None:
                 reason = "no plan was found within the time limit, though one may exist. Raise `routing.time_limit`."
                 return None if solution.proven else Outcome(Plan(order.order_id, "invalid", reason=reason))
-            solutions.append(solution)
+            if not solution.proven:
+                gaps.append(max(0.0, 1 - solution.bound / max(task.objective.of(solution.allocation), 1e-12)))
             plans.append(solution.allocation)
+            notes.append(solution.note)
 
-        verdict = self._recipe.judge(order, terms, objectives, plans)
-        allocation = plans[verdict.choice]
-        if not problem.allows(allocation):
+        choice, value, bounds = self._recipe.judge(order, terms, [task.objective for task in tasks], plans)
+        allocation, note = plans[choice], notes[choice]
+        if not tasks[0].problem.allows(allocation):
             raise RuntimeError(f"The plan for order {order.order_id!r} breaks a constraint: {allocation}")
-        gaps = [
-            max(0.0, 1 - solution.bound / max(objective.of(plan), 1e-12))
-            for objective, solution, plan in zip(objectives, solutions, plans, strict=True)
-            if not solution.proven
-        ]
-        note = solutions[verdict.choice].note
         plan = Plan(
             order.order_id,
             "feasible" if gaps else "optimal",
-            verdict.objective,
+            value,
             parcels=_parcels(order, allocation),
             gap=max(gaps, default=None),
-            bounds=verdict.bounds,
+            bounds=bounds,
             notes=(note,) if note else (),
         )
         return Outcome(plan, allocation.within(options))

@@ -37,7 +37,7 @@ def relax(problem: Problem, floors: Floats) -> tuple[float, Floats]:
 
 def undominated(problem: Problem, objective: Objective) -> Bools:
     """(V,) False where another carrier from the same location is as good in every way and has no daily limit near."""
-    keep: Bools = problem.most.any(axis=1)
+    keep: Bools = problem.most.sum(axis=1) > 0
     if objective.risk is not None and objective.risk.by_parcel:  # there, merging two parcels can cost more
         return keep
     traits: list[Floats | Ints] = [-problem.most]
@@ -58,6 +58,15 @@ def undominated(problem: Problem, objective: Objective) -> Bools:
             rivals = options[keep[options] & unlimited[options] & (options != option)]
             keep[option] &= not (table[rivals] <= table[option]).all(axis=1).any()
     return keep
+
+
+def cheapest_cells(cells: Bools, surcharge: Floats, count: int, plan: Allocation | None) -> Bools:
+    """About `count` of `cells`, as many for each SKU, with those of `plan` so that one solution is among them."""
+    rank = np.argsort(np.argsort(np.where(cells, surcharge, np.inf), axis=0, kind="stable"), axis=0)
+    core: Bools = cells & (rank < max(1, count // cells.shape[1]))
+    if plan is not None:
+        core[plan.options] |= plan.units > 0
+    return core
 
 
 def first_fit(problem: Problem, floors: Floats) -> Allocation | None:

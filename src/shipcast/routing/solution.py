@@ -12,3 +12,6 @@ class Solution(NamedTuple):
     bound: float
     proven: bool
     note: str | None = None
+
+
+UNSOLVED = Solution(None, 0.0, proven=False)

@@ -16,7 +16,7 @@ _SKUS_TRIED = 5
 
 
 def warm(network: Network, model: Loaded | None, settings: Settings) -> None:
-    import_module("shipcast.routing.engine")
+    import_module("shipcast.routing.milp")
     find_zip("")
     now, skus, inventory = datetime.now(), list(network.product_index), network.inventory
     orders = []
@@ -34,4 +34,4 @@ def warm(network: Network, model: Loaded | None, settings: Settings) -> None:
             )
         )
     for method in ("on-time-greedy", *(("expected", "cvar") if model else ())):
-        Router(network, model and model.oracle, settings.routing.but(method=method)).route_batch(orders)
+        Router(network, model.oracle if model else None, settings.routing.but(method=method)).route_batch(orders)

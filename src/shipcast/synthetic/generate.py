@@ -63,14 +63,14 @@ def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth
         "rates": carriers.rates(services, locations, rng),
         "zones": carriers.zones(services, locations, zips),
     }
-    as_read = tables | {
+    parsed: dict[TableName, pl.DataFrame] = {
         "locations": locations.with_columns(pl.col("cutoff_time").map_elements(phrases.minute_of_day, pl.Int64)),
         "carriers": tables["carriers"].with_columns(pl.col("delivery_days").map_elements(phrases.weekmask, pl.String)),
         "zones": tables["zones"].with_columns(
             pl.col(f"{end}_zip3").str.replace(r"^(\d+)$", "$1-$1") for end in ("origin", "destination")
         ),
     }
-    as_read = {name: TABLES[name].complete(frame) for name, frame in as_read.items()}
+    as_read = {name: TABLES[name].complete(frame) for name, frame in (tables | parsed).items()}
     truth = _draw_truth(services, as_read["carriers"], as_read["locations"], rng)
 
     count, cut = round(size.lines / demand.LINES_AN_ORDER), FIRST_DAY + timedelta(days=DAYS)
@@ -116,7 +116,7 @@ def _deliver(shipped: pl.DataFrame, truth: Truth, rng: np.random.Generator) -> p
         forecast = truth.forecast(to_columns(parcels)).deviations
         drawn = (forecast.cumulative()[:, :-1] <= rng.random(parcels.height)[:, None]).sum(axis=1)
         seconds = forecast.days[drawn] * 86_400 + rng.integers(12 * 3600, 21 * 3600, parcels.height)
-        arrival = pl.col("promised_date").cast(pl.Datetime("us")) + pl.duration(seconds=pl.Series(seconds))
+        arrival = pl.col("promised_date").cast(pl.Datetime("us")) + pl.duration(seconds=pl.lit(pl.Series(seconds)))
         arrivals.append(
             parcels.select(*PARCEL, delivered_at=pl.max_horizontal(arrival, pl.col("ordered_at") + timedelta(hours=2)))
         )

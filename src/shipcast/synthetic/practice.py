@@ -51,7 +51,7 @@ def ship(network: Network, lines: pl.DataFrame) -> pl.DataFrame:
         stock.sku_start,
         stock.location,
     )
-    shipped = []
+    shipped: list[pl.DataFrame] = []
     for (day,), today in lines.group_by(pl.col("ordered_at").dt.date(), maintain_order=True):
         on_hand, room, room_at_order = stock.available.copy(), network.capacity.copy(), network.capacity.copy()
         today = today.with_columns(opens_order=pl.col("order_id").is_first_distinct().cast(pl.Int64))

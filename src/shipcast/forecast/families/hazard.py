@@ -23,14 +23,14 @@ def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
     weight = np.repeat(0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")), days_seen)
     rate = (delivered.sum() + 0.5) / (len(delivered) + 1)
     trees, importance = boost(
-        expand(rows, days_seen, sample.holidays),
+        expand(rows, days_seen, sample.holidays, sample.cut),
         delivered,
         np.log([rate / (1 - rate)]),
         settings | {"objective": "binary:logistic"},
         seed,
         weight / weight.mean(),
     )
-    return Fitted(Hazard(trees, sample.holidays), importance)
+    return Fitted(Hazard(trees, sample.holidays, sample.cut), importance)
 
 
 HAZARD = Family(
