@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service pins
 
 install: $(READY)
 
@@ -39,6 +39,9 @@ bench: $(READY)
 
 bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
+
+bench-training bench-backtest bench-service: bench-%: $(READY)
+	$(BIN)/python -m benchmarks.$*
 
 pins: $(INSTALLED)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.txt

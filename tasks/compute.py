@@ -11,11 +11,10 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from shipcast.errors import ShipcastError
-from shipcast.jobs import Job, Runner
+from shipcast.jobs import ONE_THREAD, Job, Runner
 from shipcast.settings import Compute
 from shipcast.tasks.kinds import step
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 _KEEP_GROWN_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}  # what a worker loads for one job serves the next
 _PROGRESS_SECONDS = 10
 _IDLE_SECONDS = 120

@@ -165,7 +165,7 @@ def _as_text(values: pl.Series, column: Column) -> pl.Series:
         return values.cast(pl.String).str.strip_suffix(".0")
     text = values.cast(pl.String)
     if column.kind == "text":
-        return text.str.normalize("NFC")
+        return text.str.normalize("NFC") if text.str.contains(r"[^\x00-\x7f]").any() else text
     text = text.str.replace(r'^="(.*)"$', "$1").str.strip_prefix("'")
     return text.set(text.str.to_lowercase().is_in(_BLANKS).fill_null(False), None)
 

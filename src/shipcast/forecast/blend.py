@@ -13,13 +13,12 @@ from shipcast.forecast.models import Model
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.scores import crps
 
-PRIOR_WEIGHTS = {"hazard": 0.7, "forest": 0.2, "classifier": 0.1}
+PRIOR_WEIGHTS = {"hazard": 0.75, "forest": 0.15, "classifier": 0.1}
 LEAST_WEIGHT = 0.08
 """A member with less is left out: it would cost time in every forecast and change none by much."""
 
-_PULL = 0.1
+_PULL = 0.2
 _PULL_PARCELS = 100
-_MOST_ROWS = 4_000
 
 
 class Mixture(NamedTuple):
@@ -70,12 +69,11 @@ def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes)
     prior = np.array([*(PRIOR_WEIGHTS[name] for name in names), 1.0, 0.0])
     best = prior
     if count:
-        rows = np.linspace(0, count - 1, min(count, _MOST_ROWS)).astype(np.int64)
-        members, seen = np.array([forecasts[name][rows] for name in names]), outcomes.take(rows)
+        members = np.array([forecasts[name] for name in names])
 
         def score(values: Floats) -> float:
             pooled = _recalibrate(np.tensordot(values[:-2] / values[:-2].sum(), members, 1), values[-2], values[-1])
-            return float(crps(Deviations(days, pooled), seen).mean())
+            return float(crps(Deviations(days, pooled), outcomes).mean())
 
         scale, pull = score(prior) + 1e-9, _PULL + _PULL_PARCELS / count
         bounds = [*[(1e-6, 1.0)] * len(names), (0.7, 1.4), (-0.5, 0.5)]

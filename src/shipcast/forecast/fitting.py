@@ -83,7 +83,7 @@ class FitJob:
 
     def run(self) -> None:
         family, sample = FAMILIES[self.choice.family], WORK.read(self.sample)
-        if family.kind != "ours":
+        if not family.shared:
             sample = sample.thinned(self.most_parcels)
         if self.choice.calibrated:
             WORK.write(calibrate(family, sample, self.choice.parameters, self.seed), self.output)

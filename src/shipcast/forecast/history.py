@@ -14,6 +14,7 @@ from shipcast.data.dataset import Tables
 from shipcast.data.parcels import to_columns
 from shipcast.errors import ShipcastError
 from shipcast.forecast.features import Encoder
+from shipcast.forecast.folds import fold_edges
 from shipcast.forecast.guard import Guard
 from shipcast.forecast.oracle import POOLED, Groundwork
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
@@ -38,6 +39,7 @@ class History:
     """`samples` has one for each carrier with enough parcels, and one for POOLED unless a lone carrier's serves."""
 
     ground: Groundwork
+    everyone: Sample
     samples: dict[str, Sample]
     counts: dict[str, int]
 
@@ -49,7 +51,9 @@ def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings
     _, lead, journey = timeline(parcels)
     calendars = Calendars.of(tables, settings.holidays)
     encoder, (rows, carrier, _) = Encoder.fit(to_columns(parcels), journey, day_number(cut), calendars)
-    everyone = Sample(rows, journey, day_number(cut), _support(lead, journey, training), calendars.holidays)
+    everyone = Sample(
+        rows, journey, day_number(cut), _support(lead, journey, training), calendars.holidays, fold_edges(rows.day)
+    )
 
     names = encoder.labels["carrier"]
     by_carrier = [everyone.take(carrier == index) for index in range(len(names))]
@@ -77,7 +81,7 @@ def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings
         settings.reading,
         settings.synthetic,
     )
-    return History(ground, samples, counts)
+    return History(ground, everyone, samples, counts)
 
 
 def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:

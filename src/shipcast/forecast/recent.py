@@ -12,9 +12,9 @@ SCOPES = ("carrier", "location", "destination", "lane")
 NAMES = tuple(f"{scope}_{measure}" for scope in SCOPES for measure in ("pace", "late"))
 
 HALF_LIFE_DAYS = 28
-PRIOR_PARCELS = 5
+PRIOR_PARCELS = 15
 LAG = 7
-_CELL_DEGREES = 1.0
+_CELL_DEGREES = 2.0
 _CELLS = 2**17
 
 

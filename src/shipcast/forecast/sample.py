@@ -28,6 +28,7 @@ class Sample:
     cut: int
     days: Ints  # the support of the deviation
     holidays: Ints
+    fold_edges: Ints  # order days, descending, the same for every carrier
 
     def __len__(self) -> int:
         return len(self.journey)

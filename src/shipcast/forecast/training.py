@@ -1,8 +1,10 @@
 """Trains oracles: a job for each carrier and family, kept in a folder so that none is done twice."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Self
 
@@ -14,6 +16,7 @@ from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
 from shipcast.forecast.families.family import Fitted
 from shipcast.forecast.features import PAPER
 from shipcast.forecast.fitting import WORK, Choice, FitJob, Recipe, TuneJob
+from shipcast.forecast.folds import time_folds
 from shipcast.forecast.history import CATALOGUE, prepare
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.journey import DAY_FEATURES
@@ -21,10 +24,13 @@ from shipcast.forecast.models import Model
 from shipcast.forecast.oracle import POOLED, Groundwork, Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.store import save_oracle
-from shipcast.forecast.tuning import Tuned, time_folds
+from shipcast.forecast.tuning import Tuned
 from shipcast.jobs import Runner
 from shipcast.settings import Settings, Training
 from shipcast.storage import key_of
+
+BLEND_PARCELS = 1_500
+"""Of each fold."""
 
 Recipes = Mapping[str, Recipe]
 """By carrier."""
@@ -72,12 +78,23 @@ class Trainer:
             WORK.write(history.ground, trainer._ground)
             for carrier, sample in history.samples.items():
                 WORK.write(sample, trainer.sample(carrier))
+            WORK.write(history.everyone, trainer._everyone)
             WORK.write((trainer.carriers, trainer.counts), index)
         carriers, counts = WORK.read(index)
         return cls(folder, carriers, counts, training)
 
     def sample(self, carrier: str) -> Path:
         return self.folder / f"{key_of(carrier)}.zip"
+
+    def _subject(self, carrier: str, family: str, role: str) -> tuple[str, Path]:
+        """A job's name and sample."""
+        if FAMILIES[family].shared:
+            return f"{role} for all carriers", self._everyone
+        return f"{role} for {carrier_label(carrier)}", self.sample(carrier)
+
+    @property
+    def _everyone(self) -> Path:
+        return self.folder / "everyone.zip"
 
     @property
     def _ground(self) -> Path:
@@ -90,27 +107,31 @@ class Trainer:
 
     def tune(self, run: Runner, warm: Recipes | None = None, only: Collection[str] | None = None) -> dict[str, Recipe]:
         """A recipe for each carrier. A family whose search fails, or that is not among `only`, keeps its defaults."""
-        jobs, families = {}, only or self.budget.families
-        for carrier in self.carriers:
-            for family in families:
-                last = warm[carrier].choices.get(family) if warm and carrier in warm else None
-                name = f"{family} for {carrier_label(carrier)}"
-                start = None if last is None else last.parameters
-                jobs[carrier, family] = TuneJob(
-                    name, self.sample(carrier), family, self.budget, self.training.seed, start
-                )
-        failures = dict(zip(jobs, run("Tuning", list(jobs.values())), strict=True))
+        jobs = {}
+        for carrier, family in product(self.carriers, only or self.budget.families):
+            last = warm[carrier].choices.get(family) if warm and carrier in warm else None
+            subject = self._subject(carrier, family, family)
+            jobs[carrier, family] = TuneJob(
+                *subject, family, self.budget, self.training.seed, last.parameters if last else None
+            )
+        failures = self._run_once(run, "Tuning", jobs.values())
+        read = cache(WORK.read)
         return {
-            carrier: self._recipe(
-                carrier,
+            name: self._recipe(
+                name,
                 {
-                    family: WORK.read(jobs[carrier, family].output)
-                    for family in families
-                    if failures[carrier, family] is None
+                    family: read(job.output)
+                    for (carrier, family), job in jobs.items()
+                    if carrier == name and not failures[job.output]
                 },
             )
-            for carrier in self.carriers
+            for name in self.carriers
         }
+
+    def _run_once(self, run: Runner, stage: str, jobs: Iterable[TuneJob | FitJob]) -> dict[Path, BaseException | None]:
+        """Jobs with the same output are one. The longest, those on all carriers, start first."""
+        distinct = sorted({job.output: job for job in jobs}.values(), key=lambda job: job.sample != self._everyone)
+        return {job.output: failure for job, failure in zip(distinct, run(stage, distinct), strict=True)}
 
     def _recipe(self, carrier: str, tuned: Mapping[str, Tuned]) -> Recipe:
         choices = untuned().choices
@@ -120,12 +141,23 @@ class Trainer:
             best = min(rivals, key=lambda choice: choice.loss or 0.0, default=choices[role])
             choices[role] = best._replace(calibrated=role == "classifier")
 
+        members = {
+            role: tuned[name].models if (name := choices[role].family) in tuned else {} for role in PRIOR_WEIGHTS
+        }
         sample = WORK.read(self.sample(carrier))
-        tests = [fold.test.outcomes for fold in time_folds(sample, self.budget)]
-        if not tests or any(choices[role].family not in tuned for role in PRIOR_WEIGHTS):
+        folds = time_folds(sample, self.budget.folds, 0, BLEND_PARCELS)
+        tests = {
+            str(train.cut): test
+            for train, test in folds
+            if all(str(train.cut) in models for models in members.values())
+        }
+        if not tests:
             return Recipe(choices, Mixture(PRIOR_WEIGHTS))
-        forecasts = {role: tuned[choices[role].family].forecasts for role in PRIOR_WEIGHTS}
-        outcomes = Outcomes(*(np.concatenate(column) for column in zip(*tests, strict=True)))
+        forecasts = {
+            role: np.concatenate([models[start].probabilities(test.rows, sample.days) for start, test in tests.items()])
+            for role, models in members.items()
+        }
+        outcomes = Outcomes(*map(np.concatenate, zip(*(test.outcomes for test in tests.values()), strict=True)))
         return Recipe(choices, fit_mixture(forecasts, sample.days, outcomes))
 
     def fit(self, run: Runner, recipes: Recipes, families: Collection[str], with_means: bool = True) -> Trained:
@@ -140,19 +172,18 @@ class Trainer:
                 for name in (recipe[carrier].mixture.weights if family == "blend" else [family])
             }
             for role in sorted(roles | ({"mean"} if with_means else set())):
-                name, choice = f"{role} for {carrier_label(carrier)}", recipe[carrier].choices[role]
-                jobs[carrier, role] = FitJob(
-                    name, self.sample(carrier), choice, self.budget.fitting_parcels, self.training.seed
-                )
-        distinct = list({job.output: job for job in jobs.values()}.values())
-        failures = {job.output: failure for job, failure in zip(distinct, run("Fitting", distinct), strict=True)}
+                choice = recipe[carrier].choices[role]
+                subject = self._subject(carrier, choice.family, role)
+                jobs[carrier, role] = FitJob(*subject, choice, self.budget.fitting_parcels, self.training.seed)
+        failures = self._run_once(run, "Fitting", jobs.values())
 
         pooled = POOLED if POOLED in self.carriers else self.carriers[0]
         failed = {carrier: failure for (carrier, _), job in jobs.items() if (failure := failures[job.output])}
         if pooled in failed:
             raise failed[pooled]
+        read = cache(WORK.read)
         fits: dict[tuple[str, str], Fitted] = {
-            key: WORK.read(job.output) for key, job in jobs.items() if key[0] not in failed
+            key: read(job.output) for key, job in jobs.items() if key[0] not in failed
         }
 
         def models(family: str) -> dict[str, Model]:
@@ -170,7 +201,7 @@ class Trainer:
         for (carrier, role), fitted in fits.items():
             importance.setdefault(carrier, {})[role] = _named(fitted, ground, role)
         made_from = key_of(
-            [job.output.name for job in distinct], sorted(failed), [each.mixture for each in recipe.values()]
+            [output.name for output in failures], sorted(failed), [each.mixture for each in recipe.values()]
         )
         files = {family: self.folder / f"oracle-{family}-{made_from}.zip" for family in families}
         for family, file in files.items():

@@ -16,7 +16,6 @@ from shipcast.network.rates import RateCards, find_offers
 
 _OUTPUT = ("line", "location", "carrier", "zone", "quantity", "ship_cost", "transit_days", "on_hand", "open_capacity")
 _WIDTH = len(_OUTPUT)
-_CHUNK = 2_000
 
 
 class _Sites(NamedTuple):
@@ -27,6 +26,7 @@ class _Sites(NamedTuple):
     length: Floats
     sku_start: Ints
     stock_location: Ints
+    distance: Floats  # (destinations, L)
 
 
 class _Lines(NamedTuple):
@@ -36,12 +36,14 @@ class _Lines(NamedTuple):
     lead: Ints
     zip3: Ints
     opens_order: Ints
-    distance: Floats  # (lines, L)
+    destination: Ints  # into the sites' `distance`
 
 
 def ship(network: Network, lines: pl.DataFrame) -> pl.DataFrame:
     """A row for each line and option used. Units that nothing could ship are left out."""
     stock = network.inventory
+    lines = lines.with_columns(destination=pl.col("destination_zip").rank("dense").cast(pl.Int64) - 1)
+    lat, lon = lines.unique("destination").sort("destination").select("destination_lat", "destination_lon").to_numpy().T
     sites = _Sites(
         network.zip3,
         network.locations.fixed_cost,
@@ -50,35 +52,36 @@ def ship(network: Network, lines: pl.DataFrame) -> pl.DataFrame:
         network.length,
         stock.sku_start,
         stock.location,
+        haversine_km(network.lat, network.lon, lat[:, None], lon[:, None]),
     )
     shipped: list[pl.DataFrame] = []
     for (day,), today in lines.group_by(pl.col("ordered_at").dt.date(), maintain_order=True):
-        on_hand, room, room_at_order = stock.available.copy(), network.capacity.copy(), network.capacity.copy()
         today = today.with_columns(opens_order=pl.col("order_id").is_first_distinct().cast(pl.Int64))
-        for part in today.iter_slices(_CHUNK):
-            journeys = network.transit.journeys(day)
-            rows = _ship(network.cards, sites, journeys, _as_arrays(network, part), on_hand, room, room_at_order)
-            choice = dict(zip(_OUTPUT, rows.T, strict=True))
-            named = {
-                kind: network.traits[kind][kind][choice[kind].astype(int)].tolist()
-                for kind in ("location", "carrier", "zone")
-            }
-            shipped.append(
-                part[choice["line"].astype(int)].with_columns(
-                    *(pl.Series(name, values, pl.String) for name, values in named.items()),
-                    *(
-                        pl.Series(name, choice[name].astype(int))
-                        for name in ("quantity", "transit_days", "on_hand", "open_capacity")
-                    ),
-                    ship_cost=choice["ship_cost"],
-                )
+        rows = _ship(
+            network.cards,
+            sites,
+            network.transit.journeys(day),
+            _as_arrays(network, today),
+            stock.available.copy(),
+            network.capacity.copy(),
+        )
+        choice = dict(zip(_OUTPUT, rows.T, strict=True))
+        whole = {name: values.astype(int) for name, values in choice.items()}
+        shipped.append(
+            today[whole["line"]].with_columns(
+                *(
+                    pl.Series(kind, network.traits[kind][kind][whole[kind]].tolist(), pl.String)
+                    for kind in ("location", "carrier", "zone")
+                ),
+                *(pl.Series(name, whole[name]) for name in ("quantity", "transit_days", "on_hand", "open_capacity")),
+                ship_cost=choice["ship_cost"],
             )
-    return pl.concat(shipped).drop("opens_order")
+        )
+    return pl.concat(shipped).drop("opens_order", "destination")
 
 
 def _as_arrays(network: Network, lines: pl.DataFrame) -> _Lines:
     ordered = lines["ordered_at"].dt
-    lat, lon = (lines[f"destination_{axis}"].to_numpy()[:, None] for axis in ("lat", "lon"))
     return _Lines(
         np.array([network.product_index[sku] for sku in lines["sku"]]),
         lines["quantity"].to_numpy(writable=True),
@@ -86,15 +89,13 @@ def _as_arrays(network: Network, lines: pl.DataFrame) -> _Lines:
         (lines["promised_date"] - ordered.date()).dt.total_days().to_numpy(writable=True),
         zip3(lines["destination_zip"]),
         lines["opens_order"].to_numpy(writable=True),
-        haversine_km(network.lat, network.lon, lat, lon),
+        lines["destination"].to_numpy(writable=True),
     )
 
 
 @compiled
-def _ship(
-    cards: RateCards, sites: _Sites, journeys: Ints, lines: _Lines, on_hand: Ints, room: Ints, room_at_order: Ints
-) -> Floats:
-    shipped, count = np.empty((lines.quantity.sum(), _WIDTH)), 0
+def _ship(cards: RateCards, sites: _Sites, journeys: Ints, lines: _Lines, on_hand: Ints, room: Ints) -> Floats:
+    shipped, count, room_at_order = np.empty((lines.quantity.sum(), _WIDTH)), 0, room.copy()
     for line, product in enumerate(lines.product):
         if lines.opens_order[line]:
             room_at_order[:] = room
@@ -104,7 +105,13 @@ def _ship(
             stock[place, 0], stock_row[place] = min(on_hand[row], room[place]), row
         item = slice(product, product + 1)
         offers = find_offers(
-            cards, stock, lines.distance[line], sites.zip3, lines.zip3[line], sites.weight[item], sites.length[item]
+            cards,
+            stock,
+            sites.distance[lines.destination[line]],
+            sites.zip3,
+            lines.zip3[line],
+            sites.weight[item],
+            sites.length[item],
         )
 
         wanted = lines.quantity[line]

@@ -23,7 +23,10 @@ class Fitted(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    """`space` is the paper's. Below full effort, `lighter` narrows its costly dimensions."""
+    """`space` is the paper's. Below full effort, `lighter` narrows its costly dimensions.
+
+    A `shared` family is one model of all carriers, so that what a location or an hour does to one teaches the others.
+    """
 
     kind: Literal["classifier", "quantile", "point", "ours"]
     fit: Callable[[Sample, Parameters, int], Fitted]
@@ -31,3 +34,4 @@ class Family:
     defaults: Parameters = field(default_factory=dict)
     space: Space = field(default_factory=dict)
     lighter: Space = field(default_factory=dict)
+    shared: bool = False

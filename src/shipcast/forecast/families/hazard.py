@@ -8,7 +8,9 @@ from shipcast.forecast.families.family import Family, Fitted, Parameters
 from shipcast.forecast.journey import Hazard, expand
 from shipcast.forecast.sample import Sample
 
-MOST_DAYS = 3_000_000
+MOST_DAYS = 6_000_000
+DEEPER_FROM_DAYS = (250_000, 1_000_000)
+"""Tuning sees a sample. Past each of these many parcel-days the trees grow a level deeper than it chose."""
 
 
 def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
@@ -19,7 +21,10 @@ def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
     delivered = np.zeros(days_seen.sum(), np.float32)
     delivered[np.cumsum(days_seen)[days_seen == journey + 1] - 1] = 1
 
-    settings = dict(parameters)
+    settings = {
+        **parameters,
+        "max_depth": parameters["max_depth"] + int(np.searchsorted(DEEPER_FROM_DAYS, len(delivered))),
+    }
     weight = np.repeat(0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")), days_seen)
     rate = (delivered.sum() + 0.5) / (len(delivered) + 1)
     trees, importance = boost(
@@ -38,8 +43,8 @@ HAZARD = Family(
     fit,
     "crps",
     defaults={
-        "n_estimators": 120,
-        "max_depth": 5,
+        "n_estimators": 180,
+        "max_depth": 4,
         "learning_rate": 0.1,
         "reg_lambda": 10.0,
         "min_child_weight": 5.0,
@@ -47,10 +52,11 @@ HAZARD = Family(
         "half_life_days": 150.0,
     },
     space={
-        "n_estimators": IntDistribution(60, 200),
-        "max_depth": IntDistribution(3, 6),
+        "n_estimators": IntDistribution(80, 250),
+        "max_depth": IntDistribution(3, 5),
         "learning_rate": FloatDistribution(0.05, 0.2, log=True),
         "min_child_weight": FloatDistribution(1, 50, log=True),
         "half_life_days": FloatDistribution(40, 400, log=True),
     },
+    shared=True,
 )

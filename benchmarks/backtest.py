@@ -1,0 +1,58 @@
+"""The paper's experiment at its scale, and the oracle against the synthetic truth. See docs/results.md."""
+
+import json
+
+from benchmarks.common import FOLDER, run_flow, show, show_machine
+from shipcast.backtest.findings import Findings
+from shipcast.layout import Column
+
+SEEDS = (0, 1, 2)
+ORDERS = 5_000
+
+# The paper's ten methods, counted by the baseline model that each would need.
+BASELINE_PROBLEMS = {"expected": 2, "saa": 4, "robust-budget": 2, "robust-scenarios": 2}
+
+
+def against_the_truth(name, backtest):
+    rows = {row["label"]: row for row in backtest["methods"]}
+    ours, papers = rows[f"expected ({backtest['winner']})"], rows["saa (classifier)"]
+    return ours | {"retailer": name, "papers_share": papers["share_of_possible"], "papers_saving": papers["saving"]}
+
+
+def main():
+    show_machine()
+    run_flow("retrain", "paper")  # so that the backtest's time is that of routing and simulating
+    run = run_flow("backtest", "paper", 0, "--orders", str(ORDERS))
+    findings = Findings(**{name: run["result"][name] for name in Findings.__dataclass_fields__})
+    print(f"\n{findings.method_grid().markdown()}\n\n" + "\n".join([*findings.advice(), *findings.trust()]))
+    print(f"\n{len(findings.studies['methods'])} methods: {run['seconds'] / 60:.1f} minutes, {run['gigabytes']:.1f} GB")
+    if (file := FOLDER / "routing.json").exists():
+        means = {
+            row["method"]: row["baseline"] for row in json.loads(file.read_text())["solving"] if row["size"] == "all"
+        }
+        seconds = ORDERS * sum(count * means[method] for method, count in BASELINE_PROBLEMS.items()) / 2
+        print(
+            f"The baselines would need {seconds / 3600:.0f} hours on two cores: {seconds / run['seconds']:.0f} times as long."
+        )
+
+    rows = [
+        against_the_truth(f"demo, seed {seed}", run_flow("retrain", "demo", seed)["result"]["backtest"])
+        for seed in SEEDS
+    ]
+    titles = {
+        "saving": "simulated saving",
+        "true_saving": "true saving",
+        "share_of_possible": "of the possible",
+        "papers_saving": "C-SAA-CLF: simulated saving",
+        "papers_share": "C-SAA-CLF: of the possible",
+    }
+    columns = (
+        Column("retailer", "retailer"),
+        Column("family", "oracle"),
+        *(Column(key, title, ".1%") for key, title in titles.items()),
+    )
+    show("`expected` against on-time-greedy", columns, [*rows, against_the_truth("paper, seed 0", run["result"])])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""What the benchmarks share: synthetic retailers, timed commands and output."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from shipcast.home import home
+from shipcast.layout import Grid
+from shipcast.synthetic.generate import generate
+from shipcast.synthetic.truth import TRUTH_FILE
+
+FOLDER = home("bench")
+SHIPCAST = [sys.executable, "-m", "shipcast"]
+
+
+def retailer(scale, seed=0):
+    data = FOLDER / f"{scale}-{seed}" / "data"
+    if not (data / TRUTH_FILE).exists():
+        generate(data, scale, seed)
+    return data
+
+
+def run_flow(command, scale, seed=0, *flags):
+    """A command's JSON, seconds and peak memory over all its processes. It runs once; delete bench/ to run it anew."""
+    data = retailer(scale, seed)
+    record = data.parent / f"{'-'.join((command, *flags))}.json"
+    if not record.exists():
+        started, peak, output = time.perf_counter(), 0, record.with_suffix(".out")
+        with output.open("w") as file:
+            process = psutil.Popen(
+                [*SHIPCAST, command, str(data), "--json", *flags], stdout=file, env=environment(data)
+            )
+            while process.poll() is None:
+                with suppress(psutil.Error):
+                    peak = max(
+                        peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
+                    )
+                time.sleep(1)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        seconds = time.perf_counter() - started
+        record.write_text(
+            json.dumps({"seconds": seconds, "gigabytes": peak / 1e9, "result": json.loads(output.read_text())})
+        )
+    return json.loads(record.read_text())
+
+
+def environment(data):
+    """Each retailer has a SHIPCAST_HOME of its own, and no outside server."""
+    local = {
+        name: value for name, value in os.environ.items() if name not in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL")
+    }
+    return local | {"SHIPCAST_HOME": str(data.parent / "home")}
+
+
+def champion(scale):
+    """The tables, and the oracle that `retrain` makes of them."""
+    result = run_flow("retrain", scale)["result"]
+    data = retailer(scale)
+    return data, data.parent / "home" / "artifacts" / result["run_id"] / "artifacts" / "model"
+
+
+def show(title, columns, rows):
+    print(f"\n{title}\n\n{Grid.of(columns, rows).markdown()}", flush=True)
+
+
+def keep(name, figures):
+    (FOLDER / f"{name}.json").write_text(json.dumps(figures, indent=1, default=float))
+
+
+def show_machine():
+    cpu, info = platform.processor(), Path("/proc/cpuinfo")
+    if info.exists():
+        cpu = next((line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line), cpu)
+    memory = psutil.virtual_memory().total / 2**30
+    print(f"{cpu}, {os.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}", flush=True)

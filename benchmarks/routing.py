@@ -1,0 +1,200 @@
+"""`make bench`: routing speed on the paper-scale synthetic retailer. The figures stand in docs/performance.md."""
+
+import argparse
+import subprocess
+import time
+import tracemalloc
+from dataclasses import replace
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import baselines
+from benchmarks.common import SHIPCAST, champion, keep, show, show_machine
+from shipcast.backtest.studies import SIZE_CLASSES
+from shipcast.data.dataset import read_file
+from shipcast.data.schema import ORDERS
+from shipcast.layout import Column
+from shipcast.loading import load_model, load_network
+from shipcast.network.orders import to_orders
+from shipcast.outlook import Outlook
+from shipcast.router import Router
+from shipcast.routing.methods import RECIPES
+from shipcast.routing.policy import Policy
+from shipcast.routing.problem import Problem
+from shipcast.settings import Routing, load_settings
+
+CASES = {
+    "expected": Routing(method="expected"),
+    "saa": Routing(method="saa"),
+    "robust-budget": Routing(method="robust-budget", budget=1.5),  # the paper's default budget never binds
+    "robust-scenarios": Routing(method="robust-scenarios"),
+    "cvar": Routing(method="cvar"),
+}
+SOLVING = (
+    *(Column("method", "method"), Column("size", "options"), Column("orders", "orders", ",")),
+    *(Column(name, f"{name} ms", ".2f") for name in ("mean", "median", "p99")),
+    Column("unproven", "unproven", "d"),
+    Column("baseline", "baseline mean s", ".2f"),
+    Column("stopped", "at its limit"),
+    Column("ratio", "ratio", ",.0f"),
+)
+
+
+def timed(function, *arguments):
+    started = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - started, result
+
+
+def spread(seconds):
+    milliseconds = 1000 * np.array(seconds)
+    return {"mean": milliseconds.mean(), "median": np.median(milliseconds), "p99": np.percentile(milliseconds, 99)}
+
+
+def forecast_everything(network, oracle, orders):
+    quotes = [network.quote(order) for order in orders]
+    requests = [(at, np.arange(len(quote.priced))) for at, quote in enumerate(quotes)]
+    forecasts = Outlook(network, quotes, oracle, "contextual", {}).get(requests)
+    return [replace(quote.priced, deviations=each.deviations) for quote, each in zip(quotes, forecasts, strict=True)]
+
+
+def against(solver, order, terms, seconds):
+    """A baseline's time and status. `saa` has twenty like problems, so the first is timed and counted twenty times."""
+    problem, objectives = Problem.of(order), RECIPES[terms.method].objectives(order, terms)
+    took, status, value = solver(problem, objectives[0], seconds)
+    if status != "timelimit" and len(objectives) == 1:
+        ours = Policy(terms).plan(order).plan.objective
+        assert ours - 1e-4 <= value <= ours * (1 + 1.1 * baselines.PAPER_GAP), (order.order_id, ours, value)
+    return took * len(objectives), status == "timelimit"
+
+
+def solving(classes, arguments):
+    """Baselines run on the first orders of each class. `all` weighs the classes by their share of orders."""
+    rows = []
+    cases = [(name, terms, baselines.big_m) for name, terms in CASES.items()]
+    for name, terms, solver in [*cases, ("expected, against HiGHS", CASES["expected"], baselines.compact_in_highs)]:
+        policy, times = Policy(terms), []
+        for size, orders in classes.items():
+            policy.plan(orders[0])
+            plans = [policy.plan(order).plan for order in orders]
+            times += [plan.seconds for plan in plans]
+            sample = orders[: arguments.sample * (2 if terms.method == "expected" else 1)]
+            runs = [against(solver, order, terms, arguments.limit) for order in sample]
+            rows.append(
+                {"method": name, "size": size, "orders": len(orders), **spread(times[-len(orders) :])}
+                | {
+                    "unproven": sum(plan.status == "feasible" for plan in plans),
+                    "baseline": np.mean([took for took, _ in runs]),
+                }
+                | {"stopped": f"{sum(stopped for _, stopped in runs)} of {len(runs)}"}
+            )
+        parts = rows[-len(classes) :]
+        baseline = np.average([row["baseline"] for row in parts], weights=[row["orders"] for row in parts])
+        rows.append({"method": name, "size": "all", "orders": len(times), **spread(times), "baseline": baseline})
+    return [row | {"ratio": 1000 * row["baseline"] / row["mean"]} for row in rows]
+
+
+def end_to_end(router, orders, large):
+    network, oracle, policy = router.network, router.oracle, Policy(router.terms)
+    router.route_batch(orders[:20])
+    pruned, plans = timed(router.route_batch, large)
+    whole, same = timed(lambda: [policy.plan(order).plan for order in forecast_everything(network, oracle, large)])
+    assert [[(p.location, p.carrier, p.units) for p in plan.parcels] for plan in plans] == [
+        [(p.location, p.carrier, p.units) for p in plan.parcels] for plan in same
+    ]
+    lone = spread([timed(router.route_batch, [order])[0] for order in orders])
+    return {
+        "large orders: times faster than forecasting every option": whole / pruned,
+        "orders a second, in a batch": len(orders) / timed(list, router.route(orders, independent=True))[0],
+        "orders a second, drawing down in turn": len(orders) / timed(list, router.route(orders))[0],
+        **{f"a lone order: {name} ms": value for name, value in lone.items()},
+    }
+
+
+def scaling(router, orders, large):
+    def drain(count):
+        for _ in router.route(islice(cycle(orders[:256]), count), independent=True):
+            pass
+
+    def peak(count):
+        tracemalloc.start()
+        drain(count)
+        highest = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return highest
+
+    policy = Policy(router.terms)
+    tenths = [(order, order.take(np.arange(0, len(order), 10))) for order in large]
+    pairs = [(policy.plan(whole).plan, policy.plan(tenth).plan) for whole, tenth in tenths]
+    whole, tenth = np.sum([(a.seconds, b.seconds) for a, b in pairs if b.status == "optimal"], axis=0)
+    return {
+        "ten times the options: times the time": whole / tenth,
+        "ten times the orders: times the time": timed(drain, 2560)[0] / timed(drain, 256)[0],
+        "ten times the orders: times the peak memory": peak(2560) / peak(256),
+    }
+
+
+def huge(router, orders):
+    lines = dict.fromkeys(islice(dict.fromkeys(sku for order in orders for sku in order.lines), 200), 1)
+    limited = replace(router, terms=router.terms.but(time_limit=20.0))
+    seconds, (plan,) = timed(limited.route_batch, [replace(orders[0], lines=lines)])
+    return {
+        f"200 lines under a 20 s limit ({plan.status}): seconds": seconds,
+        "200 lines: gap in percent": 100 * (plan.gap or 0),
+    }
+
+
+def start_up():
+    example = str(Path(__file__).parents[1] / "docs" / "examples" / "priced-orders.jsonl")
+    return {
+        f"`shipcast {command[0]}`: seconds": min(
+            timed(lambda c=command: subprocess.run([*SHIPCAST, *c], capture_output=True, check=True))[0]
+            for _ in range(3)
+        )
+        for command in (["--help"], ["solve", example])
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", default="paper")
+    parser.add_argument("--orders", type=int, default=1_000)
+    parser.add_argument("--sample", type=int, default=3, help="baseline orders a size class; twice that for `expected`")
+    parser.add_argument("--limit", type=float, default=10.0, help="seconds for each baseline problem")
+    arguments = parser.parse_args()
+    show_machine()
+    data, model = champion(arguments.scale)
+    settings = load_settings(None, data)
+    router = Router(load_network(data, settings)[0], load_model(str(model)).oracle, CASES["expected"])
+    orders = [order for order in to_orders(read_file(data, ORDERS, settings).frame) if sum(order.lines.values()) > 1]
+    orders = [orders[at] for at in np.random.default_rng(0).permutation(len(orders))[: arguments.orders]]
+    priced = [
+        each
+        for start in range(0, len(orders), 100)
+        for each in forecast_everything(router.network, router.oracle, orders[start : start + 100])
+    ]
+    classes = {
+        size: [order for order in priced if low <= len(order) <= high] for size, (low, high) in SIZE_CLASSES.items()
+    }
+    classes = {size: members for size, members in classes.items() if members}
+    large = [*classes.values()][-1][:200]
+    large_orders = [order for order in orders if order.order_id in {each.order_id for each in large}]
+
+    figures = (
+        end_to_end(router, orders, large_orders) | scaling(router, orders, large) | huge(router, orders) | start_up()
+    )
+    rows = [{"what": what, "value": value} for what, value in figures.items()]
+    show(
+        f"Order in, plan out, with the {router.oracle.family} oracle",
+        (Column("what", "what"), Column("value", "measured", ",.2f")),
+        rows,
+    )
+    table = solving(classes, arguments)
+    show(f"Solving; orders have up to {max(map(len, priced)):,} options", SOLVING, table)
+    keep("routing", {"solving": table, "figures": figures})
+
+
+if __name__ == "__main__":
+    main()

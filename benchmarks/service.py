@@ -1,0 +1,102 @@
+"""What HTTP adds to routing, and a champion swap under load, on loopback. See docs/performance.md."""
+
+import socket
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import numpy as np
+import polars as pl
+
+from benchmarks.common import SHIPCAST, champion, environment, run_flow, show, show_machine
+from shipcast import Order, Shipcast
+from shipcast.layout import Column
+from shipcast.servers import answers
+
+REQUESTS = 400
+CLIENTS = 4
+MOST_SECONDS = 60
+
+
+def bodies(data):
+    lines = pl.read_csv(data / "orders.csv", schema_overrides={"destination_zip": pl.String})
+    shared = ("order_id", "ordered_at", "promised_date", "destination_zip")
+    return lines.group_by(shared, maintain_order=True).agg(lines=pl.struct("sku", "quantity")).head(REQUESTS).to_dicts()
+
+
+def medians(in_process, client, orders):
+    """Each order both ways in turn, so that both meet the same machine."""
+    times = []
+    for body in orders:
+        started = time.perf_counter()
+        in_process.route(Order(**body))
+        between = time.perf_counter()
+        client.post("/route", json=body).raise_for_status()
+        times.append((between - started, time.perf_counter() - between))
+    return 1000 * np.median(times, axis=0)
+
+
+def swap_under_load(address, orders, data):
+    """Each client asks until the other version has answered it 50 times."""
+
+    def ask(_):
+        seen, deadline = [], time.monotonic() + MOST_SECONDS
+        with httpx.Client(base_url=address, trust_env=False) as client:
+            while time.monotonic() < deadline and (len(seen) < 50 or seen[-50] == seen[0]):
+                try:
+                    seen.append(
+                        client.post("/route", json=orders[len(seen) % len(orders)])
+                        .raise_for_status()
+                        .json()["model_version"]
+                    )
+                except httpx.HTTPError:
+                    seen.append(None)
+        return seen
+
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        asked = pool.map(ask, range(CLIENTS))
+        subprocess.run([*SHIPCAST, "models", "rollback"], env=environment(data), check=True, capture_output=True)
+        return [version for seen in asked for version in seen]
+
+
+def main():
+    show_machine()
+    data, model = champion("demo")
+    second = run_flow("retrain", "demo", 0, "--effort", "quick")["result"]["version"]
+    for version in (second, 1):
+        subprocess.run(
+            [*SHIPCAST, "models", "promote", str(version)], env=environment(data), check=True, capture_output=True
+        )
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    address, orders = f"http://127.0.0.1:{port}", bodies(data)
+    server = subprocess.Popen(
+        [*SHIPCAST, "serve", "--data", str(data), "--port", str(port), "--refresh", "1"], env=environment(data)
+    )
+    try:
+        in_process = Shipcast.load(data, model=str(model))
+        while server.poll() is None and not answers(f"{address}/health"):
+            time.sleep(0.5)
+        with httpx.Client(base_url=address, trust_env=False) as client:
+            direct, over_http = medians(in_process, client, orders)
+        versions = swap_under_load(address, orders, data)
+    finally:
+        server.terminate()
+        server.wait()
+    figures = {
+        "median in process, ms": direct,
+        "median over HTTP, ms": over_http,
+        "requests during a champion swap": len(versions),
+        "versions that answered": len(set(versions) - {None}),
+        "requests lost": versions.count(None),
+    }
+    show(
+        "The service",
+        (Column("what", "what"), Column("value", "measured", ",.4g")),
+        [{"what": k, "value": v} for k, v in figures.items()],
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Time and memory of `retrain`, beside the paper's way of training. The figures stand in docs/performance.md."""
+
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from benchmarks.common import keep, retailer, run_flow, show, show_machine
+from shipcast.data.dataset import read_dataset
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.families import BUDGETS, FAMILIES
+from shipcast.forecast.families.classifiers import calibrate
+from shipcast.forecast.history import prepare
+from shipcast.forecast.tuning import tune
+from shipcast.layout import Column
+from shipcast.settings import load_settings
+
+CARRIERS = 2
+FEWEST_PARCELS = 2_000
+
+
+def the_papers_way(data):
+    """Core-seconds for its classifier and forest in its search spaces, with our trial count, on all parcels.
+
+    They are timed on the smallest carriers that have FEWEST_PARCELS, and scaled by parcels.
+    """
+    settings = load_settings(None, data)
+    budget, seconds = replace(BUDGETS["full"], trials=BUDGETS["standard"].trials), 0.0
+    with tempfile.TemporaryDirectory() as scratch:
+        workspace = Workspace.create(data, read_dataset(data, settings).tables, Path(scratch))
+        history = prepare(workspace.parcels(), workspace.cut, workspace.tables(), settings)
+        samples = sorted((each for each in history.samples.values() if len(each) >= FEWEST_PARCELS), key=len)[:CARRIERS]
+        for at, sample in enumerate(samples):
+            started = time.perf_counter()
+            for name, fit in (
+                ("xgboost", lambda *given: calibrate(FAMILIES["xgboost"], *given)),
+                ("forest", FAMILIES["forest"].fit),
+            ):
+                fit(sample, tune(FAMILIES[name], sample, budget, 0, Path(scratch, f"{name}-{at}.log")).parameters, 0)
+            seconds += time.perf_counter() - started
+    timed = sum(map(len, samples))
+    return {"parcels": timed, "seconds": seconds, "scaled": seconds * len(history.everyone) / timed}
+
+
+def main():
+    show_machine()
+    runs = {scale: run_flow("retrain", scale) for scale in ("demo", "paper")}
+    rows = [
+        {
+            "scale": scale,
+            "parcels": run["result"]["training"]["parcels"],
+            "minutes": run["seconds"] / 60,
+            "memory": run["gigabytes"],
+        }
+        for scale, run in runs.items()
+    ]
+    columns = (
+        Column("scale", "scale"),
+        Column("parcels", "parcels", ","),
+        Column("minutes", "minutes", ".1f"),
+        Column("memory", "peak GB", ".1f"),
+    )
+    show("`retrain --effort standard`, all of it", columns, rows)
+    paper = the_papers_way(retailer("paper"))
+    print(
+        f"\nThe paper's way: {paper['seconds']:.0f} s on {paper['parcels']:,} parcels, so {paper['scaled'] / 120:.0f} minutes on two "
+        f"cores. Ours takes {runs['paper']['seconds'] / (paper['scaled'] / 2):.1%} of that."
+    )
+    keep("training", {"ours": rows, "paper": paper})
+
+
+if __name__ == "__main__":
+    main()
