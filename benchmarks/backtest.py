@@ -32,7 +32,8 @@ def main():
         }
         seconds = ORDERS * sum(count * means[method] for method, count in BASELINE_PROBLEMS.items()) / 2
         print(
-            f"The baselines would need {seconds / 3600:.0f} hours on two cores: {seconds / run['seconds']:.0f} times as long."
+            f"The baselines would need {seconds / 3600:.0f} hours on two cores: {seconds / run['seconds']:.0f} "
+            "times as long."
         )
 
     rows = [

@@ -63,7 +63,8 @@ def main():
     show("`retrain --effort standard`, all of it", columns, rows)
     paper = the_papers_way(retailer("paper"))
     print(
-        f"\nThe paper's way: {paper['seconds']:.0f} s on {paper['parcels']:,} parcels, so {paper['scaled'] / 120:.0f} minutes on two "
+        f"\nThe paper's way: {paper['seconds']:.0f} s on {paper['parcels']:,} parcels, so "
+        f"{paper['scaled'] / 120:.0f} minutes on two "
         f"cores. Ours takes {runs['paper']['seconds'] / (paper['scaled'] / 2):.1%} of that."
     )
     keep("training", {"ours": rows, "paper": paper})

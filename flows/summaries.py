@@ -99,12 +99,13 @@ class Retrained:
                 if counts[name]
             )
             lines.append(
-                f"Trained on {counts['parcels']:,} parcels ordered before {tags['cut']}, {counts['in_flight']:,} of them in flight."
-                + (f" Left out: {left_out}." if left_out else "")
+                f"Trained on {counts['parcels']:,} parcels ordered before {tags['cut']}, "
+                f"{counts['in_flight']:,} of them in flight." + (f" Left out: {left_out}." if left_out else "")
             )
             if pooled:
                 lines.append(
-                    f"The pooled model serves {len(pooled):,} thin carrier(s): {', '.join(pooled[:8])}{', ...' * (len(pooled) > 8)}."
+                    f"The pooled model serves {len(pooled):,} thin carrier(s): "
+                    f"{', '.join(pooled[:8])}{', ...' * (len(pooled) > 8)}."
                 )
         if moved := [row["carrier"] for row in self.drift if row["moved"]]:
             lines.append(f"Drift since the last champion: {', '.join(moved)}.")

@@ -36,6 +36,7 @@ class Section(BaseModel):
 class Validation(Section):
     min_shipments: Count = 1
     max_dropped_share: Share = 0.1
+    max_unrecorded_share: Share = 0.75
     max_unmatched_share: Share = 0.1
 
 
@@ -108,6 +109,7 @@ class Reading(Section):
     """How a retailer writes its files. An oracle keeps these, to read the rows that it is asked about."""
 
     columns: dict[TableName, dict[str, str]] = {}
+    defaults: dict[TableName, dict[str, str | int | float | date]] = {}
     units: Units = Units()
     features: dict[str, Literal["number", "text"]] = {}
     timezone: str | None = None

@@ -107,7 +107,8 @@ class Findings:
             lines.append(f"Its parts: {parts}. A day late counts {self.late_penalty:g} a unit.")
         if (shipped := best["saving_vs_shipped"]) is not None:
             lines.append(
-                f"Against what was really shipped it saves {shipped:.1%}{_interval(shipped, best['saving_vs_shipped_ci'])}."
+                "Against what was really shipped it saves "
+                f"{shipped:.1%}{_interval(shipped, best['saving_vs_shipped_ci'])}."
             )
         return lines + _penalty_advice(self.studies["frontier"])
 
@@ -116,7 +117,8 @@ class Findings:
         lines = []
         if best["unsupported_share"] is not None:
             lines.append(
-                f"{best['unsupported_share']:.0%} of the saving comes from orders with an option outside its carrier's history."
+                f"{best['unsupported_share']:.0%} of the saving comes from orders with an option outside its "
+                "carrier's history."
             )
         if real["real"] is not None:
             lines.append(
@@ -125,13 +127,17 @@ class Findings:
             )
         if best.get("true_saving") is not None and best["share_of_possible"] is not None:
             lines.append(
-                f"By the synthetic truth the saving is {best['true_saving']:.1%}, where the simulator says {best['saving']:.1%}. "
+                f"By the synthetic truth the saving is {best['true_saving']:.1%}, where the simulator says "
+                f"{best['saving']:.1%}. "
                 f"That is {best['share_of_possible']:.1%} of what knowing the true distributions would save."
             )
         return [*lines, "No backtest can show how options that nobody chose would have delivered. A live trial can."]
 
     def __str__(self) -> str:
-        title = f"Backtest of {self.orders:,} orders from {self.holdout}, {self.realisations} realisations, relative to greedy"
+        title = (
+            f"Backtest of {self.orders:,} orders from {self.holdout}, {self.realisations} realisations, "
+            "relative to greedy"
+        )
         parts = [
             f"Forecasts on held-out deliveries\n{self.score_grid()}",
             f"{title}\n{self.method_grid()}",

@@ -44,5 +44,8 @@ def _message(error: Exception) -> str:
     if isinstance(error, ShipcastError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}{f': {error.filename}' if error.filename else ''}. Check the path, its permissions and the free space."
+        return (
+            f"{error.strerror}{f': {error.filename}' if error.filename else ''}. Check the path, its "
+            "permissions and the free space."
+        )
     return f"shipcast failed unexpectedly: {error!r}. Run again with SHIPCAST_DEBUG=1 for the traceback."

@@ -65,7 +65,8 @@ def serve(
 
     app = create_app(Live(tables, model, config), token, refresh)
     print(
-        f"Serving on http://{host}:{port} (POST /route, POST /forecast, /health, /metrics, /openapi.json). Ctrl-C stops.",
+        f"Serving on http://{host}:{port} (POST /route, POST /forecast, /health, /metrics, /openapi.json). "
+        "Ctrl-C stops.",
         flush=True,
     )
     with suppress(KeyboardInterrupt):

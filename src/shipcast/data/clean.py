@@ -17,6 +17,8 @@ from shipcast.settings import Reading
 
 LONGEST_JOURNEY_DAYS = 1095
 FAULT = "fault"
+UNRECORDED = "order_time_not_recorded"
+"""The reason for a row that has words, such as `Date Not Captured`, in place of its order time."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ def _rules(frame: pl.DataFrame, table: Table) -> Iterator[tuple[str, str, pl.Exp
         yield "duplicate", first, pl.col(first), ~pl.struct(*table.dtypes, *texts, OTHER).is_first_distinct()
     yield "too_many_cells", first, pl.col(SURPLUS), pl.col(SURPLUS).is_not_null()
 
+    if (noted := unreadable("ordered_at")) in texts:
+        yield UNRECORDED, "ordered_at", pl.col(noted), pl.col(noted).str.contains(r"^\D*\pL\D*$")
     for column in table.columns:
         name, value = column.name, pl.col(column.name)
         if unreadable(name) in texts and not column.descriptive:

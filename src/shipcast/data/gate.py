@@ -12,7 +12,7 @@ from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations.expectation import Expectation
 
 from shipcast.choices import TableName
-from shipcast.data.clean import FAULT, Cleaned
+from shipcast.data.clean import FAULT, UNRECORDED, Cleaned
 from shipcast.data.dataset import Dataset, Tables
 from shipcast.data.report import sample
 from shipcast.data.schema import ROW, TABLES, Table
@@ -48,6 +48,7 @@ class _Check:
     fault: str
     remedy: str
     rows: pl.DataFrame | None = None  # ROW and `value` of those that offend
+    warns: bool = False  # of any offending row, even within the limit
 
 
 def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
@@ -68,7 +69,7 @@ def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
         count += len(checks)
         for index, check in enumerate(checks):
             offending = check.rows is not None and check.rows.height > 0
-            if not passed[index] or (offending and check.name == "reference"):
+            if not passed[index] or (offending and check.warns):
                 where = name if check.column is None else f"{name}.{check.column}"
                 shown = f": {sample(check.rows, 'value')}" if check.rows is not None and offending else ""
                 message = f"{where}: {check.fault}{shown}. {check.remedy}"
@@ -82,6 +83,7 @@ def _listed(column: str, target: pl.DataFrame) -> pl.Expr:
 
 def _for_pandas(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
     """All rows, also those set aside. References are joined here, as an expectation on 20,000 SKUs takes minutes."""
+    reason = pl.col(FAULT).struct.field("reason")
     references = (
         (column, tables[target]) for column, target in _REFERENCES.get(table.name, {}).items() if target in tables
     )
@@ -91,7 +93,8 @@ def _for_pandas(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
             for each in table.columns
             if (each.required or each.bounded) and each.name not in cleaned.report.missing_columns
         ),
-        pl.col(FAULT).struct.field("reason"),
+        pl.when(reason != UNRECORDED).then(reason),
+        reason.ne_missing(UNRECORDED).cast(pl.Int8).alias("recorded"),
         *(
             pl.when(pl.col(FAULT).is_null()).then(_listed(name, target).cast(pl.Int8)).alias(f"{name} listed")
             for name, target in references
@@ -126,16 +129,34 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
     if not frame.height:
         return
 
+    unrecorded = aside.filter(pl.col("reason") == UNRECORDED)
+    if "ordered_at" in table.dtypes:
+        yield _Check(
+            "unrecorded share",
+            "ordered_at",
+            gxe.ExpectColumnValuesToBeInSet(
+                column="recorded", value_set=[1], mostly=_mostly(frame.height, limits.max_unrecorded_share)
+            ),
+            f"{unrecorded.height:,} of {frame.height:,} rows have words in place of an order time, and are set aside",
+            "`validation.max_unrecorded_share` sets how many may.",
+            unrecorded,
+            warns=True,
+        )
+    if unrecorded.height == frame.height:
+        return
+
+    # The other limits are shares of the rows that remain.
+    aside, rest = aside.filter(pl.col("reason") != UNRECORDED), frame.height - unrecorded.height
+    mostly = 1 - (1 - _mostly(rest, limits.max_dropped_share)) * rest / frame.height
     remedy = "Mend these rows, or raise `validation.max_dropped_share`."
-    mostly = _mostly(frame.height, limits.max_dropped_share)
     for column in table.columns:
         name = column.name
         if column.must_be_filled:
             rows = aside.filter(pl.col("reason").is_in([f"missing_{name}", f"unreadable_{name}"]))
+            excused = unrecorded.filter(pl.col(ROW).is_in(frame.filter(pl.col(name).is_null())[ROW].implode())).height
+            filled_in = gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=max(0.0, mostly - excused / frame.height))
             fault = f"blank or not a readable {column.kind} in {frame[name].null_count():,} of {frame.height:,} rows"
-            yield _Check(
-                "nulls", name, gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=mostly), fault, remedy, rows
-            )
+            yield _Check("nulls", name, filled_in, fault, remedy, rows)
         if column.bounded and (filled := frame[name].count()):
             rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).select(ROW, value=name)
             between = gxe.ExpectColumnValuesToBeBetween(
@@ -144,18 +165,16 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
                 max_value=min(column.high, 1e18),
                 mostly=max(0.0, 1 - (1 - mostly) * frame.height / filled),
             )
-            yield _Check(
-                "range", name, between, f"{rows.height:,} rows outside {column.low:g} to {column.high:g}", remedy, rows
-            )
+            fault = f"{rows.height:,} rows outside {column.low:g} to {column.high:g}"
+            yield _Check("range", name, between, fault, remedy, rows)
 
-    reasons = sorted(report.dropped.items(), key=lambda item: -item[1])
-    commonest = aside.filter(pl.col("reason") == reasons[0][0]) if reasons else aside
+    commonest = aside.filter(pl.col("reason") == pl.col("reason").mode().min())
     yield _Check(
         "dropped share",
-        commonest["column"][0] if reasons else None,
+        commonest["column"][0] if commonest.height else None,
         gxe.ExpectColumnValuesToBeNull(column="reason", mostly=mostly),
-        f"{aside.height:,} of {frame.height:,} rows were set aside ({report.reasons}), "
-        f"over the limit of {limits.max_dropped_share:.0%}",
+        f"{aside.height:,} of {rest:,} rows were set aside ({report.reasons}), over the limit of "
+        f"{limits.max_dropped_share:.0%}",
         remedy,
         commonest,
     )
@@ -169,4 +188,4 @@ def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> It
             in_set = gxe.ExpectColumnValuesToBeInSet(column=f"{column} listed", value_set=[1], mostly=mostly)
             fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"
             remedy = f"Add them to {target}; `validation.max_unmatched_share` sets how many may be missing."
-            yield _Check("reference", column, in_set, fault, remedy, rows)
+            yield _Check("reference", column, in_set, fault, remedy, rows, warns=True)

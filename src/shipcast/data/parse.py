@@ -1,7 +1,5 @@
 """Turns a file's cells into a table's typed columns. Nothing is dropped here; faults are noted by row."""
 
-import difflib
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -10,15 +8,18 @@ import polars as pl
 from shipcast.data import phrases
 from shipcast.data.cells import SURPLUS, Cells, read_cells
 from shipcast.data.dates import date_orders, parse_times
+from shipcast.data.grids import GRID_HEADERS, unfold_rates, unfold_zones
+from shipcast.data.headers import match_headers, note_missing
 from shipcast.data.numbers import decimal_marks, parse_numbers
 from shipcast.data.report import TableReport
-from shipcast.data.schema import DTYPES, OWN_FEATURE, ROW, TABLES, Column, Table
+from shipcast.data.schema import DTYPES, NO_PRICE, NO_SERVICE, OWN_FEATURE, ROW, Column, Table
 from shipcast.data.sources import Source, plain_name
 from shipcast.errors import ShipcastError
 from shipcast.settings import Reading
 
 OTHER = "other cells"
-_BLANKS = ["null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n", "-"]
+_BLANKS = ["null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"]
+_DASHES = r"^\p{Pd}+$"
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0"], False
 )
@@ -61,15 +62,26 @@ class Parsed:
 
 def parse_table(source: Source, table: Table, settings: Reading) -> Parsed:
     expected = {plain_name(header) for header in (*table.dtypes, *settings.columns.get(table.name, {}).values())}
-    cells = read_cells(source, expected, settings.encoding)
-    return parse_cells(cells, str(source), table, settings)
+    if table.name == "rates":
+        expected |= GRID_HEADERS
+    return parse_cells(read_cells(source, expected, settings.encoding), str(source), table, settings)
 
 
 def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> Parsed:
-    report = TableReport(source, warnings=list(cells.warnings))
-    positions = _match_headers(cells.headers, table, settings.columns.get(table.name, {}), report)
-    present = [column for column in table.columns if column.name in positions]
-    text = {column.name: _as_text(cells.frame[positions[column.name]], column) for column in present}
+    report, defaults = TableReport(source, warnings=list(cells.warnings)), settings.defaults.get(table.name, {})
+    positions = match_headers(cells.headers, table, settings, source)
+    units = {name: _unit(name, cells.headers[int(at)], settings) for name, at in positions.items()}
+    if table.name == "rates" and (grid := unfold_rates(cells, positions)):
+        cells, units["max_weight_kg"] = grid[0], grid[1] or settings.units.weight
+    if table.name == "zones":
+        cells = unfold_zones(cells, positions, defaults)
+    positions = match_headers(cells.headers, table, settings, source)
+    note_missing(cells.headers, positions, table, settings, report)
+
+    raw = {name: pl.Series([str(value)] * cells.frame.height, dtype=pl.String) for name, value in defaults.items()}
+    raw |= {name: cells.frame[at] for name, at in positions.items()}
+    present = [column for column in table.columns if column.name in raw]
+    text = {column.name: _as_text(raw[column.name], column) for column in present}
 
     def of_kind(*kinds: str) -> dict[str, pl.Series]:
         return {
@@ -85,71 +97,32 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> P
     unused = [str(at) for at in range(len(cells.headers)) if str(at) not in positions.values()]
     frame = cells.frame.select(ROW, SURPLUS, (pl.struct(unused).hash() if unused else pl.lit(0)).alias(OTHER))
     for column in present:
-        written = text[column.name]
-        values = _typed(written, column, conventions.get(column.name, ""))
-        frame = frame.with_columns(values)
-        if values[0].null_count() > written.null_count():
+        name, written = column.name, text[column.name]
+        frame = frame.with_columns(_typed(written, column, conventions.get(name, "")))
+        if (factor := _METRIC[units.get(name, "kg")]) != 1:
+            frame = frame.with_columns((pl.col(name) * factor).round(9))
+        if frame[name].null_count() > written.null_count():
             frame = frame.with_columns(
-                pl.when(values[0].is_null()).then(written.cast(pl.String)).alias(unreadable(column.name))
+                pl.when(pl.col(name).is_null()).then(written.cast(pl.String)).alias(unreadable(name))
             )
-        if (
-            column.kind == "number"
-            and (factor := _to_metric(column.name, cells.headers[int(positions[column.name])], settings)) != 1
-        ):
-            frame = frame.with_columns((pl.col(column.name) * factor).round(9))
-    return Parsed(table.complete(frame), report)
+    frame = table.complete(frame)
+    if table.name == "rates" and "price" in raw:
+        closed = raw["price"].cast(pl.String).str.contains(_DASHES).fill_null(False)
+        frame = frame.with_columns(
+            price=pl.when(closed).then(NO_PRICE).otherwise("price"),
+            transit_days=pl.when(closed).then(0.0).otherwise("transit_days"),
+        )
+    return Parsed(frame, report)
 
 
-def _to_metric(name: str, header: str, settings: Reading) -> float:
-    """The units setting holds for every weight, length and distance, unless its header is ours and so names its unit."""
+def _unit(name: str, header: str, settings: Reading) -> str:
+    """The `units` setting holds for every weight, length and distance, unless the header is ours and so names its
+    unit.
+    """
     if name.startswith(OWN_FEATURE) or plain_name(header) == plain_name(name):
-        return 1.0
+        return "kg"
     units = settings.units
-    return _METRIC[{"kg": units.weight, "cm": units.length, "km": units.distance}.get(name.rpartition("_")[2], "kg")]
-
-
-def _match_headers(headers: list[str], table: Table, mapping: Mapping[str, str], report: TableReport) -> dict[str, str]:
-    """The position of each of the table's columns that the file has. Those that it should have go into `report`."""
-    if unknown := sorted(set(mapping) - set(TABLES[table.name].dtypes)):
-        raise ShipcastError(
-            f"The mapping for {table.name} names {', '.join(unknown)}, which that table does not have. "
-            f"Write `our column: your header`, with one of: {', '.join(table.dtypes)}."
-        )
-    positions, missing, plain = {}, [], [plain_name(header) for header in headers]
-    for column in table.columns:
-        own = column.name.removeprefix(OWN_FEATURE)
-        header = mapping.get(column.name, own)
-        matches = [at for at, found in enumerate(headers) if found == header] or next(
-            filter(
-                None, ([at for at, found in enumerate(plain) if found == plain_name(name)] for name in (header, own))
-            ),
-            [],
-        )
-        if len(matches) > 1:
-            raise ShipcastError(
-                f"{table.name} ({report.source}) has the column {header!r} twice. Rename or remove one."
-            )
-        if matches:
-            positions[column.name] = str(matches[0])
-        elif column.required or (not table.repeats and (column.name in mapping or own != column.name)):
-            missing.append(column.name)
-    if missing:
-        spare = {plain[at]: header for at, header in enumerate(headers) if str(at) not in positions.values()}
-        wanted = {name: mapping.get(name, name.removeprefix(OWN_FEATURE)) for name in missing}
-        nearest = {
-            name: difflib.get_close_matches(plain_name(header), spare, 1, 0.45) for name, header in wanted.items()
-        }
-        guesses = ", ".join(
-            f"{name}: {json.dumps(spare[near[0]] if near else 'YOUR HEADER', ensure_ascii=False)}"
-            for name, near in nearest.items()
-        )
-        report.missing_columns = missing
-        report.missing_message = (
-            f"{report.source} has no column {', '.join(map(repr, wanted.values()))}. "
-            f"Its headers are: {', '.join(repr(header[:40]) for header in headers[:40])}. "
-            f"Add the column, or map your header in shipcast.yaml:\n    columns:\n      {table.name}: {{{guesses}}}"
-        )
-    return positions
+    return {"kg": units.weight, "cm": units.length, "km": units.distance}.get(name.rpartition("_")[2], "kg")
 
 
 def _as_text(values: pl.Series, column: Column) -> pl.Series:
@@ -167,7 +140,9 @@ def _as_text(values: pl.Series, column: Column) -> pl.Series:
     if column.kind == "text":
         return text.str.normalize("NFC") if text.str.contains(r"[^\x00-\x7f]").any() else text
     text = text.str.replace(r'^="(.*)"$', "$1").str.strip_prefix("'")
-    return text.set(text.str.to_lowercase().is_in(_BLANKS).fill_null(False), None)
+    text = text.str.replace(_DASHES, NO_SERVICE)
+    blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
+    return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
 
 
 def _decide(
@@ -211,7 +186,7 @@ def _typed(text: pl.Series, column: Column, convention: str) -> list[pl.Series]:
         case "flag":
             values = text.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
         case "zone":
-            values = text.str.replace(r"^0*(\d+)([.,]0+)?$", "$1")
+            values = text.str.replace(r"(?i)^(?:zone\W*)?0*(\d+)([.,]0+)?$", "$1")
         case "zip3":
             ends = text.str.extract_groups(r"^([0-9]{1,3})(?:\.0)?(?:\s*\p{Pd}\s*([0-9]{1,3}))?$").struct.unnest()
             first, last = pl.nth(0).str.zfill(3), pl.coalesce(pl.nth(1), pl.nth(0)).str.zfill(3)

@@ -29,6 +29,10 @@ DTYPES: dict[Kind, pl.DataType] = {
 ROW = "row"
 """The column that every table gains: where the row stands in its file, counted as a spreadsheet does."""
 
+NO_SERVICE = "-"
+NO_PRICE = 1e9
+"""A band priced NO_SERVICE keeps its place in the card, at this price, so that no wider band stands in for it."""
+
 OWN_FEATURE = "feature:"
 """Leads the name of each column that a retailer adds under `features`."""
 

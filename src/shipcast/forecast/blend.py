@@ -19,6 +19,7 @@ LEAST_WEIGHT = 0.08
 
 _PULL = 0.2
 _PULL_PARCELS = 100
+_CALIBRATION_PULL = (25.0, 5.0)  # slope and shift: the folds' models know less than the final ones, and err otherwise
 
 
 class Mixture(NamedTuple):
@@ -75,9 +76,10 @@ def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes)
             pooled = _recalibrate(np.tensordot(values[:-2] / values[:-2].sum(), members, 1), values[-2], values[-1])
             return float(crps(Deviations(days, pooled), outcomes).mean())
 
-        scale, pull = score(prior) + 1e-9, _PULL + _PULL_PARCELS / count
+        scale = score(prior) + 1e-9
+        pull = (_PULL + _PULL_PARCELS / count) * np.array([*[1.0] * len(names), *_CALIBRATION_PULL])
         bounds = [*[(1e-6, 1.0)] * len(names), (0.7, 1.4), (-0.5, 0.5)]
-        best = minimize(lambda x: score(x) / scale + pull * ((x - prior) ** 2).sum(), prior, bounds=bounds, tol=1e-5).x
+        best = minimize(lambda x: score(x) / scale + pull @ (x - prior) ** 2, prior, bounds=bounds, tol=1e-5).x
     weights = np.where(best[:-2] / best[:-2].sum() >= LEAST_WEIGHT, best[:-2], 0.0)
     shares = {name: float(weight / weights.sum()) for name, weight in zip(names, weights, strict=True) if weight}
     return Mixture(shares, float(best[-2]), float(best[-1]))

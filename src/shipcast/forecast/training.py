@@ -105,10 +105,18 @@ class Trainer:
         budget = BUDGETS[self.training.effort]
         return replace(budget, trials=self.training.trials or budget.trials)
 
+    @property
+    def families(self) -> list[str]:
+        """Those that the candidates are made of. Full effort compares all."""
+        wanted = set(self.training.families)
+        if "blend" in wanted or self.training.effort == "full":
+            return list(self.budget.families)
+        return [name for name in self.budget.families if name in wanted or FAMILIES[name].kind in {"point", *wanted}]
+
     def tune(self, run: Runner, warm: Recipes | None = None, only: Collection[str] | None = None) -> dict[str, Recipe]:
         """A recipe for each carrier. A family whose search fails, or that is not among `only`, keeps its defaults."""
         jobs = {}
-        for carrier, family in product(self.carriers, only or self.budget.families):
+        for carrier, family in product(self.carriers, only or self.families):
             last = warm[carrier].choices.get(family) if warm and carrier in warm else None
             subject = self._subject(carrier, family, family)
             jobs[carrier, family] = TuneJob(

@@ -6,11 +6,14 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.data.schema import NO_PRICE
 from shipcast.network.numbering import floats, positions, starts
 
 
 class RateCards(NamedTuple):
-    """A lane is a carrier's bands that differ in weight alone. A pair is a location with a carrier that has bands for it."""
+    """A lane is a carrier's bands that differ in weight alone. A pair is a location with a carrier that has bands
+    for it.
+    """
 
     pair_start: Ints  # (L + 1,)
     pair_carrier: Ints
@@ -73,7 +76,7 @@ def index_rates(
         lanes["z"].to_numpy(writable=True),
         floats(lanes["reach"]),
         floats(bands["max_weight_kg"]),
-        floats(bands["price"]),
+        floats(bands["price"].replace(NO_PRICE, np.inf)),
         floats(bands["transit_days"]),
         np.column_stack(limits),
         *_index_charts(zones, carriers["carrier"], zone_names),
@@ -145,7 +148,7 @@ def find_offers(
                                 band = at
                 price[count, sku] = band_price[band] if band >= 0 else np.inf
                 transit[count, sku] = band_transit[band] if band >= 0 else 0.0
-                offered |= band >= 0
+                offered |= price[count, sku] < np.inf
             locations[count], carriers[count], zones[count] = place, carrier, zone
             count += offered
     return Offers(

@@ -54,6 +54,7 @@ def experiment_id(client: MlflowClient) -> str:
             )
     if experiment.lifecycle_stage == "deleted":
         raise ShipcastError(
-            f"The MLflow experiment {EXPERIMENT} was deleted. Restore it: mlflow experiments restore -x {experiment.experiment_id}"
+            f"The MLflow experiment {EXPERIMENT} was deleted. Restore it: mlflow experiments restore -x "
+            f"{experiment.experiment_id}"
         )
     return str(experiment.experiment_id)

@@ -52,8 +52,10 @@ def decide(
             promote = ours <= theirs * (1 + tolerance) + CRPS_NOISE
             rival = "the champion" if champion is champions[0] else "the champion's held-out twin"
             reason = (
-                f"On {unseen.parcels.height:,} parcels ordered from {start}, which neither had seen, the challenger's CRPS is "
-                f"{ours:.3f} and that of {rival} {theirs:.3f}: {'within' if promote else 'worse beyond'} the tolerance of {tolerance:.0%}."
+                f"On {unseen.parcels.height:,} parcels ordered from {start}, which neither had seen, the "
+                "challenger's CRPS is "
+                f"{ours:.3f} and that of {rival} {theirs:.3f}: {'within' if promote else 'worse beyond'} the "
+                f"tolerance of {tolerance:.0%}."
             )
             return Decision(promote, reason, ours, theirs)
     return Decision(

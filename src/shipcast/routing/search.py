@@ -10,7 +10,7 @@ from shipcast.routing.problem import Allocation, Problem
 from shipcast.routing.solution import UNSOLVED, Solution
 from shipcast.routing.tails import Levels, own_risks, still_to_pay, tabulate
 
-WORK_A_SECOND = 300_000_000
+WORK_A_SECOND = 170_000_000
 """Elementary steps. The search is limited by a count of these, not by a clock, so that its result repeats."""
 
 TIE_BREAK = 1e-7

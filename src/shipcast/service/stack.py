@@ -137,7 +137,8 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
 
         missing = "" if data else " (nothing is there yet; give --data)"
         print(
-            f"Prefect  {prefect_ui()}\nMLflow   {mlflow_ui()}\nData     {tables}{missing}\nLogs     {home('logs')}\nCtrl-C stops.",
+            f"Prefect  {prefect_ui()}\nMLflow   {mlflow_ui()}\nData     {tables}{missing}\nLogs     "
+            f"{home('logs')}\nCtrl-C stops.",
             flush=True,
         )
         while not (ended := [child for child in (*children, worker) if child.process.poll() is not None]):

@@ -33,7 +33,7 @@ _SPACE: Space = {
 _DEFAULTS: Parameters = {"iterations": 150, "depth": 5, "learning_rate": 0.1, "l2_leaf_reg": 3.0, "border_count": 128}
 
 
-def _learn(
+def learn(
     loss: str, features: Floats, target: Ints, parameters: Parameters, seed: int
 ) -> tuple[Trees, dict[str, Floats]]:
     from catboost import CatBoost
@@ -65,9 +65,9 @@ def _unfold(tree: Any, output: int, outputs: int, scale: float) -> Grown:
 
 def _mean(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
     rows, deviation = sample.labelled
-    trees, importance = _learn("RMSE", rows.features[:, PAPER], deviation, parameters, seed)
+    trees, importance = learn("RMSE", rows.features[:, PAPER], deviation, parameters, seed)
     return Fitted(Point(trees), importance)
 
 
-CATBOOST = Family("classifier", over_classes(partial(_learn, "MultiClass")), "log_loss", _DEFAULTS, _SPACE)
+CATBOOST = Family("classifier", over_classes(partial(learn, "MultiClass")), "log_loss", _DEFAULTS, _SPACE)
 MEAN_CATBOOST = Family("point", _mean, "mse", _DEFAULTS, _SPACE)

@@ -1,0 +1,93 @@
+# shipcast on shared servers; see docs/operations.md. Ports are published on loopback: put a TLS proxy in front.
+name: shipcast
+
+x-shipcast: &shipcast
+  image: shipcast:local
+  build: { context: .., dockerfile: infra/Dockerfile }
+  restart: unless-stopped
+
+x-mlflow-client: &mlflow-client
+  MLFLOW_TRACKING_URI: http://mlflow:5000
+  MLFLOW_TRACKING_USERNAME: shipcast
+  MLFLOW_TRACKING_PASSWORD: ${MLFLOW_PASSWORD:?see infra/env.example}
+
+services:
+  postgres:
+    image: postgres:15
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: shipcast
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?see infra/env.example}
+    volumes:
+      - postgres:/var/lib/postgresql/data
+      - ./databases.sql:/docker-entrypoint-initdb.d/databases.sql:ro
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, shipcast]
+      interval: 5s
+      retries: 30
+
+  mlflow:
+    <<: *shipcast
+    command: [sh, mlflow/start-server.sh]
+    env_file: ../mlflow/server.env
+    environment:
+      MLFLOW_HOST: 0.0.0.0
+      MLFLOW_PORT: "5000"
+      MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000,localhost:5000,127.0.0.1:5000
+      MLFLOW_ARTIFACTS_DESTINATION: /artifacts
+      MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://shipcast:${POSTGRES_PASSWORD:?}@postgres:5432/mlflow
+      MLFLOW_AUTH_DATABASE_URI: postgresql+psycopg2://shipcast:${POSTGRES_PASSWORD:?}@postgres:5432/mlflow_auth
+      MLFLOW_AUTH_ADMIN_PASSWORD: ${MLFLOW_PASSWORD:?see infra/env.example}
+      MLFLOW_FLASK_SERVER_SECRET_KEY: ${MLFLOW_SECRET_KEY:?see infra/env.example}
+    volumes: [artifacts:/artifacts]
+    ports: ["127.0.0.1:5000:5000"]
+    depends_on: { postgres: { condition: service_healthy } }
+    healthcheck:
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:5000/health').raise_for_status()"]
+      interval: 5s
+      retries: 60
+
+  prefect:
+    <<: *shipcast
+    command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
+    environment:
+      PREFECT_HOME: /state
+      PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://shipcast:${POSTGRES_PASSWORD:?}@postgres:5432/prefect
+      PREFECT_SERVER_API_AUTH_STRING: shipcast:${PREFECT_PASSWORD:?see infra/env.example}
+      PREFECT_API_AUTH_STRING: shipcast:${PREFECT_PASSWORD:?}
+      PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_SERVER_ANALYTICS_ENABLED: "false"
+      DO_NOT_TRACK: "1"
+    ports: ["127.0.0.1:4200:4200"]
+    depends_on: { postgres: { condition: service_healthy } }
+    healthcheck:
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:4200/api/health').raise_for_status()"]
+      interval: 5s
+      retries: 60
+
+  # With both servers named, `up` starts only the worker and registers the deployments.
+  worker:
+    <<: *shipcast
+    command: [shipcast, up, --data, /data]
+    environment:
+      <<: *mlflow-client
+      SHIPCAST_HOME: /state
+      SHIPCAST_MLFLOW_UI: http://localhost:5000
+      PREFECT_API_URL: http://prefect:4200/api
+      PREFECT_API_AUTH_STRING: shipcast:${PREFECT_PASSWORD:?}
+      PREFECT_UI_URL: http://localhost:4200
+    volumes: [worker:/state, "${SHIPCAST_DATA:?see infra/env.example}:/data:ro"]
+    depends_on: { mlflow: { condition: service_healthy }, prefect: { condition: service_healthy } }
+
+  service:
+    <<: *shipcast
+    command: [shipcast, serve, --data, /data, --host, 0.0.0.0, --port, "8000"]
+    environment:
+      <<: *mlflow-client
+      SHIPCAST_HOME: /state
+      SHIPCAST_TOKEN: ${SHIPCAST_TOKEN:?see infra/env.example}
+    volumes: [service:/state, "${SHIPCAST_DATA:?}:/data:ro"]
+    ports: ["127.0.0.1:8000:8000"]
+    depends_on: { mlflow: { condition: service_healthy } }
+
+volumes: { postgres: {}, artifacts: {}, worker: {}, service: {} }

@@ -1,0 +1,234 @@
+import csv
+import re
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+from shipcast.backtest import experiment, replay
+from shipcast.backtest.audition import audition
+from shipcast.backtest.compare import ratio
+from shipcast.backtest.design import World
+from shipcast.backtest.experiment import chosen_studies, run_studies
+from shipcast.backtest.report import summary_markdown, write_report
+from shipcast.backtest.worlds import disturbed
+from shipcast.choices import METHODS, STUDIES
+from shipcast.deviations import Deviations
+from shipcast.errors import ShipcastError
+from shipcast.forecast.holdout import choose_holdout
+from shipcast.forecast.store import load_oracle
+from shipcast.jobs import run_here
+from shipcast.settings import Settings
+from tests.support import history, workspace_of
+
+
+def changing(settings, **backtest):
+    return settings.but(backtest=settings.backtest.but(**backtest))
+
+
+@pytest.fixture(scope="module")
+def orders_file(tmp_path_factory):
+    return tmp_path_factory.mktemp("backtest") / "orders.parquet"
+
+
+@pytest.fixture(scope="module")
+def findings(workspace, heard, settings, orders_file):
+    settings = changing(settings, what_if={"without_carriers": ["regional-1"]})
+    return run_studies(workspace, heard, chosen_studies(["all"], settings), settings, run_here, orders_file)
+
+
+def series(findings, study, label, column):
+    return [row[column] for row in findings.studies[study] if row["label"].startswith(label)]
+
+
+def test_every_study_runs_and_the_method_table_has_the_papers_ten_rows(findings):
+    rows = findings.studies["methods"]
+    assert set(findings.studies) == set(STUDIES)
+    assert {row["method"] for row in rows} == {*METHODS, "as-shipped"}
+    assert len({row["paper_name"] for row in rows} - {None}) == 10
+    assert [rows[0][name] for name in ("method", "objective", "worst_case", "fulfilment", "lateness")] == [
+        "greedy",
+        1,
+        1,
+        1,
+        1,
+    ]
+    for row in rows:
+        assert row["saving"] == pytest.approx(
+            row["saving_freight"] + row["saving_consolidation"] + row["saving_lateness"]
+        )
+
+
+def test_the_table_can_be_recomputed_from_the_saved_orders(findings, orders_file):
+    saved = (
+        pl.read_parquet(orders_file)
+        .filter(world=World().key, replay=False, what_if=False)
+        .filter(pl.col("set_discount").is_null())
+    )
+
+    def costs(terms):
+        rows = saved.filter(terms=terms).sort("order_id")
+        paid = rows.select(pl.sum_horizontal("fixed", "shipping", "discount", "fees")).to_numpy()
+        return paid + 10 * rows["late_days"].to_numpy() + 0.1 * rows["early_days"].to_numpy()
+
+    ours, greedy = costs('{"method":"pto"}'), costs('{"method":"greedy"}')
+    row = next(row for row in findings.studies["methods"] if row["method"] == "pto")
+    assert ours.shape == (40, 50)
+    assert (row["objective"], row["worst_case"]) == pytest.approx(
+        (ours.mean() / greedy.mean(), ours.max(axis=1).mean() / greedy.max(axis=1).mean())
+    )
+
+
+def test_methods_that_choose_alike_meet_the_same_deliveries(findings, orders_file):
+    lone = pl.read_parquet(orders_file).filter(parcels=1, replay=False, what_if=False)
+    groups = lone.group_by("order_id", "world", "route").agg(
+        pl.len(), pl.col("late_days").cast(pl.List(pl.Int32)).n_unique()
+    )
+    assert groups["len"].max() > 5
+    assert groups["late_days"].max() == 1
+
+
+def test_knowing_the_truth_is_the_most_that_can_be_saved(findings):
+    shares = {row["label"]: row["share_of_possible"] for row in findings.studies["methods"]}
+    assert (shares.pop("expected (truth)"), shares["on-time-greedy"]) == (pytest.approx(1), 0)
+    assert max(shares.values()) < 1
+
+
+def test_the_studies_move_the_way_that_they_must(findings):
+    paid = series(findings, "frontier", "expected", "fulfilment_cost")
+    assert paid[0] == min(paid) < paid[-1]
+    assert np.all(np.diff(series(findings, "discount", "expected", "fulfilment_cost")) < 0)
+    assert np.all(np.diff(series(findings, "late-bias", "expected", "on_time")) < 0)
+    today, changed = series(findings, "what-if", "on-time-greedy", "fulfilment_cost")
+    assert changed > today
+
+
+def test_what_if_leaves_the_carrier_out(findings, orders_file):
+    used = pl.read_parquet(orders_file).group_by("what_if").agg(pl.col("route").str.contains("by regional-1").any())
+    assert dict(used.rows()) == {False: True, True: False}
+
+
+def test_a_rate_card_at_twice_the_price_doubles_shipping(workspace, heard, settings, tmp_path):
+    workspace.tables()["rates"].drop("row").with_columns(pl.col("price") * 2).write_csv(tmp_path / "new.csv")
+    settings = changing(settings, methods=["expected"], what_if={"rates": tmp_path / "new.csv"})
+    run_studies(workspace, heard, chosen_studies([], settings), settings, run_here, tmp_path / "orders.parquet")
+    rows = pl.read_parquet(tmp_path / "orders.parquet").filter(label="on-time-greedy", world=World().key, parcels=1)
+    same = rows.filter(what_if=False).join(rows.filter(what_if=True), ["order_id", "route"])
+    assert same.height > 5
+    assert same["shipping_right"].to_list() == pytest.approx((2 * same["shipping"]).to_list())
+    assert same["late_days_right"].equals(same["late_days"])
+    with pytest.raises(ShipcastError, match="carrier nobody"):
+        run_studies(
+            workspace, heard, ["methods"], changing(settings, what_if={"without_carriers": ["nobody"]}), run_here
+        )
+
+
+def test_a_replay_keeps_each_days_capacity_and_independent_orders_need_not(workspace, heard, settings, tmp_path):
+    tables = workspace.tables()
+    tables["locations"] = tables["locations"].with_columns(
+        capacity=pl.when(location_type="store").then(0).otherwise(95)
+    )
+    tight = type(workspace).create(workspace.source, tables, tmp_path)
+    settings = changing(settings, methods=["expected"], orders=10_000, single_items=True, realisations=2)
+    greedy_only = replace(heard, crps={"forest": 1.0})
+    run_studies(tight, greedy_only, ["methods", "frontier", "replay"], settings, run_here, tmp_path / "orders.parquet")
+    days = tables["shipments"].select("order_id", day=pl.col("ordered_at").dt.date()).unique()
+    lone = (
+        pl.read_parquet(tmp_path / "orders.parquet")
+        .filter(label="greedy", world=World().key, parcels=1)
+        .join(days, "order_id")
+    )
+    load = lone.group_by("replay", "day", pl.col("route").str.split(" ").list.first()).agg(pl.col("units").sum())
+    busiest = dict(load.group_by("replay").agg(pl.col("units").max()).rows())
+    assert busiest[True] <= 95
+    assert lone.filter(replay=True).height > 500
+
+
+def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, heard, settings, monkeypatch):
+    settings, pending = changing(settings, methods=["saa", "cvar"]), []
+
+    def counting(stage, jobs):
+        pending.append(sum(not job.output.exists() for job in jobs))
+        return run_here(stage, jobs)
+
+    def table():
+        rows = run_studies(workspace, heard, ["methods", "frontier"], settings, counting).studies["methods"]
+        return [row | {"milliseconds": 0} for row in rows]
+
+    whole = table()
+    for module in (experiment, replay):
+        monkeypatch.setattr(module, "CHUNK", 7)
+    assert table() == whole
+    max(workspace.folder.glob("stage-*.parquet"), key=lambda file: file.stat().st_mtime).unlink()
+    assert table() == whole
+    assert pending[2::3] == [1, 6, 1]
+
+
+def test_the_simulator_knows_the_held_out_week_alone_and_the_oracles_none_of_it(findings, workspace, heard, oracles):
+    simulators = [load_oracle(file) for file in workspace.folder.glob("*/oracle-logistic-*.zip")]
+    week = heard.holdout.of(workspace.parcels())
+    assert [set(each.ground.encoder.labels["location"]) for each in simulators] == [set(week["location"])]
+    assert {oracle.ground.cut for oracle in oracles.values()} == {heard.holdout.start}
+    real, simulated = (row["late_share"] for row in findings.real_parcels[:2])
+    assert simulated == pytest.approx(real, abs=0.02)
+
+
+def test_real_deliveries_veto_a_family_whatever_the_simulator_says(workspace, heard, settings, findings):
+    for sound in ("forest", "classifier"):
+        scores = dict.fromkeys(heard.crps, 1.0) | {sound: 0.9}
+        chosen = run_studies(
+            workspace,
+            replace(heard, crps=scores),
+            ["methods", "frontier"],
+            changing(settings, methods=["expected"]),
+            run_here,
+        )
+        assert chosen.winner == sound
+
+
+def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
+    rng, settings = (
+        np.random.default_rng(0),
+        Settings(training={"effort": "quick", "trials": 1, "families": ["hazard"]}, backtest={"orders": 30}),
+    )
+    usual, better = (
+        history(rng.choice([0, 2], 900), "usual"),
+        history(rng.choice([0, 2], 600, p=[0.95, 0.05]), "better"),
+    )
+    workspace = workspace_of(usual.vstack(better), tmp_path, settings)
+    heard = audition(workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here)
+    findings = run_studies(workspace, heard, chosen_studies([], settings), settings, run_here)
+    assert any("timeliness alone" in line for line in findings.assumptions)
+    assert (findings.recommendation["switch"], findings.recommendation["fulfilment"]) == (True, None)
+    assert findings.recommendation["objective"] < 0.3
+    assert write_report(findings, "history", tmp_path / "report").exists()
+
+
+def test_the_interval_covers_the_true_ratio_95_times_in_100():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(1_000):
+        baseline = rng.gamma(4, 5, 200)
+        share, half_width = ratio(0.8 * baseline + rng.normal(0, 3, 200), baseline)
+        covered += abs(share - 0.8) <= half_width
+    assert 925 <= covered <= 975
+
+
+def test_late_bias_as_the_paper_defines_it():
+    biased = disturbed(World(late_bias=1.0), None, Deviations.from_mappings([{0: 0.8, 1: 0.2}]), 0)
+    assert biased.probabilities[0] == pytest.approx([0.8 / 1.2, 0.4 / 1.2])
+
+
+def test_the_report_stands_alone_and_users_text_stays_text(findings, tmp_path):
+    hostile = '<script>alert("x")</script> [a](http://example.invalid)'
+    rows = [row | {"label": "=1+1"} for row in findings.studies["size"]]
+    findings = replace(findings, assumptions=[hostile], studies=findings.studies | {"size": rows})
+    page = write_report(findings, hostile, tmp_path).read_text()
+    assert (
+        page.index("Synthetic data") < page.index(findings.headline()) < page.index("<img") < page.index("Assumptions")
+    )
+    assert "<script" not in page
+    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * len(STUDIES)
+    assert not re.search(r"<script|\]\(|http://", summary_markdown(findings))
+    with (tmp_path / "studies" / "size" / "table.csv").open() as file:
+        assert {row["label"] for row in csv.DictReader(file)} == {"'=1+1"}

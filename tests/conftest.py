@@ -1,0 +1,58 @@
+import os
+import tempfile
+
+import pytest
+
+# Before Prefect or MLflow can be imported: no test may reach a developer's own servers or state.
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "MLFLOW_", "SHIPCAST_"))]:
+    if name != "SHIPCAST_REAL_DATA":
+        del os.environ[name]
+_HOME = tempfile.TemporaryDirectory(prefix="shipcast-tests-")
+os.environ["SHIPCAST_HOME"] = _HOME.name
+
+
+def pytest_unconfigure():
+    _HOME.cleanup()
+
+
+@pytest.fixture(scope="session")
+def retailer(tmp_path_factory):
+    """The tiny synthetic retailer's folder. Copy it before changing it."""
+    from shipcast.synthetic.generate import generate
+
+    folder = tmp_path_factory.mktemp("retailer") / "data"
+    generate(folder, "tiny", 0)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def settings(retailer):
+    from shipcast.settings import load_settings
+
+    base = load_settings(None, retailer)
+    return base.but(training=base.training.but(effort="quick", trials=1), backtest=base.backtest.but(orders=40))
+
+
+@pytest.fixture(scope="session")
+def workspace(retailer, settings, tmp_path_factory):
+    from shipcast.data.dataset import read_dataset
+    from shipcast.data.workspace import Workspace
+
+    return Workspace.create(retailer, read_dataset(retailer, settings).tables, tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def heard(workspace, settings):
+    """The tiny retailer's families, trained without its held-out week."""
+    from shipcast.backtest.audition import audition
+    from shipcast.forecast.holdout import choose_holdout
+    from shipcast.jobs import run_here
+
+    return audition(workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here)
+
+
+@pytest.fixture(scope="session")
+def oracles(heard):
+    from shipcast.forecast.store import load_oracle
+
+    return {family: load_oracle(file) for family, file in heard.trained.oracles.items()}

@@ -1,0 +1,170 @@
+import zipfile
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from shipcast.choices import CANDIDATES
+from shipcast.data.parcels import to_columns
+from shipcast.errors import ShipcastError
+from shipcast.forecast.oracle import Flag
+from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
+from shipcast.loading import load_network
+from shipcast.network.orders import Order
+from shipcast.router import Router
+from shipcast.settings import Routing, Settings
+from tests.support import START, forecast, history, train, write_tables
+
+every_family = pytest.mark.parametrize("family", CANDIDATES)
+
+
+@pytest.fixture(scope="module")
+def parcels(workspace):
+    return workspace.parcels().tail(300)
+
+
+@every_family
+def test_each_family_beats_the_histogram(heard, family):
+    overall = {row["family"]: row["crps"] for row in heard.scores if row["carrier"] is None}
+    assert overall[family] < 0.95 * overall["carrier-histogram"]
+
+
+@every_family
+def test_a_row_has_one_forecast_in_any_batch(oracles, parcels, family):
+    for view in ("contextual", "mean", "carrier"):
+        together = oracles[family].forecast(to_columns(parcels), view).deviations.probabilities
+        for at in (0, 137, 299):
+            assert np.array_equal(
+                oracles[family].forecast(to_columns(parcels[at]), view).deviations.probabilities[0], together[at]
+            )
+
+
+@every_family
+def test_strange_rows_get_a_flagged_forecast_with_every_possible_day(oracles, parcels, family):
+    known = parcels.filter(carrier="regional-1").head(5)
+    for rows, flag in (
+        (known.with_columns(location=pl.lit("new"), sku_type=pl.lit("new")), 0),
+        (known.with_columns(carrier=pl.lit("new")), Flag.POOLED),
+        (known.select("carrier", "ordered_at", "promised_date"), Flag.FILLED),
+        (known.with_columns(distance_km=1e8, weight_kg=900.0), Flag.UNSUPPORTED),
+        (known.with_columns(promised_date=pl.col("ordered_at").dt.date() + timedelta(days=400)), 0),
+    ):
+        deviations, flags = forecast(oracles[family], rows)
+        lead = (rows["promised_date"] - rows["ordered_at"].dt.date()).dt.total_days().to_numpy()
+        assert deviations.probabilities.sum(axis=1) == pytest.approx(1)
+        assert np.array_equal(deviations.probabilities > 0, deviations.days >= -lead[:, None])
+        assert (flags & flag == flag).all()
+
+
+def test_thin_carriers_are_pooled_and_the_others_are_not(heard, oracles, workspace):
+    parcels = workspace.parcels()
+    pooled = oracles["forest"].forecast(to_columns(parcels)).flags & Flag.POOLED > 0
+    assert set(parcels.filter(pooled)["carrier"]) == set(heard.trained.pooled) == {"gig-1", "national-express"}
+
+
+def test_a_day_seen_once_is_possible(tmp_path):
+    shipments = history(np.random.default_rng(0).permutation([-1] * 60 + [0] * 139 + [3]))
+    for oracle in train(shipments, tmp_path).values():
+        (chances,) = forecast(oracle, shipments.tail(1)).deviations.to_mappings()
+        assert sum(chances.values()) == pytest.approx(1)
+        assert chances["3"] > 0
+        assert chances["-1"] + chances["0"] > 0.9
+
+
+@pytest.mark.parametrize("feature", ["weight_kg", "location", "Gift"])
+def test_days_with_gaps_between_them_keep_their_values(tmp_path, feature):
+    kind = np.random.default_rng(0).integers(3, size=600)
+    values = kind + 1.0 if feature == "weight_kg" else np.array(["a", "b", "c"])[kind]
+    shipments = history(np.array([-2, 0, 3])[kind], **{feature: values})
+    settings = Settings(features={"Gift": "text"} if feature == "Gift" else {})
+    for oracle in train(shipments, tmp_path, settings=settings).values():
+        deviations = forecast(oracle, shipments.unique(feature, keep="last").sort(feature)).deviations
+        assert deviations.days[deviations.probabilities.argmax(axis=1)].tolist() == [-2, 0, 3]
+
+
+def test_parcels_in_flight_keep_a_slow_carrier_from_looking_punctual(tmp_path):
+    shipments = history(np.random.default_rng(0).choice([0, 8], 2_000, p=[0.6, 0.4]), days=20, lead=2)
+    cut = START.date() + timedelta(days=20)
+    arrived = shipments.filter(pl.col("delivered_at").dt.date() < cut)
+    assert (arrived["delivered_at"].dt.date() > arrived["promised_date"]).mean() < 0.3
+    tomorrow = shipments.head(700).with_columns(pl.col("ordered_at", "promised_date") + timedelta(days=20))
+    for oracle in train(shipments, tmp_path, as_of=cut).values():
+        for view in ("contextual", "carrier"):
+            assert forecast(oracle, tomorrow, view).deviations.late().mean() == pytest.approx(0.4, abs=0.06)
+
+
+def test_parcels_that_never_arrive_are_lost_and_not_late_for_ever(tmp_path):
+    shipments = history([0] * 1_000, days=170)
+    cancelled = shipments.with_columns(
+        pl.when(pl.int_range(pl.len()).is_between(0, 600) & (pl.int_range(pl.len()) % 4 == 0))
+        .then(None)
+        .otherwise("delivered_at")
+        .alias("delivered_at")
+    )
+    assert (
+        forecast(train(cancelled, tmp_path, ["hazard"])["hazard"], shipments.tail(1), "carrier").deviations.late()[0]
+        < 0.01
+    )
+
+
+def test_the_papers_cut_is_an_option(tmp_path):
+    shipments = history([0, 0, 0, 25] * 100)
+    wide = train(shipments, tmp_path / "wide", ["forest"])["forest"]
+    cut = train(shipments, tmp_path / "cut", ["forest"], Settings(training={"max_deviation_days": 10}))["forest"]
+    assert (wide.ground.days[-1], cut.ground.days[-1]) == (25, 10)
+    assert (
+        forecast(cut, shipments).deviations.late().mean()
+        < 0.01
+        < 0.2
+        < forecast(wide, shipments).deviations.late().mean()
+    )
+
+
+def test_the_guard_keeps_the_optimiser_off_a_slow_lane_that_was_never_used(tmp_path):
+    """The slow carrier was only ever given six days. Given two, it is cheap, and trees still call it punctual."""
+    rng, place = np.random.default_rng(0), {"location": "A", "sku": "X", "weight_kg": 1.0}
+    slow = history(rng.choice([-1, 0], 600), "slow", lead=6, transit_days=5, ship_cost=3.0, **place)
+    fast = history(rng.choice([-1, 0], 600), "fast", lead=2, transit_days=1, ship_cost=9.0, **place)
+    oracle = train(slow.vstack(fast), tmp_path, ["classifier"])["classifier"]
+    write_tables(tmp_path, rates="carrier,max_weight_kg,price,transit_days\nslow,5,3,5\nfast,5,9,1")
+    network = load_network(tmp_path, Settings())[0]
+    blind = {name: replace(guard, least_slack=-99.0) for name, guard in oracle.ground.guards.items()}
+
+    def carrier(chosen, lead):
+        order = Order("O", {"X": 1}, START, START.date() + timedelta(days=lead))
+        return Router(network, chosen, Routing()).route_batch([order])[0].parcels[0].carrier
+
+    assert carrier(replace(oracle, ground=replace(oracle.ground, guards=blind)), 2) == "slow"
+    assert (carrier(oracle, 2), carrier(oracle, 6)) == ("fast", "slow")
+
+
+def test_too_little_history_is_said(tmp_path):
+    with pytest.raises(ShipcastError, match="Too little history"):
+        train(history([0] * 10), tmp_path)
+
+
+def test_an_oracle_of_format_1_still_forecasts_as_it_did():
+    stored = Path(__file__).with_name("stored")
+    expected = pl.read_csv(
+        stored / "format-1.csv", try_parse_dates=True, schema_overrides={"destination_zip": pl.String}
+    )
+    oracle = load_oracle(stored / "format-1.zip")
+    assert oracle.ground.cut == date(2026, 8, 19)
+    for view in ("contextual", "mean", "carrier"):
+        assert forecast(oracle, expected, view).deviations.mean() == pytest.approx(expected[f"{view} view"].to_numpy())
+
+
+def test_a_stored_oracle_has_no_pickle_and_a_newer_or_damaged_one_is_refused(oracles, tmp_path):
+    save_oracle(oracles["blend"], file := tmp_path / "oracle.zip")
+    with zipfile.ZipFile(file) as stored:
+        assert {Path(name).suffix for name in stored.namelist()} == {".json", ".npy", ".parquet"}
+    with zipfile.ZipFile(tmp_path / "newer.zip", "w") as newer:
+        newer.writestr("manifest.json", f'{{"format": {FORMAT + 1}, "value": null}}')
+    with pytest.raises(ShipcastError, match=f"format {FORMAT + 1}.*Upgrade shipcast"):
+        load_oracle(tmp_path / "newer.zip")
+    file.write_bytes(file.read_bytes()[:1000])
+    with pytest.raises(ShipcastError, match="damaged"):
+        load_oracle(file)

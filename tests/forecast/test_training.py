@@ -1,0 +1,161 @@
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import optuna
+import polars as pl
+import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+
+from shipcast.backtest.audition import audition
+from shipcast.data.calendars import Calendars
+from shipcast.data.parcels import to_columns
+from shipcast.deviations import Deviations
+from shipcast.forecast import scores
+from shipcast.forecast.blend import PRIOR_WEIGHTS, fit_mixture
+from shipcast.forecast.evaluation import Unseen
+from shipcast.forecast.families import BUDGETS, FAMILIES
+from shipcast.forecast.features import OURS, Encoder
+from shipcast.forecast.fitting import WORK
+from shipcast.forecast.folds import time_folds
+from shipcast.forecast.history import prepare
+from shipcast.forecast.holdout import choose_holdout
+from shipcast.forecast.oracle import Flag
+from shipcast.forecast.outcomes import Outcomes, day_number, timeline
+from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training import Trainer, untuned
+from shipcast.forecast.tuning import tune
+from shipcast.jobs import run_here
+from shipcast.settings import Settings
+from tests.support import START, forecast, history, train, workspace_of
+
+
+@pytest.fixture(scope="module")
+def sample(workspace, settings):
+    return prepare(workspace.parcels(), workspace.cut, workspace.tables(), settings).samples["regional-1"]
+
+
+@pytest.mark.parametrize("name", BUDGETS["full"].families)
+def test_every_family_learns_and_survives_storage(sample, name, tmp_path):
+    family, (fold,) = FAMILIES[name], time_folds(sample.before(sample.cut - 5), 2, 10_000, 10_000)
+    WORK.write(family.fit(fold.train, family.defaults, 0), tmp_path / "fit.zip")
+    chances = WORK.read(tmp_path / "fit.zip").model.probabilities(fold.test.rows, sample.days)
+    flat = np.tile(fold.train.histogram() / fold.train.histogram().sum(), (len(chances), 1))
+    loss = scores.squared_error if family.kind == "point" else scores.crps
+    ours, theirs = (loss(Deviations(sample.days, each), fold.test.outcomes).mean() for each in (chances, flat))
+    assert chances.sum(axis=1) == pytest.approx(1)
+    assert ours < theirs
+
+
+def test_folds_follow_time_and_know_nothing_of_their_future(sample):
+    folds = time_folds(sample, 3, 10_000, 10_000)
+    assert len(folds) == 3
+    for known, test in folds:
+        assert known.rows.day.max() < known.cut <= test.rows.day.min()
+        assert (known.rows.day + known.journey < known.cut).all()
+        assert (known.journey < 0).any()
+
+
+def test_a_search_starts_from_last_weeks_best_and_resumes(sample, tmp_path):
+    journal, fits = tmp_path / "journal.log", []
+
+    def fit(*arguments):
+        fits.append(arguments[1]["C"])
+        if len(fits) == 5:
+            raise KeyboardInterrupt
+        return FAMILIES["logistic"].fit(*arguments)
+
+    family, budget = replace(FAMILIES["logistic"], fit=fit), replace(BUDGETS["quick"], trials=8)
+    with pytest.raises(KeyboardInterrupt):
+        tune(family, sample, budget, 0, journal, {"C": 0.0123})
+    assert fits[:4] == [1.0, 1.0, 0.0123, 0.0123]
+    resumed = tune(family, sample, budget, 0, journal, {"C": 0.0123})
+    unbroken = tune(FAMILIES["logistic"], sample, budget, 0, tmp_path / "other.log", {"C": 0.0123})
+    assert (resumed.parameters, resumed.loss) == (unbroken.parameters, unbroken.loss)
+    study = optuna.load_study(study_name="tuning", storage=JournalStorage(JournalFileBackend(str(journal))))
+    states = [trial.state.name for trial in study.trials]
+    assert states.count("COMPLETE") + states.count("PRUNED") == 8
+    assert "PRUNED" in states
+
+
+def test_nothing_after_as_of_changes_a_forecast(workspace, tmp_path):
+    cut, settings = date(2026, 8, 24), Settings(training={"effort": "quick", "trials": 2})
+    shipments = workspace.tables()["shipments"].drop("row").gather_every(4)
+    later, arrives = pl.col("ordered_at").dt.date() >= cut, pl.col("delivered_at").dt.date() >= cut
+    changed = shipments.with_columns(
+        carrier=pl.when(later).then(pl.lit("newcomer")).otherwise("carrier"),
+        weight_kg=pl.when(later).then(-1).otherwise("weight_kg"),
+        delivered_at=pl.when(arrives).then(pl.col("delivered_at") + timedelta(days=2_000)).otherwise("delivered_at"),
+    )
+
+    def weekly_run(rows, folder):
+        known = workspace_of(rows, folder, settings, cut)
+        heard = audition(known, choose_holdout(known.parcels(), known.cut, settings), settings, run_here)
+        oracle = load_oracle(Trainer.on(known, settings).fit(run_here, heard.recipes, ["blend"]).oracles["blend"])
+        return known.digest, heard.crps, forecast(oracle, shipments).deviations.probabilities.tolist()
+
+    assert weekly_run(shipments, tmp_path / "a") == weekly_run(changed, tmp_path / "b")
+
+
+def test_recent_performance_uses_only_what_was_known_at_order_time(workspace):
+    parcels, turn = workspace.parcels(), day_number(date(2026, 8, 17))
+    day, _, journey = timeline(parcels)
+    slower = np.where(day + journey >= turn, journey + 1, journey)
+    before, after = (
+        Encoder.fit(to_columns(parcels), each, day_number(workspace.cut), Calendars.of({}))[1].rows.features[
+            :, : len(OURS)
+        ]
+        for each in (journey, slower)
+    )
+    assert np.array_equal(before[day <= turn], after[day <= turn])
+    assert not np.array_equal(before[day > turn], after[day > turn])
+
+
+def test_the_hazard_model_learns_delivery_days_and_holidays(tmp_path):
+    holidays = [START.date() + timedelta(days=day) for day in (9, 24, 39, 50, 72)]
+    shipments = history([0] * 1_200, lead=2)
+    arrival = np.busday_offset(shipments["promised_date"].to_numpy(), 0, "forward", holidays=holidays)
+    oracle = train(
+        shipments.with_columns(delivered_at=pl.Series(arrival)), tmp_path, ["hazard"], Settings(holidays=holidays)
+    )["hazard"]
+    promised = [date(2026, 5, 9), date(2026, 5, 12), holidays[-1]]  # a Saturday, a Tuesday, a holiday on a Wednesday
+    rows = pl.DataFrame({"promised_date": promised}).with_columns(
+        carrier=pl.lit("ground"), ordered_at=pl.col("promised_date") - timedelta(days=2)
+    )
+    assert forecast(oracle, rows).deviations.quantile(0.5).tolist() == [2, 0, 1]
+
+
+def test_the_blend_leans_to_the_member_that_was_right():
+    days, count = np.arange(3), 2_000
+    outcomes = Outcomes(np.random.default_rng(0).integers(3, size=count), np.full(count, 99))
+    forecasts = dict.fromkeys(PRIOR_WEIGHTS, np.full((count, 3), 1 / 3)) | {"forest": np.eye(3)[outcomes.deviation]}
+    assert fit_mixture(forecasts, days, outcomes).weights["forest"] > 0.7
+
+
+def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, settings):
+    trainer = Trainer.on(workspace, settings.but(training=settings.training.but(window_days=99)))
+    trainer.sample("regional-1").write_bytes(b"a full disk")
+    trained = trainer.fit(run_here, trainer.tune(run_here, only=["forest"]), ["forest"])
+    assert "The fit for regional-1 failed" in trained.fallbacks[0]
+    assert trained.own_models == ["national-ground-a"]
+    rows = to_columns(workspace.parcels().filter(carrier="regional-1"))
+    assert (load_oracle(trained.oracles["forest"]).forecast(rows).flags & Flag.POOLED).all()
+
+
+def test_drift_flags_only_the_carrier_that_moved(tmp_path):
+    rng, cut = np.random.default_rng(0), START.date() + timedelta(days=50)
+    steady = history(rng.choice([0, 1], 1_500, p=[0.9, 0.1]), "steady")
+    slipping = history(rng.random(1_500) < np.where(np.arange(1_500) < 1_250, 0.1, 0.5), "slipping")
+    champion = train(steady.vstack(slipping), tmp_path / "then", ["hazard"], as_of=cut)["hazard"]
+    now = workspace_of(steady.vstack(slipping), tmp_path / "now")
+    drift = Unseen.since(cut, now.parcels(), now.cut, Settings().training).drift(champion)
+    assert {row["carrier"]: row["moved"] for row in drift} == {"steady": False, "slipping": True}
+
+
+def test_the_held_out_week_has_had_time_to_arrive(workspace, heard, tmp_path):
+    assert (heard.holdout.end - heard.holdout.start).days == 7
+    week = heard.holdout.of(workspace.parcels())
+    assert week["delivered_at"].null_count() < 0.05 * week.height
+    one_day = workspace_of(history([0] * 500, days=1), tmp_path)
+    assert choose_holdout(one_day.parcels(), one_day.cut, Settings()) is None
+    assert Trainer.on(one_day, Settings()).tune(run_here)["ground"].mixture == untuned().mixture

@@ -1,0 +1,91 @@
+"""Small data and shortcuts that many tests use."""
+
+import json
+import os
+import subprocess
+import sys
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from shipcast.data.dataset import read_dataset, read_frame
+from shipcast.data.parcels import to_columns
+from shipcast.data.schema import TO_FORECAST
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training import Trainer, untuned
+from shipcast.jobs import run_here
+from shipcast.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+START = datetime(2026, 3, 2, 9)
+
+
+def real_data(name):
+    path = Path(os.environ.get("SHIPCAST_REAL_DATA", "/nowhere")) / name
+    if not path.exists():
+        pytest.skip(f"needs {name} under SHIPCAST_REAL_DATA")
+    return path.resolve()
+
+
+def shipcast(*arguments, env=None, status=0, cwd=None):
+    """Runs the command, and checks its exit status and that it shows no traceback."""
+    done = subprocess.run(
+        [BIN / "shipcast", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | (env or {}),
+        cwd=cwd,
+        timeout=900,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def write_tables(folder, **tables):
+    """Each table as CSV text, in which a line's indentation does not count."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in tables.items():
+        (folder / f"{name}.csv").write_text("\n".join(line.strip() for line in text.strip().splitlines()) + "\n")
+    return folder
+
+
+def history(deviations, carrier="ground", days=60, lead=4, **columns):
+    """Shipments spread evenly over `days`, with the given deviations."""
+    count = len(deviations)
+    ordered = [START + timedelta(days=days * at // count, minutes=at % 400) for at in range(count)]
+    frame = pl.DataFrame({"order_id": [f"{carrier}-{at}" for at in range(count)], "ordered_at": ordered})
+    frame = frame.with_columns(
+        pl.Series(name, np.broadcast_to(values, count).tolist()) for name, values in columns.items()
+    )
+    lead, deviation = (pl.duration(days=pl.lit(pl.Series(np.broadcast_to(each, count)))) for each in (lead, deviations))
+    return frame.with_columns(
+        carrier=pl.lit(carrier),
+        promised_date=(pl.col("ordered_at") + lead).dt.date(),
+        delivered_at=pl.col("ordered_at") + lead + deviation,
+    )
+
+
+def workspace_of(shipments, folder, settings=None, as_of=None):
+    folder.mkdir(parents=True, exist_ok=True)
+    shipments.write_parquet(folder / "shipments.parquet")
+    return Workspace.create(folder, read_dataset(folder, settings or Settings(), as_of).tables, folder / "cache")
+
+
+def train(shipments, folder, families=("blend", "hazard", "classifier", "forest"), settings=None, as_of=None):
+    """Oracles at their default parameters."""
+    trainer = Trainer.on(workspace_of(shipments, folder, settings, as_of), settings or Settings())
+    return {name: load_oracle(file) for name, file in trainer.fit(run_here, {"": untuned()}, families).oracles.items()}
+
+
+def forecast(oracle, rows, view="contextual"):
+    return oracle.forecast(to_columns(read_frame(rows, TO_FORECAST, oracle.ground.reading).kept), view)

@@ -1,0 +1,102 @@
+"""Real servers on loopback, for the length of a test."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+
+from tests.support import BIN
+
+LIGHT = """
+synthetic: true
+training: {effort: quick, trials: 1, families: [forest]}
+backtest: {orders: 20, realisations: 5, methods: [expected]}
+"""
+
+
+def light_copy(retailer, folder):
+    """The tiny retailer, with settings that make a weekly run short."""
+    shutil.copytree(retailer, folder)
+    (folder / "shipcast.yaml").write_text(LIGHT)
+    return folder
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def until(condition, seconds=240, what=lambda: ""):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting. {what()}"
+        time.sleep(0.2)
+    return result
+
+
+class Process:
+    def __init__(self, command, env, log, cwd=None):
+        self.log = log
+        path = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+        with log.open("w") as output:
+            self.process = psutil.Popen(
+                list(map(str, command)), env=os.environ | path | env, cwd=cwd, stdout=output, stderr=subprocess.STDOUT
+            )
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    def wait_for(self, condition):
+        """`condition` is a function, or text that the output must come to hold."""
+        met = condition if callable(condition) else lambda: condition in self.output
+        until(lambda: met() or self.process.poll() is not None, what=lambda: self.output)
+        assert met(), self.output
+
+    def family(self):
+        with suppress(psutil.NoSuchProcess):
+            return [self.process, *self.process.children(recursive=True)]
+        return []
+
+    def kill(self):
+        for each in self.family():
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+        self.process.wait()
+
+    def interrupt(self):
+        """Ctrl-C. Returns the exit status, and the descendants that outlived it."""
+        family = self.family()
+        self.process.send_signal(signal.SIGINT)
+        status = self.process.wait(90)
+        left = [each for each in psutil.wait_procs(family[1:], timeout=5)[1] if each.status() != psutil.STATUS_ZOMBIE]
+        for each in left:
+            each.kill()
+        return status, left
+
+
+@contextmanager
+def running(command, env, log, cwd=None):
+    process = Process(command, env, log, cwd)
+    try:
+        yield process
+    finally:
+        process.kill()
+
+
+def page_text(address, folder):
+    """The page once its scripts have run. The browser resolves no name but loopback's."""
+    chromium = shutil.which("chromium") or pytest.skip("needs Chromium")
+    flags = [
+        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+        *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+        *(f"--user-data-dir={folder}", "--window-size=1400,1000", "--virtual-time-budget=20000", "--timeout=30000"),
+        *["--no-sandbox"] * (os.geteuid() == 0),
+    ]
+    return subprocess.run([chromium, *flags, "--dump-dom", address], capture_output=True, text=True, timeout=120).stdout

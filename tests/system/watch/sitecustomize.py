@@ -1,0 +1,24 @@
+"""Loaded into every Python process of the system tests: records each address, and refuses all but loopback."""
+
+import os
+import sys
+
+_LOCAL = {"127.0.0.1", "::1", "localhost", "", None}
+
+
+def _watch(event, arguments):
+    if event in ("socket.connect", "socket.sendto") and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
+    elif event == "socket.getaddrinfo":
+        host = arguments[0].decode() if isinstance(arguments[0], bytes) else arguments[0]
+    else:
+        return
+    local = host in _LOCAL or host == os.uname().nodename
+    if not local or event == "socket.connect":
+        with open(os.environ["CONNECTIONS_LOG"], "a") as log:  # noqa: PTH123
+            log.write("loopback\n" if local else f"{host} from {sys.argv[:3]}\n")
+    if not local:
+        raise ConnectionRefusedError(f"a test process tried to reach {host}")
+
+
+sys.addaudithook(_watch)
