@@ -43,6 +43,8 @@ def workers(compute: Compute) -> Iterator[Runner]:
     with _on_dask(compute.dask, count) if compute.dask else ThreadPoolTaskRunner(count) as runner:
 
         def run(stage: str, jobs: Sequence[Job]) -> list[BaseException | None]:
+            if processes is not None and not all(job.output.exists() for job in jobs):
+                _pool(processes).submit(int).result()  # started from several threads at once, it would start twice
             futures = {
                 at: runner.submit(
                     task, {"job": quote(job), "title": f"{stage}: {job.name}"[:200], "processes": processes}

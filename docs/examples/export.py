@@ -21,7 +21,5 @@ for number in range(2_000):
     )
     delivered = f"{arrived:%m/%d/%Y}" if arrived < EXPORTED else ""
     where = f"{site};{SITES[site]};{rng.choice(ZIPS)}"
-    print(
-        f"{1000 + number};MUG-{item};{where};{carrier};{placed:%m/%d/%Y %I:%M %p};{promise:%m/%d/%Y};{delivered};{item};${price + item / 4:.2f}""
-        f"f"{1000 + number};MUG-{item};{where};{carrier};{placed:%m/%d/%Y %I:%M %p};{promise:%m/%d/%Y};{delivered};{item};${price + item / 4:.2f}"
-    )
+    times = f"{placed:%m/%d/%Y %I:%M %p};{promise:%m/%d/%Y};{delivered}"
+    print(f"{1000 + number};MUG-{item};{where};{carrier};{times};{item};${price + item / 4:.2f}")

@@ -18,6 +18,7 @@ Count = Annotated[int, Field(ge=1, strict=True)]
 Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Level = Annotated[float, Field(gt=0, lt=1, strict=True)]
+Seconds = Annotated[float, Field(gt=0, le=1e6, strict=True)]
 Seed = Annotated[int, Field(ge=0, lt=2**31, strict=True)]
 
 
@@ -68,7 +69,7 @@ class Routing(Section):
     max_parcels: Count | None = None
     parcel_fee: Amount = 0.0
     partial: bool = False
-    time_limit: Annotated[float, Field(gt=0, le=1e9, strict=True)] = 60.0
+    time_limit: Seconds = 60.0
     gap: Share = 0.0
     seed: Seed = 0
 
@@ -84,6 +85,7 @@ class Backtest(Section):
     orders: Count | None = None
     realisations: Annotated[int, Field(ge=2, strict=True)] = 50
     holdout_days: Count = 7
+    time_limit: Seconds = 5.0
     single_items: bool = False
     what_if: WhatIf = WhatIf()
     seed: Seed = 0

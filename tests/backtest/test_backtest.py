@@ -100,8 +100,9 @@ def test_the_studies_move_the_way_that_they_must(findings):
     assert paid[0] == min(paid) < paid[-1]
     assert np.all(np.diff(series(findings, "discount", "expected", "fulfilment_cost")) < 0)
     assert np.all(np.diff(series(findings, "late-bias", "expected", "on_time")) < 0)
-    today, changed = series(findings, "what-if", "on-time-greedy", "fulfilment_cost")
-    assert changed > today
+    today, changed = (row for row in findings.studies["what-if"] if row["method"] == "on-time-greedy")
+    assert today["orders"] == changed["orders"] == findings.orders - changed["unroutable"]
+    assert changed["saving_freight"] < today["saving_freight"] == 0
 
 
 def test_what_if_leaves_the_carrier_out(findings, orders_file):
@@ -193,7 +194,7 @@ def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
         Settings(training={"effort": "quick", "trials": 1, "families": ["hazard"]}, backtest={"orders": 30}),
     )
     usual, better = (
-        history(rng.choice([0, 2], 900), "usual"),
+        history(rng.choice([0, 2], 900, p=[0.6, 0.4]), "usual"),
         history(rng.choice([0, 2], 600, p=[0.95, 0.05]), "better"),
     )
     workspace = workspace_of(usual.vstack(better), tmp_path, settings)

@@ -35,16 +35,25 @@ def sample(workspace, settings):
     return prepare(workspace.parcels(), workspace.cut, workspace.tables(), settings).samples["regional-1"]
 
 
+@pytest.fixture(scope="module")
+def heavy_is_late(tmp_path_factory):
+    rng = np.random.default_rng(0)
+    weight = rng.uniform(0, 10, 600)
+    known = workspace_of(history(rng.binomial(3, weight / 10) - 1, weight_kg=weight), tmp_path_factory.mktemp("heavy"))
+    return prepare(known.parcels(), known.cut, {}, Settings()).everyone
+
+
 @pytest.mark.parametrize("name", BUDGETS["full"].families)
-def test_every_family_learns_and_survives_storage(sample, name, tmp_path):
-    family, (fold,) = FAMILIES[name], time_folds(sample.before(sample.cut - 5), 2, 10_000, 10_000)
+def test_every_family_learns_and_survives_storage(heavy_is_late, name, tmp_path):
+    sample = heavy_is_late
+    family, fold = FAMILIES[name], time_folds(sample, 2, 10_000, 10_000)[-1]
     WORK.write(family.fit(fold.train, family.defaults, 0), tmp_path / "fit.zip")
     chances = WORK.read(tmp_path / "fit.zip").model.probabilities(fold.test.rows, sample.days)
     flat = np.tile(fold.train.histogram() / fold.train.histogram().sum(), (len(chances), 1))
     loss = scores.squared_error if family.kind == "point" else scores.crps
     ours, theirs = (loss(Deviations(sample.days, each), fold.test.outcomes).mean() for each in (chances, flat))
     assert chances.sum(axis=1) == pytest.approx(1)
-    assert ours < theirs
+    assert ours < 0.9 * theirs
 
 
 def test_folds_follow_time_and_know_nothing_of_their_future(sample):
@@ -145,7 +154,7 @@ def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, set
 def test_drift_flags_only_the_carrier_that_moved(tmp_path):
     rng, cut = np.random.default_rng(0), START.date() + timedelta(days=50)
     steady = history(rng.choice([0, 1], 1_500, p=[0.9, 0.1]), "steady")
-    slipping = history(rng.random(1_500) < np.where(np.arange(1_500) < 1_250, 0.1, 0.5), "slipping")
+    slipping = history(rng.binomial(1, np.where(np.arange(1_500) < 1_250, 0.1, 0.5)), "slipping")
     champion = train(steady.vstack(slipping), tmp_path / "then", ["hazard"], as_of=cut)["hazard"]
     now = workspace_of(steady.vstack(slipping), tmp_path / "now")
     drift = Unseen.since(cut, now.parcels(), now.cut, Settings().training).drift(champion)

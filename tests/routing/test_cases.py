@@ -101,7 +101,7 @@ def test_solver_values_are_rounded_and_then_checked():
 
 @both_engines
 def test_a_time_limit_gives_a_flagged_plan_and_an_honest_gap(engine):
-    order = random_order(0, [1] * 200, locations=30, rules=False)
+    order = random_order(0, [1] * 200, locations=30, rules=False) | {"parcel_fee": 5}
     plan = solve(order, engine=engine, time_limit=1e-6)
     assert (plan.status, plan.notes) == ("feasible", (FALLBACK,))
     assert is_feasible(order, as_dictionary(order, plan))

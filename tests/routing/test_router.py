@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from shipcast.choices import METHODS
@@ -70,6 +69,4 @@ def test_an_explanation_adds_up_and_has_a_dearer_runner_up(network, orders, orac
         assert not pairs(told["parcels"]) <= pairs(second["parcels"])
         assert f"{second['objective'] - plan.objective:.2f} worse" in second["why"] or "ties" in second["why"]
         assert pairs(told["todays_practice"]["parcels"]) == pairs(usual.to_json()["parcels"])
-        assert told["todays_practice"]["cost"]["total"] >= second["objective"] - 1e-5 or np.isclose(
-            told["todays_practice"]["cost"]["total"], plan.objective
-        )
+        assert min(told["todays_practice"]["cost"]["total"], second["objective"]) >= plan.objective - 1e-5

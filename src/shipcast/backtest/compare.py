@@ -83,9 +83,10 @@ class Results:
         return _saving(ours, theirs, cost)
 
     def row(self, point: Point) -> dict[str, Any]:
-        frames = self.paired(*needs(point, self._lineup)[:3], late_penalty=point.late_penalty)
-        routable = self.of(*needs(point, self._lineup)[1]).height
-        unroutable = routable - frames[0].height
+        own, *baselines = needs(point, self._lineup)[:3]
+        counterpart = (point.counterpart or point.arm, point.world)
+        frames = self.paired(own, *baselines, counterpart, late_penalty=point.late_penalty)[:3]
+        unroutable = len(set(self.of(*baselines[0])["order_id"]) - set(self.of(*own)["order_id"]))
         if point.options is not None:
             frames = [frame.filter(pl.col("options").is_between(*point.options)) for frame in frames]
         ours, greedy, today = frames

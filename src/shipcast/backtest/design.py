@@ -77,10 +77,13 @@ class World:
 
 @dataclass(frozen=True)
 class Point:
-    """A row of a study's table. Lateness costs `late_penalty` if given. `options` keeps orders of that size only."""
+    """A row of a study's table. Lateness costs `late_penalty` if given. `options` keeps only orders of that size, and
+    `counterpart` only those that this other arm routed too.
+    """
 
     arm: Arm
     x: float | str | None = None
     world: World = World()
     late_penalty: float | None = None
     options: tuple[int, int] | None = None
+    counterpart: Arm | None = None

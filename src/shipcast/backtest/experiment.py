@@ -61,9 +61,8 @@ def run_studies(
     )
     candidates = {family: audition.trained.oracles[family] for family in audition.crps}
     stage = Stage.build(workspace, audition.holdout, candidates | simulators, settings)
-    lineup = Lineup(
-        settings.routing, settings.backtest.methods, list(candidates), audition.leading, TRUTH in stage.forecasters
-    )
+    terms = settings.routing.but(time_limit=min(settings.routing.time_limit, settings.backtest.time_limit))
+    lineup = Lineup(terms, settings.backtest.methods, list(candidates), audition.leading, TRUTH in stage.forecasters)
     points = {name: list(dict.fromkeys(STUDIES[name].points(lineup))) for name in studies}
 
     jobs = _jobs(stage, [point for each in points.values() for point in each], lineup)
@@ -126,7 +125,7 @@ def _save_orders(frame: pl.DataFrame, arms: set[Arm], file: Path) -> None:
             {
                 "arm": arm.key,
                 "label": arm.label,
-                "terms": arm.terms and arm.terms.model_dump_json(exclude_defaults=True),
+                "terms": arm.terms and arm.terms.model_dump_json(exclude={"time_limit"}, exclude_defaults=True),
             }
             | {"set_discount": arm.discount, "what_if": arm.what_if, "replay": arm.replay}
             for arm in arms

@@ -85,7 +85,11 @@ class Findings:
             Column("cost", "cost an order", ".2f"),
             _SAVING,
         )
-        counts = (Column("milliseconds", "ms", ".1f"), Column("orders", "orders", ","))
+        counts = (
+            Column("milliseconds", "ms", ".1f"),
+            Column("orders", "orders", ","),
+            Column("unroutable", "unroutable", ","),
+        )
         return Grid.of((_LABEL, Column("x", axis, "g"), *_RELATIVE, *extra, *counts), self.studies[name])
 
     def headline(self) -> str:

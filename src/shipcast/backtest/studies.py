@@ -113,7 +113,8 @@ def _size(lineup: Lineup) -> Iterable[Point]:
 def _both_ways(names: tuple[str, str], **change: Any) -> Callable[[Lineup], Iterable[Point]]:
     def points(lineup: Lineup) -> Iterable[Point]:
         arms = [lineup.arm(method) for method in ("on-time-greedy", "expected", lineup.terms.method)]
-        return [*(Point(arm, names[0]) for arm in arms), *(Point(replace(arm, **change), names[1]) for arm in arms)]
+        pairs = [(arm, replace(arm, **change)) for arm in arms]
+        return [Point(pair[side], names[side], counterpart=pair[1 - side]) for side in (0, 1) for pair in pairs]
 
     return points
 

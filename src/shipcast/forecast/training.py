@@ -152,6 +152,8 @@ class Trainer:
         members = {
             role: tuned[name].models if (name := choices[role].family) in tuned else {} for role in PRIOR_WEIGHTS
         }
+        if not all(members.values()):
+            return Recipe(choices, Mixture(PRIOR_WEIGHTS))
         sample = WORK.read(self.sample(carrier))
         folds = time_folds(sample, self.budget.folds, 0, BLEND_PARCELS)
         tests = {

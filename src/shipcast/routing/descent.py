@@ -13,6 +13,9 @@ from shipcast.routing.tails import Levels, still_to_pay
 ROUNDING = 4e-15
 """Costs that differ by this share are equal."""
 
+_WORTH_KEEPING = 1.1
+"""A whole plan this far above the ceiling is kept, so that a search that runs out of work has a good one."""
+
 
 class Candidates(NamedTuple):
     """Parcels by first SKU, then basket, then floor."""
@@ -104,10 +107,8 @@ def descend(
             continue
         rest[deeper] = rest[depth] - candidates.basket[parcel]
         cost[deeper], floor[deeper] = cost[depth] + candidates.cost[parcel], floor[depth] + candidates.floor[parcel]
-        bound, limit = (
-            floor[deeper] + by_floor[min(deeper, len(by_floor) - 1), rest[deeper]],
-            min(ceiling, best * (1 - ROUNDING)),
-        )
+        bound = floor[deeper] + by_floor[min(deeper, len(by_floor) - 1), rest[deeper]]
+        limit = min(ceiling * (_WORTH_KEEPING if scenarios and not rest[deeper] else 1.0), best * (1 - ROUNDING))
         if bound <= limit:
             cursor[depth], path[depth], own[depth] = parcel + 1, parcel, candidates.own_risk[parcel]
         if bound <= limit and scenarios:

@@ -14,14 +14,15 @@ from shipcast.routing.shrink import cheapest_cells, first_fit, relax, undominate
 from shipcast.routing.solution import UNSOLVED, Solution
 from shipcast.settings import Routing
 
-QUICK_SECONDS = 0.05
+QUICK_SECONDS = 0.08
 """The search's first try. Where stock binds for longer than this, SCIP is the better tool."""
 
 PATIENT_UNITS = 20
 SECONDS_AN_OUTCOME = 5e-4
 """Under a risk SCIP's bounds are weak, and it slows with every option and scenario. So for an order of few units the
-search goes on for this long for each of those, and half of the time limit at most.
+search goes on for this long for each of those, or until SEARCH_SHARE of the time limit is gone.
 """
+SEARCH_SHARE = 0.75
 
 CORE_CELLS = 600
 """A larger problem is first solved on this many of its likeliest pairs of option and SKU, for a plan to prune with."""
@@ -53,9 +54,9 @@ class Task:
         """Improves on `best` until it is proven or `deadline`, a reading of `time.perf_counter`, has come."""
         problem, objective, auto = self.problem, self.objective, self.terms.engine == "auto"
         if auto and objective.risk is not None and problem.units_due <= PATIENT_UNITS and within_reach(problem):
-            seconds = min(SECONDS_AN_OUTCOME * objective.risk.outcomes.size, (deadline - time.perf_counter()) / 2)
-            best = self._better(best, search(problem, objective, self.precedence, seconds))
-            if best.proven:
+            patience, allowed = SECONDS_AN_OUTCOME * objective.risk.outcomes.size, SEARCH_SHARE * self.terms.time_limit
+            best = self._better(best, search(problem, objective, self.precedence, min(patience, allowed)))
+            if best.proven or (best.allocation is not None and patience > allowed):
                 return best
 
         floors = unit_floors(problem, objective)

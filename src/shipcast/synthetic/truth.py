@@ -19,7 +19,7 @@ from shipcast.forecast.oracle import Forecast
 
 TRUTH_FILE = "synthetic-truth.json"
 
-SHAPES = {"punctual": (0.0, 0.04), "scattered": (0.27, 0.22), "early": (0.72, 0.07)}
+SHAPES = {"punctual": (0.0, 0.04), "scattered": (0.24, 0.26), "early": (0.72, 0.07)}
 """A typical parcel's chance of being early, and late, for the three kinds of carrier in the paper's appendix."""
 
 CELL_DEGREES = 3
@@ -105,7 +105,7 @@ class Truth(BaseModel):
         )
         usually_early, usually_late = SHAPES[carrier.shape]
         late = expit(logit(usually_late) + trouble)
-        early = expit(logit(usually_early) - trouble)  # the odds multiply to less than 1, so early + late < 1
+        early = (1 - late) * expit(logit(usually_early / (1 - usually_late)) - 0.3 * trouble)
         again = 0.15 + 0.35 * expit(trouble)  # the chance that a late parcel is later still
         tail = again[:, None] ** np.arange((_SLIPS > 0).sum())
         chances = np.column_stack(
