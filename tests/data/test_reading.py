@@ -51,6 +51,8 @@ SAME = {
     "utf-16": text(separator="\t").encode("utf-16"),
     "utf-16 without a mark": text().encode("utf-16-le"),
     "windows-1252": text().encode("cp1252"),
+    "units in cells": text(with_column("weight_kg", "1.5 kg", "250g")),
+    "full-width digits": text(with_column("ship_cost", "1234.5", "\uff16")),
     "semicolons": text(separator=";"),
     "sep line": "sep=;\r\n" + text(separator=";", end="\r\n"),
     "carriage returns": text(end="\r"),
@@ -137,15 +139,15 @@ def test_a_missing_column_suggests_the_nearest_header(tmp_path):
 def test_the_mapping_takes_headers_units_defaults_and_features(tmp_path):
     row = read(
         tmp_path,
-        "Order,Placed,Due,Done,Lbs,length_cm,Miles,Gift\nA,2026-08-03,2026-08-05,,10,30,100,yes\n",
+        "Order,Placed,Due,Done,Mass,length_cm,Way,Gift\nA,2026-08-03,2026-08-05,,10,30,100,yes\n",
         columns={
             "shipments": {
                 "order_id": "Order",
                 "ordered_at": "Placed",
                 "promised_date": "Due",
                 "delivered_at": "Done",
-                "weight_kg": "Lbs",
-                "distance_km": "Miles",
+                "weight_kg": "Mass",
+                "distance_km": "Way",
             }
         },
         units={"weight": "lb", "length": "in", "distance": "miles"},
@@ -159,6 +161,26 @@ def test_the_mapping_takes_headers_units_defaults_and_features(tmp_path):
         160.9344,
         "yes",
     )
+
+
+def test_a_header_that_names_its_unit_is_believed(tmp_path):
+    content = text(header=[*HEADER[:5], "Weight (oz)", "ship_cost"])
+    table = read(tmp_path, content, columns={"shipments": {"weight_kg": "Weight (oz)"}}, units={"weight": "lb"})
+    assert table.kept["weight_kg"][0] == pytest.approx(0.0425243)
+
+
+def test_encodings_that_cannot_be_told_are_said(tmp_path):
+    mixed = text().replace("ground", "Köln süd").encode().replace("ä".encode(), b"\xe4")
+    assert read(tmp_path, mixed).kept["carrier"].to_list() == ["Bär Post", "Köln süd"]
+    cyrillic = text().replace("Bär", "\u041f\u043e\u0447\u0442\u0430").encode("cp1251")
+    assert "set `encoding`" in read(tmp_path, cyrillic).report.warnings[0]
+    assert read(tmp_path, cyrillic, encoding="cp1251").kept["carrier"][0] == "\u041f\u043e\u0447\u0442\u0430 Post"
+
+
+def test_a_placeholder_is_a_blank_with_a_warning(tmp_path):
+    table = read(tmp_path, text(with_column("delivered_at", "N/A", "")))
+    assert table.kept["delivered_at"].null_count() == 2
+    assert table.report.warnings == ["delivered_at: a placeholder, so taken as blank (1 in all): row 2 ('N/A')"]
 
 
 def test_zip_codes_are_one_place_however_written(tmp_path):

@@ -168,3 +168,18 @@ def test_the_held_out_week_has_had_time_to_arrive(workspace, heard, tmp_path):
     one_day = workspace_of(history([0] * 500, days=1), tmp_path)
     assert choose_holdout(one_day.parcels(), one_day.cut, Settings()) is None
     assert Trainer.on(one_day, Settings()).tune(run_here)["ground"].mixture == untuned().mixture
+
+
+def test_full_effort_compares_every_family_and_calibrates_the_best_classifier(tmp_path):
+    rng, settings = np.random.default_rng(0), Settings(training={"effort": "full", "trials": 1})
+    weight = rng.uniform(0, 10, 250)
+    known = workspace_of(history(rng.binomial(3, weight / 10) - 1, weight_kg=weight), tmp_path)
+    heard = audition(known, choose_holdout(known.parcels(), known.cut, settings), settings, run_here)
+    assert {row["family"] for row in heard.scores} >= {*BUDGETS["full"].families, "classifier", "blend", "mean"}
+    choices = heard.recipes[""].choices
+    for role, kind in (("classifier", "classifier"), ("mean", "point")):
+        assert choices[role].loss == min(
+            choices[name].loss for name in BUDGETS["full"].families if FAMILIES[name].kind == kind
+        )
+    assert choices["classifier"].calibrated
+    assert choices["forest"].parameters["n_estimators"] == 600

@@ -120,7 +120,9 @@ class Results:
         for name, column in (("freight", "freight"), ("consolidation", "discount"), ("lateness", "penalty")):
             row[f"saving_{name}"] = ratio((today[column] - ours[column]).to_numpy(), total)[0]
         row["unsupported_share"] = (
-            ratio(saved * ours["unsupported"].to_numpy(), saved)[0] if arm.family and saved.sum() > 0 else None
+            ratio(saved * ours["unsupported"].to_numpy(), saved)[0]
+            if arm.family not in (None, TRUTH) and saved.sum() > 0
+            else None
         )
         return row | (self._checks(arm) if len(needs(point, self._lineup)) > 3 else {})
 

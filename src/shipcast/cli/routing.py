@@ -1,5 +1,7 @@
 """`forecast`, `route` and `solve`: the commands that answer line by line."""
 
+import codecs
+import io
 import logging
 import sys
 from collections import Counter
@@ -114,8 +116,9 @@ def solve(
     from shipcast.settings import load_settings
 
     terms = load_settings(config).routing.but(method=method, engine=engine, time_limit=time_limit)
-    with sys.stdin.buffer if str(file) == "-" else file.open("rb") as lines:
-        _print_plans(solve_lines(lines, terms), {})
+    with open(sys.stdin.fileno() if str(file) == "-" else file, "rb") as raw:
+        wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        _print_plans(solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, terms), {})
 
 
 def _print_plans(plans: Iterable["Plan"], extra: dict[str, str]) -> None:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ HEADER_WITHIN = 30
 SURPLUS = "surplus"
 
 _SEPARATORS = ",;\t|"
+_STRAY = "[\udc80-\udcff]"
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 
 
@@ -111,7 +113,15 @@ def _decode(raw: bytearray, encoding: str | None) -> tuple[str, tuple[str, ...]]
     except UnicodeDecodeError:
         if encoding:
             return raw.decode(encoding), ()
+    text = raw.decode("utf-8", "surrogateescape")
+    strays = len(re.findall(_STRAY, text[: 2**22]))
+    try:
+        if len(re.findall(r"[^\x00-\x7f]", text[: 2**22])) > 2 * strays or not strays:
+            text = re.sub(_STRAY, lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+            return text, ("UTF-8 with stray bytes, which are read as Windows-1252",)
         return raw.decode("cp1252"), ("not UTF-8, so read as Windows-1252; set `encoding` if letters look wrong",)
+    except UnicodeDecodeError as error:
+        raise UnicodeError("it is neither UTF-8 nor Windows-1252. Name its `encoding` in shipcast.yaml") from error
 
 
 def _find_header(source: Source, rows: Sequence[Sequence[str]], expected: Collection[str]) -> tuple[list[int], int]:

@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from shipcast.data.parse import offset
 from shipcast.data.places import ZIP_PATTERN, haversine_km, nearest_timezone, zip_field
 from shipcast.data.report import TableReport
 from shipcast.data.schema import Table
+from shipcast.data.values import offset
 
 
 def place(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFrame:

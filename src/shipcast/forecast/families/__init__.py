@@ -43,5 +43,5 @@ _UNLIMITED = 10**9
 BUDGETS: dict[Effort, Budget] = {
     "quick": Budget(_USUAL, trials=2, folds=2, tuning_parcels=3_000, fitting_parcels=15_000),
     "standard": Budget(_USUAL, trials=5, folds=3, tuning_parcels=8_000, fitting_parcels=50_000),
-    "full": Budget(_ALL, trials=20, folds=3, tuning_parcels=_UNLIMITED, fitting_parcels=_UNLIMITED, paper_spaces=True),
+    "full": Budget(_ALL, trials=12, folds=3, tuning_parcels=_UNLIMITED, fitting_parcels=_UNLIMITED, paper_spaces=True),
 }
