@@ -8,6 +8,7 @@ from prefect import flow
 from shipcast.backtest.experiment import NothingRouted, chosen_studies
 from shipcast.choices import Effort
 from shipcast.flows.summaries import Retrained
+from shipcast.forecast.history import TooLittleHistory
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import compare_methods, record_backtest
 from shipcast.tasks.compute import workers
@@ -50,7 +51,7 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
                     )
                     record_backtest(tracked, findings)
                     family = findings.winner
-                except NothingRouted as error:
+                except (NothingRouted, TooLittleHistory) as error:
                     family = heard.leading
                     notes.append(f"No backtest, so {family} serves for its CRPS alone. {error}")
 

@@ -22,32 +22,29 @@ _IDLE_SECONDS = 120
 log = logging.getLogger(__name__)
 
 
-def _pool(processes: int) -> Any:
-    return loky.get_reusable_executor(processes, timeout=_IDLE_SECONDS, env=ONE_THREAD | _KEEP_GROWN_WORKERS)
-
-
 @step
-def run_job(job: Job, title: str, processes: int | None) -> None:
-    """In the local pool of `processes`, or right here on a Dask worker."""
-    if processes is None:
+def run_job(job: Job, title: str, executors: set[Any] | None) -> None:
+    """Right here on a Dask worker. Locally in this thread's own process, which is replaced if it crashes."""
+    if executors is None:
         job.run()
     else:
-        _pool(processes).submit(job.run).result()
+        executors.add(
+            executor := loky.get_reusable_executor(1, timeout=_IDLE_SECONDS, env=ONE_THREAD | _KEEP_GROWN_WORKERS)
+        )
+        executor.submit(job.run).result()
 
 
 @contextmanager
 def workers(compute: Compute) -> Iterator[Runner]:
     count = compute.workers or loky.cpu_count()
-    processes = None if compute.dask else count
+    executors: set[Any] | None = None if compute.dask else set()
     task = run_job.with_options(task_run_name="{title}")
     with _on_dask(compute.dask, count) if compute.dask else ThreadPoolTaskRunner(count) as runner:
 
         def run(stage: str, jobs: Sequence[Job]) -> list[BaseException | None]:
-            if processes is not None and not all(job.output.exists() for job in jobs):
-                _pool(processes).submit(int).result()  # started from several threads at once, it would start twice
             futures = {
                 at: runner.submit(
-                    task, {"job": quote(job), "title": f"{stage}: {job.name}"[:200], "processes": processes}
+                    task, {"job": quote(job), "title": f"{stage}: {job.name}"[:200], "executors": quote(executors)}
                 )
                 for at, job in enumerate(jobs)
                 if not job.output.exists()
@@ -68,8 +65,8 @@ def workers(compute: Compute) -> Iterator[Runner]:
         try:
             yield run
         finally:
-            if processes is not None:
-                _pool(processes).shutdown(kill_workers=True)
+            for executor in list(executors or ()):
+                executor.shutdown(kill_workers=True)
 
 
 def _on_dask(address: str, count: int) -> TaskRunner[Any]:

@@ -1,17 +1,18 @@
 """The champion: how it is doing, and whether it is replaced."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
 from shipcast.backtest.audition import Audition
 from shipcast.data.workspace import Workspace
 from shipcast.errors import ShipcastError
-from shipcast.forecast.evaluation import Unseen
+from shipcast.forecast.drift import measure_drift
 from shipcast.forecast.fitting import load_recipes, save_recipes
 from shipcast.forecast.history import TooLittleHistory
 from shipcast.forecast.oracle import Oracle
@@ -27,6 +28,8 @@ from shipcast.storage import key_of
 from shipcast.tasks.kinds import mlflow_step
 from shipcast.tasks.tracking import Tracked, announce
 from shipcast.tasks.training import Challenger
+
+Stored = TypeVar("Stored")
 
 log = logging.getLogger(__name__)
 
@@ -52,29 +55,27 @@ def find_same(workspace: Workspace, settings: Settings) -> versions.Version | No
     )
 
 
-def _champions() -> list[Oracle]:
-    """The champion and its held-out twin, as far as they exist and open."""
+def _of_champion(part: versions.Part, load: Callable[[Path], Stored]) -> Stored | None:
+    """None if there is no champion, or if that part of it is gone or damaged. A week's training is the remedy."""
     champion = versions.aliased("champion")
-    if champion is None:
-        return []
-    parts: list[versions.Part] = ["oracle", "audition"] if champion.tags.get("holdout") else ["oracle"]
+    if champion is None or (part == "audition" and "holdout" not in champion.tags):
+        return None
     try:
-        return [load_oracle(versions.fetch(champion.uri, part)[0]) for part in parts]
+        return load(versions.fetch(champion.uri, part)[0])
     except (RegistryUnavailable, NewerFormat):
         raise
     except ShipcastError as error:
-        log.warning("The champion cannot be opened, so it counts as absent: %s", error)
-        return []
+        log.warning("The champion's %s cannot be opened, and is done without: %s", part, error)
+        return None
 
 
 @mlflow_step
 def review_champion(workspace: Workspace, settings: Settings, tracked: Tracked) -> Review:
     """A champion that knows more than this run may is left out of it."""
-    champions = _champions()
-    if not champions or champions[0].ground.cut >= workspace.cut or champions[0].ground.synthetic != settings.synthetic:
+    champion = _of_champion("oracle", load_oracle)
+    if champion is None or champion.ground.cut >= workspace.cut or champion.ground.synthetic != settings.synthetic:
         return Review()
-    unseen = Unseen.since(champions[0].ground.cut, workspace.parcels(), workspace.cut, settings.training)
-    drift = unseen.drift(champions[0]) if unseen.is_enough else []
+    drift = measure_drift(champion, workspace.parcels(), workspace.cut, settings.training)
     if drift:
         (file := tracked.folder / "drift.csv").write_text(to_csv(pl.DataFrame(drift)), "utf-8")
         tracked.run.log(metrics={"drift.carriers_moved": sum(row["moved"] for row in drift)}, files=file)
@@ -82,7 +83,7 @@ def review_champion(workspace: Workspace, settings: Settings, tracked: Tracked) 
         message = f"Drift: {', '.join(moved)} delivered unlike the champion's forecasts."
         log.warning("%s", message)
         announce("drift.detected", message, carriers=moved, mlflow=tracked.run.url)
-    return Review(drift, load_recipes(versions.fetch(versions.CHAMPION, "recipes")[0]))
+    return Review(drift, _of_champion("recipes", load_recipes))
 
 
 @mlflow_step
@@ -113,8 +114,9 @@ def contest(
     with versions.promotion_lock():
         version = next((each for each in versions.versions() if each.tags.get("inputs") == inputs), None)
         if version is None:
+            champions = filter(None, (_of_champion("oracle", load_oracle), _of_champion("audition", load_oracle)))
             decision = decide(
-                _champions(), challenger_at, heard.holdout.start if heard else date.min, workspace, settings
+                list(champions), challenger_at, heard.holdout.start if heard else date.min, workspace, settings
             )
             tracked.run.log(
                 metrics={

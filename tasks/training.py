@@ -7,6 +7,7 @@ from typing import Any
 
 from shipcast.backtest.audition import Audition, audition
 from shipcast.data.workspace import Workspace
+from shipcast.forecast.history import TooLittleHistory
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.training import Recipes, Trainer
 from shipcast.jobs import Runner
@@ -40,7 +41,10 @@ def audition_families(
     if holdout is None:
         return None
     log.info("Training without the orders of %s", holdout)
-    return audition(workspace, holdout, settings, run, warm, folder / "forecasts")
+    try:
+        return audition(workspace, holdout, settings, run, warm, folder / "forecasts")
+    except TooLittleHistory:
+        return None
 
 
 @step

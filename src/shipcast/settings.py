@@ -85,7 +85,8 @@ class Backtest(Section):
     orders: Count | None = None
     realisations: Annotated[int, Field(ge=2, strict=True)] = 50
     holdout_days: Count = 7
-    time_limit: Seconds = 5.0
+    time_limit: Seconds = 2.0
+    gap: Share = 0.01
     single_items: bool = False
     what_if: WhatIf = WhatIf()
     seed: Seed = 0

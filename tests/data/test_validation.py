@@ -4,7 +4,7 @@ from datetime import date, datetime, timedelta
 import polars as pl
 import pytest
 
-from shipcast.data.parcels import export_cut, to_parcels
+from shipcast.data.parcels import deviation, export_cut, to_parcels
 from shipcast.data.schema import SHIPMENTS
 from shipcast.data.validation import validate_data
 from shipcast.errors import ShipcastError
@@ -99,6 +99,19 @@ def test_a_parcel_is_its_dearest_line_and_arrives_with_its_last():
     assert to_parcels(lines).select("sku", "delivered_at").rows() == [("Z", lines["delivered_at"][1])]
     waiting = lines.with_columns(pl.when(pl.col("sku") != "X").then("delivered_at"))
     assert to_parcels(waiting)["delivered_at"].to_list() == [None]
+
+
+def test_a_back_ordered_line_is_a_parcel_of_its_own():
+    lines = SHIPMENTS.complete(history([0, 0], days=1, lead=[2, 20]).with_columns(order_id=pl.lit("A")))
+    assert to_parcels(lines).select(deviation()).to_series().to_list() == [0, 0]
+
+
+def test_stock_that_as_of_hides_wholly_counts_as_absent(tmp_path):
+    result = validate(
+        write_tables(tmp_path, inventory="sku,location,on_hand,date\nX,A,1,2026-06-01"), GOOD, date(2026, 4, 1)
+    )
+    assert (result.ok, list(result.tables)) == (True, ["shipments"])
+    assert "stock is inferred" in result.warnings[0]
 
 
 def test_a_stray_date_does_not_move_the_cut():

@@ -13,7 +13,7 @@ from shipcast.data.parcels import to_columns
 from shipcast.deviations import Deviations
 from shipcast.forecast import scores
 from shipcast.forecast.blend import PRIOR_WEIGHTS, fit_mixture
-from shipcast.forecast.evaluation import Unseen
+from shipcast.forecast.drift import measure_drift
 from shipcast.forecast.families import BUDGETS, FAMILIES
 from shipcast.forecast.features import OURS, Encoder
 from shipcast.forecast.fitting import WORK
@@ -151,13 +151,15 @@ def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, set
     assert (load_oracle(trained.oracles["forest"]).forecast(rows).flags & Flag.POOLED).all()
 
 
-def test_drift_flags_only_the_carrier_that_moved(tmp_path):
+@pytest.mark.parametrize("lead", [4, 12])
+def test_drift_flags_only_the_carrier_that_moved_even_if_journeys_outlast_the_week(tmp_path, lead):
     rng, cut = np.random.default_rng(0), START.date() + timedelta(days=50)
-    steady = history(rng.choice([0, 1], 1_500, p=[0.9, 0.1]), "steady")
-    slipping = history(rng.binomial(1, np.where(np.arange(1_500) < 1_250, 0.1, 0.5)), "slipping")
-    champion = train(steady.vstack(slipping), tmp_path / "then", ["hazard"], as_of=cut)["hazard"]
-    now = workspace_of(steady.vstack(slipping), tmp_path / "now")
-    drift = Unseen.since(cut, now.parcels(), now.cut, Settings().training).drift(champion)
+    due_later = np.arange(1_500) >= (50 - lead) * 25
+    steady = history(rng.binomial(1, 0.1, 1_500), "steady", lead=lead)
+    shipments = steady.vstack(history(rng.binomial(1, np.where(due_later, 0.5, 0.1)), "slipping", lead=lead))
+    champion = train(shipments, tmp_path / "then", ["hazard"], as_of=cut)["hazard"]
+    now = workspace_of(shipments, tmp_path / "now", as_of=cut + timedelta(days=7))
+    drift = measure_drift(champion, now.parcels(), now.cut, Settings().training)
     assert {row["carrier"]: row["moved"] for row in drift} == {"steady": False, "slipping": True}
 
 

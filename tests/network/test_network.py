@@ -183,3 +183,22 @@ def test_a_network_is_inferred_from_history_and_says_so(tmp_path):
 def test_without_tables_or_history_there_is_no_network(tmp_path):
     with pytest.raises(ShipcastError, match="no table inventory"):
         load_network(write_tables(tmp_path, locations=TABLES["locations"]), Settings())
+
+
+@pytest.mark.parametrize(
+    ("absent", "changes", "known"),
+    [
+        (
+            [],
+            {"rates": "carrier,max_weight_kg,zone,price,transit_days\nground,5,2,4,1"},
+            {"zone": "2", "destination_zip": "80302"},
+        ),
+        (["locations"], {"inventory": "sku,location,on_hand\nX,B,9"}, {}),
+        (["locations", "carriers", "rates"], {}, {"distance_km": 40.0}),
+    ],
+    ids=["zones", "a location that never shipped", "distances without coordinates"],
+)
+def test_inference_leaves_no_routable_order_unroutable(tmp_path, absent, changes, known):
+    write_tables(tmp_path, **{name: text for name, text in (TABLES | changes).items() if name not in absent})
+    history([0] * 5, sku="X", location="A", **known).write_csv(tmp_path / "shipments.csv")
+    assert route(load_network(tmp_path, Settings())[0], order())[0].status == "optimal"

@@ -61,14 +61,14 @@ def run_studies(
     )
     candidates = {family: audition.trained.oracles[family] for family in audition.crps}
     stage = Stage.build(workspace, audition.holdout, candidates | simulators, settings)
-    terms = settings.routing.but(time_limit=min(settings.routing.time_limit, settings.backtest.time_limit))
+    terms = settings.routing.but(time_limit=settings.backtest.time_limit, gap=settings.backtest.gap)
     lineup = Lineup(terms, settings.backtest.methods, list(candidates), audition.leading, TRUTH in stage.forecasters)
     points = {name: list(dict.fromkeys(STUDIES[name].points(lineup))) for name in studies}
 
     jobs = _jobs(stage, [point for each in points.values() for point in each], lineup)
     run_all(run, "Routing", jobs)
     frame = pl.concat(pl.read_parquet(job.output, glob=False) for job in jobs)
-    if frame.is_empty():
+    if frame.filter(arm=lineup.arm("greedy").key).is_empty():
         raise NothingRouted(
             f"None of the {stage.orders:,} held-out orders can be routed on this network. "
             "Run `shipcast route` on a few of them to see why."
@@ -125,7 +125,7 @@ def _save_orders(frame: pl.DataFrame, arms: set[Arm], file: Path) -> None:
             {
                 "arm": arm.key,
                 "label": arm.label,
-                "terms": arm.terms and arm.terms.model_dump_json(exclude={"time_limit"}, exclude_defaults=True),
+                "terms": arm.terms and arm.terms.model_dump_json(exclude={"time_limit", "gap"}, exclude_defaults=True),
             }
             | {"set_discount": arm.discount, "what_if": arm.what_if, "replay": arm.replay}
             for arm in arms
@@ -145,7 +145,9 @@ def _left_out(sampled: int, methods: Sequence[dict[str, Any]]) -> list[str]:
     if shipped < methods[0]["orders"]:
         notes.append(f"What was really shipped could be priced for {shipped:,} orders; comparisons with it use those.")
     if unproven := sum(row["unproven"] for row in methods):
-        notes.append(f"{unproven:,} plans, over all methods, were not proven optimal within the time limit.")
+        notes.append(
+            f"{unproven:,} plans, over all methods, stopped at the time limit or at SCIP's gap, short of a proof."
+        )
     return notes
 
 

@@ -3,6 +3,7 @@
 import codecs
 import io
 import logging
+import os
 import sys
 from collections import Counter
 from collections.abc import Iterable
@@ -116,7 +117,7 @@ def solve(
     from shipcast.settings import load_settings
 
     terms = load_settings(config).routing.but(method=method, engine=engine, time_limit=time_limit)
-    with open(sys.stdin.fileno() if str(file) == "-" else file, "rb") as raw:
+    with os.fdopen(0, "rb") if str(file) == "-" else file.open("rb") as raw:
         wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
         _print_plans(solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, terms), {})
 

@@ -92,4 +92,9 @@ def validate_data(data: Path, settings: Settings, as_of: date | None = None) -> 
     """Reads, cleans and checks the tables at `data`. The files themselves are never changed."""
     find_table(data, "shipments")
     dataset = read_dataset(data, settings, as_of)
+    if (stock := dataset.cleaned.get("inventory")) and stock.report.hidden and not stock.report.rows:
+        dataset = Dataset({name: table for name, table in dataset.cleaned.items() if name != "inventory"})
+        dataset.cleaned["shipments"].report.warnings.append(
+            "every stock snapshot is after the as-of date, so stock is inferred"
+        )
     return dataset, validate_dataset(dataset, settings)

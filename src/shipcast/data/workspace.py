@@ -1,5 +1,6 @@
 """Validated tables on disk, so that the steps of a run pass a path between them and not frames."""
 
+import logging
 import shutil
 import time
 from collections.abc import Iterable
@@ -18,6 +19,8 @@ from shipcast.storage import key_of, whole_or_nothing
 
 KEPT_DAYS = 14
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Workspace:
@@ -34,6 +37,16 @@ class Workspace:
         tables = {name: frame for name, frame in tables.items() if name != "orders"}
         content = digest(tables)
         workspace = cls(source, cache / key_of(content), content, export_cut(tables["shipments"]))
+        if (
+            strays := tables["shipments"]
+            .filter(pl.max_horizontal("ordered_at", "delivered_at").dt.date() >= workspace.cut)
+            .height
+        ):
+            log.warning(
+                "The history ends before %s. %d rows have a stray date weeks after that, which is ignored.",
+                workspace.cut,
+                strays,
+            )
         workspace.folder.mkdir(parents=True, exist_ok=True)
         workspace.folder.touch()
         for other in cache.iterdir():

@@ -21,8 +21,6 @@ from shipcast.settings import Training
 
 MOST_PARCELS = 60_000
 FEWEST_PARCELS = 30
-DRIFT_Z = 3.0
-DRIFT_SIZE = 0.25
 
 HISTOGRAM = "carrier-histogram"
 
@@ -35,16 +33,19 @@ class Unseen:
     outcomes: Outcomes
 
     @classmethod
-    def since(cls, start: date, parcels: pl.DataFrame, cut: date, training: Training) -> Self:
+    def since(cls, start: date, parcels: pl.DataFrame, cut: date, training: Training, open_too: bool = False) -> Self:
+        """With `open_too`, also the parcels that were in flight on `start`."""
+        began = pl.col("delivered_at" if open_too else "ordered_at").dt.date()
         later = without_lost(parcels, cut, training).filter(
-            pl.col("ordered_at").dt.date().is_between(start, cut, closed="left")
+            (began >= start).fill_null(True), pl.col("ordered_at").dt.date() < cut
         )
         later = later.gather_every(max(1, -(-later.height // MOST_PARCELS)))
         return cls(later, Outcomes.of_parcels(later, cut))
 
     @property
     def is_enough(self) -> bool:
-        return int(self.outcomes.arrived.sum()) >= FEWEST_PARCELS
+        """Of parcels that have arrived or are overdue."""
+        return int((self.outcomes.arrived | (self.outcomes.deviation > 0)).sum()) >= FEWEST_PARCELS
 
     @cached_property
     def columns(self) -> Columns:
@@ -85,38 +86,6 @@ class Unseen:
                 kept = {"mse": summary["mse"]} if is_point(family) else summary
                 rows.append({"family": family, "carrier": carrier, "parcels": len(at), **kept})
         return pl.DataFrame(rows, schema_overrides={"carrier": pl.String}, infer_schema_length=None)
-
-    def drift(self, champion: Oracle) -> list[dict[str, Any]]:
-        """Each carrier's CRPS beside the one that the champion expected of itself.
-
-        A carrier has `moved` if the excess is both sure (DRIFT_Z standard errors) and large (DRIFT_SIZE), in CRPS or
-        in the share of promises missed.
-        """
-        forecast = self.forecast(champion)
-        cumulative, seen = forecast.cumulative(), forecast.days < self.outcomes.unseen_from[:, None]
-        crps, expected = scores.crps(forecast, self.outcomes), (cumulative * (1 - cumulative) * seen).sum(axis=1)
-        due = self.outcomes.unseen_from > 0
-        late, chance = (self.outcomes.deviation > 0) & due, forecast.late() * due
-        report = []
-        for carrier, at in self.by_carrier.items():
-            if len(at) < FEWEST_PARCELS:
-                continue
-            excess, missed, promises = crps[at] - expected[at], late[at].sum() - chance[at].sum(), max(due[at].sum(), 1)
-            worse = excess.mean() > max(DRIFT_Z * excess.std() / len(at) ** 0.5, DRIFT_SIZE * expected[at].mean(), 0.02)
-            spread = (chance[at] * (1 - chance[at])).sum() ** 0.5
-            shifted = abs(missed) > max(DRIFT_Z * spread, DRIFT_SIZE * chance[at].sum(), 0.05 * promises)
-            report.append(
-                {
-                    "carrier": carrier,
-                    "parcels": len(at),
-                    "crps": float(crps[at].mean()),
-                    "expected_crps": float(expected[at].mean()),
-                    "late_share": float(late[at].sum() / promises),
-                    "expected_late_share": float(chance[at].sum() / promises),
-                    "moved": bool(worse or shifted),
-                }
-            )
-        return report
 
 
 def is_point(family: str) -> bool:

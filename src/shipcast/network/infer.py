@@ -20,7 +20,9 @@ Inferred = tuple[pl.DataFrame, str | None]
 
 
 def needs_history(tables: Tables) -> bool:
-    return any(name not in tables for name in ("locations", "inventory", "products", "rates"))
+    """Whether a table is missing that the history has something to say on."""
+    zoned = "rates" in tables and tables["rates"]["zone"].count() > 0
+    return any(table.name not in tables for table in NETWORK_TABLES if zoned or table.name != "zones")
 
 
 def identified(shipments: pl.DataFrame) -> pl.DataFrame:
@@ -37,8 +39,8 @@ def identified(shipments: pl.DataFrame) -> pl.DataFrame:
 
 def complete_network(tables: Tables) -> tuple[dict[TableName, pl.DataFrame], list[str]]:
     """All six network tables, and a sentence on each that was inferred."""
-    if "shipments" not in tables and needs_history(tables):
-        missing = ", ".join(table.name for table in NETWORK_TABLES[:-1] if table.name not in tables)
+    missing = ", ".join(name for name in ("locations", "inventory", "products", "rates") if name not in tables)
+    if missing and "shipments" not in tables:
         raise ShipcastError(f"The data has no table {missing}, and no shipments to infer from. Add one or the other.")
     history = tables["shipments"] if "shipments" in tables else SHIPMENTS.complete(pl.DataFrame({"order_id": []}))
     complete, assumptions = dict(tables), []
@@ -62,7 +64,11 @@ def _locations(history: pl.DataFrame, tables: Tables) -> Inferred:
     places = history.group_by("location").agg(
         _latest("location_type"), zip=_latest("origin_zip"), lat=_latest("origin_lat"), lon=_latest("origin_lon")
     )
-    return places.sort("location"), "the history's locations are used, with no fixed cost and no limit on capacity"
+    if "inventory" in tables:
+        places = places.join(tables["inventory"].select("location").unique(), "location", "full", coalesce=True)
+    return places.sort(
+        "location"
+    ), "those of the history and the inventory are used, with no fixed cost and no limit on capacity"
 
 
 def _inventory(history: pl.DataFrame, tables: Tables) -> Inferred:
@@ -93,6 +99,8 @@ def _carriers(history: pl.DataFrame, tables: Tables) -> Inferred:
         return rated.join(
             carriers.select("carrier", "service_level"), "carrier", "left", maintain_order="left"
         ), discount
+    if not history["origin_lat"].count():  # then a new order's distance is never known, and no limit could be kept
+        carriers = carriers.drop("max_distance_km")
     carriers = carriers.sort("len", "carrier", descending=[True, False])
     return carriers, f"a carrier takes nothing heavier, longer or farther than it once did, and {discount}"
 

@@ -44,6 +44,13 @@ def decide(
         return Decision(True, "The champion was trained on synthetic data, and the challenger on real data.")
 
     tolerance, parcels = settings.promotion.champion_tolerance, workspace.parcels()
+    ground = champions[0].ground
+    if workspace.cut < ground.cut and not set(parcels["carrier"].unique()).isdisjoint(ground.encoder.labels["carrier"]):
+        return Decision(
+            False,
+            f"The champion knows these carriers up to {ground.cut}, and this history ends before "
+            f"{workspace.cut}. Use `shipcast models promote`.",
+        )
     for champion in champions:
         start = max(champion.ground.cut, earliest)
         unseen = Unseen.since(start, parcels, workspace.cut, settings.training)

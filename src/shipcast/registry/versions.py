@@ -170,7 +170,13 @@ def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
                         ),
                         draft,
                     )
-                except OSError as error:
+                except (OSError, MlflowException) as error:
+                    if (
+                        tracking_uri().startswith("http")
+                        and "RESOURCE_DOES_NOT_EXIST" not in str(error)
+                        and "404" not in str(error)
+                    ):
+                        raise
                     raise ShipcastError(
                         f"The files of the model {uri} are not at {source}. Restore them, or retrain."
                     ) from error

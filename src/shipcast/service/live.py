@@ -49,14 +49,13 @@ class Live:
             self.refresh()
 
     def refresh(self) -> None:
-        changed = False
         for part, load in (("tables", self._load_settled_tables), ("model", self._load_model)):
             try:
-                changed |= load()
+                self._pending |= load()
+                if self._pending:
+                    self._swap()
             except Exception as error:  # whatever went wrong, what is loaded goes on serving
                 self._note(part, error)
-        if changed:
-            self._swap()
 
     def _note(self, part: str, error: Exception) -> None:
         if self.problems.get(part) != str(error):
@@ -65,7 +64,7 @@ class Live:
 
     def _swap(self) -> None:
         warm(self._network[0], self._model, self.settings)
-        self.current = Shipcast(*self._network, self._model, self.settings)
+        self.current, self._pending = Shipcast(*self._network, self._model, self.settings), False
         log.info(
             "Serving model version %s with the tables loaded at %s", self.current.model_version, self.tables_loaded_at
         )
@@ -78,15 +77,17 @@ class Live:
     def _load_settled_tables(self) -> bool:
         """Files are read once they have stood still for a whole interval, as an export may be half written."""
         before, self._seen = self._seen, self._stamp()
+        if self._seen == self._loaded:
+            self.problems.pop("tables", None)
         if self._seen != before or self._seen == self._loaded:
             return False
-        had, self._loaded = {file.name.partition(".")[0] for file, _, _ in self._loaded}, self._seen
-        if gone := had - {file.name.partition(".")[0] for file, _, _ in self._seen}:
-            self._loaded = [(Path(name), 0, 0) for name in had]
+        had, has = ({file.name.partition(".")[0] for file, _, _ in stamp} for stamp in (self._loaded, self._seen))
+        if had - has:
             raise ShipcastError(
-                f"{', '.join(sorted(gone))} is gone from {self._data}. Put it back, or restart the service."
+                f"{', '.join(sorted(had - has))} is gone from {self._data}. Put it back, or restart the service."
             )
         self._load_tables()
+        self._loaded = self._seen
         return True
 
     def _load_tables(self) -> None:
