@@ -7,6 +7,7 @@ from typing import Any, Self
 import polars as pl
 
 from shipcast.choices import Method
+from shipcast.data.cells import to_frame
 from shipcast.data.dataset import read_frame
 from shipcast.data.schema import TO_FORECAST
 from shipcast.errors import ShipcastError
@@ -26,10 +27,10 @@ __all__ = ["Line", "Order", "Parcel", "Plan", "Shipcast"]
 class Shipcast:
     """Safe to share between threads. It reserves nothing: every order is quoted against the same stock."""
 
-    def __init__(self, network: Network, assumptions: Sequence[str], model: Loaded | None, settings: Settings) -> None:
+    def __init__(self, network: Network, notes: Sequence[str], model: Loaded | None, settings: Settings) -> None:
         """Use `load`."""
         self._network, self._model, self._settings = network, model, settings
-        self._notes = standing_notes(assumptions, model, settings)
+        self._notes = standing_notes(notes, model, settings)
 
     @classmethod
     def load(
@@ -64,18 +65,16 @@ class Shipcast:
         """Unless `independent`, each order draws down the stock and capacity of those after it, within this call."""
         return list(self._router(method).route([self._resolve(order) for order in orders], independent=independent))
 
-    def forecast(self, rows: Sequence[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
-        """For rows in the columns of `shipments`: a record each, as `shipcast forecast --json` prints them."""
+    def forecast(self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
+        """For records or a frame in the columns of `shipments`: a record each, as `shipcast forecast --json`
+        prints them.
+        """
         if self._model is None:
-            raise ShipcastError("No model is loaded. Run `shipcast retrain DATA`, then load again.")
-        if not isinstance(rows, pl.DataFrame):
-            names = dict.fromkeys(name for row in rows for name in row)
-            cells = {name: [None if row.get(name) is None else str(row[name]) for row in rows] for name in names}
-            rows = pl.DataFrame(cells, dict.fromkeys(names, pl.String))
-        oracle = self._model.oracle
+            raise ShipcastError("No model is loaded. Load with `model=`, or with a method that forecasts.")
+        oracle, frame = self._model.oracle, to_frame(rows)
         return (
-            list(RowForecasts.of(oracle, read_frame(rows, TO_FORECAST, oracle.ground.reading)).records())
-            if len(rows)
+            list(RowForecasts.of(oracle, read_frame(frame, TO_FORECAST, oracle.ground.reading)).records())
+            if frame.height
             else []
         )
 
@@ -84,6 +83,10 @@ class Shipcast:
         return Router(self._network, oracle, self._settings.routing.but(method=method), self._notes)
 
     def _resolve(self, order: Order) -> Resolved:
+        if not isinstance(order, Order):
+            raise TypeError(
+                f"An order must be a shipcast.Order, not {type(order).__name__}. Make one with Order(**fields)."
+            )
         try:
             resolved = order.resolve(self._settings.timezone)
             kinds = self._settings.features if self._model is None else self._model.oracle.ground.reading.features

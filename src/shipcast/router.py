@@ -55,6 +55,18 @@ def _finished(outcome: Outcome, seconds: float, at: int, outlook: Outlook | None
     return Outcome(replace(plan, parcels=parcels, seconds=seconds), allocation)
 
 
+def _with_the_orders_faults(plan: Plan, quote: Quote) -> Plan:
+    """Causes that the priced order does not show."""
+    causes = [f"unknown SKU {sku}: shortfall of {units}" for sku, units in quote.unknown.items()]
+    if plan.status == "unroutable" and not quote.order.has_destination:
+        causes.append("unknown destination: the order has no destination_zip and no coordinates")
+    if not causes:
+        return plan
+    return replace(
+        plan, reason="; ".join(filter(None, (*causes, plan.reason))), shortfall={**plan.shortfall, **quote.unknown}
+    )
+
+
 @dataclass(frozen=True)
 class Router:
     """`notes` are added to every plan."""
@@ -100,7 +112,7 @@ class Router:
                 plan = replace(plan, explanation=self._explain(quote, Outcome(plan, allocation)))
             if allocation is not None and ledger is not None:
                 self.network.take(quote, allocation, ledger)
-            plans.append(replace(plan, notes=(*plan.notes, *quote.notes, *self.notes)))
+            plans.append(replace(_with_the_orders_faults(plan, quote), notes=(*plan.notes, *quote.notes, *self.notes)))
         planned = iter(plans)
         return [next(planned) if isinstance(quote, Quote) else quote for quote in found]
 
@@ -110,7 +122,7 @@ class Router:
         if reason := too_large(len(order.lines), sum(order.lines.values())):
             return Plan(order.order_id, "invalid", reason=reason)
         try:
-            return self.network.quote(order, ledger, stock)
+            return self.network.quote(order, ledger, stock, known_only=self.terms.partial)
         except Unroutable as error:
             return Plan(order.order_id, "unroutable", reason=str(error))
 

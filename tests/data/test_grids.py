@@ -10,9 +10,10 @@ def test_a_published_rate_card(tmp_path):
     card = """
         Ground rates 2026
         Weight (lbs),Zone 2,Zone 3
-        Transit days,1,3
+        Transit days,1,2-3
         1 lb,$5.00,-
         2 lbs,$6.00,$7.50
+        * A fuel surcharge applies
     """
     table = read_dataset(
         write_tables(tmp_path, rates=card), Settings(defaults={"rates": {"carrier": "ground"}})

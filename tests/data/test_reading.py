@@ -1,13 +1,15 @@
 import gzip
 from datetime import date, datetime
 
+import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
 from polars.testing import assert_frame_equal
 
 from shipcast.data import cells
-from shipcast.data.dataset import read_dataset, read_file
+from shipcast.data.cells import to_frame
+from shipcast.data.dataset import read_dataset, read_file, read_frame
 from shipcast.data.schema import ROW, SHIPMENTS
 from shipcast.errors import ShipcastError
 from shipcast.settings import Settings
@@ -66,6 +68,7 @@ SAME = {
     "day first": text(with_column("ordered_at", "03.08.2026 09:30", "13.08.2026 17:05")),
     "month names": text(with_column("promised_date", "5-Aug-26", "Saturday, August 15th, 2026")),
     "serial dates": text(with_column("promised_date", "46239", "46249")),
+    "words for in flight": text(with_column("delivered_at", "2026-08-06 14:00 EDT", "In Transit")),
     "null for blank": text(with_column("delivered_at", "2026-08-06T14:00:00.000", "NULL")),
 }
 
@@ -136,6 +139,26 @@ def test_a_missing_column_suggests_the_nearest_header(tmp_path):
         read(tmp_path, text(header=[*HEADER[:3], "Promise Dt", *HEADER[4:]]))
 
 
+def test_ordinary_headers_are_guessed_right_and_unused_ones_are_named(tmp_path):
+    guess = 'order_id: "Order Number", carrier: "Carrier Name", ordered_at: "Order Date", promised_date: "Promise Date"'
+    with pytest.raises(ShipcastError, match=guess):
+        read(tmp_path, "Order Number,Carrier Name,Order Date,Promise Date,Delivery Date\n")
+    table = read(tmp_path, text(header=[*HEADER[:5], "Weight (lb)", "Freight"]))
+    assert table.kept["weight_kg"][0] == pytest.approx(0.680388555)
+    assert 'ship_cost: "Freight"' in table.report.warnings[0]
+
+
+def test_rows_from_a_program_are_read_as_a_file_is():
+    records = [
+        dict(zip(HEADER, ROWS[0], strict=True)) | {"weight_kg": 1.125},
+        {"order_id": 7.0, "carrier": float("nan")},
+    ]
+    for rows in (records, pd.DataFrame(records)):
+        table = read_frame(to_frame(rows), SHIPMENTS, Settings(decimal="comma"))
+        assert table.frame.select("order_id", "weight_kg").rows() == [("007", 1.125), ("7", None)]
+        assert table.report.dropped == {"missing_carrier": 1}
+
+
 def test_the_mapping_takes_headers_units_defaults_and_features(tmp_path):
     row = read(
         tmp_path,
@@ -193,7 +216,7 @@ def test_zip_codes_are_one_place_however_written(tmp_path):
     assert places.head(3).n_unique() == 1
     assert places.row(0) == ("01730", pytest.approx(42.5, abs=0.1))
     assert places.row(3) == ("99999", None)
-    lost, unknown = table.report.warnings
+    _, lost, unknown = table.report.warnings
     assert "row 4 ('1730')" in lost
     assert "row 5 ('99999')" in unknown
 

@@ -141,6 +141,18 @@ def test_the_guard_keeps_the_optimiser_off_a_slow_lane_that_was_never_used(tmp_p
     assert (carrier(oracle, 2), carrier(oracle, 6)) == ("fast", "slow")
 
 
+def test_a_longer_promise_than_history_gave_is_easier_to_keep(tmp_path):
+    shipments = history(np.random.default_rng(0).choice([0, 2], 400, p=[0.7, 0.3]))
+    rows = pl.concat(
+        shipments.tail(1).with_columns(pl.col("promised_date") + timedelta(days=days)) for days in (0, 1, 5)
+    )
+    for oracle in train(shipments, tmp_path).values():
+        deviations, flags = forecast(oracle, rows)
+        assert np.diff(deviations.mean()) == pytest.approx([-1, -4], abs=0.02)
+        assert deviations.late()[2] < 0.01
+        assert (flags & Flag.UNSUPPORTED > 0).tolist() == [False, True, True]
+
+
 def test_too_little_history_is_said(tmp_path):
     with pytest.raises(ShipcastError, match="Too little history"):
         train(history([0] * 10), tmp_path)

@@ -174,10 +174,10 @@ def test_a_network_is_inferred_from_history_and_says_so(tmp_path):
     cheap = history([0] * 9, "cheap", location="A", ship_cost=3.0, **common)
     dear = history([0] * 9, "dear", location="B", ship_cost=8.0, **common | {"origin_zip": "60601"})
     cheap.vstack(dear).write_csv(tmp_path / "shipments.csv")
-    built, assumptions = load_network(tmp_path, Settings())
+    built, notes = load_network(tmp_path, Settings())
     known = Order("O", {"X": 1}, MONDAY, date(2026, 11, 6), None, 40.0, -105.2)
     assert prices(built, known) == {("A", "cheap"): 3, ("B", "dear"): 8}
-    assert [line.split()[1] for line in assumptions] == ["locations", "inventory", "products", "carriers", "rates"]
+    assert [line.split()[1] for line in notes] == ["locations", "inventory", "products", "carriers", "rates"]
 
 
 def test_without_tables_or_history_there_is_no_network(tmp_path):
@@ -202,3 +202,23 @@ def test_inference_leaves_no_routable_order_unroutable(tmp_path, absent, changes
     write_tables(tmp_path, **{name: text for name, text in (TABLES | changes).items() if name not in absent})
     history([0] * 5, sku="X", location="A", **known).write_csv(tmp_path / "shipments.csv")
     assert route(load_network(tmp_path, Settings())[0], order())[0].status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("changes", "table", "logged"),
+    [
+        ({"rates": TABLES["rates"] + "\nGROUND,5,,1,1"}, "rates", "carriers does not list their carrier: 'GROUND'"),
+        ({"locations": "location,zip\nA,\nB,60601"}, "locations", "where `lat` is unknown: 'A'"),
+        ({"locations": "location,zip,cutoff_time\nA,80202,soon\nB,60601,"}, "locations", "row 2 ('soon')"),
+    ],
+)
+def test_what_the_tables_lose_is_logged_and_noted_on_plans(tmp_path, caplog, changes, table, logged):
+    notes = load_network(write_tables(tmp_path, **TABLES | changes), Settings())[1]
+    assert table in notes[0]
+    assert logged in caplog.text
+
+
+def test_a_partial_shipment_goes_without_an_unknown_sku(tmp_path):
+    (plan,) = route(network(tmp_path), order(X=1, Q=2), partial=True)
+    assert (sources([plan]), plan.shortfall) == ([{"A": 1}], {"Q": 2})
+    assert "unknown SKU Q" in plan.reason

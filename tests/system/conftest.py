@@ -58,7 +58,7 @@ def stack(retailer, watched, tmp_path_factory):
     command = [BIN / "shipcast", "up", "--data", data, "--prefect-port", ports[0], "--mlflow-port", ports[1]]
     quick = {
         "PREFECT_WORKER_QUERY_SECONDS": "1",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3",
     }
     with running(command, watched | quick | {"SHIPCAST_HOME": str(home)}, folder / "up.log", folder) as up:
         up.wait_for("Ctrl-C stops")

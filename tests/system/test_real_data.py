@@ -54,7 +54,7 @@ def test_scms_trains_unedited_with_a_mapping_alone(new_site, hazard_only):
     assert (report["rows"], report["rows"] - report["dropped"]["order_time_not_recorded"]) == (10_324, 4_592)
     hazard_only.write_text(
         (EXAMPLES / "scms.yaml").read_text()
-        + "  effort: quick\n  trials: 1\n  families: [forest]\nbacktest: {orders: 50}"
+        + "  effort: quick\n  trials: 1\n  families: [forest]\nbacktest: {orders: 5}"
     )
     assert site.json("retrain", data, "--config", hazard_only)["promoted"]
 

@@ -2,6 +2,7 @@ import json
 import socket
 from datetime import UTC, datetime, timedelta
 
+import httpx
 from mlflow import MlflowClient
 
 from tests.support import shipcast
@@ -28,9 +29,10 @@ def test_the_deployments_are_scheduled_and_described(stack):
 
 def test_a_scheduled_run_fires_by_itself(stack):
     deployment = stack.api("deployments/name/validate/on-demand")["id"]
-    soon = {"interval": 86_400, "anchor_date": (datetime.now(UTC) + timedelta(seconds=12)).isoformat()}
-    stack.api(f"deployments/{deployment}/schedules", [{"schedule": soon, "active": True}])
+    often = {"interval": 40, "anchor_date": (datetime.now(UTC) + timedelta(seconds=10)).isoformat()}
+    (schedule,) = stack.api(f"deployments/{deployment}/schedules", [{"schedule": often, "active": True}])
     run = until(lambda: finished(stack, deployment_id={"any_": [deployment]}))
+    httpx.delete(f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}").raise_for_status()
     assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True)
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from shipcast.choices import StudyName
+from shipcast.forecast.evaluation import HISTOGRAM
 from shipcast.layout import Column, Grid
 
 Row = dict[str, Any]
@@ -124,6 +125,11 @@ class Findings:
                 f"{best['unsupported_share']:.0%} of the saving comes from orders with an option outside its "
                 "carrier's history."
             )
+        crps = {row["family"]: row["crps"] for row in self.scores}
+        if crps[self.winner] >= crps[HISTOGRAM]:
+            lines.append(
+                "The forecast is no better than each carrier's plain histogram: more history or more columns may help."
+            )
         if real["real"] is not None:
             lines.append(
                 f"Of the parcels really shipped, {real['real']:.1%} were late. The simulator, fitted on them, has "
@@ -162,7 +168,8 @@ def _penalty_advice(frontier: Sequence[Row]) -> list[str]:
         return []
     match = next((row for row in swept if row["on_time"] >= today["on_time"]), None)
     now = (
-        f"Today {today['on_time']:.1%} of units are on time, for {today['fulfilment_cost']:.2f} an order in fulfilment."
+        f"With on-time-greedy {today['on_time']:.1%} of units are on time, for {today['fulfilment_cost']:.2f} "
+        "an order in fulfilment."
     )
     reached = (
         f"A late penalty of {match['x']:g} matches that share for {match['fulfilment_cost']:.2f}"

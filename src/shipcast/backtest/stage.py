@@ -129,6 +129,7 @@ def _changed(network: Tables, settings: Settings) -> dict[TableName, pl.DataFram
     for kind, table in (("carrier", network["carriers"]), ("location", network["locations"])):
         if unknown := sorted(named[kind] - set(table[kind])):
             raise ShipcastError(
-                f"What-if names the {kind} {', '.join(unknown)}, which the network does not have. Check the spelling."
+                f"What-if names the {kind} {', '.join(unknown)}, which the network does not have. It has: "
+                f"{', '.join(table[kind].head(20))}."
             )
     return changed

@@ -40,7 +40,7 @@ def forecast(
 
     loaded = load_model(model)
     rows = read_file(file, TO_FORECAST, load_settings(config, file, loaded.oracle.ground.reading))
-    for remark in rows.report.remarks(file.name):
+    for remark in (*rows.losses, *rows.warnings):
         log.warning("%s", remark)
     flagged: Counter[str] = Counter()
     for start in range(0, max(rows.frame.height, 1), _FORECAST_ROWS):
@@ -90,9 +90,9 @@ def route(
         method=method, engine=engine, time_limit=time_limit, max_parcels=max_parcels, partial=partial or None
     )
     lines = read_file(orders, ORDERS, settings)
-    for remark in lines.report.remarks(orders.name):
+    for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
-    network, assumptions = load_network(data, settings)
+    network, notes = load_network(data, settings)
     needed, loaded = bool(model or Policy(terms).view), None
     try:
         loaded = load_model(model) if needed or explain else None
@@ -100,7 +100,7 @@ def route(
         if needed:
             raise
         log.warning("Explanations leave lateness out. %s", error)
-    router = Router(network, loaded.oracle if loaded else None, terms, standing_notes(assumptions, loaded, settings))
+    router = Router(network, loaded.oracle if loaded else None, terms, standing_notes(notes, loaded, settings))
     plans = router.route(to_orders(lines.frame), independent=independent, explained=explain)
     _print_plans(plans, {"model_version": loaded.version} if loaded else {})
 

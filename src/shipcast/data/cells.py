@@ -6,9 +6,10 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import polars as pl
 
@@ -46,6 +47,21 @@ def read_cells(source: Source, expected: Collection[str], encoding: str | None) 
     except (OSError, EOFError, zlib.error, csv.Error, UnicodeError, pl.exceptions.PolarsError) as error:
         cause = str(error).strip().splitlines()[0][:200]
         raise ShipcastError(f"Cannot read {source.path}: {cause}. Check the file, or export it again.") from error
+
+
+def to_frame(rows: Any) -> pl.DataFrame:
+    """A Polars frame, or the text of a pandas frame, of records, or of one record or mapping of columns."""
+    if isinstance(rows, pl.DataFrame):
+        return rows
+    import pandas as pd
+
+    lone = isinstance(rows, Mapping) and all(map(pd.api.types.is_scalar, rows.values()))
+    table = pd.DataFrame([rows] if lone else rows, dtype=object)
+
+    def text(value: Any) -> str | None:
+        return None if pd.isna(value) else str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+    return pl.DataFrame([pl.Series(str(name), list(map(text, table[name])), pl.String) for name in table.columns])
 
 
 def frame_cells(frame: pl.DataFrame) -> Cells:

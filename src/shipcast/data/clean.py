@@ -10,7 +10,7 @@ import polars as pl
 from shipcast.data.cells import SURPLUS
 from shipcast.data.locate import localise, place, with_distance
 from shipcast.data.parse import OTHER, Parsed, unreadable
-from shipcast.data.report import TableReport
+from shipcast.data.report import TableReport, sample
 from shipcast.data.schema import ROW, Table
 from shipcast.errors import ShipcastError
 from shipcast.settings import Reading
@@ -31,6 +31,19 @@ class Cleaned:
     @property
     def kept(self) -> pl.DataFrame:
         return self.frame.filter(pl.col(FAULT).is_null()).drop(FAULT)
+
+    @property
+    def losses(self) -> list[str]:
+        """A sentence on the rows set aside for each reason."""
+        return [
+            f"{self.report.source}: {rows.height:,} of {self.report.rows:,} rows cannot be used ({reason}): "
+            f"{sample(rows, 'value')}"
+            for (reason,), rows in self.set_aside.group_by("reason", maintain_order=True)
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.report.source}: {warning}" for warning in self.report.warnings]
 
     def with_all_columns(self) -> Self:
         """Raises if the file lacks a column that it needs. Validation reports that instead."""

@@ -29,18 +29,15 @@ class Dataset:
         return {name: table.kept for name, table in self.cleaned.items()}
 
     @property
-    def remarks(self) -> list[str]:
-        """What a user who is not validating should still hear of. Raises if a table lacks a column."""
-        return [
-            remark for name, table in self.cleaned.items() for remark in table.with_all_columns().report.remarks(name)
-        ]
-
-    @property
     def set_aside(self) -> pl.DataFrame:
         """The rows that cannot: table, row, reason, column, value."""
         return pl.concat(
             table.set_aside.select(pl.lit(name).alias("table"), pl.all()) for name, table in self.cleaned.items()
         )
+
+
+def is_listed(column: str, target: pl.DataFrame) -> pl.Expr:
+    return pl.col(column).is_in(target[column].implode())
 
 
 def read_table(source: Source, table: Table, settings: Reading, as_of: date | None = None) -> Cleaned:

@@ -6,7 +6,7 @@ import polars as pl
 
 _CLOCK = (
     r"(?i)^(?<day>.+?)(?:(?:T|,?\s+)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?<half>[ap])?(?:\.?m\.?)?\s*(?<offset>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?$"
+    r"\s*(?<half>[ap])?(?:\.?m\.?)?\s*(?<offset>Z|UTC|GMT|[ECMP][SD]T|[+-]\d\d(?::?\d\d)?)?)?$"
 )
 _NUMERIC = r"^(?<first>\d{1,2})[-/. ]+(?<second>\d{1,2})[-/. ]+(?<year>\d{4}|\d\d)\.?$"
 _WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
@@ -18,6 +18,9 @@ _SPELLINGS = (
     (r"^\d\d? \pL+ \d\d$", "%d %B %y"),
     (r"^\pL+ \d\d? \d{4}$", "%B %d %Y"),
 )
+_US_ZONES = {
+    f"{zone}{season}T": f"-0{hours - (season == 'D')}" for hours, zone in enumerate("ECMP", start=5) for season in "SD"
+}
 _SERIAL_DAY_ZERO = datetime(1899, 12, 30)
 
 
@@ -76,6 +79,6 @@ def _serial() -> pl.Expr:
 
 
 def _offset() -> pl.Expr:
-    written = pl.col("offset")
+    written = pl.col("offset").str.to_uppercase().replace(_US_ZONES)
     digits = written.str.replace_all(r"\D", "").str.pad_end(4, "0").cast(pl.Int32, strict=False)
     return (digits // 100 * 60 + digits % 100) * pl.when(written.str.starts_with("-")).then(-1).otherwise(1)

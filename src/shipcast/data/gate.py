@@ -13,20 +13,13 @@ from great_expectations.expectations.expectation import Expectation
 
 from shipcast.choices import TableName
 from shipcast.data.clean import FAULT, UNRECORDED, Cleaned
-from shipcast.data.dataset import Dataset, Tables
+from shipcast.data.dataset import Dataset, Tables, is_listed
 from shipcast.data.report import sample
-from shipcast.data.schema import ROW, TABLES, Table
+from shipcast.data.schema import REFERENCES, ROW, TABLES, Table
 from shipcast.settings import Validation
 
 FEW_ROWS = 2
 """So many rows may be set aside in a table of any size."""
-
-_REFERENCES: dict[TableName, dict[str, TableName]] = {
-    "shipments": {"carrier": "carriers", "location": "locations", "sku": "products"},
-    "inventory": {"location": "locations", "sku": "products"},
-    "rates": {"carrier": "carriers", "location": "locations"},
-    "zones": {"carrier": "carriers"},
-}
 
 
 @dataclass(frozen=True)
@@ -77,15 +70,11 @@ def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
     return count, findings
 
 
-def _listed(column: str, target: pl.DataFrame) -> pl.Expr:
-    return pl.col(column).is_in(target[column].implode())
-
-
 def _for_pandas(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
     """All rows, also those set aside. References are joined here, as an expectation on 20,000 SKUs takes minutes."""
     reason = pl.col(FAULT).struct.field("reason")
     references = (
-        (column, tables[target]) for column, target in _REFERENCES.get(table.name, {}).items() if target in tables
+        (column, tables[target]) for column, target in REFERENCES.get(table.name, {}).items() if target in tables
     )
     return cleaned.frame.select(
         *(
@@ -96,7 +85,7 @@ def _for_pandas(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
         pl.when(reason != UNRECORDED).then(reason),
         reason.ne_missing(UNRECORDED).cast(pl.Int8).alias("recorded"),
         *(
-            pl.when(pl.col(FAULT).is_null()).then(_listed(name, target).cast(pl.Int8)).alias(f"{name} listed")
+            pl.when(pl.col(FAULT).is_null()).then(is_listed(name, target).cast(pl.Int8)).alias(f"{name} listed")
             for name, target in references
         ),
     ).to_pandas()
@@ -148,7 +137,7 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
     # The other limits are shares of the rows that remain.
     aside, rest = aside.filter(pl.col("reason") != UNRECORDED), frame.height - unrecorded.height
     mostly = 1 - (1 - _mostly(rest, limits.max_dropped_share)) * rest / frame.height
-    remedy = "Mend these rows, or raise `validation.max_dropped_share`."
+    remedy = "Mend these rows, or raise `validation.max_dropped_share`." if report.kept else "Mend the export."
     for column in table.columns:
         name = column.name
         if column.must_be_filled:
@@ -181,9 +170,9 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
 
 
 def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> Iterator[_Check]:
-    for column, target in _REFERENCES.get(name, {}).items():
+    for column, target in REFERENCES.get(name, {}).items():
         if name in tables and target in tables and (filled := tables[name][column].count()):
-            rows = tables[name].filter(~_listed(column, tables[target])).select(ROW, value=column)
+            rows = tables[name].filter(~is_listed(column, tables[target])).select(ROW, value=column)
             mostly = _mostly(filled, limits.max_unmatched_share)
             in_set = gxe.ExpectColumnValuesToBeInSet(column=f"{column} listed", value_set=[1], mostly=mostly)
             fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"

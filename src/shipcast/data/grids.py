@@ -29,6 +29,7 @@ def unfold_rates(cells: Cells, taken: dict[str, str]) -> Unfolded:
         return cells, taken
 
     others = [at for name, at in taken.items() if name not in ("max_weight_kg", "transit_days", "zone")]
+    cells = replace(cells, frame=cells.frame.filter(pl.any_horizontal(pl.col(*zones).is_not_null())))  # footnotes
     rows = _melt(cells, zones, [weight, *others, *filter(None, [taken.get("transit_days")])])
     is_transit = pl.col(weight).cast(pl.String).str.contains(r"(?i)transit|days").fill_null(False)
     bands, names = rows.filter(~is_transit), {at: name for name, at in taken.items() if at in rows.columns}

@@ -6,13 +6,13 @@ _DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
 def weekmask(text: str) -> str | None:
-    """`Tue-Sat` or `Mon, Wed, Fri` as seven digits from Monday: `0111110`."""
+    """`Tue-Sat`, `M-F` or `Mon, Wed, Fri` as seven digits from Monday: `0111110`."""
     days: set[int] = set()
     for part in re.split(r"[,;/\s]+", re.sub(r"\s*(?:[-–]|\bto\b)\s*", "-", text.lower())):
-        ends = [end[:3] for end in part.split("-")]
-        if len(ends) > 2 or not set(ends) <= set(_DAYS):
+        ends = [[at for at, day in enumerate(_DAYS) if day.startswith(end[:3])] for end in part.split("-")]
+        if len(ends) > 2 or any(len(end) != 1 for end in ends):
             return None
-        first, last = _DAYS.index(ends[0]), _DAYS.index(ends[-1])
+        (first,), (last,) = ends[0], ends[-1]
         days.update((first + step) % 7 for step in range((last - first) % 7 + 1))
     return "".join(str(int(day in days)) for day in range(7))
 

@@ -23,14 +23,6 @@ class TableReport:
     missing_columns: list[str] = field(default_factory=list)
     missing_message: str | None = None
 
-    def remarks(self, table: str) -> list[str]:
-        dropped = (
-            [f"{sum(self.dropped.values()):,} of {self.rows:,} rows cannot be used ({self.reasons})"]
-            if self.dropped
-            else []
-        )
-        return [f"{table}: {remark}" for remark in (*dropped, *self.warnings)]
-
     @property
     def reasons(self) -> str:
         """Commonest first."""
@@ -44,5 +36,10 @@ class TableReport:
 
 def sample(rows: pl.DataFrame, column: str) -> str:
     """The first few row numbers, each with its value in `column`."""
-    pairs = rows.head(SAMPLE_ROWS).select(ROW, value=pl.col(column).cast(pl.String).str.head(60)).rows()
+    pairs = (
+        rows.unique(ROW, keep="first", maintain_order=True)
+        .head(SAMPLE_ROWS)
+        .select(ROW, value=pl.col(column).cast(pl.String).str.head(60))
+        .rows()
+    )
     return ", ".join(f"row {row} ({'blank' if value is None else repr(value)})" for row, value in pairs)

@@ -225,3 +225,11 @@ TO_FORECAST = Table(
 
 NETWORK_TABLES = (LOCATIONS, INVENTORY, PRODUCTS, CARRIERS, RATES, ZONES)
 TABLES = {table.name: table for table in (SHIPMENTS, ORDERS, *NETWORK_TABLES)}
+
+REFERENCES: dict[TableName, dict[str, TableName]] = {
+    "shipments": {"carrier": "carriers", "location": "locations", "sku": "products"},
+    "inventory": {"location": "locations", "sku": "products"},
+    "rates": {"carrier": "carriers", "location": "locations"},
+    "zones": {"carrier": "carriers"},
+}
+"""Each table's columns that name rows of another."""

@@ -36,7 +36,7 @@ def plain_name(header: str) -> str:
 def find_tables(data: Path, lone: TableName = "shipments") -> dict[TableName, Source]:
     """The source of each table at `data`. A file that names no table holds the table `lone`."""
     if not data.exists():
-        raise ShipcastError(f"{data} does not exist. Give a folder of tables, a workbook or a {lone} file.")
+        raise ShipcastError(f"{data} does not exist. Give a folder of tables, a workbook or a file of {lone}.")
     if data.is_dir():
         return _in_folder(data)
     sheets = open_workbook(data).sheet_names if Source(data).is_workbook else []
@@ -48,12 +48,16 @@ def find_table(data: Path, name: TableName) -> Source:
     """The source of the one table `name` at `data`."""
     source = find_tables(data, name).get(name)
     if source is None:
-        raise missing_table(data, name)
+        others = (
+            sorted(file.name for file in data.iterdir() if file.name.lower().endswith(SUFFIXES))
+            if data.is_dir()
+            else []
+        )
+        raise ShipcastError(
+            f"{data} has no {name} table{', only ' + ', '.join(others[:10]) if others else ''}. "
+            f"Name the sheet or the file {name} ({', '.join(SUFFIXES)}), or give that file's own path."
+        )
     return source
-
-
-def missing_table(data: Path, name: str) -> ShipcastError:
-    return ShipcastError(f"{data} has no {name} table. Add a sheet or a file named {name} ({', '.join(SUFFIXES)}).")
 
 
 def open_workbook(path: Path) -> fastexcel.ExcelReader:

@@ -23,6 +23,13 @@ def is_measure(name: str) -> bool:
     return ":" not in name and name[-3:] in ("_kg", "_cm", "_km")
 
 
+def with_our_unit(header: str, name: str) -> str:
+    """`Max Weight (lb)` as `maxweightkg`, to compare with `name`. A header that names no unit is not to be guessed."""
+    words = re.findall(r"[a-z]+", header.lower())
+    rest = [word for word in words if not any(re.fullmatch(spelling, word) for spelling in _SIZES[name[-2:]])]
+    return "".join(rest) + name[-2:] if rest != words else ""
+
+
 def split_units(text: pl.Series, name: str, header: str, units: Units) -> tuple[pl.Series, pl.Series]:
     """The cells without any unit, and what each must be multiplied by."""
     sizes = _SIZES[name[-2:]]

@@ -11,7 +11,8 @@ from shipcast.data.schema import DTYPES, NO_SERVICE, Column
 from shipcast.errors import ShipcastError
 
 DASHES = r"^\p{Pd}+$"
-_BLANKS = ["null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"]
+_NO_DATE = r"(?i)^(in.transit|in.flight|pending|not (yet )?delivered|(0000-00-00|9999-12-31|0?[01]/0?[01]/1900)( .*)?)$"
+_BLANKS = ["", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"]
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0"], False
 )
@@ -45,6 +46,10 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
         return text
     text = text.str.replace(r'^="(.*)"$', "$1").str.strip_prefix("'")
     text = text.str.replace(DASHES, NO_SERVICE)
+    if column.kind in ("date", "time"):
+        text = text.str.replace(_NO_DATE, "")
+    if column.name == "transit_days":
+        text = text.str.replace(r"^\d+\s*\p{Pd}\s*(\d+)$", "$1")  # of a range, the longer
     blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
     return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
 

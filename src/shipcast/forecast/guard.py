@@ -45,11 +45,12 @@ class Guard:
         overrun = (journey - quote)[tight]
         counts = np.convolve(np.bincount(overrun - overrun.min()), [0.5, 0.5])
 
-        slack = np.sort(sample.rows.lead - _quote(line, sample.rows))
-        edge = min(max(int(EDGE_SHARE * len(slack)), EDGE_PARCELS - 1), len(slack) // 10)
-        greatest = {name: float(np.sort(sample.rows.column(name))[-1 - edge]) for name in _STRETCH}
+        slack = sample.rows.lead - _quote(line, sample.rows)
+        greatest = {name: usual_greatest(sample.rows.column(name)) for name in _STRETCH}
         cumulative = np.cumsum(counts) / counts.sum()
-        return cls(line, float(slack[edge]), max(1.0, float(slack.std()) / 2), greatest, int(overrun.min()), cumulative)
+        return cls(
+            line, -usual_greatest(-slack), max(1.0, float(slack.std()) / 2), greatest, int(overrun.min()), cumulative
+        )
 
     def pull(self, rows: Rows) -> Floats:
         """(rows,) from 0 within the carrier's history to 1 far outside it."""
@@ -66,6 +67,12 @@ class Guard:
         cumulative -= pull[:, None] * np.maximum(cumulative - prior, 0.0)
         cumulative[:, -1] = 1.0
         return np.maximum(np.diff(cumulative, axis=1, prepend=0.0), 0.0)
+
+
+def usual_greatest(values: Floats | Ints) -> float:
+    """The greatest, once the rarest few are left out."""
+    rare = min(max(int(EDGE_SHARE * len(values)), EDGE_PARCELS - 1), len(values) // 10)
+    return float(np.sort(values)[-1 - rare])
 
 
 def _quote(line: list[float] | None, rows: Rows) -> Ints:

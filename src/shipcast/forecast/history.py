@@ -15,7 +15,7 @@ from shipcast.data.parcels import to_columns
 from shipcast.errors import ShipcastError
 from shipcast.forecast.features import Encoder
 from shipcast.forecast.folds import fold_edges
-from shipcast.forecast.guard import Guard
+from shipcast.forecast.guard import Guard, usual_greatest
 from shipcast.forecast.oracle import POOLED, Groundwork
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
 from shipcast.forecast.sample import Sample
@@ -74,6 +74,7 @@ def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings
     ground = Groundwork(
         cut,
         everyone.days,
+        int(usual_greatest(lead)),
         encoder,
         table / table.sum(axis=1, keepdims=True),
         guards,

@@ -46,6 +46,7 @@ class Groundwork:
 
     cut: date  # the first day that it knows nothing of
     days: Ints  # the support, consecutive; its ends hold the tails
+    longest_lead: int  # days from order to promise, but for a rare few
     encoder: Encoder
     histograms: Floats  # (carriers + 1, D) the last is everyone's
     guards: dict[str, Guard]
@@ -66,7 +67,11 @@ class Oracle:
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
         """A row's forecast is the same in any batch. No day from the order's own to the support's end gets zero."""
         ground, days = self.ground, self.ground.days
-        rows, carrier, filled = ground.encoder.encode(parcels)
+        # A promise later than history ever gave slows no parcel: forecast for the latest that it gave, and move that.
+        promised = parcels["promised_date"].astype("datetime64[D]")
+        usual = np.minimum(promised, parcels["ordered_at"].astype("datetime64[D]") + ground.longest_lead)
+        spare = (promised - usual).astype(np.int64)
+        rows, carrier, filled = ground.encoder.encode({**parcels, "promised_date": usual})
         if view in ("carrier", "overall"):
             flags = (carrier == len(ground.histograms) - 1) * (view == "carrier") * int(Flag.POOLED)
             return Forecast(
@@ -87,8 +92,13 @@ class Oracle:
                 flags[at[outside]] |= Flag.UNSUPPORTED
             probabilities[at] = chances
         flags[group < 0] |= Flag.POOLED
+        if len(loose := np.flatnonzero(spare)):
+            probabilities[loose] = _earlier(probabilities[loose], spare[loose])
+            flags[loose] |= Flag.UNSUPPORTED
         if view == "contextual":
-            probabilities[:] = _from_the_order_on(smoothed(probabilities, ground.histograms[-1]), -rows.lead - days[0])
+            probabilities[:] = _from_the_order_on(
+                smoothed(probabilities, ground.histograms[-1]), -rows.lead - spare - days[0]
+            )
         return Forecast(Deviations(days, probabilities), flags)
 
     @cached_property
@@ -99,6 +109,13 @@ class Oracle:
             np.array([*(at if name in kept else -1 for at, name in enumerate(carriers)), -1])
             for kept in (self.models, self.means)
         ]
+
+
+def _earlier(probabilities: Floats, days: Ints) -> Floats:
+    moved = np.zeros_like(probabilities)
+    columns = np.maximum(np.arange(probabilities.shape[1]) - days[:, None], 0)
+    np.add.at(moved, (np.arange(len(days))[:, None], columns), probabilities)
+    return moved
 
 
 def _from_the_order_on(probabilities: Floats, first: Ints) -> Floats:

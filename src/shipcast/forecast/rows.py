@@ -30,7 +30,7 @@ class RowForecasts:
         figures = usable.select(ROW).with_columns(
             mean=deviations.mean(),
             p_early=deviations.expect(deviations.days < 0),
-            p_on_time=deviations.expect(deviations.days == 0),
+            p_on_the_day=deviations.expect(deviations.days == 0),
             p_late=deviations.late(),
             **{name: deviations.quantile(level) for name, level in _QUANTILES.items()},
             flags=pl.Series([list(flag_names(each)) for each in flags.tolist()], dtype=pl.List(pl.String)),

@@ -52,7 +52,7 @@ def complete_network(tables: Tables) -> tuple[dict[TableName, pl.DataFrame], lis
             complete[table.name] = table.complete(frame)
             assumptions += [f"No {table.name} table: {assumption}."] if assumption else []
         if table.name != "zones" and complete[table.name].is_empty():
-            raise ShipcastError(f"The {table.name} table has no usable row. Run `shipcast validate` to see why.")
+            raise ShipcastError(f"The {table.name} table has no usable row. Mend its rows, or export it again.")
     return {table.name: complete[table.name] for table in NETWORK_TABLES}, assumptions
 
 

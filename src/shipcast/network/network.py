@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import TypeGuard
 
@@ -43,6 +43,7 @@ class Quote:
     products: Ints  # (I,)
     stock_rows: Ints  # (L, I) into the inventory
     on_hand: Ints  # (L, I) with the safety stock
+    unknown: Mapping[str, int]  # lines that were left out
     notes: tuple[str, ...]
 
 
@@ -75,10 +76,17 @@ class Network:
     def new_ledger(self) -> Ledger:
         return Ledger(len(self.inventory.location), len(self.capacity), len(self.carrier_limit))
 
-    def quote(self, order: Order, ledger: Ledger | None = None, stock: Stock | None = None) -> Quote:
-        """The order's options with what `ledger` has left. `stock` replaces the inventory. Raises Unroutable."""
-        if unknown := [sku for sku in order.lines if sku not in self.product_index]:
-            raise Unroutable(f"unknown SKU {', '.join(unknown)}: not in the products table")
+    def quote(
+        self, order: Order, ledger: Ledger | None = None, stock: Stock | None = None, known_only: bool = False
+    ) -> Quote:
+        """The order's options with what `ledger` has left. Raises Unroutable.
+
+        `stock` replaces the inventory. With `known_only`, unknown SKUs are left out if the order has others.
+        """
+        if unknown := {sku: units for sku, units in order.lines.items() if sku not in self.product_index}:
+            if not known_only or len(unknown) == len(order.lines):
+                raise Unroutable(f"unknown SKU {', '.join(unknown)}: no usable row in the products table")
+            order = replace(order, lines={sku: units for sku, units in order.lines.items() if sku not in unknown})
         if order.destination_zip and math.isnan(order.destination_lat + order.destination_lon):
             raise Unroutable(f"unknown destination: {order.destination_zip!r} is no US ZIP code; give coordinates")
         day = order.ordered_at.date()
@@ -111,9 +119,9 @@ class Network:
         notes = order.notes
         if stock is None and self.inventory.is_ahead(day):
             notes += ("the order is older than a location's first stock snapshot, which stands in",)
-        if math.isnan(order.destination_lat + order.destination_lon) and not order.known_km:
+        if not order.has_destination:
             notes += ("unknown destination, so only rates without a limit on distance apply",)
-        return Quote(order, priced, offers, distance[offers.location], products, stock_rows, on_hand, notes)
+        return Quote(order, priced, offers, distance[offers.location], products, stock_rows, on_hand, unknown, notes)
 
     def take(self, quote: Quote, allocation: Allocation, ledger: Ledger) -> None:
         """Draw a plan's stock, capacity and carrier limits down in `ledger`."""

@@ -33,6 +33,10 @@ class Order:
     features: Mapping[str, float | str | None] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    @property
+    def has_destination(self) -> bool:
+        return bool(self.known_km) or not math.isnan(self.destination_lat + self.destination_lon)
+
 
 @dataclass(frozen=True)
 class Rejected:

@@ -4,10 +4,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.model import PythonModel
 
+from shipcast.data.cells import to_frame
 from shipcast.data.dataset import read_frame
 from shipcast.data.schema import TO_FORECAST
 from shipcast.errors import ShipcastError
@@ -27,11 +27,8 @@ class OracleModel(PythonModel):
     def predict(self, context: Any, model_input, params: Any = None):  # type: ignore[no-untyped-def]
         import pandas as pd
 
-        if not isinstance(model_input, pl.DataFrame):
-            frame = pd.DataFrame(model_input)
-            model_input = pl.from_pandas(frame.astype(dict.fromkeys(frame.columns[frame.dtypes == "object"], "string")))
         try:
-            rows = read_frame(model_input, TO_FORECAST, self.oracle.ground.reading)
+            rows = read_frame(to_frame(model_input), TO_FORECAST, self.oracle.ground.reading)
         except ShipcastError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from error
         return pd.DataFrame(list(RowForecasts.of(self.oracle, rows).records()))

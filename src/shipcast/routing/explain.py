@@ -105,4 +105,4 @@ def _why(
         if excess > 0 and theirs["total"] > ours["total"]
         else "by how the method weighs risk"
     )
-    return f"it is {margin:.2f} worse under {terms.method}, {cause}"
+    return f"it is {margin:.2f} worse by the objective of {terms.method}, {cause}"

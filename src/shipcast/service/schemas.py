@@ -56,7 +56,7 @@ class OptionForecast(BaseModel):
     carrier: str
     mean: float
     p_early: float
-    p_on_time: float
+    p_on_the_day: float
     p_late: float
     low: int
     median: int
