@@ -161,7 +161,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", default="paper")
     parser.add_argument("--orders", type=int, default=1_000)
-    parser.add_argument("--sample", type=int, default=3, help="baseline orders a size class; twice that for `expected`")
+    parser.add_argument("--sample", type=int, default=2, help="baseline orders a size class; twice that for `expected`")
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for each baseline problem")
     arguments = parser.parse_args()
     show_machine()

@@ -55,14 +55,14 @@ def backtest(
             backtest=settings.backtest.but(orders=orders, single_items=single_items, what_if=what_if)
         )
         chosen = chosen_studies(studies or [], settings)
-        with tracking(source, settings) as tracked, workers(settings.compute) as run:
+        with tracking(source, settings) as tracked, workers(settings.compute):
             _, workspace = pass_gate(source, settings, as_of, tracked)
-            heard = audition_families(workspace, settings, run, None, tracked.folder)
+            heard = audition_families(workspace, settings, None, tracked.folder)
             if heard is None:
                 raise ShipcastError(
                     "The history is too short to hold a week out for a backtest. Export more weeks of shipments."
                 )
-            findings = compare_methods(workspace, heard, chosen, settings, run, tracked.folder)
+            findings = compare_methods(workspace, heard, chosen, settings, tracked.folder)
             record_forecasts(tracked, heard.recipes, heard, [])
             record_backtest(tracked, findings)
             return Backtested(findings, tracked)

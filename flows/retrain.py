@@ -5,12 +5,10 @@ from pathlib import Path
 
 from prefect import flow
 
-from shipcast.backtest.experiment import NothingRouted, chosen_studies
 from shipcast.choices import Effort
 from shipcast.flows.summaries import Retrained
-from shipcast.forecast.history import TooLittleHistory
 from shipcast.settings import load_settings
-from shipcast.tasks.backtesting import compare_methods, record_backtest
+from shipcast.tasks.backtesting import choose_winner
 from shipcast.tasks.compute import workers
 from shipcast.tasks.data import pass_gate
 from shipcast.tasks.registry import contest, find_same, review_champion
@@ -31,31 +29,17 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
     with reporting():
         source = Path(data).resolve()
         settings = load_settings(config, source).with_effort(effort)
-        with tracking(source, settings) as tracked, workers(settings.compute) as run:
+        with tracking(source, settings) as tracked, workers(settings.compute):
             _, workspace = pass_gate(source, settings, as_of, tracked)
             if same := find_same(workspace, settings):
                 return Retrained.unchanged(same, tracked)
 
             review = review_champion(workspace, settings, tracked)
-            heard = audition_families(workspace, settings, run, review.recipes, tracked.folder)
-            findings, notes = None, []
-            if heard is None:
-                family: str = settings.training.families[0]
-                notes.append(
-                    f"The history is too short to hold a week out, so {family} serves unscored, with no backtest."
-                )
-            else:
-                try:
-                    findings = compare_methods(
-                        workspace, heard, chosen_studies([], settings), settings, run, tracked.folder
-                    )
-                    record_backtest(tracked, findings)
-                    family = findings.winner
-                except (NothingRouted, TooLittleHistory) as error:
-                    family = heard.leading
-                    notes.append(f"No backtest, so {family} serves for its CRPS alone. {error}")
-
-            challenger = fit_challenger(workspace, family, heard.recipes if heard else None, settings, run)
+            heard = audition_families(workspace, settings, review.recipes, tracked.folder)
+            winner = choose_winner(workspace, heard, settings, tracked)
+            challenger = fit_challenger(workspace, winner.family, heard.recipes if heard else None, settings)
             record_forecasts(tracked, challenger.recipes, heard, review.drift)
-            version = contest(workspace, challenger, heard, settings, run, tracked)
-            return Retrained.of(version, challenger, findings, review.drift, notes, tracked)
+            version = contest(workspace, challenger, heard, settings, tracked)
+            return Retrained(
+                version, tracked, challenger, winner.findings, review.drift, [*winner.notes, *challenger.fallbacks]
+            )

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from shipcast.backtest.findings import Findings
 from shipcast.backtest.report import REPORT
-from shipcast.registry.versions import MODEL, Version
+from shipcast.registry.files import MODEL
+from shipcast.registry.versions import Version
 from shipcast.servers import tracking_uri, without_password
 from shipcast.tasks.tracking import Tracked
 from shipcast.tasks.training import Challenger
@@ -55,18 +56,6 @@ class Retrained:
         return cls(
             version, tracked, notes=[f"Nothing to do: these data and settings made version {version.number} already."]
         )
-
-    @classmethod
-    def of(
-        cls,
-        version: Version,
-        challenger: Challenger,
-        findings: Findings | None,
-        drift: list[dict[str, Any]],
-        notes: list[str],
-        tracked: Tracked,
-    ) -> Self:
-        return cls(version, tracked, challenger, findings, drift, [*notes, *challenger.fallbacks])
 
     def to_json(self) -> dict[str, Any]:
         tags, challenger = self.version.tags, self.challenger

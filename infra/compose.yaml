@@ -57,6 +57,7 @@ services:
       PREFECT_API_AUTH_STRING: shipcast:${PREFECT_PASSWORD:?}
       PREFECT_SERVER_UI_API_URL: /api
       PREFECT_SERVER_ANALYTICS_ENABLED: "false"
+      PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT: "false"
       DO_NOT_TRACK: "1"
     ports: ["127.0.0.1:4200:4200"]
     depends_on: { postgres: { condition: service_healthy } }

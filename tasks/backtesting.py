@@ -1,27 +1,29 @@
 """Backtesting."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
 from shipcast.backtest.audition import Audition
-from shipcast.backtest.experiment import run_studies
+from shipcast.backtest.experiment import NothingRouted, chosen_studies, run_studies
 from shipcast.backtest.findings import Findings
 from shipcast.backtest.report import summary_markdown, write_report
 from shipcast.choices import StudyName
 from shipcast.data.workspace import Workspace
-from shipcast.jobs import Runner
+from shipcast.forecast.history import TooLittleHistory
 from shipcast.registry.logbook import log_backtest
 from shipcast.settings import Settings
+from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.kinds import mlflow_step, step
 from shipcast.tasks.tracking import Tracked
 
 
 @step
 def compare_methods(
-    workspace: Workspace, heard: Audition, studies: list[StudyName], settings: Settings, run: Runner, folder: Path
+    workspace: Workspace, heard: Audition, studies: list[StudyName], settings: Settings, folder: Path
 ) -> Findings:
-    findings = run_studies(workspace, heard, studies, settings, run, folder / "orders.parquet")
+    findings = run_studies(workspace, heard, studies, settings, run_jobs, folder / "orders.parquet")
     write_report(findings, workspace.source.name, folder)
     return findings
 
@@ -30,3 +32,25 @@ def compare_methods(
 def record_backtest(tracked: Tracked, findings: Findings) -> None:
     log_backtest(tracked.run, findings, tracked.folder)
     create_markdown_artifact(summary_markdown(findings), "backtest")
+
+
+@dataclass(frozen=True)
+class Winner:
+    """`notes` say why there are no `findings`, where there are none."""
+
+    family: str
+    findings: Findings | None = None
+    notes: tuple[str, ...] = ()
+
+
+def choose_winner(workspace: Workspace, heard: Audition | None, settings: Settings, tracked: Tracked) -> Winner:
+    """By the backtest. Without one the week still goes on: by CRPS alone, or with the first family of the settings."""
+    if heard is None:
+        family = settings.training.families[0]
+        return Winner(family, notes=(f"The history is too short to hold a week out, so {family} serves unscored.",))
+    try:
+        findings = compare_methods(workspace, heard, chosen_studies([], settings), settings, tracked.folder)
+    except (NothingRouted, TooLittleHistory) as error:
+        return Winner(heard.leading, notes=(f"No backtest, so {heard.leading} serves for its CRPS alone. {error}",))
+    record_backtest(tracked, findings)
+    return Winner(findings.winner, findings)

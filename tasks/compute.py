@@ -4,14 +4,14 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import loky
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from shipcast.errors import ShipcastError
-from shipcast.jobs import ONE_THREAD, Job, Runner
+from shipcast.jobs import ONE_THREAD, Job
 from shipcast.settings import Compute
 from shipcast.tasks.kinds import step
 
@@ -19,54 +19,68 @@ _KEEP_GROWN_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}  # what a worker load
 _PROGRESS_SECONDS = 10
 _IDLE_SECONDS = 120
 
+# Not parameters of tasks: Prefect sends a task's parameters to Dask with each job that the task starts.
+_runner: ContextVar[TaskRunner[Any]] = ContextVar("runner")
+_executors: ContextVar[set[Any]] = ContextVar("executors")
+
 log = logging.getLogger(__name__)
 
 
-@step
-def run_job(job: Job, title: str, executors: set[Any] | None) -> None:
-    """Right here on a Dask worker. Locally in this thread's own process, which is replaced if it crashes."""
-    if executors is None:
-        job.run()
-    else:
-        executors.add(
-            executor := loky.get_reusable_executor(1, timeout=_IDLE_SECONDS, env=ONE_THREAD | _KEEP_GROWN_WORKERS)
-        )
-        executor.submit(job.run).result()
-
-
 @contextmanager
-def workers(compute: Compute) -> Iterator[Runner]:
+def workers(compute: Compute) -> Iterator[None]:
+    """`run_jobs` works within this block."""
     count = compute.workers or loky.cpu_count()
-    executors: set[Any] | None = None if compute.dask else set()
-    task = run_job.with_options(task_run_name="{title}")
+    executors: set[Any] = set()
     with _on_dask(compute.dask, count) if compute.dask else ThreadPoolTaskRunner(count) as runner:
-
-        def run(stage: str, jobs: Sequence[Job]) -> list[BaseException | None]:
-            futures = {
-                at: runner.submit(
-                    task, {"job": quote(job), "title": f"{stage}: {job.name}"[:200], "executors": quote(executors)}
-                )
-                for at, job in enumerate(jobs)
-                if not job.output.exists()
-            }
-            reused = len(jobs) - len(futures)
-            log.info("%s: %d jobs%s", stage, len(jobs), f", {reused} of them reused" if reused else "")
-            failures: list[BaseException | None] = [None] * len(jobs)
-            shown = time.monotonic()
-            for done, (at, future) in enumerate(futures.items(), start=reused + 1):
-                if isinstance(failure := future.result(raise_on_failure=False), BaseException):
-                    log.warning("%s: %s failed: %r", stage, jobs[at].name, failure)
-                    failures[at] = failure
-                if time.monotonic() - shown > _PROGRESS_SECONDS:
-                    log.info("%s: %d of %d done", stage, done, len(jobs))
-                    shown = time.monotonic()
-            return failures
-
+        _runner.set(runner)
+        _executors.set(executors)
         try:
-            yield run
+            yield
         finally:
-            for executor in list(executors or ()):
+            for executor in list(executors):
                 executor.shutdown(kill_workers=True)
+
+
+def run_jobs(stage: str, jobs: Sequence[Job]) -> list[BaseException | None]:
+    """The `Runner` of flows."""
+    runner = _runner.get()
+    task = run_in_a_process if isinstance(runner, ThreadPoolTaskRunner) else run_on_the_worker
+    task = task.with_options(task_run_name="{title}")
+    futures = {
+        at: runner.submit(task, {"job": job, "title": f"{stage}: {job.name}"[:200]})
+        for at, job in enumerate(jobs)
+        if not job.output.exists()
+    }
+    reused = len(jobs) - len(futures)
+    log.info("%s: %d jobs%s", stage, len(jobs), f", {reused} of them reused" if reused else "")
+
+    failures: list[BaseException | None] = [None] * len(jobs)
+    shown = time.monotonic()
+    for done, (at, future) in enumerate(futures.items(), start=reused + 1):
+        if isinstance(failure := future.result(raise_on_failure=False), BaseException):
+            log.warning("%s: %s failed: %r", stage, jobs[at].name, failure)
+            failures[at] = failure
+        if time.monotonic() - shown > _PROGRESS_SECONDS:
+            log.info("%s: %d of %d done", stage, done, len(jobs))
+            shown = time.monotonic()
+    return failures
+
+
+@step
+def run_in_a_process(job: Job, title: str) -> None:
+    _own_process().submit(job.run).result()
+
+
+@step
+def run_on_the_worker(job: Job, title: str) -> None:
+    job.run()
+
+
+def _own_process() -> Any:
+    """Loky keeps one for each thread, and replaces it if it crashes."""
+    executor = loky.get_reusable_executor(1, timeout=_IDLE_SECONDS, env=ONE_THREAD | _KEEP_GROWN_WORKERS)
+    _executors.get().add(executor)
+    return executor
 
 
 def _on_dask(address: str, count: int) -> TaskRunner[Any]:

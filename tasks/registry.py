@@ -18,13 +18,13 @@ from shipcast.forecast.history import TooLittleHistory
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.store import NewerFormat, load_oracle
 from shipcast.forecast.training import Recipes, Trainer
-from shipcast.jobs import Runner
 from shipcast.layout import to_csv
-from shipcast.registry import versions
+from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.registry.promotion import Decision, decide
 from shipcast.settings import Settings
 from shipcast.storage import key_of
+from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.kinds import mlflow_step
 from shipcast.tasks.tracking import Tracked, announce
 from shipcast.tasks.training import Challenger
@@ -55,13 +55,13 @@ def find_same(workspace: Workspace, settings: Settings) -> versions.Version | No
     )
 
 
-def _of_champion(part: versions.Part, load: Callable[[Path], Stored]) -> Stored | None:
+def _of_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
     """None if there is no champion, or if that part of it is gone or damaged. A week's training is the remedy."""
     champion = versions.aliased("champion")
     if champion is None or (part == "audition" and "holdout" not in champion.tags):
         return None
     try:
-        return load(versions.fetch(champion.uri, part)[0])
+        return load(files.fetch(champion.uri, part)[0])
     except (RegistryUnavailable, NewerFormat):
         raise
     except ShipcastError as error:
@@ -92,7 +92,6 @@ def contest(
     challenger: Challenger,
     heard: Audition | None,
     settings: Settings,
-    run: Runner,
     tracked: Tracked,
 ) -> versions.Version:
     """Registers the challenger, and promotes it unless it is worse.
@@ -104,7 +103,7 @@ def contest(
     def challenger_at(cut: date) -> Oracle | None:
         try:
             trained = Trainer.on(workspace, settings, cut).fit(
-                run, challenger.recipes, [challenger.family], with_means=False
+                run_jobs, challenger.recipes, [challenger.family], with_means=False
             )
         except TooLittleHistory:
             return None
@@ -148,7 +147,7 @@ def _register(
     tracked: Tracked,
 ) -> versions.Version:
     save_recipes(challenger.recipes, recipes := tracked.folder / "recipes.zip")
-    files: dict[versions.Part, Path] = {"oracle": challenger.file, "recipes": recipes}
+    parts: dict[files.Part, Path] = {"oracle": challenger.file, "recipes": recipes}
     tags = {
         "family": challenger.family,
         "cut": str(workspace.cut),
@@ -159,6 +158,6 @@ def _register(
         "reason": decision.reason,
     }
     if heard is not None:
-        files["audition"] = heard.trained.oracles[challenger.family]
+        parts["audition"] = heard.trained.oracles[challenger.family]
         tags |= {"holdout": str(heard.holdout), "crps": f"{heard.crps[challenger.family]:.4f}"}
-    return versions.register(tracked.run, files, tags)
+    return versions.register(tracked.run, parts, tags)

@@ -10,9 +10,9 @@ from shipcast.data.workspace import Workspace
 from shipcast.forecast.history import TooLittleHistory
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.training import Recipes, Trainer
-from shipcast.jobs import Runner
 from shipcast.registry.logbook import log_forecasts
 from shipcast.settings import Settings
+from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.kinds import mlflow_step, step
 from shipcast.tasks.tracking import Tracked
 
@@ -33,28 +33,29 @@ class Challenger:
 
 
 @step
-def audition_families(
-    workspace: Workspace, settings: Settings, run: Runner, warm: Recipes | None, folder: Path
-) -> Audition | None:
+def audition_families(workspace: Workspace, settings: Settings, warm: Recipes | None, folder: Path) -> Audition | None:
     """None if the history is too short to hold a week out."""
     holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
     if holdout is None:
         return None
     log.info("Training without the orders of %s", holdout)
     try:
-        return audition(workspace, holdout, settings, run, warm, folder / "forecasts")
+        return audition(workspace, holdout, settings, run_jobs, warm, folder / "forecasts")
     except TooLittleHistory:
         return None
 
 
 @step
 def fit_challenger(
-    workspace: Workspace, family: str, recipes: Recipes | None, settings: Settings, run: Runner
+    workspace: Workspace,
+    family: str,
+    recipes: Recipes | None,
+    settings: Settings,
 ) -> Challenger:
     log.info("Fitting %s on all that was known before %s", family, workspace.cut)
     trainer = Trainer.on(workspace, settings)
-    recipes = recipes or trainer.tune(run)
-    trained = trainer.fit(run, recipes, [family])
+    recipes = recipes or trainer.tune(run_jobs)
+    trained = trainer.fit(run_jobs, recipes, [family])
     return Challenger(
         family, trained.oracles[family], recipes, trained.own_models, trained.pooled, trainer.counts, trained.fallbacks
     )

@@ -41,9 +41,7 @@ class Shipcast:
         method: Method | None = None,
         config: str | Path | None = None,
     ) -> Self:
-        """`data` holds the network's tables. `model` is an MLflow URI: by default the champion, if `method` needs
-        one.
-        """
+        """`data` holds the network. `model` is an MLflow URI: by default the champion, if `method` needs one."""
         settings = load_settings(config, Path(data))
         settings = settings.but(routing=settings.routing.but(method=method))
         network = load_network(Path(data), settings)

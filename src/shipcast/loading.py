@@ -27,9 +27,9 @@ class Loaded:
 
 def load_model(uri: str | None = None) -> Loaded:
     """By default, the champion."""
-    from shipcast.registry import versions  # MLflow takes seconds to load
+    from shipcast.registry import files  # MLflow takes seconds to load
 
-    file, version = versions.fetch(uri or versions.CHAMPION)
+    file, version = files.fetch(uri or files.CHAMPION)
     return Loaded(load_oracle(file), version)
 
 

@@ -22,8 +22,9 @@ from shipcast.forecast.history import prepare
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
+from shipcast.forecast.recipes import untuned
 from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training import Trainer, untuned
+from shipcast.forecast.training import Trainer
 from shipcast.forecast.tuning import tune
 from shipcast.jobs import run_here
 from shipcast.settings import Settings

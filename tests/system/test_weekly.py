@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date, timedelta
+from datetime import date
 
 import polars as pl
 import pytest
@@ -19,6 +19,15 @@ rows = pandas.read_csv(sys.argv[1], nrows=5).drop(columns="delivered_at")
 model = mlflow.pyfunc.load_model("models:/shipcast-oracle@champion")
 print(model.predict(rows).to_json(orient="records", double_precision=15))
 """
+
+
+def delay(data, chosen):
+    """The `chosen` shipments arrive two days later."""
+    zips = dict.fromkeys(("origin_zip", "destination_zip"), pl.String)
+    rows = pl.read_csv(data / "shipments.csv", try_parse_dates=True, schema_overrides=zips)
+    rows.with_columns(pl.col("delivered_at") + pl.duration(days=2 * chosen.cast(pl.Int64))).write_csv(
+        data / "shipments.csv"
+    )
 
 
 def test_the_second_week_replaces_the_first_after_a_comparison(two_weeks):
@@ -118,15 +127,8 @@ def test_the_same_data_and_settings_make_no_second_version(two_weeks, stack):
 def test_a_worse_challenger_is_refused_and_rollback_swaps_champions(new_site, stack, tmp_path):
     site, data = new_site(), shutil.copytree(stack.data, tmp_path / "data")
     site.run("retrain", data, "--as-of", "2026-08-24")
-    rows = pl.read_csv(
-        data / "shipments.csv",
-        try_parse_dates=True,
-        schema_overrides=dict.fromkeys(("origin_zip", "destination_zip"), pl.String),
-    )
     slipped = (pl.col("ordered_at").dt.date() < date(2026, 8, 17)) | (pl.col("carrier") == "gig-1")
-    rows.with_columns(
-        pl.col("delivered_at") + pl.when(slipped).then(timedelta(days=2)).otherwise(timedelta(0))
-    ).write_csv(data / "shipments.csv")
+    delay(data, slipped)
     worse = site.json("retrain", data)
     assert (worse["version"], worse["promoted"], site.aliases()) == (2, False, {"champion": 1})
     assert "worse beyond the tolerance" in worse["reason"]
@@ -154,16 +156,8 @@ def test_a_failed_gate_trains_nothing_and_emits_an_event(new_site, stack, tmp_pa
 def test_a_killed_run_leaves_the_champion_whole_and_its_work_is_reused(new_site, stack, tmp_path):
     site, data = new_site(), shutil.copytree(stack.data, tmp_path / "data")
     site.run("retrain", data, "--as-of", "2026-08-24")
-    rows = pl.read_csv(
-        data / "shipments.csv",
-        try_parse_dates=True,
-        infer_schema_length=None,
-        schema_overrides=dict.fromkeys(("origin_zip", "destination_zip"), pl.String),
-    )
     moved = (pl.col("ordered_at").dt.date() >= date(2026, 8, 24)) & (pl.col("carrier") == "regional-1")
-    rows.with_columns(
-        pl.col("delivered_at") + pl.when(moved).then(timedelta(days=2)).otherwise(timedelta(0))
-    ).write_csv(data / "shipments.csv")
+    delay(data, moved)
 
     def champion():
         return site.run("forecast", data / "shipments.csv").stdout

@@ -85,9 +85,7 @@ def _quotes(opened: Opened, network: Network, lines: pl.DataFrame, background: B
 
 
 def _at_todays_prices(quote: Quote, today: Quote) -> Quote:
-    """Price is a feature, but a new rate card makes no parcel faster. So forecasts see today's price where there
-    is one.
-    """
+    """Price is a feature, but a new rate card makes no parcel faster. So forecasts keep today's prices."""
     known = {
         pair: at
         for at, pair in enumerate(zip(today.offers.location.tolist(), today.offers.carrier.tolist(), strict=True))

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import zipfile
 import zlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from shipcast.data.sources import Source, open_workbook, plain_name
 from shipcast.errors import ShipcastError
 
 MAX_BYTES = 4 * 2**30
+MAX_ROWS = 50_000_000
 HEADER_WITHIN = 30
 SURPLUS = "surplus"
 
@@ -40,6 +42,8 @@ def read_cells(source: Source, expected: Collection[str], encoding: str | None) 
     try:
         _check_size(source, source.path.stat().st_size)
         if source.path.suffix.lower() == ".parquet":
+            if pl.scan_parquet(source.path, glob=False).select(pl.len()).collect().item() > MAX_ROWS:
+                raise ShipcastError(f"{source} has over {MAX_ROWS:,} rows. Export a shorter period.")
             return frame_cells(pl.read_parquet(source.path, glob=False))
         if source.is_workbook:
             return _from_sheet(source, expected)
@@ -75,6 +79,9 @@ def _check_size(source: Source, size: int) -> None:
 
 def _from_sheet(source: Source, expected: Collection[str]) -> Cells:
     book = open_workbook(source.path)
+    if zipfile.is_zipfile(source.path):
+        with zipfile.ZipFile(source.path) as packed:
+            _check_size(source, sum(part.file_size for part in packed.infolist()))
     grid = book.load_sheet(source.sheet or 0, header_row=None, skip_rows=0, dtypes="string").to_polars()
     rows = [[cell or "" for cell in row] for row in grid.head(HEADER_WITHIN).rows()]
     _, at = _find_header(source, rows, expected)

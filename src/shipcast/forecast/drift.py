@@ -17,8 +17,8 @@ from shipcast.settings import Training
 SURE = 3.0
 """Standard errors."""
 
-LARGE = 0.25
-"""Of what was expected."""
+OWN_ERROR = 0.15
+"""What the champion expects is itself uncertain, by about this share."""
 
 
 def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date, training: Training) -> list[dict[str, Any]]:
@@ -47,10 +47,12 @@ def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date, training: 
 
 
 def _judge(crps: Floats, expected: Floats, late: Bools, chance: Floats) -> dict[str, Any]:
-    """A carrier has `moved` if either figure is off by an amount that is both SURE and LARGE."""
+    """A carrier has `moved` if either figure is SURE to be off, and by enough to matter."""
     excess, missed = crps - expected, abs(late.sum() - chance.sum())
-    worse = excess.mean() > max(SURE * excess.std() / len(crps) ** 0.5, LARGE * expected.mean(), 0.02)
-    shifted = missed > max(SURE * (chance * (1 - chance)).sum() ** 0.5, LARGE * chance.sum(), 0.05 * len(late), 3)
+    crps_error = np.hypot(excess.std() / len(crps) ** 0.5, OWN_ERROR * expected.mean())
+    late_error = np.hypot((chance * (1 - chance)).sum() ** 0.5, OWN_ERROR * chance.sum())
+    worse = excess.mean() > max(SURE * crps_error, 0.02)
+    shifted = missed > max(SURE * late_error, 0.05 * len(late), 3)
     return {
         "parcels": len(crps),
         "crps": float(crps.mean()),

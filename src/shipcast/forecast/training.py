@@ -8,29 +8,23 @@ from itertools import product
 from pathlib import Path
 from typing import Self
 
-import numpy as np
-
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.blend import PRIOR_WEIGHTS, Blend, Mixture, fit_mixture
+from shipcast.forecast.blend import Blend
 from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
 from shipcast.forecast.families.family import Fitted
 from shipcast.forecast.features import PAPER
-from shipcast.forecast.fitting import WORK, Choice, FitJob, Recipe, TuneJob
-from shipcast.forecast.folds import time_folds
+from shipcast.forecast.fitting import WORK, FitJob, Recipe, TuneJob
 from shipcast.forecast.history import CATALOGUE, prepare
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.journey import DAY_FEATURES
 from shipcast.forecast.models import Model
 from shipcast.forecast.oracle import POOLED, Groundwork, Oracle
-from shipcast.forecast.outcomes import Outcomes
+from shipcast.forecast.recipes import settle
 from shipcast.forecast.store import save_oracle
 from shipcast.forecast.tuning import Tuned
 from shipcast.jobs import Runner
 from shipcast.settings import Settings, Training
 from shipcast.storage import key_of
-
-BLEND_PARCELS = 1_500
-"""Of each fold."""
 
 Recipes = Mapping[str, Recipe]
 """By carrier."""
@@ -124,51 +118,16 @@ class Trainer:
             )
         failures = self._run_once(run, "Tuning", jobs.values())
         read = cache(WORK.read)
-        return {
-            name: self._recipe(
-                name,
-                {
-                    family: read(job.output)
-                    for (carrier, family), job in jobs.items()
-                    if carrier == name and not failures[job.output]
-                },
-            )
-            for name in self.carriers
-        }
+        tuned: dict[str, dict[str, Tuned]] = {carrier: {} for carrier in self.carriers}
+        for (carrier, family), job in jobs.items():
+            if failures[job.output] is None:
+                tuned[carrier][family] = read(job.output)
+        return {carrier: settle(searches, self.sample(carrier), self.budget) for carrier, searches in tuned.items()}
 
     def _run_once(self, run: Runner, stage: str, jobs: Iterable[TuneJob | FitJob]) -> dict[Path, BaseException | None]:
         """Jobs with the same output are one. The longest, those on all carriers, start first."""
         distinct = sorted({job.output: job for job in jobs}.values(), key=lambda job: job.sample != self._everyone)
         return {job.output: failure for job, failure in zip(distinct, run(stage, distinct), strict=True)}
-
-    def _recipe(self, carrier: str, tuned: Mapping[str, Tuned]) -> Recipe:
-        choices = untuned().choices
-        choices |= {name: Choice(name, each.parameters, each.loss) for name, each in tuned.items()}
-        for role, kind in (("classifier", "classifier"), ("mean", "point")):
-            rivals = [choices[name] for name in tuned if FAMILIES[name].kind == kind and tuned[name].loss is not None]
-            best = min(rivals, key=lambda choice: choice.loss or 0.0, default=choices[role])
-            choices[role] = best._replace(calibrated=role == "classifier")
-
-        members = {
-            role: tuned[name].models if (name := choices[role].family) in tuned else {} for role in PRIOR_WEIGHTS
-        }
-        if not all(members.values()):
-            return Recipe(choices, Mixture(PRIOR_WEIGHTS))
-        sample = WORK.read(self.sample(carrier))
-        folds = time_folds(sample, self.budget.folds, 0, BLEND_PARCELS)
-        tests = {
-            str(train.cut): test
-            for train, test in folds
-            if all(str(train.cut) in models for models in members.values())
-        }
-        if not tests:
-            return Recipe(choices, Mixture(PRIOR_WEIGHTS))
-        forecasts = {
-            role: np.concatenate([models[start].probabilities(test.rows, sample.days) for start, test in tests.items()])
-            for role, models in members.items()
-        }
-        outcomes = Outcomes(*map(np.concatenate, zip(*(test.outcomes for test in tests.values()), strict=True)))
-        return Recipe(choices, fit_mixture(forecasts, sample.days, outcomes))
 
     def fit(self, run: Runner, recipes: Recipes, families: Collection[str], with_means: bool = True) -> Trained:
         """An oracle for each of `families`. A carrier without a recipe borrows the pooled one."""
@@ -228,13 +187,6 @@ class Trainer:
                 for carrier, error in failed.items()
             ],
         )
-
-
-def untuned() -> Recipe:
-    """Every family at its defaults."""
-    choices = {name: Choice(name, FAMILIES[name].defaults) for name in FAMILIES}
-    roles = {"classifier": choices["xgboost"]._replace(calibrated=True), "mean": choices["mean-xgboost"]}
-    return Recipe(choices | roles, Mixture(PRIOR_WEIGHTS))
 
 
 def _named(fitted: Fitted, ground: Groundwork, role: str) -> dict[str, dict[str, float]]:

@@ -26,9 +26,7 @@ def needs_history(tables: Tables) -> bool:
 
 
 def identified(shipments: pl.DataFrame) -> pl.DataFrame:
-    """Names each line's location and SKU where the history does not. Freight without a SKU exists only at its
-    origin.
-    """
+    """Names a location and a SKU where the history has none. Freight without a SKU exists only at its origin."""
     coordinates = pl.format("{}, {}", "origin_lat", "origin_lon")
     location = pl.coalesce("location", "origin_zip", coordinates, pl.lit("unknown location"))
     freight = pl.format("{} at {}", pl.format("{} kg", "weight_kg").fill_null("freight"), location)

@@ -11,9 +11,7 @@ from shipcast.network.numbering import floats, positions, starts
 
 
 class RateCards(NamedTuple):
-    """A lane is a carrier's bands that differ in weight alone. A pair is a location with a carrier that has bands
-    for it.
-    """
+    """A lane is a carrier's bands that differ in weight alone. A pair is a location and a carrier with bands."""
 
     pair_start: Ints  # (L + 1,)
     pair_carrier: Ints

@@ -82,12 +82,10 @@ def _search(
             levels = tabulate(problem, risk, parcels.basket[kept], parcels.cost[kept], own[kept])
             work -= int(len(levels.low) * (partition_steps(problem) + 2 * len(kept)))
             count = 0
-            for parcel in kept:
-                rest = whole - parcels.basket[parcel]
-                tighter = parcels.cost[parcel] + still_to_pay(
-                    levels, risk, 1, rest, own[parcel : parcel + 1], own[parcel]
-                )
-                kept[count] = parcel
+            for each in kept:
+                rest = whole - parcels.basket[each]
+                tighter = parcels.cost[each] + still_to_pay(levels, risk, 1, rest, own[each : each + 1], own[each])
+                kept[count] = each
                 count += tighter <= ceiling
                 beyond = min(beyond, tighter) if tighter > ceiling else beyond
             kept = kept[:count]

@@ -19,9 +19,7 @@ def is_loopback(host: str | None) -> bool:
 
 
 class Guards:
-    """Without a token only loopback names are answered, so that no web page can reach the service by a name of its
-    own.
-    """
+    """Without a token only loopback names are answered, so no web page can reach us by a name of its own."""
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token

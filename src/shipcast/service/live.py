@@ -13,7 +13,7 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
 from shipcast.home import home
 from shipcast.loading import Loaded, load_network
-from shipcast.registry import versions
+from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.servers import tracking_uri
 from shipcast.service.warming import warm
@@ -27,7 +27,7 @@ class Live:
     """`problems` says, for the model and the tables, why the newest is not being served."""
 
     def __init__(self, data: Path, model_uri: str | None, config: Path | None) -> None:
-        self._data, self._uri, self._config = data, model_uri or versions.CHAMPION, config
+        self._data, self._uri, self._config = data, model_uri or files.CHAMPION, config
         self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
         self.problems: dict[str, str] = {}
         self._model: Loaded | None = None
@@ -39,7 +39,7 @@ class Live:
         except ShipcastError as error:
             if isinstance(error, RegistryUnavailable) and (kept := next(self._spare.glob("*.zip"), None)):
                 self._model = Loaded(load_oracle(kept), kept.stem)
-            elif model_uri or not isinstance(error, versions.NoSuchModel):
+            elif model_uri or not isinstance(error, files.NoSuchModel):
                 raise
             self._note("model", error)
         self._swap()
@@ -71,8 +71,8 @@ class Live:
 
     def _stamp(self) -> list[tuple[Path, int, int]]:
         folder = self._data if self._data.is_dir() else self._data.parent
-        files = [*(source.path for source in find_tables(self._data).values()), folder / SETTINGS_FILE, self._config]
-        return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in files if file and file.exists()]
+        watched = [*(source.path for source in find_tables(self._data).values()), folder / SETTINGS_FILE, self._config]
+        return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in watched if file and file.exists()]
 
     def _load_settled_tables(self) -> bool:
         """Files are read once they have stood still for a whole interval, as an export may be half written."""
@@ -97,7 +97,7 @@ class Live:
         self.problems.pop("tables", None)
 
     def _load_model(self) -> bool:
-        file, version = versions.fetch(self._uri)
+        file, version = files.fetch(self._uri)
         changed = file != self._model_file
         if changed:
             self._model, self._model_file = Loaded(load_oracle(file), version), file

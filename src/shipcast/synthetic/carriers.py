@@ -15,9 +15,7 @@ _GROUND = ((250, 1), (700, 2), (1400, 3), (2400, 4), (5000, 5))
 
 @dataclass(frozen=True)
 class Service:
-    """`reaches` pairs a distance in km with the transit days quoted up to it. `shape` names its row in
-    `truth.SHAPES`.
-    """
+    """`reaches` pairs km with the transit days quoted up to there. `shape` is a key of `truth.SHAPES`."""
 
     name: str
     level: str
