@@ -149,7 +149,7 @@ def huge(router, orders):
 def start_up():
     example = str(Path(__file__).parents[1] / "docs" / "examples" / "priced-orders.jsonl")
     return {
-        f"`shipcast {command[0]}`: seconds": min(
+        f"shipcast {command[0]}: seconds": min(
             timed(lambda c=command: subprocess.run([*SHIPCAST, *c], capture_output=True, check=True))[0]
             for _ in range(3)
         )
@@ -161,7 +161,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", default="paper")
     parser.add_argument("--orders", type=int, default=1_000)
-    parser.add_argument("--sample", type=int, default=2, help="baseline orders a size class; twice that for `expected`")
+    parser.add_argument(
+        "--sample",
+        type=int,
+        default=2,
+        help="baseline orders a size class; twice that for `expected`. 0 leaves the solving table out",
+    )
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for each baseline problem")
     arguments = parser.parse_args()
     show_machine()
@@ -191,6 +196,8 @@ def main():
         (Column("what", "what"), Column("value", "measured", ",.2f")),
         rows,
     )
+    if not arguments.sample:
+        return
     table = solving(classes, arguments)
     show(f"Solving; orders have up to {max(map(len, priced)):,} options", SOLVING, table)
     keep("routing", {"solving": table, "figures": figures})

@@ -17,8 +17,10 @@ from shipcast.routing.search import TIE_BREAK
 from shipcast.routing.solution import Solution
 from shipcast.settings import Routing
 
-FIRST_ROUND = 16
-GROWTH = 5
+FIRST_ROUND = 8
+"""Options a SKU. Each further round may take GROWTH times as many."""
+
+GROWTH = 2
 
 
 class Attempt(NamedTuple):

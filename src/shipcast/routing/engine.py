@@ -71,19 +71,18 @@ class Task:
         return self._any_plan(best) if best.allocation is None and not best.proven else best
 
     def _on_what_can_win(self, best: Solution, relaxed: float, surcharge: Floats, deadline: float) -> Solution:
-        """SCIP on the cells that could be in a better plan; first on a core of them, if they are many."""
+        """SCIP on the cells that could be in a better plan; first on growing cores of them, if they are many."""
         from shipcast.routing.milp import affordable_cells
 
         objective = self.objective
         possible = (self.problem.most > 0) & undominated(self.problem, objective)[:, None]
         cells = self._able_to_beat(best, possible, relaxed, surcharge)
-        if cells.sum() > min(2 * CORE_CELLS, affordable_cells(objective, deadline)):
-            core = cheapest_cells(
-                cells, surcharge, min(CORE_CELLS, affordable_cells(objective, deadline)), best.allocation
-            )
+        size = min(CORE_CELLS, affordable_cells(objective, deadline))
+        while 0 < size < cells.sum() / 2 and size <= affordable_cells(objective, deadline):
+            core = cheapest_cells(cells, surcharge, size, best.allocation)
             found = self._scip(core, (time.perf_counter() + deadline) / 2)
             best = self._better(best, Solution(found.allocation, 0.0, proven=False))
-            cells = self._able_to_beat(best, cells, relaxed, surcharge)
+            cells, size = self._able_to_beat(best, cells, relaxed, surcharge), size * 4
         if best.allocation is not None and not objective.first and objective.of(best.allocation) <= best.bound + 1e-9:
             return best._replace(proven=True, note=None)
         if cells.sum() > affordable_cells(objective, deadline):
