@@ -18,9 +18,7 @@ from shipcast.routing.solution import Solution
 from shipcast.settings import Routing
 
 FIRST_ROUND = 8
-"""Options a SKU. Each further round may take GROWTH times as many."""
-
-GROWTH = 2
+"""Options a SKU. Rounds double from there. Where each must draw samples they start at twice that, and grow fivefold."""
 
 
 class Attempt(NamedTuple):
@@ -55,7 +53,8 @@ def widen(order: PricedOrder, problem: Problem, terms: Routing) -> Generator[Int
     """
     freight = Cost.fulfilment(order, terms)
     floors = option_floors(problem, freight)
-    asked, answers, size = np.zeros(0, np.int64), [], FIRST_ROUND * len(order.skus)
+    first, growth = (2 * FIRST_ROUND, 5) if RECIPES[terms.method].samples else (FIRST_ROUND, 2)
+    asked, answers, size = np.zeros(0, np.int64), [], first * len(order.skus)
     wanted = np.flatnonzero(floors < np.inf) if floors.min() < np.inf else np.zeros(1, np.int64)
     while True:
         if len(wanted) > 1.5 * size:
@@ -68,13 +67,13 @@ def widen(order: PricedOrder, problem: Problem, terms: Routing) -> Generator[Int
         attempt = Attempt.on(known, len(order), order.take(known, forecasts), problem.take(known), terms)
 
         ceiling, floors[known] = attempt.ceiling(), np.inf
-        if problem.units_due > 1 and np.count_nonzero(floors < ceiling) > FIRST_ROUND:
+        if problem.units_due > 1 and np.count_nonzero(floors < ceiling) > first:
             # The penalties now known raise the cost of the rest of any plan, and with it the floors.
             per_unit = freight.per_unit.copy()
             per_unit[known] = np.min(
                 [task.objective.floor(problem.units_due).per_unit for task in attempt.tasks], axis=0
             )
             floors = np.maximum(floors, option_floors(problem, freight._replace(per_unit=per_unit)))
-        wanted, size = np.flatnonzero(floors < ceiling), size * GROWTH
+        wanted, size = np.flatnonzero(floors < ceiling), size * growth
         if not len(wanted):
             return attempt
