@@ -1,10 +1,17 @@
 """The paper's experiment at its scale, and the oracle against the synthetic truth. See docs/results.md."""
 
 import json
+import os
+from datetime import date
+from pathlib import Path
 
 from benchmarks.common import FOLDER, run_flow, show, show_machine
+from benchmarks.forecast import WINDOWS, audition_at
+from shipcast.backtest.experiment import chosen_studies, run_studies
 from shipcast.backtest.findings import Findings
+from shipcast.jobs import run_here
 from shipcast.layout import Column
+from shipcast.settings import Settings
 
 SEEDS = (0, 1, 2)
 ORDERS = 5_000
@@ -19,8 +26,22 @@ def against_the_truth(name, backtest):
     return ours | {"retailer": name, "papers_share": papers["share_of_possible"], "papers_saving": papers["saving"]}
 
 
+def on_real_data():
+    """On the last window of the forecast benchmark for each set."""
+    for name, cuts in WINDOWS.items():
+        if (data := Path(os.environ.get("SHIPCAST_REAL_DATA", "")) / name).is_dir():
+            workspace, heard = audition_at(data, date.fromisoformat(cuts[-1]))
+            print(
+                f"\n{name} as of "
+                f"{cuts[-1]}\n\n{run_studies(workspace, heard, chosen_studies([], Settings()), Settings(), run_here)}"
+            )
+        else:
+            print(f"\nSkipped {name}: it is not under SHIPCAST_REAL_DATA.")
+
+
 def main():
     show_machine()
+    on_real_data()
     run_flow("retrain", "paper")  # so that the backtest's time is that of routing and simulating
     run = run_flow("backtest", "paper", 0, "--orders", str(ORDERS))
     findings = Findings(**{name: run["result"][name] for name in Findings.__dataclass_fields__})

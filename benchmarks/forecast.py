@@ -68,11 +68,17 @@ def plain_histogram(known, test):
     return Deviations(DAYS, table / table.sum(axis=1, keepdims=True))
 
 
-def window(data, cut):
-    ordered = pl.col("ordered_at").dt.date()
-    known = read_dataset(data, SETTINGS, cut).tables["shipments"].filter(ordered >= cut - timedelta(days=180))
+def audition_at(data, cut):
+    known = read_dataset(data, SETTINGS, cut).tables["shipments"]
+    known = known.filter(pl.col("ordered_at").dt.date() >= cut - timedelta(days=180))
     workspace = Workspace.create(data, {"shipments": known}, FOLDER / "windows")
-    heard = audition(workspace, choose_holdout(workspace.parcels(), workspace.cut, SETTINGS), SETTINGS, run_here)
+    return workspace, audition(
+        workspace, choose_holdout(workspace.parcels(), workspace.cut, SETTINGS), SETTINGS, run_here
+    )
+
+
+def window(data, cut):
+    workspace, heard = audition_at(data, cut)
     winner = run_studies(workspace, heard, chosen_studies([], SETTINGS), SETTINGS, run_here).winner
     files = (
         Trainer.on(workspace, SETTINGS)
@@ -81,7 +87,7 @@ def window(data, cut):
     )
 
     test = to_parcels(read_dataset(data, SETTINGS).tables["shipments"]).drop_nulls("delivered_at")
-    test = test.filter(ordered.is_between(cut, cut + timedelta(days=13)))
+    test = test.filter(pl.col("ordered_at").dt.date().is_between(cut, cut + timedelta(days=13)))
     outcomes = Outcomes.of_parcels(test, date.max)
     outcomes = outcomes._replace(deviation=np.clip(outcomes.deviation, DAYS[0], DAYS[-1]))
     forecasts = {

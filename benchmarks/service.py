@@ -8,10 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import numpy as np
 import polars as pl
+from mlflow import MlflowClient
 
-from benchmarks.common import SHIPCAST, champion, environment, run_flow, show, show_machine
+from benchmarks.common import SHIPCAST, champion, environment, show, show_machine
 from shipcast import Order, Shipcast
 from shipcast.layout import Column
+from shipcast.registry.files import MODEL
 from shipcast.servers import answers
 
 REQUESTS = 400
@@ -63,7 +65,8 @@ def swap_under_load(address, orders, data):
 def main():
     show_machine()
     data, model = champion("demo")
-    second = run_flow("retrain", "demo", 0, "--effort", "quick")["result"]["version"]
+    registry = MlflowClient(f"sqlite:///{data.parent}/home/mlflow.db")
+    second = registry.create_model_version(MODEL, str(model)).version  # the same oracle again, to swap with
     for version in (second, 1):
         subprocess.run(
             [*SHIPCAST, "models", "promote", str(version)], env=environment(data), check=True, capture_output=True

@@ -125,15 +125,15 @@ def test_a_rate_card_at_twice_the_price_doubles_shipping(workspace, heard, setti
         )
 
 
-def test_a_replay_keeps_each_days_capacity_and_independent_orders_need_not(workspace, heard, settings, tmp_path):
+def test_a_replay_keeps_each_days_capacity(workspace, heard, settings, tmp_path):
     tables = workspace.tables()
     tables["locations"] = tables["locations"].with_columns(
         capacity=pl.when(location_type="store").then(0).otherwise(95)
     )
     tight = type(workspace).create(workspace.source, tables, tmp_path)
     settings = changing(settings, methods=["expected"], orders=10_000, single_items=True, realisations=2)
-    greedy_only = replace(heard, crps={"forest": 1.0})
-    run_studies(tight, greedy_only, ["methods", "frontier", "replay"], settings, run_here, tmp_path / "orders.parquet")
+    one_family = replace(heard, crps={"forest": 1.0})
+    run_studies(tight, one_family, ["methods", "frontier", "replay"], settings, run_here, tmp_path / "orders.parquet")
     days = tables["shipments"].select("order_id", day=pl.col("ordered_at").dt.date()).unique()
     lone = (
         pl.read_parquet(tmp_path / "orders.parquet")

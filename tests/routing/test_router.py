@@ -64,7 +64,11 @@ def test_an_explanation_adds_up_and_has_a_dearer_runner_up(network, orders, orac
 
     for plan, usual in zip(plans, today, strict=True):
         told, second = plan.explanation, plan.explanation["runner_up"]
-        assert sum(told["cost"].values()) / 2 == pytest.approx(told["cost"]["total"]) == pytest.approx(plan.objective)
+        assert (
+            sum(told["cost"].values()) - told["cost"]["total"]
+            == pytest.approx(told["cost"]["total"])
+            == pytest.approx(plan.objective)
+        )
         assert all(0 < parcel["p_on_time"] <= 1 for parcel in told["parcels"])
         assert not pairs(told["parcels"]) <= pairs(second["parcels"])
         assert f"{second['objective'] - plan.objective:.2f} worse" in second["why"] or "ties" in second["why"]

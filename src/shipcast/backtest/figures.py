@@ -83,7 +83,7 @@ def _series(axes: Axes, rows: Sequence[Row], measure: str, study: Study) -> None
             label=label,
         )
     if named or study.even_steps:
-        axes.set_xticks(range(len(xs)), [x if named else f"{x:g}" for x in xs])
+        axes.set_xticks(range(len(xs)), [x if named else f"{x:g}" for x in xs], rotation=45 * (len(xs) > 5))
         axes.set_xlim(-0.5, len(xs) - 0.5)
     axes.set(xlabel=study.axis, ylabel=_MEASURES[measure])
 

@@ -35,7 +35,7 @@ def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
         return (Path(uri) / "artifacts" / FILES[part] if Path(uri).is_dir() else Path(uri)), uri
     with connect() as client:
         source, name, identity = _locate(client, uri)
-        file = home("models") / f"{key_of(tracking_uri(), source, identity)}-{FILES[part]}"
+        file = home("models") / f"{key_of(tracking_uri(), source, name, identity)}-{FILES[part]}"
         if not file.exists():
             with tempfile.TemporaryDirectory(dir=home()) as scratch, whole_or_nothing(file) as draft:
                 try:
