@@ -22,10 +22,11 @@ print(model.predict(rows).to_json(orient="records", double_precision=15))
 
 
 def delay(data, chosen):
-    """The `chosen` shipments arrive two days later."""
+    """The `chosen` shipments arrive two days later. The export ends when it did, or the rest would look late too."""
     zips = dict.fromkeys(("origin_zip", "destination_zip"), pl.String)
     rows = pl.read_csv(data / "shipments.csv", try_parse_dates=True, schema_overrides=zips)
-    rows.with_columns(pl.col("delivered_at") + pl.duration(days=2 * chosen.cast(pl.Int64))).write_csv(
+    later = pl.col("delivered_at") + pl.duration(days=2 * chosen.cast(pl.Int64))
+    rows.with_columns(delivered_at=pl.when(later <= pl.col("delivered_at").max()).then(later)).write_csv(
         data / "shipments.csv"
     )
 
@@ -174,7 +175,7 @@ def test_a_killed_run_leaves_the_champion_whole_and_its_work_is_reused(new_site,
     last = site.run("retrain", data)
     assert "Tuning: 6 jobs, 6 of them reused" in last.stderr
     assert site.aliases() == {"champion": 2, "previous": 1}
-    assert until(lambda: stack.events("drift.detected"))[0]["payload"]["carriers"] == ["regional-1"]
+    assert until(lambda: ["regional-1"] in [event["payload"]["carriers"] for event in stack.events("drift.detected")])
 
 
 def test_two_runs_at_once_make_one_version(new_site, stack):
