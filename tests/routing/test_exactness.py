@@ -1,11 +1,11 @@
 import json
+from pathlib import Path
 
 import pytest
 
 from shipcast.routing.priced import solve_lines
 from shipcast.settings import Routing
 from tests.routing.orders import as_dictionary, every_plan, is_feasible, random_order, rank, solve, units_in
-from tests.support import real_data
 
 METHODS = (
     "greedy",
@@ -81,8 +81,8 @@ def test_pruned_sampling_gives_the_unpruned_objective(method, seed):
 
 
 @pytest.mark.parametrize("method", ["greedy", "pto", "expected", "robust-budget", "robust-scenarios"])
-def test_the_published_optima(method):
-    folder = real_data("../solver")
+def test_the_known_optima(method):
+    folder = Path(__file__).with_name("solver")
     optima = [json.loads(line)[method] for line in (folder / "optima.jsonl").read_text().splitlines()]
     plans = list(solve_lines((folder / "orders.jsonl").read_text().splitlines(), Routing(method=method)))
     assert [plan.status for plan in plans] == ["unroutable" if value is None else "optimal" for value in optima]
