@@ -1,0 +1,42 @@
+"""A SHIPCAST_HOME that release 7a014fe wrote opens whole, and its oracles forecast as they did."""
+
+import json
+import os
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from shipcast import Shipcast
+from tests.released.support import assert_includes
+from tests.support import json_lines, shipcast
+
+DOWNSTREAM = """
+import mlflow, pandas
+rows = pandas.read_csv("rows.csv", dtype=str).drop(columns="delivered_at")
+print(mlflow.pyfunc.load_model("models:/shipcast-oracle@champion").predict(rows).to_json(orient="records"))
+"""
+
+
+def test_the_registry_lists_the_same_versions(answers):
+    assert_includes(json.loads(shipcast("models", "list", "--json").stdout), answers["versions"])
+
+
+@pytest.mark.parametrize("uri", ["models:/shipcast-oracle/1", "models:/shipcast-oracle/2", "unquoted-oracle.zip"])
+def test_each_oracle_forecasts_as_it_did(answers, uri):
+    rows = pl.read_csv("rows.csv", infer_schema=False)
+    router = Shipcast.load("data", model=uri)
+    assert_includes(router.forecast(rows), answers["forecasts"][uri], ignore=["model_version"])
+
+
+def test_the_forecast_command_takes_the_champion(answers):
+    forecasts = json_lines(shipcast("forecast", "rows.csv", "--json").stdout)
+    assert_includes(forecasts, answers["forecasts"]["models:/shipcast-oracle/2"])
+
+
+def test_mlflow_loads_the_stored_model(answers):
+    env = os.environ | {"MLFLOW_TRACKING_URI": f"sqlite:///{os.environ['SHIPCAST_HOME']}/mlflow.db"}
+    done = subprocess.run([sys.executable, "-c", DOWNSTREAM], env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert_includes(json.loads(done.stdout), answers["forecasts"]["models:/shipcast-oracle/2"], ["model_version"])

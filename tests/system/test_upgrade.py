@@ -1,0 +1,56 @@
+"""The service and the weekly run go on from a SHIPCAST_HOME that release 7a014fe wrote."""
+
+import json
+
+import httpx
+import polars as pl
+import pytest
+from mlflow import MlflowClient
+
+from shipcast.servers import answers
+from tests.released.conftest import restore
+from tests.released.support import ORDER, assert_includes
+from tests.support import BIN
+from tests.system.conftest import Site
+from tests.system.servers import free_port, running
+
+
+@pytest.fixture
+def upgraded(new_site, tmp_path):
+    recorded = restore(tmp_path)
+    return Site(tmp_path / "home", new_site().env | {"SHIPCAST_HOME": str(tmp_path / "home")}), recorded
+
+
+def test_the_released_routes_answer(upgraded, tmp_path):
+    (site, recorded), port = upgraded, free_port()
+    address, command = f"http://127.0.0.1:{port}", [BIN / "shipcast", "serve", "--data", "data", "--port", port]
+    with running(command, site.env, tmp_path / "log", tmp_path) as server, httpx.Client(base_url=address) as client:
+        server.wait_for(lambda: answers(f"{address}/health"))
+        assert_includes(client.get("/health").json(), {"status": "ok", "model_version": "2", "stale": []})
+        body = ORDER | {"method": "expected", "explain": True, "features": {}, "stock": {"SKU-00001": {"store-001": 2}}}
+        plan = {"model_version": "2", "status": "optimal", "parcels": [{"location": "store-001"}], "explanation": {}}
+        assert_includes(client.post("/route", json=body, timeout=60).json(), plan)
+        rows = pl.read_csv(tmp_path / "rows.csv", infer_schema=False).to_dicts()
+        assert_includes(
+            client.post("/forecast", json={"options": rows}, timeout=60).json()["forecasts"],
+            recorded["forecasts"]["models:/shipcast-oracle/2"],
+            ["model_version", "error"],
+        )
+        assert 'shipcast_model{version="2"} 1.0' in client.get("/metrics").text
+        assert {"/route", "/forecast", "/health", "/metrics"} <= client.get("/openapi.json").json()["paths"].keys()
+
+
+def test_a_weekly_run_compares_with_the_released_champion_and_can_be_rolled_back(upgraded, tmp_path):
+    site, recorded = upgraded
+    done = site.run("retrain", tmp_path / "data", "--json")
+    result = json.loads(done.stdout)
+    assert recorded["retrain"].keys() <= result.keys()
+    assert recorded["retrain"]["backtest"].keys() <= result["backtest"].keys()
+    assert "ordered from 2026-08-24, which neither had seen" in result["reason"]
+    assert result["drift"]
+    assert "cannot be opened" not in done.stderr
+    assert site.aliases() == {"champion": 3, "previous": 2}
+    site.run("models", "rollback")
+    assert site.aliases() == {"champion": 2, "previous": 3}
+    old_run = MlflowClient(site.uri).get_run(recorded["retrain"]["run_id"])
+    assert old_run.data.tags["reason"] == recorded["retrain"]["reason"]
