@@ -8,9 +8,9 @@ from pathlib import Path
 from benchmarks.common import FOLDER, run_flow, show, show_machine
 from benchmarks.forecast import WINDOWS, audition_at
 from shipcast.backtest.experiment import chosen_studies, run_studies
-from shipcast.backtest.findings import Findings
+from shipcast.backtest.result import Findings
 from shipcast.jobs import run_here
-from shipcast.layout import Column
+from shipcast.reporting.tables import Column
 from shipcast.settings import Settings
 
 SEEDS = (0, 1, 2)

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from pyscipopt import Model, quicksum
 
-from shipcast.routing import milp
+from shipcast.optimisation.solvers import milp
 
 PAPER_GAP = 0.01
 

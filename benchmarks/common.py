@@ -11,8 +11,8 @@ from pathlib import Path
 
 import psutil
 
-from shipcast.home import home
-from shipcast.layout import Grid
+from shipcast.local.paths import home
+from shipcast.reporting.tables import Grid
 from shipcast.synthetic.generate import generate
 from shipcast.synthetic.truth import TRUTH_FILE
 

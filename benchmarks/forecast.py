@@ -14,19 +14,19 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import FOLDER, keep, show, show_machine
-from shipcast.backtest.audition import audition
 from shipcast.backtest.experiment import chosen_studies, run_studies
 from shipcast.data.dataset import read_dataset
 from shipcast.data.parcels import to_columns, to_parcels
 from shipcast.data.workspace import Workspace
-from shipcast.deviations import Deviations
+from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
+from shipcast.forecast.evaluation.model_selection import audition
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training import Trainer
+from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import ONE_THREAD, run_here
-from shipcast.layout import Column
+from shipcast.reporting.tables import Column
 from shipcast.settings import Backtest, Settings
 
 # The models were designed on other windows, whose test days do not overlap these:

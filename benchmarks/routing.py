@@ -15,14 +15,14 @@ from benchmarks.common import SHIPCAST, champion, keep, show, show_machine
 from shipcast.backtest.studies import SIZE_CLASSES
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
-from shipcast.layout import Column
-from shipcast.loading import load_model, load_network
 from shipcast.network.orders import to_orders
-from shipcast.outlook import Outlook
-from shipcast.router import Router
-from shipcast.routing.methods import RECIPES
-from shipcast.routing.policy import Policy
-from shipcast.routing.problem import Problem
+from shipcast.optimisation.methods import RECIPES
+from shipcast.optimisation.planner import Policy
+from shipcast.optimisation.problem import Problem
+from shipcast.reporting.tables import Column
+from shipcast.routing.forecast_cache import Outlook
+from shipcast.routing.loading import load_model, load_network
+from shipcast.routing.router import Router
 from shipcast.settings import Routing, load_settings
 
 CASES = {

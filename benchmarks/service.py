@@ -12,9 +12,9 @@ from mlflow import MlflowClient
 
 from benchmarks.common import SHIPCAST, champion, environment, show, show_machine
 from shipcast import Order, Shipcast
-from shipcast.layout import Column
+from shipcast.local.endpoints import answers
 from shipcast.registry.files import MODEL
-from shipcast.servers import answers
+from shipcast.reporting.tables import Column
 
 REQUESTS = 400
 CLIENTS = 4

@@ -10,9 +10,9 @@ from shipcast.data.dataset import read_dataset
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.families import BUDGETS, FAMILIES
 from shipcast.forecast.families.classifiers import calibrate
-from shipcast.forecast.history import prepare
-from shipcast.forecast.tuning import tune
-from shipcast.layout import Column
+from shipcast.forecast.training.prepare import prepare
+from shipcast.forecast.training.tuning import tune
+from shipcast.reporting.tables import Column
 from shipcast.settings import load_settings
 
 CARRIERS = 2

@@ -1,5 +1,5 @@
 """Prefect flows: what runs, in what order."""
 
-from shipcast.servers import configure_prefect
+from shipcast.local.endpoints import configure_prefect
 
 configure_prefect()

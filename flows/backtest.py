@@ -7,7 +7,7 @@ from typing import Literal
 from prefect import flow
 
 from shipcast.backtest.experiment import chosen_studies
-from shipcast.choices import Effort, StudyName
+from shipcast.enums import Effort, StudyName
 from shipcast.errors import ShipcastError
 from shipcast.flows.summaries import Backtested
 from shipcast.settings import load_settings

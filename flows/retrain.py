@@ -5,7 +5,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from shipcast.choices import Effort
+from shipcast.enums import Effort
 from shipcast.flows.summaries import Retrained
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import choose_winner

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from shipcast.backtest.findings import Findings
 from shipcast.backtest.report import REPORT
+from shipcast.backtest.result import Findings
+from shipcast.local.endpoints import tracking_uri, without_password
 from shipcast.registry.files import MODEL
 from shipcast.registry.versions import Version
-from shipcast.servers import tracking_uri, without_password
 from shipcast.tasks.tracking import Tracked
 from shipcast.tasks.training import Challenger
 

@@ -5,17 +5,17 @@ from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
-from shipcast.backtest.audition import Audition
 from shipcast.backtest.experiment import NothingRouted, chosen_studies, run_studies
-from shipcast.backtest.findings import Findings
 from shipcast.backtest.report import summary_markdown, write_report
-from shipcast.choices import StudyName
+from shipcast.backtest.result import Findings
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.history import TooLittleHistory
-from shipcast.registry.logbook import log_backtest
+from shipcast.enums import StudyName
+from shipcast.forecast.evaluation.model_selection import Audition
+from shipcast.forecast.training.prepare import TooLittleHistory
+from shipcast.registry.mlflow_logging import log_backtest
 from shipcast.settings import Settings
 from shipcast.tasks.compute import run_jobs
-from shipcast.tasks.kinds import mlflow_step, step
+from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import Tracked
 
 

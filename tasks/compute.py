@@ -13,7 +13,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from shipcast.errors import ShipcastError
 from shipcast.jobs import ONE_THREAD, Job
 from shipcast.settings import Compute
-from shipcast.tasks.kinds import step
+from shipcast.tasks.decorators import step
 
 _KEEP_GROWN_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}  # what a worker loads for one job serves the next
 _PROGRESS_SECONDS = 10

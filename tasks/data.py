@@ -8,11 +8,11 @@ from prefect.artifacts import create_markdown_artifact
 
 from shipcast.data.validation import ValidationResult, validate_data
 from shipcast.data.workspace import Workspace
-from shipcast.home import home
-from shipcast.layout import markdown_text, to_csv
-from shipcast.registry.logbook import log_validation
+from shipcast.local.paths import home
+from shipcast.registry.mlflow_logging import log_validation
+from shipcast.reporting.tables import markdown_text, to_csv
 from shipcast.settings import Settings
-from shipcast.tasks.kinds import mlflow_step, step
+from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import Tracked
 
 log = logging.getLogger(__name__)

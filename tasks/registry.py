@@ -9,23 +9,23 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from shipcast.backtest.audition import Audition
 from shipcast.data.workspace import Workspace
 from shipcast.errors import ShipcastError
-from shipcast.forecast.drift import measure_drift
-from shipcast.forecast.fitting import load_recipes, save_recipes
-from shipcast.forecast.history import TooLittleHistory
+from shipcast.forecast.evaluation.drift import measure_drift
+from shipcast.forecast.evaluation.model_selection import Audition
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.store import NewerFormat, load_oracle
-from shipcast.forecast.training import Recipes, Trainer
-from shipcast.layout import to_csv
+from shipcast.forecast.training.jobs import load_recipes, save_recipes
+from shipcast.forecast.training.prepare import TooLittleHistory
+from shipcast.forecast.training.trainer import Recipes, Trainer
 from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.registry.promotion import Decision, decide
+from shipcast.reporting.tables import to_csv
 from shipcast.settings import Settings
 from shipcast.storage import key_of
 from shipcast.tasks.compute import run_jobs
-from shipcast.tasks.kinds import mlflow_step
+from shipcast.tasks.decorators import mlflow_step
 from shipcast.tasks.tracking import Tracked, announce
 from shipcast.tasks.training import Challenger
 

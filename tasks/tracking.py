@@ -13,11 +13,11 @@ from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
 from shipcast.errors import ShipcastError
-from shipcast.home import home
+from shipcast.local.endpoints import prefect_ui
+from shipcast.local.paths import home
 from shipcast.registry.runs import Run
-from shipcast.servers import prefect_ui
 from shipcast.settings import Settings
-from shipcast.tasks.kinds import mlflow_step
+from shipcast.tasks.decorators import mlflow_step
 
 
 @dataclass(frozen=True)

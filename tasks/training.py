@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from shipcast.backtest.audition import Audition, audition
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.history import TooLittleHistory
+from shipcast.forecast.evaluation.model_selection import Audition, audition
 from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.training import Recipes, Trainer
-from shipcast.registry.logbook import log_forecasts
+from shipcast.forecast.training.prepare import TooLittleHistory
+from shipcast.forecast.training.trainer import Recipes, Trainer
+from shipcast.registry.mlflow_logging import log_forecasts
 from shipcast.settings import Settings
 from shipcast.tasks.compute import run_jobs
-from shipcast.tasks.kinds import mlflow_step, step
+from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import Tracked
 
 log = logging.getLogger(__name__)

@@ -44,7 +44,7 @@ def workspace(retailer, settings, tmp_path_factory):
 @pytest.fixture(scope="session")
 def heard(workspace, settings):
     """The tiny retailer's families, trained without its held-out week."""
-    from shipcast.backtest.audition import audition
+    from shipcast.forecast.evaluation.model_selection import audition
     from shipcast.forecast.holdout import choose_holdout
     from shipcast.jobs import run_here
 

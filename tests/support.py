@@ -15,9 +15,9 @@ from shipcast.data.dataset import read_dataset, read_frame
 from shipcast.data.parcels import to_columns
 from shipcast.data.schema import TO_FORECAST
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.recipes import untuned
 from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training import Trainer
+from shipcast.forecast.training.hyperparameters import untuned
+from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import run_here
 from shipcast.settings import Settings
 

@@ -3,8 +3,8 @@ import re
 
 import pytest
 
-from shipcast.choices import METHODS, STUDIES
 from shipcast.data.schema import TABLES
+from shipcast.enums import METHODS, STUDIES
 from shipcast.settings import Section, Settings
 from tests.support import ROOT
 

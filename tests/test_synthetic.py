@@ -8,9 +8,9 @@ from shipcast.data.validation import validate_data
 from shipcast.errors import ShipcastError
 from shipcast.forecast import scores
 from shipcast.forecast.outcomes import Outcomes
-from shipcast.loading import load_network
 from shipcast.network.orders import to_orders
-from shipcast.router import Router
+from shipcast.routing.loading import load_network
+from shipcast.routing.router import Router
 from shipcast.settings import Routing
 from shipcast.synthetic.generate import generate
 from shipcast.synthetic.truth import Truth

@@ -6,19 +6,19 @@ from typing import Any, Self
 
 import polars as pl
 
-from shipcast.choices import Method
-from shipcast.data.cells import to_frame
 from shipcast.data.dataset import read_frame
+from shipcast.data.reader.cells import to_frame
 from shipcast.data.schema import TO_FORECAST
+from shipcast.domain.plan import Parcel, Plan
+from shipcast.enums import Method
 from shipcast.errors import ShipcastError
-from shipcast.forecast.rows import RowForecasts
-from shipcast.loading import Loaded, load_model, load_network, standing_notes
+from shipcast.forecast.batch_predict import RowForecasts
 from shipcast.network.network import Network, Stock
 from shipcast.network.orders import Order as Resolved
-from shipcast.request import Line, Order
-from shipcast.router import Router
-from shipcast.routing.plan import Parcel, Plan
-from shipcast.routing.policy import Policy
+from shipcast.optimisation.planner import Policy
+from shipcast.routing.loading import Loaded, load_model, load_network, standing_notes
+from shipcast.routing.request import Line, Order
+from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
 
 __all__ = ["Line", "Order", "Parcel", "Plan", "Shipcast"]

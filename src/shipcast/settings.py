@@ -9,7 +9,7 @@ from zoneinfo import available_timezones
 import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from shipcast.choices import CANDIDATES, METHODS, Candidate, Effort, Engine, Method, TableName
+from shipcast.enums import CANDIDATES, METHODS, Candidate, Effort, Engine, Method, TableName
 from shipcast.errors import ShipcastError, describe
 
 SETTINGS_FILE = "shipcast.yaml"

@@ -7,15 +7,15 @@ import polars as pl
 import pytest
 
 from shipcast.backtest import experiment, replay
-from shipcast.backtest.audition import audition
-from shipcast.backtest.compare import ratio
-from shipcast.backtest.design import World
+from shipcast.backtest.arms import World
 from shipcast.backtest.experiment import chosen_studies, run_studies
+from shipcast.backtest.metrics import ratio
+from shipcast.backtest.perturbations import disturbed
 from shipcast.backtest.report import summary_markdown, write_report
-from shipcast.backtest.worlds import disturbed
-from shipcast.choices import METHODS, STUDIES
-from shipcast.deviations import Deviations
+from shipcast.domain.deviations import Deviations
+from shipcast.enums import METHODS, STUDIES
 from shipcast.errors import ShipcastError
+from shipcast.forecast.evaluation.model_selection import audition
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.jobs import run_here

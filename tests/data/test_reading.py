@@ -7,9 +7,9 @@ import pytest
 import xlsxwriter
 from polars.testing import assert_frame_equal
 
-from shipcast.data import cells
-from shipcast.data.cells import to_frame
 from shipcast.data.dataset import read_dataset, read_file, read_frame
+from shipcast.data.reader import cells
+from shipcast.data.reader.cells import to_frame
 from shipcast.data.schema import ROW, SHIPMENTS
 from shipcast.errors import ShipcastError
 from shipcast.settings import Settings

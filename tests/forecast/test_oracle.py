@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.choices import CANDIDATES
 from shipcast.data.parcels import to_columns
+from shipcast.enums import CANDIDATES
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
-from shipcast.loading import load_network
 from shipcast.network.orders import Order
-from shipcast.router import Router
+from shipcast.routing.loading import load_network
+from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 from tests.support import START, forecast, history, train, write_tables
 

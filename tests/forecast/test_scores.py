@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shipcast.deviations import Deviations
+from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
 from shipcast.forecast.outcomes import Outcomes
 

@@ -7,25 +7,25 @@ import polars as pl
 import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
-from shipcast.backtest.audition import audition
 from shipcast.data.calendars import Calendars
 from shipcast.data.parcels import to_columns
-from shipcast.deviations import Deviations
+from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
-from shipcast.forecast.blend import PRIOR_WEIGHTS, fit_mixture
-from shipcast.forecast.drift import measure_drift
+from shipcast.forecast.evaluation.drift import measure_drift
+from shipcast.forecast.evaluation.model_selection import audition
 from shipcast.forecast.families import BUDGETS, FAMILIES
 from shipcast.forecast.features import OURS, Encoder
-from shipcast.forecast.fitting import WORK
-from shipcast.forecast.folds import time_folds
-from shipcast.forecast.history import prepare
 from shipcast.forecast.holdout import choose_holdout
+from shipcast.forecast.models.blend import PRIOR_WEIGHTS, fit_mixture
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
-from shipcast.forecast.recipes import untuned
 from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training import Trainer
-from shipcast.forecast.tuning import tune
+from shipcast.forecast.training.folds import time_folds
+from shipcast.forecast.training.hyperparameters import untuned
+from shipcast.forecast.training.jobs import WORK
+from shipcast.forecast.training.prepare import prepare
+from shipcast.forecast.training.trainer import Trainer
+from shipcast.forecast.training.tuning import tune
 from shipcast.jobs import run_here
 from shipcast.settings import Settings
 from tests.support import START, forecast, history, train, workspace_of

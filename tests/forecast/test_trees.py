@@ -5,11 +5,11 @@ import pytest
 import xgboost as xgb
 from quantile_forest import RandomForestQuantileRegressor
 
-from shipcast.deviations import Deviations
+from shipcast.domain.deviations import Deviations
 from shipcast.forecast.families import FAMILIES, catboosting
 from shipcast.forecast.features import PAPER
-from shipcast.forecast.history import prepare
-from shipcast.forecast.trees import from_sklearn, from_xgboost
+from shipcast.forecast.models.trees import from_sklearn, from_xgboost
+from shipcast.forecast.training.prepare import prepare
 
 RNG = np.random.default_rng(0)
 FEATURES = RNG.normal(size=(500, 4)).round(1).astype(np.float32)  # rounded, so that many values lie on a threshold

@@ -5,9 +5,9 @@ import pytest
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
 from shipcast.errors import ShipcastError
-from shipcast.loading import load_network
 from shipcast.network.orders import Order, to_orders
-from shipcast.router import Router
+from shipcast.routing.loading import load_network
+from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 from tests.support import history, write_tables
 

@@ -2,15 +2,15 @@ from dataclasses import replace
 
 import pytest
 
-from shipcast.choices import METHODS
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
-from shipcast.loading import load_network
+from shipcast.enums import METHODS
 from shipcast.network.orders import to_orders
-from shipcast.outlook import Outlook
-from shipcast.router import Router, plan_together
-from shipcast.routing import attempt
-from shipcast.routing.policy import Policy
+from shipcast.optimisation import lazy_forecasts as attempt
+from shipcast.optimisation.planner import Policy
+from shipcast.routing.forecast_cache import Outlook
+from shipcast.routing.loading import load_network
+from shipcast.routing.router import Router, plan_together
 from shipcast.settings import Routing
 
 

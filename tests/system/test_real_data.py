@@ -7,7 +7,7 @@ import pytest
 
 from shipcast.data.dataset import read_dataset
 from shipcast.data.parcels import to_parcels
-from shipcast.deviations import Deviations
+from shipcast.domain.deviations import Deviations
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.settings import Settings
 from tests.support import ROOT, json_lines, real_data

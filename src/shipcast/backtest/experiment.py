@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.audition import Audition
-from shipcast.backtest.compare import Results, needs
-from shipcast.backtest.design import TRUTH, Arm, Point, World
-from shipcast.backtest.findings import Findings
+from shipcast.backtest.arms import TRUTH, Arm, Point, World
+from shipcast.backtest.inputs import Stage
+from shipcast.backtest.metrics import Results, needs
 from shipcast.backtest.replay import CHUNK, RouteJob
-from shipcast.backtest.stage import Stage
+from shipcast.backtest.result import Findings
+from shipcast.backtest.selection import choose_family, recommend
 from shipcast.backtest.studies import STUDIES, Lineup
-from shipcast.backtest.verdict import choose_family, recommend
-from shipcast.choices import StudyName
 from shipcast.data.workspace import Workspace
+from shipcast.enums import StudyName
 from shipcast.errors import ShipcastError
 from shipcast.forecast import scores
-from shipcast.forecast.evaluation import Unseen
+from shipcast.forecast.evaluation.evaluation_set import Unseen
+from shipcast.forecast.evaluation.model_selection import Audition
 from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training import Trainer
+from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import Runner, run_all
 from shipcast.settings import Settings, WhatIf
 

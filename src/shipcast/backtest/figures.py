@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from shipcast.backtest.findings import Row
+from shipcast.backtest.result import Row
 from shipcast.backtest.studies import STUDIES, Study
-from shipcast.choices import StudyName
-from shipcast.plotting import COLOURS, GREY, new_figure
+from shipcast.enums import StudyName
+from shipcast.reporting.plots import COLOURS, GREY, new_figure
 
 _MEASURES = {
     "objective": "mean objective (greedy = 1)",

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.background import Background
-from shipcast.backtest.delivery import deliver, to_frame
-from shipcast.backtest.design import Arm, World
-from shipcast.backtest.stage import Opened, Stage
-from shipcast.deviations import View
+from shipcast.backtest.arms import Arm, World
+from shipcast.backtest.historical_load import Background
+from shipcast.backtest.inputs import Opened, Stage
+from shipcast.backtest.simulator import deliver, to_frame
+from shipcast.domain.deviations import View
+from shipcast.domain.plan import Plan
+from shipcast.domain.priced_order import Carriers, PricedOrder
 from shipcast.network.network import Network, Quote, Unroutable
 from shipcast.network.orders import Order, to_orders
-from shipcast.outlook import Outlook
-from shipcast.router import plan_together
-from shipcast.routing.order import Carriers, PricedOrder
-from shipcast.routing.plan import Plan
-from shipcast.routing.policy import Outcome, Policy
-from shipcast.routing.problem import Allocation
+from shipcast.optimisation.planner import Outcome, Policy
+from shipcast.optimisation.problem import Allocation
+from shipcast.routing.forecast_cache import Outlook
+from shipcast.routing.router import plan_together
 from shipcast.storage import key_of, whole_or_nothing
 
 CHUNK = 50

@@ -8,9 +8,9 @@ import polars as pl
 from jinja2 import Environment, StrictUndefined
 
 from shipcast.backtest.figures import draw_study
-from shipcast.backtest.findings import SYNTHETIC, Findings
+from shipcast.backtest.result import SYNTHETIC, Findings
 from shipcast.backtest.studies import STUDIES
-from shipcast.layout import markdown_text, to_csv
+from shipcast.reporting.tables import markdown_text, to_csv
 
 REPORT = "report.html"
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from shipcast.backtest.design import TRUTH, Arm, Point, World
-from shipcast.choices import Method, StudyName
-from shipcast.routing.methods import RECIPES
+from shipcast.backtest.arms import TRUTH, Arm, Point, World
+from shipcast.enums import Method, StudyName
+from shipcast.optimisation.methods import RECIPES
 from shipcast.settings import Routing
 
 SIZE_CLASSES = {"up to 400": (0, 400), "401 to 1,000": (401, 1_000), "over 1,000": (1_001, 10**9)}

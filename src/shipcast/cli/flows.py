@@ -11,10 +11,10 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from shipcast.choices import STUDIES, Scale
 from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Seed, show
+from shipcast.enums import STUDIES, Scale
 from shipcast.errors import ShipcastError
-from shipcast.home import home
+from shipcast.local.paths import home
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +23,8 @@ def _start_prefect(data: Path, config: Path | None) -> None:
     """After the checks that need no server. Prefect's own log would repeat ours, with tracebacks."""
     from filelock import FileLock
 
-    from shipcast.data.sources import find_table
-    from shipcast.servers import answers, configure_prefect, without_password
+    from shipcast.data.reader.sources import find_table
+    from shipcast.local.endpoints import answers, configure_prefect, without_password
     from shipcast.settings import load_settings
 
     find_table(data, "shipments")

@@ -13,8 +13,8 @@ app = Typer(help="The registry: list, promote, roll back.", no_args_is_help=True
 @app.command("list")
 def list_versions(as_json: Json = False) -> None:
     """Every version, newest first."""
-    from shipcast.layout import Column, Grid
     from shipcast.registry.versions import versions
+    from shipcast.reporting.tables import Column, Grid
 
     rows = [version.to_json() for version in versions()]
     if as_json:

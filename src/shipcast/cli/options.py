@@ -7,7 +7,7 @@ from typing import Annotated, Any, Protocol
 
 from typer import Argument, Option
 
-from shipcast import choices
+from shipcast import enums as choices
 
 Data = Annotated[Path, Argument(metavar="DATA", help="A folder of tables, a workbook or a shipments file.")]
 Config = Annotated[

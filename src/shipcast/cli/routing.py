@@ -16,7 +16,7 @@ from shipcast.cli.options import Config, Engine, Json, Method, Model, TimeLimit,
 from shipcast.errors import ShipcastError
 
 if TYPE_CHECKING:
-    from shipcast.routing.plan import Plan
+    from shipcast.domain.plan import Plan
 
 _FORECAST_ROWS = 50_000
 
@@ -33,9 +33,9 @@ def forecast(
     from shipcast.data.clean import Cleaned
     from shipcast.data.dataset import read_file
     from shipcast.data.schema import TO_FORECAST
-    from shipcast.forecast.rows import RowForecasts
-    from shipcast.layout import to_csv
-    from shipcast.loading import load_model
+    from shipcast.forecast.batch_predict import RowForecasts
+    from shipcast.reporting.tables import to_csv
+    from shipcast.routing.loading import load_model
     from shipcast.settings import load_settings
 
     loaded = load_model(model)
@@ -79,10 +79,10 @@ def route(
     """Plan each order, as JSON Lines."""
     from shipcast.data.dataset import read_file
     from shipcast.data.schema import ORDERS
-    from shipcast.loading import load_model, load_network, standing_notes
     from shipcast.network.orders import to_orders
-    from shipcast.router import Router
-    from shipcast.routing.policy import Policy
+    from shipcast.optimisation.planner import Policy
+    from shipcast.routing.loading import load_model, load_network, standing_notes
+    from shipcast.routing.router import Router
     from shipcast.settings import load_settings
 
     settings = load_settings(config, data)
@@ -113,7 +113,7 @@ def solve(
     config: Config = None,
 ) -> None:
     """Plan priced orders that carry their own forecasts. Needs no model."""
-    from shipcast.routing.priced import solve_lines
+    from shipcast.optimisation.jsonl import solve_lines
     from shipcast.settings import load_settings
 
     terms = load_settings(config).routing.but(method=method, engine=engine, time_limit=time_limit)

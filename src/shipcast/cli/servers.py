@@ -9,7 +9,7 @@ from typer import Option
 
 from shipcast.cli.options import Config, Model
 from shipcast.errors import ShipcastError
-from shipcast.home import home
+from shipcast.local.paths import home
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="PORT")]
 Tables = Annotated[
@@ -30,7 +30,7 @@ def up(
     ] = None,
 ) -> None:
     """Run the Prefect server, a worker, the deployments and the MLflow UI on loopback."""
-    from shipcast.service.stack import run_stack
+    from shipcast.local.stack import run_stack
 
     run_stack(_or_demo(data), prefect_port, mlflow_port, deployments)
 
@@ -46,8 +46,8 @@ def serve(
     config: Config = None,
 ) -> None:
     """Route orders and forecast options over HTTP."""
-    from shipcast.service.guards import is_loopback
-    from shipcast.service.stack import require_free
+    from shipcast.local.stack import require_free
+    from shipcast.service.middleware import is_loopback
 
     token, tables = os.environ.get("SHIPCAST_TOKEN") or None, _or_demo(data)
     if token is None and not is_loopback(host):
@@ -61,7 +61,7 @@ def serve(
     import uvicorn
 
     from shipcast.service.app import create_app
-    from shipcast.service.live import Live
+    from shipcast.service.reloader import Live
 
     app = create_app(Live(tables, model, config), token, refresh)
     print(

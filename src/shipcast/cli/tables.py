@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from shipcast.choices import Scale
 from shipcast.cli.options import AsOf, Config, Data, Json, Seed, show
+from shipcast.enums import Scale
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +42,10 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Read, clean and check the tables."""
-    from shipcast.data.sources import find_tables
+    from shipcast.data.reader.sources import find_tables
     from shipcast.data.validation import validate_data
     from shipcast.errors import ShipcastError
-    from shipcast.layout import to_csv
+    from shipcast.reporting.tables import to_csv
     from shipcast.settings import load_settings
 
     try:

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from shipcast.arrays import Columns, Floats, Ints, look_up
-from shipcast.choices import TableName
+from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 
 EVERY_DAY = "1111111"

@@ -7,9 +7,9 @@ from typing import Self
 
 import polars as pl
 
-from shipcast.data.cells import SURPLUS
 from shipcast.data.locate import localise, place, with_distance
-from shipcast.data.parse import OTHER, Parsed, unreadable
+from shipcast.data.reader.cells import SURPLUS
+from shipcast.data.reader.parse import OTHER, Parsed, unreadable
 from shipcast.data.report import TableReport, sample
 from shipcast.data.schema import ROW, Table
 from shipcast.errors import ShipcastError

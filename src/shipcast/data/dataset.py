@@ -8,12 +8,12 @@ from pathlib import Path
 
 import polars as pl
 
-from shipcast.choices import TableName
-from shipcast.data.cells import frame_cells
 from shipcast.data.clean import Cleaned, clean
-from shipcast.data.parse import parse_cells, parse_table
+from shipcast.data.reader.cells import frame_cells
+from shipcast.data.reader.parse import parse_cells, parse_table
+from shipcast.data.reader.sources import Source, find_table, find_tables
 from shipcast.data.schema import ROW, TABLES, Table
-from shipcast.data.sources import Source, find_table, find_tables
+from shipcast.enums import TableName
 from shipcast.settings import Reading
 
 Tables = Mapping[TableName, pl.DataFrame]

@@ -11,11 +11,11 @@ import polars as pl
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations.expectation import Expectation
 
-from shipcast.choices import TableName
 from shipcast.data.clean import FAULT, UNRECORDED, Cleaned
 from shipcast.data.dataset import Dataset, Tables, is_listed
 from shipcast.data.report import sample
 from shipcast.data.schema import REFERENCES, ROW, TABLES, Table
+from shipcast.enums import TableName
 from shipcast.settings import Validation
 
 FEW_ROWS = 2

@@ -3,9 +3,9 @@
 import polars as pl
 
 from shipcast.data.places import ZIP_PATTERN, haversine_km, nearest_timezone, zip_field
+from shipcast.data.reader.values import offset
 from shipcast.data.report import TableReport
 from shipcast.data.schema import Table
-from shipcast.data.values import offset
 
 
 def place(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import polars as pl
 
-from shipcast.choices import TableName
+from shipcast.enums import TableName
 
 Kind = Literal["text", "zip", "zip3", "zone", "number", "whole", "date", "time", "flag", "weekdays", "clock", "tiers"]
 

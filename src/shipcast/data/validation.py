@@ -10,10 +10,10 @@ import polars as pl
 from shipcast.data.dataset import Dataset, read_dataset
 from shipcast.data.gate import Finding, run_gate
 from shipcast.data.parcels import deviation
+from shipcast.data.reader.sources import find_table
 from shipcast.data.report import TableReport
-from shipcast.data.sources import find_table
 from shipcast.errors import ShipcastError
-from shipcast.layout import Column, Grid
+from shipcast.reporting.tables import Column, Grid
 from shipcast.settings import Settings
 
 _CARRIERS_SHOWN = 20

@@ -11,10 +11,10 @@ from typing import Self
 
 import polars as pl
 
-from shipcast.choices import TableName
 from shipcast.data.dataset import Tables, digest
 from shipcast.data.parcels import enrich, export_cut, to_parcels
 from shipcast.data.schema import TABLES
+from shipcast.enums import TableName
 from shipcast.storage import key_of, whole_or_nothing
 
 KEPT_DAYS = 14

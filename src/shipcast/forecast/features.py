@@ -10,8 +10,8 @@ import polars as pl
 from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
 from shipcast.data.calendars import Calendars
 from shipcast.data.schema import OWN_FEATURE
-from shipcast.forecast import recent
-from shipcast.forecast.recent import Recent
+from shipcast.forecast import rolling_features as recent
+from shipcast.forecast.rolling_features import Recent
 
 # The paper's three groups: the order, the location and the carrier.
 NUMBERS = (

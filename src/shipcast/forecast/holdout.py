@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from shipcast.forecast.history import FEWEST_DELIVERED, in_window, without_lost
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
-from shipcast.forecast.sample import MATURE_SHARE, kaplan_meier
+from shipcast.forecast.training.prepare import FEWEST_DELIVERED, in_window, without_lost
+from shipcast.forecast.training_set import MATURE_SHARE, kaplan_meier
 from shipcast.settings import Settings
 
 WANTED_PARCELS = 200

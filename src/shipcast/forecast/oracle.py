@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Columns, Floats, Ints
-from shipcast.choices import TableName
-from shipcast.deviations import Deviations, View
+from shipcast.domain.deviations import Deviations, View
+from shipcast.enums import TableName
+from shipcast.forecast.extrapolation import Guard
 from shipcast.forecast.features import Encoder
-from shipcast.forecast.guard import Guard
-from shipcast.forecast.models import Model, smoothed
+from shipcast.forecast.models.predictors import Model, smoothed
 from shipcast.settings import Reading
 
 POOLED = ""

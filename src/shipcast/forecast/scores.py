@@ -7,7 +7,7 @@ as long as it has been under way, and no forecast gains by the slow parcels bein
 import numpy as np
 
 from shipcast.arrays import Floats
-from shipcast.deviations import Deviations
+from shipcast.domain.deviations import Deviations
 from shipcast.forecast.outcomes import Outcomes
 
 LEVELS = (0.025, 0.05, 0.5, 0.95, 0.975)

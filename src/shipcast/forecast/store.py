@@ -5,14 +5,14 @@ from pathlib import Path
 
 from shipcast.data.calendars import Calendars
 from shipcast.errors import ShipcastError
-from shipcast.forecast.blend import Blend, Mixture
+from shipcast.forecast.extrapolation import Guard
 from shipcast.forecast.features import Encoder
-from shipcast.forecast.guard import Guard
-from shipcast.forecast.journey import Hazard
-from shipcast.forecast.models import Calibrated, Classes, Histogram, LeafHistograms, Linear, Point, Softmax
+from shipcast.forecast.models.blend import Blend, Mixture
+from shipcast.forecast.models.hazard import Hazard
+from shipcast.forecast.models.predictors import Calibrated, Classes, Histogram, LeafHistograms, Linear, Point, Softmax
+from shipcast.forecast.models.trees import Trees
 from shipcast.forecast.oracle import Groundwork, Oracle
-from shipcast.forecast.recent import Recent
-from shipcast.forecast.trees import Trees
+from shipcast.forecast.rolling_features import Recent
 from shipcast.settings import Reading
 from shipcast.storage import Archive
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from shipcast.choices import TableName
 from shipcast.data.dataset import Tables
 from shipcast.data.parcels import enrich
 from shipcast.data.schema import NETWORK_TABLES, SHIPMENTS
+from shipcast.domain.priced_order import DEFAULT_DISCOUNT, UNLIMITED
+from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
-from shipcast.routing.order import DEFAULT_DISCOUNT, UNLIMITED
 
 _BANDS = 5
 _HEAVIEST_KG = 1e9

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Ints
-from shipcast.network.numbering import positions, starts
-from shipcast.routing.order import UNLIMITED
+from shipcast.domain.priced_order import UNLIMITED
+from shipcast.network.indexing import positions, starts
 
 _UNDATED = np.iinfo(np.int64).min
 

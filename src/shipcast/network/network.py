@@ -10,19 +10,19 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Columns, Floats, Ints
-from shipcast.data import phrases
 from shipcast.data.calendars import Calendars
 from shipcast.data.dataset import Tables
 from shipcast.data.places import haversine_km
+from shipcast.data.reader import phrases
+from shipcast.domain.priced_order import Carriers, Locations, PricedOrder, Supply, discount_tiers
 from shipcast.errors import ShipcastError
+from shipcast.network.indexing import floats, limits, zip3
 from shipcast.network.inventory import Inventory
-from shipcast.network.ledger import Ledger
-from shipcast.network.numbering import floats, limits, zip3
 from shipcast.network.orders import Order
 from shipcast.network.rates import Offers, find_offers, index_rates
+from shipcast.network.state import Ledger
 from shipcast.network.transit import Transit
-from shipcast.routing.order import Carriers, Locations, PricedOrder, Supply, discount_tiers
-from shipcast.routing.problem import Allocation
+from shipcast.optimisation.problem import Allocation
 
 Stock = Mapping[str, Mapping[str, int]]
 """Units that may be shipped, by SKU and then location."""

@@ -7,7 +7,7 @@ import polars as pl
 
 from shipcast.arrays import Floats, Ints, compiled
 from shipcast.data.schema import NO_PRICE
-from shipcast.network.numbering import floats, positions, starts
+from shipcast.network.indexing import floats, positions, starts
 
 
 class RateCards(NamedTuple):

@@ -12,8 +12,8 @@ from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
 from shipcast.errors import ShipcastError
-from shipcast.home import home
-from shipcast.servers import tracking_uri, without_password
+from shipcast.local.endpoints import tracking_uri, without_password
+from shipcast.local.paths import home
 
 EXPERIMENT = "shipcast"
 

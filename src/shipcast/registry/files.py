@@ -10,9 +10,9 @@ from mlflow.artifacts import download_artifacts
 from mlflow.exceptions import MlflowException
 
 from shipcast.errors import ShipcastError
-from shipcast.home import home
+from shipcast.local.endpoints import tracking_uri
+from shipcast.local.paths import home
 from shipcast.registry.connection import connect
-from shipcast.servers import tracking_uri
 from shipcast.storage import key_of, whole_or_nothing
 
 MODEL = "shipcast-oracle"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.evaluation import Unseen
+from shipcast.forecast.evaluation.evaluation_set import Unseen
 from shipcast.forecast.oracle import Oracle
 from shipcast.settings import Settings
 

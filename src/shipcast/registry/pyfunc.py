@@ -7,11 +7,11 @@ from typing import Any
 from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.model import PythonModel
 
-from shipcast.data.cells import to_frame
 from shipcast.data.dataset import read_frame
+from shipcast.data.reader.cells import to_frame
 from shipcast.data.schema import TO_FORECAST
 from shipcast.errors import ShipcastError
-from shipcast.forecast.rows import RowForecasts
+from shipcast.forecast.batch_predict import RowForecasts
 from shipcast.forecast.store import load_oracle
 
 warnings.filterwarnings("ignore", ".*Add type hints to the `predict` method")

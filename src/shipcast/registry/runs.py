@@ -10,8 +10,8 @@ from typing import Any, Self
 
 from mlflow.entities import Metric, Param, RunTag
 
+from shipcast.local.endpoints import mlflow_ui
 from shipcast.registry.connection import connect, experiment_id
-from shipcast.servers import mlflow_ui
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

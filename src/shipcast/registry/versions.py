@@ -15,7 +15,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from shipcast.errors import ShipcastError
-from shipcast.home import home
+from shipcast.local.paths import home
 from shipcast.registry.connection import connect
 from shipcast.registry.files import FILES, MODEL, Part, fetch
 from shipcast.registry.runs import Run

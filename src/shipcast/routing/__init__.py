@@ -1,1 +1,1 @@
-"""The cost, the methods and the engines: options and forecasts become a plan."""
+"""The router: orders in, plans out. It joins the network, the oracle and the optimiser."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from shipcast.arrays import Ints
-from shipcast.deviations import Deviations
-from shipcast.routing.cost import Cost, components
-from shipcast.routing.methods import RECIPES
-from shipcast.routing.order import PricedOrder
-from shipcast.routing.policy import Outcome
+from shipcast.domain.deviations import Deviations
+from shipcast.domain.priced_order import PricedOrder
+from shipcast.optimisation.cost import Cost, components
+from shipcast.optimisation.methods import RECIPES
+from shipcast.optimisation.planner import Outcome
 from shipcast.settings import Routing
 
 _LOSSES = {

@@ -14,9 +14,9 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, G
 
 from shipcast.api import Shipcast
 from shipcast.errors import ShipcastError
-from shipcast.routing.policy import Policy
-from shipcast.service.guards import Guards
-from shipcast.service.live import Live
+from shipcast.optimisation.planner import Policy
+from shipcast.service.middleware import Guards
+from shipcast.service.reloader import Live
 from shipcast.service.schemas import ForecastAnswer, ForecastRequest, Health, RouteAnswer, RouteRequest
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)

@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from shipcast.choices import Method
-from shipcast.request import Order, Strict
-from shipcast.routing.order import UNLIMITED
-from shipcast.routing.plan import Status
+from shipcast.domain.plan import Status
+from shipcast.domain.priced_order import UNLIMITED
+from shipcast.enums import Method
+from shipcast.routing.request import Order, Strict
 
 MAX_OPTIONS = 3_000
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shipcast.choices import Scale, TableName
-from shipcast.data import phrases
 from shipcast.data.clean import hide_from
 from shipcast.data.parcels import PARCEL, enrich, to_columns, to_parcels
+from shipcast.data.reader import phrases
+from shipcast.data.reader.sources import SUFFIXES
 from shipcast.data.schema import ORDERS, SHIPMENTS, TABLES
-from shipcast.data.sources import SUFFIXES
+from shipcast.enums import Scale, TableName
 from shipcast.errors import ShipcastError
 from shipcast.network.network import Network
 from shipcast.settings import SETTINGS_FILE

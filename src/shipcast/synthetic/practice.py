@@ -10,8 +10,8 @@ import polars as pl
 
 from shipcast.arrays import Floats, Ints, compiled
 from shipcast.data.places import haversine_km
+from shipcast.network.indexing import zip3
 from shipcast.network.network import Network
-from shipcast.network.numbering import zip3
 from shipcast.network.rates import RateCards, find_offers
 
 _OUTPUT = ("line", "location", "carrier", "zone", "quantity", "ship_cost", "transit_days", "on_hand", "open_capacity")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 
-from shipcast.choices import Scale
+from shipcast.enums import Scale
 
 FIRST_DAY = date(2026, 8, 3)
 DAYS = 28

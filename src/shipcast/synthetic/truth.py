@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from scipy.special import expit, logit
 
 from shipcast.arrays import Columns, Floats, Ints
-from shipcast.deviations import Deviations, View
+from shipcast.domain.deviations import Deviations, View
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
 

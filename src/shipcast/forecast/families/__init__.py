@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from shipcast.choices import Effort
-from shipcast.forecast.families import catboosting, classifiers, forests, hazard, points
+from shipcast.enums import Effort
+from shipcast.forecast.families import catboosting, classifiers, forests, hazard
+from shipcast.forecast.families import mean_regressors as points
 from shipcast.forecast.families.family import Family
 
 FAMILIES: dict[str, Family] = {

@@ -6,7 +6,7 @@ from optuna.distributions import FloatDistribution, IntDistribution
 
 from shipcast.arrays import Floats, Ints
 from shipcast.forecast.families.family import Parameters, Space
-from shipcast.forecast.trees import Trees, from_xgboost
+from shipcast.forecast.models.trees import Trees, from_xgboost
 
 SPACE: Space = {
     "n_estimators": IntDistribution(50, 300),

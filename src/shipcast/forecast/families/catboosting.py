@@ -14,9 +14,9 @@ from shipcast.arrays import Floats, Ints
 from shipcast.forecast.families.classifiers import over_classes
 from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
 from shipcast.forecast.features import PAPER
-from shipcast.forecast.models import Point
-from shipcast.forecast.sample import Sample
-from shipcast.forecast.trees import Grown, Trees, join
+from shipcast.forecast.models.predictors import Point
+from shipcast.forecast.models.trees import Grown, Trees, join
+from shipcast.forecast.training_set import Sample
 
 INSTALLED = find_spec("catboost") is not None
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from shipcast.arrays import Ints
-from shipcast.forecast.models import Classes
-from shipcast.forecast.sample import Sample
+from shipcast.forecast.models.predictors import Classes
+from shipcast.forecast.training_set import Sample
 
 MOST_CLASSES = 21
 FEWEST_PARCELS = 12

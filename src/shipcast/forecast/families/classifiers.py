@@ -14,8 +14,8 @@ from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, Fitted, Parameters
 from shipcast.forecast.families.linear import fit_linear
 from shipcast.forecast.features import PAPER
-from shipcast.forecast.models import Calibrated, Histogram, Scorer, Softmax
-from shipcast.forecast.sample import Sample
+from shipcast.forecast.models.predictors import Calibrated, Histogram, Scorer, Softmax
+from shipcast.forecast.training_set import Sample
 
 CALIBRATION_FOLDS = 3
 

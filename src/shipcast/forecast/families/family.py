@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 from optuna.distributions import BaseDistribution
 
 from shipcast.arrays import Floats
-from shipcast.forecast.models import Model
-from shipcast.forecast.sample import Sample
+from shipcast.forecast.models.predictors import Model
+from shipcast.forecast.training_set import Sample
 
 Parameters = Mapping[str, Any]
 Space = Mapping[str, BaseDistribution]

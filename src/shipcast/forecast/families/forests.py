@@ -12,9 +12,9 @@ from shipcast.arrays import Ints
 from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
 from shipcast.forecast.features import PAPER
-from shipcast.forecast.models import LeafHistograms
-from shipcast.forecast.sample import Sample
-from shipcast.forecast.trees import from_sklearn
+from shipcast.forecast.models.predictors import LeafHistograms
+from shipcast.forecast.models.trees import from_sklearn
+from shipcast.forecast.training_set import Sample
 
 _TREE: Space = {"max_depth": IntDistribution(3, 10), "min_samples_leaf": IntDistribution(10, 30, step=5)}
 _FOREST: Space = {

@@ -5,8 +5,8 @@ from optuna.distributions import FloatDistribution, IntDistribution
 
 from shipcast.forecast.families.boosting import boost
 from shipcast.forecast.families.family import Family, Fitted, Parameters
-from shipcast.forecast.journey import Hazard, expand
-from shipcast.forecast.sample import Sample
+from shipcast.forecast.models.hazard import Hazard, expand
+from shipcast.forecast.training_set import Sample
 
 MOST_DAYS = 6_000_000
 DEEPER_FROM_DAYS = (250_000, 1_000_000)

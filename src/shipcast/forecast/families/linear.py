@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from shipcast.arrays import Floats, Ints
-from shipcast.forecast.models import Linear
+from shipcast.forecast.models.predictors import Linear
 
 # A search tries penalties that converge slowly; they lose on their score.
 warnings.filterwarnings("ignore", category=ConvergenceWarning)

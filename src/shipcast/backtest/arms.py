@@ -1,0 +1,89 @@
+"""What a backtest is made of: arms that route, worlds that deliver, and points that pair them."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from shipcast.optimisation.methods import RECIPES
+from shipcast.settings import Routing
+from shipcast.storage import key_of
+
+TRUTH = "truth"
+SHORT_NAMES = {"classifier": "CLF", "forest": "QRF"}
+PAPER_NAMES = {
+    "greedy": "Greedy",
+    "pto": "PTO",
+    "empirical-saa": "Empirical-SAA",
+    "carrier-saa": "C-Empirical-SAA",
+    "saa": "C-SAA",
+    "robust-budget": "C-RO-B",
+    "robust-scenarios": "C-RO-D",
+}
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One way to route the held-out orders. Equal arms are run once, whichever studies name them.
+
+    `terms` is None for what was really shipped. `discount` replaces every carrier's. A `replay` takes the orders in
+    turn, each with what the earlier ones left.
+    """
+
+    terms: Routing | None
+    oracle: str | None = None
+    discount: float | None = None
+    what_if: bool = False
+    replay: bool = False
+
+    @property
+    def key(self) -> str:
+        return key_of(self.terms, self.oracle, self.discount, self.what_if, self.replay)
+
+    @property
+    def method(self) -> str:
+        return "as-shipped" if self.terms is None else self.terms.method
+
+    @property
+    def family(self) -> str | None:
+        """The oracle, where it makes a difference: histograms and means are the same in all."""
+        return self.oracle if self.terms is not None and RECIPES[self.terms.method].view == "contextual" else None
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} ({self.family})" if self.family else self.method
+
+    @property
+    def paper_name(self) -> str | None:
+        if self.method not in PAPER_NAMES or (self.family and self.family not in SHORT_NAMES):
+            return None
+        return PAPER_NAMES[self.method] + (f"-{SHORT_NAMES[self.family]}" if self.family else "")
+
+    def beside(self, other: "Arm") -> "Arm":
+        """`other` under this arm's discount and replay, on today's network."""
+        return replace(other, discount=self.discount, replay=self.replay)
+
+
+@dataclass(frozen=True)
+class World:
+    """Where deliveries are drawn from, and how that is disturbed."""
+
+    source: Literal["simulator", "logistic", "truth"] = "simulator"
+    noise: float = 0.0
+    late_bias: float = 0.0
+
+    @property
+    def key(self) -> str:
+        return f"{self.source} {self.noise:g} {self.late_bias:g}"
+
+
+@dataclass(frozen=True)
+class Point:
+    """A row of a study's table. Lateness costs `late_penalty` if given. `options` keeps only orders of that size, and
+    `counterpart` only those that this other arm routed too.
+    """
+
+    arm: Arm
+    x: float | str | None = None
+    world: World = World()
+    late_penalty: float | None = None
+    options: tuple[int, int] | None = None
+    counterpart: Arm | None = None

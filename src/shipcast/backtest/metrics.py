@@ -1,0 +1,152 @@
+"""Per-order results become a study's figures. docs/backtest.md defines each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+from scipy.stats import t as student
+
+from shipcast.arrays import Floats
+from shipcast.backtest.arms import TRUTH, Arm, Point, World
+from shipcast.backtest.studies import Lineup
+
+SIZE_OF_NOTHING = 1e-12
+
+
+def ratio(values: Floats, baseline: Floats) -> tuple[float | None, float | None]:
+    """The ratio of two totals over the same orders, and the half-width of its 95% interval.
+
+    Each order's value is a mean over its own realisations, so the spread between orders holds both kinds of chance.
+    """
+    if not len(values) or abs(baseline.mean()) < SIZE_OF_NOTHING:
+        return None, None
+    share = float(values.sum() / baseline.sum())
+    if len(values) < 2:
+        return share, None
+    error = (values - share * baseline).std(ddof=1) / len(values) ** 0.5 / abs(baseline.mean())
+    return share, float(student.ppf(0.975, len(values) - 1) * error)
+
+
+def needs(point: Point, lineup: Lineup) -> list[tuple[Arm, World]]:
+    """What must be run for a point's row."""
+    baselines = (point.arm.beside(lineup.arm(method)) for method in ("greedy", "on-time-greedy"))
+    needed = [(arm, point.world) for arm in (point.arm, *baselines)]
+    if point == Point(point.arm) and _is_plain(point.arm):
+        needed.append((Arm(None), point.world))
+        if lineup.has_truth:
+            needed += [
+                (arm, World("truth"))
+                for arm in (point.arm, lineup.arm("on-time-greedy"), lineup.arm("expected", TRUTH))
+            ]
+    return needed
+
+
+def _is_plain(arm: Arm) -> bool:
+    return arm.discount is None and not arm.replay and not arm.what_if
+
+
+class Results:
+    """The per-order results of a backtest."""
+
+    def __init__(self, frame: pl.DataFrame, lineup: Lineup) -> None:
+        self._parts, self._empty, self._lineup = frame.partition_by("arm", "world", as_dict=True), frame.clear(), lineup
+
+    def of(self, arm: Arm, world: World, late_penalty: float | None = None) -> pl.DataFrame:
+        """An arm's orders with their costs: `objective` is the mean over realisations, `worst` the highest, and
+        `expected` the exact expectation.
+        """
+        frame, terms = self._parts.get((arm.key, world.key), self._empty), self._lineup.terms
+        late, early = terms.late_penalty if late_penalty is None else late_penalty, terms.early_penalty
+        penalties = late * frame["late_days"].to_numpy() + early * frame["early_days"].to_numpy()
+        freight = pl.col("fixed") + pl.col("shipping") + pl.col("fees")
+        fulfilment = freight + pl.col("discount")
+        return frame.with_columns(
+            freight=freight,
+            fulfilment=fulfilment,
+            penalty=penalties.mean(axis=1),
+            objective=fulfilment + pl.Series(penalties.mean(axis=1)),
+            worst=fulfilment + pl.Series(penalties.max(axis=1)),
+            expected=fulfilment + late * pl.col("expected_late_days") + early * pl.col("expected_early_days"),
+            lateness=pl.col("late_days").arr.mean(),
+        ).drop("late_days", "early_days")
+
+    def paired(self, *arms: tuple[Arm, World], late_penalty: float | None = None) -> list[pl.DataFrame]:
+        """The same orders of each: those that all of them routed."""
+        frames = [self.of(arm, world, late_penalty) for arm, world in arms]
+        shared = set.intersection(*(set(frame["order_id"]) for frame in frames))
+        return [frame.filter(pl.col("order_id").is_in(shared)).sort("order_id") for frame in frames]
+
+    def saving(
+        self, arm: Arm, baseline: Arm, world: World, cost: str = "objective"
+    ) -> tuple[float | None, float | None]:
+        ours, theirs = self.paired((arm, world), (baseline, world))
+        return _saving(ours, theirs, cost)
+
+    def row(self, point: Point) -> dict[str, Any]:
+        own, *baselines = needs(point, self._lineup)[:3]
+        counterpart = (point.counterpart or point.arm, point.world)
+        frames = self.paired(own, *baselines, counterpart, late_penalty=point.late_penalty)[:3]
+        unroutable = len(set(self.of(*baselines[0])["order_id"]) - set(self.of(*own)["order_id"]))
+        if point.options is not None:
+            frames = [frame.filter(pl.col("options").is_between(*point.options)) for frame in frames]
+        ours, greedy, today = frames
+        arm = point.arm
+        row: dict[str, Any] = {
+            "label": arm.label,
+            "method": arm.method,
+            "family": arm.family,
+            "paper_name": arm.paper_name,
+        }
+        row |= {"x": point.x, "orders": ours.height, "unroutable": unroutable}
+        row["objective"], row["objective_ci"] = _ratio(ours, greedy, "objective")
+        for name, column in (("worst_case", "worst"), ("fulfilment", "fulfilment"), ("lateness", "lateness")):
+            row[name] = _ratio(ours, greedy, column)[0]
+        row |= (
+            ours.select(
+                consolidation=(pl.col("batched_units") / pl.col("units")).mean(),
+                on_time=1 - pl.col("late_units").sum() / pl.col("units").sum(),
+                parcels=pl.col("parcels").mean(),
+                cost=pl.col("objective").mean(),
+                fulfilment_cost=pl.col("fulfilment").mean(),
+                milliseconds=1000 * pl.col("seconds").mean(),
+                unproven=(pl.col("status") != "optimal").sum(),
+            )
+            .fill_nan(None)
+            .row(0, named=True)
+        )
+
+        row["saving"], row["saving_ci"] = _saving(ours, today, "objective")
+        saved, total = (today["objective"] - ours["objective"]).to_numpy(), today["objective"].to_numpy()
+        for name, column in (("freight", "freight"), ("consolidation", "discount"), ("lateness", "penalty")):
+            row[f"saving_{name}"] = ratio((today[column] - ours[column]).to_numpy(), total)[0]
+        row["unsupported_share"] = (
+            ratio(saved * ours["unsupported"].to_numpy(), saved)[0]
+            if arm.family not in (None, TRUTH) and saved.sum() > 0
+            else None
+        )
+        return row | (self._checks(arm) if len(needs(point, self._lineup)) > 3 else {})
+
+    def _checks(self, arm: Arm) -> dict[str, Any]:
+        """Against what was really shipped and, on synthetic data, in the true world."""
+        checks: dict[str, Any] = {}
+        checks["saving_vs_shipped"], checks["saving_vs_shipped_ci"] = self.saving(arm, Arm(None), World())
+        if self._lineup.has_truth:
+            arms = (arm, self._lineup.arm("on-time-greedy"), self._lineup.arm("expected", TRUTH))
+            ours, today, best = self.paired(*((each, World("truth")) for each in arms))
+            checks["true_saving"], checks["true_saving_ci"] = _saving(ours, today, "expected")
+            won, possible = ((today["expected"] - other["expected"]).to_numpy() for other in (ours, best))
+            checks["share_of_possible"] = ratio(won, possible)[0]
+        return checks
+
+    def table(self, points: Sequence[Point]) -> list[dict[str, Any]]:
+        """The rows that have any order."""
+        return [row for row in map(self.row, points) if row["orders"]]
+
+
+def _ratio(ours: pl.DataFrame, theirs: pl.DataFrame, column: str) -> tuple[float | None, float | None]:
+    return ratio(ours[column].to_numpy(), theirs[column].to_numpy())
+
+
+def _saving(ours: pl.DataFrame, theirs: pl.DataFrame, column: str) -> tuple[float | None, float | None]:
+    share, interval = _ratio(ours, theirs, column)
+    return None if share is None else 1 - share, interval

@@ -1,0 +1,181 @@
+"""A backtest's outcome, and the words and tables in which every report gives it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from shipcast.enums import StudyName
+from shipcast.forecast.evaluation.evaluation_set import HISTOGRAM
+from shipcast.reporting.tables import Column, Grid
+
+Row = dict[str, Any]
+
+SYNTHETIC = "Synthetic data: these figures show how shipcast works, not what any retailer would save."
+
+_LABEL = Column("label", "method")
+_RELATIVE = (
+    Column("objective", "objective", ".3f", interval="objective_ci"),
+    Column("worst_case", "worst case", ".3f"),
+    Column("fulfilment", "fulfilment", ".3f"),
+    Column("lateness", "lateness", ".3f"),
+    Column("consolidation", "consolidated", ".0%"),
+    Column("on_time", "on time", ".1%"),
+)
+_SAVING = Column("saving", "saving", ".1%", interval="saving_ci")
+_SAVINGS = (
+    _LABEL,
+    _SAVING,
+    *(Column(f"saving_{part}", part, ".1%") for part in ("freight", "consolidation", "lateness")),
+    Column("saving_vs_shipped", "against shipped", ".1%", interval="saving_vs_shipped_ci"),
+    Column("unsupported_share", "on untried options", ".0%"),
+    Column("true_saving", "true saving", ".1%"),
+    Column("share_of_possible", "of the possible", ".1%"),
+)
+_SCORES = (
+    Column("family", "forecast"),
+    *(
+        Column(name, title, ".3f")
+        for name, title in (("crps", "CRPS"), ("log_loss", "log loss"), ("brier", "Brier"), ("mse", "MSE"))
+    ),
+    Column("coverage", "95% coverage", ".1%"),
+    Column("late_calibration_error", "error of P(late)", ".1%"),
+)
+_REAL = (
+    Column("source", "source"),
+    Column("late_share", "late", ".1%"),
+    Column("days_late", "days late a parcel", ".3f"),
+    Column("crps", "CRPS", ".3f"),
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Ratios are to `greedy`, and savings against `on-time-greedy`. docs/backtest.md defines each column."""
+
+    synthetic: bool
+    holdout: str
+    orders: int
+    realisations: int
+    late_penalty: float
+    winner: str
+    winner_reason: str
+    recommendation: Row
+    scores: list[Row]
+    real_parcels: list[Row]
+    assumptions: list[str]
+    studies: dict[StudyName, list[Row]]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"methods": self.studies["methods"], "advice": self.advice(), "trust": self.trust()}
+
+    def method_grid(self) -> Grid:
+        return Grid.of((_LABEL, Column("paper_name", "in the paper"), *_RELATIVE), self.studies["methods"])
+
+    def saving_grid(self) -> Grid:
+        return Grid.of(_SAVINGS, self.studies["methods"])
+
+    def score_grid(self) -> Grid:
+        return Grid.of(_SCORES, self.scores)
+
+    def reality_grid(self) -> Grid:
+        return Grid.of(_REAL, self.real_parcels)
+
+    def study_grid(self, name: StudyName, axis: str) -> Grid:
+        extra = (
+            Column("fulfilment_cost", "fulfilment an order", ".2f"),
+            Column("cost", "cost an order", ".2f"),
+            _SAVING,
+        )
+        counts = (
+            Column("milliseconds", "ms", ".1f"),
+            Column("orders", "orders", ","),
+            Column("unroutable", "unroutable", ","),
+        )
+        return Grid.of((_LABEL, Column("x", axis, "g"), *_RELATIVE, *extra, *counts), self.studies[name])
+
+    def headline(self) -> str:
+        best = self.recommendation
+        if best["saving"] is None:
+            return "Today's practice costs nothing on these orders, so there is nothing to save."
+        saving = f"{best['saving']:.1%}{_interval(best['saving'], best['saving_ci'])}"
+        if best["switch"]:
+            return f"Switch to {best['label']}: it saves {saving} against on-time-greedy."
+        return f"No clear reason to switch: the saving of {best['label']} against on-time-greedy is {saving}."
+
+    def advice(self) -> list[str]:
+        """The headline, then what stands behind it."""
+        best, lines = self.recommendation, [self.headline()]
+        if best["saving"] is not None:
+            parts = ", ".join(
+                f"{part} {best[f'saving_{part}']:+.1%}" for part in ("freight", "consolidation", "lateness")
+            )
+            lines.append(f"Its parts: {parts}. A day late counts {self.late_penalty:g} a unit.")
+        if (shipped := best["saving_vs_shipped"]) is not None:
+            lines.append(
+                "Against what was really shipped it saves "
+                f"{shipped:.1%}{_interval(shipped, best['saving_vs_shipped_ci'])}."
+            )
+        return lines + _penalty_advice(self.studies["frontier"])
+
+    def trust(self) -> list[str]:
+        best, real = self.recommendation, {row["source"]: row["late_share"] for row in self.real_parcels}
+        lines = []
+        if best["unsupported_share"] is not None:
+            lines.append(
+                f"{best['unsupported_share']:.0%} of the saving comes from orders with an option outside its "
+                "carrier's history."
+            )
+        crps = {row["family"]: row["crps"] for row in self.scores}
+        if crps[self.winner] >= crps[HISTOGRAM]:
+            lines.append(
+                "The forecast is no better than each carrier's plain histogram: more history or more columns may help."
+            )
+        if real["real"] is not None:
+            lines.append(
+                f"Of the parcels really shipped, {real['real']:.1%} were late. The simulator, fitted on them, has "
+                f"{real['simulator']:.1%}; the forecast, made before them, had {real['forecast']:.1%}."
+            )
+        if best.get("true_saving") is not None and best["share_of_possible"] is not None:
+            lines.append(
+                f"By the synthetic truth the saving is {best['true_saving']:.1%}, where the simulator says "
+                f"{best['saving']:.1%}. "
+                f"That is {best['share_of_possible']:.1%} of what knowing the true distributions would save."
+            )
+        return [*lines, "No backtest can show how options that nobody chose would have delivered. A live trial can."]
+
+    def __str__(self) -> str:
+        title = (
+            f"Backtest of {self.orders:,} orders from {self.holdout}, {self.realisations} realisations, "
+            "relative to greedy"
+        )
+        parts = [
+            f"Forecasts on held-out deliveries\n{self.score_grid()}",
+            f"{title}\n{self.method_grid()}",
+            "\n".join(self.advice()),
+            "\n".join(f"- {line}" for line in (*self.trust(), *self.assumptions)),
+        ]
+        return "\n\n".join([*parts, *[SYNTHETIC] * self.synthetic])
+
+
+def _interval(value: float, half_width: float | None) -> str:
+    return "" if half_width is None else f" (95% interval {value - half_width:.1%} to {value + half_width:.1%})"
+
+
+def _penalty_advice(frontier: Sequence[Row]) -> list[str]:
+    today = next(row for row in frontier if row["method"] == "on-time-greedy")
+    swept = [row for row in frontier if row["x"] is not None]
+    if not today["fulfilment_cost"]:
+        return []
+    match = next((row for row in swept if row["on_time"] >= today["on_time"]), None)
+    now = (
+        f"With on-time-greedy {today['on_time']:.1%} of units are on time, for {today['fulfilment_cost']:.2f} "
+        "an order in fulfilment."
+    )
+    reached = (
+        f"A late penalty of {match['x']:g} matches that share for {match['fulfilment_cost']:.2f}"
+        if match
+        else "No late penalty matches that"
+    )
+    return [
+        f"{now} {reached}; {swept[-1]['x']:g} gives {swept[-1]['on_time']:.1%} for {swept[-1]['fulfilment_cost']:.2f}."
+    ]

@@ -1,0 +1,83 @@
+"""A column's cells become values of its kind."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from shipcast.data.reader import phrases
+from shipcast.data.reader.dates import parse_times
+from shipcast.data.reader.numbers import parse_numbers
+from shipcast.data.schema import DTYPES, NO_SERVICE, Column
+from shipcast.errors import ShipcastError
+
+DASHES = r"^\p{Pd}+$"
+_NO_DATE = r"(?i)^(in.transit|in.flight|pending|not (yet )?delivered|(0000-00-00|9999-12-31|0?[01]/0?[01]/1900)( .*)?)$"
+_BLANKS = ["", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"]
+_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
+    ["false", "f", "no", "n", "0", "0.0"], False
+)
+_PHRASES: dict[str, Callable[[str], object]] = {
+    "weekdays": phrases.weekmask,
+    "clock": phrases.minute_of_day,
+    "tiers": lambda phrase: phrases.tiers(phrase) and phrase,
+}
+
+
+def offset(name: str) -> str:
+    """The helper column that holds the UTC offset, in minutes, written in the column `name`."""
+    return f"{name} offset"
+
+
+def as_text(values: pl.Series, column: Column) -> pl.Series:
+    """Cells as text, so that every format is read one way. Stored numbers and local times keep their type."""
+    if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Duration, pl.Object):
+        raise ShipcastError(f"The column {column.name} is stored as {values.dtype}. Export it as text.")
+    if values.dtype == pl.Date or (isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone is None):
+        return values if column.kind in ("date", "time") else values.cast(pl.String)
+    if values.dtype.is_numeric():
+        values = values.fill_nan(None) if values.dtype.is_float() else values
+        if column.kind in ("number", "whole"):
+            return values.cast(pl.Float64)
+        return values.cast(pl.String).str.strip_suffix(".0")
+    text = values.cast(pl.String)
+    if text.str.contains(r"[^\x00-\x7f]").any():
+        text = text.str.normalize("NFC" if column.kind == "text" else "NFKC")
+    if column.kind == "text":
+        return text
+    text = text.str.replace(r'^="(.*)"$', "$1").str.strip_prefix("'")
+    text = text.str.replace(DASHES, NO_SERVICE)
+    if column.kind in ("date", "time"):
+        text = text.str.replace(_NO_DATE, "")
+    if column.name == "transit_days":
+        text = text.str.replace(r"^\d+\s*\p{Pd}\s*(\d+)$", "$1")  # of a range, the longer
+    blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
+    return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
+
+
+def typed(text: pl.Series, column: Column, convention: str) -> list[pl.Series]:
+    """The column's values, null where unreadable; for dates and times, their UTC offsets too."""
+    match column.kind:
+        case "date" | "time" if text.dtype != pl.String:
+            values = text.cast(DTYPES[column.kind])
+        case "date" | "time":
+            times = parse_times(text, convention)
+            values = times["clock"].cast(DTYPES[column.kind]).alias(column.name)
+            return [values, times["offset"].alias(offset(column.name))] if column.kind == "time" else [values]
+        case "number" | "whole":
+            values = parse_numbers(text, convention) if text.dtype == pl.String else text
+            if column.kind == "whole":
+                values = values.set((values % 1 != 0).fill_null(False), None).cast(pl.Int64, strict=False)
+        case "flag":
+            values = text.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+        case "zone":
+            values = text.str.replace(r"(?i)^(?:zone\W*)?0*(\d+)([.,]0+)?$", "$1")
+        case "zip3":
+            ends = text.str.extract_groups(r"^([0-9]{1,3})(?:\.0)?(?:\s*\p{Pd}\s*([0-9]{1,3}))?$").struct.unnest()
+            first, last = pl.nth(0).str.zfill(3), pl.coalesce(pl.nth(1), pl.nth(0)).str.zfill(3)
+            values = ends.select(pl.when(first <= last).then(first + "-" + last)).to_series()
+        case "weekdays" | "clock" | "tiers":
+            readings = {phrase: _PHRASES[column.kind](phrase) for phrase in text.drop_nulls().unique()}
+            values = pl.Series([readings.get(phrase) for phrase in text], dtype=DTYPES[column.kind])
+        case _:
+            values = text
+    return [values.alias(column.name)]

@@ -1,0 +1,1 @@
+"""The types that pass between the packages: priced orders, forecasts and plans."""

@@ -1,0 +1,1 @@
+"""Scores oracles on deliveries that they have not seen."""

@@ -1,0 +1,92 @@
+"""Oracles against real deliveries that they have not seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Columns, Ints
+from shipcast.data.parcels import to_columns
+from shipcast.domain.deviations import Deviations, View
+from shipcast.forecast import scores
+from shipcast.forecast.families import FAMILIES
+from shipcast.forecast.oracle import Oracle
+from shipcast.forecast.outcomes import Outcomes
+from shipcast.forecast.training.prepare import without_lost
+from shipcast.settings import Training
+
+MOST_PARCELS = 60_000
+FEWEST_PARCELS = 30
+
+HISTOGRAM = "carrier-histogram"
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """The parcels ordered from some day on, as they stand at the cut. Past MOST_PARCELS they are evenly thinned."""
+
+    parcels: pl.DataFrame
+    outcomes: Outcomes
+
+    @classmethod
+    def since(cls, start: date, parcels: pl.DataFrame, cut: date, training: Training, open_too: bool = False) -> Self:
+        """With `open_too`, also the parcels that were in flight on `start`."""
+        began = pl.col("delivered_at" if open_too else "ordered_at").dt.date()
+        later = without_lost(parcels, cut, training).filter(
+            (began >= start).fill_null(True), pl.col("ordered_at").dt.date() < cut
+        )
+        later = later.gather_every(max(1, -(-later.height // MOST_PARCELS)))
+        return cls(later, Outcomes.of_parcels(later, cut))
+
+    @property
+    def is_enough(self) -> bool:
+        """Of parcels that have arrived or are overdue."""
+        return int((self.outcomes.arrived | (self.outcomes.deviation > 0)).sum()) >= FEWEST_PARCELS
+
+    @cached_property
+    def columns(self) -> Columns:
+        return to_columns(self.parcels)
+
+    @cached_property
+    def by_carrier(self) -> dict[str, Ints]:
+        """Each carrier's rows, largest carrier first."""
+        groups = (
+            self.parcels.with_row_index("at")
+            .group_by("carrier")
+            .agg("at")
+            .sort(-pl.col("at").list.len().cast(pl.Int64), "carrier")
+        )
+        return {carrier: np.array(rows) for carrier, rows in groups.rows()}
+
+    def forecast(self, oracle: Oracle, view: View = "contextual") -> Deviations:
+        return oracle.forecast(self.columns, view).deviations
+
+    def crps(self, oracle: Oracle) -> float:
+        return float(scores.crps(self.forecast(oracle), self.outcomes).mean())
+
+    def forecasts(self, oracles: Mapping[str, Oracle]) -> dict[str, Deviations]:
+        """Each family's, the mean regressor's and the histogram's."""
+        first = next(iter(oracles.values()))
+        found = {HISTOGRAM: self.forecast(first, "carrier")}
+        for name, oracle in oracles.items():
+            as_mean = Oracle(name, oracle.ground, oracle.models, oracle.models)
+            found[name] = self.forecast(as_mean, "mean") if is_point(name) else self.forecast(oracle)
+        return found | ({"mean": self.forecast(first, "mean")} if first.means else {})
+
+    def score_table(self, forecasts: Mapping[str, Deviations]) -> pl.DataFrame:
+        """A row for each family, overall (a null carrier) and for each carrier. A point model has only its MSE."""
+        rows: list[dict[str, Any]] = []
+        for carrier, at in [(None, np.arange(self.parcels.height)), *self.by_carrier.items()]:
+            for family, forecast in forecasts.items():
+                summary = scores.summarise(forecast[at], self.outcomes.take(at))
+                kept = {"mse": summary["mse"]} if is_point(family) else summary
+                rows.append({"family": family, "carrier": carrier, "parcels": len(at), **kept})
+        return pl.DataFrame(rows, schema_overrides={"carrier": pl.String}, infer_schema_length=None)
+
+
+def is_point(family: str) -> bool:
+    return family == "mean" or (family in FAMILIES and FAMILIES[family].kind == "point")

@@ -1,0 +1,142 @@
+"""Fitted models: arrays, and how they forecast. `families` grows them; nothing here needs a learning library."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from shipcast.arrays import Floats, Ints, compiled
+from shipcast.forecast.features import PAPER, Rows
+from shipcast.forecast.models.trees import Trees
+
+SMOOTHING = 1e-3
+
+
+def smoothed(probabilities: Floats, prior: Floats) -> Floats:
+    """With a trace of `prior` (D,), so that no day has zero."""
+    return (1 - SMOOTHING) * probabilities + SMOOTHING * prior
+
+
+class Model(Protocol):
+    def probabilities(self, rows: Rows, days: Ints) -> Floats:
+        """(rows, D) the chance of each deviation in `days`, the support that the model was fitted on."""
+
+
+class Scorer(Protocol):
+    def sums(self, features: Floats) -> Floats:
+        """(rows, outputs)"""
+
+
+@dataclass(frozen=True)
+class Histogram:
+    shares: Floats  # (D,)
+
+    def probabilities(self, rows: Rows, days: Ints) -> Floats:
+        return np.tile(self.shares, (len(rows.day), 1))
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Linear in the features, once they are held within the range that training saw."""
+
+    weights: Floats  # (outputs, F)
+    intercepts: Floats
+    lowest: Floats
+    highest: Floats
+
+    def sums(self, features: Floats) -> Floats:
+        held = np.clip(features, self.lowest, self.highest)
+        sums: Floats = np.column_stack([(held * weights).sum(axis=1) for weights in self.weights]) + self.intercepts
+        return sums
+
+
+@dataclass(frozen=True)
+class Point:
+    """A predicted mean, as the two whole days around it."""
+
+    scorer: Scorer
+
+    def probabilities(self, rows: Rows, days: Ints) -> Floats:
+        mean = np.clip(self.scorer.sums(rows.features[:, PAPER]), days[0], days[-1])
+        shares: Floats = np.maximum(1 - np.abs(days - mean), 0.0)
+        return shares
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Runs of neighbouring days. A class's probability is shared among its days as in history."""
+
+    of_day: Ints  # (D,)
+    share: Floats  # (D,)
+
+    @property
+    def count(self) -> int:
+        return int(self.of_day[-1]) + 1
+
+    def spread(self, chances: Floats) -> Floats:
+        return np.take(chances, self.of_day, axis=1) * self.share
+
+
+@dataclass(frozen=True)
+class Softmax:
+    scorer: Scorer
+    classes: Classes
+
+    def probabilities(self, rows: Rows, days: Ints) -> Floats:
+        margins = self.scorer.sums(rows.features[:, PAPER])
+        odds = np.exp(margins - margins.max(axis=1, keepdims=True))
+        return self.classes.spread(odds / odds.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """The mean of k classifiers, each with an isotonic curve a class that was fitted on the fold it did not see."""
+
+    members: list[Model]
+    curves: Floats  # (k, classes, 2, knots) raw and calibrated probability
+    classes: Classes
+
+    def probabilities(self, rows: Rows, days: Ints) -> Floats:
+        total = np.zeros((len(rows.day), self.classes.count))
+        for member, curves in zip(self.members, self.curves, strict=True):
+            _add_calibrated(member.probabilities(rows, days), self.classes.of_day, curves, total)
+        return self.classes.spread(total / total.sum(axis=1, keepdims=True))
+
+
+@compiled
+def _add_calibrated(probabilities: Floats, class_of_day: Ints, curves: Floats, total: Floats) -> None:
+    raw = np.empty(len(curves))
+    for row in range(len(probabilities)):
+        raw[:] = 0.0
+        for day, label in enumerate(class_of_day):
+            raw[label] += probabilities[row, day]
+        for label in range(len(curves)):
+            knots, levels = curves[label, 0], curves[label, 1]
+            above = min(max(np.searchsorted(knots, raw[label]), 1), len(knots) - 1)
+            part = (raw[label] - knots[above - 1]) / max(knots[above] - knots[above - 1], 1e-300)
+            level = levels[above - 1] + min(max(part, 0.0), 1.0) * (levels[above] - levels[above - 1])
+            total[row, label] += 0.99 * level + 0.01 * raw[label]  # an isotonic curve can be exactly zero
+
+
+@dataclass(frozen=True)
+class LeafHistograms:
+    """The mean over trees of the training outcomes in a row's leaf, as a sparse matrix of nodes by days."""
+
+    trees: Trees
+    start: Ints  # (nodes + 1,)
+    day: Ints
+    share: Floats
+
+    def probabilities(self, rows: Rows, days: Ints) -> Floats:
+        return _pool_leaves(self.trees.leaves(rows.features[:, PAPER]), self.start, self.day, self.share, len(days))
+
+
+@compiled
+def _pool_leaves(leaves: Ints, start: Ints, day: Ints, share: Floats, days: int) -> Floats:
+    probabilities = np.zeros((len(leaves), days))
+    for row in range(len(leaves)):
+        for leaf in leaves[row]:
+            for entry in range(start[leaf], start[leaf + 1]):
+                probabilities[row, day[entry]] += share[entry]
+        probabilities[row] /= probabilities[row].sum()
+    return probabilities

@@ -1,0 +1,1 @@
+"""Prepares the history, tunes hyperparameters and fits an oracle."""

@@ -1,0 +1,154 @@
+"""From a retailer's parcels to what the families train on."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Floats, Ints
+from shipcast.data.calendars import Calendars
+from shipcast.data.clean import hide_from
+from shipcast.data.dataset import Tables
+from shipcast.data.parcels import to_columns
+from shipcast.enums import TableName
+from shipcast.errors import ShipcastError
+from shipcast.forecast.extrapolation import Guard, usual_greatest
+from shipcast.forecast.features import Encoder
+from shipcast.forecast.oracle import POOLED, Groundwork
+from shipcast.forecast.outcomes import Outcomes, day_number, timeline
+from shipcast.forecast.training.folds import fold_edges
+from shipcast.forecast.training_set import Sample
+from shipcast.settings import Settings, Training
+
+FEWEST_DELIVERED = 20
+WINDOW_PARCELS = 1_000
+"""The window grows past `window_days` until it holds so many parcels."""
+
+POOLED_PARCELS = 40_000
+_BORROWED_PARCELS = 5
+CATALOGUE: tuple[TableName, ...] = ("locations", "products", "carriers")
+
+
+class TooLittleHistory(ShipcastError):
+    """Too few parcels were delivered to train on."""
+
+
+@dataclass(frozen=True)
+class History:
+    """`samples` has one for each carrier with enough parcels, and one for POOLED unless a lone carrier's serves."""
+
+    ground: Groundwork
+    everyone: Sample
+    samples: dict[str, Sample]
+    counts: dict[str, int]
+
+
+def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings) -> History:
+    """`parcels` are in time order. Nothing from `cut` on is used."""
+    training = settings.training
+    parcels, counts = _usable(hide_from(parcels, cut), cut, training)
+    _, lead, journey = timeline(parcels)
+    calendars = Calendars.of(tables, settings.holidays)
+    encoder, (rows, carrier, _) = Encoder.fit(to_columns(parcels), journey, day_number(cut), calendars)
+    everyone = Sample(
+        rows, journey, day_number(cut), _support(lead, journey, training), calendars.holidays, fold_edges(rows.day)
+    )
+
+    names = encoder.labels["carrier"]
+    by_carrier = [everyone.take(carrier == index) for index in range(len(names))]
+    own = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
+    samples = dict(own)
+    if len(names) > 1 or not own:
+        samples[POOLED] = everyone.take(_pooled_rows(carrier))
+    quoted = bool(parcels["transit_days"].count() > parcels.height / 2)
+    guards = {name: Guard.fit(sample, quoted) for name, sample in samples.items()}
+    guards.setdefault(POOLED, guards[next(iter(samples))])
+
+    overall = _with_every_day(everyone.histogram(), everyone.days)
+    histograms = [
+        sample.histogram() * (sample.journey >= 0).any() + _BORROWED_PARCELS * overall for sample in by_carrier
+    ]
+    table = np.array([*histograms, overall])
+    catalogue = {name: tables[name] for name in CATALOGUE if name in tables}
+    ground = Groundwork(
+        cut,
+        everyone.days,
+        int(usual_greatest(lead)),
+        encoder,
+        table / table.sum(axis=1, keepdims=True),
+        guards,
+        catalogue,
+        settings.reading,
+        settings.synthetic,
+    )
+    return History(ground, everyone, samples, counts)
+
+
+def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
+    if parcels.is_empty():
+        return parcels
+    first = parcels["ordered_at"][-1].date() - timedelta(days=min(training.window_days, 36_500) - 1)
+    return parcels.tail(max(int((parcels["ordered_at"].dt.date() >= first).sum()), WINDOW_PARCELS))
+
+
+def without_lost(parcels: pl.DataFrame, cut: date, training: Training) -> pl.DataFrame:
+    """A parcel is lost, or was cancelled, once it is `lost_after_days` overdue and later than 99.5% of deliveries."""
+    outcomes = Outcomes.of_parcels(parcels, cut)
+    slowest = np.quantile(outcomes.deviation[outcomes.arrived], 0.995) if outcomes.arrived.any() else 0
+    return parcels.filter(outcomes.arrived | (outcomes.deviation <= max(training.lost_after_days, slowest)))
+
+
+def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.DataFrame, dict[str, int]]:
+    recent = in_window(known, training)
+    found = parcels = without_lost(recent, cut, training)
+    if (most := training.max_deviation_days) is not None:
+        outcomes = Outcomes.of_parcels(found, cut)
+        parcels = found.filter((outcomes.deviation <= most) & ((outcomes.deviation >= -most) | ~outcomes.arrived))
+    if (delivered := parcels["delivered_at"].count()) < FEWEST_DELIVERED:
+        raise TooLittleHistory(
+            f"Too little history to train on: {delivered} usable parcels were delivered before {cut}, and "
+            f"{FEWEST_DELIVERED} are needed. Export more shipments, or give a later --as-of."
+        )
+    return parcels, {
+        "parcels": parcels.height,
+        "in_flight": parcels.height - delivered,
+        "before_window": known.height - recent.height,
+        "lost": recent.height - found.height,
+        "beyond_max_deviation": found.height - parcels.height,
+    }
+
+
+def _is_enough(sample: Sample, training: Training) -> bool:
+    return len(sample) >= training.min_carrier_parcels and int((sample.journey >= 0).sum()) >= FEWEST_DELIVERED
+
+
+def _support(lead: Ints, journey: Ints, training: Training) -> Ints:
+    """From delivery on the order's day to the latest seen, and 10 days at least. Past 60, the rarest 0.5% is folded."""
+    if training.max_deviation_days is not None:
+        return np.arange(-training.max_deviation_days, training.max_deviation_days + 1)
+    early, late = (
+        int(np.clip(days.max(), 10, max(60, np.quantile(days, 0.995))))
+        for days in (lead, (journey - lead)[journey >= 0])
+    )
+    return np.arange(-early, late + 1)
+
+
+def _with_every_day(counts: Floats, days: Ints) -> Floats:
+    """Shares, as if one more parcel were spread over all days, thinning with their distance from the promise."""
+    spread = 1 / (1 + np.abs(days)) ** 2
+    shares: Floats = (counts + spread / spread.sum()) / (counts.sum() + 1)
+    return shares
+
+
+def _pooled_rows(carrier: Ints) -> Ints:
+    """Up to POOLED_PARCELS rows. Only the largest carriers are thinned, so the thin ones that it serves count fully."""
+    sizes = np.bincount(carrier)
+    caps = np.arange(1, min(sizes.max(), POOLED_PARCELS) + 1)
+    taken = np.cumsum(len(sizes) - np.searchsorted(np.sort(sizes), caps))
+    cap = max(1, int((taken <= POOLED_PARCELS).sum()))
+    rows = (
+        np.flatnonzero(carrier == index)[np.linspace(0, size - 1, min(size, cap)).astype(int)]
+        for index, size in enumerate(sizes)
+    )
+    return np.sort(np.concatenate(list(rows)))

@@ -1,0 +1,199 @@
+"""Trains oracles: a job for each carrier and family, kept in a folder so that none is done twice."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Self
+
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
+from shipcast.forecast.families.family import Fitted
+from shipcast.forecast.features import PAPER
+from shipcast.forecast.holdout import Holdout
+from shipcast.forecast.models.blend import Blend
+from shipcast.forecast.models.hazard import DAY_FEATURES
+from shipcast.forecast.models.predictors import Model
+from shipcast.forecast.oracle import POOLED, Groundwork, Oracle
+from shipcast.forecast.store import save_oracle
+from shipcast.forecast.training.hyperparameters import settle
+from shipcast.forecast.training.jobs import WORK, FitJob, Recipe, TuneJob
+from shipcast.forecast.training.prepare import CATALOGUE, prepare
+from shipcast.forecast.training.tuning import Tuned
+from shipcast.jobs import Runner
+from shipcast.settings import Settings, Training
+from shipcast.storage import key_of
+
+Recipes = Mapping[str, Recipe]
+"""By carrier."""
+
+Importance = dict[str, dict[str, dict[str, dict[str, float]]]]
+"""Shares by carrier, family, measure and feature."""
+
+
+def carrier_label(carrier: str) -> str:
+    return carrier or "(pooled)"
+
+
+@dataclass(frozen=True)
+class Trained:
+    """Each family's oracle file. `fallbacks` has a sentence for each carrier whose fit failed."""
+
+    oracles: dict[str, Path]
+    importance: Importance
+    own_models: list[str]
+    pooled: list[str]
+    fallbacks: list[str]
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """Trains on one prepared history, which it keeps in `folder`."""
+
+    folder: Path
+    carriers: list[str]  # those with a sample, largest first
+    counts: dict[str, int]
+    training: Training
+
+    @classmethod
+    def on(cls, workspace: Workspace, settings: Settings, cut: date | None = None, only: Holdout | None = None) -> Self:
+        """On what was known when `cut` began (by default, everything), of all orders or `only` the held-out ones."""
+        cut, training = cut or workspace.cut, settings.training
+        shaping = training.model_dump(exclude={"effort", "families", "trials", "seed"})
+        folder = workspace.folder / key_of(cut, only, shaping, settings.holidays, settings.reading, settings.synthetic)
+        if not (index := folder / "index.zip").exists():
+            parcels = workspace.parcels()
+            history = prepare(parcels if only is None else only.of(parcels), cut, workspace.tables(CATALOGUE), settings)
+            trainer = cls(
+                folder, sorted(history.samples, key=lambda name: -len(history.samples[name])), history.counts, training
+            )
+            WORK.write(history.ground, trainer._ground)
+            for carrier, sample in history.samples.items():
+                WORK.write(sample, trainer.sample(carrier))
+            WORK.write(history.everyone, trainer._everyone)
+            WORK.write((trainer.carriers, trainer.counts), index)
+        carriers, counts = WORK.read(index)
+        return cls(folder, carriers, counts, training)
+
+    def sample(self, carrier: str) -> Path:
+        return self.folder / f"{key_of(carrier)}.zip"
+
+    def _subject(self, carrier: str, family: str, role: str) -> tuple[str, Path]:
+        """A job's name and sample."""
+        if FAMILIES[family].shared:
+            return f"{role} for all carriers", self._everyone
+        return f"{role} for {carrier_label(carrier)}", self.sample(carrier)
+
+    @property
+    def _everyone(self) -> Path:
+        return self.folder / "everyone.zip"
+
+    @property
+    def _ground(self) -> Path:
+        return self.folder / "ground.zip"
+
+    @property
+    def budget(self) -> Budget:
+        budget = BUDGETS[self.training.effort]
+        return replace(budget, trials=self.training.trials or budget.trials)
+
+    @property
+    def families(self) -> list[str]:
+        """Those that the candidates are made of. Full effort compares all."""
+        wanted = set(self.training.families)
+        if "blend" in wanted or self.training.effort == "full":
+            return list(self.budget.families)
+        return [name for name in self.budget.families if name in wanted or FAMILIES[name].kind in {"point", *wanted}]
+
+    def tune(self, run: Runner, warm: Recipes | None = None, only: Collection[str] | None = None) -> dict[str, Recipe]:
+        """A recipe for each carrier. A family whose search fails, or that is not among `only`, keeps its defaults."""
+        jobs = {}
+        for carrier, family in product(self.carriers, only or self.families):
+            last = warm[carrier].choices.get(family) if warm and carrier in warm else None
+            subject = self._subject(carrier, family, family)
+            jobs[carrier, family] = TuneJob(
+                *subject, family, self.budget, self.training.seed, last.parameters if last else None
+            )
+        failures = self._run_once(run, "Tuning", jobs.values())
+        read = cache(WORK.read)
+        tuned: dict[str, dict[str, Tuned]] = {carrier: {} for carrier in self.carriers}
+        for (carrier, family), job in jobs.items():
+            if failures[job.output] is None:
+                tuned[carrier][family] = read(job.output)
+        return {carrier: settle(searches, self.sample(carrier), self.budget) for carrier, searches in tuned.items()}
+
+    def _run_once(self, run: Runner, stage: str, jobs: Iterable[TuneJob | FitJob]) -> dict[Path, BaseException | None]:
+        """Jobs with the same output are one. The longest, those on all carriers, start first."""
+        distinct = sorted({job.output: job for job in jobs}.values(), key=lambda job: job.sample != self._everyone)
+        return {job.output: failure for job, failure in zip(distinct, run(stage, distinct), strict=True)}
+
+    def fit(self, run: Runner, recipes: Recipes, families: Collection[str], with_means: bool = True) -> Trained:
+        """An oracle for each of `families`. A carrier without a recipe borrows the pooled one."""
+        general = recipes.get(POOLED) or next(iter(recipes.values()))
+        recipe = {carrier: recipes.get(carrier, general) for carrier in self.carriers}
+        jobs = {}
+        for carrier in self.carriers:
+            roles = {
+                name
+                for family in families
+                for name in (recipe[carrier].mixture.weights if family == "blend" else [family])
+            }
+            for role in sorted(roles | ({"mean"} if with_means else set())):
+                choice = recipe[carrier].choices[role]
+                subject = self._subject(carrier, choice.family, role)
+                jobs[carrier, role] = FitJob(*subject, choice, self.budget.fitting_parcels, self.training.seed)
+        failures = self._run_once(run, "Fitting", jobs.values())
+
+        pooled = POOLED if POOLED in self.carriers else self.carriers[0]
+        failed = {carrier: failure for (carrier, _), job in jobs.items() if (failure := failures[job.output])}
+        if pooled in failed:
+            raise failed[pooled]
+        read = cache(WORK.read)
+        fits: dict[tuple[str, str], Fitted] = {
+            key: read(job.output) for key, job in jobs.items() if key[0] not in failed
+        }
+
+        def models(family: str) -> dict[str, Model]:
+            by_carrier: dict[str, Model] = {
+                carrier: Blend({role: fits[carrier, role].model for role in mixed.mixture.weights}, mixed.mixture)
+                if family == "blend"
+                else fits[carrier, family].model
+                for carrier, mixed in recipe.items()
+                if carrier not in failed
+            }
+            return by_carrier | {POOLED: by_carrier[pooled]}
+
+        ground: Groundwork = WORK.read(self._ground)
+        importance: Importance = {}
+        for (carrier, role), fitted in fits.items():
+            importance.setdefault(carrier, {})[role] = _named(fitted, ground, role)
+        made_from = key_of(
+            [output.name for output in failures], sorted(failed), [each.mixture for each in recipe.values()]
+        )
+        files = {family: self.folder / f"oracle-{family}-{made_from}.zip" for family in families}
+        for family, file in files.items():
+            if not file.exists():
+                save_oracle(Oracle(family, ground, models(family), models("mean") if with_means else {}), file)
+        own = [carrier for carrier in self.carriers if carrier != POOLED and carrier not in failed]
+        return Trained(
+            files,
+            importance,
+            own,
+            [carrier for carrier in ground.encoder.labels["carrier"] if carrier not in own],
+            [
+                f"The fit for {carrier} failed ({error!r}), so the pooled model serves it."
+                for carrier, error in failed.items()
+            ],
+        )
+
+
+def _named(fitted: Fitted, ground: Groundwork, role: str) -> dict[str, dict[str, float]]:
+    names = [*ground.encoder.names, *DAY_FEATURES] if role == "hazard" else ground.encoder.names[PAPER]
+    return {
+        measure: {
+            name: float(amount / amounts.sum()) for name, amount in zip(names, amounts, strict=True) if amount > 0
+        }
+        for measure, amounts in fitted.importance.items()
+    }

@@ -1,0 +1,1 @@
+"""This machine: where state is kept, where the servers are, and `shipcast up`."""

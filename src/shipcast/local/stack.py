@@ -1,0 +1,190 @@
+"""`shipcast up`: Prefect, its worker and MLflow as child processes on loopback."""
+
+import errno
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.resources import files
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from shipcast.errors import ShipcastError
+from shipcast.local.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, tracking_uri
+from shipcast.local.paths import home
+
+HOST = "127.0.0.1"
+POOL = "shipcast"
+START_SECONDS = 300
+STOP_SECONDS = 20
+
+log = logging.getLogger(__name__)
+
+
+def require_free(host: str, port: int, flag: str) -> None:
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        cause = "it is already in use" if error.errno == errno.EADDRINUSE else error.strerror
+        raise ShipcastError(
+            f"Cannot listen on port {port} of {host}: {cause}. Free it, or choose another with {flag}."
+        ) from error
+
+
+class _Child:
+    """A process group of its own, so that Ctrl-C reaches us alone and we stop the children in order."""
+
+    def __init__(self, name: str, arguments: Sequence[str]) -> None:
+        self.name, self.log = name, home("logs") / f"{name.lower().replace(' ', '-')}.log"
+        with self.log.open("ab") as output:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                cwd=home(),
+                start_new_session=True,
+            )
+
+    def failure(self, what: str) -> ShipcastError:
+        return ShipcastError(f"The {self.name} {what}. Its log is {self.log}.")
+
+    def wait_until(self, ready: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + START_SECONDS
+        while True:
+            ended = self.process.poll() is not None
+            if ready():
+                return
+            if ended or time.monotonic() > deadline:
+                raise self.failure("failed")
+            time.sleep(0.3)
+
+    def stop(self) -> None:
+        for sent, seconds in ((signal.SIGTERM, STOP_SECONDS), (signal.SIGKILL, STOP_SECONDS)):
+            with suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                os.killpg(self.process.pid, sent)
+                self.process.wait(seconds)
+
+
+def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployments: Path | None) -> None:
+    """Until SIGINT, SIGTERM or SIGHUP. A server that the environment already names is used, not started."""
+    own_prefect, own_mlflow = not os.environ.get("PREFECT_API_URL"), not tracking_uri().startswith("http")
+    for own, port, flag in ((own_prefect, prefect_port, "--prefect-port"), (own_mlflow, mlflow_port, "--mlflow-port")):
+        if own:
+            require_free(HOST, port, flag)
+    if own_prefect and own_mlflow and prefect_port == mlflow_port:
+        raise ShipcastError(
+            f"Prefect and MLflow cannot share port {mlflow_port}. Give --prefect-port and --mlflow-port two."
+        )
+    for path in (data, deployments):
+        if path is not None and not path.exists():
+            raise ShipcastError(f"{path} does not exist. Check the path.")
+
+    servers = LocalServers(f"http://{HOST}:{prefect_port}", f"http://{HOST}:{mlflow_port}")
+    tables = data or Path("data").resolve()
+    os.environ.setdefault("PREFECT_HOME", str(home("prefect")))
+    os.environ |= {
+        "SHIPCAST_HOME": str(home()),
+        "SHIPCAST_DATA": str(tables),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
+    api = os.environ["PREFECT_API_URL"] = os.environ.get("PREFECT_API_URL") or f"{servers.prefect}/api"
+    with suppress(KeyboardInterrupt), _alone(), ExitStack() as stack:
+        for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(name, _interrupt)
+        children: list[_Child] = []
+
+        def start(name: str, *arguments: str) -> _Child:
+            log.info("Starting the %s", name)
+            child = _Child(name, arguments)
+            stack.callback(child.stop)
+            return child
+
+        servers.record()
+        stack.callback(servers.forget)
+        if own_prefect:
+            children.append(
+                start("Prefect server", "prefect", "server", "start", "--host", HOST, "--port", str(prefect_port))
+            )
+        if own_mlflow:
+            children.append(start("MLflow server", "mlflow", "server", *_mlflow_arguments(mlflow_port)))
+            children[-1].wait_until(lambda: answers(f"{servers.mlflow}/health"))
+        if own_prefect:
+            children[0].wait_until(lambda: answers(f"{api}/health"))
+        # The worker makes its pool itself: `prefect work-pool create` would fetch from the internet.
+        worker = start(
+            "Prefect worker",
+            "prefect",
+            "worker",
+            "start",
+            "--pool",
+            POOL,
+            "--type",
+            "process",
+            "--install-policy",
+            "never",
+        )
+        worker.wait_until(_pool_is_ready)
+        file = deployments.resolve() if deployments else files("shipcast") / "flows" / "prefect.yaml"
+        deploy = start("deployment", "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", str(file))
+        deploy.wait_until(lambda: deploy.process.poll() == 0)
+
+        missing = "" if data else " (nothing is there yet; give --data)"
+        print(
+            f"Prefect  {prefect_ui()}\nMLflow   {mlflow_ui()}\nData     {tables}{missing}\nLogs     "
+            f"{home('logs')}\nCtrl-C stops.",
+            flush=True,
+        )
+        while not (ended := [child for child in (*children, worker) if child.process.poll() is not None]):
+            time.sleep(1)
+        raise ended[0].failure("stopped by itself")
+    log.info("Stopped")
+
+
+def _interrupt(number: int, frame: object) -> None:
+    """Once only, so that a second Ctrl-C cannot leave children behind."""
+    for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(name, signal.SIG_IGN)
+    log.info("Stopping")
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def _alone() -> Iterator[None]:
+    try:
+        with FileLock(home("locks") / "up", blocking=False):
+            yield
+    except Timeout as error:
+        raise ShipcastError(
+            f"`shipcast up` is already running for {home()}. Use that one, or stop it first."
+        ) from error
+
+
+def _mlflow_arguments(port: int) -> list[str]:
+    from shipcast.registry.connection import connect, experiment_id
+
+    with connect() as client:  # makes the store before the server's own processes race to
+        experiment_id(client)
+    store = [
+        "--backend-store-uri",
+        tracking_uri(),
+        "--default-artifact-root",
+        home("artifacts").as_uri(),
+        "--no-serve-artifacts",
+    ]
+    return [*store, "--host", HOST, "--port", str(port), "--workers", "1"]
+
+
+def _pool_is_ready() -> bool:
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import ObjectNotFound
+
+    with suppress(ObjectNotFound), get_client(sync_client=True) as client:
+        return bool(client.read_work_pool(POOL).base_job_template)
+    return False

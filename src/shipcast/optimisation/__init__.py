@@ -1,0 +1,1 @@
+"""Priced options and forecasts become a plan: the cost, the constraints and the routing methods."""

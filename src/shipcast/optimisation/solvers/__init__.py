@@ -1,0 +1,1 @@
+"""The solvers: compiled branch and bound, presolve, and the MILP in SCIP."""

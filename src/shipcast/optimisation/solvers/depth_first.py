@@ -1,0 +1,163 @@
+"""The depth-first walk of the search: each step adds a parcel that holds the first SKU still open."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shipcast.arrays import Floats, Ints, compiled
+from shipcast.optimisation.cost import Risk, sum_of_worst
+from shipcast.optimisation.problem import Problem
+from shipcast.optimisation.solvers.partition import Parcels, strides
+from shipcast.optimisation.solvers.risk_bounds import Levels, still_to_pay
+
+ROUNDING = 4e-15
+"""Costs that differ by this share are equal."""
+
+_WORTH_KEEPING = 1.1
+"""A whole plan this far above the ceiling is kept, so that a search that runs out of work has a good one."""
+
+
+class Candidates(NamedTuple):
+    """Parcels by first SKU, then basket, then floor."""
+
+    option: Ints
+    basket: Ints
+    units: Ints  # (C, I)
+    cost: Floats  # without risk
+    floor: Floats  # with a share of the risk that adds up over parcels
+    own_risk: Floats
+    basket_end: Ints  # the next candidate with another basket
+    sku_start: Ints  # (I + 1,) the first candidate that begins with each SKU
+
+
+@compiled
+def order_by(keys: Floats) -> Ints:
+    return np.argsort(keys, kind="mergesort")
+
+
+@compiled
+def arrange(problem: Problem, parcels: Parcels, floors: Floats, own_risk: Floats, kept: Ints) -> Candidates:
+    stride, skus, count = strides(problem.quantity), len(problem.quantity), len(kept)
+    kept = kept[order_by(floors[kept])]
+    keys, sku_start = np.empty(count), np.zeros(skus + 1, np.int64)
+    for at, parcel in enumerate(kept):
+        first = 0
+        while parcels.basket[parcel] % stride[first + 1] == 0:
+            first += 1
+        keys[at] = first * stride[-1] - parcels.basket[parcel]
+        for later in range(first + 1, skus + 1):
+            sku_start[later] += 1
+    kept = kept[order_by(keys)]
+
+    baskets, units, basket_end = parcels.basket[kept], np.empty((count, skus), np.int64), np.full(count, count)
+    for at in range(count - 1, -1, -1):
+        for sku in range(skus):
+            units[at, sku] = baskets[at] % stride[sku + 1] // stride[sku]
+        if at + 1 < count:
+            basket_end[at] = basket_end[at + 1] if baskets[at] == baskets[at + 1] else at + 1
+    return Candidates(
+        parcels.option[kept], baskets, units, parcels.cost[kept], floors[kept], own_risk[kept], basket_end, sku_start
+    )
+
+
+@compiled
+def descend(
+    problem: Problem,
+    candidates: Candidates,
+    risk: Risk,
+    by_floor: Floats,
+    levels: Levels,
+    ceiling: float,
+    best: float,
+    work: int,
+) -> tuple[Ints, float, float, int]:
+    """Returns the parcels of any plan that beat `best`, the best cost, the least bound that `ceiling` cut, and the
+    work left.
+    """
+    most, skus, scenarios = problem.units_due + 1, len(problem.quantity), risk.outcomes.shape[1]
+    path, cursor, end = np.zeros(most, np.int64), np.zeros(most, np.int64), np.zeros(most, np.int64)
+    rest, left = np.zeros(most, np.int64), np.zeros((most, skus), np.int64)
+    cost, floor, own, risk_so_far, threshold = (
+        np.zeros(most),
+        np.zeros(most),
+        np.zeros(most),
+        np.zeros(most),
+        np.zeros(most),
+    )
+    exposures, scratch = np.zeros((most, scenarios)), np.empty(max(most, scenarios))
+    rest[0], end[0] = by_floor.shape[1] - 1, candidates.sku_start[1]
+    for sku in range(skus):
+        left[0, sku] = problem.quantity[sku]
+    chosen, beyond, depth = path[:0].copy(), np.inf, 0
+
+    while depth >= 0 and work > 0:
+        parcel, deeper = cursor[depth], depth + 1
+        if parcel >= end[depth]:
+            depth -= 1
+            continue
+        work -= 4 + skus
+        cursor[depth] = candidates.basket_end[parcel]  # unless this parcel, the basket's cheapest left, is promising
+        first, units, contained = skus, 0, True
+        for sku in range(skus - 1, -1, -1):
+            left[deeper, sku] = left[depth, sku] - candidates.units[parcel, sku]
+            first = sku if left[deeper, sku] else first
+            units += candidates.units[parcel, sku]
+            contained &= left[deeper, sku] >= 0
+        if not contained:
+            continue
+        rest[deeper] = rest[depth] - candidates.basket[parcel]
+        cost[deeper], floor[deeper] = cost[depth] + candidates.cost[parcel], floor[depth] + candidates.floor[parcel]
+        bound = floor[deeper] + by_floor[min(deeper, len(by_floor) - 1), rest[deeper]]
+        limit = min(ceiling * (_WORTH_KEEPING if scenarios and not rest[deeper] else 1.0), best * (1 - ROUNDING))
+        if bound <= limit:
+            cursor[depth], path[depth], own[depth] = parcel + 1, parcel, candidates.own_risk[parcel]
+        if bound <= limit and scenarios:
+            work -= len(levels.low)
+            known = max(risk_so_far[depth], own[depth])
+            bound = max(bound, cost[deeper] + still_to_pay(levels, risk, deeper, rest[deeper], own[:deeper], known))
+        if bound <= limit and scenarios and risk.by_parcel:
+            risk_so_far[deeper] = risk.share * sum_of_worst(own[:deeper], risk.worst, 0.0, scratch)[0]
+        elif bound <= limit and scenarios:
+            work -= scenarios // 2
+            outcomes, before, now = risk.outcomes[candidates.option[parcel]], exposures[depth], exposures[deeper]
+            for scenario in range(scenarios):
+                now[scenario] = before[scenario] + units * outcomes[scenario]
+            tail, threshold[deeper] = sum_of_worst(now, risk.worst, threshold[depth], scratch)
+            risk_so_far[deeper] = risk.share * tail
+            bound = max(
+                bound, cost[deeper] + still_to_pay(levels, risk, deeper, rest[deeper], own[:deeper], risk.share * tail)
+            )
+        if bound > limit:
+            beyond = min(beyond, bound)
+            continue
+        work -= skus * depth
+        if not _fits(problem, candidates, path, depth):
+            continue
+        if rest[deeper] == 0:
+            if cost[deeper] + risk_so_far[deeper] < best:
+                best, chosen = cost[deeper] + risk_so_far[deeper], path[:deeper].copy()
+            continue
+
+        depth, end[deeper] = deeper, candidates.sku_start[first + 1]
+        cursor[depth] = max(candidates.sku_start[first], parcel + 1)  # each set of parcels is met in one order only
+    return chosen, best, beyond, work
+
+
+@compiled
+def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> bool:
+    """Whether the parcel at `depth` has an option of its own, and stock and room beside the parcels before it."""
+    option = candidates.option[path[depth]]
+    location, carrier = problem.location[option], problem.carrier[option]
+    from_location = by_carrier = 0
+    for sku in range(len(problem.quantity)):
+        drawn = 0
+        for above in range(depth + 1):
+            other, units = candidates.option[path[above]], candidates.units[path[above], sku]
+            if other == option and above < depth:
+                return False
+            drawn += units * (problem.location[other] == location)
+            by_carrier += units * (problem.carrier[other] == carrier)
+        if drawn > problem.stock[location, sku]:
+            return False
+        from_location += drawn
+    return bool(from_location <= problem.capacity[location] and by_carrier <= problem.carrier_limit[carrier])

@@ -1,0 +1,123 @@
+"""What a data scientist finds in MLflow after a run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from shipcast.backtest.result import Findings
+from shipcast.data.validation import ValidationResult
+from shipcast.forecast.evaluation.figures import carrier_folder
+from shipcast.forecast.evaluation.model_selection import Audition
+from shipcast.forecast.families import FAMILIES
+from shipcast.forecast.oracle import POOLED
+from shipcast.forecast.training.trainer import Recipes, carrier_label
+from shipcast.registry.runs import Run
+from shipcast.reporting.tables import to_csv
+
+MOST_POOLED_CHILDREN = 30
+"""Of the carriers without a model of their own, the largest get a nested run. scores.csv has them all."""
+
+_PINBALL = ["^pinball_.*$", "crps"]
+
+
+def log_validation(run: Run, result: ValidationResult, folder: Path) -> None:
+    (folder / "validation.json").write_text(json.dumps(result.to_json(), indent=2))
+    rows = {
+        name: {"rows": table.rows, "kept": table.kept, "dropped": table.dropped}
+        for name, table in result.tables.items()
+    }
+    run.log(
+        metrics={"data": rows},
+        tags={"validation": "passed" if result.ok else "failed"},
+        files=folder / "validation.json",
+    )
+    run.log(files=folder / "set-aside.csv")
+
+
+def log_forecasts(
+    run: Run, recipes: Recipes, audition: Audition | None, drift: Sequence[Mapping[str, Any]], folder: Path
+) -> None:
+    """Overall scores and the paper's three tables in `run`, and a nested run for each carrier."""
+    scores = audition.scores if audition else []
+    by_carrier: dict[str | None, dict[str, Any]] = {}
+    for row in scores:
+        by_carrier.setdefault(row["carrier"], {})[row["family"]] = row
+    if audition is not None:
+        _write_tables(pl.DataFrame(scores, infer_schema_length=None), audition, folder)
+    for file in folder.glob("*.*"):
+        run.log(files=file)
+    run.log(metrics=by_carrier.get(None))
+
+    thin = [carrier for carrier in by_carrier if carrier is not None and carrier not in recipes][:MOST_POOLED_CHILDREN]
+    done, drifts = run.children(), {row["carrier"]: row for row in drift}
+    for carrier in (*recipes, *thin):
+        if carrier_label(carrier) in done:
+            continue
+        own = carrier in recipes and carrier != POOLED
+        child = run.child(carrier_label(carrier), {"carrier": carrier, "model": "own" if own else "pooled"})
+        choices, mixture = recipes.get(carrier) or recipes[POOLED]
+        tuned = {name: choice for name, choice in choices.items() if choice.loss is not None and name in FAMILIES}
+        child.log(
+            {name: choice.parameters for name, choice in tuned.items()}
+            | {"blend": mixture._asdict(), "classifier": choices["classifier"].family, "mean": choices["mean"].family},
+            by_carrier.get(carrier, {})
+            | {
+                "folds": {name: {FAMILIES[name].loss: choice.loss} for name, choice in tuned.items()},
+                "drift": drifts.get(carrier),
+            },
+            files=carrier_folder(folder, carrier),
+        )
+        child.end()
+
+
+def _write_tables(scores: pl.DataFrame, audition: Audition, folder: Path) -> None:
+    def of_kind(*kinds: str) -> pl.DataFrame:
+        roles = {"classifier": "classifier", "mean": "point", "blend": "ours"}
+        names = [
+            name
+            for name, kind in (roles | {name: family.kind for name, family in FAMILIES.items()}).items()
+            if kind in kinds
+        ]
+        return scores.filter(pl.col("carrier").is_null(), pl.col("family").is_in(names))
+
+    importance = [
+        (carrier_label(carrier), family, measure, feature, share)
+        for carrier, families in audition.trained.importance.items()
+        for family, measures in families.items()
+        for measure, shares in measures.items()
+        for feature, share in shares.items()
+    ]
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in {
+        "scores": scores,
+        "table-classifiers": of_kind("classifier", "ours").select("family", "log_loss", "brier"),
+        "table-quantiles": of_kind("classifier", "quantile", "ours").select("family", *_PINBALL),
+        "table-point-models": of_kind("point").select("family", "mse"),
+        "importance": pl.DataFrame(importance, ["carrier", "family", "measure", "feature", "share"], orient="row"),
+    }.items():
+        (folder / f"{name}.csv").write_text(to_csv(table), "utf-8")
+
+
+def log_backtest(run: Run, findings: Findings, folder: Path) -> None:
+    """The report and the method table in `run`, and a nested run for each study."""
+    (folder / "backtest.json").write_text(json.dumps(findings.to_json(), indent=2))
+    (folder / "backtest.csv").write_bytes((folder / "studies" / "methods" / "table.csv").read_bytes())
+    for name in ("report.html", "backtest.json", "backtest.csv", "orders.parquet"):
+        run.log(files=folder / name)
+    measures = ("objective", "worst_case", "saving")
+    methods = {row["label"]: {name: row[name] for name in measures} for row in findings.studies["methods"]}
+    run.log(metrics={"backtest": methods}, tags={"holdout": findings.holdout, "recommendation": findings.headline()})
+
+    done = run.children()
+    for study, rows in findings.studies.items():
+        if (name := f"study: {study}") not in done:
+            child = run.child(name, {"study": study})
+            metrics = {
+                row["label"] + ("" if row["x"] is None else f" at {row['x']}"): {m: row[m] for m in measures}
+                for row in rows
+            }
+            child.log(metrics=metrics, files=folder / "studies" / study)
+            child.end()

@@ -1,0 +1,1 @@
+"""Text tables and plot styles that all reports share."""

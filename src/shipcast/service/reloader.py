@@ -1,0 +1,114 @@
+"""Keeps the service's model and tables current. A request only ever sees a complete, warm pair."""
+
+import logging
+import shutil
+import threading
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from shipcast.api import Shipcast
+from shipcast.data.reader.sources import find_tables
+from shipcast.errors import ShipcastError
+from shipcast.forecast.store import load_oracle
+from shipcast.local.endpoints import tracking_uri
+from shipcast.local.paths import home
+from shipcast.registry import files
+from shipcast.registry.connection import RegistryUnavailable
+from shipcast.routing.loading import Loaded, load_network
+from shipcast.service.warmup import warm
+from shipcast.settings import SETTINGS_FILE, load_settings
+from shipcast.storage import key_of, whole_or_nothing
+
+log = logging.getLogger(__name__)
+
+
+class Live:
+    """`problems` says, for the model and the tables, why the newest is not being served."""
+
+    def __init__(self, data: Path, model_uri: str | None, config: Path | None) -> None:
+        self._data, self._uri, self._config = data, model_uri or files.CHAMPION, config
+        self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
+        self.problems: dict[str, str] = {}
+        self._model: Loaded | None = None
+        self._model_file: Path | None = None
+        self._seen = self._loaded = self._stamp()
+        self._load_tables()
+        try:
+            self._load_model()
+        except ShipcastError as error:
+            if isinstance(error, RegistryUnavailable) and (kept := next(self._spare.glob("*.zip"), None)):
+                self._model = Loaded(load_oracle(kept), kept.stem)
+            elif model_uri or not isinstance(error, files.NoSuchModel):
+                raise
+            self._note("model", error)
+        self._swap()
+
+    def watch(self, seconds: float, stop: threading.Event) -> None:
+        while not stop.wait(seconds):
+            self.refresh()
+
+    def refresh(self) -> None:
+        for part, load in (("tables", self._load_settled_tables), ("model", self._load_model)):
+            try:
+                self._pending |= load()
+                if self._pending:
+                    self._swap()
+            except Exception as error:  # whatever went wrong, what is loaded goes on serving
+                self._note(part, error)
+
+    def _note(self, part: str, error: Exception) -> None:
+        if self.problems.get(part) != str(error):
+            log.warning("Keeping the %s as loaded: %s", part, error)
+        self.problems[part] = str(error)
+
+    def _swap(self) -> None:
+        warm(self._network[0], self._model, self.settings)
+        self.current, self._pending = Shipcast(*self._network, self._model, self.settings), False
+        log.info(
+            "Serving model version %s with the tables loaded at %s", self.current.model_version, self.tables_loaded_at
+        )
+
+    def _stamp(self) -> list[tuple[Path, int, int]]:
+        folder = self._data if self._data.is_dir() else self._data.parent
+        watched = [*(source.path for source in find_tables(self._data).values()), folder / SETTINGS_FILE, self._config]
+        return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in watched if file and file.exists()]
+
+    def _load_settled_tables(self) -> bool:
+        """Files are read once they have stood still for a whole interval, as an export may be half written."""
+        before, self._seen = self._seen, self._stamp()
+        if self._seen == self._loaded:
+            self.problems.pop("tables", None)
+        if self._seen != before or self._seen == self._loaded:
+            return False
+        had, has = ({file.name.partition(".")[0] for file, _, _ in stamp} for stamp in (self._loaded, self._seen))
+        if had - has:
+            raise ShipcastError(
+                f"{', '.join(sorted(had - has))} is gone from {self._data}. Put it back, or restart the service."
+            )
+        self._load_tables()
+        self._loaded = self._seen
+        return True
+
+    def _load_tables(self) -> None:
+        settings = load_settings(self._config, self._data)
+        self._network, self.settings = load_network(self._data, settings), settings
+        self.tables_loaded_at = datetime.now(UTC).isoformat(timespec="seconds")
+        self.problems.pop("tables", None)
+
+    def _load_model(self) -> bool:
+        file, version = files.fetch(self._uri)
+        changed = file != self._model_file
+        if changed:
+            self._model, self._model_file = Loaded(load_oracle(file), version), file
+            if version.isdigit():
+                with suppress(OSError):
+                    self._keep_spare(file, version)
+        self.problems.pop("model", None)
+        return changed
+
+    def _keep_spare(self, file: Path, version: str) -> None:
+        """A copy to start from while MLflow is down."""
+        shutil.rmtree(self._spare, ignore_errors=True)
+        with whole_or_nothing(self._spare / f"{version}.zip") as draft:
+            shutil.copyfile(file, draft)
