@@ -6,11 +6,11 @@ from datetime import date
 from pathlib import Path
 
 from benchmarks.common import FOLDER, run_flow, show, show_machine
-from benchmarks.forecast import WINDOWS, audition_at
+from benchmarks.forecast import WINDOWS, evaluate_at
 from shipcast.backtest.experiment import chosen_studies, run_studies
-from shipcast.backtest.result import Findings
+from shipcast.backtest.result import BacktestResult
 from shipcast.jobs import run_here
-from shipcast.reporting.tables import Column
+from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Settings
 
 SEEDS = (0, 1, 2)
@@ -30,11 +30,9 @@ def on_real_data():
     """On the last window of the forecast benchmark for each set."""
     for name, cuts in WINDOWS.items():
         if (data := Path(os.environ.get("SHIPCAST_REAL_DATA", "")) / name).is_dir():
-            workspace, heard = audition_at(data, date.fromisoformat(cuts[-1]))
-            print(
-                f"\n{name} as of "
-                f"{cuts[-1]}\n\n{run_studies(workspace, heard, chosen_studies([], Settings()), Settings(), run_here)}"
-            )
+            workspace, evaluation = evaluate_at(data, date.fromisoformat(cuts[-1]))
+            result = run_studies(workspace, evaluation, chosen_studies([], Settings()), Settings(), run_here)
+            print(f"\n{name} as of {cuts[-1]}\n\n{result}")
         else:
             print(f"\nSkipped {name}: it is not under SHIPCAST_REAL_DATA.")
 
@@ -44,7 +42,7 @@ def main():
     on_real_data()
     run_flow("retrain", "paper")  # so that the backtest's time is that of routing and simulating
     run = run_flow("backtest", "paper", 0, "--orders", str(ORDERS))
-    findings = Findings(**{name: run["result"][name] for name in Findings.__dataclass_fields__})
+    findings = BacktestResult(**{name: run["result"][name] for name in BacktestResult.__dataclass_fields__})
     print(f"\n{findings.method_grid().markdown()}\n\n" + "\n".join([*findings.advice(), *findings.trust()]))
     print(f"\n{len(findings.studies['methods'])} methods: {run['seconds'] / 60:.1f} minutes, {run['gigabytes']:.1f} GB")
     if (file := FOLDER / "routing.json").exists():
@@ -69,9 +67,9 @@ def main():
         "papers_share": "C-SAA-CLF: of the possible",
     }
     columns = (
-        Column("retailer", "retailer"),
-        Column("family", "oracle"),
-        *(Column(key, title, ".1%") for key, title in titles.items()),
+        TextColumn("retailer", "retailer"),
+        TextColumn("family", "oracle"),
+        *(TextColumn(key, title, ".1%") for key, title in titles.items()),
     )
     show("`expected` against on-time-greedy", columns, [*rows, against_the_truth("paper, seed 0", run["result"])])
 

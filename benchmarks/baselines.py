@@ -50,7 +50,7 @@ def big_m(problem, objective, seconds):
     if risk is not None:
         threshold = model.addVar()
         total.append(risk.share * risk.worst * threshold)
-        for row in np.diag(risk.outcomes[:, 0]) if risk.by_parcel else risk.outcomes.T:
+        for row in np.diag(risk.penalties[:, 0]) if risk.by_parcel else risk.penalties.T:
             excess = 0.0 if risk.worst == 1 and not risk.by_parcel else model.addVar()
             model.addCons(threshold + excess >= quicksum(row[option] * sizes[option] for option in np.flatnonzero(row)))
             total.append(risk.share * excess)
@@ -63,7 +63,7 @@ def big_m(problem, objective, seconds):
 def compact_in_highs(problem, objective, seconds):
     """Our own MILP, unpruned, at zero gap."""
     started = time.perf_counter()
-    model = milp.Model.build(problem, objective.cost.tier_from)
+    model = milp.Formulation.build(problem, objective.cost.tier_from)
     program = cp.Problem(cp.Minimize(model.cost(objective.cost)), model.constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from shipcast.local.paths import home
-from shipcast.reporting.tables import Grid
+from shipcast.reporting.tables import TextTable
 from shipcast.synthetic.generate import generate
 from shipcast.synthetic.truth import TRUTH_FILE
 
@@ -68,7 +68,7 @@ def champion(scale):
 
 
 def show(title, columns, rows):
-    print(f"\n{title}\n\n{Grid.of(columns, rows).markdown()}", flush=True)
+    print(f"\n{title}\n\n{TextTable.of(columns, rows).markdown()}", flush=True)
 
 
 def keep(name, figures):

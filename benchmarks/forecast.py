@@ -20,13 +20,13 @@ from shipcast.data.parcels import to_columns, to_parcels
 from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
-from shipcast.forecast.evaluation.model_selection import audition
+from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import ONE_THREAD, run_here
-from shipcast.reporting.tables import Column
+from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Backtest, Settings
 
 # The models were designed on other windows, whose test days do not overlap these:
@@ -68,21 +68,21 @@ def plain_histogram(known, test):
     return Deviations(DAYS, table / table.sum(axis=1, keepdims=True))
 
 
-def audition_at(data, cut):
+def evaluate_at(data, cut):
     known = read_dataset(data, SETTINGS, cut).tables["shipments"]
     known = known.filter(pl.col("ordered_at").dt.date() >= cut - timedelta(days=180))
     workspace = Workspace.create(data, {"shipments": known}, FOLDER / "windows")
-    return workspace, audition(
+    return workspace, evaluate_on_holdout(
         workspace, choose_holdout(workspace.parcels(), workspace.cut, SETTINGS), SETTINGS, run_here
     )
 
 
 def window(data, cut):
-    workspace, heard = audition_at(data, cut)
-    winner = run_studies(workspace, heard, chosen_studies([], SETTINGS), SETTINGS, run_here).winner
+    workspace, evaluation = evaluate_at(data, cut)
+    winner = run_studies(workspace, evaluation, chosen_studies([], SETTINGS), SETTINGS, run_here).winner
     files = (
         Trainer.on(workspace, SETTINGS)
-        .fit(run_here, heard.recipes, SETTINGS.training.families, with_means=False)
+        .fit(run_here, evaluation.configs, SETTINGS.training.families, with_means=False)
         .oracles
     )
 
@@ -113,9 +113,9 @@ def main():
 
     rows = [result | {family: result["scores"][family]["crps"] for family in FAMILIES} for result in results]
     rows = [row | {"gain": 1 - row["default"] / row["classifier"]} for row in rows]
-    heads = (Column("data", "data"), Column("cut", "cut"), Column("parcels", "parcels", ","))
-    tail = (Column("winner", "default is"), Column("gain", "under the classifier", ".1%"))
-    show("CRPS in days", (*heads, *(Column(family, family, ".3f") for family in FAMILIES[:-1]), *tail), rows)
+    heads = (TextColumn("data", "data"), TextColumn("cut", "cut"), TextColumn("parcels", "parcels", ","))
+    tail = (TextColumn("winner", "default is"), TextColumn("gain", "under the classifier", ".1%"))
+    show("CRPS in days", (*heads, *(TextColumn(family, family, ".3f") for family in FAMILIES[:-1]), *tail), rows)
 
     means = []
     for name in (*WINDOWS, "all"):
@@ -133,10 +133,13 @@ def main():
                 }
             )
     columns = (
-        *(Column("data", "data"), Column("family", "family")),
-        *(Column("gain", "CRPS under the classifier", ".1%"), Column("lost", "windows worse", "d")),
-        *(Column(f"pinball_{level}", f"pinball {level}", ".3f") for level in (0.95, 0.975)),
-        *(Column("late_calibration_error", "error of P(late)", ".1%"), Column("coverage", "95% coverage", ".1%")),
+        *(TextColumn("data", "data"), TextColumn("family", "family")),
+        *(TextColumn("gain", "CRPS under the classifier", ".1%"), TextColumn("lost", "windows worse", "d")),
+        *(TextColumn(f"pinball_{level}", f"pinball {level}", ".3f") for level in (0.95, 0.975)),
+        *(
+            TextColumn("late_calibration_error", "error of P(late)", ".1%"),
+            TextColumn("coverage", "95% coverage", ".1%"),
+        ),
     )
     show("Means over windows", columns, means)
 

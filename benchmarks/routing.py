@@ -16,11 +16,11 @@ from shipcast.backtest.studies import SIZE_CLASSES
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
 from shipcast.network.orders import to_orders
-from shipcast.optimisation.methods import RECIPES
+from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import Policy
 from shipcast.optimisation.problem import Problem
-from shipcast.reporting.tables import Column
-from shipcast.routing.forecast_cache import Outlook
+from shipcast.reporting.tables import TextColumn
+from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.loading import load_model, load_network
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, load_settings
@@ -33,12 +33,12 @@ CASES = {
     "cvar": Routing(method="cvar"),
 }
 SOLVING = (
-    *(Column("method", "method"), Column("size", "options"), Column("orders", "orders", ",")),
-    *(Column(name, f"{name} ms", ".2f") for name in ("mean", "median", "p99")),
-    Column("unproven", "unproven", "d"),
-    Column("baseline", "baseline mean s", ".2f"),
-    Column("stopped", "at its limit"),
-    Column("ratio", "ratio", ",.0f"),
+    *(TextColumn("method", "method"), TextColumn("size", "options"), TextColumn("orders", "orders", ",")),
+    *(TextColumn(name, f"{name} ms", ".2f") for name in ("mean", "median", "p99")),
+    TextColumn("unproven", "unproven", "d"),
+    TextColumn("baseline", "baseline mean s", ".2f"),
+    TextColumn("stopped", "at its limit"),
+    TextColumn("ratio", "ratio", ",.0f"),
 )
 
 
@@ -56,16 +56,16 @@ def spread(seconds):
 def forecast_everything(network, oracle, orders):
     quotes = [network.quote(order) for order in orders]
     requests = [(at, np.arange(len(quote.priced))) for at, quote in enumerate(quotes)]
-    forecasts = Outlook(network, quotes, oracle, "contextual", {}).get(requests)
+    forecasts = ForecastCache(network, quotes, oracle, "contextual", {}).get(requests)
     return [replace(quote.priced, deviations=each.deviations) for quote, each in zip(quotes, forecasts, strict=True)]
 
 
-def against(solver, order, terms, seconds):
+def against(solver, order, routing, seconds):
     """A baseline's time and status. `saa` has twenty like problems, so the first is timed and counted twenty times."""
-    problem, objectives = Problem.of(order), RECIPES[terms.method].objectives(order, terms)
+    problem, objectives = Problem.of(order), METHOD_SPECS[routing.method].objectives(order, routing)
     took, status, value = solver(problem, objectives[0], seconds)
     if status != "timelimit" and len(objectives) == 1:
-        ours = Policy(terms).plan(order).plan.objective
+        ours = Policy(routing).plan(order).plan.objective
         assert ours - 1e-4 <= value <= ours * (1 + 1.1 * baselines.PAPER_GAP), (order.order_id, ours, value)
     return took * len(objectives), status == "timelimit"
 
@@ -73,15 +73,15 @@ def against(solver, order, terms, seconds):
 def solving(classes, arguments):
     """Baselines run on the first orders of each class. `all` weighs the classes by their share of orders."""
     rows = []
-    cases = [(name, terms, baselines.big_m) for name, terms in CASES.items()]
-    for name, terms, solver in [*cases, ("expected, against HiGHS", CASES["expected"], baselines.compact_in_highs)]:
-        policy, times = Policy(terms), []
+    cases = [(name, routing, baselines.big_m) for name, routing in CASES.items()]
+    for name, routing, solver in [*cases, ("expected, against HiGHS", CASES["expected"], baselines.compact_in_highs)]:
+        policy, times = Policy(routing), []
         for size, orders in classes.items():
             policy.plan(orders[0])
             plans = [policy.plan(order).plan for order in orders]
             times += [plan.seconds for plan in plans]
-            sample = orders[: arguments.sample * (2 if terms.method == "expected" else 1)]
-            runs = [against(solver, order, terms, arguments.limit) for order in sample]
+            sample = orders[: arguments.sample * (2 if routing.method == "expected" else 1)]
+            runs = [against(solver, order, routing, arguments.limit) for order in sample]
             rows.append(
                 {"method": name, "size": size, "orders": len(orders), **spread(times[-len(orders) :])}
                 | {
@@ -97,7 +97,7 @@ def solving(classes, arguments):
 
 
 def end_to_end(router, orders, large):
-    network, oracle, policy = router.network, router.oracle, Policy(router.terms)
+    network, oracle, policy = router.network, router.oracle, Policy(router.routing)
     router.route_batch(orders[:20])
     pruned, plans = timed(router.route_batch, large)
     whole, same = timed(lambda: [policy.plan(order).plan for order in forecast_everything(network, oracle, large)])
@@ -125,7 +125,7 @@ def scaling(router, orders, large):
         tracemalloc.stop()
         return highest
 
-    policy = Policy(router.terms)
+    policy = Policy(router.routing)
     tenths = [(order, order.take(np.arange(0, len(order), 10))) for order in large]
     pairs = [(policy.plan(whole).plan, policy.plan(tenth).plan) for whole, tenth in tenths]
     whole, tenth = np.sum([(a.seconds, b.seconds) for a, b in pairs if b.status == "optimal"], axis=0)
@@ -138,7 +138,7 @@ def scaling(router, orders, large):
 
 def huge(router, orders):
     lines = dict.fromkeys(islice(dict.fromkeys(sku for order in orders for sku in order.lines), 200), 1)
-    limited = replace(router, terms=router.terms.but(time_limit=20.0))
+    limited = replace(router, routing=router.routing.with_overrides(time_limit=20.0))
     seconds, (plan,) = timed(limited.route_batch, [replace(orders[0], lines=lines)])
     return {
         f"200 lines under a 20 s limit ({plan.status}): seconds": seconds,
@@ -193,7 +193,7 @@ def main():
     rows = [{"what": what, "value": value} for what, value in figures.items()]
     show(
         f"Order in, plan out, with the {router.oracle.family} oracle",
-        (Column("what", "what"), Column("value", "measured", ",.2f")),
+        (TextColumn("what", "what"), TextColumn("value", "measured", ",.2f")),
         rows,
     )
     if not arguments.sample:

@@ -14,11 +14,11 @@ from benchmarks.common import SHIPCAST, champion, environment, show, show_machin
 from shipcast import Order, Shipcast
 from shipcast.local.endpoints import answers
 from shipcast.registry.files import MODEL
-from shipcast.reporting.tables import Column
+from shipcast.reporting.tables import TextColumn
 
 REQUESTS = 400
 CLIENTS = 4
-MOST_SECONDS = 60
+MAX_SECONDS = 60
 
 
 def bodies(data):
@@ -43,7 +43,7 @@ def swap_under_load(address, orders, data):
     """Each client asks until the other version has answered it 50 times."""
 
     def ask(_):
-        seen, deadline = [], time.monotonic() + MOST_SECONDS
+        seen, deadline = [], time.monotonic() + MAX_SECONDS
         with httpx.Client(base_url=address, trust_env=False) as client:
             while time.monotonic() < deadline and (len(seen) < 50 or seen[-50] == seen[0]):
                 try:
@@ -96,7 +96,7 @@ def main():
     }
     show(
         "The service",
-        (Column("what", "what"), Column("value", "measured", ",.4g")),
+        (TextColumn("what", "what"), TextColumn("value", "measured", ",.4g")),
         [{"what": k, "value": v} for k, v in figures.items()],
     )
 

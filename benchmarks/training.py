@@ -12,24 +12,24 @@ from shipcast.forecast.families import BUDGETS, FAMILIES
 from shipcast.forecast.families.classifiers import calibrate
 from shipcast.forecast.training.prepare import prepare
 from shipcast.forecast.training.tuning import tune
-from shipcast.reporting.tables import Column
+from shipcast.reporting.tables import TextColumn
 from shipcast.settings import load_settings
 
 CARRIERS = 2
-FEWEST_PARCELS = 2_000
+MIN_PARCELS = 2_000
 
 
 def the_papers_way(data):
     """Core-seconds for its classifier and forest in its search spaces, with our trial count, on all parcels.
 
-    They are timed on the smallest carriers that have FEWEST_PARCELS, and scaled by parcels.
+    They are timed on the smallest carriers that have MIN_PARCELS, and scaled by parcels.
     """
     settings = load_settings(None, data)
     budget, seconds = replace(BUDGETS["full"], trials=BUDGETS["standard"].trials), 0.0
     with tempfile.TemporaryDirectory() as scratch:
         workspace = Workspace.create(data, read_dataset(data, settings).tables, Path(scratch))
         history = prepare(workspace.parcels(), workspace.cut, workspace.tables(), settings)
-        samples = sorted((each for each in history.samples.values() if len(each) >= FEWEST_PARCELS), key=len)[:CARRIERS]
+        samples = sorted((each for each in history.samples.values() if len(each) >= MIN_PARCELS), key=len)[:CARRIERS]
         for at, sample in enumerate(samples):
             started = time.perf_counter()
             for name, fit in (
@@ -55,10 +55,10 @@ def main():
         for scale, run in runs.items()
     ]
     columns = (
-        Column("scale", "scale"),
-        Column("parcels", "parcels", ","),
-        Column("minutes", "minutes", ".1f"),
-        Column("memory", "peak GB", ".1f"),
+        TextColumn("scale", "scale"),
+        TextColumn("parcels", "parcels", ","),
+        TextColumn("minutes", "minutes", ".1f"),
+        TextColumn("memory", "peak GB", ".1f"),
     )
     show("`retrain --effort standard`, all of it", columns, rows)
     paper = the_papers_way(retailer("paper"))

@@ -13,9 +13,9 @@ from shipcast.flows.summaries import Backtested
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import compare_methods, record_backtest
 from shipcast.tasks.compute import workers
-from shipcast.tasks.data import pass_gate
-from shipcast.tasks.tracking import reporting, tracking
-from shipcast.tasks.training import audition_families, record_forecasts
+from shipcast.tasks.data import validate_or_fail
+from shipcast.tasks.tracking import report_to_prefect, tracking
+from shipcast.tasks.training import evaluate_families, record_forecasts
 
 
 @flow(persist_result=False)
@@ -45,24 +45,24 @@ def backtest(
         without_carriers: What if these carriers were gone.
         without_locations: What if these locations were closed.
     """
-    with reporting():
+    with report_to_prefect():
         source = Path(data).resolve()
         settings = load_settings(config, source).with_effort(effort)
-        what_if = settings.backtest.what_if.but(
+        what_if = settings.backtest.what_if.with_overrides(
             rates=rates, without_carriers=without_carriers, without_locations=without_locations
         )
-        settings = settings.but(
-            backtest=settings.backtest.but(orders=orders, single_items=single_items, what_if=what_if)
+        settings = settings.with_overrides(
+            backtest=settings.backtest.with_overrides(orders=orders, single_items=single_items, what_if=what_if)
         )
         chosen = chosen_studies(studies or [], settings)
         with tracking(source, settings) as tracked, workers(settings.compute):
-            _, workspace = pass_gate(source, settings, as_of, tracked)
-            heard = audition_families(workspace, settings, None, tracked.folder)
-            if heard is None:
+            _, workspace = validate_or_fail(source, settings, as_of, tracked)
+            evaluation = evaluate_families(workspace, settings, None, tracked.folder)
+            if evaluation is None:
                 raise ShipcastError(
                     "The history is too short to hold a week out for a backtest. Export more weeks of shipments."
                 )
-            findings = compare_methods(workspace, heard, chosen, settings, tracked.folder)
-            record_forecasts(tracked, heard.recipes, heard, [])
+            findings = compare_methods(workspace, evaluation, chosen, settings, tracked.folder)
+            record_forecasts(tracked, evaluation.configs, evaluation, [])
             record_backtest(tracked, findings)
             return Backtested(findings, tracked)

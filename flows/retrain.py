@@ -10,10 +10,10 @@ from shipcast.flows.summaries import Retrained
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import choose_winner
 from shipcast.tasks.compute import workers
-from shipcast.tasks.data import pass_gate
-from shipcast.tasks.registry import contest, find_same, review_champion
-from shipcast.tasks.tracking import reporting, tracking
-from shipcast.tasks.training import audition_families, fit_challenger, record_forecasts
+from shipcast.tasks.data import validate_or_fail
+from shipcast.tasks.registry import find_existing_version, register_and_promote, review_champion
+from shipcast.tasks.tracking import report_to_prefect, tracking
+from shipcast.tasks.training import evaluate_families, fit_challenger, record_forecasts
 
 
 @flow(persist_result=False)
@@ -26,20 +26,20 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
         as_of: Hide all that happened from the start of this day on.
         effort: Which model families are trained, and how long they are tuned. By default, as in the settings.
     """
-    with reporting():
+    with report_to_prefect():
         source = Path(data).resolve()
         settings = load_settings(config, source).with_effort(effort)
         with tracking(source, settings) as tracked, workers(settings.compute):
-            _, workspace = pass_gate(source, settings, as_of, tracked)
-            if same := find_same(workspace, settings):
+            _, workspace = validate_or_fail(source, settings, as_of, tracked)
+            if same := find_existing_version(workspace, settings):
                 return Retrained.unchanged(same, tracked)
 
             review = review_champion(workspace, settings, tracked)
-            heard = audition_families(workspace, settings, review.recipes, tracked.folder)
-            winner = choose_winner(workspace, heard, settings, tracked)
-            challenger = fit_challenger(workspace, winner.family, heard.recipes if heard else None, settings)
-            record_forecasts(tracked, challenger.recipes, heard, review.drift)
-            version = contest(workspace, challenger, heard, settings, tracked)
+            evaluation = evaluate_families(workspace, settings, review.configs, tracked.folder)
+            winner = choose_winner(workspace, evaluation, settings, tracked)
+            challenger = fit_challenger(workspace, winner.family, evaluation.configs if evaluation else None, settings)
+            record_forecasts(tracked, challenger.configs, evaluation, review.drift)
+            version = register_and_promote(workspace, challenger, evaluation, settings, tracked)
             return Retrained(
                 version, tracked, challenger, winner.findings, review.drift, [*winner.notes, *challenger.fallbacks]
             )

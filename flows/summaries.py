@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from shipcast.backtest.report import REPORT
-from shipcast.backtest.result import Findings
+from shipcast.backtest.result import BacktestResult
 from shipcast.local.endpoints import tracking_uri, without_password
 from shipcast.registry.files import MODEL
 from shipcast.registry.versions import Version
-from shipcast.tasks.tracking import Tracked
+from shipcast.tasks.tracking import TrackedRun
 from shipcast.tasks.training import Challenger
 
 
-def _whereabouts(tracked: Tracked) -> dict[str, str | None]:
+def _whereabouts(tracked: TrackedRun) -> dict[str, str | None]:
     report = tracked.folder / REPORT
     return {
         "run_id": tracked.run.run_id,
@@ -21,7 +21,7 @@ def _whereabouts(tracked: Tracked) -> dict[str, str | None]:
     }
 
 
-def _where_to_look(tracked: Tracked) -> str:
+def _where_to_look(tracked: TrackedRun) -> str:
     report = _whereabouts(tracked)["report"]
     return (
         f"Report: {report}\n" if report else ""
@@ -30,8 +30,8 @@ def _where_to_look(tracked: Tracked) -> str:
 
 @dataclass(frozen=True)
 class Backtested:
-    findings: Findings
-    tracked: Tracked
+    findings: BacktestResult
+    tracked: TrackedRun
 
     def to_json(self) -> dict[str, Any]:
         return self.findings.to_json() | _whereabouts(self.tracked)
@@ -45,14 +45,14 @@ class Retrained:
     """`challenger` is None where the same data and settings had made `version` already."""
 
     version: Version
-    tracked: Tracked
+    tracked: TrackedRun
     challenger: Challenger | None = None
-    findings: Findings | None = None
+    findings: BacktestResult | None = None
     drift: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def unchanged(cls, version: Version, tracked: Tracked) -> Self:
+    def unchanged(cls, version: Version, tracked: TrackedRun) -> Self:
         return cls(
             version, tracked, notes=[f"Nothing to do: these data and settings made version {version.number} already."]
         )

@@ -7,8 +7,8 @@ from prefect import flow
 
 from shipcast.data.validation import ValidationResult
 from shipcast.settings import load_settings
-from shipcast.tasks.data import pass_gate
-from shipcast.tasks.tracking import reporting, tracking
+from shipcast.tasks.data import validate_or_fail
+from shipcast.tasks.tracking import report_to_prefect, tracking
 
 
 @flow(persist_result=False)
@@ -20,8 +20,8 @@ def validate(data: str, config: str | None = None, as_of: date | None = None) ->
         config: Absolute path of a settings file.
         as_of: Hide all that happened from the start of this day on.
     """
-    with reporting():
+    with report_to_prefect():
         source = Path(data).resolve()
         settings = load_settings(config, source)
         with tracking(source, settings) as tracked:
-            return pass_gate(source, settings, as_of, tracked)[0]
+            return validate_or_fail(source, settings, as_of, tracked)[0]

@@ -7,29 +7,29 @@ from prefect.artifacts import create_markdown_artifact
 
 from shipcast.backtest.experiment import NothingRouted, chosen_studies, run_studies
 from shipcast.backtest.report import summary_markdown, write_report
-from shipcast.backtest.result import Findings
+from shipcast.backtest.result import BacktestResult
 from shipcast.data.workspace import Workspace
 from shipcast.enums import StudyName
-from shipcast.forecast.evaluation.model_selection import Audition
+from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.registry.mlflow_logging import log_backtest
 from shipcast.settings import Settings
 from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.decorators import mlflow_step, step
-from shipcast.tasks.tracking import Tracked
+from shipcast.tasks.tracking import TrackedRun
 
 
 @step
 def compare_methods(
-    workspace: Workspace, heard: Audition, studies: list[StudyName], settings: Settings, folder: Path
-) -> Findings:
-    findings = run_studies(workspace, heard, studies, settings, run_jobs, folder / "orders.parquet")
+    workspace: Workspace, evaluation: HoldoutEvaluation, studies: list[StudyName], settings: Settings, folder: Path
+) -> BacktestResult:
+    findings = run_studies(workspace, evaluation, studies, settings, run_jobs, folder / "orders.parquet")
     write_report(findings, workspace.source.name, folder)
     return findings
 
 
 @mlflow_step
-def record_backtest(tracked: Tracked, findings: Findings) -> None:
+def record_backtest(tracked: TrackedRun, findings: BacktestResult) -> None:
     log_backtest(tracked.run, findings, tracked.folder)
     create_markdown_artifact(summary_markdown(findings), "backtest")
 
@@ -39,18 +39,22 @@ class Winner:
     """`notes` say why there are no `findings`, where there are none."""
 
     family: str
-    findings: Findings | None = None
+    findings: BacktestResult | None = None
     notes: tuple[str, ...] = ()
 
 
-def choose_winner(workspace: Workspace, heard: Audition | None, settings: Settings, tracked: Tracked) -> Winner:
+def choose_winner(
+    workspace: Workspace, evaluation: HoldoutEvaluation | None, settings: Settings, tracked: TrackedRun
+) -> Winner:
     """By the backtest. Without one the week still goes on: by CRPS alone, or with the first family of the settings."""
-    if heard is None:
+    if evaluation is None:
         family = settings.training.families[0]
         return Winner(family, notes=(f"The history is too short to hold a week out, so {family} serves unscored.",))
     try:
-        findings = compare_methods(workspace, heard, chosen_studies([], settings), settings, tracked.folder)
+        findings = compare_methods(workspace, evaluation, chosen_studies([], settings), settings, tracked.folder)
     except (NothingRouted, TooLittleHistory) as error:
-        return Winner(heard.leading, notes=(f"No backtest, so {heard.leading} serves for its CRPS alone. {error}",))
+        return Winner(
+            evaluation.leading, notes=(f"No backtest, so {evaluation.leading} serves for its CRPS alone. {error}",)
+        )
     record_backtest(tracked, findings)
     return Winner(findings.winner, findings)

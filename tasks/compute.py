@@ -41,27 +41,27 @@ def workers(compute: Compute) -> Iterator[None]:
                 executor.shutdown(kill_workers=True)
 
 
-def run_jobs(stage: str, jobs: Sequence[Job]) -> list[BaseException | None]:
+def run_jobs(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
     """The `Runner` of flows."""
     runner = _runner.get()
     task = run_in_a_process if isinstance(runner, ThreadPoolTaskRunner) else run_on_the_worker
     task = task.with_options(task_run_name="{title}")
     futures = {
-        at: runner.submit(task, {"job": job, "title": f"{stage}: {job.name}"[:200]})
+        at: runner.submit(task, {"job": job, "title": f"{label}: {job.name}"[:200]})
         for at, job in enumerate(jobs)
         if not job.output.exists()
     }
     reused = len(jobs) - len(futures)
-    log.info("%s: %d jobs%s", stage, len(jobs), f", {reused} of them reused" if reused else "")
+    log.info("%s: %d jobs%s", label, len(jobs), f", {reused} of them reused" if reused else "")
 
     failures: list[BaseException | None] = [None] * len(jobs)
     shown = time.monotonic()
     for done, (at, future) in enumerate(futures.items(), start=reused + 1):
         if isinstance(failure := future.result(raise_on_failure=False), BaseException):
-            log.warning("%s: %s failed: %r", stage, jobs[at].name, failure)
+            log.warning("%s: %s failed: %r", label, jobs[at].name, failure)
             failures[at] = failure
         if time.monotonic() - shown > _PROGRESS_SECONDS:
-            log.info("%s: %d of %d done", stage, done, len(jobs))
+            log.info("%s: %d of %d done", label, done, len(jobs))
             shown = time.monotonic()
     return failures
 

@@ -13,7 +13,7 @@ from shipcast.registry.mlflow_logging import log_validation
 from shipcast.reporting.tables import markdown_text, to_csv
 from shipcast.settings import Settings
 from shipcast.tasks.decorators import mlflow_step, step
-from shipcast.tasks.tracking import Tracked
+from shipcast.tasks.tracking import TrackedRun
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def check_tables(
 
 @mlflow_step
 def record_validation(
-    tracked: Tracked, result: ValidationResult, workspace: Workspace | None, as_of: date | None
+    tracked: TrackedRun, result: ValidationResult, workspace: Workspace | None, as_of: date | None
 ) -> None:
     log_validation(tracked.run, result, tracked.folder)
     tracked.run.log(
@@ -49,8 +49,8 @@ def record_validation(
     )
 
 
-def pass_gate(
-    data: Path, settings: Settings, as_of: date | None, tracked: Tracked
+def validate_or_fail(
+    data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun
 ) -> tuple[ValidationResult, Workspace]:
     """Raises, once the result is recorded, unless the data may be used."""
     result, workspace = check_tables(data, settings, as_of, tracked.folder)

@@ -12,12 +12,12 @@ import polars as pl
 from shipcast.data.workspace import Workspace
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.drift import measure_drift
-from shipcast.forecast.evaluation.model_selection import Audition
+from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.store import NewerFormat, load_oracle
-from shipcast.forecast.training.jobs import load_recipes, save_recipes
+from shipcast.forecast.training.jobs import load_configs, save_configs
 from shipcast.forecast.training.prepare import TooLittleHistory
-from shipcast.forecast.training.trainer import Recipes, Trainer
+from shipcast.forecast.training.trainer import Trainer, TunedConfigs
 from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.registry.promotion import Decision, decide
@@ -26,7 +26,7 @@ from shipcast.settings import Settings
 from shipcast.storage import key_of
 from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.decorators import mlflow_step
-from shipcast.tasks.tracking import Tracked, announce
+from shipcast.tasks.tracking import TrackedRun, emit
 from shipcast.tasks.training import Challenger
 
 Stored = TypeVar("Stored")
@@ -39,7 +39,7 @@ class Review:
     """The champion's drift by carrier, and its recipes, for this week's searches to start from."""
 
     drift: list[dict[str, Any]] = field(default_factory=list)
-    recipes: Recipes | None = None
+    configs: TunedConfigs | None = None
 
 
 def _inputs(workspace: Workspace, settings: Settings) -> str:
@@ -47,7 +47,7 @@ def _inputs(workspace: Workspace, settings: Settings) -> str:
 
 
 @mlflow_step
-def find_same(workspace: Workspace, settings: Settings) -> versions.Version | None:
+def find_existing_version(workspace: Workspace, settings: Settings) -> versions.Version | None:
     """The version that these data and settings have made already."""
     inputs = _inputs(workspace, settings)
     return next(
@@ -70,10 +70,14 @@ def _of_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | N
 
 
 @mlflow_step
-def review_champion(workspace: Workspace, settings: Settings, tracked: Tracked) -> Review:
+def review_champion(workspace: Workspace, settings: Settings, tracked: TrackedRun) -> Review:
     """A champion that knows more than this run may is left out of it."""
     champion = _of_champion("oracle", load_oracle)
-    if champion is None or champion.ground.cut >= workspace.cut or champion.ground.synthetic != settings.synthetic:
+    if (
+        champion is None
+        or champion.preprocessing.cut >= workspace.cut
+        or champion.preprocessing.synthetic != settings.synthetic
+    ):
         return Review()
     drift = measure_drift(champion, workspace.parcels(), workspace.cut, settings.training)
     if drift:
@@ -82,17 +86,17 @@ def review_champion(workspace: Workspace, settings: Settings, tracked: Tracked) 
     if moved := [row["carrier"] for row in drift if row["moved"]]:
         message = f"Drift: {', '.join(moved)} delivered unlike the champion's forecasts."
         log.warning("%s", message)
-        announce("drift.detected", message, carriers=moved, mlflow=tracked.run.url)
-    return Review(drift, _of_champion("recipes", load_recipes))
+        emit("drift.detected", message, carriers=moved, mlflow=tracked.run.url)
+    return Review(drift, _of_champion("recipes", load_configs))
 
 
 @mlflow_step
-def contest(
+def register_and_promote(
     workspace: Workspace,
     challenger: Challenger,
-    heard: Audition | None,
+    evaluation: HoldoutEvaluation | None,
     settings: Settings,
-    tracked: Tracked,
+    tracked: TrackedRun,
 ) -> versions.Version:
     """Registers the challenger, and promotes it unless it is worse.
 
@@ -103,7 +107,7 @@ def contest(
     def challenger_at(cut: date) -> Oracle | None:
         try:
             trained = Trainer.on(workspace, settings, cut).fit(
-                run_jobs, challenger.recipes, [challenger.family], with_means=False
+                run_jobs, challenger.configs, [challenger.family], with_means=False
             )
         except TooLittleHistory:
             return None
@@ -115,20 +119,24 @@ def contest(
         if version is None:
             champions = filter(None, (_of_champion("oracle", load_oracle), _of_champion("audition", load_oracle)))
             decision = decide(
-                list(champions), challenger_at, heard.holdout.start if heard else date.min, workspace, settings
+                list(champions),
+                challenger_at,
+                evaluation.holdout.start if evaluation else date.min,
+                workspace,
+                settings,
             )
             tracked.run.log(
                 metrics={
                     "promotion": {"challenger_crps": decision.challenger_crps, "champion_crps": decision.champion_crps}
                 }
             )
-            version = _register(workspace, challenger, heard, decision, inputs, settings, tracked)
+            version = _register(workspace, challenger, evaluation, decision, inputs, settings, tracked)
         if "decision" not in version.tags:
             promote = version.tags["verdict"] == "promote"
             if promote:
                 versions.promote(version.number)
             else:
-                announce("promotion.refused", version.tags["reason"], version=version.number, mlflow=tracked.run.url)
+                emit("promotion.refused", version.tags["reason"], version=version.number, mlflow=tracked.run.url)
             versions.tag(version.number, decision="promoted" if promote else "refused")
         version = next(each for each in versions.versions() if each.number == version.number)
     tracked.run.log(
@@ -140,14 +148,14 @@ def contest(
 def _register(
     workspace: Workspace,
     challenger: Challenger,
-    heard: Audition | None,
+    evaluation: HoldoutEvaluation | None,
     decision: Decision,
     inputs: str,
     settings: Settings,
-    tracked: Tracked,
+    tracked: TrackedRun,
 ) -> versions.Version:
-    save_recipes(challenger.recipes, recipes := tracked.folder / "recipes.zip")
-    parts: dict[files.Part, Path] = {"oracle": challenger.file, "recipes": recipes}
+    save_configs(challenger.configs, configs := tracked.folder / "recipes.zip")
+    parts: dict[files.Part, Path] = {"oracle": challenger.file, "recipes": configs}
     tags = {
         "family": challenger.family,
         "cut": str(workspace.cut),
@@ -157,7 +165,7 @@ def _register(
         "verdict": "promote" if decision.promote else "refuse",
         "reason": decision.reason,
     }
-    if heard is not None:
-        parts["audition"] = heard.trained.oracles[challenger.family]
-        tags |= {"holdout": str(heard.holdout), "crps": f"{heard.crps[challenger.family]:.4f}"}
+    if evaluation is not None:
+        parts["audition"] = evaluation.trained.oracles[challenger.family]
+        tags |= {"holdout": str(evaluation.holdout), "crps": f"{evaluation.crps[challenger.family]:.4f}"}
     return versions.register(tracked.run, parts, tags)

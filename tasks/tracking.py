@@ -21,14 +21,14 @@ from shipcast.tasks.decorators import mlflow_step
 
 
 @dataclass(frozen=True)
-class Tracked:
+class TrackedRun:
     """An MLflow run, and the local folder of its reports."""
 
     run: Run
     folder: Path
 
 
-def announce(event: str, message: str, **details: Any) -> None:
+def emit(event: str, message: str, **details: Any) -> None:
     """Emits the Prefect event `shipcast.<event>`. docs/operations.md lists them."""
     resource = {
         "prefect.resource.id": f"shipcast.{flow_run.flow_name}",
@@ -38,7 +38,7 @@ def announce(event: str, message: str, **details: Any) -> None:
 
 
 @contextmanager
-def reporting() -> Iterator[None]:
+def report_to_prefect() -> Iterator[None]:
     """Within a flow: our log goes to Prefect too, and a failure emits an event."""
     log, handler = logging.getLogger("shipcast"), APILogHandler()
     log.setLevel(logging.INFO)
@@ -46,7 +46,7 @@ def reporting() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        announce("run.failed", str(error))
+        emit("run.failed", str(error))
         raise
     finally:
         log.removeHandler(handler)
@@ -74,10 +74,10 @@ def end_run(run: Run) -> None:
 
 
 @contextmanager
-def tracking(data: Path, settings: Settings) -> Iterator[Tracked]:
+def tracking(data: Path, settings: Settings) -> Iterator[TrackedRun]:
     run = start_run(data, settings)
     try:
-        yield Tracked(run, home("reports", run.run_id))
+        yield TrackedRun(run, home("reports", run.run_id))
     except BaseException as error:
         with suppress(ShipcastError):  # the first failure is the one to tell
             run.log(tags={"error": str(error)})

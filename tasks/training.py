@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.evaluation.model_selection import Audition, audition
+from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation, evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.training.prepare import TooLittleHistory
-from shipcast.forecast.training.trainer import Recipes, Trainer
+from shipcast.forecast.training.trainer import Trainer, TunedConfigs
 from shipcast.registry.mlflow_logging import log_forecasts
 from shipcast.settings import Settings
 from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.decorators import mlflow_step, step
-from shipcast.tasks.tracking import Tracked
+from shipcast.tasks.tracking import TrackedRun
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Challenger:
 
     family: str
     file: Path
-    recipes: Recipes
+    configs: TunedConfigs
     own_models: list[str]
     pooled: list[str]
     counts: dict[str, int]
@@ -33,14 +33,16 @@ class Challenger:
 
 
 @step
-def audition_families(workspace: Workspace, settings: Settings, warm: Recipes | None, folder: Path) -> Audition | None:
+def evaluate_families(
+    workspace: Workspace, settings: Settings, warm: TunedConfigs | None, folder: Path
+) -> HoldoutEvaluation | None:
     """None if the history is too short to hold a week out."""
     holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
     if holdout is None:
         return None
     log.info("Training without the orders of %s", holdout)
     try:
-        return audition(workspace, holdout, settings, run_jobs, warm, folder / "forecasts")
+        return evaluate_on_holdout(workspace, holdout, settings, run_jobs, warm, folder / "forecasts")
     except TooLittleHistory:
         return None
 
@@ -49,18 +51,20 @@ def audition_families(workspace: Workspace, settings: Settings, warm: Recipes | 
 def fit_challenger(
     workspace: Workspace,
     family: str,
-    recipes: Recipes | None,
+    configs: TunedConfigs | None,
     settings: Settings,
 ) -> Challenger:
     log.info("Fitting %s on all that was known before %s", family, workspace.cut)
     trainer = Trainer.on(workspace, settings)
-    recipes = recipes or trainer.tune(run_jobs)
-    trained = trainer.fit(run_jobs, recipes, [family])
+    configs = configs or trainer.tune(run_jobs)
+    trained = trainer.fit(run_jobs, configs, [family])
     return Challenger(
-        family, trained.oracles[family], recipes, trained.own_models, trained.pooled, trainer.counts, trained.fallbacks
+        family, trained.oracles[family], configs, trained.own_models, trained.pooled, trainer.counts, trained.fallbacks
     )
 
 
 @mlflow_step
-def record_forecasts(tracked: Tracked, recipes: Recipes, heard: Audition | None, drift: list[dict[str, Any]]) -> None:
-    log_forecasts(tracked.run, recipes, heard, drift, tracked.folder / "forecasts")
+def record_forecasts(
+    tracked: TrackedRun, configs: TunedConfigs, evaluation: HoldoutEvaluation | None, drift: list[dict[str, Any]]
+) -> None:
+    log_forecasts(tracked.run, configs, evaluation, drift, tracked.folder / "forecasts")

@@ -30,7 +30,10 @@ def settings(retailer):
     from shipcast.settings import load_settings
 
     base = load_settings(None, retailer)
-    return base.but(training=base.training.but(effort="quick", trials=1), backtest=base.backtest.but(orders=40))
+    return base.with_overrides(
+        training=base.training.with_overrides(effort="quick", trials=1),
+        backtest=base.backtest.with_overrides(orders=40),
+    )
 
 
 @pytest.fixture(scope="session")
@@ -42,17 +45,19 @@ def workspace(retailer, settings, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def heard(workspace, settings):
+def evaluation(workspace, settings):
     """The tiny retailer's families, trained without its held-out week."""
-    from shipcast.forecast.evaluation.model_selection import audition
+    from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
     from shipcast.forecast.holdout import choose_holdout
     from shipcast.jobs import run_here
 
-    return audition(workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here)
+    return evaluate_on_holdout(
+        workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here
+    )
 
 
 @pytest.fixture(scope="session")
-def oracles(heard):
+def oracles(evaluation):
     from shipcast.forecast.store import load_oracle
 
-    return {family: load_oracle(file) for family, file in heard.trained.oracles.items()}
+    return {family: load_oracle(file) for family, file in evaluation.trained.oracles.items()}

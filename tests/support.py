@@ -16,7 +16,7 @@ from shipcast.data.parcels import to_columns
 from shipcast.data.schema import TO_FORECAST
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training.hyperparameters import untuned
+from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import run_here
 from shipcast.settings import Settings
@@ -85,8 +85,11 @@ def workspace_of(shipments, folder, settings=None, as_of=None):
 def train(shipments, folder, families=("blend", "hazard", "classifier", "forest"), settings=None, as_of=None):
     """Oracles at their default parameters."""
     trainer = Trainer.on(workspace_of(shipments, folder, settings, as_of), settings or Settings())
-    return {name: load_oracle(file) for name, file in trainer.fit(run_here, {"": untuned()}, families).oracles.items()}
+    return {
+        name: load_oracle(file)
+        for name, file in trainer.fit(run_here, {"": default_config()}, families).oracles.items()
+    }
 
 
 def forecast(oracle, rows, view="contextual"):
-    return oracle.forecast(to_columns(read_frame(rows, TO_FORECAST, oracle.ground.reading).kept), view)
+    return oracle.forecast(to_columns(read_frame(rows, TO_FORECAST, oracle.preprocessing.reading).kept), view)

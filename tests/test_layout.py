@@ -12,7 +12,7 @@ SOURCE = ROOT / "src" / "shipcast"
 ABOVE = {"cli", "service", "flows", "tasks", "prefect"}
 FORBIDDEN = {
     "data": {*ABOVE, "registry", "backtest", "routing", "forecast", "network", "mlflow"},
-    "routing": {*ABOVE, "registry", "backtest", "forecast", "network", "data", "mlflow"},
+    "optimisation": {*ABOVE, "registry", "backtest", "forecast", "network", "data", "mlflow"},
     "forecast": {*ABOVE, "registry", "backtest", "routing", "network", "synthetic", "mlflow"},
     "network": {*ABOVE, "registry", "backtest", "forecast", "mlflow"},
     "backtest": {*ABOVE, "registry", "mlflow"},

@@ -54,7 +54,7 @@ def test_history_is_what_on_time_greedy_does(retailer, settings, workspace):
     assert routed == set(morning.select("order_id", "location", "carrier", "sku", "quantity").rows())
 
 
-def test_deliveries_follow_the_truth_and_no_model_beats_it(retailer, workspace, oracles, heard):
+def test_deliveries_follow_the_truth_and_no_model_beats_it(retailer, workspace, oracles, evaluation):
     parcels = workspace.parcels()
     truth, outcomes = (
         Truth.beside(retailer).forecast(to_columns(parcels)).deviations,
@@ -62,5 +62,5 @@ def test_deliveries_follow_the_truth_and_no_model_beats_it(retailer, workspace, 
     )
     expected, observed, rows = scores.reliability(truth, outcomes)
     assert (np.abs(expected - observed) < 4 * np.sqrt(expected * (1 - expected) / rows)).all()
-    unseen = (parcels["ordered_at"].dt.date() >= heard.holdout.start).to_numpy()
-    assert scores.crps(truth, outcomes)[unseen].mean() < min(heard.crps.values())
+    unseen = (parcels["ordered_at"].dt.date() >= evaluation.holdout.start).to_numpy()
+    assert scores.crps(truth, outcomes)[unseen].mean() < min(evaluation.crps.values())

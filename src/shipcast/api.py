@@ -14,9 +14,9 @@ from shipcast.enums import Method
 from shipcast.errors import ShipcastError
 from shipcast.forecast.batch_predict import RowForecasts
 from shipcast.network.network import Network, Stock
-from shipcast.network.orders import Order as Resolved
+from shipcast.network.orders import ResolvedOrder
 from shipcast.optimisation.planner import Policy
-from shipcast.routing.loading import Loaded, load_model, load_network, standing_notes
+from shipcast.routing.loading import LoadedModel, load_model, load_network, standing_notes
 from shipcast.routing.request import Line, Order
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
@@ -27,7 +27,7 @@ __all__ = ["Line", "Order", "Parcel", "Plan", "Shipcast"]
 class Shipcast:
     """Safe to share between threads. It reserves nothing: every order is quoted against the same stock."""
 
-    def __init__(self, network: Network, notes: Sequence[str], model: Loaded | None, settings: Settings) -> None:
+    def __init__(self, network: Network, notes: Sequence[str], model: LoadedModel | None, settings: Settings) -> None:
         """Use `load`."""
         self._network, self._model, self._settings = network, model, settings
         self._notes = standing_notes(notes, model, settings)
@@ -43,7 +43,7 @@ class Shipcast:
     ) -> Self:
         """`data` holds the network. `model` is an MLflow URI: by default the champion, if `method` needs one."""
         settings = load_settings(config, Path(data))
-        settings = settings.but(routing=settings.routing.but(method=method))
+        settings = settings.with_overrides(routing=settings.routing.with_overrides(method=method))
         network = load_network(Path(data), settings)
         return cls(*network, load_model(model) if model or Policy(settings.routing).view else None, settings)
 
@@ -71,23 +71,25 @@ class Shipcast:
             raise ShipcastError("No model is loaded. Load with `model=`, or with a method that forecasts.")
         oracle, frame = self._model.oracle, to_frame(rows)
         return (
-            list(RowForecasts.of(oracle, read_frame(frame, TO_FORECAST, oracle.ground.reading)).records())
+            list(RowForecasts.of(oracle, read_frame(frame, TO_FORECAST, oracle.preprocessing.reading)).records())
             if frame.height
             else []
         )
 
     def _router(self, method: Method | None) -> Router:
         oracle = None if self._model is None else self._model.oracle
-        return Router(self._network, oracle, self._settings.routing.but(method=method), self._notes)
+        return Router(self._network, oracle, self._settings.routing.with_overrides(method=method), self._notes)
 
-    def _resolve(self, order: Order) -> Resolved:
+    def _resolve(self, order: Order) -> ResolvedOrder:
         if not isinstance(order, Order):
             raise TypeError(
                 f"An order must be a shipcast.Order, not {type(order).__name__}. Make one with Order(**fields)."
             )
         try:
             resolved = order.resolve(self._settings.timezone)
-            kinds = self._settings.features if self._model is None else self._model.oracle.ground.reading.features
+            kinds = (
+                self._settings.features if self._model is None else self._model.oracle.preprocessing.reading.features
+            )
             for name, value in order.features.items():
                 if name not in kinds or not isinstance(value, (str if kinds[name] == "text" else float, type(None))):
                     raise ValueError(f"features.{name} is unknown or of the wrong kind; the features are {kinds}")

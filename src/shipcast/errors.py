@@ -10,7 +10,7 @@ class ShipcastError(Exception):
     """A failure that the user can mend. The message names the cause and a remedy."""
 
 
-def describe(error: "ValidationError") -> str:
+def describe_validation_error(error: "ValidationError") -> str:
     """One line that names each offending field by its path."""
     faults = []
     for fault in error.errors()[:5]:

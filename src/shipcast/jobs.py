@@ -25,7 +25,7 @@ Runner = Callable[[str, Sequence[Job]], list[BaseException | None]]
 """Runs the jobs of a named stage that have no output yet, and returns each job's failure or None."""
 
 
-def run_here(stage: str, jobs: Sequence[Job]) -> list[BaseException | None]:
+def run_here(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
     """A Runner without Prefect: one job after another."""
     failures: list[BaseException | None] = []
     for job in jobs:
@@ -39,8 +39,8 @@ def run_here(stage: str, jobs: Sequence[Job]) -> list[BaseException | None]:
     return failures
 
 
-def run_all(runner: Runner, stage: str, jobs: Sequence[Job]) -> None:
+def run_all(runner: Runner, label: str, jobs: Sequence[Job]) -> None:
     """Raises the first failure, once every job has had its turn."""
-    for failure in runner(stage, jobs):
+    for failure in runner(label, jobs):
         if failure is not None:
             raise failure

@@ -10,7 +10,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from shipcast.enums import CANDIDATES, METHODS, Candidate, Effort, Engine, Method, TableName
-from shipcast.errors import ShipcastError, describe
+from shipcast.errors import ShipcastError, describe_validation_error
 
 SETTINGS_FILE = "shipcast.yaml"
 
@@ -25,13 +25,13 @@ Seed = Annotated[int, Field(ge=0, lt=2**31, strict=True)]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    def but(self, **changes: Any) -> Self:
+    def with_overrides(self, **changes: Any) -> Self:
         """A checked copy with the given values. None leaves a value as it is, as an omitted flag does."""
         given = {name: value for name, value in changes.items() if value is not None}
         try:
             return self.model_validate(dict(self) | given) if given else self
         except ValidationError as error:
-            raise ShipcastError(f"Bad setting: {describe(error)}. See docs/settings.md.") from error
+            raise ShipcastError(f"Bad setting: {describe_validation_error(error)}. See docs/settings.md.") from error
 
 
 class Validation(Section):
@@ -148,7 +148,7 @@ class Settings(Reading):
     compute: Compute = Compute()
 
     def with_effort(self, effort: Effort | None) -> Self:
-        return self.but(training=self.training.but(effort=effort))
+        return self.with_overrides(training=self.training.with_overrides(effort=effort))
 
     @property
     def reading(self) -> Reading:
@@ -171,7 +171,9 @@ def load_settings(
         try:
             settings = Settings.model_validate(values)
         except ValidationError as error:
-            raise ShipcastError(f"Bad setting in {file}: {describe(error)}. See docs/settings.md.") from error
+            raise ShipcastError(
+                f"Bad setting in {file}: {describe_validation_error(error)}. See docs/settings.md."
+            ) from error
     return settings
 
 

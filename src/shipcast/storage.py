@@ -31,7 +31,7 @@ def key_of(*parts: object) -> str:
 
 
 @contextmanager
-def whole_or_nothing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """A file to write, which takes the name `path` only once it is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
@@ -43,14 +43,22 @@ def whole_or_nothing(path: Path) -> Iterator[Path]:
 
 
 class Archive:
-    """Reads and writes values made of `types`. Their class and field names are the stored format."""
+    """Reads and writes values made of `types`. Their class and field names are the stored format.
 
-    def __init__(self, types: Iterable[type]) -> None:
-        self._types = {each.__name__: each for each in types}
+    `stored_names` maps each class or field that has been renamed in the code to the name that it keeps in files.
+    """
+
+    def __init__(self, types: Iterable[type], stored_names: Mapping[str, str] | None = None) -> None:
+        self._stored_names = dict(stored_names or {})
+        self._code_names = {stored: name for name, stored in self._stored_names.items()}
+        self._types = {self._stored_name(each.__name__): each for each in types}
+
+    def _stored_name(self, name: str) -> str:
+        return self._stored_names.get(name, name)
 
     def write(self, value: object, path: Path, header: Mapping[str, Any] | None = None, compress: bool = False) -> None:
         method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-        with whole_or_nothing(path) as draft, zipfile.ZipFile(draft, "w", method, compresslevel=1) as file:
+        with atomic_write(path) as draft, zipfile.ZipFile(draft, "w", method, compresslevel=1) as file:
             file.writestr(MANIFEST, json.dumps({**(header or {}), "value": self._encode(value, file, {})}))
 
     def read(self, path: Path) -> Any:
@@ -72,11 +80,12 @@ class Archive:
                 )
                 file.writestr(written[id(value)], buffer.getbuffer())
             return {"file": written[id(value)]}
-        if (name := type(value).__name__) in self._types:
+        if (name := self._stored_name(type(value).__name__)) in self._types:
             if isinstance(value, BaseModel):
                 return {"type": name, "fields": value.model_dump(mode="json", exclude_defaults=True)}
             names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
-            return {"type": name, "fields": {each: self._encode(getattr(value, each), file, written) for each in names}}
+            stored = {self._stored_name(each): self._encode(getattr(value, each), file, written) for each in names}
+            return {"type": name, "fields": stored}
         if isinstance(value, Mapping):
             return {"items": {key: self._encode(item, file, written) for key, item in value.items()}}
         if isinstance(value, list | tuple):
@@ -93,7 +102,8 @@ class Archive:
             case {"type": name, "fields": stored} if issubclass(self._types[name], BaseModel):
                 return self._types[name](**stored)
             case {"type": name, "fields": stored}:
-                return self._types[name](**{field: self._decode(item, file) for field, item in stored.items()})
+                values = {self._code_names.get(each, each): self._decode(item, file) for each, item in stored.items()}
+                return self._types[name](**values)
             case {"items": items}:
                 return {key: self._decode(item, file) for key, item in items.items()}
             case {"date": text}:

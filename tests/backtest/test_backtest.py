@@ -7,15 +7,15 @@ import polars as pl
 import pytest
 
 from shipcast.backtest import experiment, replay
-from shipcast.backtest.arms import World
+from shipcast.backtest.arms import SimulatorConfig
 from shipcast.backtest.experiment import chosen_studies, run_studies
 from shipcast.backtest.metrics import ratio
-from shipcast.backtest.perturbations import disturbed
+from shipcast.backtest.perturbations import perturb
 from shipcast.backtest.report import summary_markdown, write_report
 from shipcast.domain.deviations import Deviations
 from shipcast.enums import METHODS, STUDIES
 from shipcast.errors import ShipcastError
-from shipcast.forecast.evaluation.model_selection import audition
+from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.jobs import run_here
@@ -24,7 +24,7 @@ from tests.support import history, workspace_of
 
 
 def changing(settings, **backtest):
-    return settings.but(backtest=settings.backtest.but(**backtest))
+    return settings.with_overrides(backtest=settings.backtest.with_overrides(**backtest))
 
 
 @pytest.fixture(scope="module")
@@ -33,9 +33,9 @@ def orders_file(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def findings(workspace, heard, settings, orders_file):
+def findings(workspace, evaluation, settings, orders_file):
     settings = changing(settings, what_if={"without_carriers": ["regional-1"]})
-    return run_studies(workspace, heard, chosen_studies(["all"], settings), settings, run_here, orders_file)
+    return run_studies(workspace, evaluation, chosen_studies(["all"], settings), settings, run_here, orders_file)
 
 
 def series(findings, study, label, column):
@@ -63,12 +63,12 @@ def test_every_study_runs_and_the_method_table_has_the_papers_ten_rows(findings)
 def test_the_table_can_be_recomputed_from_the_saved_orders(findings, orders_file):
     saved = (
         pl.read_parquet(orders_file)
-        .filter(world=World().key, replay=False, what_if=False)
+        .filter(world=SimulatorConfig().key, replay=False, what_if=False)
         .filter(pl.col("set_discount").is_null())
     )
 
-    def costs(terms):
-        rows = saved.filter(terms=terms).sort("order_id")
+    def costs(routing):
+        rows = saved.filter(terms=routing).sort("order_id")
         paid = rows.select(pl.sum_horizontal("fixed", "shipping", "discount", "fees")).to_numpy()
         return paid + 10 * rows["late_days"].to_numpy() + 0.1 * rows["early_days"].to_numpy()
 
@@ -110,34 +110,36 @@ def test_what_if_leaves_the_carrier_out(findings, orders_file):
     assert dict(used.rows()) == {False: True, True: False}
 
 
-def test_a_rate_card_at_twice_the_price_doubles_shipping(workspace, heard, settings, tmp_path):
+def test_a_rate_card_at_twice_the_price_doubles_shipping(workspace, evaluation, settings, tmp_path):
     workspace.tables()["rates"].drop("row").with_columns(pl.col("price") * 2).write_csv(tmp_path / "new.csv")
     settings = changing(settings, methods=["expected"], what_if={"rates": tmp_path / "new.csv"})
-    run_studies(workspace, heard, chosen_studies([], settings), settings, run_here, tmp_path / "orders.parquet")
-    rows = pl.read_parquet(tmp_path / "orders.parquet").filter(label="on-time-greedy", world=World().key, parcels=1)
+    run_studies(workspace, evaluation, chosen_studies([], settings), settings, run_here, tmp_path / "orders.parquet")
+    rows = pl.read_parquet(tmp_path / "orders.parquet").filter(
+        label="on-time-greedy", world=SimulatorConfig().key, parcels=1
+    )
     same = rows.filter(what_if=False).join(rows.filter(what_if=True), ["order_id", "route"])
     assert same.height > 5
     assert same["shipping_right"].to_list() == pytest.approx((2 * same["shipping"]).to_list())
     assert same["late_days_right"].equals(same["late_days"])
     with pytest.raises(ShipcastError, match="carrier nobody"):
         run_studies(
-            workspace, heard, ["methods"], changing(settings, what_if={"without_carriers": ["nobody"]}), run_here
+            workspace, evaluation, ["methods"], changing(settings, what_if={"without_carriers": ["nobody"]}), run_here
         )
 
 
-def test_a_replay_keeps_each_days_capacity(workspace, heard, settings, tmp_path):
+def test_a_replay_keeps_each_days_capacity(workspace, evaluation, settings, tmp_path):
     tables = workspace.tables()
     tables["locations"] = tables["locations"].with_columns(
         capacity=pl.when(location_type="store").then(0).otherwise(95)
     )
     tight = type(workspace).create(workspace.source, tables, tmp_path)
     settings = changing(settings, methods=["expected"], orders=10_000, single_items=True, realisations=2)
-    one_family = replace(heard, crps={"forest": 1.0})
+    one_family = replace(evaluation, crps={"forest": 1.0})
     run_studies(tight, one_family, ["methods", "frontier", "replay"], settings, run_here, tmp_path / "orders.parquet")
     days = tables["shipments"].select("order_id", day=pl.col("ordered_at").dt.date()).unique()
     lone = (
         pl.read_parquet(tmp_path / "orders.parquet")
-        .filter(label="greedy", world=World().key, parcels=1)
+        .filter(label="greedy", world=SimulatorConfig().key, parcels=1)
         .join(days, "order_id")
     )
     load = lone.group_by("replay", "day", pl.col("route").str.split(" ").list.first()).agg(pl.col("units").sum())
@@ -146,7 +148,7 @@ def test_a_replay_keeps_each_days_capacity(workspace, heard, settings, tmp_path)
     assert lone.filter(replay=True).height > 500
 
 
-def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, heard, settings, monkeypatch):
+def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, evaluation, settings, monkeypatch):
     settings, pending = changing(settings, methods=["saa", "cvar"]), []
 
     def counting(stage, jobs):
@@ -154,33 +156,35 @@ def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, he
         return run_here(stage, jobs)
 
     def table():
-        rows = run_studies(workspace, heard, ["methods", "frontier"], settings, counting).studies["methods"]
+        rows = run_studies(workspace, evaluation, ["methods", "frontier"], settings, counting).studies["methods"]
         return [row | {"milliseconds": 0} for row in rows]
 
     whole = table()
     for module in (experiment, replay):
         monkeypatch.setattr(module, "CHUNK", 7)
     assert table() == whole
-    max(workspace.folder.glob("stage-*.parquet"), key=lambda file: file.stat().st_mtime).unlink()
+    max(workspace.folder.glob("backtest-*.parquet"), key=lambda file: file.stat().st_mtime).unlink()
     assert table() == whole
     assert pending[2::3] == [1, 6, 1]
 
 
-def test_the_simulator_knows_the_held_out_week_alone_and_the_oracles_none_of_it(findings, workspace, heard, oracles):
+def test_the_simulator_knows_the_held_out_week_alone_and_the_oracles_none_of_it(
+    findings, workspace, evaluation, oracles
+):
     simulators = [load_oracle(file) for file in workspace.folder.glob("*/oracle-logistic-*.zip")]
-    week = heard.holdout.of(workspace.parcels())
-    assert [set(each.ground.encoder.labels["location"]) for each in simulators] == [set(week["location"])]
-    assert {oracle.ground.cut for oracle in oracles.values()} == {heard.holdout.start}
+    week = evaluation.holdout.of(workspace.parcels())
+    assert [set(each.preprocessing.encoder.labels["location"]) for each in simulators] == [set(week["location"])]
+    assert {oracle.preprocessing.cut for oracle in oracles.values()} == {evaluation.holdout.start}
     real, simulated = (row["late_share"] for row in findings.real_parcels[:2])
     assert simulated == pytest.approx(real, abs=0.02)
 
 
-def test_real_deliveries_veto_a_family_whatever_the_simulator_says(workspace, heard, settings, findings):
+def test_real_deliveries_veto_a_family_whatever_the_simulator_says(workspace, evaluation, settings, findings):
     for sound in ("forest", "classifier"):
-        scores = dict.fromkeys(heard.crps, 1.0) | {sound: 0.9}
+        scores = dict.fromkeys(evaluation.crps, 1.0) | {sound: 0.9}
         chosen = run_studies(
             workspace,
-            replace(heard, crps=scores),
+            replace(evaluation, crps=scores),
             ["methods", "frontier"],
             changing(settings, methods=["expected"]),
             run_here,
@@ -198,8 +202,10 @@ def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
         history(rng.choice([0, 2], 600, p=[0.95, 0.05]), "better"),
     )
     workspace = workspace_of(usual.vstack(better), tmp_path, settings)
-    heard = audition(workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here)
-    findings = run_studies(workspace, heard, chosen_studies([], settings), settings, run_here)
+    evaluation = evaluate_on_holdout(
+        workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here
+    )
+    findings = run_studies(workspace, evaluation, chosen_studies([], settings), settings, run_here)
     assert any("timeliness alone" in line for line in findings.assumptions)
     assert (findings.recommendation["switch"], findings.recommendation["fulfilment"]) == (True, None)
     assert findings.recommendation["objective"] < 0.3
@@ -216,7 +222,7 @@ def test_the_interval_covers_the_true_ratio_95_times_in_100():
 
 
 def test_late_bias_as_the_paper_defines_it():
-    biased = disturbed(World(late_bias=1.0), None, Deviations.from_mappings([{0: 0.8, 1: 0.2}]), 0)
+    biased = perturb(SimulatorConfig(late_bias=1.0), None, Deviations.from_mappings([{0: 0.8, 1: 0.2}]), 0)
     assert biased.probabilities[0] == pytest.approx([0.8 / 1.2, 0.4 / 1.2])
 
 

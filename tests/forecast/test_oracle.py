@@ -12,7 +12,7 @@ from shipcast.enums import CANDIDATES
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
-from shipcast.network.orders import Order
+from shipcast.network.orders import ResolvedOrder
 from shipcast.routing.loading import load_network
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
@@ -27,8 +27,8 @@ def parcels(workspace):
 
 
 @every_family
-def test_each_family_beats_the_histogram(heard, family):
-    overall = {row["family"]: row["crps"] for row in heard.scores if row["carrier"] is None}
+def test_each_family_beats_the_histogram(evaluation, family):
+    overall = {row["family"]: row["crps"] for row in evaluation.scores if row["carrier"] is None}
     assert overall[family] < 0.95 * overall["carrier-histogram"]
 
 
@@ -59,10 +59,10 @@ def test_strange_rows_get_a_flagged_forecast_with_every_possible_day(oracles, pa
         assert (flags & flag == flag).all()
 
 
-def test_thin_carriers_are_pooled_and_the_others_are_not(heard, oracles, workspace):
+def test_thin_carriers_are_pooled_and_the_others_are_not(evaluation, oracles, workspace):
     parcels = workspace.parcels()
     pooled = oracles["forest"].forecast(to_columns(parcels)).flags & Flag.POOLED > 0
-    assert set(parcels.filter(pooled)["carrier"]) == set(heard.trained.pooled) == {"gig-1", "national-express"}
+    assert set(parcels.filter(pooled)["carrier"]) == set(evaluation.trained.pooled) == {"gig-1", "national-express"}
 
 
 def test_a_day_seen_once_is_possible(tmp_path):
@@ -114,7 +114,7 @@ def test_the_papers_cut_is_an_option(tmp_path):
     shipments = history([0, 0, 0, 25] * 100)
     wide = train(shipments, tmp_path / "wide", ["forest"])["forest"]
     cut = train(shipments, tmp_path / "cut", ["forest"], Settings(training={"max_deviation_days": 10}))["forest"]
-    assert (wide.ground.days[-1], cut.ground.days[-1]) == (25, 10)
+    assert (wide.preprocessing.days[-1], cut.preprocessing.days[-1]) == (25, 10)
     assert (
         forecast(cut, shipments).deviations.late().mean()
         < 0.01
@@ -131,13 +131,13 @@ def test_the_guard_keeps_the_optimiser_off_a_slow_lane_that_was_never_used(tmp_p
     oracle = train(slow.vstack(fast), tmp_path, ["classifier"])["classifier"]
     write_tables(tmp_path, rates="carrier,max_weight_kg,price,transit_days\nslow,5,3,5\nfast,5,9,1")
     network = load_network(tmp_path, Settings())[0]
-    blind = {name: replace(guard, least_slack=-99.0) for name, guard in oracle.ground.guards.items()}
+    blind = {name: replace(guard, least_slack=-99.0) for name, guard in oracle.preprocessing.guards.items()}
 
     def carrier(chosen, lead):
-        order = Order("O", {"X": 1}, START, START.date() + timedelta(days=lead))
+        order = ResolvedOrder("O", {"X": 1}, START, START.date() + timedelta(days=lead))
         return Router(network, chosen, Routing()).route_batch([order])[0].parcels[0].carrier
 
-    assert carrier(replace(oracle, ground=replace(oracle.ground, guards=blind)), 2) == "slow"
+    assert carrier(replace(oracle, preprocessing=replace(oracle.preprocessing, guards=blind)), 2) == "slow"
     assert (carrier(oracle, 2), carrier(oracle, 6)) == ("fast", "slow")
 
 
@@ -164,7 +164,7 @@ def test_an_oracle_of_format_1_still_forecasts_as_it_did():
         stored / "format-1.csv", try_parse_dates=True, schema_overrides={"destination_zip": pl.String}
     )
     oracle = load_oracle(stored / "format-1.zip")
-    assert oracle.ground.cut == date(2026, 8, 19)
+    assert oracle.preprocessing.cut == date(2026, 8, 19)
     for view in ("contextual", "mean", "carrier"):
         assert forecast(oracle, expected, view).deviations.mean() == pytest.approx(expected[f"{view} view"].to_numpy())
 

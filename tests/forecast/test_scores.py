@@ -40,8 +40,8 @@ def test_crps_is_the_energy_form_even_outside_the_support():
 @pytest.mark.parametrize("loss", scores.LOSSES)
 def test_with_parcels_in_flight_the_truth_still_beats_the_punctual_forecast(loss):
     rng, truth = np.random.default_rng(0), np.array([0.1, 0.4, 0.2, 0.3])
-    deviation, unseen_from = rng.choice(DAYS, 20_000, p=truth), rng.integers(0, 4, 20_000)
-    outcomes = Outcomes(np.minimum(deviation, unseen_from), unseen_from)
+    deviation, censored_at = rng.choice(DAYS, 20_000, p=truth), rng.integers(0, 4, 20_000)
+    outcomes = Outcomes(np.minimum(deviation, censored_at), censored_at)
     arrived_only = np.bincount(deviation[outcomes.arrived] + 1) / outcomes.arrived.sum()
     honest, punctual = (
         scores.LOSSES[loss](Deviations(DAYS, np.tile(each, (20_000, 1))), outcomes).mean()

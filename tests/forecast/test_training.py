@@ -12,16 +12,16 @@ from shipcast.data.parcels import to_columns
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
 from shipcast.forecast.evaluation.drift import measure_drift
-from shipcast.forecast.evaluation.model_selection import audition
+from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.families import BUDGETS, FAMILIES
-from shipcast.forecast.features import OURS, Encoder
+from shipcast.forecast.features import ROLLING_FEATURES, Encoder
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.models.blend import PRIOR_WEIGHTS, fit_mixture
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.folds import time_folds
-from shipcast.forecast.training.hyperparameters import untuned
+from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.jobs import WORK
 from shipcast.forecast.training.prepare import prepare
 from shipcast.forecast.training.trainer import Trainer
@@ -62,8 +62,8 @@ def test_folds_follow_time_and_know_nothing_of_their_future(sample):
     assert len(folds) == 3
     for known, test in folds:
         assert known.rows.day.max() < known.cut <= test.rows.day.min()
-        assert (known.rows.day + known.journey < known.cut).all()
-        assert (known.journey < 0).any()
+        assert (known.rows.day + known.days_to_delivery < known.cut).all()
+        assert (known.days_to_delivery < 0).any()
 
 
 def test_a_search_starts_from_last_weeks_best_and_resumes(sample, tmp_path):
@@ -100,22 +100,24 @@ def test_nothing_after_as_of_changes_a_forecast(workspace, tmp_path):
 
     def weekly_run(rows, folder):
         known = workspace_of(rows, folder, settings, cut)
-        heard = audition(known, choose_holdout(known.parcels(), known.cut, settings), settings, run_here)
-        oracle = load_oracle(Trainer.on(known, settings).fit(run_here, heard.recipes, ["blend"]).oracles["blend"])
-        return known.digest, heard.crps, forecast(oracle, shipments).deviations.probabilities.tolist()
+        evaluation = evaluate_on_holdout(
+            known, choose_holdout(known.parcels(), known.cut, settings), settings, run_here
+        )
+        oracle = load_oracle(Trainer.on(known, settings).fit(run_here, evaluation.configs, ["blend"]).oracles["blend"])
+        return known.digest, evaluation.crps, forecast(oracle, shipments).deviations.probabilities.tolist()
 
     assert weekly_run(shipments, tmp_path / "a") == weekly_run(changed, tmp_path / "b")
 
 
 def test_recent_performance_uses_only_what_was_known_at_order_time(workspace):
     parcels, turn = workspace.parcels(), day_number(date(2026, 8, 17))
-    day, _, journey = timeline(parcels)
-    slower = np.where(day + journey >= turn, journey + 1, journey)
+    day, _, days_to_delivery = timeline(parcels)
+    slower = np.where(day + days_to_delivery >= turn, days_to_delivery + 1, days_to_delivery)
     before, after = (
         Encoder.fit(to_columns(parcels), each, day_number(workspace.cut), Calendars.of({}))[1].rows.features[
-            :, : len(OURS)
+            :, : len(ROLLING_FEATURES)
         ]
-        for each in (journey, slower)
+        for each in (days_to_delivery, slower)
     )
     assert np.array_equal(before[day <= turn], after[day <= turn])
     assert not np.array_equal(before[day > turn], after[day > turn])
@@ -143,7 +145,7 @@ def test_the_blend_leans_to_the_member_that_was_right():
 
 
 def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, settings):
-    trainer = Trainer.on(workspace, settings.but(training=settings.training.but(window_days=99)))
+    trainer = Trainer.on(workspace, settings.with_overrides(training=settings.training.with_overrides(window_days=99)))
     trainer.sample("regional-1").write_bytes(b"a full disk")
     trained = trainer.fit(run_here, trainer.tune(run_here, only=["forest"]), ["forest"])
     assert "The fit for regional-1 failed" in trained.fallbacks[0]
@@ -164,22 +166,22 @@ def test_drift_flags_only_the_carrier_that_moved_even_if_journeys_outlast_the_we
     assert {row["carrier"]: row["moved"] for row in drift} == {"steady": False, "slipping": True}
 
 
-def test_the_held_out_week_has_had_time_to_arrive(workspace, heard, tmp_path):
-    assert (heard.holdout.end - heard.holdout.start).days == 7
-    week = heard.holdout.of(workspace.parcels())
+def test_the_held_out_week_has_had_time_to_arrive(workspace, evaluation, tmp_path):
+    assert (evaluation.holdout.end - evaluation.holdout.start).days == 7
+    week = evaluation.holdout.of(workspace.parcels())
     assert week["delivered_at"].null_count() < 0.05 * week.height
     one_day = workspace_of(history([0] * 500, days=1), tmp_path)
     assert choose_holdout(one_day.parcels(), one_day.cut, Settings()) is None
-    assert Trainer.on(one_day, Settings()).tune(run_here)["ground"].mixture == untuned().mixture
+    assert Trainer.on(one_day, Settings()).tune(run_here)["ground"].mixture == default_config().mixture
 
 
 def test_full_effort_compares_every_family_and_calibrates_the_best_classifier(tmp_path):
     rng, settings = np.random.default_rng(0), Settings(training={"effort": "full", "trials": 1})
     weight = rng.uniform(0, 10, 250)
     known = workspace_of(history(rng.binomial(3, weight / 10) - 1, weight_kg=weight), tmp_path)
-    heard = audition(known, choose_holdout(known.parcels(), known.cut, settings), settings, run_here)
-    assert {row["family"] for row in heard.scores} >= {*BUDGETS["full"].families, "classifier", "blend", "mean"}
-    choices = heard.recipes[""].choices
+    evaluation = evaluate_on_holdout(known, choose_holdout(known.parcels(), known.cut, settings), settings, run_here)
+    assert {row["family"] for row in evaluation.scores} >= {*BUDGETS["full"].families, "classifier", "blend", "mean"}
+    choices = evaluation.configs[""].choices
     for role, kind in (("classifier", "classifier"), ("mean", "point")):
         assert choices[role].loss == min(
             choices[name].loss for name in BUDGETS["full"].families if FAMILIES[name].kind == kind

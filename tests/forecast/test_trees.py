@@ -7,7 +7,7 @@ from quantile_forest import RandomForestQuantileRegressor
 
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.families import FAMILIES, catboosting
-from shipcast.forecast.features import PAPER
+from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.trees import from_sklearn, from_xgboost
 from shipcast.forecast.training.prepare import prepare
 
@@ -53,9 +53,11 @@ def test_leaf_histograms_give_the_quantiles_of_quantile_forest(workspace, settin
         {"n_estimators": 1, "bootstrap": False, "max_depth": 4, "min_samples_leaf": 30},
     )
     forest = RandomForestQuantileRegressor(**parameters, max_samples_leaf=None, random_state=0).fit(
-        rows.features[:, PAPER], deviation
+        rows.features[:, BASE_FEATURES], deviation
     )
     ours = Deviations(sample.days, FAMILIES["forest"].fit(sample, parameters, 0).model.probabilities(rows, sample.days))
-    low, high = (forest.predict(rows.features[:, PAPER], 0.9, interpolation=side) for side in ("lower", "higher"))
+    low, high = (
+        forest.predict(rows.features[:, BASE_FEATURES], 0.9, interpolation=side) for side in ("lower", "higher")
+    )
     assert ((low <= ours.quantile(0.9001)) & (ours.quantile(0.8999) <= high)).all()
-    assert ours.mean() == pytest.approx(forest.predict(rows.features[:, PAPER], "mean"), abs=1e-5)
+    assert ours.mean() == pytest.approx(forest.predict(rows.features[:, BASE_FEATURES], "mean"), abs=1e-5)

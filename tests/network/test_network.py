@@ -5,7 +5,7 @@ import pytest
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
 from shipcast.errors import ShipcastError
-from shipcast.network.orders import Order, to_orders
+from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.routing.loading import load_network
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
@@ -27,7 +27,7 @@ def network(tmp_path, holidays=(), **changes):
 
 
 def order(at=MONDAY, promised=date(2026, 11, 6), **lines):
-    return Order("O", lines or {"X": 1}, at, promised, "80302", 40.02, -105.28)
+    return ResolvedOrder("O", lines or {"X": 1}, at, promised, "80302", 40.02, -105.28)
 
 
 def prices(built, wanted=None):
@@ -38,8 +38,8 @@ def prices(built, wanted=None):
     }
 
 
-def route(built, *orders, independent=False, **terms):
-    return list(Router(built, None, Routing(**{"method": "greedy"} | terms)).route(orders, independent=independent))
+def route(built, *orders, independent=False, **routing):
+    return list(Router(built, None, Routing(**{"method": "greedy"} | routing)).route(orders, independent=independent))
 
 
 def sources(plans):
@@ -175,7 +175,7 @@ def test_a_network_is_inferred_from_history_and_says_so(tmp_path):
     dear = history([0] * 9, "dear", location="B", ship_cost=8.0, **common | {"origin_zip": "60601"})
     cheap.vstack(dear).write_csv(tmp_path / "shipments.csv")
     built, notes = load_network(tmp_path, Settings())
-    known = Order("O", {"X": 1}, MONDAY, date(2026, 11, 6), None, 40.0, -105.2)
+    known = ResolvedOrder("O", {"X": 1}, MONDAY, date(2026, 11, 6), None, 40.0, -105.2)
     assert prices(built, known) == {("A", "cheap"): 3, ("B", "dear"): 8}
     assert [line.split()[1] for line in notes] == ["locations", "inventory", "products", "carriers", "rates"]
 

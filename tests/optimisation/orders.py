@@ -10,11 +10,11 @@ from shipcast.optimisation.jsonl import solve_lines
 from shipcast.settings import Routing
 
 
-def solve(order, method="expected", **terms):
-    return next(solve_lines([json.dumps(order)], Routing(method=method, **terms)))
+def solve(order, method="expected", **routing):
+    return next(solve_lines([json.dumps(order)], Routing(method=method, **routing)))
 
 
-def simple(lines, offers, discount=0.0, **terms):
+def simple(lines, offers, discount=0.0, **routing):
     """`offers` maps a location to `{sku: (price, stock)}`. One carrier, always on time."""
     return {
         "order_id": "O",
@@ -32,7 +32,7 @@ def simple(lines, offers, discount=0.0, **terms):
             }
             for name, skus in offers.items()
         ],
-        **terms,
+        **routing,
     }
 
 

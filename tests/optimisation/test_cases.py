@@ -91,7 +91,7 @@ def test_a_quantile_is_the_smallest_day_that_reaches_the_level():
 def test_solver_values_are_rounded_and_then_checked():
     priced = read_order(simple([("X", 2)], ONE_EACH), Routing())[0]
     problem = Problem.of(priced)
-    model = milp.Model.build(problem, priced.carriers.tier_from)
+    model = milp.Formulation.build(problem, priced.carriers.tier_from)
     model.units.save_value(np.array([0.9999999999999998, 1.0000000001]))
     assert model.allocation().units.tolist() == [[1], [1]]
     model.units.save_value(np.zeros(2))

@@ -74,9 +74,9 @@ def test_pruned_sampling_gives_the_unpruned_objective(method, seed):
             sku: price + hash((seed, price, int(option["location"][1:]))) % 997 / 997
             for sku, price in option["ship_cost"].items()
         }
-    terms = {"scenarios": 10, "saa_problems": 3}
-    assert solve(order, method, **terms).objective == pytest.approx(
-        solve(order, method, engine="milp", **terms).objective
+    routing = {"scenarios": 10, "saa_problems": 3}
+    assert solve(order, method, **routing).objective == pytest.approx(
+        solve(order, method, engine="milp", **routing).objective
     )
 
 

@@ -6,9 +6,9 @@ from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
 from shipcast.enums import METHODS
 from shipcast.network.orders import to_orders
-from shipcast.optimisation import lazy_forecasts as attempt
+from shipcast.optimisation import lazy_forecasts
 from shipcast.optimisation.planner import Policy
-from shipcast.routing.forecast_cache import Outlook
+from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.loading import load_network
 from shipcast.routing.router import Router, plan_together
 from shipcast.settings import Routing
@@ -29,8 +29,8 @@ def test_forecasting_few_options_gives_the_plan_of_forecasting_all(network, orde
     policy, quotes = Policy(Routing(method=method, budget=1.5)), [network.quote(order) for order in orders]
 
     def plans(first_round):
-        monkeypatch.setattr(attempt, "FIRST_ROUND", first_round)
-        outlook = Outlook(network, quotes, oracles["blend"], policy.view, {})
+        monkeypatch.setattr(lazy_forecasts, "FIRST_ROUND", first_round)
+        outlook = ForecastCache(network, quotes, oracles["blend"], policy.view, {})
         outcomes = plan_together(policy, [quote.priced for quote in quotes], outlook)
         return [replace(outcome.plan, seconds=0) for outcome in outcomes], outlook.forecast_options
 

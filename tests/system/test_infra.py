@@ -135,7 +135,7 @@ def test_the_shared_stack_trains_serves_and_outlasts_an_mlflow_outage(retailer, 
 
         # MLflow goes away as the backtest is about to be logged, and comes back.
         until(
-            lambda: list((tmp_path / "worker").glob("cache/*/stage-*.zip")),
+            lambda: list((tmp_path / "worker").glob("cache/*/backtest-*.zip")),
             what=lambda: (tmp_path / "worker/logs/prefect-worker.log").read_text(),
         )
         tracking.kill()

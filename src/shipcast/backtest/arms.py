@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from shipcast.optimisation.methods import RECIPES
+from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.settings import Routing
 from shipcast.storage import key_of
 
@@ -24,11 +24,11 @@ PAPER_NAMES = {
 class Arm:
     """One way to route the held-out orders. Equal arms are run once, whichever studies name them.
 
-    `terms` is None for what was really shipped. `discount` replaces every carrier's. A `replay` takes the orders in
+    `routing` is None for what was really shipped. `discount` replaces every carrier's. A `replay` takes the orders in
     turn, each with what the earlier ones left.
     """
 
-    terms: Routing | None
+    routing: Routing | None
     oracle: str | None = None
     discount: float | None = None
     what_if: bool = False
@@ -36,16 +36,18 @@ class Arm:
 
     @property
     def key(self) -> str:
-        return key_of(self.terms, self.oracle, self.discount, self.what_if, self.replay)
+        return key_of(self.routing, self.oracle, self.discount, self.what_if, self.replay)
 
     @property
     def method(self) -> str:
-        return "as-shipped" if self.terms is None else self.terms.method
+        return "as-shipped" if self.routing is None else self.routing.method
 
     @property
     def family(self) -> str | None:
         """The oracle, where it makes a difference: histograms and means are the same in all."""
-        return self.oracle if self.terms is not None and RECIPES[self.terms.method].view == "contextual" else None
+        return (
+            self.oracle if self.routing is not None and METHOD_SPECS[self.routing.method].view == "contextual" else None
+        )
 
     @property
     def label(self) -> str:
@@ -63,7 +65,7 @@ class Arm:
 
 
 @dataclass(frozen=True)
-class World:
+class SimulatorConfig:
     """Where deliveries are drawn from, and how that is disturbed."""
 
     source: Literal["simulator", "logistic", "truth"] = "simulator"
@@ -76,14 +78,14 @@ class World:
 
 
 @dataclass(frozen=True)
-class Point:
+class StudyRow:
     """A row of a study's table. Lateness costs `late_penalty` if given. `options` keeps only orders of that size, and
     `counterpart` only those that this other arm routed too.
     """
 
     arm: Arm
     x: float | str | None = None
-    world: World = World()
+    simulator: SimulatorConfig = SimulatorConfig()
     late_penalty: float | None = None
     options: tuple[int, int] | None = None
     counterpart: Arm | None = None

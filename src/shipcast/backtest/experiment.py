@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import TRUTH, Arm, Point, World
-from shipcast.backtest.inputs import Stage
-from shipcast.backtest.metrics import Results, needs
+from shipcast.backtest.arms import TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.inputs import BacktestInputs
+from shipcast.backtest.metrics import OrderResults, needs
 from shipcast.backtest.replay import CHUNK, RouteJob
-from shipcast.backtest.result import Findings
+from shipcast.backtest.result import BacktestResult
 from shipcast.backtest.selection import choose_family, recommend
-from shipcast.backtest.studies import STUDIES, Lineup
+from shipcast.backtest.studies import STUDIES, ArmFactory
 from shipcast.data.workspace import Workspace
 from shipcast.enums import StudyName
 from shipcast.errors import ShipcastError
 from shipcast.forecast import scores
-from shipcast.forecast.evaluation.evaluation_set import Unseen
-from shipcast.forecast.evaluation.model_selection import Audition
+from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
+from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import Runner, run_all
@@ -48,58 +48,60 @@ def chosen_studies(names: Sequence[str], settings: Settings) -> list[StudyName]:
 
 def run_studies(
     workspace: Workspace,
-    audition: Audition,
+    evaluation: HoldoutEvaluation,
     studies: Sequence[StudyName],
     settings: Settings,
     run: Runner,
     orders_file: Path | None = None,
-) -> Findings:
+) -> BacktestResult:
     """Per-order results go into `orders_file`, if given."""
     log.info("Fitting the simulator on the held-out orders alone")
     simulators = _fit_simulators(
-        workspace, audition, ["simulator", *["logistic"] * ("simulator" in studies)], settings, run
+        workspace, evaluation, ["simulator", *["logistic"] * ("simulator" in studies)], settings, run
     )
-    candidates = {family: audition.trained.oracles[family] for family in audition.crps}
-    stage = Stage.build(workspace, audition.holdout, candidates | simulators, settings)
-    terms = settings.routing.but(time_limit=settings.backtest.time_limit, gap=settings.backtest.gap)
-    lineup = Lineup(terms, settings.backtest.methods, list(candidates), audition.leading, TRUTH in stage.forecasters)
-    points = {name: list(dict.fromkeys(STUDIES[name].points(lineup))) for name in studies}
+    candidates = {family: evaluation.trained.oracles[family] for family in evaluation.crps}
+    inputs = BacktestInputs.build(workspace, evaluation.holdout, candidates | simulators, settings)
+    routing = settings.routing.with_overrides(time_limit=settings.backtest.time_limit, gap=settings.backtest.gap)
+    factory = ArmFactory(
+        routing, settings.backtest.methods, list(candidates), evaluation.leading, TRUTH in inputs.forecasters
+    )
+    study_rows = {name: list(dict.fromkeys(STUDIES[name].study_rows(factory))) for name in studies}
 
-    jobs = _jobs(stage, [point for each in points.values() for point in each], lineup)
+    jobs = _jobs(inputs, [study_row for each in study_rows.values() for study_row in each], factory)
     run_all(run, "Routing", jobs)
     frame = pl.concat(pl.read_parquet(job.output, glob=False) for job in jobs)
-    if frame.filter(arm=lineup.arm("greedy").key).is_empty():
+    if frame.filter(arm=factory.arm("greedy").key).is_empty():
         raise NothingRouted(
-            f"None of the {stage.orders:,} held-out orders can be routed on this network. "
+            f"None of the {inputs.orders:,} held-out orders can be routed on this network. "
             "Run `shipcast route` on a few of them to see why."
         )
     if orders_file is not None:
         _save_orders(frame, {arm for job in jobs for arm, _ in job.arms}, orders_file)
 
-    results = Results(frame, lineup)
-    tables = {name: results.table(each) for name, each in points.items()}
-    winner, reason = choose_family(audition.crps, results, lineup, settings.promotion.family_tolerance)
-    lateness = _against_reality(workspace, audition, simulators | {"forecast": candidates[winner]}, settings)
-    return Findings(
+    results = OrderResults(frame, factory)
+    tables = {name: results.table(each) for name, each in study_rows.items()}
+    winner, reason = choose_family(evaluation.crps, results, factory, settings.promotion.family_tolerance)
+    lateness = _against_reality(workspace, evaluation, simulators | {"forecast": candidates[winner]}, settings)
+    return BacktestResult(
         synthetic=settings.synthetic,
-        holdout=str(audition.holdout),
+        holdout=str(evaluation.holdout),
         orders=tables["methods"][0]["orders"],
         realisations=settings.backtest.realisations,
         late_penalty=settings.routing.late_penalty,
         winner=winner,
         winner_reason=reason,
-        recommendation=recommend(winner, results, lineup),
-        scores=[row for row in audition.scores if row["carrier"] is None],
+        recommendation=recommend(winner, results, factory),
+        scores=[row for row in evaluation.scores if row["carrier"] is None],
         real_parcels=lateness,
-        assumptions=[*stage.assumptions, *_left_out(stage.orders, tables["methods"]), *audition.trained.fallbacks],
+        assumptions=[*inputs.assumptions, *_left_out(inputs.orders, tables["methods"]), *evaluation.trained.fallbacks],
         studies=tables,
     )
 
 
 def _fit_simulators(
-    workspace: Workspace, audition: Audition, names: Sequence[str], settings: Settings, run: Runner
+    workspace: Workspace, evaluation: HoldoutEvaluation, names: Sequence[str], settings: Settings, run: Runner
 ) -> dict[str, Path]:
-    trainer = Trainer.on(workspace, settings, only=audition.holdout)
+    trainer = Trainer.on(workspace, settings, only=evaluation.holdout)
     files = {}
     for name in names:
         family, tuned = _SIMULATORS[name]
@@ -107,15 +109,15 @@ def _fit_simulators(
     return files
 
 
-def _jobs(stage: Stage, points: Sequence[Point], lineup: Lineup) -> list[RouteJob]:
-    worlds: dict[Arm, dict[World, None]] = {}
-    for arm, world in (need for point in points for need in needs(point, lineup)):
-        worlds.setdefault(arm, {})[world] = None
-    arms, orders = [(arm, tuple(each)) for arm, each in worlds.items()], range(stage.orders)
-    jobs = [RouteJob(stage, orders, (entry,)) for entry in arms if entry[0].replay]
+def _jobs(inputs: BacktestInputs, study_rows: Sequence[StudyRow], factory: ArmFactory) -> list[RouteJob]:
+    simulators: dict[Arm, dict[SimulatorConfig, None]] = {}
+    for arm, simulator in (need for study_row in study_rows for need in needs(study_row, factory)):
+        simulators.setdefault(arm, {})[simulator] = None
+    arms, orders = [(arm, tuple(each)) for arm, each in simulators.items()], range(inputs.orders)
+    jobs = [RouteJob(inputs, orders, (entry,)) for entry in arms if entry[0].replay]
     for what_if in (False, True):
         if together := tuple(entry for entry in arms if not entry[0].replay and entry[0].what_if == what_if):
-            jobs += [RouteJob(stage, orders[start : start + CHUNK], together) for start in orders[::CHUNK]]
+            jobs += [RouteJob(inputs, orders[start : start + CHUNK], together) for start in orders[::CHUNK]]
     return jobs
 
 
@@ -125,7 +127,8 @@ def _save_orders(frame: pl.DataFrame, arms: set[Arm], file: Path) -> None:
             {
                 "arm": arm.key,
                 "label": arm.label,
-                "terms": arm.terms and arm.terms.model_dump_json(exclude={"time_limit", "gap"}, exclude_defaults=True),
+                "terms": arm.routing
+                and arm.routing.model_dump_json(exclude={"time_limit", "gap"}, exclude_defaults=True),
             }
             | {"set_discount": arm.discount, "what_if": arm.what_if, "replay": arm.replay}
             for arm in arms
@@ -152,14 +155,14 @@ def _left_out(sampled: int, methods: Sequence[dict[str, Any]]) -> list[str]:
 
 
 def _against_reality(
-    workspace: Workspace, audition: Audition, forecasters: dict[str, Path], settings: Settings
+    workspace: Workspace, evaluation: HoldoutEvaluation, forecasters: dict[str, Path], settings: Settings
 ) -> list[dict[str, Any]]:
     """Lateness of the parcels really shipped in the held-out week: as it was, and as each forecaster has it."""
-    week = Unseen.since(
-        audition.holdout.start, audition.holdout.of(workspace.parcels()), workspace.cut, settings.training
+    week = EvaluationSet.since(
+        evaluation.holdout.start, evaluation.holdout.of(workspace.parcels()), workspace.cut, settings.training
     )
     outcomes = week.outcomes
-    due = outcomes.unseen_from > 0
+    due = outcomes.censored_at > 0
 
     def row(source: str, late: Any, days: Any, crps: float | None) -> dict[str, Any]:
         share = float(late[due].mean()) if due.any() else None
@@ -174,6 +177,6 @@ def _against_reality(
     rows = [row("real", outcomes.deviation > 0, np.maximum(outcomes.deviation, 0), None)]
     for name, file in forecasters.items():
         forecast = week.forecast(load_oracle(file))
-        seen = np.maximum(np.minimum(forecast.days, outcomes.unseen_from[:, None]), 0)
+        seen = np.maximum(np.minimum(forecast.days, outcomes.censored_at[:, None]), 0)
         rows.append(row(name, forecast.late(), forecast.expect(seen), float(scores.crps(forecast, outcomes).mean())))
     return rows

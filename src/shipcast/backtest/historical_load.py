@@ -9,7 +9,7 @@ from shipcast.network.indexing import positions
 from shipcast.network.network import Network
 
 
-class Background:
+class HistoricalLoad:
     """Enters shipments into a ledger as they were really made, so that an order meets the capacity of its own hour.
 
     Stock is not drawn by them: a snapshot, or undated stock, is taken to hold each morning.

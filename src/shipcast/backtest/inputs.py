@@ -26,13 +26,13 @@ from shipcast.storage import Archive, key_of
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
 
 ORDERS = {"quick": 300, "standard": 1_000, "full": 5_000}
-FEWEST_MULTI_ITEM = 30
+MIN_MULTI_ITEM_ORDERS = 30
 
 _ARCHIVE = Archive(())
 
 
 @dataclass(frozen=True)
-class Stage:
+class BacktestInputs:
     """`file` holds the tables. `forecasters` has the oracles by family, the simulators, and any truth."""
 
     file: Path
@@ -49,11 +49,11 @@ class Stage:
         chosen, note = _choose_orders(week, settings)
         week = week.join(chosen.with_row_index("sampled"), "order_id", "left", maintain_order="left")
         changed = _changed(network, settings)
-        file = workspace.folder / f"stage-{key_of(holdout, digest({'orders': chosen}), digest(changed))}.zip"
+        file = workspace.folder / f"backtest-{key_of(holdout, digest({'orders': chosen}), digest(changed))}.zip"
         if not file.exists():
-            background = week.select("ordered_at", "location", "carrier", "quantity", "sampled")
+            load = week.select("ordered_at", "location", "carrier", "quantity", "sampled")
             _ARCHIVE.write(
-                {"network": network, "changed": changed, "lines": week.drop_nulls("sampled"), "week": background}, file
+                {"network": network, "changed": changed, "lines": week.drop_nulls("sampled"), "week": load}, file
             )
 
         truth = Truth.beside(workspace.source) if settings.synthetic and not assumptions else None
@@ -65,11 +65,11 @@ class Stage:
             )
         return cls(file, forecasters, settings, chosen.height, [note, *assumptions])
 
-    def open(self) -> "Opened":
+    def open(self) -> "LoadedInputs":
         return _open(self.file, tuple(self.forecasters.items()), self.settings.holidays)
 
 
-class Opened:
+class LoadedInputs:
     """A stage in memory. A process keeps the latest, so its jobs share one copy."""
 
     def __init__(self, file: Path, forecasters: dict[str, Path], holidays: tuple[date | str, ...]) -> None:
@@ -85,8 +85,8 @@ class Opened:
 
 
 @lru_cache(maxsize=1)
-def _open(file: Path, forecasters: tuple[tuple[str, Path], ...], holidays: tuple[date | str, ...]) -> Opened:
-    return Opened(file, dict(forecasters), holidays)
+def _open(file: Path, forecasters: tuple[tuple[str, Path], ...], holidays: tuple[date | str, ...]) -> LoadedInputs:
+    return LoadedInputs(file, dict(forecasters), holidays)
 
 
 def _load(name: str, file: Path) -> Forecaster:
@@ -97,7 +97,7 @@ def _choose_orders(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame
     """A seeded sample of order ids in time order, and a sentence on it."""
     orders = week.group_by("order_id", maintain_order=True).agg(pl.col("quantity").sum())
     multi_item, kind = orders.filter(pl.col("quantity") > 1), "orders, single-item ones included,"
-    if not settings.backtest.single_items and multi_item.height >= FEWEST_MULTI_ITEM:
+    if not settings.backtest.single_items and multi_item.height >= MIN_MULTI_ITEM_ORDERS:
         orders, kind = multi_item, "multi-item orders"
     luck = name_keys(f"{settings.backtest.seed} {order_id}" for order_id in orders["order_id"])
     chosen = orders[np.sort(np.argsort(luck)[: settings.backtest.orders or ORDERS[settings.training.effort]])]

@@ -7,8 +7,8 @@ import polars as pl
 from scipy.stats import t as student
 
 from shipcast.arrays import Floats
-from shipcast.backtest.arms import TRUTH, Arm, Point, World
-from shipcast.backtest.studies import Lineup
+from shipcast.backtest.arms import TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.studies import ArmFactory
 
 SIZE_OF_NOTHING = 1e-12
 
@@ -27,16 +27,16 @@ def ratio(values: Floats, baseline: Floats) -> tuple[float | None, float | None]
     return share, float(student.ppf(0.975, len(values) - 1) * error)
 
 
-def needs(point: Point, lineup: Lineup) -> list[tuple[Arm, World]]:
+def needs(study_row: StudyRow, factory: ArmFactory) -> list[tuple[Arm, SimulatorConfig]]:
     """What must be run for a point's row."""
-    baselines = (point.arm.beside(lineup.arm(method)) for method in ("greedy", "on-time-greedy"))
-    needed = [(arm, point.world) for arm in (point.arm, *baselines)]
-    if point == Point(point.arm) and _is_plain(point.arm):
-        needed.append((Arm(None), point.world))
-        if lineup.has_truth:
+    baselines = (study_row.arm.beside(factory.arm(method)) for method in ("greedy", "on-time-greedy"))
+    needed = [(arm, study_row.simulator) for arm in (study_row.arm, *baselines)]
+    if study_row == StudyRow(study_row.arm) and _is_plain(study_row.arm):
+        needed.append((Arm(None), study_row.simulator))
+        if factory.has_truth:
             needed += [
-                (arm, World("truth"))
-                for arm in (point.arm, lineup.arm("on-time-greedy"), lineup.arm("expected", TRUTH))
+                (arm, SimulatorConfig("truth"))
+                for arm in (study_row.arm, factory.arm("on-time-greedy"), factory.arm("expected", TRUTH))
             ]
     return needed
 
@@ -45,18 +45,22 @@ def _is_plain(arm: Arm) -> bool:
     return arm.discount is None and not arm.replay and not arm.what_if
 
 
-class Results:
+class OrderResults:
     """The per-order results of a backtest."""
 
-    def __init__(self, frame: pl.DataFrame, lineup: Lineup) -> None:
-        self._parts, self._empty, self._lineup = frame.partition_by("arm", "world", as_dict=True), frame.clear(), lineup
+    def __init__(self, frame: pl.DataFrame, factory: ArmFactory) -> None:
+        self._parts, self._empty, self._factory = (
+            frame.partition_by("arm", "world", as_dict=True),
+            frame.clear(),
+            factory,
+        )
 
-    def of(self, arm: Arm, world: World, late_penalty: float | None = None) -> pl.DataFrame:
+    def of(self, arm: Arm, simulator: SimulatorConfig, late_penalty: float | None = None) -> pl.DataFrame:
         """An arm's orders with their costs: `objective` is the mean over realisations, `worst` the highest, and
         `expected` the exact expectation.
         """
-        frame, terms = self._parts.get((arm.key, world.key), self._empty), self._lineup.terms
-        late, early = terms.late_penalty if late_penalty is None else late_penalty, terms.early_penalty
+        frame, routing = self._parts.get((arm.key, simulator.key), self._empty), self._factory.routing
+        late, early = routing.late_penalty if late_penalty is None else late_penalty, routing.early_penalty
         penalties = late * frame["late_days"].to_numpy() + early * frame["early_days"].to_numpy()
         freight = pl.col("fixed") + pl.col("shipping") + pl.col("fees")
         fulfilment = freight + pl.col("discount")
@@ -70,34 +74,34 @@ class Results:
             lateness=pl.col("late_days").arr.mean(),
         ).drop("late_days", "early_days")
 
-    def paired(self, *arms: tuple[Arm, World], late_penalty: float | None = None) -> list[pl.DataFrame]:
+    def paired(self, *arms: tuple[Arm, SimulatorConfig], late_penalty: float | None = None) -> list[pl.DataFrame]:
         """The same orders of each: those that all of them routed."""
-        frames = [self.of(arm, world, late_penalty) for arm, world in arms]
+        frames = [self.of(arm, simulator, late_penalty) for arm, simulator in arms]
         shared = set.intersection(*(set(frame["order_id"]) for frame in frames))
         return [frame.filter(pl.col("order_id").is_in(shared)).sort("order_id") for frame in frames]
 
     def saving(
-        self, arm: Arm, baseline: Arm, world: World, cost: str = "objective"
+        self, arm: Arm, baseline: Arm, simulator: SimulatorConfig, cost: str = "objective"
     ) -> tuple[float | None, float | None]:
-        ours, theirs = self.paired((arm, world), (baseline, world))
+        ours, theirs = self.paired((arm, simulator), (baseline, simulator))
         return _saving(ours, theirs, cost)
 
-    def row(self, point: Point) -> dict[str, Any]:
-        own, *baselines = needs(point, self._lineup)[:3]
-        counterpart = (point.counterpart or point.arm, point.world)
-        frames = self.paired(own, *baselines, counterpart, late_penalty=point.late_penalty)[:3]
+    def row(self, study_row: StudyRow) -> dict[str, Any]:
+        own, *baselines = needs(study_row, self._factory)[:3]
+        counterpart = (study_row.counterpart or study_row.arm, study_row.simulator)
+        frames = self.paired(own, *baselines, counterpart, late_penalty=study_row.late_penalty)[:3]
         unroutable = len(set(self.of(*baselines[0])["order_id"]) - set(self.of(*own)["order_id"]))
-        if point.options is not None:
-            frames = [frame.filter(pl.col("options").is_between(*point.options)) for frame in frames]
+        if study_row.options is not None:
+            frames = [frame.filter(pl.col("options").is_between(*study_row.options)) for frame in frames]
         ours, greedy, today = frames
-        arm = point.arm
+        arm = study_row.arm
         row: dict[str, Any] = {
             "label": arm.label,
             "method": arm.method,
             "family": arm.family,
             "paper_name": arm.paper_name,
         }
-        row |= {"x": point.x, "orders": ours.height, "unroutable": unroutable}
+        row |= {"x": study_row.x, "orders": ours.height, "unroutable": unroutable}
         row["objective"], row["objective_ci"] = _ratio(ours, greedy, "objective")
         for name, column in (("worst_case", "worst"), ("fulfilment", "fulfilment"), ("lateness", "lateness")):
             row[name] = _ratio(ours, greedy, column)[0]
@@ -124,23 +128,23 @@ class Results:
             if arm.family not in (None, TRUTH) and saved.sum() > 0
             else None
         )
-        return row | (self._checks(arm) if len(needs(point, self._lineup)) > 3 else {})
+        return row | (self._checks(arm) if len(needs(study_row, self._factory)) > 3 else {})
 
     def _checks(self, arm: Arm) -> dict[str, Any]:
         """Against what was really shipped and, on synthetic data, in the true world."""
         checks: dict[str, Any] = {}
-        checks["saving_vs_shipped"], checks["saving_vs_shipped_ci"] = self.saving(arm, Arm(None), World())
-        if self._lineup.has_truth:
-            arms = (arm, self._lineup.arm("on-time-greedy"), self._lineup.arm("expected", TRUTH))
-            ours, today, best = self.paired(*((each, World("truth")) for each in arms))
+        checks["saving_vs_shipped"], checks["saving_vs_shipped_ci"] = self.saving(arm, Arm(None), SimulatorConfig())
+        if self._factory.has_truth:
+            arms = (arm, self._factory.arm("on-time-greedy"), self._factory.arm("expected", TRUTH))
+            ours, today, best = self.paired(*((each, SimulatorConfig("truth")) for each in arms))
             checks["true_saving"], checks["true_saving_ci"] = _saving(ours, today, "expected")
             won, possible = ((today["expected"] - other["expected"]).to_numpy() for other in (ours, best))
             checks["share_of_possible"] = ratio(won, possible)[0]
         return checks
 
-    def table(self, points: Sequence[Point]) -> list[dict[str, Any]]:
+    def table(self, study_rows: Sequence[StudyRow]) -> list[dict[str, Any]]:
         """The rows that have any order."""
-        return [row for row in map(self.row, points) if row["orders"]]
+        return [row for row in map(self.row, study_rows) if row["orders"]]
 
 
 def _ratio(ours: pl.DataFrame, theirs: pl.DataFrame, column: str) -> tuple[float | None, float | None]:

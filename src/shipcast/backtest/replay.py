@@ -10,33 +10,33 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import Arm, World
-from shipcast.backtest.historical_load import Background
-from shipcast.backtest.inputs import Opened, Stage
+from shipcast.backtest.arms import Arm, SimulatorConfig
+from shipcast.backtest.historical_load import HistoricalLoad
+from shipcast.backtest.inputs import BacktestInputs, LoadedInputs
 from shipcast.backtest.simulator import deliver, to_frame
 from shipcast.domain.deviations import View
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Carriers, PricedOrder
 from shipcast.network.network import Network, Quote, Unroutable
-from shipcast.network.orders import Order, to_orders
-from shipcast.optimisation.planner import Outcome, Policy
+from shipcast.network.orders import ResolvedOrder, to_orders
+from shipcast.optimisation.planner import PlanResult, Policy
 from shipcast.optimisation.problem import Allocation
-from shipcast.routing.forecast_cache import Outlook
+from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.router import plan_together
-from shipcast.storage import key_of, whole_or_nothing
+from shipcast.storage import atomic_write, key_of
 
 CHUNK = 50
 
-Worlds = Mapping[Arm, Sequence[World]]
+Simulators = Mapping[Arm, Sequence[SimulatorConfig]]
 
 
 @dataclass(frozen=True)
 class RouteJob:
     """Some of the sampled orders under arms that share a network. A replay is one arm over all of them."""
 
-    stage: Stage
+    inputs: BacktestInputs
     orders: range
-    arms: tuple[tuple[Arm, tuple[World, ...]], ...]
+    arms: tuple[tuple[Arm, tuple[SimulatorConfig, ...]], ...]
 
     @property
     def name(self) -> str:
@@ -45,43 +45,44 @@ class RouteJob:
 
     @property
     def output(self) -> Path:
-        stage, arms = self.stage, [(arm.key, [world.key for world in worlds]) for arm, worlds in self.arms]
-        drawing = stage.settings.backtest.model_dump(include={"realisations", "seed"})
-        files = {name: (file.parent.name, file.name) for name, file in stage.forecasters.items()}
-        return stage.file.with_suffix(f".{key_of(self.orders, arms, files, drawing, stage.settings.routing)}.parquet")
+        inputs, arms = (
+            self.inputs,
+            [(arm.key, [simulator.key for simulator in simulators]) for arm, simulators in self.arms],
+        )
+        drawing = inputs.settings.backtest.model_dump(include={"realisations", "seed"})
+        files = {name: (file.parent.name, file.name) for name, file in inputs.forecasters.items()}
+        return inputs.file.with_suffix(f".{key_of(self.orders, arms, files, drawing, inputs.settings.routing)}.parquet")
 
     def run(self) -> None:
-        opened, worlds, first = self.stage.open(), dict(self.arms), self.arms[0][0]
-        network = opened.changed_network if first.what_if else opened.network
-        background = Background(
-            network, opened.week.filter(pl.col("sampled").is_null()) if first.replay else opened.week
-        )
+        loaded, simulators, first = self.inputs.open(), dict(self.arms), self.arms[0][0]
+        network = loaded.changed_network if first.what_if else loaded.network
+        load = HistoricalLoad(network, loaded.week.filter(pl.col("sampled").is_null()) if first.replay else loaded.week)
         rows = []
         for start in self.orders[::CHUNK]:
-            lines = opened.lines.filter(pl.col("sampled").is_between(start, min(start + CHUNK, self.orders.stop) - 1))
+            lines = loaded.lines.filter(pl.col("sampled").is_between(start, min(start + CHUNK, self.orders.stop) - 1))
             quotes, outcomes = [], []
-            for quote in _quotes(opened, network, lines, background):
+            for quote in _quotes(loaded, network, lines, load):
                 quotes.append(quote)
                 if first.replay:
-                    outcomes += _Chunk(self.stage, network, [quote], lines).route(first)
+                    outcomes += _Chunk(self.inputs, network, [quote], lines).route(first)
                     if outcomes[-1].allocation is not None:
-                        network.take(quote, outcomes[-1].allocation, background.ledger)
-            chunk = _Chunk(self.stage, network, quotes, lines)
-            rows += chunk.deliver({arm: outcomes if arm.replay else chunk.route(arm) for arm in worlds}, worlds)
-        with whole_or_nothing(self.output) as draft:
-            to_frame(rows, self.stage.settings.backtest.realisations).write_parquet(draft)
+                        network.take(quote, outcomes[-1].allocation, load.ledger)
+            chunk = _Chunk(self.inputs, network, quotes, lines)
+            rows += chunk.deliver({arm: outcomes if arm.replay else chunk.route(arm) for arm in simulators}, simulators)
+        with atomic_write(self.output) as draft:
+            to_frame(rows, self.inputs.settings.backtest.realisations).write_parquet(draft)
 
 
-def _quotes(opened: Opened, network: Network, lines: pl.DataFrame, background: Background) -> Iterator[Quote]:
+def _quotes(loaded: LoadedInputs, network: Network, lines: pl.DataFrame, load: HistoricalLoad) -> Iterator[Quote]:
     """In time order, each with the ledger as it stands when its turn comes."""
     for order in sorted(
-        (each for each in to_orders(lines) if isinstance(each, Order)),
+        (each for each in to_orders(lines) if isinstance(each, ResolvedOrder)),
         key=lambda each: (each.ordered_at, each.order_id),
     ):
-        background.advance(order.ordered_at)
+        load.advance(order.ordered_at)
         with suppress(Unroutable):
-            quote = network.quote(order, background.ledger)
-            yield quote if network is opened.network else _at_todays_prices(quote, opened.network.quote(order))
+            quote = network.quote(order, load.ledger)
+            yield quote if network is loaded.network else _at_todays_prices(quote, loaded.network.quote(order))
 
 
 def _at_todays_prices(quote: Quote, today: Quote) -> Quote:
@@ -101,21 +102,21 @@ def _at_todays_prices(quote: Quote, today: Quote) -> Quote:
 class _Chunk:
     """Quoted orders, and every forecast made for them so far."""
 
-    def __init__(self, stage: Stage, network: Network, quotes: Sequence[Quote], lines: pl.DataFrame) -> None:
-        self._stage, self._quotes, self._lines = stage, quotes, lines
+    def __init__(self, inputs: BacktestInputs, network: Network, quotes: Sequence[Quote], lines: pl.DataFrame) -> None:
+        self._inputs, self._quotes, self._lines = inputs, quotes, lines
 
         @cache
-        def outlook(name: str, view: View) -> Outlook:
-            return Outlook(network, quotes, stage.open().forecaster(name), view, stage.settings.features)
+        def forecasts(name: str, view: View) -> ForecastCache:
+            return ForecastCache(network, quotes, inputs.open().forecaster(name), view, inputs.settings.features)
 
-        self._outlook = outlook
+        self._forecasts = forecasts
 
-    def route(self, arm: Arm) -> list[Outcome]:
-        if arm.terms is None:
+    def route(self, arm: Arm) -> list[PlanResult]:
+        if arm.routing is None:
             return [_as_shipped(quote.priced, self._lines) for quote in self._quotes]
-        policy = Policy(arm.terms)
-        outlook = None if arm.oracle is None or policy.view is None else self._outlook(arm.oracle, policy.view)
-        return plan_together(policy, self._priced(arm.discount), outlook)
+        policy = Policy(arm.routing)
+        forecasts = None if arm.oracle is None or policy.view is None else self._forecasts(arm.oracle, policy.view)
+        return plan_together(policy, self._priced(arm.discount), forecasts)
 
     def _priced(self, discount: float | None) -> list[PricedOrder]:
         orders = [quote.priced for quote in self._quotes]
@@ -125,14 +126,20 @@ class _Chunk:
         carriers = Carriers.with_tiers(names, [{2: discount}] * len(names), fees)
         return [replace(order, carriers=carriers) for order in orders]
 
-    def deliver(self, outcomes: Mapping[Arm, Sequence[Outcome]], worlds: Worlds) -> list[dict[str, Any]]:
+    def deliver(self, outcomes: Mapping[Arm, Sequence[PlanResult]], simulators: Simulators) -> list[dict[str, Any]]:
         priced = {arm: self._priced(arm.discount) for arm in outcomes}
         return list(
-            deliver(priced, outcomes, worlds, lambda source: self._outlook(source, "contextual"), self._stage.settings)
+            deliver(
+                priced,
+                outcomes,
+                simulators,
+                lambda source: self._forecasts(source, "contextual"),
+                self._inputs.settings,
+            )
         )
 
 
-def _as_shipped(order: PricedOrder, lines: pl.DataFrame) -> Outcome:
+def _as_shipped(order: PricedOrder, lines: pl.DataFrame) -> PlanResult:
     """What history did, if the network offers it."""
     units = np.zeros(order.ship_cost.shape, np.int64)
     shipped = lines.filter(pl.col("order_id") == order.order_id).select("location", "carrier", "sku", "quantity")
@@ -144,6 +151,6 @@ def _as_shipped(order: PricedOrder, lines: pl.DataFrame) -> Outcome:
     for location, carrier, sku, quantity in shipped.rows():
         option, column = options.get((location, carrier)), order.skus.index(sku)
         if option is None or order.ship_cost[option, column] == np.inf:
-            return Outcome(Plan(order.order_id, "unroutable"))
+            return PlanResult(Plan(order.order_id, "unroutable"))
         units[option, column] += quantity
-    return Outcome(Plan(order.order_id, "optimal"), Allocation.from_dense(units))
+    return PlanResult(Plan(order.order_id, "optimal"), Allocation.from_dense(units))

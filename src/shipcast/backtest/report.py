@@ -8,32 +8,32 @@ import polars as pl
 from jinja2 import Environment, StrictUndefined
 
 from shipcast.backtest.figures import draw_study
-from shipcast.backtest.result import SYNTHETIC, Findings
+from shipcast.backtest.result import SYNTHETIC, BacktestResult
 from shipcast.backtest.studies import STUDIES
 from shipcast.reporting.tables import markdown_text, to_csv
 
 REPORT = "report.html"
 
 
-def write_report(findings: Findings, data_name: str, folder: Path) -> Path:
+def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
     sections = []
-    for name, rows in findings.studies.items():
+    for name, rows in result.studies.items():
         study, place = STUDIES[name], folder / "studies" / name
         place.mkdir(parents=True, exist_ok=True)
         (place / "table.csv").write_text(to_csv(pl.DataFrame(rows, infer_schema_length=None)), "utf-8")
-        draw_study(name, rows, findings.synthetic).savefig(place / "figure.png")
-        grid = findings.method_grid() if study.axis is None else findings.study_grid(name, study.axis)
+        draw_study(name, rows, result.synthetic).savefig(place / "figure.png")
+        grid = result.method_grid() if study.axis is None else result.study_grid(name, study.axis)
         sections.append((name, study, base64.b64encode((place / "figure.png").read_bytes()).decode(), grid))
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         files(__package__).joinpath("report.html.j2").read_text("utf-8")
     )
     (folder / REPORT).write_text(
-        template.render(findings=findings, data_name=data_name, sections=sections, synthetic=SYNTHETIC), "utf-8"
+        template.render(result=result, data_name=data_name, sections=sections, synthetic=SYNTHETIC), "utf-8"
     )
     return folder / REPORT
 
 
-def summary_markdown(findings: Findings) -> str:
-    lines = [*[SYNTHETIC] * findings.synthetic, *findings.advice(), *findings.trust()]
-    notes = "\n".join(f"- {markdown_text(line)}" for line in findings.assumptions)
-    return "\n\n".join(["# Backtest", *map(markdown_text, lines), findings.method_grid().markdown(), notes])
+def summary_markdown(result: BacktestResult) -> str:
+    lines = [*[SYNTHETIC] * result.synthetic, *result.advice(), *result.trust()]
+    notes = "\n".join(f"- {markdown_text(line)}" for line in result.assumptions)
+    return "\n\n".join(["# Backtest", *map(markdown_text, lines), result.method_grid().markdown(), notes])

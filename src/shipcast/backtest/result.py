@@ -6,50 +6,50 @@ from typing import Any
 
 from shipcast.enums import StudyName
 from shipcast.forecast.evaluation.evaluation_set import HISTOGRAM
-from shipcast.reporting.tables import Column, Grid
+from shipcast.reporting.tables import TextColumn, TextTable
 
 Row = dict[str, Any]
 
 SYNTHETIC = "Synthetic data: these figures show how shipcast works, not what any retailer would save."
 
-_LABEL = Column("label", "method")
+_LABEL = TextColumn("label", "method")
 _RELATIVE = (
-    Column("objective", "objective", ".3f", interval="objective_ci"),
-    Column("worst_case", "worst case", ".3f"),
-    Column("fulfilment", "fulfilment", ".3f"),
-    Column("lateness", "lateness", ".3f"),
-    Column("consolidation", "consolidated", ".0%"),
-    Column("on_time", "on time", ".1%"),
+    TextColumn("objective", "objective", ".3f", interval="objective_ci"),
+    TextColumn("worst_case", "worst case", ".3f"),
+    TextColumn("fulfilment", "fulfilment", ".3f"),
+    TextColumn("lateness", "lateness", ".3f"),
+    TextColumn("consolidation", "consolidated", ".0%"),
+    TextColumn("on_time", "on time", ".1%"),
 )
-_SAVING = Column("saving", "saving", ".1%", interval="saving_ci")
+_SAVING = TextColumn("saving", "saving", ".1%", interval="saving_ci")
 _SAVINGS = (
     _LABEL,
     _SAVING,
-    *(Column(f"saving_{part}", part, ".1%") for part in ("freight", "consolidation", "lateness")),
-    Column("saving_vs_shipped", "against shipped", ".1%", interval="saving_vs_shipped_ci"),
-    Column("unsupported_share", "on untried options", ".0%"),
-    Column("true_saving", "true saving", ".1%"),
-    Column("share_of_possible", "of the possible", ".1%"),
+    *(TextColumn(f"saving_{part}", part, ".1%") for part in ("freight", "consolidation", "lateness")),
+    TextColumn("saving_vs_shipped", "against shipped", ".1%", interval="saving_vs_shipped_ci"),
+    TextColumn("unsupported_share", "on untried options", ".0%"),
+    TextColumn("true_saving", "true saving", ".1%"),
+    TextColumn("share_of_possible", "of the possible", ".1%"),
 )
 _SCORES = (
-    Column("family", "forecast"),
+    TextColumn("family", "forecast"),
     *(
-        Column(name, title, ".3f")
+        TextColumn(name, title, ".3f")
         for name, title in (("crps", "CRPS"), ("log_loss", "log loss"), ("brier", "Brier"), ("mse", "MSE"))
     ),
-    Column("coverage", "95% coverage", ".1%"),
-    Column("late_calibration_error", "error of P(late)", ".1%"),
+    TextColumn("coverage", "95% coverage", ".1%"),
+    TextColumn("late_calibration_error", "error of P(late)", ".1%"),
 )
 _REAL = (
-    Column("source", "source"),
-    Column("late_share", "late", ".1%"),
-    Column("days_late", "days late a parcel", ".3f"),
-    Column("crps", "CRPS", ".3f"),
+    TextColumn("source", "source"),
+    TextColumn("late_share", "late", ".1%"),
+    TextColumn("days_late", "days late a parcel", ".3f"),
+    TextColumn("crps", "CRPS", ".3f"),
 )
 
 
 @dataclass(frozen=True)
-class Findings:
+class BacktestResult:
     """Ratios are to `greedy`, and savings against `on-time-greedy`. docs/backtest.md defines each column."""
 
     synthetic: bool
@@ -68,30 +68,30 @@ class Findings:
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"methods": self.studies["methods"], "advice": self.advice(), "trust": self.trust()}
 
-    def method_grid(self) -> Grid:
-        return Grid.of((_LABEL, Column("paper_name", "in the paper"), *_RELATIVE), self.studies["methods"])
+    def method_grid(self) -> TextTable:
+        return TextTable.of((_LABEL, TextColumn("paper_name", "in the paper"), *_RELATIVE), self.studies["methods"])
 
-    def saving_grid(self) -> Grid:
-        return Grid.of(_SAVINGS, self.studies["methods"])
+    def saving_grid(self) -> TextTable:
+        return TextTable.of(_SAVINGS, self.studies["methods"])
 
-    def score_grid(self) -> Grid:
-        return Grid.of(_SCORES, self.scores)
+    def score_grid(self) -> TextTable:
+        return TextTable.of(_SCORES, self.scores)
 
-    def reality_grid(self) -> Grid:
-        return Grid.of(_REAL, self.real_parcels)
+    def reality_grid(self) -> TextTable:
+        return TextTable.of(_REAL, self.real_parcels)
 
-    def study_grid(self, name: StudyName, axis: str) -> Grid:
+    def study_grid(self, name: StudyName, axis: str) -> TextTable:
         extra = (
-            Column("fulfilment_cost", "fulfilment an order", ".2f"),
-            Column("cost", "cost an order", ".2f"),
+            TextColumn("fulfilment_cost", "fulfilment an order", ".2f"),
+            TextColumn("cost", "cost an order", ".2f"),
             _SAVING,
         )
         counts = (
-            Column("milliseconds", "ms", ".1f"),
-            Column("orders", "orders", ","),
-            Column("unroutable", "unroutable", ","),
+            TextColumn("milliseconds", "ms", ".1f"),
+            TextColumn("orders", "orders", ","),
+            TextColumn("unroutable", "unroutable", ","),
         )
-        return Grid.of((_LABEL, Column("x", axis, "g"), *_RELATIVE, *extra, *counts), self.studies[name])
+        return TextTable.of((_LABEL, TextColumn("x", axis, "g"), *_RELATIVE, *extra, *counts), self.studies[name])
 
     def headline(self) -> str:
         best = self.recommendation

@@ -3,17 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from shipcast.backtest.arms import Arm, Point, World
-from shipcast.backtest.metrics import Results
-from shipcast.backtest.studies import Lineup
+from shipcast.backtest.arms import Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.metrics import OrderResults
+from shipcast.backtest.studies import ArmFactory
 
 
-def _surely_cheaper(results: Results, arm: Arm, other: Arm) -> bool:
-    saving, interval = results.saving(arm, other, World())
+def _surely_cheaper(results: OrderResults, arm: Arm, other: Arm) -> bool:
+    saving, interval = results.saving(arm, other, SimulatorConfig())
     return saving is not None and interval is not None and saving > interval + 1e-9
 
 
-def choose_family(crps: Mapping[str, float], results: Results, lineup: Lineup, tolerance: float) -> tuple[str, str]:
+def choose_family(
+    crps: Mapping[str, float], results: OrderResults, factory: ArmFactory, tolerance: float
+) -> tuple[str, str]:
     """The family with the lowest backtest cost, among those within `tolerance` of the best CRPS on real deliveries.
 
     The simulator is a classifier and favours its own kind, which is why real deliveries have a veto. Costs that the
@@ -21,8 +23,8 @@ def choose_family(crps: Mapping[str, float], results: Results, lineup: Lineup, t
     """
     best = min(crps.values())
     sound = sorted((family for family in crps if crps[family] <= best * (1 + tolerance)), key=crps.__getitem__)
-    arms = {family: lineup.arm("expected", family) for family in sound}
-    cheapest = min(sound, key=lambda family: results.of(arms[family], World())["objective"].sum())
+    arms = {family: factory.arm("expected", family) for family in sound}
+    cheapest = min(sound, key=lambda family: results.of(arms[family], SimulatorConfig())["objective"].sum())
     winner = next(family for family in sound if not _surely_cheaper(results, arms[cheapest], arms[family]))
     cost = (
         "the lowest backtest cost"
@@ -35,9 +37,9 @@ def choose_family(crps: Mapping[str, float], results: Results, lineup: Lineup, t
     )
 
 
-def recommend(family: str, results: Results, lineup: Lineup) -> dict[str, Any]:
+def recommend(family: str, results: OrderResults, factory: ArmFactory) -> dict[str, Any]:
     """The row of `expected`, unless another method is surely cheaper, and whether it surely beats today's practice."""
-    arm = lineup.arm("expected", family)
-    cheaper = [other for other in map(lineup.arm, lineup.methods) if _surely_cheaper(results, other, arm)]
-    arm = min(cheaper, key=lambda other: results.of(other, World())["objective"].sum(), default=arm)
-    return results.row(Point(arm)) | {"switch": _surely_cheaper(results, arm, lineup.arm("on-time-greedy"))}
+    arm = factory.arm("expected", family)
+    cheaper = [other for other in map(factory.arm, factory.methods) if _surely_cheaper(results, other, arm)]
+    arm = min(cheaper, key=lambda other: results.of(other, SimulatorConfig())["objective"].sum(), default=arm)
+    return results.row(StudyRow(arm)) | {"switch": _surely_cheaper(results, arm, factory.arm("on-time-greedy"))}

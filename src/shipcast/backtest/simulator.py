@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import Arm, World
-from shipcast.backtest.perturbations import disturbed
+from shipcast.backtest.arms import Arm, SimulatorConfig
+from shipcast.backtest.perturbations import perturb
 from shipcast.domain.priced_order import PricedOrder
 from shipcast.optimisation.cost import Cost, components
-from shipcast.optimisation.planner import Outcome
+from shipcast.optimisation.planner import PlanResult
 from shipcast.optimisation.sampling import Stream, draw
-from shipcast.routing.forecast_cache import Outlook
+from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.settings import Settings
 
 _NUMBERS = (
@@ -30,30 +30,30 @@ _COUNTS = ("options", "parcels", "units", "batched_units")
 
 def deliver(
     orders: Mapping[Arm, Sequence[PricedOrder]],
-    outcomes: Mapping[Arm, Sequence[Outcome]],
-    worlds: Mapping[Arm, Sequence[World]],
-    outlook: Callable[[str], Outlook],
+    outcomes: Mapping[Arm, Sequence[PlanResult]],
+    simulators: Mapping[Arm, Sequence[SimulatorConfig]],
+    forecasts: Callable[[str], ForecastCache],
     settings: Settings,
 ) -> Iterator[dict[str, Any]]:
     """A row for each arm, world and order that has a plan. Days are summed over units."""
     plans = {
-        (arm, at): (allocation, _describe(orders[arm][at], Outcome(plan, allocation), settings) | {"arm": key})
+        (arm, at): (allocation, _describe(orders[arm][at], PlanResult(plan, allocation), settings) | {"arm": key})
         for arm, key in ((arm, arm.key) for arm in outcomes)
         for at, (plan, allocation) in enumerate(outcomes[arm])
         if allocation is not None
     }
     any_orders, seed = next(iter(orders.values())), settings.backtest.seed
-    for world in dict.fromkeys(world for each in worlds.values() for world in each):
-        arms = [arm for arm in outcomes if world in worlds[arm]]
+    for simulator in dict.fromkeys(simulator for each in simulators.values() for simulator in each):
+        arms = [arm for arm in outcomes if simulator in simulators[arm]]
         chosen = [[plans[arm, at] for arm in arms if (arm, at) in plans] for at in range(len(any_orders))]
         used = [
             (at, np.unique(np.concatenate([plan.options for plan, _ in each])))
             for at, each in enumerate(chosen)
             if each
         ]
-        for (at, options), forecast in zip(used, outlook(world.source).get(used), strict=True):
+        for (at, options), forecast in zip(used, forecasts(simulator.source).get(used), strict=True):
             order = any_orders[at].take(options)
-            deviations = disturbed(world, order, forecast.deviations, seed)
+            deviations = perturb(simulator, order, forecast.deviations, seed)
             days = deviations.days[draw(order, deviations, settings.backtest.realisations, seed, Stream.REALISATIONS)]
             by_option = {
                 "late_days": np.maximum(days, 0),
@@ -66,12 +66,12 @@ def deliver(
                 units, rows = allocation.units.sum(axis=1), np.searchsorted(options, allocation.options)
                 yield (
                     row
-                    | {"world": world.key}
+                    | {"world": simulator.key}
                     | {name: (units @ values[rows]).tolist() for name, values in by_option.items()}
                 )
 
 
-def _describe(order: PricedOrder, outcome: Outcome, settings: Settings) -> dict[str, Any]:
+def _describe(order: PricedOrder, outcome: PlanResult, settings: Settings) -> dict[str, Any]:
     plan, allocation = outcome
     assert allocation is not None
     units = allocation.units.sum(axis=1)

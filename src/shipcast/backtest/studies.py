@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from shipcast.backtest.arms import TRUTH, Arm, Point, World
+from shipcast.backtest.arms import TRUTH, Arm, SimulatorConfig, StudyRow
 from shipcast.enums import Method, StudyName
-from shipcast.optimisation.methods import RECIPES
+from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.settings import Routing
 
 SIZE_CLASSES = {"up to 400": (0, 400), "401 to 1,000": (401, 1_000), "over 1,000": (1_001, 10**9)}
@@ -15,17 +15,17 @@ _PAPER_METHODS: tuple[Method, ...] = ("saa", "robust-budget", "robust-scenarios"
 
 
 @dataclass(frozen=True)
-class Lineup:
+class ArmFactory:
     """What there is to compare. Our methods use the `leading` family; the paper's use its two as well."""
 
-    terms: Routing
+    routing: Routing
     methods: Sequence[Method]
     families: Sequence[str]
     leading: str
     has_truth: bool
 
-    def arm(self, method: Method, family: str | None = None, **terms: Any) -> Arm:
-        view = RECIPES[method].view
+    def arm(self, method: Method, family: str | None = None, **routing: Any) -> Arm:
+        view = METHOD_SPECS[method].view
         oracle = (
             None
             if view is None
@@ -33,14 +33,17 @@ class Lineup:
             if view == "contextual" and family in (*self.families, TRUTH)
             else self.leading
         )
-        return Arm(self.terms.but(method=method, partial=False, **terms), oracle)
+        return Arm(self.routing.with_overrides(method=method, partial=False, **routing), oracle)
 
-    def contenders(self, **terms: Any) -> list[Arm]:
+    def contenders(self, **routing: Any) -> list[Arm]:
         """The paper's three leading methods, and ours."""
-        return [*(self.arm(method, "classifier", **terms) for method in _PAPER_METHODS), self.arm("expected", **terms)]
+        return [
+            *(self.arm(method, "classifier", **routing) for method in _PAPER_METHODS),
+            self.arm("expected", **routing),
+        ]
 
-    def with_both(self, method: Method, **terms: Any) -> list[Arm]:
-        return [self.arm(method, family, **terms) for family in ("classifier", "forest")]
+    def with_both(self, method: Method, **routing: Any) -> list[Arm]:
+        return [self.arm(method, family, **routing) for family in ("classifier", "forest")]
 
 
 @dataclass(frozen=True)
@@ -49,74 +52,81 @@ class Study:
 
     title: str
     question: str
-    points: Callable[[Lineup], Iterable[Point]]
+    study_rows: Callable[[ArmFactory], Iterable[StudyRow]]
     axis: str | None = None
     measures: tuple[str, ...] = ("objective", "worst_case", "lateness")
     even_steps: bool = False
 
 
-def _methods(lineup: Lineup) -> Iterable[Point]:
-    arms = [lineup.arm("greedy"), lineup.arm("on-time-greedy"), Arm(None)]
-    for method in lineup.methods:
-        arms += [*(lineup.with_both(method) if method in _PAPER_METHODS else []), lineup.arm(method)]
-    arms += [lineup.arm("expected", family) for family in (*lineup.families, *[TRUTH] * lineup.has_truth)]
-    return map(Point, arms)
+def _methods(factory: ArmFactory) -> Iterable[StudyRow]:
+    arms = [factory.arm("greedy"), factory.arm("on-time-greedy"), Arm(None)]
+    for method in factory.methods:
+        arms += [*(factory.with_both(method) if method in _PAPER_METHODS else []), factory.arm(method)]
+    arms += [factory.arm("expected", family) for family in (*factory.families, *[TRUTH] * factory.has_truth)]
+    return map(StudyRow, arms)
 
 
-def _saa_samples(lineup: Lineup) -> Iterable[Point]:
+def _saa_samples(factory: ArmFactory) -> Iterable[StudyRow]:
     for size in (5, 10, 20, 30, 50):
-        blind = [lineup.arm(method, saa_samples=size) for method in ("empirical-saa", "carrier-saa")]
+        blind = [factory.arm(method, saa_samples=size) for method in ("empirical-saa", "carrier-saa")]
         yield from (
-            Point(arm, size) for arm in (*blind, *lineup.with_both("saa", saa_samples=size), lineup.arm("expected"))
+            StudyRow(arm, size)
+            for arm in (*blind, *factory.with_both("saa", saa_samples=size), factory.arm("expected"))
         )
 
 
-def _late_penalty(lineup: Lineup) -> Iterable[Point]:
+def _late_penalty(factory: ArmFactory) -> Iterable[StudyRow]:
     for penalty in PENALTIES:
-        arms = [lineup.arm("pto", late_penalty=penalty), lineup.arm("saa", "forest", late_penalty=penalty)]
+        arms = [factory.arm("pto", late_penalty=penalty), factory.arm("saa", "forest", late_penalty=penalty)]
         yield from (
-            Point(arm, penalty, late_penalty=penalty) for arm in (*arms, *lineup.contenders(late_penalty=penalty))
+            StudyRow(arm, penalty, late_penalty=penalty) for arm in (*arms, *factory.contenders(late_penalty=penalty))
         )
 
 
-def _frontier(lineup: Lineup) -> Iterable[Point]:
-    yield from (Point(arm) for arm in (lineup.arm("greedy"), lineup.arm("on-time-greedy"), Arm(None)))
-    for penalty in sorted({0.0, 1.0, *PENALTIES, 80.0, lineup.terms.late_penalty}):
-        yield Point(lineup.arm("expected", late_penalty=penalty), penalty)
+def _frontier(factory: ArmFactory) -> Iterable[StudyRow]:
+    yield from (StudyRow(arm) for arm in (factory.arm("greedy"), factory.arm("on-time-greedy"), Arm(None)))
+    for penalty in sorted({0.0, 1.0, *PENALTIES, 80.0, factory.routing.late_penalty}):
+        yield StudyRow(factory.arm("expected", late_penalty=penalty), penalty)
 
 
-def _sweep(method: Method, setting: str, values: Sequence[float], **fixed: Any) -> Callable[[Lineup], Iterable[Point]]:
-    def points(lineup: Lineup) -> Iterable[Point]:
-        lineup = replace(lineup, terms=lineup.terms.model_copy(update=fixed))
-        return (Point(arm, value) for value in values for arm in lineup.with_both(method, **{setting: value}))
+def _sweep(
+    method: Method, setting: str, values: Sequence[float], **fixed: Any
+) -> Callable[[ArmFactory], Iterable[StudyRow]]:
+    def study_rows(factory: ArmFactory) -> Iterable[StudyRow]:
+        factory = replace(factory, routing=factory.routing.model_copy(update=fixed))
+        return (StudyRow(arm, value) for value in values for arm in factory.with_both(method, **{setting: value}))
 
-    return points
+    return study_rows
 
 
-def _in_worlds(worlds: dict[Any, World]) -> Callable[[Lineup], Iterable[Point]]:
-    return lambda lineup: (
-        Point(arm, x, world)
-        for x, world in worlds.items()
-        for arm in lineup.contenders()
-        if world.source != TRUTH or lineup.has_truth
+def _under_simulators(simulators: dict[Any, SimulatorConfig]) -> Callable[[ArmFactory], Iterable[StudyRow]]:
+    return lambda factory: (
+        StudyRow(arm, x, simulator)
+        for x, simulator in simulators.items()
+        for arm in factory.contenders()
+        if simulator.source != TRUTH or factory.has_truth
     )
 
 
-def _discount(lineup: Lineup) -> Iterable[Point]:
-    return (Point(replace(arm, discount=share), share) for share in (0.1, 0.3, 0.5, 0.7) for arm in lineup.contenders())
+def _discount(factory: ArmFactory) -> Iterable[StudyRow]:
+    return (
+        StudyRow(replace(arm, discount=share), share) for share in (0.1, 0.3, 0.5, 0.7) for arm in factory.contenders()
+    )
 
 
-def _size(lineup: Lineup) -> Iterable[Point]:
-    return (Point(arm, name, options=options) for name, options in SIZE_CLASSES.items() for arm in lineup.contenders())
+def _size(factory: ArmFactory) -> Iterable[StudyRow]:
+    return (
+        StudyRow(arm, name, options=options) for name, options in SIZE_CLASSES.items() for arm in factory.contenders()
+    )
 
 
-def _both_ways(names: tuple[str, str], **change: Any) -> Callable[[Lineup], Iterable[Point]]:
-    def points(lineup: Lineup) -> Iterable[Point]:
-        arms = [lineup.arm(method) for method in ("on-time-greedy", "expected", lineup.terms.method)]
+def _both_ways(names: tuple[str, str], **change: Any) -> Callable[[ArmFactory], Iterable[StudyRow]]:
+    def study_rows(factory: ArmFactory) -> Iterable[StudyRow]:
+        arms = [factory.arm(method) for method in ("on-time-greedy", "expected", factory.routing.method)]
         pairs = [(arm, replace(arm, **change)) for arm in arms]
-        return [Point(pair[side], names[side], counterpart=pair[1 - side]) for side in (0, 1) for pair in pairs]
+        return [StudyRow(pair[side], names[side], counterpart=pair[1 - side]) for side in (0, 1) for pair in pairs]
 
-    return points
+    return study_rows
 
 
 _COSTS = ("objective", "worst_case", "lateness", "fulfilment")
@@ -171,14 +181,14 @@ STUDIES: dict[StudyName, Study] = {
     "uniform-noise": Study(
         "Uniform noise",
         "What if the simulator's probabilities are off at random?",
-        _in_worlds({noise: World(noise=noise) for noise in (0.0, 0.01, 0.02, 0.05, 0.1, 0.2)}),
+        _under_simulators({noise: SimulatorConfig(noise=noise) for noise in (0.0, 0.01, 0.02, 0.05, 0.1, 0.2)}),
         "noise on each probability",
         ("objective", "worst_case"),
     ),
     "late-bias": Study(
         "Late bias",
         "What if lateness is likelier than the simulator holds?",
-        _in_worlds({bias: World(late_bias=bias) for bias in (0.0, 0.5, 1.0, 1.5, 2.0, 2.5)}),
+        _under_simulators({bias: SimulatorConfig(late_bias=bias) for bias in (0.0, 0.5, 1.0, 1.5, 2.0, 2.5)}),
         "extra weight on late days",
         ("objective", "worst_case"),
     ),
@@ -192,7 +202,13 @@ STUDIES: dict[StudyName, Study] = {
     "simulator": Study(
         "Choice of simulator",
         "Does the verdict depend on the simulator?",
-        _in_worlds({"calibrated": World(), "logistic": World("logistic"), "truth": World("truth")}),
+        _under_simulators(
+            {
+                "calibrated": SimulatorConfig(),
+                "logistic": SimulatorConfig("logistic"),
+                "truth": SimulatorConfig("truth"),
+            }
+        ),
         "deliveries drawn from",
     ),
     "replay": Study(

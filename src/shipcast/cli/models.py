@@ -14,7 +14,7 @@ app = Typer(help="The registry: list, promote, roll back.", no_args_is_help=True
 def list_versions(as_json: Json = False) -> None:
     """Every version, newest first."""
     from shipcast.registry.versions import versions
-    from shipcast.reporting.tables import Column, Grid
+    from shipcast.reporting.tables import TextColumn, TextTable
 
     rows = [version.to_json() for version in versions()]
     if as_json:
@@ -25,7 +25,7 @@ def list_versions(as_json: Json = False) -> None:
             row | {"aliases": ", ".join(row["aliases"]), "data": "synthetic" * (row.get("synthetic") == "true")}
             for row in rows
         ]
-        print(Grid.of([Column("version", "version", "d"), *(Column(name, name) for name in names)], shown))
+        print(TextTable.of([TextColumn("version", "version", "d"), *(TextColumn(name, name) for name in names)], shown))
     else:
         print("No version yet. Run `shipcast retrain DATA`.")
 

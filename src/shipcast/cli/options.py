@@ -7,7 +7,7 @@ from typing import Annotated, Any, Protocol
 
 from typer import Argument, Option
 
-from shipcast import enums as choices
+from shipcast import enums
 
 Data = Annotated[Path, Argument(metavar="DATA", help="A folder of tables, a workbook or a shipments file.")]
 Config = Annotated[
@@ -19,14 +19,12 @@ AsOf = Annotated[
     Option(formats=["%Y-%m-%d"], metavar="DATE", help="Hide all that happened from this day's start on."),
 ]
 Effort = Annotated[
-    choices.Effort | None, Option(help="Which families are trained, and for how long. [default: standard]")
+    enums.Effort | None, Option(help="Which families are trained, and for how long. [default: standard]")
 ]
 Method = Annotated[
-    choices.Method | None, Option(metavar="M", help=f"One of {', '.join(choices.METHODS)}. [default: expected]")
+    enums.Method | None, Option(metavar="M", help=f"One of {', '.join(enums.METHODS)}. [default: expected]")
 ]
-Engine = Annotated[
-    choices.Engine | None, Option(help="`milp` is plain CVXPY and SCIP, the cross-check. [default: auto]")
-]
+Engine = Annotated[enums.Engine | None, Option(help="`milp` is plain CVXPY and SCIP, the cross-check. [default: auto]")]
 TimeLimit = Annotated[float | None, Option(min=1e-9, metavar="SECONDS", help="For each order. [default: 60]")]
 Model = Annotated[str | None, Option(metavar="URI", help="An MLflow model. [default: the champion]")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same retailer.")]

@@ -39,7 +39,7 @@ def forecast(
     from shipcast.settings import load_settings
 
     loaded = load_model(model)
-    rows = read_file(file, TO_FORECAST, load_settings(config, file, loaded.oracle.ground.reading))
+    rows = read_file(file, TO_FORECAST, load_settings(config, file, loaded.oracle.preprocessing.reading))
     for remark in (*rows.losses, *rows.warnings):
         log.warning("%s", remark)
     flagged: Counter[str] = Counter()
@@ -51,7 +51,7 @@ def forecast(
                 print_line(record | {"model_version": loaded.version})
         else:
             sys.stdout.write(to_csv(forecasts.table(), header=not start))
-    synthetic = ", trained on synthetic data" if loaded.oracle.ground.synthetic else ""
+    synthetic = ", trained on synthetic data" if loaded.oracle.preprocessing.synthetic else ""
     log.info(
         "Forecast %s rows with model %s%s. Flags: %s.",
         f"{rows.report.kept:,}",
@@ -86,21 +86,21 @@ def route(
     from shipcast.settings import load_settings
 
     settings = load_settings(config, data)
-    terms = settings.routing.but(
+    routing = settings.routing.with_overrides(
         method=method, engine=engine, time_limit=time_limit, max_parcels=max_parcels, partial=partial or None
     )
     lines = read_file(orders, ORDERS, settings)
     for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
     network, notes = load_network(data, settings)
-    needed, loaded = bool(model or Policy(terms).view), None
+    needed, loaded = bool(model or Policy(routing).view), None
     try:
         loaded = load_model(model) if needed or explain else None
     except ShipcastError as error:
         if needed:
             raise
         log.warning("Explanations leave lateness out. %s", error)
-    router = Router(network, loaded.oracle if loaded else None, terms, standing_notes(notes, loaded, settings))
+    router = Router(network, loaded.oracle if loaded else None, routing, standing_notes(notes, loaded, settings))
     plans = router.route(to_orders(lines.frame), independent=independent, explained=explain)
     _print_plans(plans, {"model_version": loaded.version} if loaded else {})
 
@@ -116,10 +116,10 @@ def solve(
     from shipcast.optimisation.jsonl import solve_lines
     from shipcast.settings import load_settings
 
-    terms = load_settings(config).routing.but(method=method, engine=engine, time_limit=time_limit)
+    routing = load_settings(config).routing.with_overrides(method=method, engine=engine, time_limit=time_limit)
     with os.fdopen(0, "rb") if str(file) == "-" else file.open("rb") as raw:
         wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        _print_plans(solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, terms), {})
+        _print_plans(solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, routing), {})
 
 
 def _print_plans(plans: Iterable["Plan"], extra: dict[str, str]) -> None:

@@ -61,9 +61,9 @@ def serve(
     import uvicorn
 
     from shipcast.service.app import create_app
-    from shipcast.service.reloader import Live
+    from shipcast.service.reloader import Reloader
 
-    app = create_app(Live(tables, model, config), token, refresh)
+    app = create_app(Reloader(tables, model, config), token, refresh)
     print(
         f"Serving on http://{host}:{port} (POST /route, POST /forecast, /health, /metrics, /openapi.json). "
         "Ctrl-C stops.",

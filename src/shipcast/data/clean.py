@@ -15,7 +15,7 @@ from shipcast.data.schema import ROW, Table
 from shipcast.errors import ShipcastError
 from shipcast.settings import Reading
 
-LONGEST_JOURNEY_DAYS = 1095
+MAX_DAYS_TO_DELIVERY = 1095
 FAULT = "fault"
 UNRECORDED = "order_time_not_recorded"
 """The reason for a row that has words, such as `Date Not Captured`, in place of its order time."""
@@ -125,4 +125,4 @@ def _rules(frame: pl.DataFrame, table: Table) -> Iterator[tuple[str, str, pl.Exp
         if name in table.dtypes:
             days = (pl.col(name).cast(pl.Date) - pl.col("ordered_at").dt.date()).dt.total_days()
             yield f"{event}_before_order", name, pl.col(name), days < 0
-            yield f"{event}_years_after_order", name, pl.col(name), days > LONGEST_JOURNEY_DAYS
+            yield f"{event}_years_after_order", name, pl.col(name), days > MAX_DAYS_TO_DELIVERY

@@ -47,7 +47,7 @@ def read_table(source: Source, table: Table, settings: Reading, as_of: date | No
 
 def read_frame(frame: pl.DataFrame, table: Table, settings: Reading) -> Cleaned:
     """Rows that a program passes are read as a file's are, but that a program writes a decimal point."""
-    settings = settings.but(decimal="point")
+    settings = settings.with_overrides(decimal="point")
     table = table.with_features(settings.features)
     return clean(parse_cells(frame_cells(frame), "The input", table, settings), table, settings).with_all_columns()
 

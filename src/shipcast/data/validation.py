@@ -13,19 +13,19 @@ from shipcast.data.parcels import deviation
 from shipcast.data.reader.sources import find_table
 from shipcast.data.report import TableReport
 from shipcast.errors import ShipcastError
-from shipcast.reporting.tables import Column, Grid
+from shipcast.reporting.tables import TextColumn, TextTable
 from shipcast.settings import Settings
 
 _CARRIERS_SHOWN = 20
 _TABLES = (
-    Column("table", "table"),
-    Column("rows", "rows", ","),
-    Column("kept", "kept", ","),
-    Column("dropped", "set aside"),
+    TextColumn("table", "table"),
+    TextColumn("rows", "rows", ","),
+    TextColumn("kept", "kept", ","),
+    TextColumn("dropped", "set aside"),
 )
 _CARRIERS = (
-    Column("carrier", "carrier"),
-    *(Column(key, key.replace("_", " "), ",") for key in ("early", "on_time", "late", "in_flight")),
+    TextColumn("carrier", "carrier"),
+    *(TextColumn(key, key.replace("_", " "), ",") for key in ("early", "on_time", "late", "in_flight")),
 )
 
 
@@ -56,8 +56,8 @@ class ValidationResult:
     def to_json(self) -> dict[str, Any]:
         return {"ok": self.ok, **asdict(self)}
 
-    def table_grid(self) -> Grid:
-        return Grid.of(
+    def table_grid(self) -> TextTable:
+        return TextTable.of(
             _TABLES, [asdict(table) | {"table": name, "dropped": table.reasons} for name, table in self.tables.items()]
         )
 
@@ -67,7 +67,7 @@ class ValidationResult:
         verdict = f"{'Passed' if self.ok else 'Failed'}: {self.expectations} expectations checked"
         parts = [
             str(self.table_grid()),
-            str(Grid.of(_CARRIERS, carriers[:_CARRIERS_SHOWN]))
+            str(TextTable.of(_CARRIERS, carriers[:_CARRIERS_SHOWN]))
             + (f"\nand {more:,} more carriers; --json lists all" if more > 0 else ""),
             "\n".join(f"Warning: {warning}" for warning in self.warnings),
             verdict + (" on synthetic data." if self.synthetic else "."),

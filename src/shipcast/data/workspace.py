@@ -15,7 +15,7 @@ from shipcast.data.dataset import Tables, digest
 from shipcast.data.parcels import enrich, export_cut, to_parcels
 from shipcast.data.schema import TABLES
 from shipcast.enums import TableName
-from shipcast.storage import key_of, whole_or_nothing
+from shipcast.storage import atomic_write, key_of
 
 KEPT_DAYS = 14
 
@@ -55,7 +55,7 @@ class Workspace:
         if not workspace._file("parcels").exists():
             shipments = enrich(tables["shipments"], tables)
             for name, frame in [*{**tables, "shipments": shipments}.items(), ("parcels", to_parcels(shipments))]:
-                with whole_or_nothing(workspace._file(name)) as draft:
+                with atomic_write(workspace._file(name)) as draft:
                     frame.write_parquet(draft)
         return workspace
 

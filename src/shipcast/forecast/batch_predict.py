@@ -25,7 +25,7 @@ class RowForecasts:
 
     @classmethod
     def of(cls, oracle: Oracle, rows: Cleaned) -> Self:
-        usable = enrich(rows.kept, oracle.ground.catalogue)
+        usable = enrich(rows.kept, oracle.preprocessing.catalogue)
         deviations, flags = oracle.forecast(to_columns(usable))
         figures = usable.select(ROW).with_columns(
             mean=deviations.mean(),

@@ -13,7 +13,7 @@ import numpy as np
 
 from shipcast.arrays import Floats, Ints
 from shipcast.forecast.features import Rows
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
 EDGE_SHARE = 0.002
 EDGE_PARCELS = 5
@@ -24,7 +24,7 @@ _STRETCH = {"distance_km": (1.25, 2.0), "weight_kg": (1.5, 4.0)}
 
 
 @dataclass(frozen=True)
-class Guard:
+class ExtrapolationGuard:
     quote_line: list[float] | None  # where history has no quotes: days at no distance, and a km
     least_slack: float
     slack_scale: float
@@ -33,16 +33,16 @@ class Guard:
     overruns: Floats  # the chance that the journey exceeds the quote by at most first_overrun, + 1, ... days
 
     @classmethod
-    def fit(cls, sample: Sample, quoted: bool) -> Self:
+    def fit(cls, sample: TrainingSet, quoted: bool) -> Self:
         rows, deviation = sample.labelled
-        journey, distance = deviation + rows.lead, rows.column("distance_km").astype(float)
+        days_to_delivery, distance = deviation + rows.lead, rows.column("distance_km").astype(float)
         line = None
         if not quoted:
-            slope = max(0.0, np.cov(distance, journey)[0, 1] / distance.var()) if distance.std() > 1 else 0.0
-            line = [float(np.median(journey - slope * distance)), float(slope)]
+            slope = max(0.0, np.cov(distance, days_to_delivery)[0, 1] / distance.var()) if distance.std() > 1 else 0.0
+            line = [float(np.median(days_to_delivery - slope * distance)), float(slope)]
         quote = _quote(line, rows)
         tight = rows.lead - quote <= np.quantile(rows.lead - quote, TIGHTEST_SHARE)
-        overrun = (journey - quote)[tight]
+        overrun = (days_to_delivery - quote)[tight]
         counts = np.convolve(np.bincount(overrun - overrun.min()), [0.5, 0.5])
 
         slack = sample.rows.lead - _quote(line, sample.rows)
@@ -52,19 +52,19 @@ class Guard:
             line, -usual_greatest(-slack), max(1.0, float(slack.std()) / 2), greatest, int(overrun.min()), cumulative
         )
 
-    def pull(self, rows: Rows) -> Floats:
+    def shrinkage(self, rows: Rows) -> Floats:
         """(rows,) from 0 within the carrier's history to 1 far outside it."""
-        pull = (self.least_slack - (rows.lead - _quote(self.quote_line, rows))) / self.slack_scale
+        shrinkage = (self.least_slack - (rows.lead - _quote(self.quote_line, rows))) / self.slack_scale
         for name, (start, whole) in _STRETCH.items():
             if self.greatest[name] > 0:
-                pull = np.maximum(pull, (rows.column(name) / self.greatest[name] - start) / (whole - start))
-        return np.clip(pull, 0.0, 1.0)
+                shrinkage = np.maximum(shrinkage, (rows.column(name) / self.greatest[name] - start) / (whole - start))
+        return np.clip(shrinkage, 0.0, 1.0)
 
-    def apply(self, probabilities: Floats, rows: Rows, pull: Floats, days: Ints) -> Floats:
+    def apply(self, probabilities: Floats, rows: Rows, shrinkage: Floats, days: Ints) -> Floats:
         overrun = days + (rows.lead - _quote(self.quote_line, rows))[:, None] - self.first_overrun
         prior = np.where(overrun < 0, 0.0, self.overruns[np.clip(overrun, 0, len(self.overruns) - 1)])
         cumulative = np.cumsum(probabilities, axis=1)
-        cumulative -= pull[:, None] * np.maximum(cumulative - prior, 0.0)
+        cumulative -= shrinkage[:, None] * np.maximum(cumulative - prior, 0.0)
         cumulative[:, -1] = 1.0
         return np.maximum(np.diff(cumulative, axis=1, prepend=0.0), 0.0)
 

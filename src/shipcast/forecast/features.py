@@ -10,8 +10,8 @@ import polars as pl
 from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
 from shipcast.data.calendars import Calendars
 from shipcast.data.schema import OWN_FEATURE
-from shipcast.forecast import rolling_features as recent
-from shipcast.forecast.rolling_features import Recent
+from shipcast.forecast import rolling_features
+from shipcast.forecast.rolling_features import RollingPerformance
 
 # The paper's three groups: the order, the location and the carrier.
 NUMBERS = (
@@ -21,11 +21,11 @@ NUMBERS = (
 )
 LABELS = ("carrier", "location", "sku_type", "location_type", "service_level", "zone")
 DERIVED = ("lead_days", "order_hour", "order_weekday", "quoted_days", "slack_days")
-OURS = recent.NAMES
+ROLLING_FEATURES = rolling_features.NAMES
 """Features beyond the paper's. They stand first, and the paper's families do not see them."""
 
-PAPER = slice(len(OURS), None)
-NAMES = (*OURS, *DERIVED, *NUMBERS, *LABELS)
+BASE_FEATURES = slice(len(ROLLING_FEATURES), None)
+NAMES = (*ROLLING_FEATURES, *DERIVED, *NUMBERS, *LABELS)
 """A retailer's own features follow these."""
 
 _COMMON_FROM = 10
@@ -62,10 +62,10 @@ class Encoder:
     medians: Floats  # (carriers + 1, F) the last row is for new carriers
     expected: Bools  # (F,) numbers that history nearly always had
     calendars: Calendars
-    recent: Recent
+    rolling: RollingPerformance
 
     @classmethod
-    def fit(cls, parcels: Columns, journey: Ints, cut: int, calendars: Calendars) -> tuple["Encoder", Encoded]:
+    def fit(cls, parcels: Columns, days_to_delivery: Ints, cut: int, calendars: Calendars) -> tuple["Encoder", Encoded]:
         """Also encodes `parcels`, each with the recent performance that was known when it was ordered."""
         own = [name for name in parcels if name.startswith(OWN_FEATURE)]
         names, labels, common = [*NAMES, *own], {}, {}
@@ -73,10 +73,10 @@ class Encoder:
             counts = pl.Series(name, parcels[name].tolist(), pl.String).drop_nulls().value_counts(name="n")
             labels[name] = counts.sort("n", name, descending=[True, False])[name].to_list()
             common[name] = int((counts["n"] >= _COMMON_FROM).sum())
-        draft = cls(names, labels, common, np.zeros((0, 0)), np.zeros(0, bool), calendars, Recent([], []))
+        draft = cls(names, labels, common, np.zeros((0, 0)), np.zeros(0, bool), calendars, RollingPerformance([], []))
         rows, codes = draft._raw(parcels)
-        performance, rows.features[:, : len(OURS)] = Recent.fit(
-            recent.keys(codes, parcels), rows.day, rows.lead, journey, cut
+        performance, rows.features[:, : len(ROLLING_FEATURES)] = RollingPerformance.fit(
+            rolling_features.keys(codes, parcels), rows.day, rows.lead, days_to_delivery, cut
         )
 
         table = pl.DataFrame(rows.features).fill_nan(None)
@@ -92,7 +92,7 @@ class Encoder:
 
     def encode(self, parcels: Columns) -> Encoded:
         rows, codes = self._raw(parcels)
-        rows.features[:, : len(OURS)] = self.recent.at(recent.keys(codes, parcels))
+        rows.features[:, : len(ROLLING_FEATURES)] = self.rolling.at(rolling_features.keys(codes, parcels))
         return self._fill(rows, codes["carrier"])
 
     @cached_property
@@ -115,7 +115,7 @@ class Encoder:
             "order_weekday": (day + 3) % 7,
             "quoted_days": quoted,
             "slack_days": lead - quoted,
-            **dict.fromkeys(recent.NAMES, 0.0),
+            **dict.fromkeys(rolling_features.NAMES, 0.0),
             **{name: np.minimum(code, self.common[name]) for name, code in codes.items()},
         }
         features = np.empty((len(day), len(self.names)), np.float32)

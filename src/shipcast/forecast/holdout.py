@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
-from shipcast.forecast.training.prepare import FEWEST_DELIVERED, in_window, without_lost
+from shipcast.forecast.training.prepare import MIN_DELIVERED, in_window, without_lost
 from shipcast.forecast.training_set import MATURE_SHARE, kaplan_meier
 from shipcast.settings import Settings
 
 WANTED_PARCELS = 200
-MOST_WAITING = 0.3
-LEAST_TRAINING = 0.4
+MAX_WAITING_SHARE = 0.3
+MIN_TRAINING_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,23 @@ class Holdout:
 def choose_holdout(parcels: pl.DataFrame, cut: date, settings: Settings) -> Holdout | None:
     """The latest week old enough for most of its parcels to be in; None if the history is too short for one.
 
-    It grows by whole weeks until it holds WANTED_PARCELS, and always leaves LEAST_TRAINING of the parcels before it.
+    It grows by whole weeks until it holds WANTED_PARCELS, and leaves MIN_TRAINING_SHARE of the parcels before it.
     """
     parcels = without_lost(in_window(parcels, settings.training), cut, settings.training)
     if parcels.is_empty():
         return None
-    day, lead, journey = timeline(parcels)
-    first, survival = kaplan_meier(Outcomes.of(day, 0 * lead, journey, day_number(cut)))
-    usual_journey = first + int(np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE))
-    end = min(max(day_number(cut) - usual_journey, day[int((1 - MOST_WAITING) * len(day))] + 1), day[-1] + 1)
+    day, lead, days_to_delivery = timeline(parcels)
+    first, survival = kaplan_meier(Outcomes.of(day, 0 * lead, days_to_delivery, day_number(cut)))
+    usual_days = first + int(np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE))
+    end = min(max(day_number(cut) - usual_days, day[int((1 - MAX_WAITING_SHARE) * len(day))] + 1), day[-1] + 1)
 
-    earliest, start = day[int(LEAST_TRAINING * len(day))], end
+    earliest, start = day[int(MIN_TRAINING_SHARE * len(day))], end
     while start > earliest and ((start <= day) & (day < end)).sum() < WANTED_PARCELS:
         start = max(start - settings.backtest.holdout_days, earliest)
-    trained, held = (journey >= 0) & (day + journey < start), (journey >= 0) & (start <= day) & (day < end)
-    if min(trained.sum(), held.sum()) < 2 * FEWEST_DELIVERED:
+    trained, held = (
+        (days_to_delivery >= 0) & (day + days_to_delivery < start),
+        (days_to_delivery >= 0) & (start <= day) & (day < end),
+    )
+    if min(trained.sum(), held.sum()) < 2 * MIN_DELIVERED:
         return None
     return Holdout(*(date(1970, 1, 1) + timedelta(days=int(number)) for number in (start, end)))

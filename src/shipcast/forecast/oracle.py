@@ -12,7 +12,7 @@ import polars as pl
 from shipcast.arrays import Columns, Floats, Ints
 from shipcast.domain.deviations import Deviations, View
 from shipcast.enums import TableName
-from shipcast.forecast.extrapolation import Guard
+from shipcast.forecast.extrapolation import ExtrapolationGuard
 from shipcast.forecast.features import Encoder
 from shipcast.forecast.models.predictors import Model, smoothed
 from shipcast.settings import Reading
@@ -41,7 +41,7 @@ class Forecaster(Protocol):
 
 
 @dataclass(frozen=True)
-class Groundwork:
+class Preprocessing:
     """What all families share that are trained on the same history."""
 
     cut: date  # the first day that it knows nothing of
@@ -49,7 +49,7 @@ class Groundwork:
     longest_lead: int  # days from order to promise, but for a rare few
     encoder: Encoder
     histograms: Floats  # (carriers + 1, D) the last is everyone's
-    guards: dict[str, Guard]
+    guards: dict[str, ExtrapolationGuard]
     catalogue: dict[TableName, pl.DataFrame]  # to fill a row's blanks as in training
     reading: Reading
     synthetic: bool
@@ -60,35 +60,37 @@ class Oracle:
     """`models` and `means` are by carrier, with POOLED for the rest."""
 
     family: str
-    ground: Groundwork
+    preprocessing: Preprocessing
     models: dict[str, Model]
     means: dict[str, Model] = field(default_factory=dict)
 
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
         """A row's forecast is the same in any batch. No day from the order's own to the support's end gets zero."""
-        ground, days = self.ground, self.ground.days
+        preprocessing, days = self.preprocessing, self.preprocessing.days
         # A promise later than history ever gave slows no parcel: forecast for the latest that it gave, and move that.
         promised = parcels["promised_date"].astype("datetime64[D]")
-        usual = np.minimum(promised, parcels["ordered_at"].astype("datetime64[D]") + ground.longest_lead)
+        usual = np.minimum(promised, parcels["ordered_at"].astype("datetime64[D]") + preprocessing.longest_lead)
         spare = (promised - usual).astype(np.int64)
-        rows, carrier, filled = ground.encoder.encode({**parcels, "promised_date": usual})
+        rows, carrier, filled = preprocessing.encoder.encode({**parcels, "promised_date": usual})
         if view in ("carrier", "overall"):
-            flags = (carrier == len(ground.histograms) - 1) * (view == "carrier") * int(Flag.POOLED)
+            flags = (carrier == len(preprocessing.histograms) - 1) * (view == "carrier") * int(Flag.POOLED)
             return Forecast(
-                Deviations(days, ground.histograms[carrier if view == "carrier" else carrier * 0 - 1]), flags
+                Deviations(days, preprocessing.histograms[carrier if view == "carrier" else carrier * 0 - 1]), flags
             )
 
         models = self.means if view == "mean" else self.models
         probabilities, flags = np.empty((len(carrier), len(days))), filled * int(Flag.FILLED)
         group = self._groups[view == "mean"][carrier]
         for index in np.unique(group).tolist():
-            name = POOLED if index < 0 else ground.encoder.labels["carrier"][index]
+            name = POOLED if index < 0 else preprocessing.encoder.labels["carrier"][index]
             at = np.flatnonzero(group == index)
             part = rows.take(at)
             chances = models[name].probabilities(part, days)
-            pull = ground.guards[name].pull(part)
-            if len(outside := np.flatnonzero(pull)):
-                chances[outside] = ground.guards[name].apply(chances[outside], part.take(outside), pull[outside], days)
+            shrinkage = preprocessing.guards[name].shrinkage(part)
+            if len(outside := np.flatnonzero(shrinkage)):
+                chances[outside] = preprocessing.guards[name].apply(
+                    chances[outside], part.take(outside), shrinkage[outside], days
+                )
                 flags[at[outside]] |= Flag.UNSUPPORTED
             probabilities[at] = chances
         flags[group < 0] |= Flag.POOLED
@@ -97,14 +99,14 @@ class Oracle:
             flags[loose] |= Flag.UNSUPPORTED
         if view == "contextual":
             probabilities[:] = _from_the_order_on(
-                smoothed(probabilities, ground.histograms[-1]), -rows.lead - spare - days[0]
+                smoothed(probabilities, preprocessing.histograms[-1]), -rows.lead - spare - days[0]
             )
         return Forecast(Deviations(days, probabilities), flags)
 
     @cached_property
     def _groups(self) -> list[Ints]:
         """For `models` and for `means`: each carrier's own index if it has a model there, else -1."""
-        carriers = self.ground.encoder.labels["carrier"]
+        carriers = self.preprocessing.encoder.labels["carrier"]
         return [
             np.array([*(at if name in kept else -1 for at, name in enumerate(carriers)), -1])
             for kept in (self.models, self.means)

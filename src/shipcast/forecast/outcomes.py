@@ -23,15 +23,17 @@ def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
 
 
 class Outcomes(NamedTuple):
-    """`unseen_from` is the first deviation that the cut hides. A parcel in flight has that as its `deviation`."""
+    """`censored_at` is the first deviation that the cut hides. A parcel in flight has that as its `deviation`."""
 
     deviation: Ints
-    unseen_from: Ints
+    censored_at: Ints
 
     @classmethod
-    def of(cls, day: Ints, lead: Ints, journey: Ints, cut: int) -> "Outcomes":
-        unseen_from = cut - day - lead
-        return cls(np.where(journey < 0, unseen_from, np.minimum(journey - lead, unseen_from)), unseen_from)
+    def of(cls, day: Ints, lead: Ints, days_to_delivery: Ints, cut: int) -> "Outcomes":
+        censored_at = cut - day - lead
+        return cls(
+            np.where(days_to_delivery < 0, censored_at, np.minimum(days_to_delivery - lead, censored_at)), censored_at
+        )
 
     @classmethod
     def of_parcels(cls, parcels: pl.DataFrame, cut: date) -> "Outcomes":
@@ -39,7 +41,7 @@ class Outcomes(NamedTuple):
 
     @property
     def arrived(self) -> Bools:
-        return self.deviation < self.unseen_from
+        return self.deviation < self.censored_at
 
     def take(self, rows: Ints | Bools) -> "Outcomes":
-        return Outcomes(self.deviation[rows], self.unseen_from[rows])
+        return Outcomes(self.deviation[rows], self.censored_at[rows])

@@ -31,7 +31,7 @@ def keys(codes: Mapping[str, Ints], parcels: Columns) -> list[Ints]:
 
 
 @dataclass(frozen=True)
-class Recent:
+class RollingPerformance:
     """Two figures a key, both as log ratios to everyone's, so that 0 stands for a key without a record.
 
     `pace` is parcel-days under way per delivery, and `late` the share of promises that fell due and were missed.
@@ -42,14 +42,14 @@ class Recent:
     values: list[Floats]  # (keys, 2) at the cut
 
     @classmethod
-    def fit(cls, keys: list[Ints], day: Ints, lead: Ints, journey: Ints, cut: int) -> tuple[Self, Floats]:
-        """`journey` is -1 in flight. Also returns each parcel's figures as the last weekly run before it saw them."""
+    def fit(cls, keys: list[Ints], day: Ints, lead: Ints, days_to_delivery: Ints, cut: int) -> tuple[Self, Floats]:
+        """Also returns each parcel's figures as the last weekly run before it saw them."""
         runs = np.arange(cut, day.min(), -LAG)[::-1]
         latest_run = np.searchsorted(runs, day, side="right") - 1
         distinct = [np.unique(key, return_inverse=True) for key in keys]
         features, values = np.zeros((len(day), len(NAMES)), np.float32), []
         for index, today in enumerate(runs):
-            counts = _counts(day, lead, journey, today)
+            counts = _counts(day, lead, days_to_delivery, today)
             values = [_relative(counts, inverse, len(known)) for known, inverse in distinct]
             rows = latest_run == index
             features[rows] = np.hstack(
@@ -65,13 +65,16 @@ class Recent:
         return np.hstack(found)
 
 
-def _counts(day: Ints, lead: Ints, journey: Ints, today: int) -> list[Floats]:
+def _counts(day: Ints, lead: Ints, days_to_delivery: Ints, today: int) -> list[Floats]:
     """Each parcel's days under way, delivery, missed promise and due promise before `today`, faded by its age."""
     age = today - day
     weight = np.where(age > 0, 0.5 ** (np.maximum(age, 0) / HALF_LIFE_DAYS), 0.0)
-    arrived, due = (journey >= 0) & (journey < age), lead < age
-    missed = due & ~(arrived & (journey <= lead))
-    return [weight * np.asarray(count, float) for count in (np.where(arrived, journey + 1, age), arrived, missed, due)]
+    arrived, due = (days_to_delivery >= 0) & (days_to_delivery < age), lead < age
+    missed = due & ~(arrived & (days_to_delivery <= lead))
+    return [
+        weight * np.asarray(count, float)
+        for count in (np.where(arrived, days_to_delivery + 1, age), arrived, missed, due)
+    ]
 
 
 def _relative(counts: list[Floats], key: Ints, size: int) -> Floats:

@@ -18,10 +18,10 @@ def crps(forecast: Deviations, outcomes: Outcomes) -> Floats:
     """Each row's continuous ranked probability score in days, exactly. The forecast's days must be consecutive."""
     days, deviation = forecast.days, outcomes.deviation
     errors = (forecast.cumulative() - (days >= deviation[:, None])) ** 2
-    outside = np.maximum(np.minimum(days[0], outcomes.unseen_from) - deviation, 0) + np.maximum(
+    outside = np.maximum(np.minimum(days[0], outcomes.censored_at) - deviation, 0) + np.maximum(
         deviation - days[-1] - 1, 0
     )
-    score: Floats = (errors * (days < outcomes.unseen_from[:, None])).sum(axis=1) + outside
+    score: Floats = (errors * (days < outcomes.censored_at[:, None])).sum(axis=1) + outside
     return score
 
 
@@ -33,7 +33,7 @@ def log_loss(forecast: Deviations, outcomes: Outcomes) -> Floats:
 
 def squared_error(forecast: Deviations, outcomes: Outcomes) -> Floats:
     """Of each row's mean."""
-    mean = (forecast.probabilities * np.minimum(forecast.days, outcomes.unseen_from[:, None])).sum(axis=1)
+    mean = (forecast.probabilities * np.minimum(forecast.days, outcomes.censored_at[:, None])).sum(axis=1)
     error: Floats = (mean - outcomes.deviation) ** 2
     return error
 
@@ -43,7 +43,7 @@ LOSSES = {"crps": crps, "log_loss": log_loss, "mse": squared_error}
 
 def reliability(forecast: Deviations, outcomes: Outcomes) -> tuple[Floats, Floats, Floats]:
     """Over the promises that fell due, in equally full bins of the chance of lateness: forecast, observed, rows."""
-    due = outcomes.unseen_from > 0
+    due = outcomes.censored_at > 0
     chance, late = forecast[due].late(), outcomes.deviation[due] > 0
     edges = np.unique(np.quantile(chance, np.arange(1, BINS) / BINS)) if due.any() else np.zeros(0)
     bins = np.searchsorted(edges, chance)
@@ -55,7 +55,7 @@ def reliability(forecast: Deviations, outcomes: Outcomes) -> tuple[Floats, Float
 def summarise(forecast: Deviations, outcomes: Outcomes) -> dict[str, float]:
     """The mean of each score. Brier is summed over the days of the support, so it lies within 0 to 2."""
     seen, happened = _as_seen(forecast, outcomes)
-    deviation, limit = outcomes.deviation, outcomes.unseen_from
+    deviation, limit = outcomes.deviation, outcomes.censored_at
     quantiles = {level: np.minimum(forecast.quantile(level), limit) for level in LEVELS}
     low, high = quantiles[LEVELS[0]], quantiles[LEVELS[-1]]
     scores = {
@@ -78,6 +78,6 @@ def summarise(forecast: Deviations, outcomes: Outcomes) -> dict[str, float]:
 def _as_seen(forecast: Deviations, outcomes: Outcomes) -> tuple[Floats, Floats]:
     """(rows, D) the forecast with all unseen days on the first of them, and the outcome as ones and zeros."""
     days = forecast.days
-    cumulative = np.where(days >= outcomes.unseen_from[:, None], 1.0, forecast.cumulative())
+    cumulative = np.where(days >= outcomes.censored_at[:, None], 1.0, forecast.cumulative())
     happened = days == np.clip(outcomes.deviation, days[0], days[-1])[:, None]
     return np.diff(cumulative, axis=1, prepend=0.0), happened.astype(float)

@@ -5,14 +5,22 @@ from pathlib import Path
 
 from shipcast.data.calendars import Calendars
 from shipcast.errors import ShipcastError
-from shipcast.forecast.extrapolation import Guard
+from shipcast.forecast.extrapolation import ExtrapolationGuard
 from shipcast.forecast.features import Encoder
 from shipcast.forecast.models.blend import Blend, Mixture
 from shipcast.forecast.models.hazard import Hazard
-from shipcast.forecast.models.predictors import Calibrated, Classes, Histogram, LeafHistograms, Linear, Point, Softmax
+from shipcast.forecast.models.predictors import (
+    Calibrated,
+    Classes,
+    Histogram,
+    LeafHistograms,
+    Linear,
+    MeanRegressor,
+    Softmax,
+)
 from shipcast.forecast.models.trees import Trees
-from shipcast.forecast.oracle import Groundwork, Oracle
-from shipcast.forecast.rolling_features import Recent
+from shipcast.forecast.oracle import Oracle, Preprocessing
+from shipcast.forecast.rolling_features import RollingPerformance
 from shipcast.settings import Reading
 from shipcast.storage import Archive
 
@@ -20,10 +28,21 @@ FORMAT = 1
 """Raise this, and migrate in `load_oracle`, when a field of ORACLE_TYPES or the meaning of a feature changes."""
 
 ORACLE_TYPES = (
-    *(Oracle, Groundwork, Encoder, Calendars, Recent, Guard, Reading),
-    *(Blend, Mixture, Hazard, Calibrated, Softmax, Classes, LeafHistograms, Histogram, Point, Linear, Trees),
+    *(Oracle, Preprocessing, Encoder, Calendars, RollingPerformance, ExtrapolationGuard, Reading),
+    *(Blend, Mixture, Hazard, Calibrated, Softmax, Classes, LeafHistograms, Histogram, MeanRegressor, Linear, Trees),
 )
-_ARCHIVE = Archive(ORACLE_TYPES)
+STORED_NAMES = {
+    "Preprocessing": "Groundwork",
+    "preprocessing": "ground",
+    "RollingPerformance": "Recent",
+    "rolling": "recent",
+    "ExtrapolationGuard": "Guard",
+    "MeanRegressor": "Point",
+    "TunedConfig": "Recipe",
+    "ModelChoice": "Choice",
+}
+"""The classes and fields that are stored under another name than they have in the code."""
+_ARCHIVE = Archive(ORACLE_TYPES, STORED_NAMES)
 
 
 class NewerFormat(ShipcastError):

@@ -11,7 +11,7 @@ from shipcast.forecast.features import Rows
 from shipcast.forecast.outcomes import Outcomes
 
 MATURE_SHARE = 0.8
-_FEWEST_MATURE = 0.25
+_MIN_MATURE_SHARE = 0.25
 
 
 class Labelled(NamedTuple):
@@ -20,34 +20,34 @@ class Labelled(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Parcels in time order. `journey` is days from order to delivery, or -1 if that had not happened before `cut`."""
+class TrainingSet:
+    """Parcels in time order. `days_to_delivery` counts from the order, and is -1 if still in flight at `cut`."""
 
     rows: Rows
-    journey: Ints
+    days_to_delivery: Ints
     cut: int
     days: Ints  # the support of the deviation
     holidays: Ints
     fold_edges: Ints  # order days, descending, the same for every carrier
 
     def __len__(self) -> int:
-        return len(self.journey)
+        return len(self.days_to_delivery)
 
-    def take(self, rows: Ints | Bools | slice) -> "Sample":
-        return replace(self, rows=self.rows.take(rows), journey=self.journey[rows])
+    def take(self, rows: Ints | Bools | slice) -> "TrainingSet":
+        return replace(self, rows=self.rows.take(rows), days_to_delivery=self.days_to_delivery[rows])
 
-    def thinned(self, most: int) -> "Sample":
+    def thinned(self, most: int) -> "TrainingSet":
         """At most so many parcels, evenly spread over time."""
         return self if len(self) <= most else self.take(np.linspace(0, len(self) - 1, most).astype(np.int64))
 
-    def before(self, day: int) -> "Sample":
+    def before(self, day: int) -> "TrainingSet":
         """What was known when `day` began."""
-        journey = np.where(self.rows.day + self.journey < day, self.journey, -1)
-        return replace(self, journey=journey, cut=day).take(self.rows.day < day)
+        days_to_delivery = np.where(self.rows.day + self.days_to_delivery < day, self.days_to_delivery, -1)
+        return replace(self, days_to_delivery=days_to_delivery, cut=day).take(self.rows.day < day)
 
     @property
     def outcomes(self) -> Outcomes:
-        return Outcomes.of(self.rows.day, self.rows.lead, self.journey, self.cut)
+        return Outcomes.of(self.rows.day, self.rows.lead, self.days_to_delivery, self.cut)
 
     @cached_property
     def labelled(self) -> Labelled:
@@ -58,9 +58,9 @@ class Sample:
         """
         outcomes = self.outcomes
         first, survival = kaplan_meier(outcomes)
-        mature = outcomes.unseen_from > first + np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE)
-        if mature.mean() < _FEWEST_MATURE:
-            mature = outcomes.unseen_from >= np.quantile(outcomes.unseen_from, 1 - _FEWEST_MATURE)
+        mature = outcomes.censored_at > first + np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE)
+        if mature.mean() < _MIN_MATURE_SHARE:
+            mature = outcomes.censored_at >= np.quantile(outcomes.censored_at, 1 - _MIN_MATURE_SHARE)
 
         deviation, pending = outcomes.deviation.copy(), ~outcomes.arrived
         so_far = np.append(1.0, survival)[deviation[pending] - first]

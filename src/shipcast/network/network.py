@@ -18,7 +18,7 @@ from shipcast.domain.priced_order import Carriers, Locations, PricedOrder, Suppl
 from shipcast.errors import ShipcastError
 from shipcast.network.indexing import floats, limits, zip3
 from shipcast.network.inventory import Inventory
-from shipcast.network.orders import Order
+from shipcast.network.orders import ResolvedOrder
 from shipcast.network.rates import Offers, find_offers, index_rates
 from shipcast.network.state import Ledger
 from shipcast.network.transit import Transit
@@ -36,7 +36,7 @@ class Unroutable(Exception):
 class Quote:
     """An order, its priced options, and what else describes them."""
 
-    order: Order
+    order: ResolvedOrder
     priced: PricedOrder
     offers: Offers
     distance_km: Floats  # (V,)
@@ -53,7 +53,7 @@ class Network:
     def __init__(self, tables: Tables, holidays: Sequence[date | str] = ()) -> None:
         places, products, carriers = tables["locations"], tables["products"], tables["carriers"]
         self.locations = Locations(places["location"].to_list(), floats(places["fixed_cost"], 0.0))
-        self.carriers = _carrier_terms(carriers)
+        self.carriers = _carrier_discounts(carriers)
         self.capacity, self.carrier_limit = limits(places["capacity"]), limits(carriers["daily_limit"])
         self.active = places["active"].fill_null(True).to_numpy()
         self.lat, self.lon, self.zip3 = floats(places["lat"]), floats(places["lon"]), zip3(places["zip"])
@@ -77,7 +77,7 @@ class Network:
         return Ledger(len(self.inventory.location), len(self.capacity), len(self.carrier_limit))
 
     def quote(
-        self, order: Order, ledger: Ledger | None = None, stock: Stock | None = None, known_only: bool = False
+        self, order: ResolvedOrder, ledger: Ledger | None = None, stock: Stock | None = None, known_only: bool = False
     ) -> Quote:
         """The order's options with what `ledger` has left. Raises Unroutable.
 
@@ -142,7 +142,7 @@ class Network:
             available[places, column] = self.inventory.available[rows] - drawn
         return stock_rows, on_hand, available
 
-    def _given(self, order: Order, stock: Stock) -> tuple[Ints, Ints, Ints]:
+    def _given(self, order: ResolvedOrder, stock: Stock) -> tuple[Ints, Ints, Ints]:
         units = np.zeros((len(self.capacity), len(order.lines)), np.int64)
         for column, sku in enumerate(order.lines):
             for location, held in stock.get(sku, {}).items():
@@ -151,7 +151,7 @@ class Network:
                 units[self.location_index[location], column] = held
         return np.zeros_like(units), units, units * self.active[:, None]
 
-    def _distances(self, order: Order) -> Floats:
+    def _distances(self, order: ResolvedOrder) -> Floats:
         distance = haversine_km(self.lat, self.lon, order.destination_lat, order.destination_lon)
         for location, km in order.known_km.items():
             if location in self.location_index:
@@ -167,7 +167,7 @@ def _arrays(frame: pl.DataFrame) -> Columns:
     return {column.name: column.to_numpy() for column in frame}
 
 
-def _carrier_terms(carriers: pl.DataFrame) -> Carriers:
+def _carrier_discounts(carriers: pl.DataFrame) -> Carriers:
     tiers = []
     for name, from_two, phrase in carriers.select("carrier", "consolidation_discount", "discount_tiers").rows():
         try:

@@ -15,7 +15,7 @@ _NUMBERS = ("quantity", "ship_cost", "transit_days", "on_hand", "open_capacity",
 _WIDTH = len(_INDICES) + len(_NUMBERS)
 
 
-def describe(network: Network, requests: Sequence[tuple[Quote, Ints]], features: Mapping[str, str]) -> Columns:
+def describe_options(network: Network, requests: Sequence[tuple[Quote, Ints]], features: Mapping[str, str]) -> Columns:
     """A row for each requested option of each quote. Like a parcel in history, it is its dearest SKU that counts."""
     rows = np.concatenate(
         [

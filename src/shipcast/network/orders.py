@@ -16,7 +16,7 @@ _SHARED = ("promised_date", "destination_zip", "destination_lat", "destination_l
 
 
 @dataclass(frozen=True)
-class Order:
+class ResolvedOrder:
     """`lines` maps SKU to units, and times are the destination's.
 
     `known_km` replaces the distance from some locations, and `features` holds the retailer's own, by header.
@@ -46,7 +46,7 @@ class Rejected:
     reason: str
 
 
-def to_orders(lines: pl.DataFrame) -> Iterator[Order | Rejected]:
+def to_orders(lines: pl.DataFrame) -> Iterator[ResolvedOrder | Rejected]:
     """The orders in a cleaned table, in the order of their first lines. Lines of one SKU are added up."""
     first = pl.when(pl.col("order_id").is_null()).then(ROW).otherwise(pl.col(ROW).min().over("order_id"))
     rows = lines.with_columns(first=first).sort("first", ROW).iter_rows(named=True)
@@ -54,7 +54,7 @@ def to_orders(lines: pl.DataFrame) -> Iterator[Order | Rejected]:
         yield _to_order(list(group))
 
 
-def _to_order(lines: list[dict[str, Any]]) -> Order | Rejected:
+def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
     order_id = lines[0]["order_id"]
     units: dict[str, int] = {}
     for line in lines:
@@ -65,7 +65,7 @@ def _to_order(lines: list[dict[str, Any]]) -> Order | Rejected:
     promises, zips, lats, lons = (sorted({line[name] for line in lines} - {None}) for name in _SHARED)
     if max(len(zips), len(lats), len(lons)) > 1:
         return Rejected(order_id, f"row {lines[0][ROW]}: its lines go to different places. Give each its own order_id.")
-    return Order(
+    return ResolvedOrder(
         order_id,
         units,
         min(line["ordered_at"] for line in lines),

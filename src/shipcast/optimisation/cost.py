@@ -11,9 +11,9 @@ from shipcast.optimisation.problem import Allocation
 from shipcast.settings import Routing
 
 
-def penalty(days: Floats | Ints, terms: Routing) -> Floats:
+def penalty(days: Floats | Ints, routing: Routing) -> Floats:
     """What one unit costs for arriving `days` after the promised date."""
-    return np.where(days > 0, terms.late_penalty * days, -terms.early_penalty * days)
+    return np.where(days > 0, routing.late_penalty * days, -routing.early_penalty * days)
 
 
 class Cost(NamedTuple):
@@ -26,10 +26,10 @@ class Cost(NamedTuple):
     per_parcel: Floats  # (V,)
 
     @classmethod
-    def fulfilment(cls, order: PricedOrder, terms: Routing) -> "Cost":
+    def fulfilment(cls, order: PricedOrder, routing: Routing) -> "Cost":
         """Fixed cost, discounted shipping and fees."""
         carriers = order.carriers
-        fees = (carriers.parcel_fee + terms.parcel_fee)[order.carrier]
+        fees = (carriers.parcel_fee + routing.parcel_fee)[order.carrier]
         fixed = order.locations.fixed_cost[order.location]
         return cls(order.ship_cost, carriers.paid[order.carrier], carriers.tier_from, fixed, fees)
 
@@ -95,24 +95,24 @@ class Risk(NamedTuple):
     An exposure is the penalty of the whole plan in one scenario or, if `by_parcel`, that of one parcel.
     """
 
-    outcomes: Floats  # (V, N) never negative, a unit; N is 1 if `by_parcel`
+    penalties: Floats  # (V, N) never negative, a unit; N is 1 if `by_parcel`
     worst: float
     share: float
     by_parcel: bool
 
     def take(self, options: Ints) -> "Risk":
-        return self._replace(outcomes=self.outcomes[options])
+        return self._replace(penalties=self.penalties[options])
 
     def of(self, allocation: Allocation) -> float:
-        exposures = self.outcomes[allocation.options] * allocation.units.sum(axis=1, keepdims=True)
+        exposures = self.penalties[allocation.options] * allocation.units.sum(axis=1, keepdims=True)
         totals = exposures[:, 0].copy() if self.by_parcel else exposures.sum(axis=0)
         return self.share * sum_of_worst(totals, self.worst, 0.0, np.empty(len(totals)))[0]
 
-    def floor(self, parcels: int) -> Floats:
+    def lower_bound(self, parcels: int) -> Floats:
         """Costs a unit (V,) that add up to no more than the risk of any plan of up to `parcels` parcels."""
-        exposures = parcels if self.by_parcel else self.outcomes.shape[1]
-        floor: Floats = self.share * min(1.0, self.worst / max(exposures, 1)) * self.outcomes.sum(axis=1)
-        return floor
+        exposures = parcels if self.by_parcel else self.penalties.shape[1]
+        lower_bound: Floats = self.share * min(1.0, self.worst / max(exposures, 1)) * self.penalties.sum(axis=1)
+        return lower_bound
 
 
 @compiled
@@ -164,6 +164,6 @@ class Objective:
         """Lower is better."""
         return (*(cost.of(allocation) for cost in self.first), self.of(allocation))
 
-    def floor(self, parcels: int) -> Cost:
+    def lower_bound(self, parcels: int) -> Cost:
         """A sum over parcels that is never above `of`."""
-        return self.cost if self.risk is None else self.cost.plus(self.risk.floor(parcels))
+        return self.cost if self.risk is None else self.cost.plus(self.risk.lower_bound(parcels))

@@ -11,26 +11,26 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import UNLIMITED, Carriers, Locations, PricedOrder, Supply, discount_tiers
-from shipcast.errors import describe
-from shipcast.optimisation.methods import RECIPES
+from shipcast.errors import describe_validation_error
+from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import Policy, too_large
 from shipcast.settings import Amount, Count, Level, Routing, Share
 
 Units = Annotated[int, Field(ge=0, le=UNLIMITED)]
 Day = Annotated[int, Field(ge=-3650, le=3650)]
-_TERMS = {"late_penalty", "early_penalty", "coverage", "budget", "max_parcels", "parcel_fee", "partial"}
+_ROUTING_FIELDS = {"late_penalty", "early_penalty", "coverage", "budget", "max_parcels", "parcel_fee", "partial"}
 
 
-class _Part(BaseModel):
+class _JsonObject(BaseModel):
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
-class _Line(_Part):
+class _LineJson(_JsonObject):
     sku: str
     quantity: Annotated[Units, Field(ge=1)]
 
 
-class _Carrier(_Part):
+class _CarrierJson(_JsonObject):
     carrier: str
     consolidation_discount: Share | None = None
     discount_tiers: dict[Annotated[Units, Field(ge=2)], Share] | None = None
@@ -47,14 +47,14 @@ class _Carrier(_Part):
         return self
 
 
-class _Location(_Part):
+class _LocationJson(_JsonObject):
     location: str
     fixed_cost: Amount = 0.0
     capacity: Units | None = None
     stock: dict[str, Units]
 
 
-class _Option(_Part):
+class _OptionJson(_JsonObject):
     location: str
     carrier: str
     ship_cost: dict[str, Amount]
@@ -70,7 +70,7 @@ class _Option(_Part):
         return self
 
 
-class _Order(_Part):
+class _OrderJson(_JsonObject):
     order_id: str
     late_penalty: Amount | None = None
     early_penalty: Amount | None = None
@@ -79,13 +79,13 @@ class _Order(_Part):
     max_parcels: Count | None = None
     parcel_fee: Amount | None = None
     partial: bool | None = None
-    lines: Annotated[list[_Line], Field(min_length=1)]
-    carriers: list[_Carrier]
-    locations: list[_Location]
-    options: list[_Option]
+    lines: Annotated[list[_LineJson], Field(min_length=1)]
+    carriers: list[_CarrierJson]
+    locations: list[_LocationJson]
+    options: list[_OptionJson]
 
 
-def solve_lines(lines: Iterable[bytes | str], terms: Routing) -> Iterator[Plan]:
+def solve_lines(lines: Iterable[bytes | str], routing: Routing) -> Iterator[Plan]:
     """A plan for each line that is not blank. A line that cannot be read gives an `invalid` plan."""
     for number, line in enumerate(lines, start=1):
         if not line.strip():
@@ -93,22 +93,22 @@ def solve_lines(lines: Iterable[bytes | str], terms: Routing) -> Iterator[Plan]:
         value: Any = None
         try:
             value = json.loads(line)
-            order, own_terms, notes = read_order(value, terms)
+            order, own_routing, notes = read_order(value, routing)
         except (ValueError, RecursionError) as error:
-            cause = describe(error) if isinstance(error, ValidationError) else str(error)
+            cause = describe_validation_error(error) if isinstance(error, ValidationError) else str(error)
             cause = f"not valid JSON ({cause})" if value is None else cause
             order_id = value.get("order_id") if isinstance(value, dict) else None
             yield Plan(None if order_id is None else str(order_id), "invalid", reason=f"line {number}: {cause}")
         else:
-            plan = Policy(own_terms).plan(order).plan
+            plan = Policy(own_routing).plan(order).plan
             yield replace(plan, notes=(*plan.notes, *notes))
 
 
-def read_order(value: Any, terms: Routing) -> tuple[PricedOrder, Routing, list[str]]:
+def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list[str]]:
     """The order as `terms.method` needs it, its own terms, and notes on what was assumed. Raises ValueError."""
     if not isinstance(value, dict):
         raise ValueError("a priced order is a JSON object on one line")
-    given = _Order.model_validate(value)
+    given = _OrderJson.model_validate(value)
     quantities: dict[str, int] = {}
     for line in given.lines:
         quantities[line.sku] = quantities.get(line.sku, 0) + line.quantity
@@ -149,8 +149,8 @@ def read_order(value: Any, terms: Routing) -> tuple[PricedOrder, Routing, list[s
         {name for part in (given, *given.lines, *places, *carriers, *options) for name in part.model_extra or ()}
     )
     notes = [f"ignored unknown fields: {', '.join(unknown)}"] if unknown else []
-    order = _with_outlook(order, options, terms, notes)
-    return order, terms.but(**given.model_dump(include=_TERMS)), notes
+    order = _with_forecasts(order, options, routing, notes)
+    return order, routing.with_overrides(**given.model_dump(include=_ROUTING_FIELDS)), notes
 
 
 def _positions(listed: list[str], named: list[str], what: str) -> list[int]:
@@ -163,37 +163,39 @@ def _positions(listed: list[str], named: list[str], what: str) -> list[int]:
         raise ValueError(f"an option names the {what} {error}, which `{what}s` does not list") from None
 
 
-def _from_each(options: Sequence[_Option], name: str) -> list[Any] | None:
+def _from_each(options: Sequence[_OptionJson], name: str) -> list[Any] | None:
     values = [getattr(option, name) for option in options]
     if any(value is None for value in values) and any(value is not None for value in values):
         raise ValueError(f"options.{values.index(None)} has no `{name}`. Give it for every option, or for none")
     return None if None in values or not values else values
 
 
-def _with_outlook(order: PricedOrder, options: Sequence[_Option], terms: Routing, notes: list[str]) -> PricedOrder:
+def _with_forecasts(
+    order: PricedOrder, options: Sequence[_OptionJson], routing: Routing, notes: list[str]
+) -> PricedOrder:
     """Adds what the method needs to know of time and distance."""
-    recipe = RECIPES[terms.method]
-    if terms.method == "on-time-greedy":
+    spec = METHOD_SPECS[routing.method]
+    if routing.method == "on-time-greedy":
         if quoted := _from_each(options, "quoted_deviation"):
             return replace(order, quoted_late=np.maximum(quoted, 0)[:, None] + np.zeros(order.ship_cost.shape))
         notes.append("no `quoted_deviation` given, so every option counts as quoted on time")
-    if terms.method == "fewest-parcels":
+    if routing.method == "fewest-parcels":
         if distance := _from_each(options, "distance_km"):
             return replace(order, distance_km=np.array(distance, float))
         notes.append("no `distance_km` given, so price alone decides among plans with the fewest parcels")
-    if recipe.view is None or not options:
+    if spec.view is None or not options:
         return order
 
-    if recipe.samples and recipe.view == "contextual" and (scenarios := _from_each(options, "scenarios")):
+    if spec.samples and spec.view == "contextual" and (scenarios := _from_each(options, "scenarios")):
         if len(set(map(len, scenarios))) > 1:
             raise ValueError("the options have different numbers of `scenarios`. Give each the same number")
         return replace(order, scenarios=np.array(scenarios, np.int64))
     if not (mappings := _from_each(options, "deviation")):
-        raise ValueError(f"the method {terms.method} needs a forecast. Give every option a `deviation`")
+        raise ValueError(f"the method {routing.method} needs a forecast. Give every option a `deviation`")
     forecasts = Deviations.from_mappings(mappings)
-    if recipe.view in ("carrier", "overall"):
+    if spec.view in ("carrier", "overall"):
         notes.append("a priced order has no history, so the histogram is the mean of its options' forecasts")
-        group = order.carrier * (recipe.view == "carrier")
+        group = order.carrier * (spec.view == "carrier")
         totals = np.zeros((len(order.carriers.names), len(forecasts.days)))
         np.add.at(totals, group, forecasts.probabilities)
         forecasts = Deviations(forecasts.days, totals[group] / np.bincount(group)[group, None])

@@ -19,7 +19,7 @@ FARTHEST_KM = 20_000.0
 """What a location of unknown distance counts as."""
 
 
-class Verdict(NamedTuple):
+class Selection(NamedTuple):
     """Which candidate a method takes, the value it reports, and any statistical bounds on the true optimum."""
 
     choice: int
@@ -32,124 +32,124 @@ def _forecast(order: PricedOrder) -> Deviations:
     return order.deviations
 
 
-def _sampled(order: PricedOrder, terms: Routing, count: int, stream: Stream = Stream.SCENARIOS) -> Floats:
+def _sampled(order: PricedOrder, routing: Routing, count: int, stream: Stream = Stream.SCENARIOS) -> Floats:
     """(V, N) penalties a unit: the order's own scenarios, else `count` samples."""
     if order.scenarios is not None:
-        return penalty(order.scenarios, terms)
+        return penalty(order.scenarios, routing)
     forecast = _forecast(order)
-    return penalty(forecast.days, terms)[draw(order, forecast, count, terms.seed, stream)]
+    return penalty(forecast.days, routing)[draw(order, forecast, count, routing.seed, stream)]
 
 
-def _greedy(order: PricedOrder, terms: Routing) -> list[Objective]:
-    return [Objective(Cost.fulfilment(order, terms).undiscounted())]
+def _greedy(order: PricedOrder, routing: Routing) -> list[Objective]:
+    return [Objective(Cost.fulfilment(order, routing).undiscounted())]
 
 
-def _on_time_greedy(order: PricedOrder, terms: Routing) -> list[Objective]:
+def _on_time_greedy(order: PricedOrder, routing: Routing) -> list[Objective]:
     first = () if order.quoted_late is None else (Cost.plain(order.quoted_late),)
-    return [replace(_greedy(order, terms)[0], first=first)]
+    return [replace(_greedy(order, routing)[0], first=first)]
 
 
-def _fewest_parcels(order: PricedOrder, terms: Routing) -> list[Objective]:
+def _fewest_parcels(order: PricedOrder, routing: Routing) -> list[Objective]:
     free = np.zeros(order.ship_cost.shape)
     distance = (
         ()
         if order.distance_km is None
         else (Cost.plain(free, np.round(np.nan_to_num(order.distance_km, nan=FARTHEST_KM))),)
     )
-    return [Objective(Cost.fulfilment(order, terms), first=(Cost.plain(free, 1.0), *distance))]
+    return [Objective(Cost.fulfilment(order, routing), first=(Cost.plain(free, 1.0), *distance))]
 
 
-def _pto(order: PricedOrder, terms: Routing) -> list[Objective]:
-    return [Objective(Cost.fulfilment(order, terms).plus(penalty(_forecast(order).mean(), terms)))]
+def _pto(order: PricedOrder, routing: Routing) -> list[Objective]:
+    return [Objective(Cost.fulfilment(order, routing).plus(penalty(_forecast(order).mean(), routing)))]
 
 
-def _expected(order: PricedOrder, terms: Routing) -> list[Objective]:
+def _expected(order: PricedOrder, routing: Routing) -> list[Objective]:
     forecast = _forecast(order)
-    return [Objective(Cost.fulfilment(order, terms).plus(forecast.expect(penalty(forecast.days, terms))))]
+    return [Objective(Cost.fulfilment(order, routing).plus(forecast.expect(penalty(forecast.days, routing))))]
 
 
-def _saa(order: PricedOrder, terms: Routing) -> list[Objective]:
-    problems = terms.saa_problems if order.scenarios is None else 1
-    samples = _sampled(order, terms, problems * terms.saa_samples)
+def _saa(order: PricedOrder, routing: Routing) -> list[Objective]:
+    problems = routing.saa_problems if order.scenarios is None else 1
+    samples = _sampled(order, routing, problems * routing.saa_samples)
     means = samples.reshape(len(order), problems, samples.shape[1] // problems).mean(axis=2)
-    cost = Cost.fulfilment(order, terms)
+    cost = Cost.fulfilment(order, routing)
     return [Objective(cost.plus(mean)) for mean in means.T]
 
 
-def _tail(order: PricedOrder, terms: Routing, weight: float, level: float) -> list[Objective]:
+def _tail(order: PricedOrder, routing: Routing, weight: float, level: float) -> list[Objective]:
     """`weight` of the mean of the scenarios beyond `level` (one at least), and the rest of the mean of all."""
-    outcomes = _sampled(order, terms, terms.scenarios)
-    least = outcomes.min(axis=1)
-    worst = max(1.0, round((1 - level) * outcomes.shape[1], 9))
-    cost = Cost.fulfilment(order, terms).plus(weight * least + (1 - weight) * outcomes.mean(axis=1))
-    return [Objective(cost, Risk(outcomes - least[:, None], worst, weight / worst, by_parcel=False))]
+    penalties = _sampled(order, routing, routing.scenarios)
+    least = penalties.min(axis=1)
+    worst = max(1.0, round((1 - level) * penalties.shape[1], 9))
+    cost = Cost.fulfilment(order, routing).plus(weight * least + (1 - weight) * penalties.mean(axis=1))
+    return [Objective(cost, Risk(penalties - least[:, None], worst, weight / worst, by_parcel=False))]
 
 
-def _robust_scenarios(order: PricedOrder, terms: Routing) -> list[Objective]:
-    return _tail(order, terms, weight=1.0, level=1.0)
+def _robust_scenarios(order: PricedOrder, routing: Routing) -> list[Objective]:
+    return _tail(order, routing, weight=1.0, level=1.0)
 
 
-def _cvar(order: PricedOrder, terms: Routing) -> list[Objective]:
-    return _tail(order, terms, terms.cvar_weight, terms.cvar_level)
+def _cvar(order: PricedOrder, routing: Routing) -> list[Objective]:
+    return _tail(order, routing, routing.cvar_weight, routing.cvar_level)
 
 
-def _robust_budget(order: PricedOrder, terms: Routing) -> list[Objective]:
-    assert terms.budget is not None, "the policy settles the budget on the whole order"
+def _robust_budget(order: PricedOrder, routing: Routing) -> list[Objective]:
+    assert routing.budget is not None, "the policy settles the budget on the whole order"
     forecast = _forecast(order)
-    low, high = forecast.quantile((1 - terms.coverage) / 2), forecast.quantile((1 + terms.coverage) / 2)
-    least = penalty(np.clip(0, low, high), terms)
-    greatest = np.maximum(penalty(low, terms), penalty(high, terms))
-    cost = Cost.fulfilment(order, terms)
-    if terms.budget >= order.quantity.sum():  # every parcel can go wrong at once
+    low, high = forecast.quantile((1 - routing.coverage) / 2), forecast.quantile((1 + routing.coverage) / 2)
+    least = penalty(np.clip(0, low, high), routing)
+    greatest = np.maximum(penalty(low, routing), penalty(high, routing))
+    cost = Cost.fulfilment(order, routing)
+    if routing.budget >= order.quantity.sum():  # every parcel can go wrong at once
         return [Objective(cost.plus(greatest))]
-    return [Objective(cost.plus(least), Risk((greatest - least)[:, None], float(terms.budget), 1.0, by_parcel=True))]
+    return [Objective(cost.plus(least), Risk((greatest - least)[:, None], float(routing.budget), 1.0, by_parcel=True))]
 
 
 def _its_value(
-    order: PricedOrder, terms: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
-) -> Verdict:
-    return Verdict(0, objectives[0].of(plans[0]))
+    order: PricedOrder, routing: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
+) -> Selection:
+    return Selection(0, objectives[0].of(plans[0]))
 
 
 def _its_parcels(
-    order: PricedOrder, terms: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
-) -> Verdict:
-    return Verdict(0, float(len(plans[0].options)))
+    order: PricedOrder, routing: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
+) -> Selection:
+    return Selection(0, float(len(plans[0].options)))
 
 
 def _best_on_fresh_samples(
-    order: PricedOrder, terms: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
-) -> Verdict:
+    order: PricedOrder, routing: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
+) -> Selection:
     used = np.unique(np.concatenate([plan.options for plan in plans]))
     means = np.zeros(len(order))
-    means[used] = _sampled(order.take(used), terms, terms.saa_evaluation_samples, Stream.EVALUATION).mean(axis=1)
-    judge = Cost.fulfilment(order, terms).plus(means)
-    values = [judge.of(plan) for plan in plans]
+    means[used] = _sampled(order.take(used), routing, routing.saa_evaluation_samples, Stream.EVALUATION).mean(axis=1)
+    select = Cost.fulfilment(order, routing).plus(means)
+    values = [select.of(plan) for plan in plans]
     lower = sum(objective.of(plan) for objective, plan in zip(objectives, plans, strict=True)) / len(plans)
     upper = min(values)
-    return Verdict(values.index(upper), upper, {"lower": lower, "upper": upper, "gap": upper - lower})
+    return Selection(values.index(upper), upper, {"lower": lower, "upper": upper, "gap": upper - lower})
 
 
 @dataclass(frozen=True)
-class Recipe:
+class MethodSpec:
     """The forecast that a method needs, its problems, and how it chooses among their solutions."""
 
     view: View | None
     objectives: Callable[[PricedOrder, Routing], list[Objective]]
-    judge: Callable[[PricedOrder, Routing, Sequence[Objective], Sequence[Allocation]], Verdict] = _its_value
+    select: Callable[[PricedOrder, Routing, Sequence[Objective], Sequence[Allocation]], Selection] = _its_value
     samples: bool = False
 
 
-RECIPES: dict[Method, Recipe] = {
-    "greedy": Recipe(None, _greedy),
-    "on-time-greedy": Recipe(None, _on_time_greedy),
-    "fewest-parcels": Recipe(None, _fewest_parcels, _its_parcels),
-    "pto": Recipe("mean", _pto),
-    "empirical-saa": Recipe("overall", _saa, _best_on_fresh_samples, samples=True),
-    "carrier-saa": Recipe("carrier", _saa, _best_on_fresh_samples, samples=True),
-    "saa": Recipe("contextual", _saa, _best_on_fresh_samples, samples=True),
-    "expected": Recipe("contextual", _expected),
-    "robust-scenarios": Recipe("contextual", _robust_scenarios, samples=True),
-    "robust-budget": Recipe("contextual", _robust_budget),
-    "cvar": Recipe("contextual", _cvar, samples=True),
+METHOD_SPECS: dict[Method, MethodSpec] = {
+    "greedy": MethodSpec(None, _greedy),
+    "on-time-greedy": MethodSpec(None, _on_time_greedy),
+    "fewest-parcels": MethodSpec(None, _fewest_parcels, _its_parcels),
+    "pto": MethodSpec("mean", _pto),
+    "empirical-saa": MethodSpec("overall", _saa, _best_on_fresh_samples, samples=True),
+    "carrier-saa": MethodSpec("carrier", _saa, _best_on_fresh_samples, samples=True),
+    "saa": MethodSpec("contextual", _saa, _best_on_fresh_samples, samples=True),
+    "expected": MethodSpec("contextual", _expected),
+    "robust-scenarios": MethodSpec("contextual", _robust_scenarios, samples=True),
+    "robust-budget": MethodSpec("contextual", _robust_budget),
+    "cvar": MethodSpec("contextual", _cvar, samples=True),
 }

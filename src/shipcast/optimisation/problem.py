@@ -26,7 +26,7 @@ class Allocation(NamedTuple):
 
 class Problem(NamedTuple):
     quantity: Ints  # (I,)
-    most: Ints  # (V, I) the most units of each SKU that an option could carry
+    max_units: Ints  # (V, I) the most units of each SKU that an option could carry
     location: Ints  # (V,)
     carrier: Ints  # (V,)
     stock: Ints  # (L, I)
@@ -37,16 +37,20 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, order: PricedOrder, max_parcels: int | None = None) -> "Problem":
-        most = _most(order.quantity, order.ship_cost, order.location, order.carrier, *order.supply)
+        max_units = _max_units(order.quantity, order.ship_cost, order.location, order.carrier, *order.supply)
         due = int(order.quantity.sum())
-        return cls(order.quantity, most, order.location, order.carrier, *order.supply, max_parcels or UNLIMITED, due)
+        return cls(
+            order.quantity, max_units, order.location, order.carrier, *order.supply, max_parcels or UNLIMITED, due
+        )
 
     def take(self, options: Ints) -> "Problem":
-        return self._replace(most=self.most[options], location=self.location[options], carrier=self.carrier[options])
+        return self._replace(
+            max_units=self.max_units[options], location=self.location[options], carrier=self.carrier[options]
+        )
 
-    def has_enough(self) -> bool:
+    def has_enough_supply(self) -> bool:
         """False if the options cannot carry the order even with stock and room to themselves."""
-        return _reach(self.most, self.quantity) >= max(self.units_due, 1)
+        return _reach(self.max_units, self.quantity) >= max(self.units_due, 1)
 
     def allows(self, allocation: Allocation) -> bool:
         """Whether `allocation` keeps every constraint. No plan is returned without passing this."""
@@ -54,23 +58,23 @@ class Problem(NamedTuple):
 
 
 @compiled
-def _most(
+def _max_units(
     quantity: Ints, ship_cost: Floats, location: Ints, carrier: Ints, stock: Ints, capacity: Ints, limit: Ints
 ) -> Ints:
-    most = np.zeros(ship_cost.shape, np.int64)
+    max_units = np.zeros(ship_cost.shape, np.int64)
     for option in range(len(location)):
         room = min(capacity[location[option]], limit[carrier[option]])
         for sku in range(len(quantity)):
             if ship_cost[option, sku] < np.inf:
-                most[option, sku] = max(0, min(quantity[sku], stock[location[option], sku], room))
-    return most
+                max_units[option, sku] = max(0, min(quantity[sku], stock[location[option], sku], room))
+    return max_units
 
 
 @compiled
-def _reach(most: Ints, quantity: Ints) -> int:
+def _reach(max_units: Ints, quantity: Ints) -> int:
     reach = 0
     for sku in range(len(quantity)):
-        reach += min(quantity[sku], most[:, sku].sum())
+        reach += min(quantity[sku], max_units[:, sku].sum())
     return reach
 
 
@@ -90,7 +94,7 @@ def _allows(problem: Problem, options: Ints, units: Ints) -> bool:
                 drawn += units[other, sku] * (problem.location[options[other]] == location)
                 by_carrier += units[other, sku] * (problem.carrier[options[other]] == carrier)
             from_location += drawn
-            if not 0 <= units[parcel, sku] <= problem.most[option, sku]:
+            if not 0 <= units[parcel, sku] <= problem.max_units[option, sku]:
                 return False
             if sent > problem.quantity[sku] or drawn > problem.stock[location, sku]:
                 return False

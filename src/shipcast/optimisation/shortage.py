@@ -23,8 +23,8 @@ def evident_shortage(order: PricedOrder, problem: Problem) -> Shortage | None:
         stock = np.maximum(problem.stock[:, index], 0)
         served = np.unique(order.location[np.isfinite(order.ship_cost[:, index])])
         with_room = np.minimum(stock, np.maximum(problem.capacity, 0))[served]
-        carried = np.bincount(order.location, problem.most[:, index], len(stock))[served]
-        by_carrier = np.maximum(problem.carrier_limit[np.unique(order.carrier[problem.most[:, index] > 0])], 0)
+        carried = np.bincount(order.location, problem.max_units[:, index], len(stock))[served]
+        by_carrier = np.maximum(problem.carrier_limit[np.unique(order.carrier[problem.max_units[:, index] > 0])], 0)
         possible = {
             "no stock": stock.sum(),
             "no carrier": stock[served].sum(),

@@ -13,7 +13,7 @@ from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import tracking_uri
 from shipcast.local.paths import home
 from shipcast.registry.connection import connect
-from shipcast.storage import key_of, whole_or_nothing
+from shipcast.storage import atomic_write, key_of
 
 MODEL = "shipcast-oracle"
 CHAMPION = f"models:/{MODEL}@champion"
@@ -37,7 +37,7 @@ def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
         source, name, identity = _locate(client, uri)
         file = home("models") / f"{key_of(tracking_uri(), source, name, identity)}-{FILES[part]}"
         if not file.exists():
-            with tempfile.TemporaryDirectory(dir=home()) as scratch, whole_or_nothing(file) as draft:
+            with tempfile.TemporaryDirectory(dir=home()) as scratch, atomic_write(file) as draft:
                 try:
                     shutil.move(
                         download_artifacts(

@@ -7,17 +7,17 @@ from typing import Any
 
 import polars as pl
 
-from shipcast.backtest.result import Findings
+from shipcast.backtest.result import BacktestResult
 from shipcast.data.validation import ValidationResult
 from shipcast.forecast.evaluation.figures import carrier_folder
-from shipcast.forecast.evaluation.model_selection import Audition
+from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.families import FAMILIES
 from shipcast.forecast.oracle import POOLED
-from shipcast.forecast.training.trainer import Recipes, carrier_label
+from shipcast.forecast.training.trainer import TunedConfigs, carrier_label
 from shipcast.registry.runs import Run
 from shipcast.reporting.tables import to_csv
 
-MOST_POOLED_CHILDREN = 30
+MAX_POOLED_CHILDREN = 30
 """Of the carriers without a model of their own, the largest get a nested run. scores.csv has them all."""
 
 _PINBALL = ["^pinball_.*$", "crps"]
@@ -38,27 +38,31 @@ def log_validation(run: Run, result: ValidationResult, folder: Path) -> None:
 
 
 def log_forecasts(
-    run: Run, recipes: Recipes, audition: Audition | None, drift: Sequence[Mapping[str, Any]], folder: Path
+    run: Run,
+    configs: TunedConfigs,
+    evaluation: HoldoutEvaluation | None,
+    drift: Sequence[Mapping[str, Any]],
+    folder: Path,
 ) -> None:
     """Overall scores and the paper's three tables in `run`, and a nested run for each carrier."""
-    scores = audition.scores if audition else []
+    scores = evaluation.scores if evaluation else []
     by_carrier: dict[str | None, dict[str, Any]] = {}
     for row in scores:
         by_carrier.setdefault(row["carrier"], {})[row["family"]] = row
-    if audition is not None:
-        _write_tables(pl.DataFrame(scores, infer_schema_length=None), audition, folder)
+    if evaluation is not None:
+        _write_tables(pl.DataFrame(scores, infer_schema_length=None), evaluation, folder)
     for file in folder.glob("*.*"):
         run.log(files=file)
     run.log(metrics=by_carrier.get(None))
 
-    thin = [carrier for carrier in by_carrier if carrier is not None and carrier not in recipes][:MOST_POOLED_CHILDREN]
+    thin = [carrier for carrier in by_carrier if carrier is not None and carrier not in configs][:MAX_POOLED_CHILDREN]
     done, drifts = run.children(), {row["carrier"]: row for row in drift}
-    for carrier in (*recipes, *thin):
+    for carrier in (*configs, *thin):
         if carrier_label(carrier) in done:
             continue
-        own = carrier in recipes and carrier != POOLED
+        own = carrier in configs and carrier != POOLED
         child = run.child(carrier_label(carrier), {"carrier": carrier, "model": "own" if own else "pooled"})
-        choices, mixture = recipes.get(carrier) or recipes[POOLED]
+        choices, mixture = configs.get(carrier) or configs[POOLED]
         tuned = {name: choice for name, choice in choices.items() if choice.loss is not None and name in FAMILIES}
         child.log(
             {name: choice.parameters for name, choice in tuned.items()}
@@ -73,7 +77,7 @@ def log_forecasts(
         child.end()
 
 
-def _write_tables(scores: pl.DataFrame, audition: Audition, folder: Path) -> None:
+def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: Path) -> None:
     def of_kind(*kinds: str) -> pl.DataFrame:
         roles = {"classifier": "classifier", "mean": "point", "blend": "ours"}
         names = [
@@ -85,7 +89,7 @@ def _write_tables(scores: pl.DataFrame, audition: Audition, folder: Path) -> Non
 
     importance = [
         (carrier_label(carrier), family, measure, feature, share)
-        for carrier, families in audition.trained.importance.items()
+        for carrier, families in evaluation.trained.importance.items()
         for family, measures in families.items()
         for measure, shares in measures.items()
         for feature, share in shares.items()
@@ -101,7 +105,7 @@ def _write_tables(scores: pl.DataFrame, audition: Audition, folder: Path) -> Non
         (folder / f"{name}.csv").write_text(to_csv(table), "utf-8")
 
 
-def log_backtest(run: Run, findings: Findings, folder: Path) -> None:
+def log_backtest(run: Run, findings: BacktestResult, folder: Path) -> None:
     """The report and the method table in `run`, and a nested run for each study."""
     (folder / "backtest.json").write_text(json.dumps(findings.to_json(), indent=2))
     (folder / "backtest.csv").write_bytes((folder / "studies" / "methods" / "table.csv").read_bytes())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.evaluation.evaluation_set import Unseen
+from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.oracle import Oracle
 from shipcast.settings import Settings
 
@@ -36,24 +36,26 @@ def decide(
     """
     if not champions:
         return Decision(True, "There was no champion.")
-    if settings.synthetic and not champions[0].ground.synthetic:
+    if settings.synthetic and not champions[0].preprocessing.synthetic:
         return Decision(
             False, "A model of synthetic data never replaces one of real data. Use `shipcast models promote`."
         )
-    if champions[0].ground.synthetic and not settings.synthetic:
+    if champions[0].preprocessing.synthetic and not settings.synthetic:
         return Decision(True, "The champion was trained on synthetic data, and the challenger on real data.")
 
     tolerance, parcels = settings.promotion.champion_tolerance, workspace.parcels()
-    ground = champions[0].ground
-    if workspace.cut < ground.cut and not set(parcels["carrier"].unique()).isdisjoint(ground.encoder.labels["carrier"]):
+    preprocessing = champions[0].preprocessing
+    if workspace.cut < preprocessing.cut and not set(parcels["carrier"].unique()).isdisjoint(
+        preprocessing.encoder.labels["carrier"]
+    ):
         return Decision(
             False,
-            f"The champion knows these carriers up to {ground.cut}, and this history ends before "
+            f"The champion knows these carriers up to {preprocessing.cut}, and this history ends before "
             f"{workspace.cut}. Use `shipcast models promote`.",
         )
     for champion in champions:
-        start = max(champion.ground.cut, earliest)
-        unseen = Unseen.since(start, parcels, workspace.cut, settings.training)
+        start = max(champion.preprocessing.cut, earliest)
+        unseen = EvaluationSet.since(start, parcels, workspace.cut, settings.training)
         if unseen.is_enough and (challenger := challenger_at(start)) is not None:
             ours, theirs = unseen.crps(challenger), unseen.crps(champion)
             promote = ours <= theirs * (1 + tolerance) + CRPS_NOISE

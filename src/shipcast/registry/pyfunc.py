@@ -28,7 +28,7 @@ class OracleModel(PythonModel):
         import pandas as pd
 
         try:
-            rows = read_frame(to_frame(model_input), TO_FORECAST, self.oracle.ground.reading)
+            rows = read_frame(to_frame(model_input), TO_FORECAST, self.oracle.preprocessing.reading)
         except ShipcastError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from error
         return pd.DataFrame(list(RowForecasts.of(self.oracle, rows).records()))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import polars as pl
 
 
-class Column(NamedTuple):
+class TextColumn(NamedTuple):
     """`format` is for numbers; a column without one is text. `interval` names the key of a half-width to show."""
 
     key: str
@@ -24,7 +24,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """Cells of text. Columns numbered in `left` are aligned to the left."""
 
     header: list[str]
@@ -32,7 +32,7 @@ class Grid:
     left: list[int]
 
     @classmethod
-    def of(cls, columns: Sequence[Column], rows: Sequence[Mapping[str, Any]]) -> Self:
+    def of(cls, columns: Sequence[TextColumn], rows: Sequence[Mapping[str, Any]]) -> Self:
         """Leaves out the columns that are blank in every row."""
         columns = [column for column in columns if not rows or any(map(column.cell, rows))]
         cells = [[column.cell(row) for column in columns] for row in rows]

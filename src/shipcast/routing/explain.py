@@ -10,8 +10,8 @@ from shipcast.arrays import Ints
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.priced_order import PricedOrder
 from shipcast.optimisation.cost import Cost, components
-from shipcast.optimisation.methods import RECIPES
-from shipcast.optimisation.planner import Outcome
+from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.optimisation.planner import PlanResult
 from shipcast.settings import Routing
 
 _LOSSES = {
@@ -26,9 +26,9 @@ _LOSSES = {
 
 def explain(
     order: PricedOrder,
-    outcome: Outcome,
-    terms: Routing,
-    plan: Callable[[PricedOrder, Routing], Outcome],
+    result: PlanResult,
+    routing: Routing,
+    plan: Callable[[PricedOrder, Routing], PlanResult],
     forecast: Callable[[Ints], Deviations | None],
 ) -> dict[str, Any]:
     """The plan's costs, the runner-up and today's practice. `forecast` gives None where there is no model.
@@ -36,14 +36,14 @@ def explain(
     The runner-up is the best plan that does without one of the chosen pairs of location and carrier.
     """
 
-    def account(chosen: Outcome) -> dict[str, Any]:
+    def account(chosen: PlanResult) -> dict[str, Any]:
         assert chosen.allocation is not None
-        cost = components(Cost.fulfilment(order, terms), chosen.allocation)
+        cost = components(Cost.fulfilment(order, routing), chosen.allocation)
         parcels = [parcel.to_json() for parcel in chosen.plan.parcels]
         if (deviations := forecast(chosen.allocation.options)) is not None:
             units, days = chosen.allocation.units.sum(axis=1), deviations.days
-            cost["late"] = terms.late_penalty * float(units @ deviations.expect(np.maximum(days, 0)))
-            cost["early"] = terms.early_penalty * float(units @ deviations.expect(np.maximum(-days, 0)))
+            cost["late"] = routing.late_penalty * float(units @ deviations.expect(np.maximum(days, 0)))
+            cost["early"] = routing.early_penalty * float(units @ deviations.expect(np.maximum(-days, 0)))
             parcels = [
                 parcel | {"p_on_time": round(1 - late, 4)}
                 for parcel, late in zip(parcels, deviations.late().tolist(), strict=True)
@@ -53,17 +53,21 @@ def explain(
             "parcels": parcels,
         }
 
-    assert outcome.allocation is not None
-    others = (plan(_without(order, option), terms) for option in outcome.allocation.options)
-    rivals = [rival for rival in others if rival.allocation is not None and _short(rival) == _short(outcome)]
-    ours, runner_up = account(outcome), None
+    assert result.allocation is not None
+    others = (plan(_without(order, option), routing) for option in result.allocation.options)
+    rivals = [rival for rival in others if rival.allocation is not None and _short(rival) == _short(result)]
+    ours, runner_up = account(result), None
     if rivals:
-        second = min(rivals, key=lambda rival: _standing(order, rival, terms))
+        second = min(rivals, key=lambda rival: _standing(order, rival, routing))
         runner_up = {"objective": second.plan.objective, **account(second)}
         runner_up["why"] = _why(
-            ours["cost"], runner_up["cost"], _standing(order, outcome, terms), _standing(order, second, terms), terms
+            ours["cost"],
+            runner_up["cost"],
+            _standing(order, result, routing),
+            _standing(order, second, routing),
+            routing,
         )
-    today = plan(order, terms.but(method="on-time-greedy"))
+    today = plan(order, routing.with_overrides(method="on-time-greedy"))
     return ours | {"runner_up": runner_up, "todays_practice": None if today.allocation is None else account(today)}
 
 
@@ -73,27 +77,27 @@ def _without(order: PricedOrder, option: int) -> PricedOrder:
     return replace(order, ship_cost=ship_cost)
 
 
-def _short(outcome: Outcome) -> int:
-    return sum(outcome.plan.shortfall.values())
+def _short(result: PlanResult) -> int:
+    return sum(result.plan.shortfall.values())
 
 
-def _standing(order: PricedOrder, outcome: Outcome, terms: Routing) -> tuple[float, ...]:
+def _standing(order: PricedOrder, result: PlanResult, routing: Routing) -> tuple[float, ...]:
     """The method's priorities, if it has any, then its cost."""
-    assert outcome.allocation is not None
-    assert outcome.plan.objective is not None
-    recipe = RECIPES[terms.method]
-    return (
-        recipe.objectives(order, terms)[0].rank(outcome.allocation)
-        if recipe.view is None
-        else (outcome.plan.objective,)
-    )
+    assert result.allocation is not None
+    assert result.plan.objective is not None
+    spec = METHOD_SPECS[routing.method]
+    return spec.objectives(order, routing)[0].rank(result.allocation) if spec.view is None else (result.plan.objective,)
 
 
 def _why(
-    ours: dict[str, float], theirs: dict[str, float], best: tuple[float, ...], second: tuple[float, ...], terms: Routing
+    ours: dict[str, float],
+    theirs: dict[str, float],
+    best: tuple[float, ...],
+    second: tuple[float, ...],
+    routing: Routing,
 ) -> str:
     priorities = {"on-time-greedy": ["a later quoted arrival"], "fewest-parcels": ["more parcels", "a longer distance"]}
-    for name, mine, other in zip(priorities.get(terms.method, []), best[:-1], second[:-1], strict=False):
+    for name, mine, other in zip(priorities.get(routing.method, []), best[:-1], second[:-1], strict=False):
         if other > mine:
             return f"it has {name}"
     if (margin := second[-1] - best[-1]) < 1e-6:
@@ -105,4 +109,4 @@ def _why(
         if excess > 0 and theirs["total"] > ours["total"]
         else "by how the method weighs risk"
     )
-    return f"it is {margin:.2f} worse by the objective of {terms.method}, {cause}"
+    return f"it is {margin:.2f} worse by the objective of {routing.method}, {cause}"

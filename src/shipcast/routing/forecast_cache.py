@@ -8,10 +8,10 @@ from shipcast.arrays import Ints
 from shipcast.domain.deviations import Deviations, View
 from shipcast.forecast.oracle import Forecast, Forecaster
 from shipcast.network.network import Network, Quote
-from shipcast.network.option_features import describe
+from shipcast.network.option_features import describe_options
 
 
-class Outlook:
+class ForecastCache:
     """One forecaster's view of the options of `quotes`, which requests name by their position."""
 
     def __init__(
@@ -27,7 +27,7 @@ class Outlook:
         """For each (quote, options). A quote may be named once."""
         missing = [(at, new) for at, options in requests if len(new := options[self._row[at][options] < 0])]
         if missing:
-            parcels = describe(self._network, [(self._quotes[at], new) for at, new in missing], self._features)
+            parcels = describe_options(self._network, [(self._quotes[at], new) for at, new in missing], self._features)
             deviations, flags = self._forecaster.forecast(parcels, self._view)
             self.forecast_options += len(flags)
             start = 0

@@ -18,19 +18,19 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedModel:
     """An oracle, and its version number or, outside the registry, its URI."""
 
     oracle: Oracle
     version: str
 
 
-def load_model(uri: str | None = None) -> Loaded:
+def load_model(uri: str | None = None) -> LoadedModel:
     """By default, the champion."""
     from shipcast.registry import files  # MLflow takes seconds to load
 
     file, version = files.fetch(uri or files.CHAMPION)
-    return Loaded(load_oracle(file), version)
+    return LoadedModel(load_oracle(file), version)
 
 
 def load_network(data: Path, settings: Settings) -> tuple[Network, list[str]]:
@@ -55,9 +55,9 @@ def load_network(data: Path, settings: Settings) -> tuple[Network, list[str]]:
     return Network(tables, settings.holidays), notes
 
 
-def standing_notes(network_notes: Sequence[str], model: Loaded | None, settings: Settings) -> tuple[str, ...]:
+def standing_notes(network_notes: Sequence[str], model: LoadedModel | None, settings: Settings) -> tuple[str, ...]:
     """What every plan should say of where it comes from."""
     notes = list(network_notes)
-    if settings.synthetic or (model is not None and model.oracle.ground.synthetic):
+    if settings.synthetic or (model is not None and model.oracle.preprocessing.synthetic):
         notes.append("synthetic data" if settings.synthetic else "the model was trained on synthetic data")
     return tuple(notes)

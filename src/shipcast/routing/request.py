@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from shipcast.data.clean import LONGEST_JOURNEY_DAYS
+from shipcast.data.clean import MAX_DAYS_TO_DELIVERY
 from shipcast.data.places import ZIP_PATTERN, find_zip, nearest_timezone
 from shipcast.network import orders
 from shipcast.optimisation.planner import MAX_LINES, MAX_UNITS
@@ -46,7 +46,7 @@ class Order(Strict):
             raise ValueError("ordered_at must lie between the years 1970 and 2200")
         return self
 
-    def resolve(self, timezone: str | None) -> orders.Order:
+    def resolve(self, timezone: str | None) -> orders.ResolvedOrder:
         """On the map and on the destination's clock, by the rules for files. Raises ValueError."""
         code, lat, lon, notes = self.destination_zip, self.destination_lat, self.destination_lon, []
         if code is not None and (digits := re.match(ZIP_PATTERN, code)):
@@ -61,13 +61,13 @@ class Order(Strict):
             zone = zone or timezone or nearest_timezone(pl.Series([lat]), pl.Series([lon]))[0]
             notes += ["no time zone for the destination, so ordered_at is read as written"] * (zone is None)
             ordered_at = (ordered_at.astimezone(ZoneInfo(zone)) if zone else ordered_at).replace(tzinfo=None)
-        if not 0 <= (self.promised_date - ordered_at.date()).days <= LONGEST_JOURNEY_DAYS:
+        if not 0 <= (self.promised_date - ordered_at.date()).days <= MAX_DAYS_TO_DELIVERY:
             raise ValueError(f"promised_date must lie within three years from the order's date, {ordered_at.date()}")
 
         units: dict[str, int] = {}
         for line in self.lines:
             units[line.sku] = units.get(line.sku, 0) + line.quantity
-        return orders.Order(
+        return orders.ResolvedOrder(
             self.order_id,
             units,
             ordered_at,

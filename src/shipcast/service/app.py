@@ -15,24 +15,24 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, G
 from shipcast.api import Shipcast
 from shipcast.errors import ShipcastError
 from shipcast.optimisation.planner import Policy
-from shipcast.service.middleware import Guards
-from shipcast.service.reloader import Live
+from shipcast.service.middleware import RequestChecks
+from shipcast.service.reloader import Reloader
 from shipcast.service.schemas import ForecastAnswer, ForecastRequest, Health, RouteAnswer, RouteRequest
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
 
-def create_app(live: Live, token: str | None, refresh_seconds: float) -> FastAPI:
+def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) -> FastAPI:
     @asynccontextmanager
     async def watching(_: FastAPI) -> AsyncIterator[None]:
         stop = threading.Event()
-        threading.Thread(target=live.watch, args=(refresh_seconds, stop), daemon=True).start()
+        threading.Thread(target=reloader.watch, args=(refresh_seconds, stop), daemon=True).start()
         yield
         stop.set()
 
     # FastAPI's own pages load scripts from the internet; /openapi.json does not.
     app = FastAPI(title="shipcast", version=version("shipcast"), docs_url=None, redoc_url=None, lifespan=watching)
-    app.add_middleware(Guards, token=token)
+    app.add_middleware(RequestChecks, token=token)
     registry = CollectorRegistry()
     seconds = Histogram("shipcast_request_seconds", "Time to answer", ["route"], buckets=_SECONDS, registry=registry)
     plans = Counter("shipcast_plans", "Plans returned", ["status"], registry=registry)
@@ -54,7 +54,7 @@ def create_app(live: Live, token: str | None, refresh_seconds: float) -> FastAPI
         return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
     def with_model(needed: bool) -> Shipcast:
-        current = live.current
+        current = reloader.current
         if needed and current.model_version is None:
             raise HTTPException(
                 503, "There is no champion yet. Run `shipcast retrain DATA`, or ask for the method on-time-greedy."
@@ -65,7 +65,7 @@ def create_app(live: Live, token: str | None, refresh_seconds: float) -> FastAPI
     def route(request: RouteRequest) -> dict[str, Any]:
         """A plan for one order. Nothing is reserved."""
         started = time.perf_counter()
-        current = with_model(Policy(live.settings.routing.but(method=request.method)).view is not None)
+        current = with_model(Policy(reloader.settings.routing.with_overrides(method=request.method)).view is not None)
         plan = current.route(request, method=request.method, stock=request.stock, explain=request.explain)
         plans.labels(plan.status).inc()
         for flag in (flag for parcel in plan.parcels for flag in parcel.flags):
@@ -90,11 +90,11 @@ def create_app(live: Live, token: str | None, refresh_seconds: float) -> FastAPI
     @app.get("/health")
     async def health() -> Health:
         """Answers 200 for as long as the service can quote, even from an older model or older tables."""
-        problems = sorted(live.problems)
+        problems = sorted(reloader.problems)
         return Health(
             status="degraded" if problems else "ok",
-            model_version=live.current.model_version,
-            tables_loaded_at=live.tables_loaded_at,
+            model_version=reloader.current.model_version,
+            tables_loaded_at=reloader.tables_loaded_at,
             stale=problems,
         )
 
@@ -102,9 +102,9 @@ def create_app(live: Live, token: str | None, refresh_seconds: float) -> FastAPI
     async def metrics() -> Response:
         """For Prometheus."""
         serving.clear()
-        serving.labels(live.current.model_version or "none").set(1)
+        serving.labels(reloader.current.model_version or "none").set(1)
         for part in ("model", "tables"):
-            stale.labels(part).set(part in live.problems)
+            stale.labels(part).set(part in reloader.problems)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     return app

@@ -18,7 +18,7 @@ def is_loopback(host: str | None) -> bool:
         return False
 
 
-class Guards:
+class RequestChecks:
     """Without a token only loopback names are answered, so no web page can reach us by a name of its own."""
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:

@@ -15,22 +15,22 @@ from shipcast.local.endpoints import tracking_uri
 from shipcast.local.paths import home
 from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable
-from shipcast.routing.loading import Loaded, load_network
+from shipcast.routing.loading import LoadedModel, load_network
 from shipcast.service.warmup import warm
 from shipcast.settings import SETTINGS_FILE, load_settings
-from shipcast.storage import key_of, whole_or_nothing
+from shipcast.storage import atomic_write, key_of
 
 log = logging.getLogger(__name__)
 
 
-class Live:
+class Reloader:
     """`problems` says, for the model and the tables, why the newest is not being served."""
 
     def __init__(self, data: Path, model_uri: str | None, config: Path | None) -> None:
         self._data, self._uri, self._config = data, model_uri or files.CHAMPION, config
         self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
         self.problems: dict[str, str] = {}
-        self._model: Loaded | None = None
+        self._model: LoadedModel | None = None
         self._model_file: Path | None = None
         self._seen = self._loaded = self._stamp()
         self._load_tables()
@@ -38,7 +38,7 @@ class Live:
             self._load_model()
         except ShipcastError as error:
             if isinstance(error, RegistryUnavailable) and (kept := next(self._spare.glob("*.zip"), None)):
-                self._model = Loaded(load_oracle(kept), kept.stem)
+                self._model = LoadedModel(load_oracle(kept), kept.stem)
             elif model_uri or not isinstance(error, files.NoSuchModel):
                 raise
             self._note("model", error)
@@ -100,7 +100,7 @@ class Live:
         file, version = files.fetch(self._uri)
         changed = file != self._model_file
         if changed:
-            self._model, self._model_file = Loaded(load_oracle(file), version), file
+            self._model, self._model_file = LoadedModel(load_oracle(file), version), file
             if version.isdigit():
                 with suppress(OSError):
                     self._keep_spare(file, version)
@@ -110,5 +110,5 @@ class Live:
     def _keep_spare(self, file: Path, version: str) -> None:
         """A copy to start from while MLflow is down."""
         shutil.rmtree(self._spare, ignore_errors=True)
-        with whole_or_nothing(self._spare / f"{version}.zip") as draft:
+        with atomic_write(self._spare / f"{version}.zip") as draft:
             shutil.copyfile(file, draft)

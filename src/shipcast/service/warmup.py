@@ -7,15 +7,15 @@ import numpy as np
 
 from shipcast.data.places import find_zip
 from shipcast.network.network import Network
-from shipcast.network.orders import Order
-from shipcast.routing.loading import Loaded
+from shipcast.network.orders import ResolvedOrder
+from shipcast.routing.loading import LoadedModel
 from shipcast.routing.router import Router
 from shipcast.settings import Settings
 
 _SKUS_TRIED = 5
 
 
-def warm(network: Network, model: Loaded | None, settings: Settings) -> None:
+def warm(network: Network, model: LoadedModel | None, settings: Settings) -> None:
     import_module("shipcast.optimisation.solvers.milp")
     find_zip("")
     now, skus, inventory = datetime.now(), list(network.product_index), network.inventory
@@ -23,7 +23,7 @@ def warm(network: Network, model: Loaded | None, settings: Settings) -> None:
     for product in np.flatnonzero(np.diff(inventory.sku_start))[:_SKUS_TRIED]:
         place = inventory.location[inventory.sku_start[product]]
         orders.append(
-            Order(
+            ResolvedOrder(
                 "warm-up",
                 {skus[product]: 1},
                 now,
@@ -34,4 +34,6 @@ def warm(network: Network, model: Loaded | None, settings: Settings) -> None:
             )
         )
     for method in ("on-time-greedy", *(("expected", "cvar") if model else ())):
-        Router(network, model.oracle if model else None, settings.routing.but(method=method)).route_batch(orders)
+        Router(network, model.oracle if model else None, settings.routing.with_overrides(method=method)).route_batch(
+            orders
+        )

@@ -9,7 +9,7 @@ import polars as pl
 from shipcast.arrays import Bools, Floats
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
-from shipcast.forecast.evaluation.evaluation_set import FEWEST_PARCELS, Unseen
+from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationSet
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.settings import Training
@@ -26,23 +26,23 @@ def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date, training: 
 
     A parcel that was then in flight is judged on the rest of its journey, so carriers slower than a week are seen too.
     """
-    since = Unseen.since(champion.ground.cut, parcels, cut, training, open_too=True)
+    since = EvaluationSet.since(champion.preprocessing.cut, parcels, cut, training, open_too=True)
     if not since.is_enough:
         return []
     outcomes, forecast = since.outcomes, since.forecast(champion)
-    new_from = Outcomes.of_parcels(since.parcels, champion.ground.cut).unseen_from
+    new_from = Outcomes.of_parcels(since.parcels, champion.preprocessing.cut).censored_at
     chances = forecast.probabilities * (forecast.days >= np.minimum(new_from, forecast.days[-1])[:, None])
     forecast = Deviations(forecast.days, chances / chances.sum(axis=1, keepdims=True))
 
     cumulative, within = forecast.cumulative(), new_from <= forecast.days[-1]
     crps = scores.crps(forecast, outcomes) * within
-    expected = (cumulative * (1 - cumulative) * (forecast.days < outcomes.unseen_from[:, None])).sum(axis=1)
-    due = (new_from <= 0) & (outcomes.unseen_from > 0)
+    expected = (cumulative * (1 - cumulative) * (forecast.days < outcomes.censored_at[:, None])).sum(axis=1)
+    due = (new_from <= 0) & (outcomes.censored_at > 0)
     late, chance = outcomes.deviation > 0, forecast.late()
     return [
         {"carrier": carrier, **_judge(crps[at], expected[at], late[at[due[at]]], chance[at[due[at]]])}
         for carrier, at in since.by_carrier.items()
-        if len(at) >= FEWEST_PARCELS
+        if len(at) >= MIN_PARCELS
     ]
 
 

@@ -19,15 +19,15 @@ from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.training.prepare import without_lost
 from shipcast.settings import Training
 
-MOST_PARCELS = 60_000
-FEWEST_PARCELS = 30
+MAX_EVALUATION_PARCELS = 60_000
+MIN_PARCELS = 30
 
 HISTOGRAM = "carrier-histogram"
 
 
 @dataclass(frozen=True)
-class Unseen:
-    """The parcels ordered from some day on, as they stand at the cut. Past MOST_PARCELS they are evenly thinned."""
+class EvaluationSet:
+    """The parcels ordered from some day on, as they stand at the cut, thinned evenly to MAX_EVALUATION_PARCELS."""
 
     parcels: pl.DataFrame
     outcomes: Outcomes
@@ -39,13 +39,13 @@ class Unseen:
         later = without_lost(parcels, cut, training).filter(
             (began >= start).fill_null(True), pl.col("ordered_at").dt.date() < cut
         )
-        later = later.gather_every(max(1, -(-later.height // MOST_PARCELS)))
+        later = later.gather_every(max(1, -(-later.height // MAX_EVALUATION_PARCELS)))
         return cls(later, Outcomes.of_parcels(later, cut))
 
     @property
     def is_enough(self) -> bool:
         """Of parcels that have arrived or are overdue."""
-        return int((self.outcomes.arrived | (self.outcomes.deviation > 0)).sum()) >= FEWEST_PARCELS
+        return int((self.outcomes.arrived | (self.outcomes.deviation > 0)).sum()) >= MIN_PARCELS
 
     @cached_property
     def columns(self) -> Columns:
@@ -73,7 +73,7 @@ class Unseen:
         first = next(iter(oracles.values()))
         found = {HISTOGRAM: self.forecast(first, "carrier")}
         for name, oracle in oracles.items():
-            as_mean = Oracle(name, oracle.ground, oracle.models, oracle.models)
+            as_mean = Oracle(name, oracle.preprocessing, oracle.models, oracle.models)
             found[name] = self.forecast(as_mean, "mean") if is_point(name) else self.forecast(oracle)
         return found | ({"mean": self.forecast(first, "mean")} if first.means else {})
 

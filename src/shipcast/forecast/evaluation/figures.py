@@ -10,15 +10,15 @@ from matplotlib.ticker import MaxNLocator
 
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
-from shipcast.forecast.evaluation.evaluation_set import Unseen
+from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.oracle import POOLED
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.training.trainer import Importance, carrier_label
 from shipcast.reporting.plots import COLOURS, GREY, new_figure
 from shipcast.storage import key_of
 
-MOST_CARRIERS = 30
-_FEWEST_PARCELS = 50
+MAX_CARRIERS = 30
+_MIN_PARCELS = 50
 _FEATURES_SHOWN = 10
 _INTERVALS_SHOWN = 300
 
@@ -29,7 +29,7 @@ def carrier_folder(folder: Path, carrier: str) -> Path:
 
 
 def draw_forecasts(
-    unseen: Unseen, forecasts: Mapping[str, Deviations], importance: Importance, folder: Path, synthetic: bool
+    unseen: EvaluationSet, forecasts: Mapping[str, Deviations], importance: Importance, folder: Path, synthetic: bool
 ) -> None:
     """`forecasts` has the best family first."""
 
@@ -38,8 +38,8 @@ def draw_forecasts(
         figure.savefig(place / name)
 
     save(_checks("All carriers", forecasts, unseen.outcomes, synthetic), folder, "forecasts.png")
-    for carrier, rows in list(unseen.by_carrier.items())[:MOST_CARRIERS]:
-        if len(rows) >= _FEWEST_PARCELS:
+    for carrier, rows in list(unseen.by_carrier.items())[:MAX_CARRIERS]:
+        if len(rows) >= _MIN_PARCELS:
             own = {family: forecast[rows] for family, forecast in forecasts.items()}
             save(
                 _checks(carrier, own, unseen.outcomes.take(rows), synthetic),
@@ -70,7 +70,7 @@ def _checks(title: str, forecasts: Mapping[str, Deviations], outcomes: Outcomes,
     for (family, forecast), colour in zip(forecasts.items(), COLOURS, strict=False):
         expected, happened, _ = scores.reliability(forecast, outcomes)
         calibration.plot(expected, happened, "o-", markersize=3, color=colour, label=family)
-        seen = forecast.probabilities * (days < outcomes.unseen_from[:, None])
+        seen = forecast.probabilities * (days < outcomes.censored_at[:, None])
         shape.plot(days, seen.mean(axis=0), ".-", linewidth=1, color=colour)
     calibration.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     calibration.set(xlabel="forecast chance of lateness", ylabel="share late", title="Reliability")

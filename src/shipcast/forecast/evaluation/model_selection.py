@@ -5,23 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from shipcast.data.workspace import Workspace
-from shipcast.forecast.evaluation.evaluation_set import Unseen
+from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.evaluation.figures import draw_forecasts
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training.jobs import Recipe
-from shipcast.forecast.training.trainer import Recipes, Trained, Trainer
+from shipcast.forecast.training.jobs import TunedConfig
+from shipcast.forecast.training.trainer import TrainedOracles, Trainer, TunedConfigs
 from shipcast.jobs import Runner
 from shipcast.settings import Settings
 
 
 @dataclass(frozen=True)
-class Audition:
+class HoldoutEvaluation:
     """`scores` has a row for each family, overall and for each carrier. `crps` is the overall one of each candidate."""
 
     holdout: Holdout
-    recipes: dict[str, Recipe]
-    trained: Trained
+    configs: dict[str, TunedConfig]
+    trained: TrainedOracles
     scores: list[dict[str, Any]]
     crps: dict[str, float]
 
@@ -30,26 +30,28 @@ class Audition:
         return min(self.crps, key=self.crps.__getitem__)
 
 
-def audition(
+def evaluate_on_holdout(
     workspace: Workspace,
     holdout: Holdout,
     settings: Settings,
     run: Runner,
-    warm: Recipes | None = None,
+    warm: TunedConfigs | None = None,
     figures: Path | None = None,
-) -> Audition:
+) -> HoldoutEvaluation:
     """`warm` holds earlier recipes for the searches to start from. Plots go into the folder `figures`, if given."""
     training = settings.training
     trainer = Trainer.on(workspace, settings, holdout.start)
-    recipes = trainer.tune(run, warm)
+    configs = trainer.tune(run, warm)
     others = trainer.budget.families if training.effort == "full" else ()
-    trained = trainer.fit(run, recipes, dict.fromkeys([*training.families, *others]))
+    trained = trainer.fit(run, configs, dict.fromkeys([*training.families, *others]))
 
-    unseen = Unseen.since(holdout.start, workspace.parcels(), workspace.cut, training)
+    unseen = EvaluationSet.since(holdout.start, workspace.parcels(), workspace.cut, training)
     forecasts = unseen.forecasts({family: load_oracle(file) for family, file in trained.oracles.items()})
     scores = unseen.score_table(forecasts).to_dicts()
     overall = {row["family"]: row["crps"] for row in scores if row["carrier"] is None}
-    result = Audition(holdout, recipes, trained, scores, {family: overall[family] for family in training.families})
+    result = HoldoutEvaluation(
+        holdout, configs, trained, scores, {family: overall[family] for family in training.families}
+    )
     if figures is not None:
         shown = {family: forecasts[family] for family in sorted(result.crps, key=result.crps.__getitem__)}
         draw_forecasts(unseen, shown, trained.importance, figures, settings.synthetic)

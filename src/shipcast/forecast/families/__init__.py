@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from shipcast.enums import Effort
-from shipcast.forecast.families import catboosting, classifiers, forests, hazard
-from shipcast.forecast.families import mean_regressors as points
+from shipcast.forecast.families import catboosting, classifiers, forests, hazard, mean_regressors
 from shipcast.forecast.families.family import Family
 
 FAMILIES: dict[str, Family] = {
@@ -16,11 +15,11 @@ FAMILIES: dict[str, Family] = {
     "regression-tree": forests.REGRESSION_TREE,
     "forest": forests.FOREST,
     "hazard": hazard.HAZARD,
-    "mean-linear": points.LINEAR,
-    "mean-ridge": points.RIDGE,
-    "mean-lasso": points.LASSO,
-    "mean-forest": points.MEAN_FOREST,
-    "mean-xgboost": points.MEAN_BOOSTED,
+    "mean-linear": mean_regressors.LINEAR,
+    "mean-ridge": mean_regressors.RIDGE,
+    "mean-lasso": mean_regressors.LASSO,
+    "mean-forest": mean_regressors.MEAN_FOREST,
+    "mean-xgboost": mean_regressors.MEAN_BOOSTED,
     "mean-catboost": catboosting.MEAN_CATBOOST,
 }
 

@@ -12,11 +12,11 @@ from optuna.distributions import FloatDistribution, IntDistribution
 
 from shipcast.arrays import Floats, Ints
 from shipcast.forecast.families.classifiers import over_classes
-from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
-from shipcast.forecast.features import PAPER
-from shipcast.forecast.models.predictors import Point
+from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
+from shipcast.forecast.features import BASE_FEATURES
+from shipcast.forecast.models.predictors import MeanRegressor
 from shipcast.forecast.models.trees import Grown, Trees, join
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
 INSTALLED = find_spec("catboost") is not None
 
@@ -63,10 +63,10 @@ def _unfold(tree: Any, output: int, outputs: int, scale: float) -> Grown:
     return Grown(np.where(node < inner, 2 * node + 1, -1), 2 * node + 2, feature, threshold, value)
 
 
-def _mean(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _mean(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     rows, deviation = sample.labelled
-    trees, importance = learn("RMSE", rows.features[:, PAPER], deviation, parameters, seed)
-    return Fitted(Point(trees), importance)
+    trees, importance = learn("RMSE", rows.features[:, BASE_FEATURES], deviation, parameters, seed)
+    return FittedModel(MeanRegressor(trees), importance)
 
 
 CATBOOST = Family("classifier", over_classes(partial(learn, "MultiClass")), "log_loss", _DEFAULTS, _SPACE)

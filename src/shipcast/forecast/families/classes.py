@@ -4,20 +4,20 @@ import numpy as np
 
 from shipcast.arrays import Ints
 from shipcast.forecast.models.predictors import Classes
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
-MOST_CLASSES = 21
-FEWEST_PARCELS = 12
+MAX_CLASSES = 21
+MIN_PARCELS = 12
 
 
-def classify(sample: Sample) -> tuple[Classes, Ints]:
+def classify(sample: TrainingSet) -> tuple[Classes, Ints]:
     """The classes, and the class of each labelled parcel."""
     counts = sample.histogram()
     firsts, sizes = np.arange(len(counts)), counts.copy()
-    while len(sizes) > 1 and (len(sizes) > MOST_CLASSES or sizes.min() < FEWEST_PARCELS):
+    while len(sizes) > 1 and (len(sizes) > MAX_CLASSES or sizes.min() < MIN_PARCELS):
         pairs = sizes[:-1] + sizes[1:]
-        if sizes.min() < FEWEST_PARCELS:
-            pairs[np.minimum(sizes[:-1], sizes[1:]) >= FEWEST_PARCELS] = np.inf
+        if sizes.min() < MIN_PARCELS:
+            pairs[np.minimum(sizes[:-1], sizes[1:]) >= MIN_PARCELS] = np.inf
         pairs[firsts[1:] == 1 - sample.days[0]] += counts.sum()  # late days join timely ones last of all
         at = int(np.argmin(pairs))
         sizes[at] += sizes[at + 1]

@@ -11,11 +11,11 @@ from sklearn.linear_model import LogisticRegression
 from shipcast.arrays import Floats, Ints
 from shipcast.forecast.families import boosting
 from shipcast.forecast.families.classes import classify
-from shipcast.forecast.families.family import Family, Fitted, Parameters
+from shipcast.forecast.families.family import Family, FittedModel, Parameters
 from shipcast.forecast.families.linear import fit_linear
-from shipcast.forecast.features import PAPER
+from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import Calibrated, Histogram, Scorer, Softmax
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
 CALIBRATION_FOLDS = 3
 
@@ -23,13 +23,13 @@ Learner = Callable[[Floats, Ints, Parameters, int], tuple[Scorer, dict[str, Floa
 """From features and classes numbered from 0: a scorer with a margin a class, and the features' importance."""
 
 
-def over_classes(learn: Learner) -> Callable[[Sample, Parameters, int], Fitted]:
-    def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def over_classes(learn: Learner) -> Callable[[TrainingSet, Parameters, int], FittedModel]:
+    def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
         classes, labels = classify(sample)
         if classes.count == 1:
-            return Fitted(Histogram(classes.share))
-        scorer, importance = learn(sample.labelled.rows.features[:, PAPER], labels, parameters, seed)
-        return Fitted(Softmax(scorer, classes), importance)
+            return FittedModel(Histogram(classes.share))
+        scorer, importance = learn(sample.labelled.rows.features[:, BASE_FEATURES], labels, parameters, seed)
+        return FittedModel(Softmax(scorer, classes), importance)
 
     return fit
 
@@ -47,11 +47,11 @@ def _logistic(features: Floats, labels: Ints, parameters: Parameters, seed: int)
     return model, {}
 
 
-def calibrate(family: Family, sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def calibrate(family: Family, sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     """Each fold is a stretch of order time, so it holds whole orders."""
     classes, labels = classify(sample)
     rows, deviation = sample.labelled
-    known = replace(sample, rows=rows, journey=np.maximum(deviation + rows.lead, 0), cut=sample.cut + 10_000)
+    known = replace(sample, rows=rows, days_to_delivery=np.maximum(deviation + rows.lead, 0), cut=sample.cut + 10_000)
     moment = rows.day + rows.column("order_hour").astype(float) / 24
     fold = np.searchsorted(np.quantile(moment, np.arange(1, CALIBRATION_FOLDS) / CALIBRATION_FOLDS), moment)
     if classes.count == 1 or len(np.unique(fold)) < CALIBRATION_FOLDS:
@@ -68,7 +68,7 @@ def calibrate(family: Family, sample: Sample, parameters: Parameters, seed: int)
     knots = max(2, *(curve.shape[1] for curve in curves))
     padded = np.array([np.pad(curve, ((0, 0), (0, knots - curve.shape[1])), "edge") for curve in curves])
     model = Calibrated([fit.model for fit in fits], padded.reshape(CALIBRATION_FOLDS, classes.count, 2, knots), classes)
-    return Fitted(model, fits[0].importance)
+    return FittedModel(model, fits[0].importance)
 
 
 BOOSTED = Family("classifier", over_classes(_boosted), "log_loss", boosting.DEFAULTS, boosting.SPACE, boosting.LIGHTER)

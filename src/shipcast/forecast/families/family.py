@@ -8,13 +8,13 @@ from optuna.distributions import BaseDistribution
 
 from shipcast.arrays import Floats
 from shipcast.forecast.models.predictors import Model
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
 Parameters = Mapping[str, Any]
 Space = Mapping[str, BaseDistribution]
 
 
-class Fitted(NamedTuple):
+class FittedModel(NamedTuple):
     """`importance` maps a measure (`mdi`, `shap`) to an amount for each feature that the model sees."""
 
     model: Model
@@ -29,7 +29,7 @@ class Family:
     """
 
     kind: Literal["classifier", "quantile", "point", "ours"]
-    fit: Callable[[Sample, Parameters, int], Fitted]
+    fit: Callable[[TrainingSet, Parameters, int], FittedModel]
     loss: Literal["log_loss", "crps", "mse"]
     defaults: Parameters = field(default_factory=dict)
     space: Space = field(default_factory=dict)

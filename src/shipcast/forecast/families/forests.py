@@ -10,11 +10,11 @@ from sklearn.ensemble import RandomForestClassifier
 
 from shipcast.arrays import Ints
 from shipcast.forecast.families.classes import classify
-from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
-from shipcast.forecast.features import PAPER
+from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
+from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import LeafHistograms
 from shipcast.forecast.models.trees import from_sklearn
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
 _TREE: Space = {"max_depth": IntDistribution(3, 10), "min_samples_leaf": IntDistribution(10, 30, step=5)}
 _FOREST: Space = {
@@ -38,9 +38,9 @@ _FOREST_DEFAULTS: Parameters = {
 _ONE_TREE: Parameters = {"n_estimators": 1, "bootstrap": False, "max_features": None}
 
 
-def _fit(forest: Any, sample: Sample, target: Ints) -> Fitted:
+def _fit(forest: Any, sample: TrainingSet, target: Ints) -> FittedModel:
     rows, deviation = sample.labelled
-    features = np.ascontiguousarray(rows.features[:, PAPER])
+    features = np.ascontiguousarray(rows.features[:, BASE_FEATURES])
     forest.fit(features, target)
     trees, numbers = from_sklearn(forest.estimators_)
     counts = []
@@ -53,22 +53,22 @@ def _fit(forest: Any, sample: Sample, target: Ints) -> Fitted:
     model = LeafHistograms(
         trees, table.indptr.astype(np.int64), table.indices.astype(np.int16), share.astype(np.float32)
     )
-    return Fitted(model, {"mdi": forest.feature_importances_})
+    return FittedModel(model, {"mdi": forest.feature_importances_})
 
 
-def _quantile_forest(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _quantile_forest(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     return _fit(RandomForestQuantileRegressor(**parameters, random_state=seed), sample, sample.labelled.deviation)
 
 
-def _regression_tree(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _regression_tree(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     return _quantile_forest(sample, {**parameters, **_ONE_TREE}, seed)
 
 
-def _class_forest(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _class_forest(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     return _fit(RandomForestClassifier(**parameters, random_state=seed), sample, classify(sample)[1])
 
 
-def _class_tree(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _class_tree(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     return _class_forest(sample, {**parameters, **_ONE_TREE}, seed)
 
 

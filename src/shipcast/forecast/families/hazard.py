@@ -4,22 +4,24 @@ import numpy as np
 from optuna.distributions import FloatDistribution, IntDistribution
 
 from shipcast.forecast.families.boosting import boost
-from shipcast.forecast.families.family import Family, Fitted, Parameters
+from shipcast.forecast.families.family import Family, FittedModel, Parameters
 from shipcast.forecast.models.hazard import Hazard, expand
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
-MOST_DAYS = 6_000_000
+MAX_PARCEL_DAYS = 6_000_000
 DEEPER_FROM_DAYS = (250_000, 1_000_000)
 """Tuning sees a sample. Past each of these many parcel-days the trees grow a level deeper than it chose."""
 
 
-def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
-    rows, journey = sample.rows, sample.journey
-    days_seen = np.minimum(np.where(journey < 0, sample.cut - rows.day, journey + 1), rows.lead + sample.days[-1])
-    if days_seen.sum() > MOST_DAYS:
-        return fit(sample.thinned(int(0.98 * len(sample) * MOST_DAYS / days_seen.sum())), parameters, seed)
+def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
+    rows, days_to_delivery = sample.rows, sample.days_to_delivery
+    days_seen = np.minimum(
+        np.where(days_to_delivery < 0, sample.cut - rows.day, days_to_delivery + 1), rows.lead + sample.days[-1]
+    )
+    if days_seen.sum() > MAX_PARCEL_DAYS:
+        return fit(sample.thinned(int(0.98 * len(sample) * MAX_PARCEL_DAYS / days_seen.sum())), parameters, seed)
     delivered = np.zeros(days_seen.sum(), np.float32)
-    delivered[np.cumsum(days_seen)[days_seen == journey + 1] - 1] = 1
+    delivered[np.cumsum(days_seen)[days_seen == days_to_delivery + 1] - 1] = 1
 
     settings = {
         **parameters,
@@ -35,7 +37,7 @@ def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
         seed,
         weight / weight.mean(),
     )
-    return Fitted(Hazard(trees, sample.holidays, sample.cut), importance)
+    return FittedModel(Hazard(trees, sample.holidays, sample.cut), importance)
 
 
 HAZARD = Family(

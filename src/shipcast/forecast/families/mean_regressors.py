@@ -9,36 +9,38 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Lasso, LinearRegression, Ridge
 
 from shipcast.forecast.families import boosting
-from shipcast.forecast.families.family import Family, Fitted, Parameters, Space
+from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
 from shipcast.forecast.families.linear import fit_linear
-from shipcast.forecast.features import PAPER
-from shipcast.forecast.models.predictors import Point
+from shipcast.forecast.features import BASE_FEATURES
+from shipcast.forecast.models.predictors import MeanRegressor
 from shipcast.forecast.models.trees import from_sklearn
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
 _PENALTY: Space = {"alpha": FloatDistribution(1e-4, 10, log=True)}
 _ENSEMBLE: Space = {"n_estimators": IntDistribution(100, 1000, step=100), "max_depth": IntDistribution(3, 10)}
 
 
-def _linear(estimator: Any) -> Callable[[Sample, Parameters, int], Fitted]:
-    def fit(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _linear(estimator: Any) -> Callable[[TrainingSet, Parameters, int], FittedModel]:
+    def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
         rows, deviation = sample.labelled
-        return Fitted(Point(fit_linear(estimator(**parameters), rows.features[:, PAPER], deviation)))
+        return FittedModel(
+            MeanRegressor(fit_linear(estimator(**parameters), rows.features[:, BASE_FEATURES], deviation))
+        )
 
     return fit
 
 
-def _forest(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _forest(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     rows, deviation = sample.labelled
-    forest = RandomForestRegressor(**parameters, random_state=seed).fit(rows.features[:, PAPER], deviation)
-    return Fitted(Point(from_sklearn(forest.estimators_)[0]), {"mdi": forest.feature_importances_})
+    forest = RandomForestRegressor(**parameters, random_state=seed).fit(rows.features[:, BASE_FEATURES], deviation)
+    return FittedModel(MeanRegressor(from_sklearn(forest.estimators_)[0]), {"mdi": forest.feature_importances_})
 
 
-def _boosted(sample: Sample, parameters: Parameters, seed: int) -> Fitted:
+def _boosted(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     rows, deviation = sample.labelled
     base = np.array([deviation.mean()])
-    trees, importance = boosting.boost(rows.features[:, PAPER], deviation, base, parameters, seed)
-    return Fitted(Point(trees), importance)
+    trees, importance = boosting.boost(rows.features[:, BASE_FEATURES], deviation, base, parameters, seed)
+    return FittedModel(MeanRegressor(trees), importance)
 
 
 LINEAR = Family("point", _linear(LinearRegression), "mse")

@@ -14,12 +14,15 @@ from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.scores import crps
 
 PRIOR_WEIGHTS = {"hazard": 0.75, "forest": 0.15, "classifier": 0.1}
-LEAST_WEIGHT = 0.08
+MIN_WEIGHT = 0.08
 """A member with less is left out: it would cost time in every forecast and change none by much."""
 
-_PULL = 0.2
-_PULL_PARCELS = 100
-_CALIBRATION_PULL = (25.0, 5.0)  # slope and shift: the folds' models know less than the final ones, and err otherwise
+_SHRINKAGE = 0.2
+_SHRINKAGE_PARCELS = 100
+_CALIBRATION_SHRINKAGE = (
+    25.0,
+    5.0,
+)  # slope and shift: the folds' models know less than the final ones, and err otherwise
 
 
 class Mixture(NamedTuple):
@@ -77,9 +80,9 @@ def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes)
             return float(crps(Deviations(days, pooled), outcomes).mean())
 
         scale = score(prior) + 1e-9
-        pull = (_PULL + _PULL_PARCELS / count) * np.array([*[1.0] * len(names), *_CALIBRATION_PULL])
+        shrinkage = (_SHRINKAGE + _SHRINKAGE_PARCELS / count) * np.array([*[1.0] * len(names), *_CALIBRATION_SHRINKAGE])
         bounds = [*[(1e-6, 1.0)] * len(names), (0.7, 1.4), (-0.5, 0.5)]
-        best = minimize(lambda x: score(x) / scale + pull @ (x - prior) ** 2, prior, bounds=bounds, tol=1e-5).x
-    weights = np.where(best[:-2] / best[:-2].sum() >= LEAST_WEIGHT, best[:-2], 0.0)
+        best = minimize(lambda x: score(x) / scale + shrinkage @ (x - prior) ** 2, prior, bounds=bounds, tol=1e-5).x
+    weights = np.where(best[:-2] / best[:-2].sum() >= MIN_WEIGHT, best[:-2], 0.0)
     shares = {name: float(weight / weights.sum()) for name, weight in zip(names, weights, strict=True) if weight}
     return Mixture(shares, float(best[-2]), float(best[-1]))

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
-from shipcast.forecast.features import PAPER, Rows
+from shipcast.forecast.features import BASE_FEATURES, Rows
 from shipcast.forecast.models.trees import Trees
 
 SMOOTHING = 1e-3
@@ -51,13 +51,13 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Point:
+class MeanRegressor:
     """A predicted mean, as the two whole days around it."""
 
     scorer: Scorer
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        mean = np.clip(self.scorer.sums(rows.features[:, PAPER]), days[0], days[-1])
+        mean = np.clip(self.scorer.sums(rows.features[:, BASE_FEATURES]), days[0], days[-1])
         shares: Floats = np.maximum(1 - np.abs(days - mean), 0.0)
         return shares
 
@@ -83,7 +83,7 @@ class Softmax:
     classes: Classes
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        margins = self.scorer.sums(rows.features[:, PAPER])
+        margins = self.scorer.sums(rows.features[:, BASE_FEATURES])
         odds = np.exp(margins - margins.max(axis=1, keepdims=True))
         return self.classes.spread(odds / odds.sum(axis=1, keepdims=True))
 
@@ -128,7 +128,9 @@ class LeafHistograms:
     share: Floats
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        return _pool_leaves(self.trees.leaves(rows.features[:, PAPER]), self.start, self.day, self.share, len(days))
+        return _pool_leaves(
+            self.trees.leaves(rows.features[:, BASE_FEATURES]), self.start, self.day, self.share, len(days)
+        )
 
 
 @compiled

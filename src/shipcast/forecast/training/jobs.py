@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from shipcast.forecast.families import FAMILIES, Budget
 from shipcast.forecast.families.classifiers import calibrate
-from shipcast.forecast.families.family import Fitted, Parameters
+from shipcast.forecast.families.family import FittedModel, Parameters
 from shipcast.forecast.features import Rows
 from shipcast.forecast.models.blend import Mixture
-from shipcast.forecast.store import FORMAT, ORACLE_TYPES
-from shipcast.forecast.training.tuning import Tuned, tune
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.store import FORMAT, ORACLE_TYPES, STORED_NAMES
+from shipcast.forecast.training.tuning import TuningResult, tune
+from shipcast.forecast.training_set import TrainingSet
 from shipcast.storage import Archive, key_of
 
 
-class Choice(NamedTuple):
+class ModelChoice(NamedTuple):
     """A family with its parameters, and its loss on the folds."""
 
     family: str
@@ -25,23 +25,23 @@ class Choice(NamedTuple):
     calibrated: bool = False
 
 
-class Recipe(NamedTuple):
+class TunedConfig(NamedTuple):
     """What tuning settled for one carrier. Besides the families, `choices` has the roles `classifier` and `mean`."""
 
-    choices: dict[str, Choice]
+    choices: dict[str, ModelChoice]
     mixture: Mixture
 
 
-WORK = Archive((*ORACLE_TYPES, Sample, Rows, Tuned, Fitted, Choice, Recipe))
+WORK = Archive((*ORACLE_TYPES, TrainingSet, Rows, TuningResult, FittedModel, ModelChoice, TunedConfig), STORED_NAMES)
 
 
-def save_recipes(recipes: Mapping[str, Recipe], path: Path) -> None:
-    WORK.write(recipes, path, {"format": FORMAT})
+def save_configs(configs: Mapping[str, TunedConfig], path: Path) -> None:
+    WORK.write(configs, path, {"format": FORMAT})
 
 
-def load_recipes(path: Path) -> dict[str, Recipe]:
-    recipes: dict[str, Recipe] = WORK.read(path)
-    return recipes
+def load_configs(path: Path) -> dict[str, TunedConfig]:
+    configs: dict[str, TunedConfig] = WORK.read(path)
+    return configs
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class TuneJob:
 class FitJob:
     name: str
     sample: Path
-    choice: Choice
+    choice: ModelChoice
     most_parcels: int
     seed: int
 

@@ -13,15 +13,15 @@ from shipcast.data.dataset import Tables
 from shipcast.data.parcels import to_columns
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
-from shipcast.forecast.extrapolation import Guard, usual_greatest
+from shipcast.forecast.extrapolation import ExtrapolationGuard, usual_greatest
 from shipcast.forecast.features import Encoder
-from shipcast.forecast.oracle import POOLED, Groundwork
+from shipcast.forecast.oracle import POOLED, Preprocessing
 from shipcast.forecast.outcomes import Outcomes, day_number, timeline
 from shipcast.forecast.training.folds import fold_edges
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 from shipcast.settings import Settings, Training
 
-FEWEST_DELIVERED = 20
+MIN_DELIVERED = 20
 WINDOW_PARCELS = 1_000
 """The window grows past `window_days` until it holds so many parcels."""
 
@@ -35,24 +35,29 @@ class TooLittleHistory(ShipcastError):
 
 
 @dataclass(frozen=True)
-class History:
+class PreparedHistory:
     """`samples` has one for each carrier with enough parcels, and one for POOLED unless a lone carrier's serves."""
 
-    ground: Groundwork
-    everyone: Sample
-    samples: dict[str, Sample]
+    preprocessing: Preprocessing
+    everyone: TrainingSet
+    samples: dict[str, TrainingSet]
     counts: dict[str, int]
 
 
-def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings) -> History:
+def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings) -> PreparedHistory:
     """`parcels` are in time order. Nothing from `cut` on is used."""
     training = settings.training
     parcels, counts = _usable(hide_from(parcels, cut), cut, training)
-    _, lead, journey = timeline(parcels)
+    _, lead, days_to_delivery = timeline(parcels)
     calendars = Calendars.of(tables, settings.holidays)
-    encoder, (rows, carrier, _) = Encoder.fit(to_columns(parcels), journey, day_number(cut), calendars)
-    everyone = Sample(
-        rows, journey, day_number(cut), _support(lead, journey, training), calendars.holidays, fold_edges(rows.day)
+    encoder, (rows, carrier, _) = Encoder.fit(to_columns(parcels), days_to_delivery, day_number(cut), calendars)
+    everyone = TrainingSet(
+        rows,
+        days_to_delivery,
+        day_number(cut),
+        _support(lead, days_to_delivery, training),
+        calendars.holidays,
+        fold_edges(rows.day),
     )
 
     names = encoder.labels["carrier"]
@@ -62,16 +67,16 @@ def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings
     if len(names) > 1 or not own:
         samples[POOLED] = everyone.take(_pooled_rows(carrier))
     quoted = bool(parcels["transit_days"].count() > parcels.height / 2)
-    guards = {name: Guard.fit(sample, quoted) for name, sample in samples.items()}
+    guards = {name: ExtrapolationGuard.fit(sample, quoted) for name, sample in samples.items()}
     guards.setdefault(POOLED, guards[next(iter(samples))])
 
     overall = _with_every_day(everyone.histogram(), everyone.days)
     histograms = [
-        sample.histogram() * (sample.journey >= 0).any() + _BORROWED_PARCELS * overall for sample in by_carrier
+        sample.histogram() * (sample.days_to_delivery >= 0).any() + _BORROWED_PARCELS * overall for sample in by_carrier
     ]
     table = np.array([*histograms, overall])
     catalogue = {name: tables[name] for name in CATALOGUE if name in tables}
-    ground = Groundwork(
+    preprocessing = Preprocessing(
         cut,
         everyone.days,
         int(usual_greatest(lead)),
@@ -82,7 +87,7 @@ def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings
         settings.reading,
         settings.synthetic,
     )
-    return History(ground, everyone, samples, counts)
+    return PreparedHistory(preprocessing, everyone, samples, counts)
 
 
 def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
@@ -105,10 +110,10 @@ def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.Data
     if (most := training.max_deviation_days) is not None:
         outcomes = Outcomes.of_parcels(found, cut)
         parcels = found.filter((outcomes.deviation <= most) & ((outcomes.deviation >= -most) | ~outcomes.arrived))
-    if (delivered := parcels["delivered_at"].count()) < FEWEST_DELIVERED:
+    if (delivered := parcels["delivered_at"].count()) < MIN_DELIVERED:
         raise TooLittleHistory(
             f"Too little history to train on: {delivered} usable parcels were delivered before {cut}, and "
-            f"{FEWEST_DELIVERED} are needed. Export more shipments, or give a later --as-of."
+            f"{MIN_DELIVERED} are needed. Export more shipments, or give a later --as-of."
         )
     return parcels, {
         "parcels": parcels.height,
@@ -119,17 +124,17 @@ def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.Data
     }
 
 
-def _is_enough(sample: Sample, training: Training) -> bool:
-    return len(sample) >= training.min_carrier_parcels and int((sample.journey >= 0).sum()) >= FEWEST_DELIVERED
+def _is_enough(sample: TrainingSet, training: Training) -> bool:
+    return len(sample) >= training.min_carrier_parcels and int((sample.days_to_delivery >= 0).sum()) >= MIN_DELIVERED
 
 
-def _support(lead: Ints, journey: Ints, training: Training) -> Ints:
+def _support(lead: Ints, days_to_delivery: Ints, training: Training) -> Ints:
     """From delivery on the order's day to the latest seen, and 10 days at least. Past 60, the rarest 0.5% is folded."""
     if training.max_deviation_days is not None:
         return np.arange(-training.max_deviation_days, training.max_deviation_days + 1)
     early, late = (
         int(np.clip(days.max(), 10, max(60, np.quantile(days, 0.995))))
-        for days in (lead, (journey - lead)[journey >= 0])
+        for days in (lead, (days_to_delivery - lead)[days_to_delivery >= 0])
     )
     return np.arange(-early, late + 1)
 

@@ -10,23 +10,23 @@ from typing import Self
 
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
-from shipcast.forecast.families.family import Fitted
-from shipcast.forecast.features import PAPER
+from shipcast.forecast.families.family import FittedModel
+from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.models.blend import Blend
 from shipcast.forecast.models.hazard import DAY_FEATURES
 from shipcast.forecast.models.predictors import Model
-from shipcast.forecast.oracle import POOLED, Groundwork, Oracle
+from shipcast.forecast.oracle import POOLED, Oracle, Preprocessing
 from shipcast.forecast.store import save_oracle
-from shipcast.forecast.training.hyperparameters import settle
-from shipcast.forecast.training.jobs import WORK, FitJob, Recipe, TuneJob
+from shipcast.forecast.training.hyperparameters import select_config
+from shipcast.forecast.training.jobs import WORK, FitJob, TunedConfig, TuneJob
 from shipcast.forecast.training.prepare import CATALOGUE, prepare
-from shipcast.forecast.training.tuning import Tuned
+from shipcast.forecast.training.tuning import TuningResult
 from shipcast.jobs import Runner
 from shipcast.settings import Settings, Training
 from shipcast.storage import key_of
 
-Recipes = Mapping[str, Recipe]
+TunedConfigs = Mapping[str, TunedConfig]
 """By carrier."""
 
 Importance = dict[str, dict[str, dict[str, dict[str, float]]]]
@@ -38,7 +38,7 @@ def carrier_label(carrier: str) -> str:
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainedOracles:
     """Each family's oracle file. `fallbacks` has a sentence for each carrier whose fit failed."""
 
     oracles: dict[str, Path]
@@ -69,7 +69,7 @@ class Trainer:
             trainer = cls(
                 folder, sorted(history.samples, key=lambda name: -len(history.samples[name])), history.counts, training
             )
-            WORK.write(history.ground, trainer._ground)
+            WORK.write(history.preprocessing, trainer._preprocessing)
             for carrier, sample in history.samples.items():
                 WORK.write(sample, trainer.sample(carrier))
             WORK.write(history.everyone, trainer._everyone)
@@ -91,7 +91,7 @@ class Trainer:
         return self.folder / "everyone.zip"
 
     @property
-    def _ground(self) -> Path:
+    def _preprocessing(self) -> Path:
         return self.folder / "ground.zip"
 
     @property
@@ -107,7 +107,9 @@ class Trainer:
             return list(self.budget.families)
         return [name for name in self.budget.families if name in wanted or FAMILIES[name].kind in {"point", *wanted}]
 
-    def tune(self, run: Runner, warm: Recipes | None = None, only: Collection[str] | None = None) -> dict[str, Recipe]:
+    def tune(
+        self, run: Runner, warm: TunedConfigs | None = None, only: Collection[str] | None = None
+    ) -> dict[str, TunedConfig]:
         """A recipe for each carrier. A family whose search fails, or that is not among `only`, keeps its defaults."""
         jobs = {}
         for carrier, family in product(self.carriers, only or self.families):
@@ -118,30 +120,34 @@ class Trainer:
             )
         failures = self._run_once(run, "Tuning", jobs.values())
         read = cache(WORK.read)
-        tuned: dict[str, dict[str, Tuned]] = {carrier: {} for carrier in self.carriers}
+        tuned: dict[str, dict[str, TuningResult]] = {carrier: {} for carrier in self.carriers}
         for (carrier, family), job in jobs.items():
             if failures[job.output] is None:
                 tuned[carrier][family] = read(job.output)
-        return {carrier: settle(searches, self.sample(carrier), self.budget) for carrier, searches in tuned.items()}
+        return {
+            carrier: select_config(searches, self.sample(carrier), self.budget) for carrier, searches in tuned.items()
+        }
 
-    def _run_once(self, run: Runner, stage: str, jobs: Iterable[TuneJob | FitJob]) -> dict[Path, BaseException | None]:
+    def _run_once(self, run: Runner, label: str, jobs: Iterable[TuneJob | FitJob]) -> dict[Path, BaseException | None]:
         """Jobs with the same output are one. The longest, those on all carriers, start first."""
         distinct = sorted({job.output: job for job in jobs}.values(), key=lambda job: job.sample != self._everyone)
-        return {job.output: failure for job, failure in zip(distinct, run(stage, distinct), strict=True)}
+        return {job.output: failure for job, failure in zip(distinct, run(label, distinct), strict=True)}
 
-    def fit(self, run: Runner, recipes: Recipes, families: Collection[str], with_means: bool = True) -> Trained:
+    def fit(
+        self, run: Runner, configs: TunedConfigs, families: Collection[str], with_means: bool = True
+    ) -> TrainedOracles:
         """An oracle for each of `families`. A carrier without a recipe borrows the pooled one."""
-        general = recipes.get(POOLED) or next(iter(recipes.values()))
-        recipe = {carrier: recipes.get(carrier, general) for carrier in self.carriers}
+        general = configs.get(POOLED) or next(iter(configs.values()))
+        config = {carrier: configs.get(carrier, general) for carrier in self.carriers}
         jobs = {}
         for carrier in self.carriers:
             roles = {
                 name
                 for family in families
-                for name in (recipe[carrier].mixture.weights if family == "blend" else [family])
+                for name in (config[carrier].mixture.weights if family == "blend" else [family])
             }
             for role in sorted(roles | ({"mean"} if with_means else set())):
-                choice = recipe[carrier].choices[role]
+                choice = config[carrier].choices[role]
                 subject = self._subject(carrier, choice.family, role)
                 jobs[carrier, role] = FitJob(*subject, choice, self.budget.fitting_parcels, self.training.seed)
         failures = self._run_once(run, "Fitting", jobs.values())
@@ -151,7 +157,7 @@ class Trainer:
         if pooled in failed:
             raise failed[pooled]
         read = cache(WORK.read)
-        fits: dict[tuple[str, str], Fitted] = {
+        fits: dict[tuple[str, str], FittedModel] = {
             key: read(job.output) for key, job in jobs.items() if key[0] not in failed
         }
 
@@ -160,28 +166,28 @@ class Trainer:
                 carrier: Blend({role: fits[carrier, role].model for role in mixed.mixture.weights}, mixed.mixture)
                 if family == "blend"
                 else fits[carrier, family].model
-                for carrier, mixed in recipe.items()
+                for carrier, mixed in config.items()
                 if carrier not in failed
             }
             return by_carrier | {POOLED: by_carrier[pooled]}
 
-        ground: Groundwork = WORK.read(self._ground)
+        preprocessing: Preprocessing = WORK.read(self._preprocessing)
         importance: Importance = {}
         for (carrier, role), fitted in fits.items():
-            importance.setdefault(carrier, {})[role] = _named(fitted, ground, role)
+            importance.setdefault(carrier, {})[role] = _named(fitted, preprocessing, role)
         made_from = key_of(
-            [output.name for output in failures], sorted(failed), [each.mixture for each in recipe.values()]
+            [output.name for output in failures], sorted(failed), [each.mixture for each in config.values()]
         )
         files = {family: self.folder / f"oracle-{family}-{made_from}.zip" for family in families}
         for family, file in files.items():
             if not file.exists():
-                save_oracle(Oracle(family, ground, models(family), models("mean") if with_means else {}), file)
+                save_oracle(Oracle(family, preprocessing, models(family), models("mean") if with_means else {}), file)
         own = [carrier for carrier in self.carriers if carrier != POOLED and carrier not in failed]
-        return Trained(
+        return TrainedOracles(
             files,
             importance,
             own,
-            [carrier for carrier in ground.encoder.labels["carrier"] if carrier not in own],
+            [carrier for carrier in preprocessing.encoder.labels["carrier"] if carrier not in own],
             [
                 f"The fit for {carrier} failed ({error!r}), so the pooled model serves it."
                 for carrier, error in failed.items()
@@ -189,8 +195,12 @@ class Trainer:
         )
 
 
-def _named(fitted: Fitted, ground: Groundwork, role: str) -> dict[str, dict[str, float]]:
-    names = [*ground.encoder.names, *DAY_FEATURES] if role == "hazard" else ground.encoder.names[PAPER]
+def _named(fitted: FittedModel, preprocessing: Preprocessing, role: str) -> dict[str, dict[str, float]]:
+    names = (
+        [*preprocessing.encoder.names, *DAY_FEATURES]
+        if role == "hazard"
+        else preprocessing.encoder.names[BASE_FEATURES]
+    )
     return {
         measure: {
             name: float(amount / amounts.sum()) for name, amount in zip(names, amounts, strict=True) if amount > 0

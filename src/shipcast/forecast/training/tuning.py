@@ -15,7 +15,7 @@ from shipcast.forecast.families import Budget
 from shipcast.forecast.families.family import Family, Parameters, Space
 from shipcast.forecast.models.predictors import Model, smoothed
 from shipcast.forecast.training.folds import time_folds
-from shipcast.forecast.training_set import Sample
+from shipcast.forecast.training_set import TrainingSet
 
 MARGIN = 0.003
 """A trial must beat the defaults by this share of their loss to be taken: less is noise."""
@@ -23,7 +23,7 @@ MARGIN = 0.003
 optuna.logging.set_verbosity(optuna.logging.WARNING)
 
 
-class Tuned(NamedTuple):
+class TuningResult(NamedTuple):
     """`loss` is None if the history is too short for a fold. `models` has each fold's, by the day that it began."""
 
     parameters: Parameters
@@ -33,17 +33,17 @@ class Tuned(NamedTuple):
 
 
 def tune(
-    family: Family, sample: Sample, budget: Budget, seed: int, journal: Path, warm: Parameters | None = None
-) -> Tuned:
+    family: Family, sample: TrainingSet, budget: Budget, seed: int, journal: Path, warm: Parameters | None = None
+) -> TuningResult:
     """Tries the defaults, then `warm` (last week's best), then TPE. A `journal` left by an earlier try is resumed."""
     space = dict(family.space) | dict({} if budget.paper_spaces else family.lighter)
     defaults = {**family.defaults, **_within(family.defaults, space)}
     parcels = budget.tuning_parcels
     if family.shared:  # it has all carriers to learn, and its cost goes by the days under way
-        parcels = int(parcels * np.clip(20 / (np.maximum(sample.journey, 0).mean() + 1), 1, 4))
+        parcels = int(parcels * np.clip(20 / (np.maximum(sample.days_to_delivery, 0).mean() + 1), 1, 4))
     folds = time_folds(sample, budget.folds, parcels, budget.tuning_parcels // 2)
     if not folds:
-        return Tuned(defaults, None, 0, {})
+        return TuningResult(defaults, None, 0, {})
 
     def fits(parameters: Parameters) -> Iterator[tuple[str, Model]]:
         return ((str(train.cut), family.fit(train, {**defaults, **parameters}, seed).model) for train, _ in folds)
@@ -77,7 +77,7 @@ def tune(
             kept = {n: f for n, f in (kept | {trial.number: made}).items() if n == _best(study.trials).number}
 
     best = _best(study.trials)
-    return Tuned(
+    return TuningResult(
         {**defaults, **best.params}, best.value, len(study.trials), kept.get(best.number) or dict(fits(best.params))
     )
 
@@ -96,7 +96,7 @@ def _within(parameters: Parameters, space: Space) -> dict[str, Any]:
     }
 
 
-def _loss(family: Family, model: Model, test: Sample) -> float:
+def _loss(family: Family, model: Model, test: TrainingSet) -> float:
     probabilities = model.probabilities(test.rows, test.days)
     if family.loss == "log_loss":  # as the oracle will serve it: with no day at zero
         probabilities = smoothed(probabilities, np.full(len(test.days), 1 / len(test.days)))

@@ -5,9 +5,9 @@ import numpy as np
 from shipcast.arrays import Floats, Ints, compiled
 from shipcast.optimisation.cost import Cost, Objective, Risk
 from shipcast.optimisation.problem import Allocation, Problem
-from shipcast.optimisation.solvers.depth_first import ROUNDING, arrange, descend, order_by
+from shipcast.optimisation.solvers.depth_first import ROUNDING, arrange, order_by, search_depth_first
 from shipcast.optimisation.solvers.partition import cheapest_partitions, list_parcels, partition_steps
-from shipcast.optimisation.solvers.risk_bounds import Levels, own_risks, still_to_pay, tabulate
+from shipcast.optimisation.solvers.risk_bounds import Levels, own_risks, remaining_lower_bound, tabulate
 from shipcast.optimisation.solvers.solution import UNSOLVED, Solution
 
 WORK_A_SECOND = 170_000_000
@@ -21,13 +21,15 @@ _EXACT_UP_TO = 1e11
 
 
 def search(problem: Problem, objective: Objective, precedence: Floats, seconds: float) -> Solution:
-    """`problem` must be `within_reach`. `precedence` (V,), within 0..1, decides ties: lowest first."""
+    """`problem` must be `is_searchable`. `precedence` (V,), within 0..1, decides ties: lowest first."""
     cost = _in_one(problem, objective)
     if cost is None:
         return UNSOLVED
     risk, work = objective.risk, int(seconds * WORK_A_SECOND)
-    risk_floor = np.zeros(len(precedence)) if risk is None else risk.floor(min(problem.units_due, problem.max_parcels))
-    options, units, bound, proven = _search(problem, cost, risk or _NO_RISK, risk_floor, TIE_BREAK * precedence, work)
+    risk_bound = (
+        np.zeros(len(precedence)) if risk is None else risk.lower_bound(min(problem.units_due, problem.max_parcels))
+    )
+    options, units, bound, proven = _search(problem, cost, risk or _NO_RISK, risk_bound, TIE_BREAK * precedence, work)
     bound = 0.0 if objective.first else max(0.0, bound - 2 * TIE_BREAK * problem.units_due)
     return Solution(Allocation(options, units) if len(options) else None, bound, proven)
 
@@ -36,7 +38,7 @@ def _in_one(problem: Problem, objective: Objective) -> Cost | None:
     """One cost in which a step of each priority outweighs all below it; None if floats cannot hold that to the cent."""
     cost = objective.cost
     for priority in reversed(objective.first):
-        shipping = np.where(problem.most > 0, cost.shipping, 0.0)
+        shipping = np.where(problem.max_units > 0, cost.shipping, 0.0)
         weight = np.ceil(problem.units_due * np.max(shipping.max(axis=1) + cost.per_unit + cost.per_parcel) + 1)
         if weight * problem.units_due * (priority.shipping.max() + priority.per_parcel.max()) > _EXACT_UP_TO:
             return None
@@ -49,59 +51,62 @@ def _in_one(problem: Problem, objective: Objective) -> Cost | None:
 
 @compiled
 def _search(
-    problem: Problem, cost: Cost, risk: Risk, risk_floor: Floats, tie_break: Floats, work: int
+    problem: Problem, cost: Cost, risk: Risk, risk_bound: Floats, tie_break: Floats, work: int
 ) -> tuple[Ints, Ints, float, bool]:
     """Searches the plans whose bound is under a ceiling, and raises the ceiling until the best plan is under it too."""
-    parcels, risky = list_parcels(problem, cost, tie_break), len(risk.outcomes) > 0
-    floors, own = parcels.cost, np.zeros(len(parcels.cost))
+    parcels, risky = list_parcels(problem, cost, tie_break), len(risk.penalties) > 0
+    lower_bounds, own = parcels.cost, np.zeros(len(parcels.cost))
     levels = Levels(np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)))
     if risky:
-        floors = parcels.cost + parcels.units * risk_floor[parcels.option]
+        lower_bounds = parcels.cost + parcels.units * risk_bound[parcels.option]
         own = parcels.units * own_risks(risk)[parcels.option]
-    by_floor = cheapest_partitions(problem, parcels.basket, floors)
-    by_cost = cheapest_partitions(problem, parcels.basket, parcels.cost) if risky else by_floor
+    by_lower_bound = cheapest_partitions(problem, parcels.basket, lower_bounds)
+    by_cost = cheapest_partitions(problem, parcels.basket, parcels.cost) if risky else by_lower_bound
 
-    whole, second = by_floor.shape[1] - 1, min(1, len(by_floor) - 1)
+    whole, second = by_lower_bound.shape[1] - 1, min(1, len(by_lower_bound) - 1)
     alone = risk.share * min(1.0, risk.worst) if risk.by_parcel else 1.0
-    bounds, bound = np.empty(len(floors)), np.inf  # on any plan that holds each parcel, and on any plan
-    for parcel in range(len(floors)):
+    bounds, bound = np.empty(len(lower_bounds)), np.inf  # on any plan that holds each parcel, and on any plan
+    for parcel in range(len(lower_bounds)):
         rest = whole - parcels.basket[parcel]
         bounds[parcel] = max(
-            floors[parcel] + by_floor[second, rest], parcels.cost[parcel] + alone * own[parcel] + by_cost[second, rest]
+            lower_bounds[parcel] + by_lower_bound[second, rest],
+            parcels.cost[parcel] + alone * own[parcel] + by_cost[second, rest],
         )
         bound = min(bound, bounds[parcel])
 
     best_options: Ints = np.zeros(0, np.int64)
     best_units: Ints = np.zeros((0, len(problem.quantity)), np.int64)
     best = np.inf
-    ceiling, step = bound, 0.02 * bound + 1e-6
+    cutoff, step = bound, 0.02 * bound + 1e-6
     while bound < best * (1 - ROUNDING):
-        ceiling, beyond = ceiling * (1 + 4 * ROUNDING), np.inf
-        kept = np.flatnonzero(bounds <= ceiling)
+        cutoff, beyond = cutoff * (1 + 4 * ROUNDING), np.inf
+        kept = np.flatnonzero(bounds <= cutoff)
         if risky:
             levels = tabulate(problem, risk, parcels.basket[kept], parcels.cost[kept], own[kept])
             work -= int(len(levels.low) * (partition_steps(problem) + 2 * len(kept)))
             count = 0
             for each in kept:
                 rest = whole - parcels.basket[each]
-                tighter = parcels.cost[each] + still_to_pay(levels, risk, 1, rest, own[each : each + 1], own[each])
+                tighter = parcels.cost[each] + remaining_lower_bound(
+                    levels, risk, 1, rest, own[each : each + 1], own[each]
+                )
                 kept[count] = each
-                count += tighter <= ceiling
-                beyond = min(beyond, tighter) if tighter > ceiling else beyond
+                count += tighter <= cutoff
+                beyond = min(beyond, tighter) if tighter > cutoff else beyond
             kept = kept[:count]
-        candidates = arrange(problem, parcels, floors, own, kept)
-        chosen, best, cut, work = descend(
-            problem, candidates, risk, by_floor, levels, ceiling, best, work - len(bounds)
+        candidates = arrange(problem, parcels, lower_bounds, own, kept)
+        chosen, best, cut, work = search_depth_first(
+            problem, candidates, risk, by_lower_bound, levels, cutoff, best, work - len(bounds)
         )
         if len(chosen):
             chosen = chosen[order_by(candidates.option[chosen].astype(np.float64))]
             best_options, best_units = candidates.option[chosen], candidates.units[chosen]
         if work <= 0:
             return best_options, best_units, bound, False
-        if best <= ceiling:
+        if best <= cutoff:
             break
         bound = min(beyond, cut)  # every plan not yet seen costs this much
         for parcel in range(len(bounds)):
-            bound = min(bound, bounds[parcel]) if bounds[parcel] > ceiling else bound
-        ceiling, step = min(best, max(bound, ceiling + step)), step * (1.3 if risky else 3.0)
+            bound = min(bound, bounds[parcel]) if bounds[parcel] > cutoff else bound
+        cutoff, step = min(best, max(bound, cutoff + step)), step * (1.3 if risky else 3.0)
     return best_options, best_units, best, True

@@ -8,7 +8,7 @@ from shipcast.arrays import Floats, Ints, compiled
 from shipcast.optimisation.cost import Risk, sum_of_worst
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.partition import Parcels, strides
-from shipcast.optimisation.solvers.risk_bounds import Levels, still_to_pay
+from shipcast.optimisation.solvers.risk_bounds import Levels, remaining_lower_bound
 
 ROUNDING = 4e-15
 """Costs that differ by this share are equal."""
@@ -24,7 +24,7 @@ class Candidates(NamedTuple):
     basket: Ints
     units: Ints  # (C, I)
     cost: Floats  # without risk
-    floor: Floats  # with a share of the risk that adds up over parcels
+    lower_bound: Floats  # with a share of the risk that adds up over parcels
     own_risk: Floats
     basket_end: Ints  # the next candidate with another basket
     sku_start: Ints  # (I + 1,) the first candidate that begins with each SKU
@@ -36,9 +36,9 @@ def order_by(keys: Floats) -> Ints:
 
 
 @compiled
-def arrange(problem: Problem, parcels: Parcels, floors: Floats, own_risk: Floats, kept: Ints) -> Candidates:
+def arrange(problem: Problem, parcels: Parcels, lower_bounds: Floats, own_risk: Floats, kept: Ints) -> Candidates:
     stride, skus, count = strides(problem.quantity), len(problem.quantity), len(kept)
-    kept = kept[order_by(floors[kept])]
+    kept = kept[order_by(lower_bounds[kept])]
     keys, sku_start = np.empty(count), np.zeros(skus + 1, np.int64)
     for at, parcel in enumerate(kept):
         first = 0
@@ -56,28 +56,35 @@ def arrange(problem: Problem, parcels: Parcels, floors: Floats, own_risk: Floats
         if at + 1 < count:
             basket_end[at] = basket_end[at + 1] if baskets[at] == baskets[at + 1] else at + 1
     return Candidates(
-        parcels.option[kept], baskets, units, parcels.cost[kept], floors[kept], own_risk[kept], basket_end, sku_start
+        parcels.option[kept],
+        baskets,
+        units,
+        parcels.cost[kept],
+        lower_bounds[kept],
+        own_risk[kept],
+        basket_end,
+        sku_start,
     )
 
 
 @compiled
-def descend(
+def search_depth_first(
     problem: Problem,
     candidates: Candidates,
     risk: Risk,
-    by_floor: Floats,
+    by_lower_bound: Floats,
     levels: Levels,
-    ceiling: float,
+    cutoff: float,
     best: float,
     work: int,
 ) -> tuple[Ints, float, float, int]:
-    """Returns the parcels of any plan that beat `best`, the best cost, the least bound that `ceiling` cut, and the
+    """Returns the parcels of any plan that beat `best`, the best cost, the least bound that `cutoff` cut, and the
     work left.
     """
-    most, skus, scenarios = problem.units_due + 1, len(problem.quantity), risk.outcomes.shape[1]
+    most, skus, scenarios = problem.units_due + 1, len(problem.quantity), risk.penalties.shape[1]
     path, cursor, end = np.zeros(most, np.int64), np.zeros(most, np.int64), np.zeros(most, np.int64)
     rest, left = np.zeros(most, np.int64), np.zeros((most, skus), np.int64)
-    cost, floor, own, risk_so_far, threshold = (
+    cost, lower_bound, own, risk_so_far, threshold = (
         np.zeros(most),
         np.zeros(most),
         np.zeros(most),
@@ -85,7 +92,7 @@ def descend(
         np.zeros(most),
     )
     exposures, scratch = np.zeros((most, scenarios)), np.empty(max(most, scenarios))
-    rest[0], end[0] = by_floor.shape[1] - 1, candidates.sku_start[1]
+    rest[0], end[0] = by_lower_bound.shape[1] - 1, candidates.sku_start[1]
     for sku in range(skus):
         left[0, sku] = problem.quantity[sku]
     chosen, beyond, depth = path[:0].copy(), np.inf, 0
@@ -106,26 +113,33 @@ def descend(
         if not contained:
             continue
         rest[deeper] = rest[depth] - candidates.basket[parcel]
-        cost[deeper], floor[deeper] = cost[depth] + candidates.cost[parcel], floor[depth] + candidates.floor[parcel]
-        bound = floor[deeper] + by_floor[min(deeper, len(by_floor) - 1), rest[deeper]]
-        limit = min(ceiling * (_WORTH_KEEPING if scenarios and not rest[deeper] else 1.0), best * (1 - ROUNDING))
+        cost[deeper], lower_bound[deeper] = (
+            cost[depth] + candidates.cost[parcel],
+            lower_bound[depth] + candidates.lower_bound[parcel],
+        )
+        bound = lower_bound[deeper] + by_lower_bound[min(deeper, len(by_lower_bound) - 1), rest[deeper]]
+        limit = min(cutoff * (_WORTH_KEEPING if scenarios and not rest[deeper] else 1.0), best * (1 - ROUNDING))
         if bound <= limit:
             cursor[depth], path[depth], own[depth] = parcel + 1, parcel, candidates.own_risk[parcel]
         if bound <= limit and scenarios:
             work -= len(levels.low)
             known = max(risk_so_far[depth], own[depth])
-            bound = max(bound, cost[deeper] + still_to_pay(levels, risk, deeper, rest[deeper], own[:deeper], known))
+            bound = max(
+                bound, cost[deeper] + remaining_lower_bound(levels, risk, deeper, rest[deeper], own[:deeper], known)
+            )
         if bound <= limit and scenarios and risk.by_parcel:
             risk_so_far[deeper] = risk.share * sum_of_worst(own[:deeper], risk.worst, 0.0, scratch)[0]
         elif bound <= limit and scenarios:
             work -= scenarios // 2
-            outcomes, before, now = risk.outcomes[candidates.option[parcel]], exposures[depth], exposures[deeper]
+            penalties, before, now = risk.penalties[candidates.option[parcel]], exposures[depth], exposures[deeper]
             for scenario in range(scenarios):
-                now[scenario] = before[scenario] + units * outcomes[scenario]
+                now[scenario] = before[scenario] + units * penalties[scenario]
             tail, threshold[deeper] = sum_of_worst(now, risk.worst, threshold[depth], scratch)
             risk_so_far[deeper] = risk.share * tail
             bound = max(
-                bound, cost[deeper] + still_to_pay(levels, risk, deeper, rest[deeper], own[:deeper], risk.share * tail)
+                bound,
+                cost[deeper]
+                + remaining_lower_bound(levels, risk, deeper, rest[deeper], own[:deeper], risk.share * tail),
             )
         if bound > limit:
             beyond = min(beyond, bound)

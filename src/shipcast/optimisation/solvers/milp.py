@@ -28,7 +28,7 @@ def _sum_by(group: Ints, groups: int) -> Any:
 
 
 @dataclass(frozen=True)
-class Model:
+class Formulation:
     """A slot is an option in a tier, and a cell a SKU in a slot."""
 
     problem: Problem
@@ -41,17 +41,17 @@ class Model:
     constraints: list[Any]
 
     @classmethod
-    def build(cls, problem: Problem, tier_from: Ints) -> "Model":
-        reach = problem.most.sum(axis=1)
+    def build(cls, problem: Problem, tier_from: Ints) -> "Formulation":
+        reach = problem.max_units.sum(axis=1)
         option, tier = np.nonzero(reach[:, None] >= tier_from)
-        slot, sku = np.nonzero(problem.most[option])
+        slot, sku = np.nonzero(problem.max_units[option])
         tier_to = np.minimum(np.append(tier_from[1:] - 1, problem.quantity.sum())[tier], reach[option])
-        most = np.minimum(problem.most[option[slot], sku], tier_to[slot])
+        max_units = np.minimum(problem.max_units[option[slot], sku], tier_to[slot])
         used, units = cp.Variable(len(option), boolean=True), cp.Variable(len(slot), integer=True, nonneg=True)
         size = _sum_by(slot, len(option)) @ units
         shipped = _sum_by(sku, len(problem.quantity)) @ units
         constraints = [
-            units <= cp.multiply(most, _sum_by(slot, len(option)).T @ used),
+            units <= cp.multiply(max_units, _sum_by(slot, len(option)).T @ used),
             size >= cp.multiply(tier_from[tier], used),
             size <= cp.multiply(tier_to, used),
         ]
@@ -65,9 +65,9 @@ class Model:
         for variable, group, limit, reachable in (
             (used, option, np.ones(len(reach)), 1.0),
             (used, np.zeros_like(option), np.array([problem.max_parcels]), 1.0),
-            (units, location * len(problem.quantity) + sku, stock, most),
-            (units, location, np.where(problem.capacity < problem.quantity.sum(), problem.capacity, np.inf), most),
-            (units, carrier, problem.carrier_limit, most),
+            (units, location * len(problem.quantity) + sku, stock, max_units),
+            (units, location, np.where(problem.capacity < problem.quantity.sum(), problem.capacity, np.inf), max_units),
+            (units, carrier, problem.carrier_limit, max_units),
         ):
             rows = _sum_by(group, len(limit))
             binding = np.flatnonzero(rows @ np.broadcast_to(reachable, group.shape) > limit)
@@ -83,9 +83,9 @@ class Model:
 
     def risk(self, risk: Risk) -> tuple[Expression, list[Any]]:
         """The dual of "the sum of the worst": a threshold, and each exposure's excess over it."""
-        size = cp.Variable(len(self.problem.most))
-        carried = _sum_by(self.slot_option[self.cell_slot], len(self.problem.most)) @ self.units
-        matrix = sparse.diags_array(risk.outcomes[:, 0]) if risk.by_parcel else sparse.csr_array(risk.outcomes.T)
+        size = cp.Variable(len(self.problem.max_units))
+        carried = _sum_by(self.slot_option[self.cell_slot], len(self.problem.max_units)) @ self.units
+        matrix = sparse.diags_array(risk.penalties[:, 0]) if risk.by_parcel else sparse.csr_array(risk.penalties.T)
         threshold, excess = cp.Variable(nonneg=True), cp.Variable(matrix.shape[0], nonneg=True)
         rows = [size == carried, threshold + excess >= matrix @ size]
         return risk.share * (risk.worst * threshold + cp.sum(excess)), rows
@@ -94,7 +94,7 @@ class Model:
         """The solver's values, rounded; None unless they keep every constraint."""
         if self.units.value is None:
             return None
-        units = np.zeros(self.problem.most.shape, np.int64)
+        units = np.zeros(self.problem.max_units.shape, np.int64)
         np.add.at(units, (self.slot_option[self.cell_slot], self.cell_sku), np.rint(self.units.value).astype(np.int64))
         allocation = Allocation.from_dense(units)
         shipped = max(self.problem.units_due, int(units.sum()))
@@ -113,19 +113,19 @@ def affordable_cells(objective: Objective, deadline: float) -> int:
 
 def solve_milp(problem: Problem, objective: Objective, deadline: float, gap: float) -> Solution:
     """`deadline` is a reading of `time.perf_counter`."""
-    if not problem.has_enough():  # CVXPY drops a row without variables, and would call such an order solved
+    if not problem.has_enough_supply():  # CVXPY drops a row without variables, and would call such an order solved
         return Solution(None, np.inf, proven=True)
-    loading = _seconds_a_cell(objective) * np.count_nonzero(problem.most)
-    model = Model.build(problem, objective.cost.tier_from)
-    stages: list[tuple[Expression, list[Any], Callable[[Allocation], float]]] = [
+    loading = _seconds_a_cell(objective) * np.count_nonzero(problem.max_units)
+    model = Formulation.build(problem, objective.cost.tier_from)
+    levels: list[tuple[Expression, list[Any], Callable[[Allocation], float]]] = [
         (model.cost(priority), [], priority.of) for priority in objective.first
     ]
     risk, rows = (0.0, []) if objective.risk is None else model.risk(objective.risk)
     total = model.cost(objective.cost) + risk
-    stages.append((total, rows, objective.of))
+    levels.append((total, rows, objective.of))
 
     constraints, found = list(model.constraints), UNSOLVED
-    for expression, rows, value in stages:
+    for expression, rows, value in levels:
         last = expression is total
         program = cp.Problem(cp.Minimize(expression), constraints + rows)
         status, bound = _run(program, deadline - loading, gap if last else 0.0)
@@ -146,9 +146,9 @@ def solve_milp(problem: Problem, objective: Objective, deadline: float, gap: flo
 def most_units(problem: Problem, deadline: float) -> Solution:
     """A plan that ships as many units as can be."""
     problem = problem._replace(units_due=0)
-    if not problem.most.any():
-        return Solution(Allocation.from_dense(problem.most), 0.0, proven=True)
-    model = Model.build(problem, np.ones(1, np.int64))
+    if not problem.max_units.any():
+        return Solution(Allocation.from_dense(problem.max_units), 0.0, proven=True)
+    model = Formulation.build(problem, np.ones(1, np.int64))
     status, _ = _run(cp.Problem(cp.Minimize(-cp.sum(model.units)), model.constraints), deadline, 0.0)
     return Solution(model.allocation() if status != "no plan" else None, 0.0, proven=status == "optimal")
 

@@ -13,7 +13,7 @@ from shipcast.optimisation.cost import Cost, parcel_cost
 from shipcast.optimisation.problem import Problem
 
 MAX_STEPS = 2e8
-MAX_PARCELS = 5e6
+MAX_CANDIDATE_PARCELS = 5e6
 
 # What else costs, in steps of a partition table.
 _STEPS_A_PARCEL = 30
@@ -40,21 +40,21 @@ def partition_steps(problem: Problem) -> float:
 
 
 @compiled
-def within_reach(problem: Problem) -> bool:
+def is_searchable(problem: Problem) -> bool:
     """Whether tables over the order's baskets fit in memory, and are made sooner than SCIP would be done."""
-    steps, parcels = partition_steps(problem), _count_parcels(problem.most)
-    quick = steps + _STEPS_A_PARCEL * parcels <= _SCIP_STEPS + _SCIP_STEPS_A_CELL * np.count_nonzero(problem.most)
+    steps, parcels = partition_steps(problem), _count_parcels(problem.max_units)
+    quick = steps + _STEPS_A_PARCEL * parcels <= _SCIP_STEPS + _SCIP_STEPS_A_CELL * np.count_nonzero(problem.max_units)
     whole = problem.units_due == problem.quantity.sum()
-    return bool(whole and steps <= MAX_STEPS and parcels <= MAX_PARCELS and quick)
+    return bool(whole and steps <= MAX_STEPS and parcels <= MAX_CANDIDATE_PARCELS and quick)
 
 
 @compiled
-def _count_parcels(most: Ints) -> float:
+def _count_parcels(max_units: Ints) -> float:
     count = 0.0
-    for option in range(len(most)):
+    for option in range(len(max_units)):
         baskets = 1.0
-        for sku in range(most.shape[1]):
-            baskets *= most[option, sku] + 1
+        for sku in range(max_units.shape[1]):
+            baskets *= max_units[option, sku] + 1
         count += baskets - 1
     return count
 
@@ -72,15 +72,15 @@ def strides(quantity: Ints) -> Ints:
 def list_parcels(problem: Problem, cost: Cost, tie_break: Floats) -> Parcels:
     """`tie_break` (V,) is added for each unit, a little more for each later SKU."""
     stride, skus = strides(problem.quantity), len(problem.quantity)
-    size = int(_count_parcels(problem.most)) + 1
+    size = int(_count_parcels(problem.max_units)) + 1
     options, baskets, sizes = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
     costs = np.empty(size)
-    most, digits, count = problem.most, np.zeros(skus, np.int64), 0
-    for option in range(len(most)):
+    max_units, digits, count = problem.max_units, np.zeros(skus, np.int64), 0
+    for option in range(len(max_units)):
         room = min(problem.capacity[problem.location[option]], problem.carrier_limit[problem.carrier[option]])
         sku = 0
         while sku < skus:
-            if digits[sku] == most[option, sku]:
+            if digits[sku] == max_units[option, sku]:
                 digits[sku] = 0
                 sku += 1
                 continue
@@ -137,12 +137,14 @@ def cheapest_partitions(problem: Problem, baskets: Ints, costs: Floats) -> Float
 
 
 @compiled
-def option_floors(problem: Problem, cost: Cost) -> Floats:
+def option_lower_bounds(problem: Problem, cost: Cost) -> Floats:
     """(V,) a lower bound on the cost of any plan that uses each option."""
-    parcels = list_parcels(problem, cost, np.zeros(len(problem.most)))
+    parcels = list_parcels(problem, cost, np.zeros(len(problem.max_units)))
     best = cheapest_partitions(problem, parcels.basket, parcels.cost)
     rest = best[min(1, len(best) - 1)]
-    floors = np.full(len(problem.most), np.inf)
+    lower_bounds = np.full(len(problem.max_units), np.inf)
     for parcel, option in enumerate(parcels.option):
-        floors[option] = min(floors[option], parcels.cost[parcel] + rest[len(rest) - 1 - parcels.basket[parcel]])
-    return floors
+        lower_bounds[option] = min(
+            lower_bounds[option], parcels.cost[parcel] + rest[len(rest) - 1 - parcels.basket[parcel]]
+        )
+    return lower_bounds

@@ -14,7 +14,7 @@ from shipcast.optimisation.cost import Risk, sum_of_worst
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.partition import cheapest_partitions, partition_steps
 
-MOST_LEVELS = 24
+MAX_LEVELS = 24
 _STEPS = 3e6
 
 
@@ -29,11 +29,11 @@ class Levels(NamedTuple):
 @compiled
 def own_risks(risk: Risk) -> Floats:
     """(V,) the risk of one unit alone on each option; under a budget on parcels, its exposure."""
-    own, scratch = np.empty(len(risk.outcomes)), np.empty(risk.outcomes.shape[1])
+    own, scratch = np.empty(len(risk.penalties)), np.empty(risk.penalties.shape[1])
     for option in range(len(own)):
-        outcomes = risk.outcomes[option]
+        penalties = risk.penalties[option]
         own[option] = (
-            outcomes[0] if risk.by_parcel else risk.share * sum_of_worst(outcomes, risk.worst, 0.0, scratch)[0]
+            penalties[0] if risk.by_parcel else risk.share * sum_of_worst(penalties, risk.worst, 0.0, scratch)[0]
         )
     return own
 
@@ -41,7 +41,7 @@ def own_risks(risk: Risk) -> Floats:
 @compiled
 def tabulate(problem: Problem, risk: Risk, baskets: Ints, costs: Floats, own: Floats) -> Levels:
     """Over the parcels given by their `baskets`, `costs` and `own` risks."""
-    bins, top = max(1, min(MOST_LEVELS, int(_STEPS / partition_steps(problem)))), 1e-9
+    bins, top = max(1, min(MAX_LEVELS, int(_STEPS / partition_steps(problem)))), 1e-9
     for value in own:
         top = max(top, value)
     low, high = np.full(bins, np.inf), np.zeros(bins)
@@ -67,7 +67,7 @@ def tabulate(problem: Problem, risk: Risk, baskets: Ints, costs: Floats, own: Fl
 
 
 @compiled
-def still_to_pay(levels: Levels, risk: Risk, spent: int, rest: int, own: Floats, so_far: float) -> float:
+def remaining_lower_bound(levels: Levels, risk: Risk, spent: int, rest: int, own: Floats, so_far: float) -> float:
     """A lower bound on the cost of the basket `rest` plus the whole plan's risk.
 
     The parcels chosen have the `own` risks, and together at least the risk `so_far`.
