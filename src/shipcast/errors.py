@@ -7,11 +7,11 @@ if TYPE_CHECKING:
 
 
 class ShipcastError(Exception):
-    """A failure that the user can mend. The message names the cause and a remedy."""
+    """A failure that the user can fix. The message names the cause and a remedy."""
 
 
 def describe_validation_error(error: "ValidationError") -> str:
-    """One line that names each offending field by its path."""
+    """Summarises a Pydantic error in one line, naming up to five invalid fields by their paths."""
     faults = []
     for fault in error.errors()[:5]:
         path = ".".join(str(part) for part in fault["loc"])

@@ -1,4 +1,4 @@
-"""Deliveries for the options that the methods chose."""
+"""Perturbs the simulator's delivery distributions, to test how sensitive a backtest is to errors in them."""
 
 import numpy as np
 
@@ -8,16 +8,21 @@ from shipcast.domain.priced_order import PricedOrder
 from shipcast.optimisation.sampling import Stream, uniforms
 
 NOISE_WITHIN_DAYS = 10
-"""Noise goes on the paper's support alone: on a wider one, the same noise would be a far larger disturbance."""
+"""Noise is limited to the paper's support of ±10 days. On a wider one it would move far more probability."""
 
 
 def perturb(simulator: SimulatorConfig, order: PricedOrder, deviations: Deviations, seed: int) -> Deviations:
-    """The paper's two perturbations: noise added to each probability, and late days weighted up."""
-    days, chances = deviations.days, deviations.probabilities
+    """Applies the paper's two perturbations, and renormalises each option's distribution.
+
+    Uniform noise is added to each positive probability, unless that would leave the option with only zeros. Then the
+    probabilities of late days are multiplied by `1 + late_bias`, up to a maximum of 1.
+    """
+    days = deviations.days
+    probabilities = deviations.probabilities
     if simulator.noise:
         noise = simulator.noise * (2 * uniforms(order, len(days), seed, Stream.NOISE) - 1)
-        noisy = np.maximum(chances + noise * (np.abs(days) <= NOISE_WITHIN_DAYS) * (chances > 0), 0.0)
-        chances = np.where(noisy.any(axis=1, keepdims=True), noisy, chances)
+        noisy = np.maximum(probabilities + noise * (np.abs(days) <= NOISE_WITHIN_DAYS) * (probabilities > 0), 0.0)
+        probabilities = np.where(noisy.any(axis=1, keepdims=True), noisy, probabilities)
     if simulator.late_bias:
-        chances = np.minimum(chances * (1 + simulator.late_bias * (days > 0)), 1.0)
-    return Deviations(days, chances / chances.sum(axis=1, keepdims=True))
+        probabilities = np.minimum(probabilities * (1 + simulator.late_bias * (days > 0)), 1.0)
+    return Deviations(days, probabilities / probabilities.sum(axis=1, keepdims=True))

@@ -1,4 +1,4 @@
-"""The backtest as one HTML file that needs no network, and each study's table and figure beside it."""
+"""Writes the backtest's self-contained HTML report, each study's table and figure, and a Markdown summary."""
 
 import base64
 from importlib.resources import files
@@ -16,14 +16,17 @@ REPORT = "report.html"
 
 
 def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
+    """Writes the report into `folder` and returns its path. Each study's CSV and PNG go under `studies/<name>`."""
     sections = []
     for name, rows in result.studies.items():
-        study, place = STUDIES[name], folder / "studies" / name
-        place.mkdir(parents=True, exist_ok=True)
-        (place / "table.csv").write_text(to_csv(pl.DataFrame(rows, infer_schema_length=None)), "utf-8")
-        draw_study(name, rows, result.synthetic).savefig(place / "figure.png")
-        grid = result.method_grid() if study.axis is None else result.study_grid(name, study.axis)
-        sections.append((name, study, base64.b64encode((place / "figure.png").read_bytes()).decode(), grid))
+        study = STUDIES[name]
+        study_folder = folder / "studies" / name
+        study_folder.mkdir(parents=True, exist_ok=True)
+        (study_folder / "table.csv").write_text(to_csv(pl.DataFrame(rows, infer_schema_length=None)), "utf-8")
+        draw_study(name, rows, result.synthetic).savefig(study_folder / "figure.png")
+        table = result.method_grid() if study.axis is None else result.study_grid(name, study.axis)
+        image = base64.b64encode((study_folder / "figure.png").read_bytes()).decode()
+        sections.append((name, study, image, table))
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         files(__package__).joinpath("report.html.j2").read_text("utf-8")
     )
@@ -34,6 +37,8 @@ def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
 
 
 def summary_markdown(result: BacktestResult) -> str:
-    lines = [*[SYNTHETIC] * result.synthetic, *result.advice(), *result.trust()]
+    lines = [*result.advice(), *result.trust()]
+    if result.synthetic:
+        lines.insert(0, SYNTHETIC)
     notes = "\n".join(f"- {markdown_text(line)}" for line in result.assumptions)
     return "\n\n".join(["# Backtest", *map(markdown_text, lines), result.method_grid().markdown(), notes])

@@ -1,4 +1,11 @@
-"""The studies, as data: each lists its points, and one runner serves them all."""
+"""Defines the backtest's studies. Each study only lists the rows of its table, and `experiment.py` runs them all.
+
+To add a study:
+
+1. Add an entry to `STUDIES` below, with a function that yields its `StudyRow`s.
+2. Add its name to `StudyName` in enums.py.
+3. Add a row to the table of studies in docs/backtest.md.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +16,7 @@ from shipcast.enums import Method, StudyName
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.settings import Routing
 
+# Orders are classed by their number of options.
 SIZE_CLASSES = {"up to 400": (0, 400), "401 to 1,000": (401, 1_000), "over 1,000": (1_001, 10**9)}
 PENALTIES = (2.5, 5.0, 10.0, 20.0, 40.0)
 _PAPER_METHODS: tuple[Method, ...] = ("saa", "robust-budget", "robust-scenarios")
@@ -16,7 +24,12 @@ _PAPER_METHODS: tuple[Method, ...] = ("saa", "robust-budget", "robust-scenarios"
 
 @dataclass(frozen=True)
 class ArmFactory:
-    """What there is to compare. Our methods use the `leading` family; the paper's use its two as well."""
+    """Builds the arms that the studies compare. An arm is a routing method with its settings and its oracle.
+
+    `families` are the model families that were trained, and `leading` is the one with the best holdout CRPS. Arms use
+    it by default, and the paper's methods are also run with the paper's classifier and forest. `has_truth` says whether
+    the true distributions are known, as they are for synthetic data.
+    """
 
     routing: Routing
     methods: Sequence[Method]
@@ -25,30 +38,37 @@ class ArmFactory:
     has_truth: bool
 
     def arm(self, method: Method, family: str | None = None, **routing: Any) -> Arm:
+        """Builds an arm for `method`, with `routing` overriding the routing settings.
+
+        `family` applies only if the method uses contextual forecasts and that family is available.
+        """
         view = METHOD_SPECS[method].view
-        oracle = (
-            None
-            if view is None
-            else family
-            if view == "contextual" and family in (*self.families, TRUTH)
-            else self.leading
-        )
+        if view is None:
+            oracle = None
+        elif view == "contextual" and family in (*self.families, TRUTH):
+            oracle = family
+        else:
+            oracle = self.leading
         return Arm(self.routing.with_overrides(method=method, partial=False, **routing), oracle)
 
-    def contenders(self, **routing: Any) -> list[Arm]:
-        """The paper's three leading methods, and ours."""
+    def main_arms(self, **routing: Any) -> list[Arm]:
+        """Builds arms for the paper's three main methods with the classifier, and for `expected`."""
         return [
             *(self.arm(method, "classifier", **routing) for method in _PAPER_METHODS),
             self.arm("expected", **routing),
         ]
 
-    def with_both(self, method: Method, **routing: Any) -> list[Arm]:
+    def with_paper_families(self, method: Method, **routing: Any) -> list[Arm]:
         return [self.arm(method, family, **routing) for family in ("classifier", "forest")]
 
 
 @dataclass(frozen=True)
 class Study:
-    """`axis` names what `x` is, and `measures` the columns that the figure shows."""
+    """One table and figure of the report.
+
+    `axis` is the label of the rows' `x` values. A study without one is drawn as a ranking. `measures` are the columns
+    that the figure plots. `even_steps` spaces the `x` values evenly, which suits values that span powers of ten.
+    """
 
     title: str
     question: str
@@ -58,32 +78,36 @@ class Study:
     even_steps: bool = False
 
 
-def _methods(factory: ArmFactory) -> Iterable[StudyRow]:
+def _method_rows(factory: ArmFactory) -> Iterable[StudyRow]:
     arms = [factory.arm("greedy"), factory.arm("on-time-greedy"), Arm(None)]
     for method in factory.methods:
-        arms += [*(factory.with_both(method) if method in _PAPER_METHODS else []), factory.arm(method)]
-    arms += [factory.arm("expected", family) for family in (*factory.families, *[TRUTH] * factory.has_truth)]
+        if method in _PAPER_METHODS:
+            arms += factory.with_paper_families(method)
+        arms.append(factory.arm(method))
+    arms += [factory.arm("expected", family) for family in factory.families]
+    if factory.has_truth:
+        arms.append(factory.arm("expected", TRUTH))
     return map(StudyRow, arms)
 
 
-def _saa_samples(factory: ArmFactory) -> Iterable[StudyRow]:
+def _saa_sample_rows(factory: ArmFactory) -> Iterable[StudyRow]:
     for size in (5, 10, 20, 30, 50):
-        blind = [factory.arm(method, saa_samples=size) for method in ("empirical-saa", "carrier-saa")]
+        empirical = [factory.arm(method, saa_samples=size) for method in ("empirical-saa", "carrier-saa")]
         yield from (
             StudyRow(arm, size)
-            for arm in (*blind, *factory.with_both("saa", saa_samples=size), factory.arm("expected"))
+            for arm in (*empirical, *factory.with_paper_families("saa", saa_samples=size), factory.arm("expected"))
         )
 
 
-def _late_penalty(factory: ArmFactory) -> Iterable[StudyRow]:
+def _late_penalty_rows(factory: ArmFactory) -> Iterable[StudyRow]:
     for penalty in PENALTIES:
         arms = [factory.arm("pto", late_penalty=penalty), factory.arm("saa", "forest", late_penalty=penalty)]
         yield from (
-            StudyRow(arm, penalty, late_penalty=penalty) for arm in (*arms, *factory.contenders(late_penalty=penalty))
+            StudyRow(arm, penalty, late_penalty=penalty) for arm in (*arms, *factory.main_arms(late_penalty=penalty))
         )
 
 
-def _frontier(factory: ArmFactory) -> Iterable[StudyRow]:
+def _frontier_rows(factory: ArmFactory) -> Iterable[StudyRow]:
     yield from (StudyRow(arm) for arm in (factory.arm("greedy"), factory.arm("on-time-greedy"), Arm(None)))
     for penalty in sorted({0.0, 1.0, *PENALTIES, 80.0, factory.routing.late_penalty}):
         yield StudyRow(factory.arm("expected", late_penalty=penalty), penalty)
@@ -92,35 +116,45 @@ def _frontier(factory: ArmFactory) -> Iterable[StudyRow]:
 def _sweep(
     method: Method, setting: str, values: Sequence[float], **fixed: Any
 ) -> Callable[[ArmFactory], Iterable[StudyRow]]:
+    """Defines a study that runs `method` at each value of one routing setting. `fixed` overrides other settings."""
+
     def study_rows(factory: ArmFactory) -> Iterable[StudyRow]:
         factory = replace(factory, routing=factory.routing.model_copy(update=fixed))
-        return (StudyRow(arm, value) for value in values for arm in factory.with_both(method, **{setting: value}))
+        return (
+            StudyRow(arm, value) for value in values for arm in factory.with_paper_families(method, **{setting: value})
+        )
 
     return study_rows
 
 
 def _under_simulators(simulators: dict[Any, SimulatorConfig]) -> Callable[[ArmFactory], Iterable[StudyRow]]:
+    """Defines a study that scores the main arms under each simulator. The keys are the `x` values."""
     return lambda factory: (
         StudyRow(arm, x, simulator)
         for x, simulator in simulators.items()
-        for arm in factory.contenders()
+        for arm in factory.main_arms()
         if simulator.source != TRUTH or factory.has_truth
     )
 
 
-def _discount(factory: ArmFactory) -> Iterable[StudyRow]:
+def _discount_rows(factory: ArmFactory) -> Iterable[StudyRow]:
     return (
-        StudyRow(replace(arm, discount=share), share) for share in (0.1, 0.3, 0.5, 0.7) for arm in factory.contenders()
+        StudyRow(replace(arm, discount=share), share) for share in (0.1, 0.3, 0.5, 0.7) for arm in factory.main_arms()
     )
 
 
-def _size(factory: ArmFactory) -> Iterable[StudyRow]:
+def _size_rows(factory: ArmFactory) -> Iterable[StudyRow]:
     return (
-        StudyRow(arm, name, options=options) for name, options in SIZE_CLASSES.items() for arm in factory.contenders()
+        StudyRow(arm, name, options=options) for name, options in SIZE_CLASSES.items() for arm in factory.main_arms()
     )
 
 
-def _both_ways(names: tuple[str, str], **change: Any) -> Callable[[ArmFactory], Iterable[StudyRow]]:
+def _without_and_with(names: tuple[str, str], **change: Any) -> Callable[[ArmFactory], Iterable[StudyRow]]:
+    """Defines a study that runs each arm without and with `change`, and compares them on the orders that both route.
+
+    `names` are the `x` values of the two sides.
+    """
+
     def study_rows(factory: ArmFactory) -> Iterable[StudyRow]:
         arms = [factory.arm(method) for method in ("on-time-greedy", "expected", factory.routing.method)]
         pairs = [(arm, replace(arm, **change)) for arm in arms]
@@ -129,17 +163,20 @@ def _both_ways(names: tuple[str, str], **change: Any) -> Callable[[ArmFactory], 
     return study_rows
 
 
-_COSTS = ("objective", "worst_case", "lateness", "fulfilment")
+_COST_MEASURES = ("objective", "worst_case", "lateness", "fulfilment")
 STUDIES: dict[StudyName, Study] = {
-    "methods": Study("Methods", "Which method costs least?", _methods, measures=("objective", "worst_case")),
+    "methods": Study("Methods", "Which method costs least?", _method_rows, measures=("objective", "worst_case")),
     "frontier": Study(
-        "Cost against service", "Which late penalty buys which on-time share?", _frontier, "late penalty"
+        "Cost against service",
+        "How do cost and the on-time share change with the late penalty?",
+        _frontier_rows,
+        "late penalty",
     ),
     "saa-samples": Study(
         "SAA sample size",
         "Do more samples help?",
-        _saa_samples,
-        "samples a problem",
+        _saa_sample_rows,
+        "samples per problem",
         ("objective", "lateness", "milliseconds"),
     ),
     "scenario-count": Study(
@@ -153,9 +190,9 @@ STUDIES: dict[StudyName, Study] = {
     "late-penalty": Study(
         "Late penalty",
         "Does the ranking hold as lateness costs more?",
-        _late_penalty,
+        _late_penalty_rows,
         "late penalty",
-        _COSTS,
+        _COST_MEASURES,
         even_steps=True,
     ),
     "coverage": Study(
@@ -173,29 +210,29 @@ STUDIES: dict[StudyName, Study] = {
     ),
     "discount": Study(
         "Consolidation discount",
-        "How much rests on the discount?",
-        _discount,
+        "How much do the results depend on the discount?",
+        _discount_rows,
         "discount",
         ("objective", "worst_case", "fulfilment", "consolidation"),
     ),
     "uniform-noise": Study(
         "Uniform noise",
-        "What if the simulator's probabilities are off at random?",
+        "What if the simulator's probabilities have random errors?",
         _under_simulators({noise: SimulatorConfig(noise=noise) for noise in (0.0, 0.01, 0.02, 0.05, 0.1, 0.2)}),
         "noise on each probability",
         ("objective", "worst_case"),
     ),
     "late-bias": Study(
         "Late bias",
-        "What if lateness is likelier than the simulator holds?",
+        "What if lateness is more likely than the simulator predicts?",
         _under_simulators({bias: SimulatorConfig(late_bias=bias) for bias in (0.0, 0.5, 1.0, 1.5, 2.0, 2.5)}),
         "extra weight on late days",
         ("objective", "worst_case"),
     ),
     "size": Study(
         "Order size",
-        "Do time and quality hold on large orders?",
-        _size,
+        "How do solve time and plan quality change on large orders?",
+        _size_rows,
         "options",
         ("objective", "worst_case", "milliseconds"),
     ),
@@ -214,14 +251,14 @@ STUDIES: dict[StudyName, Study] = {
     "replay": Study(
         "Replay in time order",
         "Does the saving survive when orders compete for stock and capacity?",
-        _both_ways(("independent", "in turn"), replay=True),
+        _without_and_with(("independent", "in turn"), replay=True),
         "orders taken",
         ("cost", "lateness"),
     ),
     "what-if": Study(
         "What if",
         "What would the same orders cost on the changed network?",
-        _both_ways(("today", "changed"), what_if=True),
+        _without_and_with(("today", "changed"), what_if=True),
         "network",
         ("cost", "lateness"),
     ),

@@ -37,15 +37,13 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("SHIPCAST_DEBUG"):
             raise
-        sys.exit(f"Error: {_message(error)}")
+        sys.exit(f"Error: {_describe_error(error)}")
 
 
-def _message(error: Exception) -> str:
+def _describe_error(error: Exception) -> str:
     if isinstance(error, ShipcastError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
-        return (
-            f"{error.strerror}{f': {error.filename}' if error.filename else ''}. Check the path, its "
-            "permissions and the free space."
-        )
+        cause = f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+        return f"{cause}. Check the path, its permissions and the free space."
     return f"shipcast failed unexpectedly: {error!r}. Run again with SHIPCAST_DEBUG=1 for the traceback."

@@ -1,4 +1,4 @@
-"""`models list`, `promote` and `rollback`."""
+"""The commands `models list`, `models promote` and `models rollback`."""
 
 import json
 from typing import Annotated
@@ -7,12 +7,12 @@ from typer import Argument, Typer
 
 from shipcast.cli.options import Json
 
-app = Typer(help="The registry: list, promote, roll back.", no_args_is_help=True, rich_markup_mode=None)
+app = Typer(help="List, promote and roll back model versions.", no_args_is_help=True, rich_markup_mode=None)
 
 
 @app.command("list")
 def list_versions(as_json: Json = False) -> None:
-    """Every version, newest first."""
+    """List every registered version, newest first."""
     from shipcast.registry.versions import versions
     from shipcast.reporting.tables import TextColumn, TextTable
 
@@ -22,19 +22,20 @@ def list_versions(as_json: Json = False) -> None:
     elif rows:
         names = ("aliases", "family", "cut", "crps", "decision", "data", "created")
         shown = [
-            row | {"aliases": ", ".join(row["aliases"]), "data": "synthetic" * (row.get("synthetic") == "true")}
+            row | {"aliases": ", ".join(row["aliases"]), "data": "synthetic" if row.get("synthetic") == "true" else ""}
             for row in rows
         ]
         print(TextTable.of([TextColumn("version", "version", "d"), *(TextColumn(name, name) for name in names)], shown))
     else:
-        print("No version yet. Run `shipcast retrain DATA`.")
+        print("No model version is registered yet. Run `shipcast retrain DATA`.")
 
 
 @app.command()
 def promote(
-    version: Annotated[int, Argument(metavar="VERSION", help="From `shipcast models list`.")], as_json: Json = False
+    version: Annotated[int, Argument(metavar="VERSION", help="A version number from `shipcast models list`.")],
+    as_json: Json = False,
 ) -> None:
-    """Make a version the champion, without a comparison."""
+    """Make a version the champion, without comparing it with the current one."""
     from shipcast.registry.versions import promote
 
     promote(version)
@@ -43,7 +44,7 @@ def promote(
 
 @app.command()
 def rollback(as_json: Json = False) -> None:
-    """Swap the champion and the previous one."""
+    """Swap the champion with the previous champion."""
     from shipcast.registry.versions import rollback
 
     _show_champion(rollback(), as_json)

@@ -1,4 +1,4 @@
-"""`generate` and `validate`."""
+"""The commands `generate` and `validate`."""
 
 import json
 import logging
@@ -14,12 +14,12 @@ log = logging.getLogger(__name__)
 
 
 def generate(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where the tables go.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the tables to.")],
     scale: Annotated[Scale, Option(help="5,000, 60,000 or 1.7 million order lines.")] = "demo",
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Write a synthetic retailer."""
+    """Write the tables of a synthetic retailer."""
     from shipcast.synthetic.generate import generate
 
     log.info("Generating a synthetic retailer at %s scale", scale)
@@ -56,7 +56,7 @@ def validate(
         raise
     if set_aside is not None:
         if set_aside.resolve() in {source.path.resolve() for source in find_tables(data).values()}:
-            raise ShipcastError(f"{set_aside} is one of the tables. Give --set-aside another name.")
+            raise ShipcastError(f"{set_aside} is one of the input tables. Give --set-aside another file name.")
         set_aside.write_text(to_csv(dataset.set_aside), "utf-8")
     show(result, as_json)
     result.raise_if_failed()

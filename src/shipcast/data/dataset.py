@@ -1,4 +1,4 @@
-"""A retailer's tables, read and cleaned."""
+"""Reads and cleans a retailer's tables."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -21,22 +21,25 @@ Tables = Mapping[TableName, pl.DataFrame]
 
 @dataclass(frozen=True)
 class Dataset:
+    """A retailer's cleaned tables, including the rows that were set aside."""
+
     cleaned: Mapping[TableName, Cleaned]
 
     @property
     def tables(self) -> dict[TableName, pl.DataFrame]:
-        """The rows that can be used."""
+        """The usable rows of each table."""
         return {name: table.kept for name, table in self.cleaned.items()}
 
     @property
     def set_aside(self) -> pl.DataFrame:
-        """The rows that cannot: table, row, reason, column, value."""
+        """The unusable rows of all tables, with the columns table, row, reason, column and value."""
         return pl.concat(
             table.set_aside.select(pl.lit(name).alias("table"), pl.all()) for name, table in self.cleaned.items()
         )
 
 
 def is_listed(column: str, target: pl.DataFrame) -> pl.Expr:
+    """Whether each value of `column` appears in the column of the same name in `target`."""
     return pl.col(column).is_in(target[column].implode())
 
 
@@ -46,27 +49,27 @@ def read_table(source: Source, table: Table, settings: Reading, as_of: date | No
 
 
 def read_frame(frame: pl.DataFrame, table: Table, settings: Reading) -> Cleaned:
-    """Rows that a program passes are read as a file's are, but that a program writes a decimal point."""
+    """Parses and cleans rows that a program passes in, as if from a file. The decimal mark is always a point."""
     settings = settings.with_overrides(decimal="point")
     table = table.with_features(settings.features)
     return clean(parse_cells(frame_cells(frame), "The input", table, settings), table, settings).with_all_columns()
 
 
 def read_file(path: Path, table: Table, settings: Reading) -> Cleaned:
-    """One table, from a file, a workbook or a folder."""
+    """Reads one table from a file, a workbook or a folder. A missing column that is needed raises an error."""
     return read_table(find_table(path, table.name), table, settings).with_all_columns()
 
 
 def read_dataset(
     data: Path, settings: Reading, as_of: date | None = None, only: Iterable[TableName] = TABLES
 ) -> Dataset:
-    """Those of the tables `only` that `data` has."""
+    """Reads the tables named in `only`, and skips those that `data` does not have."""
     sources = find_tables(data)
     return Dataset({name: read_table(sources[name], TABLES[name], settings, as_of) for name in only if name in sources})
 
 
 def digest(tables: Tables) -> str:
-    """SHA-256 of the tables' content, whatever format they were read from."""
+    """Returns the SHA-256 of the tables' content, which does not depend on the format they were read from."""
     content = hashlib.sha256()
     for name, frame in sorted(tables.items()):
         content.update(name.encode())

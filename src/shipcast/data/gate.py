@@ -18,13 +18,13 @@ from shipcast.data.schema import REFERENCES, ROW, TABLES, Table
 from shipcast.enums import TableName
 from shipcast.settings import Validation
 
-FEW_ROWS = 2
-"""So many rows may be set aside in a table of any size."""
+MIN_ROWS_TOLERATED = 2
+"""This many rows may be set aside even in a small table, where they exceed the allowed share."""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """An expectation that some rows do not meet. It stops the run if it `failed`, and is a warning otherwise."""
+    """An expectation that some rows do not meet. It stops the run if `failed` is true, and is otherwise a warning."""
 
     table: str
     column: str | None
@@ -35,52 +35,60 @@ class Finding:
 
 @dataclass(frozen=True)
 class _Check:
+    """An expectation, with what is needed to write its finding."""
+
     name: str
     column: str | None
     expectation: Expectation
     fault: str
     remedy: str
-    rows: pl.DataFrame | None = None  # ROW and `value` of those that offend
-    warns: bool = False  # of any offending row, even within the limit
+    rows: pl.DataFrame | None = None  # the ROW and `value` of each offending row
+    warns: bool = False  # whether to warn of offending rows even when the expectation passes
 
 
 def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
-    """The number of expectations checked, and the findings."""
+    """Runs each table's suite, and returns the number of expectations checked and the findings."""
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
-    frames = context.data_sources.add_pandas("shipcast")
+    data_source = context.data_sources.add_pandas("shipcast")
     tables = {name: kept for name, kept in dataset.tables.items() if kept.height}
-    count, findings = 0, []
+    count = 0
+    findings = []
     for name, cleaned in dataset.cleaned.items():
         checks = [*_row_checks(cleaned, TABLES[name], limits), *_reference_checks(name, tables, limits)]
         for index, check in enumerate(checks):
             check.expectation.meta = {"index": index}
-        batch = frames.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
+        batch = data_source.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
         suite = gx.ExpectationSuite(name, [check.expectation for check in checks])
-        results = batch.get_batch({"dataframe": _for_pandas(cleaned, TABLES[name], tables)}).validate(suite).results
+        results = (
+            batch.get_batch({"dataframe": _frame_to_validate(cleaned, TABLES[name], tables)}).validate(suite).results
+        )
         passed = {result["expectation_config"].meta["index"]: result.success for result in results}
         count += len(checks)
         for index, check in enumerate(checks):
             offending = check.rows is not None and check.rows.height > 0
             if not passed[index] or (offending and check.warns):
                 where = name if check.column is None else f"{name}.{check.column}"
-                shown = f": {sample(check.rows, 'value')}" if check.rows is not None and offending else ""
-                message = f"{where}: {check.fault}{shown}. {check.remedy}"
+                examples = f": {sample(check.rows, 'value')}" if check.rows is not None and offending else ""
+                message = f"{where}: {check.fault}{examples}. {check.remedy}"
                 findings.append(Finding(name, check.column, check.name, not passed[index], message))
     return count, findings
 
 
-def _for_pandas(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
-    """All rows, also those set aside. References are joined here, as an expectation on 20,000 SKUs takes minutes."""
+def _frame_to_validate(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
+    """Builds the pandas frame that the expectations run on. It includes the rows that were set aside.
+
+    References to other tables are resolved here in Polars, because an expectation that lists 20,000 SKUs takes minutes.
+    """
     reason = pl.col(FAULT).struct.field("reason")
     references = (
         (column, tables[target]) for column, target in REFERENCES.get(table.name, {}).items() if target in tables
     )
     return cleaned.frame.select(
         *(
-            each.name
-            for each in table.columns
-            if (each.required or each.bounded) and each.name not in cleaned.report.missing_columns
+            field.name
+            for field in table.columns
+            if (field.required or field.bounded) and field.name not in cleaned.report.missing_columns
         ),
         pl.when(reason != UNRECORDED).then(reason),
         reason.ne_missing(UNRECORDED).cast(pl.Int8).alias("recorded"),
@@ -91,14 +99,21 @@ def _for_pandas(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
     ).to_pandas()
 
 
-def _mostly(rows: int, share: float) -> float:
-    """The share of rows that must meet an expectation: never none of them."""
-    allowed = min(max(math.floor(rows * share + 1e-9), FEW_ROWS if share else 0), rows - 1)
+def _required_share(rows: int, tolerated_share: float) -> float:
+    """Returns Great Expectations' `mostly`, the share of rows that must pass, when `tolerated_share` of them may fail.
+
+    At least one row must always pass. The threshold lies between two row counts, so rounding cannot change the result.
+    """
+    min_allowed = MIN_ROWS_TOLERATED if tolerated_share else 0
+    allowed = min(max(math.floor(rows * tolerated_share + 1e-9), min_allowed), rows - 1)
     return (rows - allowed - 0.5) / rows if rows else 1.0
 
 
 def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[_Check]:
-    frame, report, aside = cleaned.frame, cleaned.report, cleaned.set_aside
+    """Yields the checks that concern one table alone: its columns, its row count and the rows set aside."""
+    frame = cleaned.frame
+    report = cleaned.report
+    set_aside = cleaned.set_aside
     needed = sorted({*(column.name for column in table.columns if column.required), *report.missing_columns})
     has_columns = gxe.ExpectTableColumnsToMatchSet(column_set=needed, exact_match=False)
     yield _Check(
@@ -106,46 +121,50 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
     )
     if report.missing_columns:
         return
-    least = limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones"))
+    min_rows = limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones"))
     hidden = f" before the as-of date, which hides {report.hidden:,}" if report.hidden else ""
     yield _Check(
         "row count",
         None,
-        gxe.ExpectTableRowCountToBeBetween(min_value=least),
-        f"{report.rows:,} rows{hidden}, and at least {least:,} are needed",
+        gxe.ExpectTableRowCountToBeBetween(min_value=min_rows),
+        f"{report.rows:,} rows{hidden}, and at least {min_rows:,} are needed",
         "Give a later date." if report.hidden else "Check that the export is complete.",
     )
     if not frame.height:
         return
 
-    unrecorded = aside.filter(pl.col("reason") == UNRECORDED)
+    unrecorded = set_aside.filter(pl.col("reason") == UNRECORDED)
     if "ordered_at" in table.dtypes:
         yield _Check(
             "unrecorded share",
             "ordered_at",
             gxe.ExpectColumnValuesToBeInSet(
-                column="recorded", value_set=[1], mostly=_mostly(frame.height, limits.max_unrecorded_share)
+                column="recorded", value_set=[1], mostly=_required_share(frame.height, limits.max_unrecorded_share)
             ),
             f"{unrecorded.height:,} of {frame.height:,} rows have words in place of an order time, and are set aside",
-            "`validation.max_unrecorded_share` sets how many may.",
+            "`validation.max_unrecorded_share` sets the share of such rows that is allowed.",
             unrecorded,
             warns=True,
         )
     if unrecorded.height == frame.height:
         return
 
-    # The other limits are shares of the rows that remain.
-    aside, rest = aside.filter(pl.col("reason") != UNRECORDED), frame.height - unrecorded.height
-    mostly = 1 - (1 - _mostly(rest, limits.max_dropped_share)) * rest / frame.height
-    remedy = "Mend these rows, or raise `validation.max_dropped_share`." if report.kept else "Mend the export."
+    # The other limits are shares of the rows with a recorded order time. Each `mostly` is rescaled to the rows that
+    # its expectation sees.
+    set_aside = set_aside.filter(pl.col("reason") != UNRECORDED)
+    recorded = frame.height - unrecorded.height
+    mostly = 1 - (1 - _required_share(recorded, limits.max_dropped_share)) * recorded / frame.height
+    remedy = "Correct these rows, or raise `validation.max_dropped_share`." if report.kept else "Correct the export."
     for column in table.columns:
         name = column.name
         if column.must_be_filled:
-            rows = aside.filter(pl.col("reason").is_in([f"missing_{name}", f"unreadable_{name}"]))
-            excused = unrecorded.filter(pl.col(ROW).is_in(frame.filter(pl.col(name).is_null())[ROW].implode())).height
-            filled_in = gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=max(0.0, mostly - excused / frame.height))
+            rows = set_aside.filter(pl.col("reason").is_in([f"missing_{name}", f"unreadable_{name}"]))
+            blank_rows = frame.filter(pl.col(name).is_null())[ROW]
+            blank_and_unrecorded = unrecorded.filter(pl.col(ROW).is_in(blank_rows.implode())).height
+            min_filled = max(0.0, mostly - blank_and_unrecorded / frame.height)
+            not_null = gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=min_filled)
             fault = f"blank or not a readable {column.kind} in {frame[name].null_count():,} of {frame.height:,} rows"
-            yield _Check("nulls", name, filled_in, fault, remedy, rows)
+            yield _Check("nulls", name, not_null, fault, remedy, rows)
         if column.bounded and (filled := frame[name].count()):
             rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).select(ROW, value=name)
             between = gxe.ExpectColumnValuesToBeBetween(
@@ -157,23 +176,24 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
             fault = f"{rows.height:,} rows outside {column.low:g} to {column.high:g}"
             yield _Check("range", name, between, fault, remedy, rows)
 
-    commonest = aside.filter(pl.col("reason") == pl.col("reason").mode().min())
+    most_common = set_aside.filter(pl.col("reason") == pl.col("reason").mode().min())
     yield _Check(
         "dropped share",
-        commonest["column"][0] if commonest.height else None,
+        most_common["column"][0] if most_common.height else None,
         gxe.ExpectColumnValuesToBeNull(column="reason", mostly=mostly),
-        f"{aside.height:,} of {rest:,} rows were set aside ({report.reasons}), over the limit of "
+        f"{set_aside.height:,} of {recorded:,} rows were set aside ({report.reasons}), over the limit of "
         f"{limits.max_dropped_share:.0%}",
         remedy,
-        commonest,
+        most_common,
     )
 
 
 def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> Iterator[_Check]:
+    """Yields the checks that the carriers, locations and SKUs in the table `name` are listed in their own tables."""
     for column, target in REFERENCES.get(name, {}).items():
         if name in tables and target in tables and (filled := tables[name][column].count()):
             rows = tables[name].filter(~is_listed(column, tables[target])).select(ROW, value=column)
-            mostly = _mostly(filled, limits.max_unmatched_share)
+            mostly = _required_share(filled, limits.max_unmatched_share)
             in_set = gxe.ExpectColumnValuesToBeInSet(column=f"{column} listed", value_set=[1], mostly=mostly)
             fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"
             remedy = f"Add them to {target}; `validation.max_unmatched_share` sets how many may be missing."

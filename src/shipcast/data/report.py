@@ -1,4 +1,4 @@
-"""What reading and checking found."""
+"""The counts and warnings collected while a table is read and cleaned."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,11 @@ SAMPLE_ROWS = 5
 
 @dataclass
 class TableReport:
-    """`rows` = `kept` + all that was `dropped`. Rows `hidden` by an as-of date are in neither."""
+    """Row counts and warnings for one table.
+
+    `rows` is `kept` plus the sum of `dropped`, which counts rows by reason. Rows `hidden` by an as-of date are in none
+    of these. `unreadable` counts the cells that could not be parsed, by column.
+    """
 
     source: str
     rows: int = 0
@@ -25,17 +29,17 @@ class TableReport:
 
     @property
     def reasons(self) -> str:
-        """Commonest first."""
+        """The reasons for dropping rows and their counts, as one line with the most common first."""
         return ", ".join(f"{reason} {n:,}" for reason, n in sorted(self.dropped.items(), key=lambda item: -item[1]))
 
     def warn(self, message: str, rows: pl.DataFrame, column: str) -> None:
-        """Record `message` with a sample of the `rows` it concerns, if there are any."""
+        """Records `message` with a sample of the `rows` that it concerns. Does nothing if there are no rows."""
         if rows.height:
             self.warnings.append(f"{message} ({rows.height:,} in all): {sample(rows, column)}")
 
 
 def sample(rows: pl.DataFrame, column: str) -> str:
-    """The first few row numbers, each with its value in `column`."""
+    """Formats the first few row numbers, each with its value in `column`, for use in a message."""
     pairs = (
         rows.unique(ROW, keep="first", maintain_order=True)
         .head(SAMPLE_ROWS)

@@ -1,4 +1,4 @@
-"""The outcome of validation, for people and for programs."""
+"""Validates a dataset, and presents the result as text or JSON."""
 
 from dataclasses import asdict, dataclass
 from datetime import date
@@ -17,13 +17,13 @@ from shipcast.reporting.tables import TextColumn, TextTable
 from shipcast.settings import Settings
 
 _CARRIERS_SHOWN = 20
-_TABLES = (
+_TABLE_COLUMNS = (
     TextColumn("table", "table"),
     TextColumn("rows", "rows", ","),
     TextColumn("kept", "kept", ","),
     TextColumn("dropped", "set aside"),
 )
-_CARRIERS = (
+_CARRIER_COLUMNS = (
     TextColumn("carrier", "carrier"),
     *(TextColumn(key, key.replace("_", " "), ",") for key in ("early", "on_time", "late", "in_flight")),
 )
@@ -31,7 +31,11 @@ _CARRIERS = (
 
 @dataclass(frozen=True)
 class ValidationResult:
-    """`carriers` counts kept lines: early, on_time, late, in_flight."""
+    """The report on each table, and the findings of the Great Expectations suites.
+
+    `carriers` counts each carrier's kept shipment lines as early, on_time, late and in_flight. `expectations` is the
+    number of expectations checked.
+    """
 
     synthetic: bool
     tables: dict[str, TableReport]
@@ -45,8 +49,8 @@ class ValidationResult:
 
     @property
     def warnings(self) -> list[str]:
-        read = [f"{name}: {warning}" for name, table in self.tables.items() for warning in table.warnings]
-        return read + [finding.message for finding in self.findings if not finding.failed]
+        from_reading = [f"{name}: {warning}" for name, table in self.tables.items() for warning in table.warnings]
+        return from_reading + [finding.message for finding in self.findings if not finding.failed]
 
     def raise_if_failed(self) -> None:
         if not self.ok:
@@ -58,17 +62,18 @@ class ValidationResult:
 
     def table_grid(self) -> TextTable:
         return TextTable.of(
-            _TABLES, [asdict(table) | {"table": name, "dropped": table.reasons} for name, table in self.tables.items()]
+            _TABLE_COLUMNS,
+            [asdict(table) | {"table": name, "dropped": table.reasons} for name, table in self.tables.items()],
         )
 
     def __str__(self) -> str:
         carriers = [{"carrier": name, **counts} for name, counts in self.carriers.items()]
-        more = len(carriers) - _CARRIERS_SHOWN
+        omitted = len(carriers) - _CARRIERS_SHOWN
         verdict = f"{'Passed' if self.ok else 'Failed'}: {self.expectations} expectations checked"
         parts = [
             str(self.table_grid()),
-            str(TextTable.of(_CARRIERS, carriers[:_CARRIERS_SHOWN]))
-            + (f"\nand {more:,} more carriers; --json lists all" if more > 0 else ""),
+            str(TextTable.of(_CARRIER_COLUMNS, carriers[:_CARRIERS_SHOWN]))
+            + (f"\nand {omitted:,} more carriers; --json lists all" if omitted > 0 else ""),
             "\n".join(f"Warning: {warning}" for warning in self.warnings),
             verdict + (" on synthetic data." if self.synthetic else "."),
         ]
@@ -90,7 +95,7 @@ def validate_dataset(dataset: Dataset, settings: Settings) -> ValidationResult:
 
 def validate_data(data: Path, settings: Settings, as_of: date | None = None) -> tuple[Dataset, ValidationResult]:
     """Reads, cleans and checks the tables at `data`. The files themselves are never changed."""
-    find_table(data, "shipments")
+    find_table(data, "shipments")  # raises if the table is missing
     dataset = read_dataset(data, settings, as_of)
     if (stock := dataset.cleaned.get("inventory")) and stock.report.hidden and not stock.report.rows:
         dataset = Dataset({name: table for name, table in dataset.cleaned.items() if name != "inventory"})

@@ -1,4 +1,4 @@
-"""Names become positions in arrays, and blanks become limits."""
+"""Converts table columns to the NumPy arrays that the network's compiled code uses."""
 
 import numpy as np
 import polars as pl
@@ -8,7 +8,7 @@ from shipcast.domain.priced_order import UNLIMITED
 
 
 def positions(names: pl.Series, among: pl.Series) -> Ints:
-    """Where each of `names` stands in `among`; -1 if nowhere."""
+    """Returns the index of each of `names` in `among`, or -1 where it is absent."""
     found = names.replace_strict(among, pl.int_range(len(among), eager=True), default=-1, return_dtype=pl.Int64)
     return found.fill_null(-1).to_numpy(writable=True)
 
@@ -18,14 +18,15 @@ def floats(values: pl.Series, blank: float = np.nan) -> Floats:
 
 
 def limits(values: pl.Series) -> Ints:
+    """Returns integer limits, in which a blank becomes UNLIMITED and nothing exceeds it."""
     return values.fill_null(UNLIMITED).clip(upper_bound=UNLIMITED).to_numpy(writable=True)
 
 
 def zip3(zips: pl.Series) -> Ints:
-    """The first three digits of each ZIP code; -1 for anything else."""
+    """Returns the first three digits of each five-digit ZIP code as an integer, and -1 for any other value."""
     return zips.str.extract(r"^([0-9]{3})[0-9]{2}$").cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
 
 
 def starts(sorted_groups: Ints, groups: int) -> Ints:
-    """(groups + 1,) where each group's run of rows begins."""
+    """Returns (groups + 1,) offsets, such that group g occupies the rows from offset g up to offset g + 1."""
     return np.searchsorted(sorted_groups, np.arange(groups + 1))

@@ -1,23 +1,20 @@
-"""The look that all figures share."""
+"""The colours and layout that all figures share."""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-COLOURS = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-)  # Okabe and Ito's, safe for colour blindness
+# The Okabe-Ito palette, which is safe for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 GREY = "#6b7480"
 
 
 def new_figure(
     title: str, synthetic: bool, panels: int, width: float = 3.8, height: float = 3.8
 ) -> tuple[Figure, list[Axes]]:
-    """Panels in a row. `title` is shown as it is, even with a `$` in it."""
+    """Creates a figure with one row of panels, each `width` by `height` inches.
+
+    `title` is shown literally: a `$` in it does not start a formula.
+    """
     figure = Figure(figsize=(width * panels, height), dpi=110, layout="constrained")
     figure.suptitle(
         title + (" (synthetic data)" if synthetic else ""), x=0.01, ha="left", fontsize=11, parse_math=False

@@ -1,4 +1,4 @@
-"""Tables as text: for a terminal, Markdown and a spreadsheet."""
+"""Formats tables as plain text, Markdown and CSV."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,11 @@ import polars as pl
 
 
 class TextColumn(NamedTuple):
-    """`format` is for numbers; a column without one is text. `interval` names the key of a half-width to show."""
+    """A column that shows each row's value under `key`.
+
+    `format` is the format specification for numbers, and a column without one is text. `interval` is the key of a
+    confidence interval's half-width, which is shown after a ± sign.
+    """
 
     key: str
     title: str
@@ -17,15 +21,18 @@ class TextColumn(NamedTuple):
     interval: str | None = None
 
     def cell(self, row: Mapping[str, Any]) -> str:
-        value, half_width = row.get(self.key), row.get(self.interval or "")
-        if value is None or isinstance(value, str):
-            return "" if value is None else value if value.isprintable() else repr(value)
+        value = row.get(self.key)
+        if value is None:
+            return ""
+        if isinstance(value, str):
+            return value if value.isprintable() else repr(value)
+        half_width = row.get(self.interval or "")
         return format(value, self.format) + (f" ± {half_width:{self.format}}" if half_width else "")
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """Cells of text. Columns numbered in `left` are aligned to the left."""
+    """A table of formatted cells. `left` lists the indices of the left-aligned columns."""
 
     header: list[str]
     rows: list[list[str]]
@@ -33,33 +40,35 @@ class TextTable:
 
     @classmethod
     def of(cls, columns: Sequence[TextColumn], rows: Sequence[Mapping[str, Any]]) -> Self:
-        """Leaves out the columns that are blank in every row."""
+        """Formats `rows` as a table, leaving out any column that is blank in every row."""
         columns = [column for column in columns if not rows or any(map(column.cell, rows))]
         cells = [[column.cell(row) for column in columns] for row in rows]
-        return cls(
-            [column.title for column in columns], cells, [at for at, column in enumerate(columns) if not column.format]
-        )
+        left = [index for index, column in enumerate(columns) if not column.format]
+        return cls([column.title for column in columns], cells, left)
 
     def __str__(self) -> str:
         lines = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         padded = (
-            (cell.ljust(widths[at]) if at in self.left else cell.rjust(widths[at]) for at, cell in enumerate(line))
+            (
+                cell.ljust(widths[index]) if index in self.left else cell.rjust(widths[index])
+                for index, cell in enumerate(line)
+            )
             for line in lines
         )
         return "\n".join("  ".join(line).rstrip() for line in padded)
 
     def markdown(self) -> str:
-        rule = ["---" if at in self.left else "---:" for at in range(len(self.header))]
+        rule = ["---" if index in self.left else "---:" for index in range(len(self.header))]
         lines = [self.header, rule, *([markdown_text(cell) for cell in row] for row in self.rows)]
         return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def markdown_text(text: str) -> str:
-    """`text` with nothing in it that Markdown or HTML would act on."""
+    """Escapes everything in `text` that Markdown or HTML would treat as markup or as a link."""
     return re.sub(r"[&<>\[\]*_`|\\#!~@\n\r]|:(?=//)|(?<=www)\.", lambda match: f"&#{ord(match[0])};", text)
 
 
 def to_csv(frame: pl.DataFrame, header: bool = True) -> str:
-    """CSV in which text that a spreadsheet would run as a formula is led by an apostrophe."""
+    """Returns `frame` as CSV. Text that a spreadsheet would run as a formula is prefixed with an apostrophe."""
     return frame.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1")).write_csv(include_header=header)

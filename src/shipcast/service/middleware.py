@@ -1,4 +1,4 @@
-"""What a request must pass before it is read: the token, and the limit on its size."""
+"""Checks a request's bearer token, host name and body size before the application sees it."""
 
 import hmac
 import ipaddress
@@ -19,10 +19,15 @@ def is_loopback(host: str | None) -> bool:
 
 
 class RequestChecks:
-    """Without a token only loopback names are answered, so no web page can reach us by a name of its own."""
+    """ASGI middleware that refuses unauthorised and oversized requests.
+
+    If no token is configured, only requests addressed to a loopback host name are answered. That prevents DNS
+    rebinding, in which a web page reaches a local service through a domain of its own.
+    """
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token
+        self._app = app
+        self._token = token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -30,22 +35,24 @@ class RequestChecks:
         if refusal := self._refusal(scope):
             return await refusal(scope, receive, send)
 
-        body, more = bytearray(), True
-        while more:
+        body = bytearray()
+        more_body = True
+        while more_body:
             message = await receive()
             body += message.get("body", b"")
-            more = message.get("more_body", False)
+            more_body = message.get("more_body", False)
             if len(body) > MAX_BODY_BYTES:
                 detail = f"The body is over {MAX_BODY_BYTES:,} bytes. Send fewer rows in each request."
                 return await JSONResponse({"detail": detail}, 413)(scope, receive, send)
-        waiting: list[Message] = [{"type": "http.request", "body": bytes(body)}]
+        buffered: list[Message] = [{"type": "http.request", "body": bytes(body)}]
 
-        async def replay() -> Message:
-            return waiting.pop() if waiting else await receive()
+        async def receive_buffered() -> Message:
+            return buffered.pop() if buffered else await receive()
 
-        return await self._app(scope, replay, send)
+        return await self._app(scope, receive_buffered, send)
 
     def _refusal(self, scope: Scope) -> JSONResponse | None:
+        """Returns the error response for an unauthorised request, or None if the request may proceed."""
         if self._token is None:
             detail = "Without a token this service answers only to localhost. Set SHIPCAST_TOKEN to use another name."
             return None if is_loopback(URL(scope=scope).hostname) else JSONResponse({"detail": detail}, 403)

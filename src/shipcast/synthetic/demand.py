@@ -9,39 +9,42 @@ from shipcast.synthetic.catalogue import popularity
 from shipcast.synthetic.scales import Size
 
 # Most orders hold one unit, as at the paper's partner, where 1.7M lines make over a million orders.
-_LINES = (0.67, 0.2, 0.075, 0.032, 0.014, 0.006, 0.003)
-_UNITS = (0.86, 0.1, 0.025, 0.015)
-_PROMISED_DAYS = (0.0, 0.06, 0.24, 0.34, 0.22, 0.14)
-_PROMISE_CUTOFF_HOUR = 16
-_WEEKDAYS = (1.15, 1.1, 1.05, 1.0, 0.95, 0.85, 0.9)
-_HOURS = (2, 1, 1, 1, 1, 2, 3, 5, 7, 9, 10, 10, 10, 10, 9, 9, 9, 9, 9, 10, 10, 9, 6, 4)
+_LINE_COUNT_SHARES = (0.67, 0.2, 0.075, 0.032, 0.014, 0.006, 0.003)  # orders with 1, 2, ... lines
+_QUANTITY_SHARES = (0.86, 0.1, 0.025, 0.015)  # lines with 1, 2, ... units
+_LEAD_DAYS_SHARES = (0.0, 0.06, 0.24, 0.34, 0.22, 0.14)  # promises of 0, 1, ... days, not counting Sundays
+_PROMISE_CUTOFF_HOUR = 16  # from this hour on, the promise is counted from the next day
+_WEEKDAY_WEIGHTS = (1.15, 1.1, 1.05, 1.0, 0.95, 0.85, 0.9)  # Monday first
+_HOUR_WEIGHTS = (2, 1, 1, 1, 1, 2, 3, 5, 7, 9, 10, 10, 10, 10, 9, 9, 9, 9, 9, 10, 10, 9, 6, 4)
 
-LINES_AN_ORDER = float(np.dot(_LINES, np.arange(1, len(_LINES) + 1)))
+LINES_AN_ORDER = float(np.dot(_LINE_COUNT_SHARES, np.arange(1, len(_LINE_COUNT_SHARES) + 1)))
 
 
 def orders(
     size: Size, skus: pl.Series, zips: pl.DataFrame, count: int, first_day: date, days: int, rng: np.random.Generator
 ) -> pl.DataFrame:
-    """The lines of `count` orders, in time order. No delivery is promised for a Sunday."""
-    by_day = np.array([_WEEKDAYS[(first_day.weekday() + day) % 7] for day in range(days)])
-    day = rng.choice(days, count, p=by_day / by_day.sum())
-    hour = rng.choice(24, count, p=np.divide(_HOURS, sum(_HOURS)))
+    """Draws `count` orders over `days` days, and returns their lines in time order.
+
+    No delivery is promised for a Sunday.
+    """
+    day_weights = np.array([_WEEKDAY_WEIGHTS[(first_day.weekday() + day) % 7] for day in range(days)])
+    day = rng.choice(days, count, p=day_weights / day_weights.sum())
+    hour = rng.choice(24, count, p=np.divide(_HOUR_WEIGHTS, sum(_HOUR_WEIGHTS)))
     seconds = np.sort((day * 24 + hour) * 3600 + rng.integers(3600, size=count))
     ordered_at = np.datetime64(first_day, "us") + seconds * np.timedelta64(1, "s")
-    lead = rng.choice(len(_PROMISED_DAYS), count, p=_PROMISED_DAYS)
+    lead_days = rng.choice(len(_LEAD_DAYS_SHARES), count, p=_LEAD_DAYS_SHARES)
     counted_from = (ordered_at + np.timedelta64(24 - _PROMISE_CUTOFF_HOUR, "h")).astype("datetime64[D]")
-    promised = np.busday_offset(counted_from, lead, "backward", "1111110")
+    promised = np.busday_offset(counted_from, lead_days, "backward", "1111110")
     customer = zips[rng.choice(zips.height, count, p=zips["share"].to_numpy())]
 
-    order = np.repeat(np.arange(count), 1 + rng.choice(len(_LINES), count, p=_LINES))
+    order_of_line = np.repeat(np.arange(count), 1 + rng.choice(len(_LINE_COUNT_SHARES), count, p=_LINE_COUNT_SHARES))
     lines = pl.DataFrame(
         {
-            "order_id": f"SYN-{first_day:%m%d}-" + pl.Series(order + 1).cast(pl.String).str.zfill(7),
-            "sku": skus.gather(rng.choice(size.skus, len(order), p=popularity(size))),
-            "quantity": 1 + rng.choice(len(_UNITS), len(order), p=_UNITS),
-            "ordered_at": ordered_at[order],
-            "promised_date": promised[order],
-            **{f"destination_{name}": customer[name].gather(order) for name in ("zip", "lat", "lon")},
+            "order_id": f"SYN-{first_day:%m%d}-" + pl.Series(order_of_line + 1).cast(pl.String).str.zfill(7),
+            "sku": skus.gather(rng.choice(size.skus, len(order_of_line), p=popularity(size))),
+            "quantity": 1 + rng.choice(len(_QUANTITY_SHARES), len(order_of_line), p=_QUANTITY_SHARES),
+            "ordered_at": ordered_at[order_of_line],
+            "promised_date": promised[order_of_line],
+            **{f"destination_{name}": customer[name].gather(order_of_line) for name in ("zip", "lat", "lon")},
         }
     )
     return lines.unique(["order_id", "sku"], keep="first", maintain_order=True)

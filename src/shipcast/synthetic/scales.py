@@ -11,6 +11,8 @@ DAYS = 28
 
 @dataclass(frozen=True)
 class Size:
+    """The dimensions of a synthetic retailer. `lines` is the approximate number of order lines over DAYS days."""
+
     lines: int
     skus: int
     stores: int
@@ -19,8 +21,8 @@ class Size:
     national_carriers: int
     regional_carriers: int
     gig_carriers: int
-    zip_prefixes: tuple[int, int]  # the market, as a range of ZIP3s
-    suffix: str = ".csv"
+    zip_prefixes: tuple[int, int]  # the first and last three-digit ZIP prefix of the market
+    suffix: str = ".csv"  # the file format of the tables
 
     @property
     def locations(self) -> int:

@@ -1,4 +1,4 @@
-"""Reads a file into cells, however it was saved, and finds the header among them."""
+"""Reads a text, Excel or Parquet file into a frame of cells, and finds its header row."""
 
 import codecs
 import csv
@@ -20,17 +20,21 @@ from shipcast.errors import ShipcastError
 
 MAX_BYTES = 4 * 2**30
 MAX_ROWS = 50_000_000
-HEADER_WITHIN = 30
+HEADER_SEARCH_ROWS = 30
 SURPLUS = "surplus"
 
 _SEPARATORS = ",;\t|"
-_STRAY = "[\udc80-\udcff]"
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_INVALID_BYTE = "[\udc80-\udcff]"  # how "surrogateescape" represents a byte that is not valid UTF-8
+_BYTE_ORDER_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 
 
 @dataclass(frozen=True)
 class Cells:
-    """`frame` has ROW, a column per header named by its position, and SURPLUS: any text right of the last header."""
+    """A file's headers and the cells below them, before any parsing.
+
+    `frame` has the row number ROW, one column per header, and SURPLUS, which holds the cell just to the right of the
+    last header. A header's column is named by its position: "0", "1" and so on.
+    """
 
     headers: list[str]
     frame: pl.DataFrame
@@ -38,7 +42,10 @@ class Cells:
 
 
 def read_cells(source: Source, expected: Collection[str], encoding: str | None) -> Cells:
-    """The cells under the row that holds the most of the `expected` headers (plain names)."""
+    """Reads the cells of `source`. The header is the row that contains the most `expected` names.
+
+    `expected` must be normalised with `plain_name`. `encoding` applies only to text that is not Unicode.
+    """
     try:
         _check_size(source, source.path.stat().st_size)
         if source.path.suffix.lower() == ".parquet":
@@ -46,30 +53,36 @@ def read_cells(source: Source, expected: Collection[str], encoding: str | None) 
                 raise ShipcastError(f"{source} has over {MAX_ROWS:,} rows. Export a shorter period.")
             return frame_cells(pl.read_parquet(source.path, glob=False))
         if source.is_workbook:
-            return _from_sheet(source, expected)
-        return _from_text(source, expected, encoding)
+            return _read_sheet(source, expected)
+        return _read_text(source, expected, encoding)
     except (OSError, EOFError, zlib.error, csv.Error, UnicodeError, pl.exceptions.PolarsError) as error:
         cause = str(error).strip().splitlines()[0][:200]
         raise ShipcastError(f"Cannot read {source.path}: {cause}. Check the file, or export it again.") from error
 
 
 def to_frame(rows: Any) -> pl.DataFrame:
-    """A Polars frame, or the text of a pandas frame, of records, or of one record or mapping of columns."""
+    """Converts a pandas frame, a list of records, one record or a mapping of columns to a Polars frame of text.
+
+    A Polars frame is returned unchanged.
+    """
     if isinstance(rows, pl.DataFrame):
         return rows
     import pandas as pd
 
-    lone = isinstance(rows, Mapping) and all(map(pd.api.types.is_scalar, rows.values()))
-    table = pd.DataFrame([rows] if lone else rows, dtype=object)
+    is_one_record = isinstance(rows, Mapping) and all(map(pd.api.types.is_scalar, rows.values()))
+    table = pd.DataFrame([rows] if is_one_record else rows, dtype=object)
 
-    def text(value: Any) -> str | None:
-        return None if pd.isna(value) else str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    def as_text(value: Any) -> str | None:
+        if pd.isna(value):
+            return None
+        return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
-    return pl.DataFrame([pl.Series(str(name), list(map(text, table[name])), pl.String) for name in table.columns])
+    return pl.DataFrame([pl.Series(str(name), list(map(as_text, table[name])), pl.String) for name in table.columns])
 
 
 def frame_cells(frame: pl.DataFrame) -> Cells:
-    return _cells(frame.columns, frame, first_row=1, skip_empty=False)
+    """Wraps a frame as cells, with its column names as headers. Rows are numbered from 1, and empty ones are kept."""
+    return _make_cells(frame.columns, frame, first_row=1, skip_empty=False)
 
 
 def _check_size(source: Source, size: int) -> None:
@@ -77,18 +90,18 @@ def _check_size(source: Source, size: int) -> None:
         raise ShipcastError(f"{source} is over {MAX_BYTES >> 30} GiB. Export a shorter period, or save it as Parquet.")
 
 
-def _from_sheet(source: Source, expected: Collection[str]) -> Cells:
+def _read_sheet(source: Source, expected: Collection[str]) -> Cells:
     book = open_workbook(source.path)
     if zipfile.is_zipfile(source.path):
-        with zipfile.ZipFile(source.path) as packed:
-            _check_size(source, sum(part.file_size for part in packed.infolist()))
+        with zipfile.ZipFile(source.path) as archive:
+            _check_size(source, sum(part.file_size for part in archive.infolist()))
     grid = book.load_sheet(source.sheet or 0, header_row=None, skip_rows=0, dtypes="string").to_polars()
-    rows = [[cell or "" for cell in row] for row in grid.head(HEADER_WITHIN).rows()]
-    _, at = _find_header(source, rows, expected)
-    return _cells(rows[at], grid.slice(at + 1), first_row=at + 2)
+    rows = [[cell or "" for cell in row] for row in grid.head(HEADER_SEARCH_ROWS).rows()]
+    _, header_index = _find_header(source, rows, expected)
+    return _make_cells(rows[header_index], grid.slice(header_index + 1), first_row=header_index + 2)
 
 
-def _from_text(source: Source, expected: Collection[str], encoding: str | None) -> Cells:
+def _read_text(source: Source, expected: Collection[str], encoding: str | None) -> Cells:
     with (gzip.open if source.path.suffix.lower() == ".gz" else open)(source.path, "rb") as file:
         raw = bytearray()
         while block := file.read(2**24):
@@ -97,24 +110,29 @@ def _from_text(source: Source, expected: Collection[str], encoding: str | None) 
     text, warnings = _decode(raw, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
-    lines = list(islice(io.StringIO(text[: 2**20]), HEADER_WITHIN))
-    splits = {mark: [next(csv.reader([line], delimiter=mark), []) for line in lines] for mark in _SEPARATORS}
-    separator = max(splits, key=lambda mark: _find_header(source, splits[mark], expected)[0])
-    _, at = _find_header(source, splits[separator], expected)
-    headers = splits[separator][at]
-    body = text[sum(map(len, lines[: at + 1])) :]
-    grid = _split(body, separator, len(headers) + 1, first_row=at + 2, source=source)
-    return _cells(headers, grid, first_row=at + 2, warnings=warnings)
+    lines = list(islice(io.StringIO(text[: 2**20]), HEADER_SEARCH_ROWS))
+    rows_for = {sep: [next(csv.reader([line], delimiter=sep), []) for line in lines] for sep in _SEPARATORS}
+    separator = max(rows_for, key=lambda sep: _find_header(source, rows_for[sep], expected)[0])
+    _, header_index = _find_header(source, rows_for[separator], expected)
+    headers = rows_for[separator][header_index]
+    body = text[sum(map(len, lines[: header_index + 1])) :]
+    grid = _split_rows(body, separator, len(headers) + 1, first_row=header_index + 2, source=source)
+    return _make_cells(headers, grid, first_row=header_index + 2, warnings=warnings)
 
 
-def _split(body: str, separator: str, width: int, first_row: int, source: Source) -> pl.DataFrame:
-    """`width` columns of text. Polars is fast on plain files; quoting is left to the more forgiving `csv`."""
+def _split_rows(body: str, separator: str, width: int, first_row: int, source: Source) -> pl.DataFrame:
+    """Splits `body` into `width` columns of text.
+
+    Polars reads text without quotes, because it is fast. Text with quotes goes to the `csv` module, which is more
+    tolerant of irregular quoting.
+    """
     schema = dict.fromkeys(map(str, range(width)), pl.String)
     if '"' not in body:
-        padded = (separator.join(schema) + "\n" + body).encode()
-        return pl.read_csv(padded, separator=separator, schema=schema, truncate_ragged_lines=True, quote_char=None)
+        with_header = (separator.join(schema) + "\n" + body).encode()
+        return pl.read_csv(with_header, separator=separator, schema=schema, truncate_ragged_lines=True, quote_char=None)
     reader = csv.reader(io.StringIO(body + "\n"), delimiter=separator, skipinitialspace=True)
-    parts, blank = [pl.DataFrame(schema=schema)], [""] * width
+    parts = [pl.DataFrame(schema=schema)]
+    blank = [""] * width
     while rows := [(row + blank)[:width] for row in islice(reader, 100_000)]:
         parts.append(pl.DataFrame(rows, schema=schema, orient="row"))
     grid = pl.concat(parts)
@@ -126,10 +144,11 @@ def _split(body: str, separator: str, width: int, first_row: int, source: Source
 
 
 def _decode(raw: bytearray, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    for mark, marked in _MARKS:
+    """Returns the decoded text, and a warning if its encoding had to be guessed."""
+    for mark, marked_encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
-            return raw.decode(marked), ()
-    if b"\0" in raw[:2]:
+            return raw.decode(marked_encoding), ()
+    if b"\0" in raw[:2]:  # UTF-16 without a byte order mark
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be"), ()
     try:
         return raw.decode("utf-8"), ()
@@ -137,10 +156,11 @@ def _decode(raw: bytearray, encoding: str | None) -> tuple[str, tuple[str, ...]]
         if encoding:
             return raw.decode(encoding), ()
     text = raw.decode("utf-8", "surrogateescape")
-    strays = len(re.findall(_STRAY, text[: 2**22]))
+    invalid_bytes = len(re.findall(_INVALID_BYTE, text[: 2**22]))
     try:
-        if len(re.findall(r"[^\x00-\x7f]", text[: 2**22])) > 2 * strays or not strays:
-            text = re.sub(_STRAY, lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+        # If most non-ASCII characters are valid UTF-8, only the invalid bytes are read as Windows-1252.
+        if len(re.findall(r"[^\x00-\x7f]", text[: 2**22])) > 2 * invalid_bytes or not invalid_bytes:
+            text = re.sub(_INVALID_BYTE, lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
             return text, ("UTF-8 with stray bytes, which are read as Windows-1252",)
         return raw.decode("cp1252"), ("not UTF-8, so read as Windows-1252; set `encoding` if letters look wrong",)
     except UnicodeDecodeError as error:
@@ -148,19 +168,23 @@ def _decode(raw: bytearray, encoding: str | None) -> tuple[str, tuple[str, ...]]
 
 
 def _find_header(source: Source, rows: Sequence[Sequence[str]], expected: Collection[str]) -> tuple[list[int], int]:
-    """The score and index of the likeliest header: most expected names, then most cells, then first."""
+    """Returns the score and the index of the row that is most likely the header.
+
+    Rows are ranked by their number of expected names, then of filled cells. The first row wins a tie.
+    """
     scores = [
         [len({plain_name(cell) for cell in row}.intersection(expected)), sum(bool(cell.strip()) for cell in row)]
         for row in rows
     ]
-    if not any(cells for _, cells in scores):
+    if not any(filled for _, filled in scores):
         raise ShipcastError(f"{source} is empty. Export it again, with a header row.")
     return max(scores), scores.index(max(scores))
 
 
-def _cells(
+def _make_cells(
     headers: Sequence[str], grid: pl.DataFrame, first_row: int, warnings: tuple[str, ...] = (), skip_empty: bool = True
 ) -> Cells:
+    """Names the columns of `grid` by position, trims its text, and numbers its rows from `first_row`."""
     grid = grid.rename(dict(zip(grid.columns, map(str, range(grid.width)), strict=True)))
     grid = grid.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
     grid = grid.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))

@@ -1,60 +1,70 @@
-"""Dates and times in their usual spellings."""
+"""Parses dates and times in the formats that exports commonly use."""
 
 from datetime import datetime
 
 import polars as pl
 
-_CLOCK = (
+_DATE_AND_TIME = (
     r"(?i)^(?<day>.+?)(?:(?:T|,?\s+)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?<half>[ap])?(?:\.?m\.?)?\s*(?<offset>Z|UTC|GMT|[ECMP][SD]T|[+-]\d\d(?::?\d\d)?)?)?$"
+    r"\s*(?<am_pm>[ap])?(?:\.?m\.?)?\s*(?<offset>Z|UTC|GMT|[ECMP][SD]T|[+-]\d\d(?::?\d\d)?)?)?$"
 )
-_NUMERIC = r"^(?<first>\d{1,2})[-/. ]+(?<second>\d{1,2})[-/. ]+(?<year>\d{4}|\d\d)\.?$"
+_NUMERIC_DATE = r"^(?<first>\d{1,2})[-/. ]+(?<second>\d{1,2})[-/. ]+(?<year>\d{4}|\d\d)\.?$"
 _WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
-# (shape, format) after separators have become single spaces. The shape keeps a format from reading too generously.
-_SPELLINGS = (
+# Pairs of (pattern, format) for dates whose separators have been replaced by single spaces. A format is tried only on
+# text that matches its pattern, because the formats alone accept too much.
+_DATE_FORMATS = (
     (r"^\d{4} \d\d? \d\d?$", "%Y %m %d"),
     (r"^\d{8}$", "%Y%m%d"),
     (r"^\d\d? \pL+ \d{4}$", "%d %B %Y"),
     (r"^\d\d? \pL+ \d\d$", "%d %B %y"),
     (r"^\pL+ \d\d? \d{4}$", "%B %d %Y"),
 )
-_US_ZONES = {
+_US_UTC_OFFSETS = {
     f"{zone}{season}T": f"-0{hours - (season == 'D')}" for hours, zone in enumerate("ECMP", start=5) for season in "SD"
 }
 _SERIAL_DAY_ZERO = datetime(1899, 12, 30)
 
 
 def date_orders(text: pl.Series) -> tuple[set[str], str | None]:
-    """The orders (`day-first`, `month-first`) that values of `text` prove, and a value that could be either."""
+    """Finds the evidence in `text` on whether the day or the month comes first.
+
+    Returns the orders (`day-first`, `month-first`) that some value requires, and an example of an ambiguous value, or
+    None if there is none.
+    """
     values = text.filter(text.str.contains(r"^(\pL+\W+)?\d\d?\D")).unique(maintain_order=True)
-    day = values.str.extract_groups(_CLOCK).struct.field("day").str.replace(_WEEKDAY, "")
-    parts = day.str.extract_groups(_NUMERIC).struct
+    day = values.str.extract_groups(_DATE_AND_TIME).struct.field("day").str.replace(_WEEKDAY, "")
+    parts = day.str.extract_groups(_NUMERIC_DATE).struct
     first, second = parts.field("first").cast(pl.Int32), parts.field("second").cast(pl.Int32)
-    proofs = {"day-first": (first > 12) & (second <= 12), "month-first": (second > 12) & (first <= 12)}
-    doubtful = values.filter((first <= 12) & (second <= 12) & (first != second))
-    return {order for order, proof in proofs.items() if proof.any()}, (doubtful[0] if len(doubtful) else None)
+    requires = {"day-first": (first > 12) & (second <= 12), "month-first": (second > 12) & (first <= 12)}
+    ambiguous = values.filter((first <= 12) & (second <= 12) & (first != second))
+    return {order for order, rows in requires.items() if rows.any()}, (ambiguous[0] if len(ambiguous) else None)
 
 
 def parse_times(text: pl.Series, order: str) -> pl.DataFrame:
-    """`clock`, the time as written (null if unreadable), and `offset`, its minutes east of UTC if it names any."""
-    for plain in ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d"):
+    """Parses dates with optional times. `order` is `day-first` or `month-first`.
+
+    The result has the columns `clock`, the time as written (null if unreadable), and `offset`, its UTC offset in
+    minutes east (null if the text gives none).
+    """
+    for iso_format in ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d"):
         if text.str.contains(r"^\d{4}-").all():
-            clock = text.str.to_datetime(plain, strict=False, time_unit="us")
+            clock = text.str.to_datetime(iso_format, strict=False, time_unit="us")
             if clock.null_count() == text.null_count():
                 return pl.DataFrame({"clock": clock}).with_columns(offset=pl.lit(None, pl.Int32))
 
-    parts = text.str.extract_groups(_CLOCK).struct.unnest()
+    parts = text.str.extract_groups(_DATE_AND_TIME).struct.unnest()
     hour, minute = pl.col("hour").cast(pl.Int64, strict=False), pl.col("minute").cast(pl.Int64, strict=False)
-    half = pl.col("half").str.to_lowercase()
-    hour = pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + (half == "p") * 12).otherwise(99)
+    am_pm = pl.col("am_pm").str.to_lowercase()
+    hour = pl.when(am_pm.is_null()).then(hour).when(hour <= 12).then(hour % 12 + (am_pm == "p") * 12).otherwise(99)
     second = pl.col("second").str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
     valid = pl.when(pl.col("hour").is_null()).then(0).when((hour < 24) & (minute < 60) & (second < 61))
     seconds = valid.then(hour * 3600 + minute * 60 + second)
-    clock_time = _day(order).cast(pl.Datetime("us")) + pl.duration(microseconds=(seconds * 1e6).round().cast(pl.Int64))
-    return parts.select(clock=pl.coalesce(clock_time, _serial()), offset=_offset())
+    clock_time = _date(order).cast(pl.Datetime("us")) + pl.duration(microseconds=(seconds * 1e6).round().cast(pl.Int64))
+    return parts.select(clock=pl.coalesce(clock_time, _serial_time()), offset=_offset_minutes())
 
 
-def _day(order: str) -> pl.Expr:
+def _date(order: str) -> pl.Expr:
+    """Parses the column `day` with the first date format that fits."""
     spaced = (
         pl.col("day")
         .str.replace(_WEEKDAY, "")
@@ -64,21 +74,22 @@ def _day(order: str) -> pl.Expr:
         .str.strip_chars()
     )
     numeric = "%d %m" if order == "day-first" else "%m %d"
-    spellings = (*_SPELLINGS, (r"^\d\d? \d\d? \d{4}$", f"{numeric} %Y"), (r"^\d\d? \d\d? \d\d$", f"{numeric} %y"))
+    formats = (*_DATE_FORMATS, (r"^\d\d? \d\d? \d{4}$", f"{numeric} %Y"), (r"^\d\d? \d\d? \d\d$", f"{numeric} %y"))
     return pl.coalesce(
-        pl.when(spaced.str.contains(shape)).then(spaced).str.to_date(spelling, strict=False)
-        for shape, spelling in spellings
+        pl.when(spaced.str.contains(pattern)).then(spaced).str.to_date(date_format, strict=False)
+        for pattern, date_format in formats
     )
 
 
-def _serial() -> pl.Expr:
-    """A spreadsheet's count of days, from 1954 to 2064."""
+def _serial_time() -> pl.Expr:
+    """Parses the column `day` as a spreadsheet's serial date, a count of days. Only 1954 to 2064 is accepted."""
     days = pl.col("day").str.replace(",", ".").cast(pl.Float64, strict=False)
     seconds = (pl.when(days.is_between(20_000, 60_000)).then(days) * 86_400).round().cast(pl.Int64)
     return pl.lit(_SERIAL_DAY_ZERO) + pl.duration(seconds=seconds)
 
 
-def _offset() -> pl.Expr:
-    written = pl.col("offset").str.to_uppercase().replace(_US_ZONES)
+def _offset_minutes() -> pl.Expr:
+    """Converts the column `offset`, such as `+05:30` or `EST`, to minutes east of UTC."""
+    written = pl.col("offset").str.to_uppercase().replace(_US_UTC_OFFSETS)
     digits = written.str.replace_all(r"\D", "").str.pad_end(4, "0").cast(pl.Int32, strict=False)
     return (digits // 100 * 60 + digits % 100) * pl.when(written.str.starts_with("-")).then(-1).otherwise(1)

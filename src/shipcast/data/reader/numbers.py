@@ -1,38 +1,41 @@
-"""Numbers as people write them: with a decimal comma, thousands separators or a currency sign."""
+"""Parses numbers that may have a decimal comma, thousands separators, or a currency or percent sign."""
 
 import polars as pl
 
-_GROUPED = {
+_PATTERN_BY_DECIMAL_MARK = {
     "point": r"^[+-]?([1-9]\d{0,2}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][+-]?\d+)?$",
     "comma": r"^[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?$",
 }
 
 
 def decimal_marks(text: pl.Series) -> tuple[set[str], str | None]:
-    """The marks (`point`, `comma`) that values of `text` prove, and a value that the choice of mark would change.
+    """Finds the evidence in `text` on which decimal mark it uses.
 
-    `1.234` alone is no cause for doubt, as it is how programs write numbers; `1,234` is.
+    Returns the marks (`point`, `comma`) that some value requires, and an example of an ambiguous value, or None if
+    there is none. `1,234` is ambiguous. `1.234` is not, because that is how programs write numbers.
     """
-    bare = _bare(text.drop_nulls().unique(maintain_order=True))
-    point, comma = (bare.str.contains(pattern) for pattern in _GROUPED.values())
-    proven = {mark for mark, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()}
-    doubtful = bare.filter(point & comma & bare.str.contains(",", literal=True))
-    return proven, (doubtful[0] if len(doubtful) else None)
+    stripped = _strip_symbols(text.drop_nulls().unique(maintain_order=True))
+    point, comma = (stripped.str.contains(pattern) for pattern in _PATTERN_BY_DECIMAL_MARK.values())
+    required = {mark for mark, rows in (("point", point & ~comma), ("comma", comma & ~point)) if rows.any()}
+    ambiguous = stripped.filter(point & comma & stripped.str.contains(",", literal=True))
+    return required, (ambiguous[0] if len(ambiguous) else None)
 
 
 def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
-    """Floats; null where a value is no finite number written with that decimal mark."""
+    """Parses `text` as floats with the given decimal mark. Anything but a finite number becomes null."""
     values = text.cast(pl.Float64, strict=False)
     if decimal == "comma" or values.null_count() > text.null_count():
-        bare = _bare(text)
-        digits = bare.str.replace_all("," if decimal == "point" else ".", "", literal=True).str.replace(",", ".")
-        values = digits.cast(pl.Float64, strict=False).set(~bare.str.contains(_GROUPED[decimal]).fill_null(False), None)
+        stripped = _strip_symbols(text)
+        digits = stripped.str.replace_all("," if decimal == "point" else ".", "", literal=True).str.replace(",", ".")
+        well_formed = stripped.str.contains(_PATTERN_BY_DECIMAL_MARK[decimal]).fill_null(False)
+        values = digits.cast(pl.Float64, strict=False).set(~well_formed, None)
         percent = text.str.ends_with("%").fill_null(False)
         values = values.zip_with(~percent, values / 100)
     return values.set(~values.is_finite().fill_null(True), None)
 
 
-def _bare(text: pl.Series) -> pl.Series:
+def _strip_symbols(text: pl.Series) -> pl.Series:
+    """Removes currency and percent signs, spaces and apostrophes, and rewrites `(5)` and `−5` as `-5`."""
     return (
         text.str.replace_all(r"R\$|US\$|USD|EUR|GBP|[\p{Sc}\s'\x{2019}]|%$", "")
         .str.replace(r"^\((.*)\)$", "-$1")

@@ -1,4 +1,4 @@
-"""Turns a file's cells into a table's typed columns. Nothing is dropped here; faults are noted by row."""
+"""Parses a file's cells into a table's typed columns. No row is dropped here: unreadable text is kept for `clean`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,13 +22,17 @@ OTHER = "other cells"
 
 
 def unreadable(name: str) -> str:
-    """The helper column that holds the text which could not be read as the column `name`."""
+    """Returns the name of the auxiliary column that keeps the text that could not be parsed in the column `name`."""
     return f"{name} unreadable"
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """`frame` has ROW, every column of the table, SURPLUS, OTHER (a hash of unused cells) and helper columns."""
+    """A table with typed columns, before it is cleaned.
+
+    `frame` has ROW, every column of the table, SURPLUS, OTHER (a hash of the row's unused cells, for finding
+    duplicates), and auxiliary columns for unreadable text and UTC offsets.
+    """
 
     frame: pl.DataFrame
     report: TableReport
@@ -42,7 +46,9 @@ def parse_table(source: Source, table: Table, settings: Reading) -> Parsed:
 
 
 def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> Parsed:
-    report, defaults = TableReport(source, warnings=list(cells.warnings)), settings.defaults.get(table.name, {})
+    """Matches headers to columns, fills in defaults, and converts types and units. `source` is for messages."""
+    report = TableReport(source, warnings=list(cells.warnings))
+    defaults = settings.defaults.get(table.name, {})
     positions = match_headers(cells.headers, table, settings, source)
     if table.name == "rates":
         cells, positions = unfold_rates(cells, positions)
@@ -51,21 +57,23 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> P
     note_missing(cells.headers, positions, table, settings, report)
 
     raw = {name: pl.Series([str(value)] * cells.frame.height, dtype=pl.String) for name, value in defaults.items()}
-    raw |= {name: cells.frame[at] for name, at in positions.items()}
+    raw |= {name: cells.frame[position] for name, position in positions.items()}
     present = [column for column in table.columns if column.name in raw]
-    text, factors = {column.name: as_text(raw[column.name], column) for column in present}, {}
+    text = {column.name: as_text(raw[column.name], column) for column in present}
+    unit_factors = {}
     for name in filter(is_measure, raw):
         header = cells.headers[int(positions[name])] if name in positions else name
-        text[name], factors[name] = split_units(text[name], name, header, settings.units)
-    conventions = _conventions(text, table, settings, source)
+        text[name], unit_factors[name] = split_units(text[name], name, header, settings.units)
+    conventions = _infer_conventions(text, table, settings, source)
 
-    unused = [str(at) for at in range(len(cells.headers)) if str(at) not in positions.values()]
+    unused = [str(position) for position in range(len(cells.headers)) if str(position) not in positions.values()]
     frame = cells.frame.select(ROW, SURPLUS, (pl.struct(unused).hash() if unused else pl.lit(0)).alias(OTHER))
     for column in present:
-        name, written = column.name, text[column.name]
+        name = column.name
+        written = text[name]
         frame = frame.with_columns(typed(written, column, conventions.get(name, "")))
-        if name in factors and (factors[name] != 1).any():
-            frame = frame.with_columns((pl.col(name) * factors[name]).round(9))
+        if name in unit_factors and (unit_factors[name] != 1).any():
+            frame = frame.with_columns((pl.col(name) * unit_factors[name]).round(9))
         if frame[name].null_count() > written.null_count():
             frame = frame.with_columns(
                 pl.when(pl.col(name).is_null()).then(written.cast(pl.String)).alias(unreadable(name))
@@ -74,50 +82,57 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> P
             blanked = frame.select(ROW, value=raw[name]).filter(written.is_null() & raw[name].is_not_null())
             report.warn(f"{name}: a placeholder, so taken as blank", blanked, "value")
     frame = table.complete(frame)
-    return Parsed(_with_closed_bands(frame, raw["price"]) if "price" in raw else frame, report)
+    return Parsed(_mark_unserved_bands(frame, raw["price"]) if "price" in raw else frame, report)
 
 
-def _with_closed_bands(rates: pl.DataFrame, price: pl.Series) -> pl.DataFrame:
-    closed = price.cast(pl.String).str.contains(DASHES).fill_null(False)
+def _mark_unserved_bands(rates: pl.DataFrame, price: pl.Series) -> pl.DataFrame:
+    """Gives NO_PRICE and zero transit days to the bands whose price is a dash, which means no service."""
+    unserved = price.cast(pl.String).str.contains(DASHES).fill_null(False)
     return rates.with_columns(
-        price=pl.when(closed).then(NO_PRICE).otherwise("price"),
-        transit_days=pl.when(closed).then(0.0).otherwise("transit_days"),
+        price=pl.when(unserved).then(NO_PRICE).otherwise("price"),
+        transit_days=pl.when(unserved).then(0.0).otherwise("transit_days"),
     )
 
 
-def _conventions(text: Mapping[str, pl.Series], table: Table, settings: Reading, source: str) -> dict[str, str]:
-    """Each numeric column's decimal mark, and each date column's order of day and month."""
+def _infer_conventions(text: Mapping[str, pl.Series], table: Table, settings: Reading, source: str) -> dict[str, str]:
+    """Returns the decimal mark of each numeric column, and the order of day and month of each date column."""
 
     def of_kind(*kinds: str) -> dict[str, pl.Series]:
         names = (column.name for column in table.columns if column.kind in kinds and column.name in text)
         return {name: text[name] for name in names if text[name].dtype == pl.String}
 
-    marks = _decide(of_kind("number", "whole"), decimal_marks, settings.decimal, "decimal", ("point", "comma"), source)
+    marks = _choose_convention(
+        of_kind("number", "whole"), decimal_marks, settings.decimal, "decimal", ("point", "comma"), source
+    )
     if settings.date_order:
         return marks | dict.fromkeys(of_kind("date", "time"), settings.date_order)
-    return marks | _decide(
+    return marks | _choose_convention(
         of_kind("date", "time"), date_orders, None, "date_order", ("day-first", "month-first"), source
     )
 
 
-def _decide(
+def _choose_convention(
     columns: Mapping[str, pl.Series],
-    evidence: Callable[[pl.Series], tuple[set[str], str | None]],
-    chosen: str | None,
+    find_evidence: Callable[[pl.Series], tuple[set[str], str | None]],
+    configured: str | None,
     setting: str,
     choices: tuple[str, str],
     source: str,
 ) -> dict[str, str]:
-    """A convention for each column: what its own values prove, else the one `chosen`, else what the file's prove."""
-    found = {name: evidence(text) for name, text in columns.items()}
-    in_file = {proof for proven, _ in found.values() for proof in proven}
+    """Chooses one of two conventions for each column.
+
+    A column's own values decide first, then the `configured` value of the setting, then the file's other columns. If
+    none of them does, the first of `choices` is used, unless the column has an ambiguous value, which is an error.
+    """
+    evidence = {name: find_evidence(text) for name, text in columns.items()}
+    in_file = {convention for candidates, _ in evidence.values() for convention in candidates}
     decided = {}
-    for name, (own, doubtful) in found.items():
-        proven = {chosen} if chosen and len(own) != 1 else own or in_file
-        if len(proven) != 1 and doubtful is not None:
+    for name, (in_column, ambiguous) in evidence.items():
+        candidates = {configured} if configured and len(in_column) != 1 else (in_column or in_file)
+        if len(candidates) != 1 and ambiguous is not None:
             raise ShipcastError(
-                f"{source} does not tell how to read {doubtful!r} in the column {name}. "
+                f"{source}: {ambiguous!r} in the column {name} can be read in two ways. "
                 f"Write `{setting}: {choices[0]}` or `{setting}: {choices[1]}` in shipcast.yaml."
             )
-        decided[name] = next(iter(proven)) if len(proven) == 1 else choices[0]
+        decided[name] = next(iter(candidates)) if len(candidates) == 1 else choices[0]
     return decided

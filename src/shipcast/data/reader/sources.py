@@ -1,4 +1,4 @@
-"""Finds the tables that DATA names: a folder, a workbook or a single file."""
+"""Finds the tables in the DATA argument, which is a folder, a workbook or a single file."""
 
 import re
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ SUFFIXES = (".csv", ".tsv", ".csv.gz", ".parquet", ".xlsx")
 
 @dataclass(frozen=True)
 class Source:
-    """A file, or one sheet of a workbook (the first, unless named)."""
+    """A file, or one sheet of a workbook. If `sheet` is None, a workbook's first sheet is read."""
 
     path: Path
     sheet: str | None = None
@@ -29,23 +29,26 @@ class Source:
 
 
 def plain_name(header: str) -> str:
-    """A header or table name without its case, spacing and punctuation."""
+    """Normalises a header or table name for comparison, by removing case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
 def find_tables(data: Path, lone: TableName = "shipments") -> dict[TableName, Source]:
-    """The source of each table at `data`. A file that names no table holds the table `lone`."""
+    """Returns the source of each table at `data`.
+
+    A single file is taken to be the table `lone`, unless it is a workbook with sheets named after tables.
+    """
     if not data.exists():
         raise ShipcastError(f"{data} does not exist. Give a folder of tables, a workbook or a file of {lone}.")
     if data.is_dir():
-        return _in_folder(data)
+        return _find_in_folder(data)
     sheets = open_workbook(data).sheet_names if Source(data).is_workbook else []
     named = {name: Source(data, sheet) for sheet in sheets for name in TABLES if plain_name(sheet) == name}
     return named or {lone: Source(data)}
 
 
 def find_table(data: Path, name: TableName) -> Source:
-    """The source of the one table `name` at `data`."""
+    """Returns the source of the table `name` at `data`, or raises an error if there is none."""
     source = find_tables(data, name).get(name)
     if source is None:
         others = (
@@ -67,7 +70,7 @@ def open_workbook(path: Path) -> fastexcel.ExcelReader:
         raise ShipcastError(f"{path} is not a readable workbook. Save it again as .xlsx or as CSV.") from error
 
 
-def _in_folder(folder: Path) -> dict[TableName, Source]:
+def _find_in_folder(folder: Path) -> dict[TableName, Source]:
     found = {}
     files = sorted(folder.iterdir())
     for name in TABLES:

@@ -1,8 +1,13 @@
-"""Lower bounds on a risk, for the search.
+"""Lower bounds on cost plus risk, for branch and bound.
 
-A plan is at least as risky as its riskiest parcel on its own. So parcels are sorted into a few levels by that risk,
-and each level gets its own table of cheapest partitions. For a budget on parcels the levels are the thresholds of
-Bertsimas and Sim, and with a level for each the bound is exact.
+A plan's risk is at least the standalone risk of its riskiest parcel. Candidate parcels are therefore binned into a few
+levels by standalone risk, and each level gets its own table of cheapest partitions (see partition.py). The lower bound
+is the minimum over the levels.
+
+Under an uncertainty budget on parcels (`risk.by_parcel`), the levels are the thresholds of Bertsimas and Sim. The bound
+is then exact if every distinct threshold has its own level.
+
+A basket is a subset of the order's units, and V is the number of options.
 """
 
 from typing import NamedTuple
@@ -15,70 +20,82 @@ from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.partition import cheapest_partitions, partition_steps
 
 MAX_LEVELS = 24
-_STEPS = 3e6
+_MAX_TABLE_STEPS = 3e6  # limits the number of levels, as each needs its own partition table
 
 
 class Levels(NamedTuple):
-    """Level g holds the parcel risks from `low[g]` to `high[g]`."""
+    """The risk levels and their partition tables. Level g covers standalone risks from `low[g]` to `high[g]`."""
 
-    low: Floats
-    high: Floats
-    cheapest: Floats  # (parcels spent, basket, level)
+    low: Floats  # (levels,)
+    high: Floats  # (levels,)
+    cheapest: Floats  # (parcels already used, baskets, levels) the minimum cost of shipping each basket
 
 
 @compiled
 def own_risks(risk: Risk) -> Floats:
-    """(V,) the risk of one unit alone on each option; under a budget on parcels, its exposure."""
-    own, scratch = np.empty(len(risk.penalties)), np.empty(risk.penalties.shape[1])
-    for option in range(len(own)):
+    """Returns (V,) the standalone risk of one unit on each option.
+
+    Under a budget on parcels it is the unit's exposure: the penalty that it adds if its option goes wrong.
+    """
+    risks = np.empty(len(risk.penalties))
+    scratch = np.empty(risk.penalties.shape[1])
+    for option in range(len(risks)):
         penalties = risk.penalties[option]
-        own[option] = (
+        risks[option] = (
             penalties[0] if risk.by_parcel else risk.share * sum_of_worst(penalties, risk.worst, 0.0, scratch)[0]
         )
-    return own
+    return risks
 
 
 @compiled
 def tabulate(problem: Problem, risk: Risk, baskets: Ints, costs: Floats, own: Floats) -> Levels:
-    """Over the parcels given by their `baskets`, `costs` and `own` risks."""
-    bins, top = max(1, min(MAX_LEVELS, int(_STEPS / partition_steps(problem)))), 1e-9
-    for value in own:
-        top = max(top, value)
+    """Bins the candidate parcels into risk levels, and computes each level's table of cheapest partitions.
+
+    `baskets`, `costs` and `own` (the standalone risks) have one entry per parcel. A parcel that is riskier than a
+    level's upper end is excluded from that level. Under a budget on parcels it is charged for the excess instead.
+    """
+    bins = max(1, min(MAX_LEVELS, int(_MAX_TABLE_STEPS / partition_steps(problem))))
+    max_risk = 1e-9
+    for parcel_risk in own:
+        max_risk = max(max_risk, parcel_risk)
     low, high = np.full(bins, np.inf), np.zeros(bins)
     low[0] = 0.0
-    for value in own:
-        level = int(value / top * (bins - 1) + 0.5)
-        low[level], high[level] = min(low[level], value), max(high[level], value)
-    filled = np.flatnonzero(low < np.inf)
-    low, high = low[filled], high[filled]
+    for parcel_risk in own:
+        level = int(parcel_risk / max_risk * (bins - 1) + 0.5)
+        low[level], high[level] = min(low[level], parcel_risk), max(high[level], parcel_risk)
+    occupied = np.flatnonzero(low < np.inf)
+    low, high = low[occupied], high[occupied]
 
-    cheapest, charged = np.empty((0, 0, 0)), np.empty(len(own))
+    cheapest = np.empty((0, 0, 0))
+    level_costs = np.empty(len(own))
     for level in range(len(low)):
         for parcel in range(len(own)):
             excess = max(0.0, own[parcel] - high[level])
-            charged[parcel] = costs[parcel] + (risk.share * excess if risk.by_parcel or not excess else np.inf)
-        table = cheapest_partitions(problem, baskets, charged)
+            level_costs[parcel] = costs[parcel] + (risk.share * excess if risk.by_parcel or not excess else np.inf)
+        table = cheapest_partitions(problem, baskets, level_costs)
         if level == 0:
             cheapest = np.empty((table.shape[0], table.shape[1], len(low)))
-        for spent in range(table.shape[0]):
+        for parcels_used in range(table.shape[0]):
             for basket in range(table.shape[1]):
-                cheapest[spent, basket, level] = table[spent, basket]
+                cheapest[parcels_used, basket, level] = table[parcels_used, basket]
     return Levels(low, high, cheapest)
 
 
 @compiled
 def remaining_lower_bound(levels: Levels, risk: Risk, spent: int, rest: int, own: Floats, so_far: float) -> float:
-    """A lower bound on the cost of the basket `rest` plus the whole plan's risk.
+    """Returns a lower bound on the cost of shipping the basket `rest` plus the risk of the whole plan.
 
-    The parcels chosen have the `own` risks, and together at least the risk `so_far`.
+    `spent` parcels have been chosen already. `own` holds their standalone risks, and `so_far` is a lower bound on their
+    joint risk.
     """
-    least, row = np.inf, min(spent, len(levels.cheapest) - 1)
+    lower_bound = np.inf
+    row = min(spent, len(levels.cheapest) - 1)
     for level in range(len(levels.low)):
-        tail = max(levels.low[level], so_far)
+        risk_bound = max(levels.low[level], so_far)
         if risk.by_parcel:
-            tail = risk.worst * levels.low[level]
+            risk_bound = risk.worst * levels.low[level]
             for exposure in own:
-                tail += max(0.0, exposure - levels.high[level])
-            tail *= risk.share
-        least = min(least, levels.cheapest[row, rest, level] + tail)
-    return least
+                risk_bound += max(0.0, exposure - levels.high[level])
+            risk_bound *= risk.share
+        lower_bound = min(lower_bound, levels.cheapest[row, rest, level] + risk_bound)
+    return lower_bound

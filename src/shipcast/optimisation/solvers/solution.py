@@ -1,4 +1,4 @@
-"""What an engine answers."""
+"""The result that every solver returns."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,11 @@ from shipcast.optimisation.problem import Allocation
 
 
 class Solution(NamedTuple):
-    """The best plan found and a lower bound on the objective. `proven` with no plan means that none exists."""
+    """The incumbent (the best allocation found, if any) and a lower bound on the objective.
+
+    `proven` means that the solver finished: the incumbent is optimal to within the allowed gap or, if there is no
+    incumbent, the problem is infeasible.
+    """
 
     allocation: Allocation | None
     bound: float
