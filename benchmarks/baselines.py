@@ -35,14 +35,16 @@ def big_m(problem, objective, seconds):
         model.addCons(discounted <= big * batched)
         model.addCons(discounted <= shipping + big * (1 - batched))
         model.addCons(discounted >= shipping - big * (1 - batched))
-        total.append(shipping + cost.per_unit[option] * size - (1 - cost.paid[option, -1]) * discounted)
+        total.append(shipping + cost.per_unit[option, 0] * size - (1 - cost.paid[option, -1]) * discounted)
         sizes.append(size)
 
     for sku, wanted in enumerate(quantity):
         model.addCons(quicksum(units[option, sku] for option in np.flatnonzero(eligible[:, sku])) == wanted)
     for location in np.unique(problem.location):
         options = np.flatnonzero(problem.location == location)
-        model.addCons(quicksum(sizes[option] for option in options) <= int(problem.capacity[location]))
+        for row in np.unique(problem.capacity_row[options]):
+            sharing = options[problem.capacity_row[options] == row]
+            model.addCons(quicksum(sizes[option] for option in sharing) <= int(problem.capacity[row]))
         for sku in np.flatnonzero(eligible[options].any(axis=0)):
             drawn = quicksum(units[option, sku] for option in options[eligible[options, sku]])
             model.addCons(drawn <= int(problem.stock[location, sku]))

@@ -15,12 +15,15 @@ from benchmarks.common import SHIPCAST, champion, keep, show, show_machine
 from shipcast.backtest.studies import SIZE_CLASSES
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
+from shipcast.network.option_features import unsplit
 from shipcast.network.orders import to_orders
+from shipcast.network.quote import quote_order
+from shipcast.network.state import NetworkState
 from shipcast.optimisation.methods import METHOD_SPECS
-from shipcast.optimisation.planner import Policy
+from shipcast.optimisation.planner import plan_priced_order
 from shipcast.optimisation.problem import Problem
 from shipcast.reporting.tables import TextColumn
-from shipcast.routing.forecast_cache import ForecastCache
+from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.routing.loading import load_model, load_network
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, load_settings
@@ -53,11 +56,19 @@ def spread(seconds):
     return {"mean": milliseconds.mean(), "median": np.median(milliseconds), "p99": np.percentile(milliseconds, 99)}
 
 
-def forecast_everything(network, oracle, orders):
-    quotes = [network.quote(order) for order in orders]
-    requests = [(at, np.arange(len(quote.priced))) for at, quote in enumerate(quotes)]
-    forecasts = ForecastCache(network, quotes, oracle, "contextual", {}).get(requests)
-    return [replace(quote.priced, deviations=each.deviations) for quote, each in zip(quotes, forecasts, strict=True)]
+def forecast_everything(network, oracle, orders, by_lead_sku=False):
+    """The orders with a forecast for every option. By default each pair of location and carrier is one option, as in
+    the paper's model, which the baselines solve.
+    """
+    caches = [ForecastCache(quote_order(order, NetworkState(network))) for order in orders]
+    listed = [cache.by_lead_sku if by_lead_sku else unsplit(cache.quote) for cache in caches]
+    requests = [(cache, kinds) for cache, (_, kinds) in zip(caches, listed, strict=True)]
+    forecasts = forecast_together(requests, oracle, "contextual")
+    return [replace(order, deviations=each.deviations) for (order, _), each in zip(listed, forecasts, strict=True)]
+
+
+def route(router, network, orders, independent=True):
+    return [decision.plan for decision in router.route(orders, NetworkState(network), independent=independent)]
 
 
 def against(solver, order, routing, seconds):
@@ -65,7 +76,7 @@ def against(solver, order, routing, seconds):
     problem, objectives = Problem.of(order), METHOD_SPECS[routing.method].objectives(order, routing)
     took, status, value = solver(problem, objectives[0], seconds)
     if status != "timelimit" and len(objectives) == 1:
-        ours = Policy(routing).plan(order).plan.objective
+        ours = plan_priced_order(order, routing).plan.objective
         assert ours - 1e-4 <= value <= ours * (1 + 1.1 * baselines.PAPER_GAP), (order.order_id, ours, value)
     return took * len(objectives), status == "timelimit"
 
@@ -75,10 +86,10 @@ def solving(classes, arguments):
     rows = []
     cases = [(name, routing, baselines.big_m) for name, routing in CASES.items()]
     for name, routing, solver in [*cases, ("expected, against HiGHS", CASES["expected"], baselines.compact_in_highs)]:
-        policy, times = Policy(routing), []
+        times = []
         for size, orders in classes.items():
-            policy.plan(orders[0])
-            plans = [policy.plan(order).plan for order in orders]
+            plan_priced_order(orders[0], routing)
+            plans = [plan_priced_order(order, routing).plan for order in orders]
             times += [plan.seconds for plan in plans]
             sample = orders[: arguments.sample * (2 if routing.method == "expected" else 1)]
             runs = [against(solver, order, routing, arguments.limit) for order in sample]
@@ -96,26 +107,29 @@ def solving(classes, arguments):
     return [row | {"ratio": 1000 * row["baseline"] / row["mean"]} for row in rows]
 
 
-def end_to_end(router, orders, large):
-    network, oracle, policy = router.network, router.oracle, Policy(router.routing)
-    router.route_batch(orders[:20])
-    pruned, plans = timed(router.route_batch, large)
-    whole, same = timed(lambda: [policy.plan(order).plan for order in forecast_everything(network, oracle, large)])
+def end_to_end(router, network, orders, large):
+    def forecasting_everything():
+        priced = forecast_everything(network, router.oracle, large, by_lead_sku=True)
+        return [plan_priced_order(order, router.routing).plan for order in priced]
+
+    route(router, network, orders[:20])
+    pruned, plans = timed(route, router, network, large)
+    whole, same = timed(forecasting_everything)
     assert [[(p.location, p.carrier, p.units) for p in plan.parcels] for plan in plans] == [
         [(p.location, p.carrier, p.units) for p in plan.parcels] for plan in same
     ]
-    lone = spread([timed(router.route_batch, [order])[0] for order in orders])
+    lone = spread([timed(route, router, network, [order])[0] for order in orders])
     return {
         "large orders: times faster than forecasting every option": whole / pruned,
-        "orders a second, in a batch": len(orders) / timed(list, router.route(orders, independent=True))[0],
-        "orders a second, drawing down in turn": len(orders) / timed(list, router.route(orders))[0],
+        "orders a second, in a batch": len(orders) / timed(route, router, network, orders)[0],
+        "orders a second, drawing down in turn": len(orders) / timed(route, router, network, orders, False)[0],
         **{f"a lone order: {name} ms": value for name, value in lone.items()},
     }
 
 
-def scaling(router, orders, large):
+def scaling(router, network, orders, large):
     def drain(count):
-        for _ in router.route(islice(cycle(orders[:256]), count), independent=True):
+        for _ in router.route(islice(cycle(orders[:256]), count), NetworkState(network), independent=True):
             pass
 
     def peak(count):
@@ -125,9 +139,8 @@ def scaling(router, orders, large):
         tracemalloc.stop()
         return highest
 
-    policy = Policy(router.routing)
     tenths = [(order, order.take(np.arange(0, len(order), 10))) for order in large]
-    pairs = [(policy.plan(whole).plan, policy.plan(tenth).plan) for whole, tenth in tenths]
+    pairs = [[plan_priced_order(order, router.routing).plan for order in pair] for pair in tenths]
     whole, tenth = np.sum([(a.seconds, b.seconds) for a, b in pairs if b.status == "optimal"], axis=0)
     return {
         "ten times the options: times the time": whole / tenth,
@@ -136,10 +149,10 @@ def scaling(router, orders, large):
     }
 
 
-def huge(router, orders):
+def huge(router, network, orders):
     lines = dict.fromkeys(islice(dict.fromkeys(sku for order in orders for sku in order.lines), 200), 1)
-    limited = replace(router, routing=router.routing.with_overrides(time_limit=20.0))
-    seconds, (plan,) = timed(limited.route_batch, [replace(orders[0], lines=lines)])
+    limited = router.with_routing(time_limit=20.0)
+    seconds, (plan,) = timed(route, limited, network, [replace(orders[0], lines=lines)])
     return {
         f"200 lines under a 20 s limit ({plan.status}): seconds": seconds,
         "200 lines: gap in percent": 100 * (plan.gap or 0),
@@ -172,13 +185,14 @@ def main():
     show_machine()
     data, model = champion(arguments.scale)
     settings = load_settings(None, data)
-    router = Router(load_network(data, settings)[0], load_model(str(model)).oracle, CASES["expected"])
+    network = load_network(data, settings).network
+    router = Router(load_model(str(model)).oracle, CASES["expected"])
     orders = [order for order in to_orders(read_file(data, ORDERS, settings).frame) if sum(order.lines.values()) > 1]
     orders = [orders[at] for at in np.random.default_rng(0).permutation(len(orders))[: arguments.orders]]
     priced = [
         each
         for start in range(0, len(orders), 100)
-        for each in forecast_everything(router.network, router.oracle, orders[start : start + 100])
+        for each in forecast_everything(network, router.oracle, orders[start : start + 100])
     ]
     classes = {
         size: [order for order in priced if low <= len(order) <= high] for size, (low, high) in SIZE_CLASSES.items()
@@ -188,7 +202,10 @@ def main():
     large_orders = [order for order in orders if order.order_id in {each.order_id for each in large}]
 
     figures = (
-        end_to_end(router, orders, large_orders) | scaling(router, orders, large) | huge(router, orders) | start_up()
+        end_to_end(router, network, orders, large_orders)
+        | scaling(router, network, orders, large)
+        | huge(router, network, orders)
+        | start_up()
     )
     rows = [{"what": what, "value": value} for what, value in figures.items()]
     show(

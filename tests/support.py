@@ -19,7 +19,10 @@ from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import run_here
-from shipcast.settings import Settings
+from shipcast.network.state import NetworkState
+from shipcast.routing.loading import load_network
+from shipcast.routing.router import Router
+from shipcast.settings import Routing, Settings
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -89,6 +92,18 @@ def train(shipments, folder, families=("blend", "hazard", "classifier", "forest"
         name: load_oracle(file)
         for name, file in trainer.fit(run_here, {"": default_config()}, families).oracles.items()
     }
+
+
+def network_of(folder, settings=None):
+    return load_network(folder, settings or Settings()).network
+
+
+def route(network, orders, oracle=None, independent=False, state=None, **routing):
+    """The plans for resolved orders."""
+    decisions = Router(oracle, Routing(**routing)).route(
+        orders, state or NetworkState(network), independent=independent
+    )
+    return [decision.plan for decision in decisions]
 
 
 def forecast(oracle, rows, view="contextual"):

@@ -9,32 +9,56 @@ from shipcast.settings import Section, Settings
 from tests.support import ROOT
 
 SOURCE = ROOT / "src" / "shipcast"
-ABOVE = {"cli", "service", "flows", "tasks", "prefect"}
-FORBIDDEN = {
-    "data": {*ABOVE, "registry", "backtest", "routing", "forecast", "network", "mlflow"},
-    "optimisation": {*ABOVE, "registry", "backtest", "forecast", "network", "data", "mlflow"},
-    "forecast": {*ABOVE, "registry", "backtest", "routing", "network", "synthetic", "mlflow"},
-    "network": {*ABOVE, "registry", "backtest", "forecast", "mlflow"},
-    "backtest": {*ABOVE, "registry", "mlflow"},
-    "registry": ABOVE,
-    "tasks": {"cli", "service", "flows", "mlflow"},
-    "flows": {"cli", "service", "mlflow"},
-}
+LAYERS = (
+    ("arrays", "enums", "errors", "jobs"),
+    ("settings", "storage", "domain", "reporting"),
+    ("data", "optimisation"),
+    ("network", "forecast"),
+    ("routing", "synthetic", "local"),
+    ("backtest",),
+    ("registry",),
+    ("tasks", "api"),
+    ("flows", "service"),
+    ("cli",),
+    ("__init__", "__main__"),
+)
+"""A part may import only from the layers before its own."""
+FORBIDDEN = {("network", "optimisation"), ("forecast", "optimisation")}
+ON_FIRST_USE = {("routing/loading.py", "registry"), ("local/stack.py", "registry")}
+"""These import MLflow's side of the code inside a function, when a model or the server is first needed."""
+LIBRARIES = {"mlflow": {"registry"}, "prefect": {"flows", "tasks", "cli", "local"}, "cvxpy": {"optimisation"}}
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
-def test_imports_point_one_way(package):
-    imported = set()
-    for file in (SOURCE / package).resolve().rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
-            names = (
-                [node.module]
-                if isinstance(node, ast.ImportFrom)
-                else [each.name for each in getattr(node, "names", []) if isinstance(node, ast.Import)]
-            )
-            imported |= {name.removeprefix("shipcast.").partition(".")[0] for name in names}
-    assert package in imported
-    assert not imported & FORBIDDEN[package]
+def imports(file):
+    """Each part of shipcast, and each library, that a file imports."""
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                yield f"{prefix}{alias.name}".removeprefix("shipcast.").partition(".")[0]
+
+
+def test_imports_point_one_way():
+    layer = {part: at for at, parts in enumerate(LAYERS) for part in parts}
+    files = {*SOURCE.glob("*.py"), *(file for folder in SOURCE.glob("*/") for file in folder.rglob("*.py"))}
+    found = set()
+    for file in files:
+        name = file.relative_to(SOURCE).as_posix()
+        part = name.removesuffix(".py").partition("/")[0]
+        found.add(part)
+        for imported in set(imports(file)) - {part}:
+            assert part in LIBRARIES.get(imported, {part}), (name, imported)
+            assert (part, imported) not in FORBIDDEN, (name, imported)
+            if imported in layer and (name, imported) not in ON_FIRST_USE:
+                assert layer[imported] < layer[part], (name, imported)
+    assert found == set(layer)
+
+
+def test_the_backtest_leaves_quoting_and_planning_to_the_router():
+    for file in (SOURCE / "backtest").glob("*.py"):
+        modules = {node.module for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)}
+        routers_own = {"network.quote", "network.option_features", "optimisation.planner", "routing.forecast_cache"}
+        assert not modules & {f"shipcast.{module}" for module in routers_own}, file.name
 
 
 def setting_names(section):

@@ -9,11 +9,9 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast import scores
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.network.orders import to_orders
-from shipcast.routing.loading import load_network
-from shipcast.routing.router import Router
-from shipcast.settings import Routing
 from shipcast.synthetic.generate import generate
 from shipcast.synthetic.truth import Truth
+from tests.support import network_of, route
 
 
 def test_it_is_labelled_clean_and_has_the_papers_three_carrier_shapes(retailer, settings):
@@ -41,13 +39,14 @@ def test_a_seed_gives_one_retailer_and_other_data_is_never_overwritten(retailer,
 
 
 def test_history_is_what_on_time_greedy_does(retailer, settings, workspace):
-    day = workspace.tables()["shipments"].filter(pl.col("ordered_at").dt.day() == 4)
+    day = workspace.tables()["shipments"].filter(
+        pl.col("ordered_at").dt.day() == 3
+    )  # the first, with no load before it
     morning = day.filter(pl.col("open_capacity").cum_min() > 15).drop("distance_km")
     assert morning.height > 20  # until a location is nearly full, the lines of an order do not compete
-    router = Router(load_network(retailer, settings)[0], None, Routing(method="on-time-greedy"))
     routed = {
         (plan.order_id, p.location, p.carrier, *line)
-        for plan in router.route(to_orders(morning))
+        for plan in route(network_of(retailer, settings), to_orders(morning), method="on-time-greedy")
         for p in plan.parcels
         for line in p.units.items()
     }

@@ -1,6 +1,7 @@
 """The Python API: a champion and a network, loaded once, that route orders and forecast parcels."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,11 +14,13 @@ from shipcast.domain.plan import Parcel, Plan
 from shipcast.enums import Method
 from shipcast.errors import ShipcastError
 from shipcast.forecast.batch_predict import RowForecasts
-from shipcast.network.network import Network, Stock
 from shipcast.network.orders import ResolvedOrder
-from shipcast.optimisation.planner import Policy
-from shipcast.routing.loading import LoadedModel, load_model, load_network, standing_notes
-from shipcast.routing.request import Line, Order
+from shipcast.network.state import NetworkState, Stock
+from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.optimisation.planner import GRACE_SECONDS
+from shipcast.routing.explain import explain as explain_decision
+from shipcast.routing.loading import LoadedModel, LoadedNetwork, load_model, load_network, standing_notes
+from shipcast.routing.request import Conditions, Line, Order
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
 
@@ -25,12 +28,17 @@ __all__ = ["Line", "Order", "Parcel", "Plan", "Shipcast"]
 
 
 class Shipcast:
-    """Safe to share between threads. It reserves nothing: every order is quoted against the same stock."""
+    """Routes orders and forecasts parcels. Threads can share it, as it reserves nothing from one call to the next."""
 
-    def __init__(self, network: Network, notes: Sequence[str], model: LoadedModel | None, settings: Settings) -> None:
+    def __init__(
+        self, loaded: LoadedNetwork, model: LoadedModel | None, settings: Settings, grace_seconds: float = GRACE_SECONDS
+    ) -> None:
         """Use `load`."""
-        self._network, self._model, self._settings = network, model, settings
-        self._notes = standing_notes(notes, model, settings)
+        self._network = loaded.network
+        self._model = model
+        self._settings = settings
+        self._grace_seconds = grace_seconds
+        self._notes = standing_notes(loaded, model, settings)
 
     @classmethod
     def load(
@@ -41,44 +49,75 @@ class Shipcast:
         method: Method | None = None,
         config: str | Path | None = None,
     ) -> Self:
-        """`data` holds the network. `model` is an MLflow URI: by default the champion, if `method` needs one."""
+        """`data` holds the network. `model` is an MLflow URI, and is the champion by default if `method` needs one."""
         settings = load_settings(config, Path(data))
         settings = settings.with_overrides(routing=settings.routing.with_overrides(method=method))
         network = load_network(Path(data), settings)
-        return cls(*network, load_model(model) if model or Policy(settings.routing).view else None, settings)
+        needs_model = model or METHOD_SPECS[settings.routing.method].view
+        return cls(network, load_model(model) if needs_model else None, settings)
 
     @property
     def model_version(self) -> str | None:
         return None if self._model is None else self._model.version
 
     def route(
-        self, order: Order, *, method: Method | None = None, stock: Stock | None = None, explain: bool = False
+        self,
+        order: Order,
+        *,
+        method: Method | None = None,
+        stock: Stock | None = None,
+        explain: bool = False,
+        decided_at: datetime | str | None = None,
+        open_capacity: Mapping[str, int] | None = None,
+        carrier_volume: Mapping[str, int] | None = None,
     ) -> Plan:
-        """`stock`, as `{sku: {location: units}}`, replaces the loaded inventory for this order."""
-        return self._router(method).route_batch([self._resolve(order)], stock=stock, explained=explain)[0]
+        """Plans one order.
+
+        Args:
+            order: The order.
+            method: By default, the method that was loaded.
+            stock: `{sku: {location: units}}`, in place of the loaded inventory.
+            explain: Adds the costs by part, the runner-up and today's practice.
+            decided_at: When the decision is made, or "now". By default, the order's own time.
+            open_capacity: `{location: units}` that can still ship today. Other locations have their usual load.
+            carrier_volume: `{carrier: units}` given today, which count toward its daily limit.
+        """
+        router = self._router(method)
+        state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
+        (decision,) = router.route([self._resolve(order)], state, independent=True)
+        return explain_decision(router, decision) if explain else decision.plan
 
     def route_many(
-        self, orders: Iterable[Order], *, method: Method | None = None, independent: bool = False
+        self,
+        orders: Iterable[Order],
+        *,
+        method: Method | None = None,
+        independent: bool = False,
+        stock: Stock | None = None,
+        decided_at: datetime | str | None = None,
+        open_capacity: Mapping[str, int] | None = None,
+        carrier_volume: Mapping[str, int] | None = None,
     ) -> list[Plan]:
-        """Unless `independent`, each order draws down the stock and capacity of those after it, within this call."""
-        return list(self._router(method).route([self._resolve(order) for order in orders], independent=independent))
+        """Plans orders in turn, as `route` does. Unless `independent`, each uses up stock and capacity for the next."""
+        state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
+        resolved = [self._resolve(order) for order in orders]
+        return [decision.plan for decision in self._router(method).route(resolved, state, independent=independent)]
 
     def forecast(self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
-        """For records or a frame in the columns of `shipments`: a record each, as `shipcast forecast --json`
-        prints them.
-        """
+        """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does."""
         if self._model is None:
             raise ShipcastError("No model is loaded. Load with `model=`, or with a method that forecasts.")
         oracle, frame = self._model.oracle, to_frame(rows)
-        return (
-            list(RowForecasts.of(oracle, read_frame(frame, TO_FORECAST, oracle.preprocessing.reading)).records())
-            if frame.height
-            else []
-        )
+        if not frame.height:
+            return []
+        return list(RowForecasts.of(oracle, read_frame(frame, TO_FORECAST, oracle.preprocessing.reading)).records())
 
     def _router(self, method: Method | None) -> Router:
         oracle = None if self._model is None else self._model.oracle
-        return Router(self._network, oracle, self._settings.routing.with_overrides(method=method), self._notes)
+        return Router(oracle, self._settings.routing.with_overrides(method=method), self._notes, self._grace_seconds)
+
+    def _state(self, stock: Stock | None, **conditions: object) -> NetworkState:
+        return NetworkState(self._network, stock=stock, **dict(Conditions.checked(**conditions)))
 
     def _resolve(self, order: Order) -> ResolvedOrder:
         if not isinstance(order, Order):
@@ -87,9 +126,7 @@ class Shipcast:
             )
         try:
             resolved = order.resolve(self._settings.timezone)
-            kinds = (
-                self._settings.features if self._model is None else self._model.oracle.preprocessing.reading.features
-            )
+            kinds = self._settings.features if self._model is None else self._model.oracle.own_features
             for name, value in order.features.items():
                 if name not in kinds or not isinstance(value, (str if kinds[name] == "text" else float, type(None))):
                     raise ValueError(f"features.{name} is unknown or of the wrong kind; the features are {kinds}")

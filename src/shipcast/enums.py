@@ -6,6 +6,7 @@ Method = Literal[
     "greedy",
     "on-time-greedy",
     "fewest-parcels",
+    "quoted",
     "pto",
     "empirical-saa",
     "carrier-saa",

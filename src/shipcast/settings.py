@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from shipcast.enums import CANDIDATES, METHODS, Candidate, Effort, Engine, Method, TableName
 from shipcast.errors import ShipcastError, describe_validation_error
@@ -20,6 +20,13 @@ Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Level = Annotated[float, Field(gt=0, lt=1, strict=True)]
 Seconds = Annotated[float, Field(gt=0, le=1e6, strict=True)]
 Seed = Annotated[int, Field(ge=0, lt=2**31, strict=True)]
+
+
+Holiday = Annotated[
+    date | str,
+    Field(union_mode="left_to_right"),
+    BeforeValidator(lambda entry: "NO" if entry is False else entry),  # YAML reads Norway's code as false
+]
 
 
 class Section(BaseModel):
@@ -72,6 +79,10 @@ class Routing(Section):
     time_limit: Seconds = 60.0
     gap: Share = 0.0
     seed: Seed = 0
+
+
+class Service(Section):
+    time_limit: Seconds = 2.0
 
 
 class WhatIf(Section):
@@ -139,10 +150,11 @@ class Reading(Section):
 class Settings(Reading):
     version: Literal[1] = 1
     synthetic: bool = False
-    holidays: tuple[Annotated[date | str, Field(union_mode="left_to_right")], ...] = ()
+    holidays: tuple[Holiday, ...] = ()
     validation: Validation = Validation()
     training: Training = Training()
     routing: Routing = Routing()
+    service: Service = Service()
     backtest: Backtest = Backtest()
     promotion: Promotion = Promotion()
     compute: Compute = Compute()

@@ -5,7 +5,7 @@ import io
 import json
 import uuid
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from datetime import date
@@ -18,6 +18,9 @@ import polars as pl
 from pydantic import BaseModel
 
 MANIFEST = "manifest.json"
+
+Migration = Callable[[type, dict[str, Any]], dict[str, Any]]
+"""Takes a class and its fields as an earlier format stored them, and returns the fields that it has now."""
 
 
 def key_of(*parts: object) -> str:
@@ -32,7 +35,7 @@ def key_of(*parts: object) -> str:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the name `path` only once it is complete."""
+    """Yields a file to write, which takes the name `path` only once it is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
@@ -61,9 +64,9 @@ class Archive:
         with atomic_write(path) as draft, zipfile.ZipFile(draft, "w", method, compresslevel=1) as file:
             file.writestr(MANIFEST, json.dumps({**(header or {}), "value": self._encode(value, file, {})}))
 
-    def read(self, path: Path) -> Any:
+    def read(self, path: Path, migrate: Migration | None = None) -> Any:
         with zipfile.ZipFile(path) as file:
-            return self._decode(json.loads(file.read(MANIFEST))["value"], file)
+            return self._decode(json.loads(file.read(MANIFEST))["value"], file, migrate)
 
     @staticmethod
     def header(path: Path) -> dict[str, Any]:
@@ -94,7 +97,7 @@ class Archive:
             return {"date": value.isoformat()}
         return value.item() if isinstance(value, np.generic) else value
 
-    def _decode(self, value: Any, file: zipfile.ZipFile) -> Any:
+    def _decode(self, value: Any, file: zipfile.ZipFile, migrate: Migration | None) -> Any:
         match value:
             case {"file": name}:
                 content = io.BytesIO(file.read(name))
@@ -102,12 +105,15 @@ class Archive:
             case {"type": name, "fields": stored} if issubclass(self._types[name], BaseModel):
                 return self._types[name](**stored)
             case {"type": name, "fields": stored}:
-                values = {self._code_names.get(each, each): self._decode(item, file) for each, item in stored.items()}
-                return self._types[name](**values)
+                values = {
+                    self._code_names.get(each, each): self._decode(item, file, migrate) for each, item in stored.items()
+                }
+                kind = self._types[name]
+                return kind(**(values if migrate is None else migrate(kind, values)))
             case {"items": items}:
-                return {key: self._decode(item, file) for key, item in items.items()}
+                return {key: self._decode(item, file, migrate) for key, item in items.items()}
             case {"date": text}:
                 return date.fromisoformat(text)
             case list():
-                return [self._decode(item, file) for item in value]
+                return [self._decode(item, file, migrate) for item in value]
         return value

@@ -1,26 +1,33 @@
 import csv
 import re
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
+from shipcast import Order, Shipcast
 from shipcast.backtest import experiment, replay
 from shipcast.backtest.arms import SimulatorConfig
 from shipcast.backtest.experiment import chosen_studies, run_studies
+from shipcast.backtest.historical_load import LOAD_COLUMNS, HistoricalState
+from shipcast.backtest.inputs import BacktestInputs
 from shipcast.backtest.metrics import ratio
 from shipcast.backtest.perturbations import perturb
 from shipcast.backtest.report import summary_markdown, write_report
+from shipcast.data.parcels import to_columns
 from shipcast.domain.deviations import Deviations
 from shipcast.enums import METHODS, STUDIES
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
-from shipcast.forecast.holdout import choose_holdout
+from shipcast.forecast.holdout import Holdout, choose_holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.jobs import run_here
-from shipcast.settings import Settings
-from tests.support import history, workspace_of
+from shipcast.network.orders import to_orders
+from shipcast.routing.router import Router
+from shipcast.settings import Routing, Settings
+from tests.support import START, history, network_of, workspace_of, write_tables
 
 
 def changing(settings, **backtest):
@@ -127,10 +134,10 @@ def test_a_rate_card_at_twice_the_price_doubles_shipping(workspace, evaluation, 
         )
 
 
-def test_a_replay_keeps_each_days_capacity(workspace, evaluation, settings, tmp_path):
-    tables = workspace.tables()
+def test_a_replay_keeps_each_days_capacity_where_independent_orders_pass_it(workspace, evaluation, settings, tmp_path):
+    tables, capacity = workspace.tables(), 95
     tables["locations"] = tables["locations"].with_columns(
-        capacity=pl.when(location_type="store").then(0).otherwise(95)
+        capacity=pl.when(location_type="store").then(0).otherwise(capacity), cutoff_time=pl.lit(None, pl.Int64)
     )
     tight = type(workspace).create(workspace.source, tables, tmp_path)
     settings = changing(settings, methods=["expected"], orders=10_000, single_items=True, realisations=2)
@@ -144,8 +151,91 @@ def test_a_replay_keeps_each_days_capacity(workspace, evaluation, settings, tmp_
     )
     load = lone.group_by("replay", "day", pl.col("route").str.split(" ").list.first()).agg(pl.col("units").sum())
     busiest = dict(load.group_by("replay").agg(pl.col("units").max()).rows())
-    assert busiest[True] <= 95
+    assert busiest[True] <= capacity < busiest[False]
     assert lone.filter(replay=True).height > 500
+
+
+def test_a_backtest_meets_the_load_that_the_history_recorded(retailer, workspace, settings):
+    network, shipments = network_of(retailer, settings), workspace.tables()["shipments"].head(1_500)
+    state, compared = HistoricalState(network, shipments.select(LOAD_COLUMNS)), 0
+    alone = shipments.filter(pl.len().over("order_id") == 1, pl.len().over("ordered_at") == 1)
+    decisions = Router(None, Routing(method="greedy")).route(to_orders(alone), state, independent=True)
+    for line, decision in zip(alone.iter_rows(named=True), decisions, strict=True):
+        quote = decision.cache.quote
+        at_its_location = quote.open_capacity[quote.offers.location == network.location_index[line["location"]]]
+        assert set(at_its_location) == {line["open_capacity"]}
+        compared += line["ordered_at"].hour >= 19  # past every cut-off
+    assert compared > 50
+
+
+def test_a_backtest_plans_as_the_api_does_in_the_same_state(findings, orders_file, retailer, workspace, evaluation):
+    api = Shipcast.load(retailer, model=str(evaluation.trained.oracles["forest"]))
+    shipments = workspace.tables()["shipments"]
+    routes = (
+        pl.read_parquet(orders_file)
+        .filter(label="expected (forest)", terms="{}", world=SimulatorConfig().key, replay=False, what_if=False)
+        .filter(pl.col("set_discount").is_null())
+    )
+    network = network_of(retailer)
+    capacity = dict(zip(network.locations.names, network.capacity.tolist(), strict=True))
+    shipments = shipments.with_columns(handover=network.calendars.schedule(to_columns(shipments)).handover_day)
+    compared = 0
+    for order_id, route in routes.select("order_id", "route").rows():
+        lines = shipments.filter(order_id=order_id)
+        at, promised, destination = lines.select("ordered_at", "promised_date", "destination_zip").row(0)
+        if at.hour < 16:  # before every cut-off, so today's open capacity is all there is to tell
+            earlier = shipments.filter(pl.col("ordered_at") < at, handover=lines["handover"][0])
+            load = dict(earlier.group_by("location").agg(pl.col("quantity").sum()).rows())
+            order = Order(
+                order_id=order_id,
+                lines=lines.select("sku", "quantity").to_dicts(),
+                ordered_at=at,
+                promised_date=promised,
+                destination_zip=destination,
+            )
+            plan = api.route(order, open_capacity={name: room - load.get(name, 0) for name, room in capacity.items()})
+            assert "; ".join(f"{parcel.location} by {parcel.carrier}" for parcel in plan.parcels) == route
+            compared += 1
+    assert compared > 15
+
+
+def backtest_of(shipments, folder):
+    settings = Settings(
+        training={"effort": "quick", "trials": 1, "families": ["hazard"]},
+        backtest={"orders": 30, "methods": ["greedy"]},
+    )
+    workspace = workspace_of(shipments, folder, settings)
+    holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
+    evaluation = evaluate_on_holdout(workspace, holdout, settings, run_here)
+    return run_studies(workspace, evaluation, chosen_studies([], settings), settings, run_here)
+
+
+def test_road_distances_give_no_saving_between_two_warehouses_in_one_zip(tmp_path):
+    rates = "carrier,max_weight_kg,max_distance_km,price,transit_days\nground,5,50,4,1\nground,5,,9,1"
+    write_tables(tmp_path, rates=rates)
+    places = {"origin_zip": "80202", "destination_zip": "80302", "distance_km": 60.0}  # 40 km as the crow flies
+    result = backtest_of(
+        history([0] * 900, sku="X", weight_kg=1.0, location=np.array(["A", "B"] * 450), **places), tmp_path
+    )
+    assert result.studies["methods"][0]["saving_vs_shipped"] == pytest.approx(0, abs=0.01)
+
+
+def test_a_backtest_infers_no_price_transit_or_stock_from_the_held_out_days(tmp_path):
+    later = np.arange(900) >= 750
+    shipments = history(
+        np.where(later, 3, 0), sku="X", location=np.where(later, "B", "A"), ship_cost=np.where(later, 1.0, 5.0)
+    )
+    workspace = workspace_of(shipments, tmp_path)
+    holdout = Holdout(START.date() + timedelta(days=50), START.date() + timedelta(days=57))
+    network = BacktestInputs.build(workspace, holdout, {}, Settings()).open().network(False, None)
+    assert (set(network.cards.band_price), set(network.cards.band_transit)) == ({5.0}, {4.0})
+    assert [network.locations.names[at] for at in network.inventory.location] == ["A"]
+
+
+def test_the_saving_is_also_judged_without_the_guard_that_the_simulator_shares(findings):
+    greedy = findings.studies["methods"][0]  # it takes cheap, slow options, which only the guard calls late
+    assert greedy["saving_unguarded"] > greedy["saving"] + 0.1
+    assert any("Without that prior" in line for line in findings.trust())
 
 
 def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, evaluation, settings, monkeypatch):
@@ -193,19 +283,12 @@ def test_real_deliveries_veto_a_family_whatever_the_simulator_says(workspace, ev
 
 
 def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
-    rng, settings = (
-        np.random.default_rng(0),
-        Settings(training={"effort": "quick", "trials": 1, "families": ["hazard"]}, backtest={"orders": 30}),
-    )
+    rng = np.random.default_rng(0)
     usual, better = (
         history(rng.choice([0, 2], 900, p=[0.6, 0.4]), "usual"),
         history(rng.choice([0, 2], 600, p=[0.95, 0.05]), "better"),
     )
-    workspace = workspace_of(usual.vstack(better), tmp_path, settings)
-    evaluation = evaluate_on_holdout(
-        workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here
-    )
-    findings = run_studies(workspace, evaluation, chosen_studies([], settings), settings, run_here)
+    findings = backtest_of(usual.vstack(better), tmp_path)
     assert any("timeliness alone" in line for line in findings.assumptions)
     assert (findings.recommendation["switch"], findings.recommendation["fulfilment"]) == (True, None)
     assert findings.recommendation["objective"] < 0.3

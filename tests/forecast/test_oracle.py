@@ -13,10 +13,8 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
 from shipcast.network.orders import ResolvedOrder
-from shipcast.routing.loading import load_network
-from shipcast.routing.router import Router
-from shipcast.settings import Routing, Settings
-from tests.support import START, forecast, history, train, write_tables
+from shipcast.settings import Settings
+from tests.support import START, forecast, history, network_of, route, train, write_tables
 
 every_family = pytest.mark.parametrize("family", CANDIDATES)
 
@@ -96,18 +94,18 @@ def test_parcels_in_flight_keep_a_slow_carrier_from_looking_punctual(tmp_path):
             assert forecast(oracle, tomorrow, view).deviations.late().mean() == pytest.approx(0.4, abs=0.06)
 
 
-def test_parcels_that_never_arrive_are_lost_and_not_late_for_ever(tmp_path):
-    shipments = history([0] * 1_000, days=170)
-    cancelled = shipments.with_columns(
-        pl.when(pl.int_range(pl.len()).is_between(0, 600) & (pl.int_range(pl.len()) % 4 == 0))
-        .then(None)
-        .otherwise("delivered_at")
-        .alias("delivered_at")
-    )
-    assert (
-        forecast(train(cancelled, tmp_path, ["hazard"])["hazard"], shipments.tail(1), "carrier").deviations.late()[0]
-        < 0.01
-    )
+def test_long_overdue_parcels_count_as_lost_and_recent_ones_as_late(tmp_path):
+    shipments, at = history([0] * 1_700, days=170), pl.int_range(pl.len())
+
+    def p_late(first_day, last_day):
+        """Of each family, if a quarter of the parcels ordered on those days never arrive."""
+        missing = at.is_between(10 * first_day, 10 * last_day) & (at % 4 == 0)
+        known = shipments.with_columns(delivered_at=pl.when(~missing).then("delivered_at"))
+        oracles = train(known, tmp_path / str(first_day)).values()
+        return [forecast(oracle, shipments.tail(200)).deviations.late().mean() for oracle in oracles]
+
+    assert max(p_late(0, 135)) < 0.01  # over `lost_after_days` past their promise
+    assert min(p_late(145, 170)) > 0.02
 
 
 def test_the_papers_cut_is_an_option(tmp_path):
@@ -130,12 +128,12 @@ def test_the_guard_keeps_the_optimiser_off_a_slow_lane_that_was_never_used(tmp_p
     fast = history(rng.choice([-1, 0], 600), "fast", lead=2, transit_days=1, ship_cost=9.0, **place)
     oracle = train(slow.vstack(fast), tmp_path, ["classifier"])["classifier"]
     write_tables(tmp_path, rates="carrier,max_weight_kg,price,transit_days\nslow,5,3,5\nfast,5,9,1")
-    network = load_network(tmp_path, Settings())[0]
+    network = network_of(tmp_path)
     blind = {name: replace(guard, least_slack=-99.0) for name, guard in oracle.preprocessing.guards.items()}
 
     def carrier(chosen, lead):
         order = ResolvedOrder("O", {"X": 1}, START, START.date() + timedelta(days=lead))
-        return Router(network, chosen, Routing()).route_batch([order])[0].parcels[0].carrier
+        return route(network, [order], chosen)[0].parcels[0].carrier
 
     assert carrier(replace(oracle, preprocessing=replace(oracle.preprocessing, guards=blind)), 2) == "slow"
     assert (carrier(oracle, 2), carrier(oracle, 6)) == ("fast", "slow")
@@ -166,7 +164,8 @@ def test_an_oracle_of_format_1_still_forecasts_as_it_did():
     oracle = load_oracle(stored / "format-1.zip")
     assert oracle.preprocessing.cut == date(2026, 8, 19)
     for view in ("contextual", "mean", "carrier"):
-        assert forecast(oracle, expected, view).deviations.mean() == pytest.approx(expected[f"{view} view"].to_numpy())
+        deviations = forecast(oracle, expected, view).deviations
+        assert deviations.expect(deviations.days) == pytest.approx(expected[f"{view} view"].to_numpy())
 
 
 def test_a_stored_oracle_has_no_pickle_and_a_newer_or_damaged_one_is_refused(oracles, tmp_path):

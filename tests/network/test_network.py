@@ -6,10 +6,12 @@ from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
 from shipcast.errors import ShipcastError
 from shipcast.network.orders import ResolvedOrder, to_orders
-from shipcast.routing.loading import load_network
-from shipcast.routing.router import Router
-from shipcast.settings import Routing, Settings
-from tests.support import history, write_tables
+from shipcast.network.quote import quote_order
+from shipcast.network.state import NetworkState
+from shipcast.routing.loading import load_network, standing_notes
+from shipcast.settings import Settings
+from tests import support
+from tests.support import history, network_of, write_tables
 
 # A is in Denver and B in Chicago. Orders go to Boulder, 40 km from A and 1,490 km from B.
 TABLES = {
@@ -23,7 +25,7 @@ MONDAY = datetime(2026, 11, 2, 10)
 
 
 def network(tmp_path, holidays=(), **changes):
-    return load_network(write_tables(tmp_path, **TABLES | changes), Settings(holidays=holidays))[0]
+    return network_of(write_tables(tmp_path, **TABLES | changes), Settings(holidays=holidays))
 
 
 def order(at=MONDAY, promised=date(2026, 11, 6), **lines):
@@ -31,7 +33,7 @@ def order(at=MONDAY, promised=date(2026, 11, 6), **lines):
 
 
 def prices(built, wanted=None):
-    priced = built.quote(wanted or order()).priced
+    priced = quote_order(wanted or order(), NetworkState(built)).priced
     pairs = zip(priced.location, priced.carrier, priced.ship_cost[:, 0], strict=True)
     return {
         (priced.locations.names[location], priced.carriers.names[carrier]): price for location, carrier, price in pairs
@@ -39,7 +41,7 @@ def prices(built, wanted=None):
 
 
 def route(built, *orders, independent=False, **routing):
-    return list(Router(built, None, Routing(**{"method": "greedy"} | routing)).route(orders, independent=independent))
+    return support.route(built, orders, independent=independent, **{"method": "greedy"} | routing)
 
 
 def sources(plans):
@@ -93,7 +95,7 @@ def test_zones_come_from_the_narrowest_line_of_the_chart(tmp_path):
 @pytest.mark.parametrize("holiday", [date(2026, 11, 26), "US"])
 def test_one_transit_day_by_delivery_days_holidays_and_cutoff(tmp_path, days, ordered, arrives, holiday):
     built = network(tmp_path, [holiday], carriers=f"carrier,delivery_days,cutoff_time\nground,{days},3 pm")
-    late = built.quote(order(ordered, ordered.date())).priced.quoted_late[0, 0]
+    late = quote_order(order(ordered, ordered.date()), NetworkState(built)).priced.quoted_late[0, 0]
     assert late == (arrives - ordered.date()).days
 
 
@@ -135,7 +137,7 @@ def test_an_order_sees_its_own_days_snapshot(tmp_path):
         network(tmp_path, inventory=inventory), *(order(datetime(2026, 11, day)) for day in (1, 3, 4)), independent=True
     )
     assert sources(plans) == [{"A": 1}, {"A": 1}, {"B": 1}]
-    assert ["snapshot" in "".join(plan.notes) for plan in plans] == [True, False, False]
+    assert ["first stock snapshot" in "".join(plan.notes) for plan in plans] == [True, False, False]
 
 
 def test_every_order_gets_an_answer_that_names_its_cause(tmp_path):
@@ -174,7 +176,8 @@ def test_a_network_is_inferred_from_history_and_says_so(tmp_path):
     cheap = history([0] * 9, "cheap", location="A", ship_cost=3.0, **common)
     dear = history([0] * 9, "dear", location="B", ship_cost=8.0, **common | {"origin_zip": "60601"})
     cheap.vstack(dear).write_csv(tmp_path / "shipments.csv")
-    built, notes = load_network(tmp_path, Settings())
+    loaded = load_network(tmp_path, Settings())
+    built, notes = loaded.network, standing_notes(loaded, None, Settings())
     known = ResolvedOrder("O", {"X": 1}, MONDAY, date(2026, 11, 6), None, 40.0, -105.2)
     assert prices(built, known) == {("A", "cheap"): 3, ("B", "dear"): 8}
     assert [line.split()[1] for line in notes] == ["locations", "inventory", "products", "carriers", "rates"]
@@ -201,7 +204,7 @@ def test_without_tables_or_history_there_is_no_network(tmp_path):
 def test_inference_leaves_no_routable_order_unroutable(tmp_path, absent, changes, known):
     write_tables(tmp_path, **{name: text for name, text in (TABLES | changes).items() if name not in absent})
     history([0] * 5, sku="X", location="A", **known).write_csv(tmp_path / "shipments.csv")
-    assert route(load_network(tmp_path, Settings())[0], order())[0].status == "optimal"
+    assert route(network_of(tmp_path), order())[0].status == "optimal"
 
 
 @pytest.mark.parametrize(
@@ -213,7 +216,7 @@ def test_inference_leaves_no_routable_order_unroutable(tmp_path, absent, changes
     ],
 )
 def test_what_the_tables_lose_is_logged_and_noted_on_plans(tmp_path, caplog, changes, table, logged):
-    notes = load_network(write_tables(tmp_path, **TABLES | changes), Settings())[1]
+    notes = standing_notes(load_network(write_tables(tmp_path, **TABLES | changes), Settings()), None, Settings())
     assert table in notes[0]
     assert logged in caplog.text
 

@@ -179,6 +179,8 @@ def rank(order, plan, method):
             return (listed,)
         case "on-time-greedy":
             return (total(lambda option: max(0, option["quoted_deviation"])), listed)
+        case "quoted":
+            return (paid + total(lambda option: penalty(max(0, option["quoted_deviation"]))),)
         case "fewest-parcels":
             return (len(plan), sum(option["distance_km"] for option, _, _ in parcels), paid)
         case "pto":

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from shipcast.domain.deviations import Deviations
+from shipcast.domain.priced_order import Allocation
 from shipcast.optimisation.jsonl import read_order, solve_lines
-from shipcast.optimisation.problem import Allocation, Problem
+from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.sampling import Stream, draw
 from shipcast.optimisation.solvers import milp
 from shipcast.optimisation.solvers.subproblem import FALLBACK
@@ -70,7 +71,10 @@ def test_saa_reports_bounds_around_the_exact_expectation():
     exact, plan = solve(order), solve(order, "saa", saa_samples=2_000, saa_evaluation_samples=50_000)
     assert plan.parcels == exact.parcels
     assert [plan.bounds["lower"], plan.bounds["upper"]] == pytest.approx([exact.objective] * 2, rel=0.02)
-    assert plan.bounds["gap"] == plan.bounds["upper"] - plan.bounds["lower"]
+    rough = [solve(order, "saa", saa_samples=1, saa_evaluation_samples=20_000, seed=seed).bounds for seed in range(20)]
+    assert np.mean([each["lower"] for each in rough]) < 0.95 * exact.objective  # one sample is fitted too well
+    assert min(each["upper"] for each in rough) > 0.98 * exact.objective
+    assert np.mean([each["gap"] for each in rough]) > 5 * abs(plan.bounds["gap"])
 
 
 def test_samples_follow_the_distribution_and_belong_to_their_option():
@@ -103,7 +107,7 @@ def test_solver_values_are_rounded_and_then_checked():
 def test_a_time_limit_gives_a_flagged_plan_and_an_honest_gap(engine):
     order = random_order(0, [1] * 200, locations=30, rules=False) | {"parcel_fee": 5}
     plan = solve(order, engine=engine, time_limit=1e-6)
-    assert (plan.status, plan.notes) == ("feasible", (FALLBACK,))
+    assert (plan.status, plan.notes[0]) == ("feasible", FALLBACK)
     assert is_feasible(order, as_dictionary(order, plan))
     assert plan.objective * (1 - plan.gap) <= solve(order, time_limit=3.0).objective + 1e-6 < plan.objective
 

@@ -11,6 +11,7 @@ METHODS = (
     "greedy",
     "on-time-greedy",
     "fewest-parcels",
+    "quoted",
     "pto",
     "expected",
     "saa",

@@ -59,8 +59,9 @@ def record(archive: Path, folder: Path) -> None:
         "validate": json.loads(shipcast("validate", "data", "--json")),
         "forecasts": {
             uri: json_lines("forecast", "rows.csv", "--json", "--model", uri)
-            for uri in ("models:/shipcast-oracle/1", "models:/shipcast-oracle/2", "unquoted-oracle.zip")
+            for uri in ("models:/shipcast-oracle/1", "models:/shipcast-oracle/2")
         },
+        "unquoted": json_lines("forecast", "unquoted.csv", "--json", "--model", "unquoted-oracle.zip")[::200],
         "plans": {
             method: json_lines(*route, "--method", method, "--explain")
             for method in ("greedy", "on-time-greedy", "fewest-parcels", "expected")

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from shipcast import Shipcast
+from tests.released.record import ONE_FILE_COLUMNS
 from tests.released.support import assert_includes
 from tests.support import json_lines, shipcast
 
@@ -23,11 +24,20 @@ def test_the_registry_lists_the_same_versions(answers):
     assert_includes(json.loads(shipcast("models", "list", "--json").stdout), answers["versions"])
 
 
-@pytest.mark.parametrize("uri", ["models:/shipcast-oracle/1", "models:/shipcast-oracle/2", "unquoted-oracle.zip"])
+@pytest.mark.parametrize("uri", ["models:/shipcast-oracle/1", "models:/shipcast-oracle/2"])
 def test_each_oracle_forecasts_as_it_did(answers, uri):
     rows = pl.read_csv("rows.csv", infer_schema=False)
     router = Shipcast.load("data", model=uri)
     assert_includes(router.forecast(rows), answers["forecasts"][uri], ignore=["model_version"])
+
+
+@pytest.mark.parametrize("file", ["unquoted.csv", "data/shipments.csv"])
+def test_an_oracle_of_a_history_without_quotes_ignores_the_columns_that_it_never_had(answers, file):
+    rows = pl.read_csv(file, infer_schema=False).gather_every(200)
+    forecasts = Shipcast.load("data", model="unquoted-oracle.zip").forecast(
+        rows.select(*ONE_FILE_COLUMNS, "^transit_days$")
+    )
+    assert_includes(forecasts, answers["unquoted"], ignore=["model_version"])
 
 
 def test_the_forecast_command_takes_the_champion(answers):

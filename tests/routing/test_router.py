@@ -6,17 +6,18 @@ from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
 from shipcast.enums import METHODS
 from shipcast.network.orders import to_orders
+from shipcast.network.state import NetworkState
 from shipcast.optimisation import lazy_forecasts
-from shipcast.optimisation.planner import Policy
-from shipcast.routing.forecast_cache import ForecastCache
-from shipcast.routing.loading import load_network
-from shipcast.routing.router import Router, plan_together
+from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.routing.explain import explain
+from shipcast.routing.router import Router
 from shipcast.settings import Routing
+from tests.support import network_of, route
 
 
 @pytest.fixture(scope="module")
 def network(retailer, settings):
-    return load_network(retailer, settings)[0]
+    return network_of(retailer, settings)
 
 
 @pytest.fixture(scope="module")
@@ -24,15 +25,14 @@ def orders(retailer, settings):
     return list(to_orders(read_file(retailer, ORDERS, settings).frame))
 
 
-@pytest.mark.parametrize("method", [method for method in METHODS if Policy(Routing(method=method)).view])
+@pytest.mark.parametrize("method", [method for method in METHODS if METHOD_SPECS[method].view])
 def test_forecasting_few_options_gives_the_plan_of_forecasting_all(network, orders, oracles, method, monkeypatch):
-    policy, quotes = Policy(Routing(method=method, budget=1.5)), [network.quote(order) for order in orders]
+    router = Router(oracles["blend"], Routing(method=method, budget=1.5, late_penalty=2))
 
     def plans(first_round):
         monkeypatch.setattr(lazy_forecasts, "FIRST_ROUND", first_round)
-        outlook = ForecastCache(network, quotes, oracles["blend"], policy.view, {})
-        outcomes = plan_together(policy, [quote.priced for quote in quotes], outlook)
-        return [replace(outcome.plan, seconds=0) for outcome in outcomes], outlook.forecast_options
+        decisions = list(router.route(orders, NetworkState(network), independent=True))
+        return [replace(each.plan, seconds=0) for each in decisions], sum(len(each.cache) for each in decisions)
 
     (few, asked), (everything, total) = plans(1), plans(10_000)
     assert few == everything
@@ -41,23 +41,20 @@ def test_forecasting_few_options_gives_the_plan_of_forecasting_all(network, orde
 
 @pytest.mark.parametrize("method", ["expected", "saa", "cvar"])
 def test_a_plan_does_not_depend_on_its_batch(network, orders, oracles, method):
-    router = Router(network, oracles["blend"], Routing(method=method))
-    alone = [router.route_batch([order])[0] for order in orders]
-    together = router.route_batch(orders[::-1])[::-1]
+    alone = [route(network, [order], oracles["blend"], method=method)[0] for order in orders]
+    together = route(network, orders[::-1], oracles["blend"], independent=True, method=method)[::-1]
     assert [replace(plan, seconds=0) for plan in alone] == [replace(plan, seconds=0) for plan in together]
 
 
 def test_both_engines_route_alike(network, orders, oracles):
-    auto, milp = (
-        Router(network, oracles["hazard"], Routing(engine=engine)).route_batch(orders[:10])
-        for engine in ("auto", "milp")
-    )
+    auto, milp = (route(network, orders[:10], oracles["hazard"], engine=engine) for engine in ("auto", "milp"))
     assert [plan.objective for plan in auto] == pytest.approx([plan.objective for plan in milp])
 
 
 def test_an_explanation_adds_up_and_has_a_dearer_runner_up(network, orders, oracles):
-    plans = Router(network, oracles["hazard"], Routing()).route_batch(orders[:12], explained=True)
-    today = Router(network, None, Routing(method="on-time-greedy")).route_batch(orders[:12])
+    router = Router(oracles["hazard"], Routing())
+    plans = [explain(router, each) for each in router.route(orders[:12], NetworkState(network), independent=True)]
+    today = route(network, orders[:12], independent=True, method="on-time-greedy")
 
     def pairs(parcels):
         return {(parcel["location"], parcel["carrier"]) for parcel in parcels}

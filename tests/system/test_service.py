@@ -1,5 +1,6 @@
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 
 import httpx
 import polars as pl
@@ -64,6 +65,49 @@ def test_http_python_and_the_command_agree(client, two_weeks, data, monkeypatch,
         api.route(Order(**ORDER | {"promised_date": "2026-08-01"}))
 
 
+def test_a_served_plan_has_the_forecast_of_the_same_shipped_parcel(client, data):
+    shipments = pl.read_csv(data / "shipments.csv", infer_schema=False).drop("delivered_at")
+    mornings = shipments.filter(pl.len().over("order_id") == 1, pl.col("ordered_at").str.slice(11, 2) < "12")
+    for line in mornings.tail(10).to_dicts():
+        plan = route(
+            client,
+            **{name: line[name] for name in ("ordered_at", "promised_date", "destination_zip")},
+            lines=[{"sku": line["sku"], "quantity": int(line["quantity"])}],
+            stock={line["sku"]: {line["location"]: int(line["on_hand"])}},
+            open_capacity={line["location"]: int(line["open_capacity"])},
+            method="on-time-greedy",
+            explain=True,
+        )
+        (parcel,) = plan["explanation"]["parcels"]
+        (scored,) = client.post("/forecast", json={"options": [line]}).json()["forecasts"]
+        assert (parcel["carrier"], parcel["p_on_time"]) == (
+            line["carrier"],
+            pytest.approx(1 - scored["p_late"], abs=1e-4),
+        )
+
+
+def test_it_takes_the_time_and_the_load_from_the_request(client):
+    usual = route(client)
+    assert all("usual_load" in parcel["flags"] for parcel in usual["parcels"])
+    full = {parcel["location"]: 0 for parcel in usual["parcels"]}
+    assert not full.keys() & {parcel["location"] for parcel in route(client, open_capacity=full)["parcels"]}
+    later = route(client, decided_at="2026-09-08T09:00")
+    assert all(parcel["quoted_days_late"] >= 4 for parcel in later["parcels"])
+    assert later["objective"] > usual["objective"] + 3 * 10 * 3
+
+
+def test_the_age_of_the_model_shows(client):
+    health, age = client.get("/health").json(), (date.today() - date(2026, 8, 31)).days
+    assert (health["model_age_days"], health["model_outdated"]) == (age, age > 28)
+    assert f"shipcast_model_age_days {age}.0" in client.get("/metrics").text
+
+
+def test_the_schema_names_every_field_of_a_plan(client):
+    schemas, plan = client.get("/openapi.json").json()["components"]["schemas"], route(client, explain=True)
+    assert plan.keys() <= schemas["RouteAnswer"]["properties"].keys()
+    assert plan["parcels"][0].keys() <= schemas["Parcel"]["properties"].keys()
+
+
 def test_it_reserves_nothing_and_takes_stock_from_the_request(client):
     stock = {"SKU-00001": {"store-001": 2}, "SKU-00002": {"store-002": 1}}
     for _ in range(2):
@@ -80,6 +124,8 @@ def test_it_reserves_nothing_and_takes_stock_from_the_request(client):
         ("/route", ORDER | {"destination_zip": None}, "destination_zip"),
         ("/route", ORDER | {"method": "best"}, "method"),
         ("/route", ORDER | {"features": {"colour": 1}}, "colour"),
+        ("/route", ORDER | {"open_capacity": {"nowhere": 1}}, "open_capacity"),
+        ("/route", ORDER | {"decided_at": "soon"}, "decided_at"),
         ("/forecast", {"options": [OPTION | {"ordered_at": "yesterday 5"}]}, "ordered_at"),
         ("/forecast", {"options": [{"carrier": "a", "ordered_at": "2026-09-01"}]}, "promised_date"),
     ],

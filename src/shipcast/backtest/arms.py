@@ -1,4 +1,4 @@
-"""What a backtest is made of: arms that route, worlds that deliver, and points that pair them."""
+"""The parts of a backtest: an arm routes the orders, a simulator delivers them, and a study row pairs the two."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -44,7 +44,7 @@ class Arm:
 
     @property
     def family(self) -> str | None:
-        """The oracle, where it makes a difference: histograms and means are the same in all."""
+        """The oracle's family, if the method depends on it. Histograms and means are the same in every family."""
         return (
             self.oracle if self.routing is not None and METHOD_SPECS[self.routing.method].view == "contextual" else None
         )
@@ -59,22 +59,26 @@ class Arm:
             return None
         return PAPER_NAMES[self.method] + (f"-{SHORT_NAMES[self.family]}" if self.family else "")
 
-    def beside(self, other: "Arm") -> "Arm":
-        """`other` under this arm's discount and replay, on today's network."""
+    def as_baseline(self, other: "Arm") -> "Arm":
+        """`other` as a baseline for this arm: with the same discount and replay, but on today's network."""
         return replace(other, discount=self.discount, replay=self.replay)
 
 
 @dataclass(frozen=True)
 class SimulatorConfig:
-    """Where deliveries are drawn from, and how that is disturbed."""
+    """The model that deliveries are drawn from, and how its probabilities are perturbed."""
 
-    source: Literal["simulator", "logistic", "truth"] = "simulator"
+    source: Literal["simulator", "unguarded", "logistic", "truth"] = "simulator"
     noise: float = 0.0
     late_bias: float = 0.0
 
     @property
     def key(self) -> str:
         return f"{self.source} {self.noise:g} {self.late_bias:g}"
+
+
+UNGUARDED = SimulatorConfig("unguarded")
+"""The simulator without the guard on untried options, which it otherwise shares with the oracles that it judges."""
 
 
 @dataclass(frozen=True)

@@ -54,11 +54,10 @@ def run_studies(
     run: Runner,
     orders_file: Path | None = None,
 ) -> BacktestResult:
-    """Per-order results go into `orders_file`, if given."""
+    """Routes the held-out orders under every arm of `studies`. The results for each order go to `orders_file`."""
     log.info("Fitting the simulator on the held-out orders alone")
-    simulators = _fit_simulators(
-        workspace, evaluation, ["simulator", *["logistic"] * ("simulator" in studies)], settings, run
-    )
+    names = ["simulator", "logistic"] if "simulator" in studies else ["simulator"]
+    simulators = _fit_simulators(workspace, evaluation, names, settings, run)
     candidates = {family: evaluation.trained.oracles[family] for family in evaluation.crps}
     inputs = BacktestInputs.build(workspace, evaluation.holdout, candidates | simulators, settings)
     routing = settings.routing.with_overrides(time_limit=settings.backtest.time_limit, gap=settings.backtest.gap)
@@ -115,9 +114,12 @@ def _jobs(inputs: BacktestInputs, study_rows: Sequence[StudyRow], factory: ArmFa
         simulators.setdefault(arm, {})[simulator] = None
     arms, orders = [(arm, tuple(each)) for arm, each in simulators.items()], range(inputs.orders)
     jobs = [RouteJob(inputs, orders, (entry,)) for entry in arms if entry[0].replay]
-    for what_if in (False, True):
-        if together := tuple(entry for entry in arms if not entry[0].replay and entry[0].what_if == what_if):
-            jobs += [RouteJob(inputs, orders[start : start + CHUNK], together) for start in orders[::CHUNK]]
+    by_network: dict[object, list[tuple[Arm, tuple[SimulatorConfig, ...]]]] = {}
+    for arm, judges in arms:
+        if not arm.replay:
+            by_network.setdefault((arm.what_if, arm.discount), []).append((arm, judges))
+    for together in by_network.values():
+        jobs += [RouteJob(inputs, orders[start : start + CHUNK], tuple(together)) for start in orders[::CHUNK]]
     return jobs
 
 
@@ -157,7 +159,7 @@ def _left_out(sampled: int, methods: Sequence[dict[str, Any]]) -> list[str]:
 def _against_reality(
     workspace: Workspace, evaluation: HoldoutEvaluation, forecasters: dict[str, Path], settings: Settings
 ) -> list[dict[str, Any]]:
-    """Lateness of the parcels really shipped in the held-out week: as it was, and as each forecaster has it."""
+    """The lateness of the held-out week's real parcels, as observed and as each forecaster predicts it."""
     week = EvaluationSet.since(
         evaluation.holdout.start, evaluation.holdout.of(workspace.parcels()), workspace.cut, settings.training
     )

@@ -1,36 +1,51 @@
-"""The load that the rest of the week's orders put on the network."""
+"""The state of the network at each moment of the held-out week, from the shipments that were really made."""
 
-from datetime import datetime
+from datetime import date
 
 import numpy as np
 import polars as pl
 
+from shipcast.arrays import Bools, Ints
+from shipcast.data.calendars import NEVER
+from shipcast.data.schema import DESTINATION_TIMEZONE
 from shipcast.network.indexing import positions
 from shipcast.network.network import Network
+from shipcast.network.orders import ResolvedOrder
+from shipcast.network.state import NetworkState
+
+LOAD_COLUMNS = ("ordered_at", DESTINATION_TIMEZONE, "location", "carrier", "quantity", "transit_days")
 
 
-class HistoricalLoad:
-    """Enters shipments into a ledger as they were really made, so that an order meets the capacity of its own hour.
+class HistoricalState(NetworkState):
+    """Charges each real shipment to its handover day as its order time passes, so an order meets the load of its hour.
 
-    Stock is not drawn by them: a snapshot, or undated stock, is taken to hold each morning.
+    Those shipments draw no stock. A snapshot, or undated stock, is taken to hold again each morning.
     """
 
     def __init__(self, network: Network, shipments: pl.DataFrame) -> None:
-        self.ledger = network.new_ledger()
-        self._time, self._units = shipments["ordered_at"].to_numpy(), shipments["quantity"].to_numpy()
+        """`shipments` have the LOAD_COLUMNS, and are in time order."""
+        super().__init__(network)
+        columns = {name: shipments[name].to_numpy() for name in LOAD_COLUMNS}
+        self._time, self._units = columns["ordered_at"], columns["quantity"]
+        self._handover = network.calendars.schedule(columns).handover_day
         self._location = positions(shipments["location"], pl.Series(network.locations.names))
         self._carrier = positions(shipments["carrier"], pl.Series(network.carriers.names))
-        self._entered, self._day = 0, datetime.min.date()
+        self._entered = 0
+        self._day = date.min
 
-    def advance(self, until: datetime) -> None:
-        day = until.date()
-        start, end = np.searchsorted(self._time, np.array([day, until], self._time.dtype))
-        rows = slice(max(start, self._entered), end)
-        for totals, where in (
-            (self.ledger.loaded[day], self._location[rows]),
-            (self.ledger.carried[day], self._carrier[rows]),
-        ):
-            np.add.at(totals, where[where >= 0], self._units[rows][where >= 0])
-        if day != self._day:
-            self.ledger.drawn[:] = 0
-        self._entered, self._day = end, day
+    def advance_to(self, order: ResolvedOrder) -> None:
+        """Orders must come in time order."""
+        end = int(np.searchsorted(self._time, np.array(order.ordered_at, self._time.dtype)))
+        passed = np.arange(self._entered, end)
+        for day in set(self._handover[passed].tolist()) - {NEVER}:
+            rows = passed[self._handover[passed] == day]
+            for load, where in ((self.location_load, self._location[rows]), (self.carrier_load, self._carrier[rows])):
+                np.add.at(load[day], where[where >= 0], self._units[rows][where >= 0])
+        if order.ordered_at.date() != self._day:
+            self.drawn.clear()
+        self._entered, self._day = end, order.ordered_at.date()
+
+    def capacity_left(self, day: int, today: Ints) -> tuple[Ints, Bools]:
+        """The history holds every order, so the load is known."""
+        left, _ = super().capacity_left(day, today)
+        return left, np.ones(len(left), bool)

@@ -1,15 +1,16 @@
 """What a backtest's jobs read: the network, the held-out orders, and the forecasters."""
 
 from dataclasses import dataclass
-from datetime import date
-from functools import cache, cached_property, lru_cache
+from datetime import date, timedelta
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import TRUTH
+from shipcast.backtest.arms import TRUTH, UNGUARDED
+from shipcast.backtest.historical_load import LOAD_COLUMNS
 from shipcast.data.dataset import Tables, digest, read_file
 from shipcast.data.schema import RATES, ROW
 from shipcast.data.workspace import Workspace
@@ -28,6 +29,7 @@ from shipcast.synthetic.truth import TRUTH_FILE, Truth
 ORDERS = {"quick": 300, "standard": 1_000, "full": 5_000}
 MIN_MULTI_ITEM_ORDERS = 30
 
+_HANDOVER_WAIT_DAYS = 7
 _ARCHIVE = Archive(())
 
 
@@ -44,18 +46,21 @@ class BacktestInputs:
     @classmethod
     def build(cls, workspace: Workspace, holdout: Holdout, forecasters: dict[str, Path], settings: Settings) -> Self:
         tables = workspace.tables()
-        network, assumptions = complete_network(tables)
-        week = identified(holdout.of(tables["shipments"])).sort("ordered_at", "order_id", ROW)
-        chosen, note = _choose_orders(week, settings)
-        week = week.join(chosen.with_row_index("sampled"), "order_id", "left", maintain_order="left")
+        network, inferred = complete_network(tables, known_before=holdout.start)
+        assumptions = [str(each) for each in inferred]
+        if inferred:
+            assumptions.append(f"Prices, transit times and stock are inferred from before {holdout.start}.")
+        # Orders from just before the held-out days may be handed over within them.
+        recent = Holdout(holdout.start - timedelta(days=_HANDOVER_WAIT_DAYS), holdout.end).of(tables["shipments"])
+        recent = identified(recent).sort("ordered_at", "order_id", ROW)
+        chosen, note = _choose_orders(holdout.of(recent), settings)
+        recent = recent.join(chosen.with_row_index("sampled"), "order_id", "left", maintain_order="left")
         changed = _changed(network, settings)
         file = workspace.folder / f"backtest-{key_of(holdout, digest({'orders': chosen}), digest(changed))}.zip"
         if not file.exists():
-            load = week.select("ordered_at", "location", "carrier", "quantity", "sampled")
-            _ARCHIVE.write(
-                {"network": network, "changed": changed, "lines": week.drop_nulls("sampled"), "week": load}, file
-            )
-
+            lines = holdout.of(recent).drop_nulls("sampled")
+            load = recent.select(*LOAD_COLUMNS, "sampled")
+            _ARCHIVE.write({"network": network, "changed": changed, "lines": lines, "load": load}, file)
         truth = Truth.beside(workspace.source) if settings.synthetic and not assumptions else None
         if truth and truth.knows(set(network["carriers"]["carrier"]), set(network["locations"]["location"])):
             forecasters = forecasters | {TRUTH: workspace.source / TRUTH_FILE}
@@ -66,41 +71,55 @@ class BacktestInputs:
         return cls(file, forecasters, settings, chosen.height, [note, *assumptions])
 
     def open(self) -> "LoadedInputs":
-        return _open(self.file, tuple(self.forecasters.items()), self.settings.holidays)
+        return _open(self.file, tuple(self.forecasters.items()), self.settings.holidays, self.settings.timezone)
 
 
 class LoadedInputs:
-    """A stage in memory. A process keeps the latest, so its jobs share one copy."""
+    """The inputs in memory. A process keeps the latest, so its jobs share one copy."""
 
-    def __init__(self, file: Path, forecasters: dict[str, Path], holidays: tuple[date | str, ...]) -> None:
-        self._stored, self._holidays = _ARCHIVE.read(file), holidays
-        self.lines: pl.DataFrame = self._stored["lines"]
-        self.week: pl.DataFrame = self._stored["week"]
-        self.network = Network(self._stored["network"], holidays)
-        self.forecaster = cache(lambda name: _load(name, forecasters[name]))
+    def __init__(
+        self, file: Path, forecasters: dict[str, Path], holidays: tuple[date | str, ...], timezone: str | None
+    ) -> None:
+        self._stored = _ARCHIVE.read(file)
+        self._files = forecasters
+        self._holidays, self._timezone = holidays, timezone
+        self.lines: pl.DataFrame = self._stored["lines"]  # of the sampled orders
+        self.load: pl.DataFrame = self._stored["load"]  # the real shipments that use up capacity
+        self.network = lru_cache(maxsize=2)(self._build_network)
+        self.forecaster = cache(self._load_forecaster)
 
-    @cached_property
-    def changed_network(self) -> Network:
-        return Network(self._stored["network"] | self._stored["changed"], self._holidays)
+    def _build_network(self, what_if: bool, discount: float | None) -> Network:
+        """Today's network or the what-if one. A `discount` replaces every carrier's."""
+        tables = self._stored["network"] | (self._stored["changed"] if what_if else {})
+        if discount is not None:
+            tables["carriers"] = tables["carriers"].with_columns(
+                consolidation_discount=discount, discount_tiers=pl.lit(None, pl.String)
+            )
+        return Network(tables, self._holidays, self._timezone)
+
+    def _load_forecaster(self, name: str) -> Forecaster:
+        if name == TRUTH:
+            return Truth.model_validate_json(self._files[name].read_bytes())
+        if name == UNGUARDED.source:
+            return load_oracle(self._files["simulator"]).without_guard()
+        return load_oracle(self._files[name])
 
 
 @lru_cache(maxsize=1)
-def _open(file: Path, forecasters: tuple[tuple[str, Path], ...], holidays: tuple[date | str, ...]) -> LoadedInputs:
-    return LoadedInputs(file, dict(forecasters), holidays)
-
-
-def _load(name: str, file: Path) -> Forecaster:
-    return Truth.model_validate_json(file.read_bytes()) if name == TRUTH else load_oracle(file)
+def _open(
+    file: Path, forecasters: tuple[tuple[str, Path], ...], holidays: tuple[date | str, ...], timezone: str | None
+) -> LoadedInputs:
+    return LoadedInputs(file, dict(forecasters), holidays, timezone)
 
 
 def _choose_orders(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, str]:
-    """A seeded sample of order ids in time order, and a sentence on it."""
+    """A seeded sample of order ids in time order, and a sentence that describes the sample."""
     orders = week.group_by("order_id", maintain_order=True).agg(pl.col("quantity").sum())
     multi_item, kind = orders.filter(pl.col("quantity") > 1), "orders, single-item ones included,"
     if not settings.backtest.single_items and multi_item.height >= MIN_MULTI_ITEM_ORDERS:
         orders, kind = multi_item, "multi-item orders"
-    luck = name_keys(f"{settings.backtest.seed} {order_id}" for order_id in orders["order_id"])
-    chosen = orders[np.sort(np.argsort(luck)[: settings.backtest.orders or ORDERS[settings.training.effort]])]
+    shuffled = name_keys(f"{settings.backtest.seed} {order_id}" for order_id in orders["order_id"])
+    chosen = orders[np.sort(np.argsort(shuffled)[: settings.backtest.orders or ORDERS[settings.training.effort]])]
     return chosen.select("order_id"), f"{chosen.height:,} of the {orders.height:,} held-out {kind} were routed."
 
 

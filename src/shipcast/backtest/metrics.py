@@ -1,4 +1,4 @@
-"""Per-order results become a study's figures. docs/backtest.md defines each."""
+"""Computes a study's figures from the results for each order. docs/backtest.md defines them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,18 +7,18 @@ import polars as pl
 from scipy.stats import t as student
 
 from shipcast.arrays import Floats
-from shipcast.backtest.arms import TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.arms import TRUTH, UNGUARDED, Arm, SimulatorConfig, StudyRow
 from shipcast.backtest.studies import ArmFactory
 
-SIZE_OF_NOTHING = 1e-12
+_NEGLIGIBLE = 1e-12
 
 
 def ratio(values: Floats, baseline: Floats) -> tuple[float | None, float | None]:
     """The ratio of two totals over the same orders, and the half-width of its 95% interval.
 
-    Each order's value is a mean over its own realisations, so the spread between orders holds both kinds of chance.
+    Each order's value is a mean over its own realisations, so the spread between orders covers both sources of noise.
     """
-    if not len(values) or abs(baseline.mean()) < SIZE_OF_NOTHING:
+    if not len(values) or abs(baseline.mean()) < _NEGLIGIBLE:
         return None, None
     share = float(values.sum() / baseline.sum())
     if len(values) < 2:
@@ -28,11 +28,12 @@ def ratio(values: Floats, baseline: Floats) -> tuple[float | None, float | None]
 
 
 def needs(study_row: StudyRow, factory: ArmFactory) -> list[tuple[Arm, SimulatorConfig]]:
-    """What must be run for a point's row."""
-    baselines = (study_row.arm.beside(factory.arm(method)) for method in ("greedy", "on-time-greedy"))
+    """The arms that a row needs, each with its simulator: its own, the two baselines, and then any checks."""
+    baselines = (study_row.arm.as_baseline(factory.arm(method)) for method in ("greedy", "on-time-greedy"))
     needed = [(arm, study_row.simulator) for arm in (study_row.arm, *baselines)]
     if study_row == StudyRow(study_row.arm) and _is_plain(study_row.arm):
         needed.append((Arm(None), study_row.simulator))
+        needed += [(arm, UNGUARDED) for arm in (study_row.arm, factory.arm("on-time-greedy"))]
         if factory.has_truth:
             needed += [
                 (arm, SimulatorConfig("truth"))
@@ -75,7 +76,7 @@ class OrderResults:
         ).drop("late_days", "early_days")
 
     def paired(self, *arms: tuple[Arm, SimulatorConfig], late_penalty: float | None = None) -> list[pl.DataFrame]:
-        """The same orders of each: those that all of them routed."""
+        """The results of each arm on the orders that all of them routed."""
         frames = [self.of(arm, simulator, late_penalty) for arm, simulator in arms]
         shared = set.intersection(*(set(frame["order_id"]) for frame in frames))
         return [frame.filter(pl.col("order_id").is_in(shared)).sort("order_id") for frame in frames]
@@ -131,9 +132,12 @@ class OrderResults:
         return row | (self._checks(arm) if len(needs(study_row, self._factory)) > 3 else {})
 
     def _checks(self, arm: Arm) -> dict[str, Any]:
-        """Against what was really shipped and, on synthetic data, in the true world."""
+        """The saving against what was really shipped, without the guard and, on synthetic data, by the truth."""
         checks: dict[str, Any] = {}
         checks["saving_vs_shipped"], checks["saving_vs_shipped_ci"] = self.saving(arm, Arm(None), SimulatorConfig())
+        checks["saving_unguarded"], checks["saving_unguarded_ci"] = self.saving(
+            arm, self._factory.arm("on-time-greedy"), UNGUARDED
+        )
         if self._factory.has_truth:
             arms = (arm, self._factory.arm("on-time-greedy"), self._factory.arm("expected", TRUTH))
             ours, today, best = self.paired(*((each, SimulatorConfig("truth")) for each in arms))

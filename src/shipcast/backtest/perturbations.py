@@ -25,4 +25,8 @@ def perturb(simulator: SimulatorConfig, order: PricedOrder, deviations: Deviatio
         probabilities = np.where(noisy.any(axis=1, keepdims=True), noisy, probabilities)
     if simulator.late_bias:
         probabilities = np.minimum(probabilities * (1 + simulator.late_bias * (days > 0)), 1.0)
-    return Deviations(days, probabilities / probabilities.sum(axis=1, keepdims=True))
+    probabilities = probabilities / probabilities.sum(axis=1, keepdims=True)
+    if deviations.overflow is None:
+        return Deviations(days, probabilities)
+    tail_weight = probabilities[:, -1] / np.maximum(deviations.probabilities[:, -1], 1e-300)
+    return Deviations(days, probabilities, deviations.overflow * tail_weight)

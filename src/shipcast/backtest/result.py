@@ -1,4 +1,4 @@
-"""A backtest's outcome, and the words and tables in which every report gives it."""
+"""A backtest's result, with the sentences and tables that every report shows."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -43,7 +43,7 @@ _SCORES = (
 _REAL = (
     TextColumn("source", "source"),
     TextColumn("late_share", "late", ".1%"),
-    TextColumn("days_late", "days late a parcel", ".3f"),
+    TextColumn("days_late", "days late per parcel", ".3f"),
     TextColumn("crps", "CRPS", ".3f"),
 )
 
@@ -82,8 +82,8 @@ class BacktestResult:
 
     def study_grid(self, name: StudyName, axis: str) -> TextTable:
         extra = (
-            TextColumn("fulfilment_cost", "fulfilment an order", ".2f"),
-            TextColumn("cost", "cost an order", ".2f"),
+            TextColumn("fulfilment_cost", "fulfilment per order", ".2f"),
+            TextColumn("cost", "cost per order", ".2f"),
             _SAVING,
         )
         counts = (
@@ -103,7 +103,7 @@ class BacktestResult:
         return f"No clear reason to switch: the saving of {best['label']} against on-time-greedy is {saving}."
 
     def advice(self) -> list[str]:
-        """The headline, then what stands behind it."""
+        """The headline, and then the figures that support it."""
         best, lines = self.recommendation, [self.headline()]
         if best["saving"] is not None:
             parts = ", ".join(
@@ -118,12 +118,18 @@ class BacktestResult:
         return lines + _penalty_advice(self.studies["frontier"])
 
     def trust(self) -> list[str]:
+        """Sentences on how far the result can be trusted."""
         best, real = self.recommendation, {row["source"]: row["late_share"] for row in self.real_parcels}
         lines = []
         if best["unsupported_share"] is not None:
             lines.append(
                 f"{best['unsupported_share']:.0%} of the saving comes from orders with an option outside its "
                 "carrier's history."
+            )
+        if (unguarded := best["saving_unguarded"]) is not None:
+            lines.append(
+                "The simulator judges such options by the same cautious prior as the forecast. Without that prior the "
+                f"saving is {unguarded:.1%}{_interval(unguarded, best['saving_unguarded_ci'])}."
             )
         crps = {row["family"]: row["crps"] for row in self.scores}
         if crps[self.winner] >= crps[HISTOGRAM]:
@@ -154,7 +160,9 @@ class BacktestResult:
             "\n".join(self.advice()),
             "\n".join(f"- {line}" for line in (*self.trust(), *self.assumptions)),
         ]
-        return "\n\n".join([*parts, *[SYNTHETIC] * self.synthetic])
+        if self.synthetic:
+            parts.append(SYNTHETIC)
+        return "\n\n".join(parts)
 
 
 def _interval(value: float, half_width: float | None) -> str:
@@ -167,15 +175,15 @@ def _penalty_advice(frontier: Sequence[Row]) -> list[str]:
     if not today["fulfilment_cost"]:
         return []
     match = next((row for row in swept if row["on_time"] >= today["on_time"]), None)
-    now = (
-        f"With on-time-greedy {today['on_time']:.1%} of units are on time, for {today['fulfilment_cost']:.2f} "
-        "an order in fulfilment."
-    )
-    reached = (
-        f"A late penalty of {match['x']:g} matches that share for {match['fulfilment_cost']:.2f}"
-        if match
-        else "No late penalty matches that"
-    )
+    now, highest = f"today's on-time rate of {today['on_time']:.1%}", swept[-1]
+    if match is None:
+        first = f"No late penalty reaches {now}, where fulfilment costs {today['fulfilment_cost']:.2f} an order."
+    else:
+        first = (
+            f"At {now}, fulfilment goes from {today['fulfilment_cost']:.2f} to {match['fulfilment_cost']:.2f} "
+            f"an order, with a late penalty of {match['x']:g}."
+        )
     return [
-        f"{now} {reached}; {swept[-1]['x']:g} gives {swept[-1]['on_time']:.1%} for {swept[-1]['fulfilment_cost']:.2f}."
+        f"{first} With a penalty of {highest['x']:g}, {highest['on_time']:.1%} of units are on time and "
+        f"fulfilment costs {highest['fulfilment_cost']:.2f}."
     ]

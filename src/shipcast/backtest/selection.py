@@ -1,15 +1,16 @@
-"""What the results say: which family should serve, and whether to switch."""
+"""Selects the family that should serve, and recommends a routing method."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from shipcast.backtest.arms import Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.arms import UNGUARDED, Arm, SimulatorConfig, StudyRow
 from shipcast.backtest.metrics import OrderResults
 from shipcast.backtest.studies import ArmFactory
 
 
-def _surely_cheaper(results: OrderResults, arm: Arm, other: Arm) -> bool:
-    saving, interval = results.saving(arm, other, SimulatorConfig())
+def _surely_cheaper(results: OrderResults, arm: Arm, other: Arm, simulator: SimulatorConfig | None = None) -> bool:
+    """Whether the 95% interval of the saving against `other` lies above zero."""
+    saving, interval = results.saving(arm, other, simulator or SimulatorConfig())
     return saving is not None and interval is not None and saving > interval + 1e-9
 
 
@@ -22,10 +23,10 @@ def choose_family(
     backtest cannot tell apart are a tie, and the better CRPS takes it.
     """
     best = min(crps.values())
-    sound = sorted((family for family in crps if crps[family] <= best * (1 + tolerance)), key=crps.__getitem__)
-    arms = {family: factory.arm("expected", family) for family in sound}
-    cheapest = min(sound, key=lambda family: results.of(arms[family], SimulatorConfig())["objective"].sum())
-    winner = next(family for family in sound if not _surely_cheaper(results, arms[cheapest], arms[family]))
+    eligible = sorted((family for family in crps if crps[family] <= best * (1 + tolerance)), key=crps.__getitem__)
+    arms = {family: factory.arm("expected", family) for family in eligible}
+    cheapest = min(eligible, key=lambda family: results.of(arms[family], SimulatorConfig())["objective"].sum())
+    winner = next(family for family in eligible if not _surely_cheaper(results, arms[cheapest], arms[family]))
     cost = (
         "the lowest backtest cost"
         if winner == cheapest
@@ -33,13 +34,18 @@ def choose_family(
     )
     return winner, (
         f"{winner} has {cost} among the families whose CRPS on real held-out deliveries is within {tolerance:.0%} of "
-        f"the best ({', '.join(sound)}). Its CRPS is {crps[winner]:.3f}."
+        f"the best ({', '.join(eligible)}). Its CRPS is {crps[winner]:.3f}."
     )
 
 
 def recommend(family: str, results: OrderResults, factory: ArmFactory) -> dict[str, Any]:
-    """The row of `expected`, unless another method is surely cheaper, and whether it surely beats today's practice."""
+    """The row of `expected`, unless another method is surely cheaper, and whether to switch to it.
+
+    It must surely beat today's practice both with and without the guard, so the advice never rests on that prior alone.
+    """
     arm = factory.arm("expected", family)
     cheaper = [other for other in map(factory.arm, factory.methods) if _surely_cheaper(results, other, arm)]
     arm = min(cheaper, key=lambda other: results.of(other, SimulatorConfig())["objective"].sum(), default=arm)
-    return results.row(StudyRow(arm)) | {"switch": _surely_cheaper(results, arm, factory.arm("on-time-greedy"))}
+    today = factory.arm("on-time-greedy")
+    switch = _surely_cheaper(results, arm, today) and _surely_cheaper(results, arm, today, UNGUARDED)
+    return results.row(StudyRow(arm)) | {"switch": switch}

@@ -1,4 +1,4 @@
-"""Delivers plans in simulated worlds. An option meets the same realisations whichever arm chose it."""
+"""Simulates the deliveries of plans. A parcel meets the same realisations whichever arm planned it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,73 +8,69 @@ import polars as pl
 
 from shipcast.backtest.arms import Arm, SimulatorConfig
 from shipcast.backtest.perturbations import perturb
-from shipcast.domain.priced_order import PricedOrder
+from shipcast.domain.deviations import Deviations
+from shipcast.forecast.oracle import Forecaster
 from shipcast.optimisation.cost import Cost, components
-from shipcast.optimisation.planner import PlanResult
 from shipcast.optimisation.sampling import Stream, draw
-from shipcast.routing.forecast_cache import ForecastCache
+from shipcast.routing.router import Decision, Router
 from shipcast.settings import Settings
 
 _NUMBERS = (
-    "fixed",
-    "shipping",
-    "discount",
-    "fees",
-    "seconds",
-    "late_units",
-    "expected_late_days",
-    "expected_early_days",
+    *("fixed", "shipping", "discount", "fees", "seconds"),
+    *("late_units", "expected_late_days", "expected_early_days"),
 )
 _COUNTS = ("options", "parcels", "units", "batched_units")
 
+Row = dict[str, Any]
 
-def deliver(
-    orders: Mapping[Arm, Sequence[PricedOrder]],
-    outcomes: Mapping[Arm, Sequence[PlanResult]],
+
+def simulate(
+    decisions: Mapping[Arm, Sequence[Decision]],
     simulators: Mapping[Arm, Sequence[SimulatorConfig]],
-    forecasts: Callable[[str], ForecastCache],
+    forecaster: Callable[[str], Forecaster],
     settings: Settings,
-) -> Iterator[dict[str, Any]]:
-    """A row for each arm, world and order that has a plan. Days are summed over units."""
-    plans = {
-        (arm, at): (allocation, _describe(orders[arm][at], PlanResult(plan, allocation), settings) | {"arm": key})
-        for arm, key in ((arm, arm.key) for arm in outcomes)
-        for at, (plan, allocation) in enumerate(outcomes[arm])
-        if allocation is not None
-    }
-    any_orders, seed = next(iter(orders.values())), settings.backtest.seed
-    for simulator in dict.fromkeys(simulator for each in simulators.values() for simulator in each):
-        arms = [arm for arm in outcomes if simulator in simulators[arm]]
-        chosen = [[plans[arm, at] for arm in arms if (arm, at) in plans] for at in range(len(any_orders))]
-        used = [
-            (at, np.unique(np.concatenate([plan.options for plan, _ in each])))
-            for at, each in enumerate(chosen)
-            if each
-        ]
-        for (at, options), forecast in zip(used, forecasts(simulator.source).get(used), strict=True):
-            order = any_orders[at].take(options)
-            deviations = perturb(simulator, order, forecast.deviations, seed)
-            days = deviations.days[draw(order, deviations, settings.backtest.realisations, seed, Stream.REALISATIONS)]
-            by_option = {
-                "late_days": np.maximum(days, 0),
-                "early_days": np.maximum(-days, 0),
-                "late_units": (days > 0).mean(axis=1),
-                "expected_late_days": deviations.expect(np.maximum(deviations.days, 0)),
-                "expected_early_days": deviations.expect(np.maximum(-deviations.days, 0)),
-            }
-            for allocation, row in chosen[at]:
-                units, rows = allocation.units.sum(axis=1), np.searchsorted(options, allocation.options)
-                yield (
-                    row
-                    | {"world": simulator.key}
-                    | {name: (units @ values[rows]).tolist() for name, values in by_option.items()}
-                )
+) -> Iterator[Row]:
+    """A row for each arm, each of its simulators and each order that it planned. Days are summed over units."""
+    simulated: dict[tuple[SimulatorConfig, object], Row] = {}  # many arms make the same plan
+    for arm, decided in decisions.items():
+        planned = {_plan_key(decision): decision for decision in decided if decision.allocation is not None}
+        described = {key: _describe(decision, settings) | {"arm": arm.key} for key, decision in planned.items()}
+        for simulator in simulators[arm]:
+            new = {key: decision for key, decision in planned.items() if (simulator, key) not in simulated}
+            forecasts = Router(forecaster(simulator.source), settings.routing).forecast_parcels(list(new.values()))
+            for (key, decision), forecast in zip(new.items(), forecasts, strict=True):
+                simulated[simulator, key] = _deliver(decision, forecast.deviations, simulator, settings)
+            yield from (row | simulated[simulator, key] for key, row in described.items())
 
 
-def _describe(order: PricedOrder, outcome: PlanResult, settings: Settings) -> dict[str, Any]:
-    plan, allocation = outcome
+def _plan_key(decision: Decision) -> object:
+    assert decision.allocation is not None
+    return decision.plan.order_id, decision.allocation.options.tobytes(), decision.allocation.units.tobytes()
+
+
+def _deliver(decision: Decision, deviations: Deviations, simulator: SimulatorConfig, settings: Settings) -> Row:
+    _, cache, allocation = decision
+    assert cache is not None
     assert allocation is not None
+    order, backtest = cache.quote.priced.take(allocation.options), settings.backtest
+    deviations = perturb(simulator, order, deviations, backtest.seed)
+    days = deviations.days_at(draw(order, deviations, backtest.realisations, backtest.seed, Stream.REALISATIONS))
+    by_parcel = {
+        "late_days": np.maximum(days, 0),
+        "early_days": np.maximum(-days, 0),
+        "late_units": (days > 0).mean(axis=1),
+        "expected_late_days": deviations.days_late(),
+        "expected_early_days": deviations.days_early(),
+    }
     units = allocation.units.sum(axis=1)
+    return {"world": simulator.key} | {name: (units @ values).tolist() for name, values in by_parcel.items()}
+
+
+def _describe(decision: Decision, settings: Settings) -> Row:
+    plan, cache, allocation = decision
+    assert cache is not None
+    assert allocation is not None
+    order, units = cache.quote.priced, allocation.units.sum(axis=1)
     return {
         "order_id": order.order_id,
         "status": plan.status,
@@ -92,7 +88,8 @@ def _describe(order: PricedOrder, outcome: PlanResult, settings: Settings) -> di
     }
 
 
-def to_frame(rows: Sequence[dict[str, Any]], realisations: int) -> pl.DataFrame:
+def to_frame(rows: Sequence[Row], realisations: int) -> pl.DataFrame:
+    """The rows in the columns of orders.parquet, where a simulator's key is called `world`."""
     schema: dict[str, Any] = {
         **dict.fromkeys(("arm", "world", "order_id", "status", "route"), pl.String),
         "unsupported": pl.Boolean,

@@ -7,10 +7,11 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from shipcast.cli.options import Config, Engine, Json, Method, Model, TimeLimit, print_line
 from shipcast.errors import ShipcastError
@@ -65,6 +66,9 @@ def route(
     orders: Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table.")],
     data: Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")],
     method: Method = None,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help="When the decision is made, or `now`. [default: each order's own time]")
+    ] = None,
     independent: Annotated[bool, Option("--independent", help="Give every order the full stock and capacity.")] = False,
     explain: Annotated[
         bool, Option("--explain", help="Add costs by part, the runner-up and today's practice.")
@@ -78,13 +82,16 @@ def route(
 ) -> None:
     """Plan each order, as JSON Lines."""
     from shipcast.data.dataset import read_file
-    from shipcast.data.schema import ORDERS
+    from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS
     from shipcast.network.orders import to_orders
-    from shipcast.optimisation.planner import Policy
+    from shipcast.network.state import NetworkState
+    from shipcast.optimisation.methods import METHOD_SPECS
+    from shipcast.routing.explain import explain as explain_decision
     from shipcast.routing.loading import load_model, load_network, standing_notes
     from shipcast.routing.router import Router
     from shipcast.settings import load_settings
 
+    decided_at = _decision_time(at)
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
         method=method, engine=engine, time_limit=time_limit, max_parcels=max_parcels, partial=partial or None
@@ -92,17 +99,32 @@ def route(
     lines = read_file(orders, ORDERS, settings)
     for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
-    network, notes = load_network(data, settings)
-    needed, loaded = bool(model or Policy(routing).view), None
+    if decided_at and decided_at.tzinfo is None and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
+        log.warning("--at has no UTC offset, so it is read on each destination's clock, and these orders have several.")
+    tables = load_network(data, settings)
+    needs_model, loaded = bool(model or METHOD_SPECS[routing.method].view), None
     try:
-        loaded = load_model(model) if needed or explain else None
+        loaded = load_model(model) if needs_model or explain else None
     except ShipcastError as error:
-        if needed:
+        if needs_model:
             raise
         log.warning("Explanations leave lateness out. %s", error)
-    router = Router(network, loaded.oracle if loaded else None, routing, standing_notes(notes, loaded, settings))
-    plans = router.route(to_orders(lines.frame), independent=independent, explained=explain)
+    router = Router(loaded.oracle if loaded else None, routing, standing_notes(tables, loaded, settings))
+    state = NetworkState(tables.network, decided_at=decided_at)
+    decisions = router.route(to_orders(lines.frame), state, independent=independent)
+    plans = (explain_decision(router, decision) if explain else decision.plan for decision in decisions)
     _print_plans(plans, {"model_version": loaded.version} if loaded else {})
+
+
+def _decision_time(text: str | None) -> datetime | None:
+    from shipcast.routing.request import Conditions
+
+    try:
+        return Conditions.checked(decided_at=text).decided_at
+    except ShipcastError as error:
+        raise BadParameter(
+            f"{text!r} is not a time. Write now, or 2026-11-03T14:00-05:00.", param_hint="--at"
+        ) from error
 
 
 def solve(

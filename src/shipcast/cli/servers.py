@@ -1,6 +1,7 @@
 """`up` and `serve`: the commands that run until Ctrl-C."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,9 @@ from typer import Option
 from shipcast.cli.options import Config, Model
 from shipcast.errors import ShipcastError
 from shipcast.local.paths import home
+
+_SWITCH_SECONDS = 0.0005
+"""Routing releases the GIL many times, and waits this long for it each time while a hard order is loaded into SCIP."""
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="PORT")]
 Tables = Annotated[
@@ -43,6 +47,9 @@ def serve(
     refresh: Annotated[
         float, Option(min=0.05, metavar="SECONDS", help="How often to look for new tables and a new champion.")
     ] = 5,
+    time_limit: Annotated[
+        float | None, Option(min=1e-9, metavar="SECONDS", help="For each order. [default: 2]")
+    ] = None,
     config: Config = None,
 ) -> None:
     """Route orders and forecast options over HTTP."""
@@ -63,11 +70,12 @@ def serve(
     from shipcast.service.app import create_app
     from shipcast.service.reloader import Reloader
 
-    app = create_app(Reloader(tables, model, config), token, refresh)
+    app = create_app(Reloader(tables, model, config, time_limit), token, refresh)
     print(
         f"Serving on http://{host}:{port} (POST /route, POST /forecast, /health, /metrics, /openapi.json). "
         "Ctrl-C stops.",
         flush=True,
     )
+    sys.setswitchinterval(_SWITCH_SECONDS)
     with suppress(KeyboardInterrupt):
         uvicorn.run(app, host=host, port=port, log_level="warning", access_log=False)

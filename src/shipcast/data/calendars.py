@@ -1,94 +1,232 @@
-"""Turns quoted transit days into a date, by delivery days, holidays and cut-off times."""
+"""When a parcel is handed over and when it is quoted to arrive. Routing, features and the generator all ask here.
+
+A parcel can be handed over on the day of the decision, on its location's clock, or on the next day once the earlier of
+the two cut-offs has passed. It then waits for a day on which the location is open and the carrier collects. It is
+quoted to arrive on the carrier's n-th delivery day after that.
+
+Days are counted from 1970, and so are minutes.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from shipcast.arrays import Columns, Floats, Ints, look_up
+from shipcast.arrays import Columns, Floats, Ints, compiled, look_up
+from shipcast.data.holidays import holiday_dates, read_holidays
+from shipcast.data.places import local_minutes, locate
+from shipcast.data.schema import DESTINATION_TIMEZONE
 from shipcast.enums import TableName
-from shipcast.errors import ShipcastError
 
 EVERY_DAY = "1111111"
-NO_CUTOFF = 24 * 60
-LONGEST_TRANSIT = 3650
+MINUTES_A_DAY = NO_CUTOFF = 24 * 60
+MAX_TRANSIT_DAYS = 3650
+NEVER = -(2**40)
+"""The handover day where a location is open on none of a carrier's pickup days."""
+HOLIDAY_LIST_STRIDE = 2**24
+"""All holidays are kept in one sorted array, as `list number × HOLIDAY_LIST_STRIDE + day`. List 0 is the setting's."""
 
 
-def holiday_days(holidays: Sequence[date | str]) -> Ints:
-    """Days since 1970. Text names a country's public holidays (`US`), or a region's (`US-CO`)."""
-    days = {day for day in holidays if isinstance(day, date)}
-    for place in (place for place in holidays if isinstance(place, str)):
-        from holidays import country_holidays
+class CarrierCalendar(NamedTuple):
+    pickup_days: str = EVERY_DAY  # seven digits, from Monday
+    delivery_days: str = EVERY_DAY
+    cutoff: int = NO_CUTOFF  # the minute of the day, on the location's clock
+    holiday_list: int = 0
 
-        country, _, region = place.partition("-")
-        try:
-            days.update(country_holidays(country, region or None, years=range(2000, 2061)))
-        except NotImplementedError as error:
-            raise ShipcastError(
-                f"holidays: {place!r} is no date and no country code. Write 2026-11-26, US or US-CO."
-            ) from error
-    return np.array(sorted(days), "datetime64[D]").astype(np.int64)
+
+class LocationCalendar(NamedTuple):
+    open_days: str = EVERY_DAY
+    cutoff: int = NO_CUTOFF
+    timezone: str | None = None
+
+
+class Timetable(NamedTuple):
+    """The calendars of K carriers and L locations as arrays for compiled code. Bit 0 of a set of days is Monday."""
+
+    pickup_days: Ints  # (K,)
+    delivery_days: Ints  # (K,)
+    carrier_cutoff: Ints  # (K,)
+    holiday_list: Ints  # (K,)
+    open_days: Ints  # (L,)
+    location_cutoff: Ints  # (L,)
+    holidays: Ints
+    collects_on_holidays: bool
+
+
+class Schedule(NamedTuple):
+    """For each of some parcels."""
+
+    minute_of_day: Ints  # of the order, on the location's clock
+    handover_day: Ints
+    quoted_days: Floats  # from the order's date to the quoted arrival; NaN where there is none
+    holiday_list: Ints
 
 
 @dataclass(frozen=True)
 class Calendars:
-    """A parcel is handed over on the day of its order, or on the next from the cut-off on. It is quoted to arrive on
-    its carrier's n-th delivery day after that; with no transit days, on the first from then on.
-    """
+    """Each carrier's and location's calendar, by name. One that is not listed works every day, with no cut-off."""
 
-    weekmasks: list[str]  # the first is EVERY_DAY
-    carrier_week: dict[str, int]
-    carrier_cutoff: dict[str, int]  # minute of the day
-    location_cutoff: dict[str, int]
+    carriers: dict[str, CarrierCalendar]
+    locations: dict[str, LocationCalendar]
     holidays: Ints
+    collects_on_holidays: bool = False  # as oracles of format 1 were trained to assume
 
     @classmethod
-    def of(cls, tables: Mapping[TableName, pl.DataFrame], holidays: Sequence[date | str] = ()) -> Self:
-        def given(table: TableName, key: str, column: str) -> dict[str, Any]:
-            return dict(tables[table].select(key, column).drop_nulls().rows()) if table in tables else {}
+    def of(
+        cls, tables: Mapping[TableName, pl.DataFrame], holidays: Sequence[date | str] = (), timezone: str | None = None
+    ) -> Self:
+        """`holidays` and `timezone` are the settings, for the carriers and locations that give none."""
 
-        weeks = given("carriers", "carrier", "delivery_days")
-        masks = [EVERY_DAY, *sorted(set(weeks.values()) - {EVERY_DAY})]
-        return cls(
-            masks,
-            {carrier: masks.index(mask) for carrier, mask in weeks.items()},
-            given("carriers", "carrier", "cutoff_time"),
-            given("locations", "location", "cutoff_time"),
-            holiday_days(holidays),
+        def rows(table: TableName) -> list[dict[str, Any]]:
+            return tables[table].to_dicts() if table in tables else []
+
+        def cutoff(row: Mapping[str, Any]) -> int:
+            return NO_CUTOFF if row["cutoff_time"] is None else int(row["cutoff_time"])
+
+        cells = [None, *sorted({row["holidays"] for row in rows("carriers")} - {None})]
+        lists = [holiday_dates(holidays if cell is None else read_holidays(cell) or ()) for cell in cells]
+        keys = [
+            np.array(days, "datetime64[D]").astype(np.int64) + at * HOLIDAY_LIST_STRIDE for at, days in enumerate(lists)
+        ]
+        carriers = {
+            row["carrier"]: CarrierCalendar(
+                row["pickup_days"] or row["delivery_days"] or EVERY_DAY,
+                row["delivery_days"] or EVERY_DAY,
+                cutoff(row),
+                cells.index(row["holidays"]),
+            )
+            for row in rows("carriers")
+        }
+        locations = {
+            row["location"]: LocationCalendar(
+                row["open_days"] or EVERY_DAY,
+                cutoff(row),
+                row["timezone"] or locate(row["zip"], row["lat"], row["lon"]).timezone or timezone,
+            )
+            for row in rows("locations")
+        }
+        return cls(carriers, locations, np.concatenate(keys))
+
+    def carrier(self, name: str) -> CarrierCalendar:
+        return self.carriers.get(name, CarrierCalendar())
+
+    def location(self, name: str) -> LocationCalendar:
+        return self.locations.get(name, LocationCalendar())
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        """In the order of `carriers` and `locations`, each followed by a row for any that is not listed."""
+
+        def bits(weeks: Sequence[str]) -> Ints:
+            return np.array([int(week[::-1], 2) for week in weeks])
+
+        pickup, delivery, carrier_cutoff, holiday_list = zip(*self.carriers.values(), CarrierCalendar(), strict=True)
+        open_days, location_cutoff, _ = zip(*self.locations.values(), LocationCalendar(), strict=True)
+        return Timetable(
+            bits(pickup),
+            bits(delivery),
+            np.array(carrier_cutoff),
+            np.array(holiday_list),
+            bits(open_days),
+            np.array(location_cutoff),
+            self.holidays,
+            self.collects_on_holidays,
         )
 
     @cached_property
-    def _weeks(self) -> list[np.busdaycalendar]:
-        return [np.busdaycalendar(mask, self.holidays.astype("datetime64[D]")) for mask in self.weekmasks]
+    def timezones(self) -> tuple[list[str | None], Ints]:
+        """The distinct time zones, and which of them each location of the timetable is in."""
+        zones = [*(calendar.timezone for calendar in self.locations.values()), None]
+        distinct = list(dict.fromkeys(zones))
+        return distinct, np.array([distinct.index(zone) for zone in zones])
 
-    def arrival(self, week: int, handover: NDArray[np.datetime64], transit: Ints) -> NDArray[np.datetime64]:
-        """The quoted date for carriers that deliver on `weekmasks[week]`."""
-        same_day = transit == 0  # the first delivery day from the handover on is the first after the day before
-        arrival: NDArray[np.datetime64] = np.busday_offset(
-            handover - same_day.astype(int), transit + same_day, "backward", busdaycal=self._weeks[week]
-        )
-        return arrival
+    @cached_property
+    def _positions(self) -> tuple[dict[str, int], ...]:
+        return tuple({name: at for at, name in enumerate(names)} for names in (self.carriers, self.locations))
 
-    def quoted_days(self, parcels: Columns) -> Floats:
-        """Calendar days from each order to its quoted arrival; NaN where no transit time was quoted."""
-        quoted = np.full(len(parcels["carrier"]), np.nan)
-        known = ~np.isnan(parcels["transit_days"])
-        if not known.any():
-            return quoted
-        ordered = parcels["ordered_at"].astype("datetime64[D]")
-        cutoff = np.minimum(
-            look_up(self.carrier_cutoff, parcels["carrier"], NO_CUTOFF),
-            look_up(self.location_cutoff, parcels["location"], NO_CUTOFF),
-        )
-        handover = ordered + ((parcels["ordered_at"] - ordered) / np.timedelta64(1, "m") >= cutoff).astype(int)
-        weeks = look_up(self.carrier_week, parcels["carrier"], 0)
-        for week in range(len(self.weekmasks)):
-            if len(rows := np.flatnonzero(known & (weeks == week))):
-                transit = np.ceil(np.minimum(parcels["transit_days"][rows], LONGEST_TRANSIT)).astype(np.int64)
-                quoted[rows] = (self.arrival(week, handover[rows], transit) - ordered[rows]).astype(np.int64)
-        return quoted
+    def schedule(self, parcels: Columns) -> Schedule:
+        """The schedule of parcels that are decided on at their `ordered_at`."""
+        carrier = look_up(self._positions[0], parcels["carrier"], len(self.carriers))
+        location = look_up(self._positions[1], parcels["location"], len(self.locations))
+        zones, zone = self.timezones
+        minutes = local_minutes(parcels["ordered_at"], parcels[DESTINATION_TIMEZONE], zones, zone[location])
+        handover, arrival = _schedule(self.timetable, carrier, location, minutes, parcels["transit_days"].astype(float))
+        order_day = parcels["ordered_at"].astype("datetime64[D]").astype(np.int64)
+        return Schedule(minutes % MINUTES_A_DAY, handover, arrival - order_day, self.timetable.holiday_list[carrier])
+
+    def differences(self, other: "Calendars") -> list[str]:
+        """The names of this calendar's carriers and locations whose working days or cut-offs are not as in `other`."""
+
+        def of_carrier(calendars: Calendars, name: str) -> tuple[object, ...]:
+            *week, number = calendars.carrier(name)
+            days = (calendars.holidays - int(number) * HOLIDAY_LIST_STRIDE).tolist()
+            days = [day for day in days if 0 <= day < HOLIDAY_LIST_STRIDE]
+            return (*week, days, bool(days) and calendars.collects_on_holidays)
+
+        def of_location(calendars: Calendars, name: str) -> LocationCalendar:
+            calendar = calendars.location(name)
+            return calendar if calendar.cutoff < NO_CUTOFF else calendar._replace(timezone=None)
+
+        return [
+            *(name for name in self.carriers if of_carrier(self, name) != of_carrier(other, name)),
+            *(name for name in self.locations if of_location(self, name) != of_location(other, name)),
+        ]
+
+
+@compiled
+def is_holiday(holidays: Ints, holiday_list: int, day: int) -> bool:
+    key = holiday_list * HOLIDAY_LIST_STRIDE + day
+    at = np.searchsorted(holidays, key)
+    return bool(at < len(holidays) and holidays[at] == key)
+
+
+@compiled
+def _is_among(weekdays: int, day: int) -> bool:
+    return bool((weekdays >> ((day + 3) % 7)) & 1)  # 1970 began on a Thursday
+
+
+@compiled
+def handover_day(timetable: Timetable, carrier: int, location: int, local_minute: int) -> int:
+    """The day on which a parcel is collected that is decided on at `local_minute` on the location's clock."""
+    weekdays = timetable.pickup_days[carrier] & timetable.open_days[location]
+    if not weekdays:
+        return NEVER
+    day = local_minute // MINUTES_A_DAY
+    if local_minute % MINUTES_A_DAY >= min(timetable.carrier_cutoff[carrier], timetable.location_cutoff[location]):
+        day += 1
+    while not _is_among(weekdays, day) or (
+        not timetable.collects_on_holidays and is_holiday(timetable.holidays, timetable.holiday_list[carrier], day)
+    ):
+        day += 1
+    return day
+
+
+@compiled
+def arrival_day(timetable: Timetable, carrier: int, handover: int, transit_days: float) -> int:
+    """The quoted arrival. With no transit days it is the first delivery day from the handover on."""
+    left = int(np.ceil(min(transit_days, MAX_TRANSIT_DAYS)))
+    day = handover
+    if left == 0:
+        day, left = handover - 1, 1
+    while left:
+        day += 1
+        if _is_among(timetable.delivery_days[carrier], day):
+            left -= not is_holiday(timetable.holidays, timetable.holiday_list[carrier], day)
+    return day
+
+
+@compiled
+def _schedule(
+    timetable: Timetable, carrier: Ints, location: Ints, minutes: Ints, transit: Floats
+) -> tuple[Ints, Floats]:
+    handover = np.empty(len(carrier), np.int64)
+    arrival = np.full(len(carrier), np.nan)
+    for row in range(len(carrier)):
+        handover[row] = handover_day(timetable, carrier[row], location[row], minutes[row])
+        if handover[row] != NEVER and not np.isnan(transit[row]):
+            arrival[row] = arrival_day(timetable, carrier[row], handover[row], transit[row])
+    return handover, arrival

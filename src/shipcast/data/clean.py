@@ -59,7 +59,7 @@ class Cleaned:
 def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = None) -> Cleaned:
     """With `as_of`, what happened from that day on is hidden first, so that it cannot decide what is kept."""
     report = parsed.report
-    frame = localise(place(parsed.frame, table, report), table, settings.timezone, report)
+    frame = localise(place(parsed.frame, table, settings.timezone, report), table, report)
     if as_of is not None:
         frame = hide_from(frame, as_of)
     if table.name == "shipments":
@@ -81,7 +81,7 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         conflict = pl.struct(reason=pl.lit("conflicting_key"), column=pl.lit(table.key[0]), value=table.key[0])
         frame = frame.with_columns(pl.when(repeated).then(conflict).otherwise(FAULT).alias(FAULT))
 
-    cleaned = Cleaned(frame.select(ROW, *table.dtypes, FAULT), report)
+    cleaned = Cleaned(frame.select(ROW, *table.dtypes, *table.derived, FAULT), report)
     report.rows, report.hidden = frame.height, parsed.frame.height - frame.height
     report.dropped = dict(cleaned.set_aside["reason"].value_counts().sort("reason").rows())
     report.kept = report.rows - sum(report.dropped.values())

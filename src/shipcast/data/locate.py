@@ -1,58 +1,58 @@
-"""Puts rows on the map and on the destination's clock."""
+"""Gives the rows of a table their coordinates and time zones, and moves their times to the destination's clock."""
 
 import polars as pl
 
-from shipcast.data.places import ZIP_PATTERN, haversine_km, nearest_timezone, zip_field
+from shipcast.data.places import Place, fixed_offset_name, haversine_km, locate
 from shipcast.data.reader.values import offset
 from shipcast.data.report import TableReport
-from shipcast.data.schema import Table
+from shipcast.data.schema import DESTINATION_TIMEZONE, Table
+
+_PLACE_TYPES = (pl.String, pl.Float64, pl.Float64, pl.String, pl.Boolean)
 
 
-def place(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFrame:
-    """Bring each ZIP code to five digits, and take coordinates from it where the row has none."""
+def place(frame: pl.DataFrame, table: Table, timezone: str | None, report: TableReport) -> pl.DataFrame:
+    """Applies `locate` to each place that a row names. A table with destinations gains DESTINATION_TIMEZONE."""
     for name in (column.name for column in table.columns if column.kind == "zip"):
-        if frame[name].null_count() == frame.height:
-            continue
-        lat, lon = (name.removesuffix("zip") + axis for axis in ("lat", "lon"))
-        written = pl.col(name).str.replace(r"[.,]0+$", "")
-        digits = written.str.extract(ZIP_PATTERN)
-        code = digits.str.zfill(5)
-        shortened = frame.filter(digits.str.len_chars() < 5)
-        report.warn(f"{name}: leading zeros were lost, and are restored", shortened, name)
-        frame = frame.with_columns(pl.coalesce(code, written).alias(name))
-
-        unplaced = pl.col(lat).is_null() | pl.col(lon).is_null()
-        if frame.select(unplaced.any()).item():
-            frame = frame.with_columns(
-                pl.when(unplaced).then(zip_field(frame[name], field)).otherwise(pl.col(axis)).alias(axis)
-                for axis, field in ((lat, "lat"), (lon, "lon"))
-            )
-        unknown = frame.filter(unplaced & pl.col(name).is_not_null())
+        given = [name, *(name.removesuffix("zip") + axis for axis in ("lat", "lon"))]
+        distinct = frame.select(given).unique()
+        places = pl.DataFrame(
+            [locate(code, lat, lon, timezone) for code, lat, lon in distinct.iter_rows()],
+            schema={f"place {field}": dtype for field, dtype in zip(Place._fields, _PLACE_TYPES, strict=True)},
+            orient="row",
+        )
+        frame = frame.join(distinct.hstack(places), given, "left", nulls_equal=True, maintain_order="left")
+        report.warn(f"{name}: leading zeros were lost, and are restored", frame.filter("place lost_zeros"), name)
+        frame = frame.with_columns(
+            pl.col(f"place {field}").alias(ours) for field, ours in zip(Place._fields, given, strict=False)
+        )
+        if name == "destination_zip":
+            frame = frame.with_columns(pl.col("place timezone").alias(DESTINATION_TIMEZONE))
+        frame = frame.drop(places.columns)
+        unknown = frame.filter(pl.col(given[1]).is_null() & pl.col(name).is_not_null())
         report.warn(f"{name}: unknown ZIP code, so the row has no coordinates", unknown, name)
     return frame
 
 
-def with_distance(shipments: pl.DataFrame) -> pl.DataFrame:
-    """Fill blank distances with the great-circle distance."""
+def great_circle_km(shipments: pl.DataFrame) -> pl.Series:
+    """The distance from each row's origin to its destination; null where a coordinate is missing."""
     ends = (shipments[f"{end}_{axis}"].to_numpy() for end in ("origin", "destination") for axis in ("lat", "lon"))
-    return shipments.with_columns(pl.col("distance_km").fill_null(pl.Series(haversine_km(*ends)).fill_nan(None)))
+    return pl.Series("distance_km", haversine_km(*ends)).fill_nan(None)
 
 
-def localise(frame: pl.DataFrame, table: Table, timezone: str | None, report: TableReport) -> pl.DataFrame:
-    """Move timestamps that carry a UTC offset to the destination's clock. The others are local already."""
+def with_distance(shipments: pl.DataFrame) -> pl.DataFrame:
+    """Fills blank distances with the great-circle distance."""
+    return shipments.with_columns(pl.col("distance_km").fill_null(great_circle_km(shipments)))
+
+
+def localise(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFrame:
+    """Moves timestamps that carry a UTC offset to the destination's clock. The others are on it already."""
     names = [
         column.name
         for column in table.columns
         if offset(column.name) in frame.columns and frame[offset(column.name)].is_not_null().any()
     ]
-    if not names:
-        return frame
-    zones = zip_field(frame["destination_zip"], "timezone")
-    if timezone:
-        zones = zones.fill_null(timezone)
-    elif zones.null_count():
-        zones = zones.fill_null(nearest_timezone(frame["destination_lat"], frame["destination_lon"]))
     for name in names:
+        zones = frame[DESTINATION_TIMEZONE]
         unzoned = frame.filter(pl.col(offset(name)).is_not_null() & zones.is_null())
         report.warn(f"{name}: no time zone for the destination, so read as written; set `timezone`", unzoned, name)
         utc = (pl.col(name) - pl.duration(minutes=offset(name))).dt.replace_time_zone("UTC")
@@ -61,4 +61,8 @@ def localise(frame: pl.DataFrame, table: Table, timezone: str | None, report: Ta
             for zone in zones.drop_nulls().unique()
         ]
         frame = frame.with_columns(pl.coalesce(*local, pl.col(name)).alias(name))
+    if "ordered_at" in names:  # a time that stays as written is on its offset's clock, which cut-offs need to know
+        minutes = frame[offset("ordered_at")]
+        written = minutes.replace_strict({each: fixed_offset_name(each) for each in minutes.drop_nulls().unique()})
+        frame = frame.with_columns(pl.col(DESTINATION_TIMEZONE).fill_null(written))
     return frame

@@ -38,27 +38,35 @@ def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
     return with_distance(shipments)
 
 
+def lead_sku_first(rows: pl.DataFrame) -> pl.DataFrame:
+    """Sorts lines or products so that a parcel's lead SKU, the one that describes it to a model, comes first.
+
+    That is the SKU with the heaviest unit. Ties go to the last id.
+    """
+    return rows.sort("weight_kg", "sku", descending=True, nulls_last=True, maintain_order=True)
+
+
 def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
-    """One row a parcel, in time order, described by its line with the highest charge, then quantity.
+    """One row for each parcel, in time order. It is the row of the parcel's lead SKU.
 
     A parcel has arrived when all its lines have. Its order time is the order's first, so that no cut in time can
     part an order.
     """
     arrived = pl.col("delivered_at").null_count().over(PARCEL) == 0
-    return (
-        shipments.with_columns(
-            pl.when(arrived).then(pl.col("delivered_at").max().over(PARCEL)),
-            pl.col("ordered_at").min().over("order_id"),
-        )
-        .sort("ship_cost", "quantity", "sku", descending=True, nulls_last=True, maintain_order=True)
-        .unique(PARCEL, keep="first", maintain_order=True)
-        .sort("ordered_at", *PARCEL)
+    lines = shipments.with_columns(
+        pl.when(arrived).then(pl.col("delivered_at").max().over(PARCEL)), pl.col("ordered_at").min().over("order_id")
     )
+    return lead_sku_first(lines).unique(PARCEL, keep="first", maintain_order=True).sort("ordered_at", *PARCEL)
 
 
 def to_columns(parcels: pl.DataFrame) -> Columns:
+    """The columns that a forecaster reads, as NumPy arrays."""
     numbers = parcels.with_columns(pl.col("quantity").cast(pl.Float64))
-    names = [*(name for name in SHIPMENTS.dtypes if name not in _NOT_DESCRIPTIVE), *own_features(parcels)]
+    names = [
+        *(name for name in SHIPMENTS.dtypes if name not in _NOT_DESCRIPTIVE),
+        *SHIPMENTS.derived,
+        *own_features(parcels),
+    ]
     return {name: numbers[name].to_numpy() for name in names}
 
 

@@ -1,4 +1,4 @@
-"""The tables and their columns. docs/data.md is the users' copy."""
+"""The tables and their columns. docs/data.md describes them for users."""
 
 import math
 from collections.abc import Mapping
@@ -9,7 +9,22 @@ import polars as pl
 
 from shipcast.enums import TableName
 
-Kind = Literal["text", "zip", "zip3", "zone", "number", "whole", "date", "time", "flag", "weekdays", "clock", "tiers"]
+Kind = Literal[
+    "text",
+    "zip",
+    "zip3",
+    "zone",
+    "number",
+    "whole",
+    "date",
+    "time",
+    "flag",
+    "weekdays",
+    "clock",
+    "tiers",
+    "holidays",
+    "timezone",
+]
 
 DTYPES: dict[Kind, pl.DataType] = {
     "text": pl.String(),
@@ -24,17 +39,23 @@ DTYPES: dict[Kind, pl.DataType] = {
     "weekdays": pl.String(),
     "clock": pl.Int64(),
     "tiers": pl.String(),
+    "holidays": pl.String(),
+    "timezone": pl.String(),
 }
 
 ROW = "row"
 """The column that every table gains: where the row stands in its file, counted as a spreadsheet does."""
 
+DESTINATION_TIMEZONE = "destination_timezone"
+"""The column that a table with destinations gains: the clock that its row's times are on, where that is known."""
+MAX_OPEN_CAPACITY = "max_open_capacity"
+"""A column that the router adds to its options: an upper bound on an open capacity that is not known."""
 NO_SERVICE = "-"
 NO_PRICE = 1e9
 """A band priced NO_SERVICE keeps its place in the card, at this price, so that no wider band stands in for it."""
 
 OWN_FEATURE = "feature:"
-"""Leads the name of each column that a retailer adds under `features`."""
+"""The prefix of each column that a retailer adds under `features`."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +96,11 @@ class Table:
     def dtypes(self) -> dict[str, pl.DataType]:
         return {column.name: DTYPES[column.kind] for column in self.columns}
 
+    @property
+    def derived(self) -> dict[str, pl.DataType]:
+        """The columns that cleaning adds."""
+        return {DESTINATION_TIMEZONE: pl.String()} if "destination_zip" in self.dtypes else {}
+
     def with_features(self, features: Mapping[str, Literal["number", "text"]]) -> "Table":
         """This table with a retailer's own feature columns, if it describes orders."""
         own = tuple(Column(OWN_FEATURE + header, kind, descriptive=True) for header, kind in features.items())
@@ -84,7 +110,7 @@ class Table:
         """`frame` with each of this table's columns in its type, blank where it was absent."""
         return frame.with_columns(
             (pl.col(name) if name in frame.columns else pl.lit(None)).cast(dtype).alias(name)
-            for name, dtype in self.dtypes.items()
+            for name, dtype in (self.dtypes | self.derived).items()
         )
 
 
@@ -153,6 +179,8 @@ LOCATIONS = Table(
         Column("capacity", "whole", low=0),
         Column("active", "flag"),
         Column("cutoff_time", "clock"),
+        Column("timezone", "timezone"),
+        Column("open_days", "weekdays"),
     ),
     key=("location",),
 )
@@ -185,6 +213,8 @@ CARRIERS = Table(
         Column("discount_tiers", "tiers"),
         _amount("parcel_fee"),
         Column("delivery_days", "weekdays"),
+        Column("pickup_days", "weekdays"),
+        Column("holidays", "holidays"),
         Column("cutoff_time", "clock"),
     ),
     key=("carrier",),

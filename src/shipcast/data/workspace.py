@@ -66,5 +66,8 @@ class Workspace:
         """Those of `names` that the data has."""
         return {name: pl.read_parquet(self._file(name), glob=False) for name in names if self._file(name).exists()}
 
+    def has(self, name: TableName) -> bool:
+        return self._file(name).exists()
+
     def parcels(self) -> pl.DataFrame:
         return pl.read_parquet(self._file("parcels"), glob=False)

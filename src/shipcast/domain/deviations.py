@@ -1,4 +1,4 @@
-"""The one type that passes from forecasting to routing."""
+"""Forecast distributions of a parcel's deviation: the type that passes from forecasting to optimisation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,23 +9,24 @@ import numpy as np
 from shipcast.arrays import Bools, Floats, Ints
 
 View = Literal["contextual", "mean", "carrier", "overall"]
-"""Which forecast a method asks for: the full one, its mean alone, the carrier's histogram or everyone's."""
+"""The kind of forecast that a method uses: the full distribution, its mean, or the carrier's or overall histogram."""
 
 
 @dataclass(frozen=True)
 class Deviations:
-    """Distributions of delivery date minus promised date, one a row.
+    """Distributions of delivery date minus promised date, in days. Each row is one parcel's.
 
-    `days` (D,) are whole and ascending; negative is early. `probabilities` is (rows, D), and each row sums to 1.
-    A row's statistics are summed within that row, so they do not depend on the other rows to the last bit.
+    The last day of the support stands for that day or later, and `overflow` keeps the part of the expectation that lies
+    beyond it. Statistics are summed within a row, so they are the same to the last bit in any batch.
     """
 
-    days: Ints
-    probabilities: Floats
+    days: Ints  # (D,) ascending; a negative day is early
+    probabilities: Floats  # (rows, D), and each row sums to 1
+    overflow: Floats | None = None  # (rows,) the expected days past `days[-1]`; None is all zeros
 
     @classmethod
     def from_mappings(cls, rows: Sequence[Mapping[int, float]]) -> Self:
-        """From one `{day: weight}` a row. Each row is scaled to sum to 1."""
+        """Builds a row from each `{day: weight}`, scaled to sum to 1."""
         days = sorted({day for row in rows for day in row}) or [0]
         column = {day: index for index, day in enumerate(days)}
         weights = np.zeros((len(rows), len(days)))
@@ -33,19 +34,36 @@ class Deviations:
             weights[index, [column[day] for day in row]] = list(row.values())
         return cls(np.array(days), weights / weights.sum(axis=1, keepdims=True))
 
+    @classmethod
+    def concatenate(cls, parts: Sequence["Deviations"]) -> Self:
+        """Stacks the rows of `parts`, which share one support."""
+        probabilities = np.concatenate([part.probabilities for part in parts])
+        return cls(parts[0].days, probabilities, np.concatenate([part._overflow() for part in parts]))
+
     def __len__(self) -> int:
         return len(self.probabilities)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> "Deviations":
-        return Deviations(self.days, self.probabilities[rows])
+        return Deviations(self.days, self.probabilities[rows], None if self.overflow is None else self.overflow[rows])
+
+    def _overflow(self) -> Floats:
+        return np.zeros(len(self)) if self.overflow is None else self.overflow
 
     def expect(self, values: Floats | Ints | Bools) -> Floats:
-        """Each row's expectation of `values` (D,), a value a day."""
+        """Each row's expectation of `values` (D,), which holds a value for each day of the support."""
         expectation: Floats = (self.probabilities * values).sum(axis=1)
         return expectation
 
     def mean(self) -> Floats:
-        return self.expect(self.days)
+        return self.expect(self.days) + self._overflow()
+
+    def days_late(self) -> Floats:
+        """Each row's expected number of days after the promised date."""
+        return self.expect(np.maximum(self.days, 0)) + self._overflow()
+
+    def days_early(self) -> Floats:
+        """Each row's expected number of days before the promised date."""
+        return self.expect(np.maximum(-self.days, 0))
 
     def late(self) -> Floats:
         """Each row's probability of arriving after the promised date."""
@@ -54,13 +72,20 @@ class Deviations:
     def cumulative(self) -> Floats:
         return np.cumsum(self.probabilities, axis=1)
 
-    def quantile(self, level: float) -> Ints:
-        """Each row's smallest day whose cumulative probability reaches `level`."""
-        below = (self.cumulative() < level - 1e-12).sum(axis=1)
-        days: Ints = self.days[np.minimum(below, len(self.days) - 1)]
+    def days_at(self, columns: Ints) -> Ints:
+        """The deviations in `columns` (rows, N) of the support. The last column gives the mean of its tail."""
+        days: Ints = self.days[columns]
+        if self.overflow is not None and self.overflow.any():
+            excess = np.rint(self.overflow / np.maximum(self.probabilities[:, -1], 1e-300)).astype(np.int64)
+            days += (columns == len(self.days) - 1) * excess[:, None]
         return days
 
+    def quantile(self, level: float) -> Ints:
+        """Each row's smallest day whose cumulative probability reaches `level`."""
+        below = (self.cumulative() < level - 1e-12).sum(axis=1, keepdims=True)
+        return self.days_at(np.minimum(below, len(self.days) - 1))[:, 0]
+
     def to_mappings(self) -> list[dict[str, float]]:
-        """One `{day: probability}` a row, as in JSON, without the days that cannot happen."""
+        """One `{day: probability}` for each row, as in JSON, without the days that cannot happen."""
         names = [str(day) for day in self.days.tolist()]
         return [{name: p for name, p in zip(names, row, strict=True) if p > 0} for row in self.probabilities.tolist()]

@@ -1,7 +1,8 @@
-"""The answer for one order."""
+"""The answer for one order. The command's JSON and the service's OpenAPI schema both come from these classes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from datetime import date
 from typing import Any, Literal
 
 Status = Literal["optimal", "feasible", "unroutable", "invalid"]
@@ -9,21 +10,31 @@ Status = Literal["optimal", "feasible", "unroutable", "invalid"]
 
 @dataclass(frozen=True)
 class Parcel:
-    """`flags` tell where the forecast for this parcel is a fallback."""
+    """The units of an order that one carrier takes from one location.
+
+    `flags` name the fallbacks in its forecast. `quoted_days_late` is by how much its quoted arrival misses the promise.
+    """
 
     location: str
     carrier: str
     units: Mapping[str, int]
     flags: tuple[str, ...] = ()
+    handover_date: date | None = field(default=None, compare=False)
+    quoted_arrival: date | None = field(default=None, compare=False)
+    quoted_days_late: int | None = field(default=None, compare=False)
 
     def to_json(self) -> dict[str, Any]:
-        flags = {"flags": list(self.flags)} if self.flags else {}
-        return {"location": self.location, "carrier": self.carrier, "units": dict(self.units), **flags}
+        return _json_fields(self)
+
+    def __str__(self) -> str:
+        units = ", ".join(f"{count} × {sku}" for sku, count in self.units.items())
+        late = f" (quoted {self.quoted_days_late} day(s) late)" if self.quoted_days_late else ""
+        return f"{self.location} by {self.carrier}: {units}{late}"
 
 
 @dataclass(frozen=True)
 class Plan:
-    """docs/routing.md describes the fields. `notes` record every fallback and assumption."""
+    """How an order ships, or why it cannot. `notes` record every fallback and assumption."""
 
     order_id: str | None
     status: Status
@@ -38,27 +49,33 @@ class Plan:
     explanation: Mapping[str, Any] | None = None
 
     def to_json(self) -> dict[str, Any]:
-        optional = {
-            "gap": self.gap,
-            "reason": self.reason,
-            "shortfall": dict(self.shortfall) or None,
-            "bounds": self.bounds,
-            "notes": list(self.notes) or None,
-            "explanation": self.explanation,
-        }
-        return {
+        """The first five fields are always there, and the others only when they are not empty."""
+        always = {
             "order_id": self.order_id,
             "status": self.status,
             "objective": None if self.objective is None else round(self.objective, 9),
             "seconds": round(self.seconds, 6),
             "parcels": [parcel.to_json() for parcel in self.parcels],
-        } | {name: value for name, value in optional.items() if value is not None}
+        }
+        return always | {name: value for name, value in _json_fields(self).items() if name not in always}
 
     def __str__(self) -> str:
-        outcome = self.reason if self.objective is None else f"objective {self.objective:.2f}"
-        parcels = (
-            f"\n  {parcel.location} by {parcel.carrier}: "
-            + ", ".join(f"{n} × {sku}" for sku, n in parcel.units.items())
-            for parcel in self.parcels
-        )
-        return f"{self.order_id}: {self.status}, {outcome}" + "".join(parcels)
+        summary = self.reason if self.objective is None else f"objective {self.objective:.2f}"
+        return f"{self.order_id}: {self.status}, {summary}" + "".join(f"\n  {parcel}" for parcel in self.parcels)
+
+
+def _json_fields(record: Parcel | Plan) -> dict[str, Any]:
+    """The fields that are not empty, in JSON's types."""
+    found: dict[str, Any] = {}
+    for name in (each.name for each in fields(record)):
+        match getattr(record, name):
+            case None:
+                pass
+            case date() as day:
+                found[name] = day.isoformat()
+            case tuple() | list() | Mapping() as items:
+                if items:
+                    found[name] = dict(items) if isinstance(items, Mapping) else list(items)
+            case value:
+                found[name] = value
+    return found

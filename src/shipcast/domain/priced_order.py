@@ -1,4 +1,7 @@
-"""An order with its priced options: all that routing knows of the world."""
+"""An order with its priced options: the type that passes from the network to optimisation.
+
+Shapes are in V options, I SKUs, L locations, K carriers, T discount tiers and P parcels.
+"""
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +16,23 @@ from shipcast.domain.deviations import Deviations
 
 UNLIMITED = 2**40
 DEFAULT_DISCOUNT = 0.5
+ANY_SKU = -1
+
+MAX_LINES = 500
+MAX_UNITS = 1_000_000
+MAX_CELLS = 2_000_000
+
+
+def too_large(lines: int, units: int, options: int = 0) -> str | None:
+    """The reason why an order is refused for its size, or None if it is not."""
+    for size, limit, what in (
+        (lines, MAX_LINES, "SKUs"),
+        (units, MAX_UNITS, "units"),
+        (lines * options, MAX_CELLS, "pairs of SKU and option"),
+    ):
+        if size > limit:
+            return f"too large: {size:,} {what}, and the most is {limit:,}. Split the order."
+    return None
 
 
 def name_keys(names: Iterable[str]) -> Ints:
@@ -22,7 +42,10 @@ def name_keys(names: Iterable[str]) -> Ints:
 
 
 def discount_tiers(from_two: float | None, tiers: Mapping[int, float]) -> dict[int, float]:
-    """`{from this many units: discount}`. The default discount holds only if neither is given. Raises ValueError."""
+    """Merges a discount from two units with further tiers, as `{from this many units: discount}`.
+
+    DEFAULT_DISCOUNT applies only if neither is given. Raises ValueError if the discount falls.
+    """
     first = {} if from_two is None else {2: from_two}
     merged = dict(sorted((first | dict(tiers)).items())) or {2: DEFAULT_DISCOUNT}
     if list(merged.values()) != sorted(merged.values()):
@@ -33,7 +56,7 @@ def discount_tiers(from_two: float | None, tiers: Mapping[int, float]) -> dict[i
 @dataclass(frozen=True)
 class Locations:
     names: Sequence[str]
-    fixed_cost: Floats  # (L,) a unit
+    fixed_cost: Floats  # (L,) for each unit
 
     @cached_property
     def keys(self) -> Ints:
@@ -65,16 +88,21 @@ class Carriers:
 
 
 class Supply(NamedTuple):
-    """Units still to be had, UNLIMITED where there is no bound."""
+    """The units that an order may still use, with UNLIMITED where there is no bound."""
 
     stock: Ints  # (L, I)
-    capacity: Ints  # (L,)
-    carrier_limit: Ints  # (K,)
+    capacity: Ints  # a row for each location and handover day
+    carrier_limit: Ints  # a row for each carrier and handover day
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PricedOrder:
-    """I SKUs and V options, each a distinct pair of one of L locations and one of K carriers."""
+    """All that the optimiser knows of an order. An option is a location with a carrier.
+
+    A pair of location and carrier may be listed once for each SKU that could lead its parcel, since the forecast
+    depends on that SKU. A parcel on such an option must hold its `lead_sku`, and a plan uses at most one option of a
+    pair.
+    """
 
     order_id: str
     skus: Sequence[str]
@@ -84,10 +112,13 @@ class PricedOrder:
     supply: Supply
     location: Ints  # (V,)
     carrier: Ints  # (V,)
-    ship_cost: Floats  # (V, I) a unit; infinite where the option does not take the SKU
+    capacity_row: Ints  # (V,) into `supply.capacity`
+    limit_row: Ints  # (V,) into `supply.carrier_limit`
+    lead_sku: Ints  # (V,) into `skus`, or ANY_SKU
+    ship_cost: Floats  # (V, I) for each unit; infinite where the option does not take the SKU
     distance_km: Floats | None = None  # (V,)
-    quoted_late: Floats | None = None  # (V, I) days by which the quoted arrival misses the promise
-    deviations: Deviations | None = None  # a row an option
+    quoted_late: Floats | None = None  # (V, I) the days by which the quoted arrival misses the promise
+    deviations: Deviations | None = None  # a row for each option
     scenarios: Ints | None = None  # (V, N) deviations to use in place of samples
 
     def __len__(self) -> int:
@@ -97,13 +128,28 @@ class PricedOrder:
         """The same order with only `options`, and with `deviations` for them if given."""
         if deviations is None and self.deviations is not None:
             deviations = self.deviations[options]
-        return replace(
-            self,
-            location=self.location[options],
-            carrier=self.carrier[options],
-            ship_cost=self.ship_cost[options],
-            distance_km=None if self.distance_km is None else self.distance_km[options],
-            quoted_late=None if self.quoted_late is None else self.quoted_late[options],
-            deviations=deviations,
-            scenarios=None if self.scenarios is None else self.scenarios[options],
-        )
+        taken = {name: rows[options] for name in _BY_OPTION if (rows := getattr(self, name)) is not None}
+        return replace(self, deviations=deviations, **taken)
+
+
+_BY_OPTION = (
+    *("location", "carrier", "capacity_row", "limit_row", "lead_sku"),
+    *("ship_cost", "distance_km", "quoted_late", "scenarios"),
+)
+
+
+class Allocation(NamedTuple):
+    """A plan's parcels as arrays."""
+
+    options: Ints  # (P,) ascending
+    units: Ints  # (P, I)
+
+    @classmethod
+    def from_dense(cls, units: Ints) -> "Allocation":
+        """From the units of each SKU on every option, (V, I)."""
+        options = np.flatnonzero(units.any(axis=1))
+        return cls(options, units[options])
+
+    def within(self, options: Ints) -> "Allocation":
+        """The same parcels, numbered as in the larger order from which `options` were taken."""
+        return Allocation(options[self.options], self.units)

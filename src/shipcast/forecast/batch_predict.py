@@ -1,4 +1,4 @@
-"""Forecasts for rows that a user brings: one out for each in, also for those that cannot be forecast."""
+"""Forecasts for rows that a user brings: every row gets an answer, or an error if it cannot be forecast."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,9 +1,9 @@
 """The guard against options that history never tried.
 
-History holds only what was chosen, and trees forecast an option beyond it as if it were at its edge. An optimiser
-finds such options, as they are cheap. So a forecast far outside what its carrier was seen to do is pulled toward a
-cautious prior: the quoted journey, plus what the carrier added to its quotes when time was tightest, plus a day half
-of the time. The guard only ever makes a forecast later.
+The history holds only the options that were chosen, and trees forecast an option outside it as if it were at its edge.
+An optimiser finds such options, because they are cheap. So a forecast far outside its carrier's history is shrunk
+toward a cautious prior: the quoted arrival, plus the days by which the carrier overran its quotes when time was
+tightest, plus one more day half of the time. The guard only ever makes a forecast later.
 """
 
 from dataclasses import dataclass
@@ -19,18 +19,20 @@ EDGE_SHARE = 0.002
 EDGE_PARCELS = 5
 TIGHTEST_SHARE = 0.3
 
-# How many times the carrier's usual greatest value an option may have before the pull starts, and where it is whole.
+# The multiples of the carrier's usual greatest value at which shrinkage starts, and at which it is complete.
 _STRETCH = {"distance_km": (1.25, 2.0), "weight_kg": (1.5, 4.0)}
 
 
 @dataclass(frozen=True)
 class ExtrapolationGuard:
-    quote_line: list[float] | None  # where history has no quotes: days at no distance, and a km
+    """The edges of one carrier's history, and its prior. Slack is the promised date minus the quoted arrival."""
+
+    quote_line: list[float] | None  # for a history without quotes: the days at no distance, and for each km
     least_slack: float
     slack_scale: float
     greatest: dict[str, float]
     first_overrun: int
-    overruns: Floats  # the chance that the journey exceeds the quote by at most first_overrun, + 1, ... days
+    overruns: Floats  # the chance that a delivery overruns the quote by at most first_overrun, + 1, ... days
 
     @classmethod
     def fit(cls, sample: TrainingSet, quoted: bool) -> Self:
@@ -53,24 +55,31 @@ class ExtrapolationGuard:
         )
 
     def shrinkage(self, rows: Rows) -> Floats:
-        """(rows,) from 0 within the carrier's history to 1 far outside it."""
+        """(rows,) the weight of the prior, from 0 within the carrier's history to 1 far outside it."""
         shrinkage = (self.least_slack - (rows.lead - _quote(self.quote_line, rows))) / self.slack_scale
         for name, (start, whole) in _STRETCH.items():
             if self.greatest[name] > 0:
                 shrinkage = np.maximum(shrinkage, (rows.column(name) / self.greatest[name] - start) / (whole - start))
         return np.clip(shrinkage, 0.0, 1.0)
 
-    def apply(self, probabilities: Floats, rows: Rows, shrinkage: Floats, days: Ints) -> Floats:
-        overrun = days + (rows.lead - _quote(self.quote_line, rows))[:, None] - self.first_overrun
+    def apply(
+        self, probabilities: Floats, overflow: Floats, rows: Rows, shrinkage: Floats, days: Ints
+    ) -> tuple[Floats, Floats]:
+        """Shrinks the rows' `probabilities` on `days`, and their expected days past the last, toward the prior."""
+        earliest = _quote(self.quote_line, rows) - rows.lead + self.first_overrun  # the prior's first deviation
+        overrun = days - earliest[:, None]
         prior = np.where(overrun < 0, 0.0, self.overruns[np.clip(overrun, 0, len(self.overruns) - 1)])
         cumulative = np.cumsum(probabilities, axis=1)
         cumulative -= shrinkage[:, None] * np.maximum(cumulative - prior, 0.0)
         cumulative[:, -1] = 1.0
-        return np.maximum(np.diff(cumulative, axis=1, prepend=0.0), 0.0)
+        past_the_end = np.maximum(earliest[:, None] + np.arange(len(self.overruns)) - days[-1], 0)
+        prior_overflow = (past_the_end * np.diff(self.overruns, prepend=0.0)).sum(axis=1)
+        overflow = overflow + shrinkage * np.maximum(prior_overflow - overflow, 0.0)
+        return np.maximum(np.diff(cumulative, axis=1, prepend=0.0), 0.0), overflow
 
 
 def usual_greatest(values: Floats | Ints) -> float:
-    """The greatest, once the rarest few are left out."""
+    """The greatest value, once the few most extreme are left out."""
     rare = min(max(int(EDGE_SHARE * len(values)), EDGE_PARCELS - 1), len(values) // 10)
     return float(np.sort(values)[-1 - rare])
 

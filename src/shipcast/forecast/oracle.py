@@ -1,6 +1,7 @@
-"""The oracle: parcels in, a distribution of each one's deviation out."""
+"""The oracle: it takes parcels, and gives a distribution of each one's deviation."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import IntFlag
 from functools import cached_property
@@ -13,18 +14,24 @@ from shipcast.arrays import Columns, Floats, Ints
 from shipcast.domain.deviations import Deviations, View
 from shipcast.enums import TableName
 from shipcast.forecast.extrapolation import ExtrapolationGuard
-from shipcast.forecast.features import Encoder
+from shipcast.forecast.features import Encoder, Rows
 from shipcast.forecast.models.predictors import Model, smoothed
 from shipcast.settings import Reading
 
 POOLED = ""
-"""Stands for the model of all carriers, wherever models are kept by carrier. No carrier's name is empty."""
+"""The key of the model of all carriers, wherever models are kept by carrier. No carrier's name is empty."""
+MAX_AGE_DAYS = 28
+"""An oracle is outdated once four weekly runs have failed to replace it."""
 
 
 class Flag(IntFlag):
+    """The ways in which a forecast can be a fallback."""
+
     POOLED = 1  # the carrier has no model of its own
-    UNSUPPORTED = 2  # outside the carrier's history, so guarded
+    UNSUPPORTED = 2  # the parcel is outside the carrier's history
     FILLED = 4  # a blank input took the carrier's median
+    USUAL_LOAD = 8  # the open capacity was not given, and took the location's usual one
+    OUTDATED = 16  # the order is more than MAX_AGE_DAYS after the oracle's cut
 
 
 def flag_names(flags: int) -> tuple[str, ...]:
@@ -37,75 +44,105 @@ class Forecast(NamedTuple):
 
 
 class Forecaster(Protocol):
+    """What the router needs of an oracle. A backtest's simulators and the synthetic truth fit it too."""
+
+    @property
+    def own_features(self) -> Mapping[str, str]:
+        """The retailer's own features that it reads, each with its kind: `number` or `text`."""
+
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast: ...
 
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """What all families share that are trained on the same history."""
+    """What all the families that are trained on one history share."""
 
-    cut: date  # the first day that it knows nothing of
-    days: Ints  # the support, consecutive; its ends hold the tails
-    longest_lead: int  # days from order to promise, but for a rare few
+    cut: date  # the first day that the oracle knows nothing of
+    days: Ints  # (D,) the support, consecutive; its first and last day hold the tails
+    longest_lead: int  # days from order to promise, leaving out a rare few
     encoder: Encoder
-    histograms: Floats  # (carriers + 1, D) the last is everyone's
+    histograms: Floats  # (carriers + 1, D) the last row is for all carriers
     guards: dict[str, ExtrapolationGuard]
-    catalogue: dict[TableName, pl.DataFrame]  # to fill a row's blanks as in training
+    catalogue: dict[TableName, pl.DataFrame]  # the tables that fill a row's blanks, as they did in training
     reading: Reading
     synthetic: bool
+    tail_excess: float = 0.0  # the mean days past the support, of the parcels that arrived on its last day or later
 
 
 @dataclass(frozen=True)
 class Oracle:
-    """`models` and `means` are by carrier, with POOLED for the rest."""
+    """`models` give distributions and `means` point forecasts. Both are by carrier, with POOLED for all others."""
 
     family: str
     preprocessing: Preprocessing
     models: dict[str, Model]
     means: dict[str, Model] = field(default_factory=dict)
 
+    @property
+    def own_features(self) -> Mapping[str, str]:
+        return self.preprocessing.reading.features
+
+    def age_days(self, today: date) -> int:
+        return (today - self.preprocessing.cut).days
+
+    def without_guard(self) -> "Oracle":
+        """The same oracle, but that it trusts its models outside the history too."""
+        return replace(self, preprocessing=replace(self.preprocessing, guards={}))
+
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
         """A row's forecast is the same in any batch. No day from the order's own to the support's end gets zero."""
-        preprocessing, days = self.preprocessing, self.preprocessing.days
-        # A promise later than history ever gave slows no parcel: forecast for the latest that it gave, and move that.
+        shared, days = self.preprocessing, self.preprocessing.days
+        # Models know only promises from the order's day to the longest lead in the history. Any other promise does not
+        # change how fast a parcel moves, so the nearest known one is forecast, and the result is shifted.
+        ordered = parcels["ordered_at"].astype("datetime64[D]")
         promised = parcels["promised_date"].astype("datetime64[D]")
-        usual = np.minimum(promised, parcels["ordered_at"].astype("datetime64[D]") + preprocessing.longest_lead)
-        spare = (promised - usual).astype(np.int64)
-        rows, carrier, filled = preprocessing.encoder.encode({**parcels, "promised_date": usual})
+        nearest = np.maximum(ordered, np.minimum(promised, ordered + shared.longest_lead))
+        shift = (nearest - promised).astype(np.int64)
+        rows, carrier, filled, usual_load = shared.encoder.encode({**parcels, "promised_date": nearest})
+        flags = (ordered > np.datetime64(shared.cut) + MAX_AGE_DAYS) * int(Flag.OUTDATED)
         if view in ("carrier", "overall"):
-            flags = (carrier == len(preprocessing.histograms) - 1) * (view == "carrier") * int(Flag.POOLED)
-            return Forecast(
-                Deviations(days, preprocessing.histograms[carrier if view == "carrier" else carrier * 0 - 1]), flags
-            )
-
+            everyone = len(shared.histograms) - 1
+            if view == "carrier":
+                flags[carrier == everyone] |= Flag.POOLED
+            histograms = shared.histograms[carrier if view == "carrier" else np.full(len(carrier), everyone)]
+            return Forecast(Deviations(days, histograms, histograms[:, -1] * shared.tail_excess), flags)
         models = self.means if view == "mean" else self.models
-        probabilities, flags = np.empty((len(carrier), len(days))), filled * int(Flag.FILLED)
-        group = self._groups[view == "mean"][carrier]
+        group = self._model_of_carrier[view == "mean"][carrier]
+        probabilities: Floats = np.empty((len(carrier), len(days)))
+        overflow = np.empty(len(carrier))
         for index in np.unique(group).tolist():
-            name = POOLED if index < 0 else preprocessing.encoder.labels["carrier"][index]
+            name = POOLED if index < 0 else shared.encoder.labels["carrier"][index]
             at = np.flatnonzero(group == index)
-            part = rows.take(at)
-            chances = models[name].probabilities(part, days)
-            shrinkage = preprocessing.guards[name].shrinkage(part)
-            if len(outside := np.flatnonzero(shrinkage)):
-                chances[outside] = preprocessing.guards[name].apply(
-                    chances[outside], part.take(outside), shrinkage[outside], days
-                )
-                flags[at[outside]] |= Flag.UNSUPPORTED
-            probabilities[at] = chances
+            probabilities[at], overflow[at], unsupported = self._predict(name, models[name], rows.take(at), shift[at])
+            flags[at[unsupported]] |= Flag.UNSUPPORTED
         flags[group < 0] |= Flag.POOLED
-        if len(loose := np.flatnonzero(spare)):
-            probabilities[loose] = _earlier(probabilities[loose], spare[loose])
-            flags[loose] |= Flag.UNSUPPORTED
+        flags[filled] |= Flag.FILLED
+        flags[usual_load] |= Flag.USUAL_LOAD
         if view == "contextual":
-            probabilities[:] = _from_the_order_on(
-                smoothed(probabilities, preprocessing.histograms[-1]), -rows.lead - spare - days[0]
+            order_column = shift - rows.lead - days[0]
+            probabilities = _from_order_day_on(smoothed(probabilities, shared.histograms[-1]), order_column)
+        return Forecast(Deviations(days, probabilities, overflow), flags)
+
+    def _predict(self, name: str, model: Model, rows: Rows, shift: Ints) -> tuple[Floats, Floats, Ints]:
+        """One model's probabilities and overflow, shifted and guarded, and the rows that are outside its history."""
+        shared, days = self.preprocessing, self.preprocessing.days
+        probabilities = model.probabilities(rows, days)
+        overflow = probabilities[:, -1] * shared.tail_excess * (shift >= 0)
+        if len(moved := np.flatnonzero(shift)):
+            probabilities[moved], pushed_out = _shifted(probabilities[moved], shift[moved])
+            overflow[moved] += pushed_out
+        guard = shared.guards.get(name)
+        shrinkage = np.zeros(len(shift)) if guard is None else guard.shrinkage(rows)
+        if guard is not None and len(outside := np.flatnonzero(shrinkage)):
+            as_promised = rows._replace(lead=rows.lead - shift).take(outside)
+            probabilities[outside], overflow[outside] = guard.apply(
+                probabilities[outside], overflow[outside], as_promised, shrinkage[outside], days
             )
-        return Forecast(Deviations(days, probabilities), flags)
+        return probabilities, overflow, np.flatnonzero((shrinkage > 0) | (shift != 0))
 
     @cached_property
-    def _groups(self) -> list[Ints]:
-        """For `models` and for `means`: each carrier's own index if it has a model there, else -1."""
+    def _model_of_carrier(self) -> list[Ints]:
+        """For `models` and for `means`: each carrier's own index if it has a model there, and otherwise -1."""
         carriers = self.preprocessing.encoder.labels["carrier"]
         return [
             np.array([*(at if name in kept else -1 for at, name in enumerate(carriers)), -1])
@@ -113,16 +150,18 @@ class Oracle:
         ]
 
 
-def _earlier(probabilities: Floats, days: Ints) -> Floats:
+def _shifted(probabilities: Floats, days: Ints) -> tuple[Floats, Floats]:
+    """Makes each row later by its `days`, which may be negative. Also returns the expected days past the support."""
+    last = probabilities.shape[1] - 1
+    columns = np.arange(last + 1) + days[:, None]
     moved = np.zeros_like(probabilities)
-    columns = np.maximum(np.arange(probabilities.shape[1]) - days[:, None], 0)
-    np.add.at(moved, (np.arange(len(days))[:, None], columns), probabilities)
-    return moved
+    np.add.at(moved, (np.arange(len(days))[:, None], np.clip(columns, 0, last)), probabilities)
+    return moved, (probabilities * np.maximum(columns - last, 0)).sum(axis=1)
 
 
-def _from_the_order_on(probabilities: Floats, first: Ints) -> Floats:
-    """Moves what a model put before each row's column `first`, the day of the order, onto that day."""
-    first = np.clip(first, 0, probabilities.shape[1] - 1)
+def _from_order_day_on(probabilities: Floats, order_column: Ints) -> Floats:
+    """Moves any probability of arriving before the order was placed onto the order's own day."""
+    first = np.clip(order_column, 0, probabilities.shape[1] - 1)
     impossible = np.arange(probabilities.shape[1]) < first[:, None]
     probabilities[np.arange(len(first)), first] += (probabilities * impossible).sum(axis=1)
     probabilities[impossible] = 0.0

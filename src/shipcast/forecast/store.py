@@ -3,10 +3,12 @@
 import zipfile
 from pathlib import Path
 
-from shipcast.data.calendars import Calendars
+from shipcast.data.calendars import Calendars, CarrierCalendar, LocationCalendar
 from shipcast.errors import ShipcastError
 from shipcast.forecast.extrapolation import ExtrapolationGuard
 from shipcast.forecast.features import Encoder
+from shipcast.forecast.inputs import InputFilter
+from shipcast.forecast.migrations import from_format_1
 from shipcast.forecast.models.blend import Blend, Mixture
 from shipcast.forecast.models.hazard import Hazard
 from shipcast.forecast.models.predictors import (
@@ -21,14 +23,27 @@ from shipcast.forecast.models.predictors import (
 from shipcast.forecast.models.trees import Trees
 from shipcast.forecast.oracle import Oracle, Preprocessing
 from shipcast.forecast.rolling_features import RollingPerformance
+from shipcast.forecast.usual_load import UsualLoad
 from shipcast.settings import Reading
 from shipcast.storage import Archive
 
-FORMAT = 1
-"""Raise this, and migrate in `load_oracle`, when a field of ORACLE_TYPES or the meaning of a feature changes."""
+FORMAT = 2
+"""Raise this, and add to migrations.py, when a field of ORACLE_TYPES or the meaning of a feature changes."""
 
 ORACLE_TYPES = (
-    *(Oracle, Preprocessing, Encoder, Calendars, RollingPerformance, ExtrapolationGuard, Reading),
+    *(
+        Oracle,
+        Preprocessing,
+        Encoder,
+        InputFilter,
+        UsualLoad,
+        Calendars,
+        CarrierCalendar,
+        LocationCalendar,
+        RollingPerformance,
+        ExtrapolationGuard,
+        Reading,
+    ),
     *(Blend, Mixture, Hazard, Calibrated, Softmax, Classes, LeafHistograms, Histogram, MeanRegressor, Linear, Trees),
 )
 STORED_NAMES = {
@@ -46,7 +61,7 @@ _ARCHIVE = Archive(ORACLE_TYPES, STORED_NAMES)
 
 
 class NewerFormat(ShipcastError):
-    """Stored by a later release."""
+    """The oracle was stored by a later release."""
 
 
 def save_oracle(oracle: Oracle, path: Path) -> None:
@@ -60,7 +75,7 @@ def load_oracle(path: Path) -> Oracle:
                 f"This oracle has format {stored}, and this shipcast reads up to format {FORMAT}. "
                 "Upgrade shipcast, or use an older model version."
             )
-        oracle: Oracle = _ARCHIVE.read(path)
+        oracle: Oracle = _ARCHIVE.read(path, from_format_1 if stored == 1 else None)
     except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise ShipcastError(
             f"The oracle {path} is damaged ({error}). Retrain, or run `shipcast models rollback`."

@@ -1,11 +1,15 @@
-"""Stands in for missing network tables with what the shipment history shows."""
+"""Infers the network tables that a retailer lacks from its shipment history."""
 
 from collections.abc import Callable
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from shipcast.data.clean import hide_from
 from shipcast.data.dataset import Tables
+from shipcast.data.locate import great_circle_km
 from shipcast.data.parcels import enrich
 from shipcast.data.schema import NETWORK_TABLES, SHIPMENTS
 from shipcast.domain.priced_order import DEFAULT_DISCOUNT, UNLIMITED
@@ -19,8 +23,18 @@ Inferred = tuple[pl.DataFrame, str | None]
 """A table, and what it assumes."""
 
 
+class Assumption(NamedTuple):
+    """What stands in for a missing table."""
+
+    table: TableName
+    text: str
+
+    def __str__(self) -> str:
+        return f"No {self.table} table: {self.text}."
+
+
 def needs_history(tables: Tables) -> bool:
-    """Whether a table is missing that the history has something to say on."""
+    """Whether a missing table must be inferred from the history."""
     zoned = "rates" in tables and tables["rates"]["zone"].count() > 0
     return any(table.name not in tables for table in NETWORK_TABLES if zoned or table.name != "zones")
 
@@ -35,23 +49,46 @@ def identified(shipments: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def complete_network(tables: Tables) -> tuple[dict[TableName, pl.DataFrame], list[str]]:
-    """All six network tables, and a sentence on each that was inferred."""
+def complete_network(
+    tables: Tables, known_before: date | None = None
+) -> tuple[dict[TableName, pl.DataFrame], list[Assumption]]:
+    """All six network tables, and what is assumed for each one that was inferred.
+
+    A backtest gives `known_before`, the first held-out day, so that no outcome from then on shapes the network.
+    """
     missing = ", ".join(name for name in ("locations", "inventory", "products", "rates") if name not in tables)
     if missing and "shipments" not in tables:
         raise ShipcastError(f"The data has no table {missing}, and no shipments to infer from. Add one or the other.")
     history = tables["shipments"] if "shipments" in tables else SHIPMENTS.complete(pl.DataFrame({"order_id": []}))
-    complete, assumptions = dict(tables), []
     if any(table.name not in tables for table in NETWORK_TABLES):
         history = identified(enrich(history, tables))
+        # Orders will be priced by their great-circle distance, so bands and limits are inferred from that too.
+        history = history.with_columns(great_circle_km(history).fill_null(history["distance_km"]))
+    complete, assumptions = dict(tables), []
     for table in NETWORK_TABLES:
         if table.name not in tables:
-            frame, assumption = _INFER[table.name](history, tables)
+            evidence = history if known_before is None else _known_before(known_before, history, table.name)
+            frame, assumed = _INFER[table.name](evidence, tables)
             complete[table.name] = table.complete(frame)
-            assumptions += [f"No {table.name} table: {assumption}."] if assumption else []
+            if assumed:
+                assumptions.append(Assumption(table.name, assumed))
         if table.name != "zones" and complete[table.name].is_empty():
             raise ShipcastError(f"The {table.name} table has no usable row. Mend its rows, or export it again.")
     return {table.name: complete[table.name] for table in NETWORK_TABLES}, assumptions
+
+
+def _known_before(day: date, history: pl.DataFrame, table: TableName) -> pl.DataFrame:
+    """The lines from which `table` may be inferred, for orders from `day` on.
+
+    Where a location is and what a product weighs are known when it is ordered. So is the stock of a new SKU, at the
+    location of its first shipment.
+    """
+    if table in ("locations", "products"):
+        return history
+    if table == "inventory":
+        first_order = pl.col("ordered_at") == pl.col("ordered_at").min().over("sku")
+        return history.filter((pl.col("ordered_at").dt.date() < day) | first_order)
+    return hide_from(history, day)
 
 
 def _latest(name: str) -> pl.Expr:

@@ -1,6 +1,5 @@
 """Stock by SKU, location and day."""
 
-from datetime import date
 from functools import lru_cache
 
 import numpy as np
@@ -11,10 +10,14 @@ from shipcast.domain.priced_order import UNLIMITED
 from shipcast.network.indexing import positions, starts
 
 _UNDATED = np.iinfo(np.int64).min
+_END_OF_TIME = np.iinfo(np.int64).max
 
 
 class Inventory:
-    """Rows by SKU. With dates, a location's latest snapshot up to a day lists all that it holds on that day."""
+    """The inventory's rows, sorted by SKU and location. Days are counted from 1970.
+
+    With dates, a location's latest snapshot up to a day lists all that it holds on that day.
+    """
 
     def __init__(self, inventory: pl.DataFrame, skus: pl.Series, locations: pl.Series, active: Bools) -> None:
         sku, location = positions(inventory["sku"], skus), positions(inventory["location"], locations)
@@ -26,23 +29,35 @@ class Inventory:
         self.available = np.maximum(self.on_hand - inventory["safety_stock"].fill_null(0).to_numpy()[rows], 0)
         self._day = inventory["date"].cast(pl.Int64).fill_null(_UNDATED).to_numpy()[rows]
         self._snapshots = pl.DataFrame({"at": self.location, "day": self._day}).unique().sort("at", "day").to_numpy()
-        self.dated = bool((self._day != _UNDATED).any())
-        self._locations = len(locations)
-        self._in_force = lru_cache(maxsize=32)(self._snapshot_days)
+        self._location_count = len(locations)
+        self._snapshots_on = lru_cache(maxsize=32)(self._find_snapshots)
+        self.newest = self._find_snapshots(_END_OF_TIME)  # (L,) the day of each location's newest snapshot
 
-    def rows(self, sku: int, day: date) -> Ints:
-        """The rows that hold the stock of `sku` on `day`, by location."""
-        rows = np.arange(self.sku_start[sku], self.sku_start[sku + 1])
-        return rows[self._day[rows] == self._in_force(day)[self.location[rows]]] if self.dated else rows
+    def snapshots(self, today: Ints) -> Ints:
+        """(L,) the day of the snapshot that is in force at each location on its own `today`.
 
-    def is_ahead(self, day: date) -> bool:
-        """Whether some location's first snapshot is after `day`, and stands in for that day's."""
-        return self.dated and bool((self._in_force(day) > np.datetime64(day).astype(np.int64)).any())
+        Before a location's first snapshot, that one stands in.
+        """
+        first, last = int(today.min()), int(today.max())
+        found = self._snapshots_on(first)
+        for day in range(first + 1, last + 1):
+            found = np.where(today == day, self._snapshots_on(day), found)
+        return found
 
-    def _snapshot_days(self, day: date) -> Ints:
+    def stock(self, products: Ints, snapshots: Ints) -> tuple[Ints, Ints]:
+        """(L, I) the units on hand and those above the safety stock, in each location's snapshot."""
+        on_hand, available = np.zeros((2, self._location_count, len(products)), np.int64)
+        for column, product in enumerate(products):
+            rows = np.arange(self.sku_start[product], self.sku_start[product + 1])
+            rows = rows[self._day[rows] == snapshots[self.location[rows]]]
+            on_hand[self.location[rows], column] = self.on_hand[rows]
+            available[self.location[rows], column] = self.available[rows]
+        return on_hand, available
+
+    def _find_snapshots(self, day: int) -> Ints:
         location, taken = self._snapshots.T
-        earliest, latest = np.full(self._locations, -_UNDATED - 1), np.full(self._locations, _UNDATED)
-        past = taken <= np.datetime64(day).astype(np.int64)
+        earliest = np.full(self._location_count, _END_OF_TIME)
+        latest = np.full(self._location_count, _UNDATED)
         np.minimum.at(earliest, location, taken)
-        np.maximum.at(latest, location[past], taken[past])
-        return np.where(np.bincount(location, minlength=self._locations) > 0, np.maximum(earliest, latest), _UNDATED)
+        np.maximum.at(latest, location[taken <= day], taken[taken <= day])
+        return np.where(earliest < _END_OF_TIME, np.maximum(earliest, latest), _UNDATED)

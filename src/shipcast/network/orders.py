@@ -1,41 +1,40 @@
-"""Orders to route."""
+"""Orders as the router takes them. Rows of a file and requests from a program are both resolved by `resolve_order`."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from datetime import date, datetime
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
 from itertools import groupby
 from typing import Any
 
 import polars as pl
 
-from shipcast.data.clean import FAULT, describe_fault
-from shipcast.data.schema import OWN_FEATURE, ROW
+from shipcast.data.clean import FAULT, MAX_DAYS_TO_DELIVERY, describe_fault
+from shipcast.data.places import Place, clock, fixed_offset_name
+from shipcast.data.schema import DESTINATION_TIMEZONE, OWN_FEATURE, ROW
 
-_SHARED = ("promised_date", "destination_zip", "destination_lat", "destination_lon")
+Features = Mapping[str, float | str | None]
 
 
 @dataclass(frozen=True)
 class ResolvedOrder:
-    """`lines` maps SKU to units, and times are the destination's.
-
-    `known_km` replaces the distance from some locations, and `features` holds the retailer's own, by header.
-    """
+    """An order with its destination on the map and its times on the destination's clock."""
 
     order_id: str
-    lines: Mapping[str, int]
+    lines: Mapping[str, int]  # units by SKU
     ordered_at: datetime
     promised_date: date
     destination_zip: str | None = None
     destination_lat: float = math.nan
     destination_lon: float = math.nan
-    known_km: Mapping[str, float] = field(default_factory=dict)
-    features: Mapping[str, float | str | None] = field(default_factory=dict)
+    timezone: str | None = None  # the destination's clock
+    recorded_km: Mapping[str, float] = field(default_factory=dict)  # by location, for those without coordinates
+    features: Features = field(default_factory=dict)  # the retailer's own, by header
     notes: tuple[str, ...] = ()
 
     @property
     def has_destination(self) -> bool:
-        return bool(self.known_km) or not math.isnan(self.destination_lat + self.destination_lon)
+        return bool(self.recorded_km) or not math.isnan(self.destination_lat + self.destination_lon)
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,45 @@ class Rejected:
     reason: str
 
 
+def on_destination_clock(moment: datetime, timezone: str | None) -> tuple[datetime, str | None]:
+    """A time without its UTC offset, and the clock that it is on.
+
+    That is the destination's `timezone`. Where that is unknown, the time stays as written, on the clock of its offset.
+    """
+    if (offset := moment.utcoffset()) is None:
+        return moment, timezone
+    timezone = timezone or fixed_offset_name(offset // timedelta(minutes=1))
+    return moment.astimezone(clock(timezone)).replace(tzinfo=None), timezone
+
+
+def resolve_order(
+    order_id: str,
+    lines: Iterable[tuple[str, int]],
+    ordered_at: datetime,
+    promised_date: date,
+    destination: Place,
+    features: Features,
+) -> ResolvedOrder:
+    """Adds up the (SKU, units) `lines` and moves `ordered_at` to the destination's clock. Raises ValueError."""
+    notes = []
+    if destination.lost_zeros:
+        notes.append(f"destination_zip had lost its leading zeros, and is read as {destination.zip}")
+    ordered_at, timezone = on_destination_clock(ordered_at, destination.timezone)
+    if timezone != destination.timezone:
+        notes.append("no time zone for the destination, so ordered_at is read as written")
+    if not 0 <= (promised_date - ordered_at.date()).days <= MAX_DAYS_TO_DELIVERY:
+        raise ValueError(f"promised_date must lie within three years from the order's date, {ordered_at.date()}")
+    units: dict[str, int] = {}
+    for sku, quantity in lines:
+        units[sku] = units.get(sku, 0) + quantity
+    lat, lon = (math.nan if degrees is None else degrees for degrees in (destination.lat, destination.lon))
+    return ResolvedOrder(
+        order_id, units, ordered_at, promised_date, destination.zip, lat, lon, timezone, {}, features, tuple(notes)
+    )
+
+
 def to_orders(lines: pl.DataFrame) -> Iterator[ResolvedOrder | Rejected]:
-    """The orders in a cleaned table, in the order of their first lines. Lines of one SKU are added up."""
+    """The orders in a cleaned table, in the order of their first lines."""
     first = pl.when(pl.col("order_id").is_null()).then(ROW).otherwise(pl.col(ROW).min().over("order_id"))
     rows = lines.with_columns(first=first).sort("first", ROW).iter_rows(named=True)
     for _, group in groupby(rows, key=lambda row: row["first"]):
@@ -56,24 +92,28 @@ def to_orders(lines: pl.DataFrame) -> Iterator[ResolvedOrder | Rejected]:
 
 def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
     order_id = lines[0]["order_id"]
-    units: dict[str, int] = {}
     for line in lines:
         if fault := line.get(FAULT):
             return Rejected(order_id, describe_fault(line[ROW], fault))
-        units[line["sku"]] = units.get(line["sku"], 0) + line["quantity"]
 
-    promises, zips, lats, lons = (sorted({line[name] for line in lines} - {None}) for name in _SHARED)
+    def distinct(name: str) -> list[Any]:
+        return list(dict.fromkeys(line[name] for line in lines if line[name] is not None)) or [None]
+
+    zips, lats, lons = (distinct(f"destination_{name}") for name in ("zip", "lat", "lon"))
     if max(len(zips), len(lats), len(lons)) > 1:
         return Rejected(order_id, f"row {lines[0][ROW]}: its lines go to different places. Give each its own order_id.")
-    return ResolvedOrder(
+    earliest = min(lines, key=lambda line: line["ordered_at"])
+    located = next((line for line in lines if line["destination_lat"] is not None), earliest)
+    promises = distinct("promised_date")
+    order = resolve_order(
         order_id,
-        units,
-        min(line["ordered_at"] for line in lines),
-        promises[0],
-        zips[0] if zips else None,
-        lats[0] if lats else math.nan,
-        lons[0] if lons else math.nan,
-        {line["location"]: line["distance_km"] for line in lines if line.get("distance_km") is not None},
+        ((line["sku"], line["quantity"]) for line in lines),
+        earliest["ordered_at"],
+        min(promises),
+        Place(zips[0], lats[0], lons[0], located[DESTINATION_TIMEZONE]),
         {name.removeprefix(OWN_FEATURE): value for name, value in lines[0].items() if name.startswith(OWN_FEATURE)},
-        ("its lines have different promised dates, and the earliest holds for all",) if len(promises) > 1 else (),
     )
+    if len(promises) > 1:
+        order = replace(order, notes=("its lines have different promised dates, and the earliest holds for all",))
+    recorded = {line["location"]: line["distance_km"] for line in lines if line.get("distance_km") is not None}
+    return replace(order, recorded_km=recorded) if recorded else order

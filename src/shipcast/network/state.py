@@ -1,19 +1,89 @@
-"""What earlier orders have taken."""
+"""The state of a network when a decision is made. Every caller of the router passes one."""
 
-from collections import defaultdict
-from datetime import date
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from datetime import datetime
 
 import numpy as np
 
-from shipcast.arrays import Ints
+from shipcast.arrays import Bools, Ints
+from shipcast.errors import ShipcastError
+from shipcast.network.network import Network
+from shipcast.network.orders import ResolvedOrder
+
+Stock = Mapping[str, Mapping[str, int]]
+"""Units that may be shipped, by SKU and then location."""
+
+_NOT_GIVEN = -1
 
 
-class Ledger:
-    """Units `drawn` from each row of the inventory, and by day the units `loaded` at each location and `carried` by
-    each carrier.
+class NetworkState:
+    """What is known beyond the network's tables: the time, the stock and the load, and what earlier plans have taken.
+
+    Args:
+        decided_at: When the decisions are made. By default each is made at its order's own time.
+        stock: Replaces the inventory table.
+        open_capacity: The units that each of some locations can still ship today, on its own clock.
+        carrier_volume: The units that each of some carriers has been given today, which count toward its daily limit.
     """
 
-    def __init__(self, inventory_rows: int, locations: int, carriers: int) -> None:
-        self.drawn = np.zeros(inventory_rows, np.int64)
-        self.loaded: dict[date, Ints] = defaultdict(lambda: np.zeros(locations, np.int64))
-        self.carried: dict[date, Ints] = defaultdict(lambda: np.zeros(carriers, np.int64))
+    def __init__(
+        self,
+        network: Network,
+        *,
+        decided_at: datetime | None = None,
+        stock: Stock | None = None,
+        open_capacity: Mapping[str, int] | None = None,
+        carrier_volume: Mapping[str, int] | None = None,
+    ) -> None:
+        self.network = network
+        self.decided_at = decided_at
+        self.stock = stock
+        self._open_capacity = _by_position(open_capacity, network.location_index, "open_capacity", "locations")
+        self._carrier_volume = _by_position(carrier_volume, network.carrier_index, "carrier_volume", "carriers")
+        # Stock is counted by product and location, so a unit that two snapshots list is still only one unit.
+        self.drawn: dict[int, Counter[int]] = defaultdict(Counter)
+        # Load is counted by handover day, since 1970.
+        self.location_load: dict[int, Ints] = defaultdict(lambda: np.zeros(len(network.capacity), np.int64))
+        self.carrier_load: dict[int, Ints] = defaultdict(lambda: np.zeros(len(network.carrier_limit), np.int64))
+
+    def advance_to(self, order: ResolvedOrder) -> None:
+        """Called before each order is quoted, so that a backtest's state can catch up with the history."""
+
+    def stock_drawn(self, products: Ints) -> Ints:
+        """(L, I) the units of each product that earlier plans have taken from each location."""
+        drawn = np.zeros((len(self.network.capacity), len(products)), np.int64)
+        for column, product in enumerate(products.tolist()):
+            if taken := self.drawn.get(product):
+                drawn[list(taken), column] = list(taken.values())
+        return drawn
+
+    def capacity_left(self, day: int, today: Ints) -> tuple[Ints, Bools]:
+        """(L,) the units that each location can still hand over on `day`, and whether that is known.
+
+        Where it is not, the figure is an upper bound: orders that this state has not seen may have used some of it.
+        `today` is the day of the decision at each location.
+        """
+        known = (self._open_capacity != _NOT_GIVEN) & (today == day)
+        return np.where(known, self._open_capacity, self.network.capacity) - self.location_load[day], known
+
+    def carrier_limit_left(self, day: int, today: Ints) -> Ints:
+        """(K,) the units that each carrier can still collect on `day`."""
+        left = self.network.carrier_limit - self.carrier_load[day]
+        return left - np.maximum(self._carrier_volume, 0) if day == today.max() else left
+
+    def take(self, location: int, carrier: int, handover_day: int, units: Mapping[int, int]) -> None:
+        """Records a parcel. `units` are by product."""
+        for product, count in units.items():
+            self.drawn[product][location] += count
+        self.location_load[handover_day][location] += sum(units.values())
+        self.carrier_load[handover_day][carrier] += sum(units.values())
+
+
+def _by_position(units: Mapping[str, int] | None, index: Mapping[str, int], field: str, table: str) -> Ints:
+    values = np.full(len(index), _NOT_GIVEN)
+    for name, count in (units or {}).items():
+        if name not in index:
+            raise ShipcastError(f"{field} names {name!r}, which the {table} table does not list. Check the spelling.")
+        values[index[name]] = count
+    return values

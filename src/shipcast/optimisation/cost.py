@@ -1,4 +1,8 @@
-"""What a plan costs. Engines only propose plans: every reported figure comes from here."""
+"""What a plan costs. Solvers only propose plans: every reported figure is computed here.
+
+`Cost.fulfilment` adds up all that is paid: the rate card's prices, the discount, fixed costs and fees. A new charge,
+such as a surcharge on each parcel or each unit, belongs there. Shapes are in V options, I SKUs and T discount tiers.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
-from shipcast.domain.priced_order import PricedOrder
-from shipcast.optimisation.problem import Allocation
+from shipcast.domain.deviations import Deviations
+from shipcast.domain.priced_order import Allocation, PricedOrder
 from shipcast.settings import Routing
 
 
@@ -16,13 +20,18 @@ def penalty(days: Floats | Ints, routing: Routing) -> Floats:
     return np.where(days > 0, routing.late_penalty * days, -routing.early_penalty * days)
 
 
+def expected_penalty(deviations: Deviations, routing: Routing) -> Floats:
+    """The expected penalty of one unit under each row of `deviations`."""
+    return routing.late_penalty * deviations.days_late() + routing.early_penalty * deviations.days_early()
+
+
 class Cost(NamedTuple):
     """A cost that is a sum over parcels."""
 
-    shipping: Floats  # (V, I) a unit, before discount
-    paid: Floats  # (V, T) the share of it paid in each tier
-    tier_from: Ints  # (T,)
-    per_unit: Floats  # (V,)
+    shipping: Floats  # (V, I) for each unit, before the discount
+    paid: Floats  # (V, T) the share of `shipping` that is paid in each tier
+    tier_from: Ints  # (T,) the units from which each tier applies
+    per_unit: Floats  # (V, I) for each unit, never discounted
     per_parcel: Floats  # (V,)
 
     @classmethod
@@ -30,17 +39,24 @@ class Cost(NamedTuple):
         """Fixed cost, discounted shipping and fees."""
         carriers = order.carriers
         fees = (carriers.parcel_fee + routing.parcel_fee)[order.carrier]
-        fixed = order.locations.fixed_cost[order.location]
+        fixed = np.repeat(order.locations.fixed_cost[order.location, None], len(order.skus), axis=1)
         return cls(order.ship_cost, carriers.paid[order.carrier], carriers.tier_from, fixed, fees)
 
     @classmethod
-    def plain(cls, per_sku_unit: Floats, per_parcel: Floats | float = 0.0) -> "Cost":
-        """So much for each unit of each SKU (V, I), and so much a parcel."""
-        zeros = np.zeros(len(per_sku_unit))
-        return cls(per_sku_unit, np.ones((len(zeros), 1)), np.ones(1, np.int64), zeros, zeros + per_parcel)
+    def linear(cls, per_unit: Floats, per_parcel: Floats | float = 0.0) -> "Cost":
+        """A cost with no shipping, and so no discount."""
+        options = len(per_unit)
+        return cls(
+            np.zeros(per_unit.shape),
+            np.ones((options, 1)),
+            np.ones(1, np.int64),
+            per_unit,
+            np.zeros(options) + per_parcel,
+        )
 
     def plus(self, per_unit: Floats) -> "Cost":
-        return self._replace(per_unit=self.per_unit + per_unit)
+        """Adds a cost for each unit, which is given by option (V,) or by option and SKU (V, I)."""
+        return self._replace(per_unit=self.per_unit + (per_unit[:, None] if per_unit.ndim == 1 else per_unit))
 
     def undiscounted(self) -> "Cost":
         return self._replace(paid=np.ones((len(self.paid), 1)), tier_from=np.ones(1, np.int64))
@@ -55,12 +71,18 @@ class Cost(NamedTuple):
 
 
 @compiled
-def parcel_cost(cost: Cost, option: int, undiscounted_shipping: float, units: int) -> float:
-    tier = 0
-    while tier + 1 < len(cost.tier_from) and cost.tier_from[tier + 1] <= units:
+def parcel_cost(cost: Cost, option: int, units: Ints) -> float:
+    """The cost of one parcel that holds `units` (I,) on `option`."""
+    shipping = undiscounted = 0.0
+    size = tier = 0
+    for sku in range(len(units)):
+        if units[sku]:
+            size += units[sku]
+            shipping += units[sku] * cost.shipping[option, sku]
+            undiscounted += units[sku] * cost.per_unit[option, sku]
+    while tier + 1 < len(cost.tier_from) and cost.tier_from[tier + 1] <= size:
         tier += 1
-    shipping = undiscounted_shipping * cost.paid[option, tier]
-    total: float = shipping + units * cost.per_unit[option] + cost.per_parcel[option]
+    total: float = shipping * cost.paid[option, tier] + undiscounted + cost.per_parcel[option]
     return total
 
 
@@ -68,17 +90,13 @@ def parcel_cost(cost: Cost, option: int, undiscounted_shipping: float, units: in
 def _total(cost: Cost, options: Ints, units: Ints) -> float:
     total = 0.0
     for parcel, option in enumerate(options):
-        shipping = 0.0
-        for sku in range(units.shape[1]):
-            if units[parcel, sku]:
-                shipping += units[parcel, sku] * cost.shipping[option, sku]
-        total += parcel_cost(cost, option, shipping, units[parcel].sum())
+        total += parcel_cost(cost, option, units[parcel])
     return total
 
 
 def components(cost: Cost, allocation: Allocation) -> dict[str, float]:
-    """A fulfilment cost in parts that add up to it. The discount is negative."""
-    fixed = float(allocation.units.sum(axis=1) @ cost.per_unit[allocation.options])
+    """Splits a fulfilment cost into parts that add up to it. The discount is negative."""
+    fixed = float((allocation.units * cost.per_unit[allocation.options]).sum())
     fees = float(cost.per_parcel[allocation.options].sum())
     undiscounted = cost.undiscounted().of(allocation)
     return {
@@ -90,12 +108,13 @@ def components(cost: Cost, allocation: Allocation) -> dict[str, float]:
 
 
 class Risk(NamedTuple):
-    """A cost that is no sum over parcels: `share` of the `worst` largest exposures, where `worst` may be fractional.
+    """A cost that is not a sum over parcels: `share` times the sum of the `worst` largest exposures.
 
     An exposure is the penalty of the whole plan in one scenario or, if `by_parcel`, that of one parcel.
+    `worst` may be fractional.
     """
 
-    penalties: Floats  # (V, N) never negative, a unit; N is 1 if `by_parcel`
+    penalties: Floats  # (V, N) for each unit, never negative; N is 1 if `by_parcel`
     worst: float
     share: float
     by_parcel: bool
@@ -109,7 +128,7 @@ class Risk(NamedTuple):
         return self.share * sum_of_worst(totals, self.worst, 0.0, np.empty(len(totals)))[0]
 
     def lower_bound(self, parcels: int) -> Floats:
-        """Costs a unit (V,) that add up to no more than the risk of any plan of up to `parcels` parcels."""
+        """(V,) a cost for each unit that adds up to at most the risk of any plan of up to `parcels` parcels."""
         exposures = parcels if self.by_parcel else self.penalties.shape[1]
         lower_bound: Floats = self.share * min(1.0, self.worst / max(exposures, 1)) * self.penalties.sum(axis=1)
         return lower_bound
@@ -117,9 +136,9 @@ class Risk(NamedTuple):
 
 @compiled
 def sum_of_worst(exposures: Floats, worst: float, threshold: float, scratch: Floats) -> tuple[float, float]:
-    """The sum of the `worst` largest, the last of them in part, and that last one.
+    """Returns the sum of the `worst` largest exposures, counting the last in part, and that last exposure.
 
-    It must be known that the last is at least `threshold`; 0 always is.
+    `threshold` is a known lower bound on the last one, which saves work. Zero is always valid.
     """
     count, needed = 0, int(np.ceil(worst))
     for exposure in exposures:
@@ -147,23 +166,23 @@ def sum_of_worst(exposures: Floats, worst: float, threshold: float, scratch: Flo
 
 @dataclass(frozen=True)
 class Objective:
-    """Minimise each of the whole-numbered costs `first` in turn, then `cost` plus `risk`."""
+    """A lexicographic objective: each of the integer-valued `priorities` in turn, and then `cost` plus `risk`."""
 
     cost: Cost
     risk: Risk | None = None
-    first: tuple[Cost, ...] = ()
+    priorities: tuple[Cost, ...] = ()
 
     def take(self, options: Ints) -> "Objective":
         risk = None if self.risk is None else self.risk.take(options)
-        return Objective(self.cost.take(options), risk, tuple(cost.take(options) for cost in self.first))
+        return Objective(self.cost.take(options), risk, tuple(cost.take(options) for cost in self.priorities))
 
     def of(self, allocation: Allocation) -> float:
         return self.cost.of(allocation) + (0.0 if self.risk is None else self.risk.of(allocation))
 
     def rank(self, allocation: Allocation) -> tuple[float, ...]:
-        """Lower is better."""
-        return (*(cost.of(allocation) for cost in self.first), self.of(allocation))
+        """The value of each priority and then of the cost. The lower tuple is the better plan."""
+        return (*(cost.of(allocation) for cost in self.priorities), self.of(allocation))
 
     def lower_bound(self, parcels: int) -> Cost:
-        """A sum over parcels that is never above `of`."""
+        """A cost that is a sum over parcels, and never above `of` for a plan of up to `parcels` parcels."""
         return self.cost if self.risk is None else self.cost.plus(self.risk.lower_bound(parcels))

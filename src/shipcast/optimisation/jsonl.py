@@ -10,10 +10,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Plan
-from shipcast.domain.priced_order import UNLIMITED, Carriers, Locations, PricedOrder, Supply, discount_tiers
+from shipcast.domain.priced_order import (
+    ANY_SKU,
+    UNLIMITED,
+    Carriers,
+    Locations,
+    PricedOrder,
+    Supply,
+    discount_tiers,
+    too_large,
+)
 from shipcast.errors import describe_validation_error
 from shipcast.optimisation.methods import METHOD_SPECS
-from shipcast.optimisation.planner import Policy, too_large
+from shipcast.optimisation.planner import plan_priced_order
 from shipcast.settings import Amount, Count, Level, Routing, Share
 
 Units = Annotated[int, Field(ge=0, le=UNLIMITED)]
@@ -100,12 +109,12 @@ def solve_lines(lines: Iterable[bytes | str], routing: Routing) -> Iterator[Plan
             order_id = value.get("order_id") if isinstance(value, dict) else None
             yield Plan(None if order_id is None else str(order_id), "invalid", reason=f"line {number}: {cause}")
         else:
-            plan = Policy(own_routing).plan(order).plan
+            plan = plan_priced_order(order, own_routing).plan
             yield replace(plan, notes=(*plan.notes, *notes))
 
 
 def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list[str]]:
-    """The order as `terms.method` needs it, its own terms, and notes on what was assumed. Raises ValueError."""
+    """The order as the method needs it, its routing settings, and notes on what was assumed. Raises ValueError."""
     if not isinstance(value, dict):
         raise ValueError("a priced order is a JSON object on one line")
     given = _OrderJson.model_validate(value)
@@ -127,23 +136,29 @@ def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list
     stock = np.array([[place.stock.get(sku, 0) for sku in quantities] for place in places], np.int64)
     ship_cost = np.array([[option.ship_cost.get(sku, np.inf) for sku in quantities] for option in options], float)
     order = PricedOrder(
-        given.order_id,
-        tuple(quantities),
-        np.array(list(quantities.values())),
-        Locations([place.location for place in places], np.array([place.fixed_cost for place in places], float)),
-        Carriers.with_tiers(
+        order_id=given.order_id,
+        skus=tuple(quantities),
+        quantity=np.array(list(quantities.values())),
+        locations=Locations(
+            [place.location for place in places], np.array([place.fixed_cost for place in places], float)
+        ),
+        carriers=Carriers.with_tiers(
             [each.carrier for each in carriers],
             [each.tiers for each in carriers],
             np.array([each.parcel_fee for each in carriers], float),
         ),
-        Supply(
+        supply=Supply(
             stock.reshape(len(places), len(quantities)),
             bounded([place.capacity for place in places]),
             bounded([each.daily_limit for each in carriers]),
         ),
-        np.array(location, np.int64),
-        np.array(carrier, np.int64),
-        ship_cost.reshape(len(options), len(quantities)),
+        location=np.array(location, np.int64),
+        carrier=np.array(carrier, np.int64),
+        capacity_row=np.array(location, np.int64),
+        limit_row=np.array(carrier, np.int64),
+        lead_sku=np.full(len(options), ANY_SKU),
+        ship_cost=ship_cost.reshape(len(options), len(quantities)),
+        quoted_late=np.outer([max(option.quoted_deviation or 0, 0) for option in options], np.ones(len(quantities))),
     )
     unknown = sorted(
         {name for part in (given, *given.lines, *places, *carriers, *options) for name in part.model_extra or ()}
@@ -173,11 +188,9 @@ def _from_each(options: Sequence[_OptionJson], name: str) -> list[Any] | None:
 def _with_forecasts(
     order: PricedOrder, options: Sequence[_OptionJson], routing: Routing, notes: list[str]
 ) -> PricedOrder:
-    """Adds what the method needs to know of time and distance."""
+    """Adds the forecasts, scenarios or distances that the method needs, and appends to `notes` what is assumed."""
     spec = METHOD_SPECS[routing.method]
-    if routing.method == "on-time-greedy":
-        if quoted := _from_each(options, "quoted_deviation"):
-            return replace(order, quoted_late=np.maximum(quoted, 0)[:, None] + np.zeros(order.ship_cost.shape))
+    if routing.method in ("on-time-greedy", "quoted") and not _from_each(options, "quoted_deviation"):
         notes.append("no `quoted_deviation` given, so every option counts as quoted on time")
     if routing.method == "fewest-parcels":
         if distance := _from_each(options, "distance_km"):

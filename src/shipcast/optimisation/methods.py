@@ -1,4 +1,7 @@
-"""The routing methods. Each says what to minimise; docs/method.md defines them."""
+"""The routing methods. Each says what to minimise, and docs/method.md defines them.
+
+To add one, write its objectives here, list it in METHOD_SPECS, and add its name to `Method` in enums.py.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,15 +11,14 @@ import numpy as np
 
 from shipcast.arrays import Floats
 from shipcast.domain.deviations import Deviations, View
-from shipcast.domain.priced_order import PricedOrder
+from shipcast.domain.priced_order import Allocation, PricedOrder
 from shipcast.enums import Method
-from shipcast.optimisation.cost import Cost, Objective, Risk, penalty
-from shipcast.optimisation.problem import Allocation
+from shipcast.optimisation.cost import Cost, Objective, Risk, expected_penalty, penalty
 from shipcast.optimisation.sampling import Stream, draw
 from shipcast.settings import Routing
 
 FARTHEST_KM = 20_000.0
-"""What a location of unknown distance counts as."""
+"""`fewest-parcels` takes a location of unknown distance to be this far away."""
 
 
 class Selection(NamedTuple):
@@ -28,16 +30,16 @@ class Selection(NamedTuple):
 
 
 def _forecast(order: PricedOrder) -> Deviations:
-    assert order.deviations is not None, "the policy forecasts the options before it asks for objectives"
+    assert order.deviations is not None, "the planner forecasts the options before it asks for objectives"
     return order.deviations
 
 
 def _sampled(order: PricedOrder, routing: Routing, count: int, stream: Stream = Stream.SCENARIOS) -> Floats:
-    """(V, N) penalties a unit: the order's own scenarios, else `count` samples."""
+    """(V, N) the penalty of a unit in each of the order's own scenarios, or else in `count` samples."""
     if order.scenarios is not None:
         return penalty(order.scenarios, routing)
     forecast = _forecast(order)
-    return penalty(forecast.days, routing)[draw(order, forecast, count, routing.seed, stream)]
+    return penalty(forecast.days_at(draw(order, forecast, count, routing.seed, stream)), routing)
 
 
 def _greedy(order: PricedOrder, routing: Routing) -> list[Objective]:
@@ -45,8 +47,13 @@ def _greedy(order: PricedOrder, routing: Routing) -> list[Objective]:
 
 
 def _on_time_greedy(order: PricedOrder, routing: Routing) -> list[Objective]:
-    first = () if order.quoted_late is None else (Cost.plain(order.quoted_late),)
-    return [replace(_greedy(order, routing)[0], first=first)]
+    priorities = () if order.quoted_late is None else (Cost.linear(order.quoted_late),)
+    return [replace(_greedy(order, routing)[0], priorities=priorities)]
+
+
+def _quoted(order: PricedOrder, routing: Routing) -> list[Objective]:
+    cost = Cost.fulfilment(order, routing)
+    return [Objective(cost if order.quoted_late is None else cost.plus(routing.late_penalty * order.quoted_late))]
 
 
 def _fewest_parcels(order: PricedOrder, routing: Routing) -> list[Objective]:
@@ -54,9 +61,9 @@ def _fewest_parcels(order: PricedOrder, routing: Routing) -> list[Objective]:
     distance = (
         ()
         if order.distance_km is None
-        else (Cost.plain(free, np.round(np.nan_to_num(order.distance_km, nan=FARTHEST_KM))),)
+        else (Cost.linear(free, np.round(np.nan_to_num(order.distance_km, nan=FARTHEST_KM))),)
     )
-    return [Objective(Cost.fulfilment(order, routing), first=(Cost.plain(free, 1.0), *distance))]
+    return [Objective(Cost.fulfilment(order, routing), priorities=(Cost.linear(free, 1.0), *distance))]
 
 
 def _pto(order: PricedOrder, routing: Routing) -> list[Objective]:
@@ -64,8 +71,7 @@ def _pto(order: PricedOrder, routing: Routing) -> list[Objective]:
 
 
 def _expected(order: PricedOrder, routing: Routing) -> list[Objective]:
-    forecast = _forecast(order)
-    return [Objective(Cost.fulfilment(order, routing).plus(forecast.expect(penalty(forecast.days, routing))))]
+    return [Objective(Cost.fulfilment(order, routing).plus(expected_penalty(_forecast(order), routing)))]
 
 
 def _saa(order: PricedOrder, routing: Routing) -> list[Objective]:
@@ -77,7 +83,7 @@ def _saa(order: PricedOrder, routing: Routing) -> list[Objective]:
 
 
 def _tail(order: PricedOrder, routing: Routing, weight: float, level: float) -> list[Objective]:
-    """`weight` of the mean of the scenarios beyond `level` (one at least), and the rest of the mean of all."""
+    """A weighted mean of the CVaR at `level`, which covers at least one scenario, and of the mean of all scenarios."""
     penalties = _sampled(order, routing, routing.scenarios)
     least = penalties.min(axis=1)
     worst = max(1.0, round((1 - level) * penalties.shape[1], 9))
@@ -93,8 +99,16 @@ def _cvar(order: PricedOrder, routing: Routing) -> list[Objective]:
     return _tail(order, routing, routing.cvar_weight, routing.cvar_level)
 
 
+def with_absolute_budget(order: PricedOrder, routing: Routing) -> Routing:
+    """Turns `budget_share` into a number of options. It counts all of them, so call it before any pruning."""
+    if routing.method != "robust-budget" or routing.budget is not None:
+        return routing
+    pairs = np.count_nonzero(np.bincount(order.carrier)) * np.count_nonzero(np.bincount(order.location))
+    return routing.model_copy(update={"budget": routing.budget_share * pairs})
+
+
 def _robust_budget(order: PricedOrder, routing: Routing) -> list[Objective]:
-    assert routing.budget is not None, "the policy settles the budget on the whole order"
+    assert routing.budget is not None, "see with_absolute_budget"
     forecast = _forecast(order)
     low, high = forecast.quantile((1 - routing.coverage) / 2), forecast.quantile((1 + routing.coverage) / 2)
     least = penalty(np.clip(0, low, high), routing)
@@ -105,13 +119,13 @@ def _robust_budget(order: PricedOrder, routing: Routing) -> list[Objective]:
     return [Objective(cost.plus(least), Risk((greatest - least)[:, None], float(routing.budget), 1.0, by_parcel=True))]
 
 
-def _its_value(
+def _report_objective(
     order: PricedOrder, routing: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
 ) -> Selection:
     return Selection(0, objectives[0].of(plans[0]))
 
 
-def _its_parcels(
+def _report_parcel_count(
     order: PricedOrder, routing: Routing, objectives: Sequence[Objective], plans: Sequence[Allocation]
 ) -> Selection:
     return Selection(0, float(len(plans[0].options)))
@@ -123,8 +137,8 @@ def _best_on_fresh_samples(
     used = np.unique(np.concatenate([plan.options for plan in plans]))
     means = np.zeros(len(order))
     means[used] = _sampled(order.take(used), routing, routing.saa_evaluation_samples, Stream.EVALUATION).mean(axis=1)
-    select = Cost.fulfilment(order, routing).plus(means)
-    values = [select.of(plan) for plan in plans]
+    evaluation = Cost.fulfilment(order, routing).plus(means)
+    values = [evaluation.of(plan) for plan in plans]
     lower = sum(objective.of(plan) for objective, plan in zip(objectives, plans, strict=True)) / len(plans)
     upper = min(values)
     return Selection(values.index(upper), upper, {"lower": lower, "upper": upper, "gap": upper - lower})
@@ -132,18 +146,22 @@ def _best_on_fresh_samples(
 
 @dataclass(frozen=True)
 class MethodSpec:
-    """The forecast that a method needs, its problems, and how it chooses among their solutions."""
+    """The forecast that a method needs, its objectives, and how it selects among their solutions."""
 
     view: View | None
     objectives: Callable[[PricedOrder, Routing], list[Objective]]
-    select: Callable[[PricedOrder, Routing, Sequence[Objective], Sequence[Allocation]], Selection] = _its_value
-    samples: bool = False
+    select: Callable[[PricedOrder, Routing, Sequence[Objective], Sequence[Allocation]], Selection] = _report_objective
+    samples: bool = False  # whether it draws samples from the forecasts
+    priority_losses: tuple[str, ...] = ()  # for each priority, what a plan has that loses on it
 
 
 METHOD_SPECS: dict[Method, MethodSpec] = {
     "greedy": MethodSpec(None, _greedy),
-    "on-time-greedy": MethodSpec(None, _on_time_greedy),
-    "fewest-parcels": MethodSpec(None, _fewest_parcels, _its_parcels),
+    "on-time-greedy": MethodSpec(None, _on_time_greedy, priority_losses=("a later quoted arrival",)),
+    "fewest-parcels": MethodSpec(
+        None, _fewest_parcels, _report_parcel_count, priority_losses=("more parcels", "a longer distance")
+    ),
+    "quoted": MethodSpec(None, _quoted),
     "pto": MethodSpec("mean", _pto),
     "empirical-saa": MethodSpec("overall", _saa, _best_on_fresh_samples, samples=True),
     "carrier-saa": MethodSpec("carrier", _saa, _best_on_fresh_samples, samples=True),

@@ -1,162 +1,184 @@
-"""One interface for every method: a priced order goes in, and a checked plan comes out."""
+"""Plans one priced order by any method, and checks the plan."""
 
 import time
-from collections.abc import Generator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from shipcast.arrays import Ints
-from shipcast.domain.deviations import Deviations, View
+from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Parcel, Plan
-from shipcast.domain.priced_order import PricedOrder
-from shipcast.optimisation.lazy_forecasts import RestrictedProblem, forecast_until_bounded
-from shipcast.optimisation.methods import METHOD_SPECS, MethodSpec
-from shipcast.optimisation.problem import Allocation, Problem
+from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
+from shipcast.optimisation.lazy_forecasts import NO_OPTIONS, ForecastRounds, RestrictedProblem
+from shipcast.optimisation.methods import METHOD_SPECS, with_absolute_budget
+from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.shortage import Shortage, evident_shortage, joint_shortage
-from shipcast.optimisation.solvers.partition import is_searchable
 from shipcast.settings import Routing
 
-MAX_LINES = 500
-MAX_UNITS = 1_000_000
-MAX_CELLS = 2_000_000
+GRACE_SECONDS = 30.0
+"""If no plan is known at the time limit, this much longer may go into learning whether one exists."""
 
 
 class PlanResult(NamedTuple):
-    """A plan, and its parcels as indices into the order's options."""
+    """A plan, and its parcels as positions among the order's options."""
 
     plan: Plan
     allocation: Allocation | None = None
 
 
-Steps = Generator[Ints, Deviations, PlanResult]
-"""Yields the options whose forecasts it needs, is sent those, and returns the outcome."""
+class Planner:
+    """Plans one order. It asks only for the forecasts of options that could be in the best plan.
 
+        planner = Planner(order, routing)
+        while len(options := planner.options_needed()):
+            planner.add_forecasts(forecast(options))
+        plan, allocation = planner.plan()
 
-def too_large(lines: int, units: int, options: int = 0) -> str | None:
-    """Why an order is refused for its size, if it is."""
-    for size, most, what in (
-        (lines, MAX_LINES, "SKUs"),
-        (units, MAX_UNITS, "units"),
-        (lines * options, MAX_CELLS, "pairs of SKU and option"),
-    ):
-        if size > most:
-            return f"too large: {size:,} {what}, and the most is {most:,}. Split the order."
-    return None
+    The caller makes the forecasts, so it can batch those of many planners. A plan's `seconds` leave them out.
+    """
 
+    def __init__(self, order: PricedOrder, routing: Routing, grace_seconds: float = GRACE_SECONDS) -> None:
+        self._order = order
+        self._routing = with_absolute_budget(order, routing)
+        self._grace_seconds = grace_seconds
+        self._seconds = 0.0
+        self._result: PlanResult | None = None
+        self._shortage: Shortage | None = None  # set once the whole order is known not to fit
+        with self._timed():
+            if reason := too_large(len(order.skus), int(order.quantity.sum()), len(order)):
+                self._result = PlanResult(Plan(order.order_id, "invalid", reason=reason))
+            else:
+                self._start(Problem.of(order, routing.max_parcels))
 
-@dataclass(frozen=True)
-class Policy:
-    routing: Routing
+    def options_needed(self) -> Ints:
+        """The options to forecast next. It is empty once the plan is ready."""
+        return self._rounds.needed if self._result is None else NO_OPTIONS
 
-    @property
-    def view(self) -> View | None:
-        """The forecast that the method needs, if any."""
-        return self._spec.view
+    def add_forecasts(self, forecasts: Deviations) -> None:
+        """Takes a row for each of `options_needed()`, in that order."""
+        with self._timed():
+            self._rounds.add(forecasts)
+            self._finish_if_ready()
 
-    @property
-    def _spec(self) -> MethodSpec:
-        return METHOD_SPECS[self.routing.method]
+    def plan(self) -> PlanResult:
+        assert self._result is not None, "some options still need a forecast"
+        return self._result._replace(plan=replace(self._result.plan, seconds=self._seconds))
 
-    def plan(self, order: PricedOrder) -> PlanResult:
-        """For an order that carries the forecasts that the method needs."""
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
         started = time.perf_counter()
-        steps = self.steps(order)
-        try:
-            wanted = next(steps)
-            while order.deviations is not None:
-                wanted = steps.send(order.deviations[wanted])
-        except StopIteration as done:
-            plan, allocation = done.value
-            return PlanResult(replace(plan, seconds=time.perf_counter() - started), allocation)
-        reason = f"the method {self.routing.method} needs a forecast. Give every option a `deviation`."
-        return PlanResult(Plan(order.order_id, "invalid", reason=reason))
+        yield
+        self._seconds += time.perf_counter() - started
 
-    def steps(self, order: PricedOrder) -> Steps:
-        """Plans the order, asking for forecasts only of the options that can still win."""
-        if reason := too_large(len(order.skus), int(order.quantity.sum()), len(order)):
-            return PlanResult(Plan(order.order_id, "invalid", reason=reason))
-        routing = self.routing
-        if routing.method == "robust-budget" and routing.budget is None:
-            pairs = np.count_nonzero(np.bincount(order.carrier)) * np.count_nonzero(np.bincount(order.location))
-            routing = routing.model_copy(update={"budget": routing.budget_share * pairs})
-        problem = Problem.of(order, routing.max_parcels)
-        result = yield from self._whole(order, problem, routing)
-        if result is not None:
-            return result
+    def _start(self, problem: Problem) -> None:
+        self._problem = problem
+        if problem.has_enough_supply():
+            self._rounds = ForecastRounds(self._order, problem, self._routing)
+            self._finish_if_ready()
+        else:
+            self._handle_shortage()
 
-        shortage = evident_shortage(order, problem)
-        if shortage is None or (routing.partial and shortage.units):
-            joint = joint_shortage(order, problem, time.perf_counter() + max(routing.time_limit, 30))
-            shortage = shortage if shortage is not None and shortage.units == joint.units else joint
-        if routing.partial and shortage.units:
-            result = yield from self._whole(order, problem._replace(units_due=shortage.units), routing)
-            if result is not None:
-                return _as_partial(result, order, shortage)
-        return PlanResult(Plan(order.order_id, "unroutable", reason=shortage.reason, shortfall=shortage.shortfall))
+    def _finish_if_ready(self) -> None:
+        if len(self._rounds.needed):
+            return
+        result = self._solve(self._rounds.restricted)
+        if result is None:
+            self._handle_shortage()
+        else:
+            self._result = result if self._shortage is None else _as_partial(result, self._order, self._shortage)
 
-    def _whole(
-        self, order: PricedOrder, problem: Problem, routing: Routing
-    ) -> Generator[Ints, Deviations, PlanResult | None]:
-        """None if it is proven that no plan exists."""
-        if not problem.has_enough_supply():
-            return None
-        everything = np.arange(len(order))
-        at_hand = order.scenarios is not None or (order.deviations is not None and not self._spec.samples)
-        if self.view is not None and not at_hand:
-            if routing.engine == "auto" and is_searchable(problem):
-                return self._conclude((yield from forecast_until_bounded(order, problem, routing)), routing)
-            order = replace(order, deviations=(yield everything))
-        return self._conclude(RestrictedProblem.on(everything, len(order), order, problem, routing), routing)
+    def _handle_shortage(self) -> None:
+        """Finds out why no plan exists. If partial shipments are allowed, starts again on the units that can ship."""
+        order, problem, partial = self._order, self._problem, self._routing.partial
+        if self._shortage is None:
+            shortage = evident_shortage(order, problem)
+            if shortage is None or (partial and shortage.units):
+                seconds = max(self._routing.time_limit, self._grace_seconds)
+                joint = joint_shortage(order, problem, time.perf_counter() + seconds)
+                if shortage is None or shortage.units != joint.units:
+                    shortage = joint
+            self._shortage = shortage
+            if partial and shortage.units:
+                self._start(problem._replace(units_due=shortage.units))
+                return
+        reason, shortfall, _ = self._shortage
+        self._result = PlanResult(Plan(order.order_id, "unroutable", reason=reason, shortfall=shortfall))
 
-    def _conclude(self, restricted: RestrictedProblem, routing: Routing) -> PlanResult | None:
-        options, order, subproblems, first_tries = restricted
-        deadline = time.perf_counter() + routing.time_limit
-        plans: list[Allocation] = []
+    def _solve(self, restricted: RestrictedProblem) -> PlanResult | None:
+        """Solves each subproblem within its share of the time limit. Returns None if no plan exists."""
+        options, order, subproblems, incumbents = restricted
+        deadline = time.perf_counter() + self._routing.time_limit
+        allocations: list[Allocation] = []
         gaps, notes = [], []
-        for subproblem, solution in zip(subproblems, first_tries, strict=True):
+        for subproblem, solution in zip(subproblems, incumbents, strict=True):
             if not solution.proven:
                 now = time.perf_counter()
-                solution = subproblem.finish(solution, now + (deadline - now) / (len(subproblems) - len(plans)))
+                share = (deadline - now) / (len(subproblems) - len(allocations))
+                solution = subproblem.solve(solution, now + share, self._grace_seconds)
             if solution.allocation is None:
-                reason = "no plan was found within the time limit, though one may exist. Raise `routing.time_limit`."
+                reason = "no plan was found within the time limit, though one may exist. Raise the time limit."
                 return None if solution.proven else PlanResult(Plan(order.order_id, "invalid", reason=reason))
             if not solution.proven:
                 gaps.append(max(0.0, 1 - solution.bound / max(subproblem.objective.of(solution.allocation), 1e-12)))
-            plans.append(solution.allocation)
+            allocations.append(solution.allocation)
             notes.append(solution.note)
-
-        choice, value, bounds = self._spec.select(
-            order, routing, [subproblem.objective for subproblem in subproblems], plans
-        )
-        allocation, note = plans[choice], notes[choice]
+        objectives = [subproblem.objective for subproblem in subproblems]
+        choice, value, bounds = METHOD_SPECS[self._routing.method].select(order, self._routing, objectives, allocations)
+        allocation = allocations[choice]
         if not subproblems[0].problem.allows(allocation):
             raise RuntimeError(f"The plan for order {order.order_id!r} breaks a constraint: {allocation}")
+        parcels = to_parcels(order, allocation)
         plan = Plan(
             order.order_id,
             "feasible" if gaps else "optimal",
             value,
-            parcels=_parcels(order, allocation),
+            parcels=parcels,
             gap=max(gaps, default=None),
             bounds=bounds,
-            notes=(note,) if note else (),
+            notes=tuple(filter(None, (notes[choice], _missed_promise(parcels)))),
         )
         return PlanResult(plan, allocation.within(options))
 
 
-def _parcels(order: PricedOrder, allocation: Allocation) -> tuple[Parcel, ...]:
-    return tuple(
-        Parcel(
-            order.locations.names[order.location[option]],
-            order.carriers.names[order.carrier[option]],
-            {sku: count for sku, count in zip(order.skus, units, strict=True) if count},
+def plan_priced_order(order: PricedOrder, routing: Routing) -> PlanResult:
+    """Plans an order that carries its own forecasts, if the method needs any."""
+    planner = Planner(order, routing)
+    while len(options := planner.options_needed()):
+        if order.deviations is None:
+            reason = f"the method {routing.method} needs a forecast. Give every option a `deviation`."
+            return PlanResult(Plan(order.order_id, "invalid", reason=reason))
+        planner.add_forecasts(order.deviations[options])
+    return planner.plan()
+
+
+def to_parcels(order: PricedOrder, allocation: Allocation) -> tuple[Parcel, ...]:
+    """Names an allocation's locations, carriers and SKUs."""
+    parcels = []
+    for option, units in zip(allocation.options.tolist(), allocation.units, strict=True):
+        days_late = 0 if order.quoted_late is None else int(order.quoted_late[option, units > 0].max())
+        parcels.append(
+            Parcel(
+                order.locations.names[order.location[option]],
+                order.carriers.names[order.carrier[option]],
+                {sku: count for sku, count in zip(order.skus, units.tolist(), strict=True) if count},
+                quoted_days_late=days_late or None,
+            )
         )
-        for option, units in zip(allocation.options.tolist(), allocation.units.tolist(), strict=True)
-    )
+    return tuple(parcels)
+
+
+def _missed_promise(parcels: tuple[Parcel, ...]) -> str | None:
+    late = [
+        f"{parcel.location} by {parcel.carrier} is {parcel.quoted_days_late} day(s) late"
+        for parcel in parcels
+        if parcel.quoted_days_late
+    ]
+    return f"the quoted arrival misses the promise: {', '.join(late)}" if late else None
 
 
 def _as_partial(result: PlanResult, order: PricedOrder, shortage: Shortage) -> PlanResult:
+    """Adds the units that a partial shipment leaves behind to its plan, with the cause."""
     if result.allocation is None:
         return result
     left = order.quantity - result.allocation.units.sum(axis=0)

@@ -1,4 +1,4 @@
-"""Why an order cannot be shipped whole."""
+"""Finds out why an order cannot be shipped whole."""
 
 from typing import NamedTuple
 
@@ -9,11 +9,9 @@ from shipcast.optimisation.problem import Problem
 
 
 class Shortage(NamedTuple):
-    """`shortfall` holds the units of each SKU that cannot go, and `units` how many can in all."""
-
     reason: str
-    shortfall: dict[str, int]
-    units: int
+    shortfall: dict[str, int]  # the units of each SKU that cannot ship
+    units: int  # how many units can ship in all
 
 
 def evident_shortage(order: PricedOrder, problem: Problem) -> Shortage | None:
@@ -21,10 +19,13 @@ def evident_shortage(order: PricedOrder, problem: Problem) -> Shortage | None:
     causes, shortfall = [], {}
     for index, (sku, quantity) in enumerate(zip(order.skus, order.quantity.tolist(), strict=True)):
         stock = np.maximum(problem.stock[:, index], 0)
-        served = np.unique(order.location[np.isfinite(order.ship_cost[:, index])])
-        with_room = np.minimum(stock, np.maximum(problem.capacity, 0))[served]
+        eligible = np.isfinite(order.ship_cost[:, index])
+        served = np.unique(order.location[eligible])
+        rows, first = np.unique(problem.capacity_row[eligible], return_index=True)
+        capacity = np.bincount(order.location[eligible][first], np.maximum(problem.capacity[rows], 0), len(stock))
+        with_room = np.minimum(stock, capacity)[served]
         carried = np.bincount(order.location, problem.max_units[:, index], len(stock))[served]
-        by_carrier = np.maximum(problem.carrier_limit[np.unique(order.carrier[problem.max_units[:, index] > 0])], 0)
+        by_carrier = problem.carrier_limit[np.unique(problem.limit_row[problem.max_units[:, index] > 0])]
         possible = {
             "no stock": stock.sum(),
             "no carrier": stock[served].sum(),
@@ -40,17 +41,18 @@ def evident_shortage(order: PricedOrder, problem: Problem) -> Shortage | None:
 
 
 def joint_shortage(order: PricedOrder, problem: Problem, deadline: float) -> Shortage:
-    """What is left over by a plan that ships the most units, where SKUs compete for room or for parcels."""
-    from shipcast.optimisation.solvers.milp import most_units
+    """What a plan that ships the most units leaves behind, where SKUs compete for capacity or for parcels."""
+    from shipcast.optimisation.solvers.milp import maximise_units
 
-    def shipped(rules: Problem) -> list[int]:
-        allocation = most_units(rules, deadline).allocation
-        return [0] * len(order.skus) if allocation is None else list(allocation.units.sum(axis=0).tolist())
+    def shipped(constraints: Problem) -> tuple[list[int], bool]:
+        allocation, _, proven, _ = maximise_units(constraints, deadline)
+        return [0] * len(order.skus) if allocation is None else allocation.units.sum(axis=0).tolist(), proven
 
-    units = shipped(problem)
+    units, proven = shipped(problem)
     shortfall = {sku: int(n) for sku, n in zip(order.skus, order.quantity - units, strict=True) if n}
     cause = "no capacity at the locations, or under the carriers' daily limits,"
-    if problem.max_parcels < UNLIMITED and sum(shipped(problem._replace(max_parcels=UNLIMITED))) > sum(units):
+    if problem.max_parcels < UNLIMITED and sum(shipped(problem._replace(max_parcels=UNLIMITED))[0]) > sum(units):
         cause = f"no plan within the limit of {problem.max_parcels} parcel(s)"
     short = ", ".join(f"{sku}: shortfall of {n}" for sku, n in shortfall.items())
-    return Shortage(f"{cause} for {short}", shortfall, sum(units))
+    doubt = "" if proven else " (the time limit was reached, so the shortfall may be smaller)"
+    return Shortage(f"{cause} for {short}{doubt}", shortfall, sum(units))

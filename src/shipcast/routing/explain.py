@@ -1,18 +1,13 @@
-"""Why a plan is what it is."""
+"""Explains a plan: its costs by part, the runner-up, and what today's practice would have done."""
 
-from collections.abc import Callable
+import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from shipcast.arrays import Ints
-from shipcast.domain.deviations import Deviations
-from shipcast.domain.priced_order import PricedOrder
+from shipcast.domain.plan import Plan
 from shipcast.optimisation.cost import Cost, components
 from shipcast.optimisation.methods import METHOD_SPECS
-from shipcast.optimisation.planner import PlanResult
-from shipcast.settings import Routing
+from shipcast.routing.router import Decision, Router
 
 _LOSSES = {
     "fixed": "a higher fixed cost",
@@ -24,89 +19,94 @@ _LOSSES = {
 }
 
 
-def explain(
-    order: PricedOrder,
-    result: PlanResult,
-    routing: Routing,
-    plan: Callable[[PricedOrder, Routing], PlanResult],
-    forecast: Callable[[Ints], Deviations | None],
-) -> dict[str, Any]:
-    """The plan's costs, the runner-up and today's practice. `forecast` gives None where there is no model.
+def explain(router: Router, decision: Decision) -> Plan:
+    """The plan with its `explanation`. All the alternatives together get one more time limit.
 
     The runner-up is the best plan that does without one of the chosen pairs of location and carrier.
     """
-
-    def account(chosen: PlanResult) -> dict[str, Any]:
-        assert chosen.allocation is not None
-        cost = components(Cost.fulfilment(order, routing), chosen.allocation)
-        parcels = [parcel.to_json() for parcel in chosen.plan.parcels]
-        if (deviations := forecast(chosen.allocation.options)) is not None:
-            units, days = chosen.allocation.units.sum(axis=1), deviations.days
-            cost["late"] = routing.late_penalty * float(units @ deviations.expect(np.maximum(days, 0)))
-            cost["early"] = routing.early_penalty * float(units @ deviations.expect(np.maximum(-days, 0)))
-            parcels = [
-                parcel | {"p_on_time": round(1 - late, 4)}
-                for parcel, late in zip(parcels, deviations.late().tolist(), strict=True)
-            ]
-        return {
-            "cost": {name: round(value, 6) for name, value in (cost | {"total": sum(cost.values())}).items()},
-            "parcels": parcels,
-        }
-
-    assert result.allocation is not None
-    others = (plan(_without(order, option), routing) for option in result.allocation.options)
-    rivals = [rival for rival in others if rival.allocation is not None and _short(rival) == _short(result)]
-    ours, runner_up = account(result), None
+    plan, _, allocation = decision
+    if allocation is None:
+        return plan
+    limit = router.routing.time_limit
+    deadline = time.perf_counter() + limit
+    router = router.with_routing(time_limit=limit / (len(allocation.options) + 1))
+    (today,) = router.with_routing(method="on-time-greedy").replan([decision])
+    alternatives: list[Decision] = []
+    for option in allocation.options.tolist():
+        if alternatives and time.perf_counter() > deadline:
+            break
+        alternatives += router.replan([decision], without_option=option)
+    if len(alternatives) < len(allocation.options) or any(
+        each.plan.status in ("feasible", "invalid") for each in (today, *alternatives)
+    ):
+        note = "the explanation reached the time limit, so its runner-up and today's practice may not be the best"
+        plan = replace(plan, notes=(*plan.notes, note))
+    chosen, runner_up = _account(router, decision), None
+    rivals = [each for each in alternatives if each.allocation is not None and _short(each) == _short(decision)]
     if rivals:
-        second = min(rivals, key=lambda rival: _standing(order, rival, routing))
-        runner_up = {"objective": second.plan.objective, **account(second)}
+        second = min(rivals, key=lambda rival: _rank(router, rival))
+        runner_up = {"objective": second.plan.objective, **_account(router, second)}
         runner_up["why"] = _why(
-            ours["cost"],
-            runner_up["cost"],
-            _standing(order, result, routing),
-            _standing(order, second, routing),
-            routing,
+            router, chosen["cost"], runner_up["cost"], _rank(router, decision), _rank(router, second)
         )
-    today = plan(order, routing.with_overrides(method="on-time-greedy"))
-    return ours | {"runner_up": runner_up, "todays_practice": None if today.allocation is None else account(today)}
+    todays_practice = None if today.allocation is None else _account(router, today)
+    return replace(plan, explanation=chosen | {"runner_up": runner_up, "todays_practice": todays_practice})
 
 
-def _without(order: PricedOrder, option: int) -> PricedOrder:
-    ship_cost = order.ship_cost.copy()
-    ship_cost[option] = np.inf
-    return replace(order, ship_cost=ship_cost)
+def _account(router: Router, decision: Decision) -> dict[str, Any]:
+    """A plan's costs by part and its parcels. With an oracle, these include lateness."""
+    plan, cache, allocation = decision
+    assert cache is not None
+    assert allocation is not None
+    cost = components(Cost.fulfilment(cache.quote.priced, router.routing), allocation)
+    parcels = [parcel.to_json() for parcel in plan.parcels]
+    units = allocation.units.sum(axis=1)
+    if router.oracle is not None:
+        deviations = router.forecast_parcels([decision])[0].deviations
+        cost["late"] = router.routing.late_penalty * float(units @ deviations.days_late())
+        cost["early"] = router.routing.early_penalty * float(units @ deviations.days_early())
+        for parcel, late in zip(parcels, deviations.late().tolist(), strict=True):
+            parcel["p_on_time"] = round(1 - late, 4)
+    cost["total"] = sum(cost.values())
+    return {"cost": {name: round(value, 6) for name, value in cost.items()}, "parcels": parcels}
 
 
-def _short(result: PlanResult) -> int:
-    return sum(result.plan.shortfall.values())
+def _short(decision: Decision) -> int:
+    return sum(decision.plan.shortfall.values())
 
 
-def _standing(order: PricedOrder, result: PlanResult, routing: Routing) -> tuple[float, ...]:
-    """The method's priorities, if it has any, then its cost."""
-    assert result.allocation is not None
-    assert result.plan.objective is not None
-    spec = METHOD_SPECS[routing.method]
-    return spec.objectives(order, routing)[0].rank(result.allocation) if spec.view is None else (result.plan.objective,)
+def _rank(router: Router, decision: Decision) -> tuple[float, ...]:
+    """The values of the method's priorities, if it has any, and then of its cost."""
+    plan, cache, allocation = decision
+    assert cache is not None
+    assert allocation is not None
+    assert plan.objective is not None
+    if router.view is not None:
+        return (plan.objective,)
+    return METHOD_SPECS[router.routing.method].objectives(cache.quote.priced, router.routing)[0].rank(allocation)
 
 
 def _why(
-    ours: dict[str, float],
-    theirs: dict[str, float],
+    router: Router,
+    chosen: dict[str, float],
+    rival: dict[str, float],
     best: tuple[float, ...],
     second: tuple[float, ...],
-    routing: Routing,
 ) -> str:
-    priorities = {"on-time-greedy": ["a later quoted arrival"], "fewest-parcels": ["more parcels", "a longer distance"]}
-    for name, mine, other in zip(priorities.get(routing.method, []), best[:-1], second[:-1], strict=False):
-        if other > mine:
-            return f"it has {name}"
-    if (margin := second[-1] - best[-1]) < 1e-6:
-        return "it ties, and the option listed first wins" if margin > -1e-6 else "no sampled problem proposed it"
-    name = max((name for name in _LOSSES if name in ours), key=lambda name: theirs[name] - ours[name])
-    excess = theirs[name] - ours[name]
-    cause = (
-        f"chiefly {_LOSSES[name]} ({excess:+.2f})"
-        if excess > 0 and theirs["total"] > ours["total"]
-        else "by how the method weighs risk"
-    )
-    return f"it is {margin:.2f} worse by the objective of {routing.method}, {cause}"
+    """Why the runner-up lost. `chosen` and `rival` are the costs by part, and `best` and `second` the ranks."""
+    method = router.routing.method
+    for loss, first, other in zip(METHOD_SPECS[method].priority_losses, best[:-1], second[:-1], strict=False):
+        if other > first:
+            return f"it has {loss}"
+    margin = second[-1] - best[-1]
+    if abs(margin) < 1e-6:
+        return "it ties, and the option listed first wins"
+    if margin < 0:
+        return "no sampled problem proposed it" if METHOD_SPECS[method].samples else "the time limit hid it"
+    part = max((name for name in _LOSSES if name in chosen), key=lambda name: rival[name] - chosen[name])
+    excess = rival[part] - chosen[part]
+    if excess > 0 and rival["total"] > chosen["total"]:
+        cause = f"chiefly {_LOSSES[part]} ({excess:+.2f})"
+    else:
+        cause = "by its quoted lateness" if method == "quoted" else "by how the method weighs risk"
+    return f"it is {margin:.2f} worse by the objective of {method}, {cause}"

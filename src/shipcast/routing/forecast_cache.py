@@ -1,50 +1,80 @@
-"""Forecasts for the options of quoted orders: made on demand, in batches, and never twice."""
+"""Forecasts for the parcels that quoted orders could have. They are made on demand, in batches, and only once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from shipcast.arrays import Ints
 from shipcast.domain.deviations import Deviations, View
+from shipcast.domain.priced_order import PricedOrder
 from shipcast.forecast.oracle import Forecast, Forecaster
-from shipcast.network.network import Network, Quote
-from shipcast.network.option_features import describe_options
+from shipcast.network.option_features import ParcelKinds, describe_parcels, split_by_lead_sku
+from shipcast.network.quote import Quote
+
+
+class _Store:
+    """One forecaster's forecasts for one order, in one view."""
+
+    def __init__(self, forecaster: Forecaster, options: int, skus: int) -> None:
+        self.forecaster = forecaster  # held so that no other object can take over its id
+        self._row = np.full((options, skus), -1, np.int32)
+        self._forecast: Forecast | None = None
+
+    def __len__(self) -> int:
+        return 0 if self._forecast is None else len(self._forecast.flags)
+
+    def missing(self, kinds: ParcelKinds) -> ParcelKinds:
+        return kinds.take(self._row[kinds] < 0)
+
+    def add(self, kinds: ParcelKinds, new: Forecast) -> None:
+        self._row[kinds] = len(self) + np.arange(len(new.flags))
+        if (old := self._forecast) is not None:
+            new = Forecast(Deviations.concatenate([old.deviations, new.deviations]), np.append(old.flags, new.flags))
+        self._forecast = new
+
+    def get(self, kinds: ParcelKinds) -> Forecast:
+        assert self._forecast is not None, "no request is empty"
+        rows = self._row[kinds]
+        return Forecast(self._forecast.deviations[rows], self._forecast.flags[rows])
 
 
 class ForecastCache:
-    """One forecaster's view of the options of `quotes`, which requests name by their position."""
+    """A quote with every forecast that has been made for it, so that it can be planned again at little cost."""
 
-    def __init__(
-        self, network: Network, quotes: Sequence[Quote], forecaster: Forecaster, view: View, features: Mapping[str, str]
-    ) -> None:
-        self._network, self._quotes, self._forecaster, self._features = network, quotes, forecaster, features
-        self._view: View = view
-        self._row = [np.full(len(quote.priced), -1) for quote in quotes]
-        self._known: list[Forecast | None] = [None] * len(quotes)
-        self.forecast_options = 0
+    def __init__(self, quote: Quote) -> None:
+        self.quote = quote
+        self._stores: dict[tuple[int, View], _Store] = {}
 
-    def get(self, requests: Sequence[tuple[int, Ints]]) -> list[Forecast]:
-        """For each (quote, options). A quote may be named once."""
-        missing = [(at, new) for at, options in requests if len(new := options[self._row[at][options] < 0])]
-        if missing:
-            parcels = describe_options(self._network, [(self._quotes[at], new) for at, new in missing], self._features)
-            deviations, flags = self._forecaster.forecast(parcels, self._view)
-            self.forecast_options += len(flags)
-            start = 0
-            for at, new in missing:
-                rows = slice(start, start + len(new))
-                self._add(at, new, Forecast(deviations[rows], flags[rows]))
-                start += len(new)
-        return [self._take(at, options) for at, options in requests]
+    def __len__(self) -> int:
+        """How many forecasts have been made."""
+        return sum(map(len, self._stores.values()))
 
-    def _add(self, at: int, options: Ints, new: Forecast) -> None:
-        if (old := self._known[at]) is not None:
-            probabilities = np.concatenate([old.deviations.probabilities, new.deviations.probabilities])
-            new = Forecast(Deviations(new.deviations.days, probabilities), np.concatenate([old.flags, new.flags]))
-        self._row[at][options] = np.arange(len(new.flags) - len(options), len(new.flags))
-        self._known[at] = new
+    @cached_property
+    def by_lead_sku(self) -> tuple[PricedOrder, ParcelKinds]:
+        return split_by_lead_sku(self.quote)
 
-    def _take(self, at: int, options: Ints) -> Forecast:
-        known, rows = self._known[at], self._row[at][options]
-        assert known is not None, "no request is empty"
-        return Forecast(known.deviations[rows], known.flags[rows])
+    def _store(self, forecaster: Forecaster, view: View) -> _Store:
+        if (key := (id(forecaster), view)) not in self._stores:
+            self._stores[key] = _Store(forecaster, *self.quote.priced.ship_cost.shape)
+        return self._stores[key]
+
+
+def forecast_together(
+    requests: Sequence[tuple[ForecastCache, ParcelKinds]], forecaster: Forecaster, view: View
+) -> list[Forecast]:
+    """Answers each request, and forecasts whatever is not cached in a single batch."""
+    stores = [cache._store(forecaster, view) for cache, _ in requests]
+    missing = [
+        (store, cache.quote, new)
+        for store, (cache, kinds) in zip(stores, requests, strict=True)
+        if len((new := store.missing(kinds)).option)
+    ]
+    if missing:
+        parcels = describe_parcels([(quote, new) for _, quote, new in missing], forecaster.own_features)
+        deviations, flags = forecaster.forecast(parcels, view)
+        start = 0
+        for store, _, new in missing:
+            rows = slice(start, start + len(new.option))
+            store.add(new, Forecast(deviations[rows], flags[rows]))
+            start = rows.stop
+    return [store.get(kinds) for store, (_, kinds) in zip(stores, requests, strict=True)]

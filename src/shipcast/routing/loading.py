@@ -1,15 +1,17 @@
-"""Loads what routing needs: a model and a network."""
+"""Loads a model and a network, and says what every plan that is made from them assumes."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from shipcast.data.dataset import read_dataset
 from shipcast.data.schema import NETWORK_TABLES
+from shipcast.enums import TableName
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.store import load_oracle
-from shipcast.network.gaps import find_gaps
+from shipcast.network.gaps import find_gaps, some_of, unknown_clocks
 from shipcast.network.infer import complete_network, needs_history
 from shipcast.network.network import Network
 from shipcast.settings import Settings
@@ -19,45 +21,71 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class LoadedModel:
-    """An oracle, and its version number or, outside the registry, its URI."""
-
     oracle: Oracle
-    version: str
+    version: str  # its number in the registry, or else its URI
+
+
+class LoadedNetwork(NamedTuple):
+    network: Network
+    inferred: list[TableName]  # the tables that were missing
+    lossy: list[TableName]  # the tables with rows that cannot be used
 
 
 def load_model(uri: str | None = None) -> LoadedModel:
-    """By default, the champion."""
+    """Loads the champion, unless `uri` names another model."""
     from shipcast.registry import files  # MLflow takes seconds to load
 
     file, version = files.fetch(uri or files.CHAMPION)
     return LoadedModel(load_oracle(file), version)
 
 
-def load_network(data: Path, settings: Settings) -> tuple[Network, list[str]]:
-    """The network, and notes for its plans. The log has the details. The history is read only if it is needed."""
+def load_network(data: Path, settings: Settings) -> LoadedNetwork:
+    """Logs what is lost and what is assumed. The history is read only if a table must be inferred from it."""
     dataset = read_dataset(data, settings, only=[table.name for table in NETWORK_TABLES])
     if needs_history(dataset.tables):
-        dataset = replace(
-            dataset, cleaned={**dataset.cleaned, **read_dataset(data, settings, only=["shipments"]).cleaned}
-        )
+        history = read_dataset(data, settings, only=["shipments"])
+        dataset = replace(dataset, cleaned={**dataset.cleaned, **history.cleaned})
     for table in dataset.cleaned.values():
-        for remark in (*table.with_all_columns().losses, *table.warnings):
-            log.warning("%s", remark)
+        for warning in (*table.with_all_columns().losses, *table.warnings):
+            log.warning("%s", warning)
     tables, assumptions = complete_network(dataset.tables)
-    gaps = list(find_gaps(tables))
+    network = Network(tables, settings.holidays, settings.timezone)
+    gaps = list(find_gaps(tables, network.calendars))
     for remark in (*assumptions, *gaps):
         log.warning("%s", remark)
-
-    notes = [assumption.partition(":")[0].lower() + ", so it is inferred" for assumption in assumptions]
-    lossy: set[str] = {name for name in tables if name in dataset.cleaned and dataset.cleaned[name].report.dropped}
-    if lossy := lossy | {gap.partition(":")[0] for gap in gaps}:
-        notes.append(f"some rows of {', '.join(sorted(lossy))} are not used; the log says which")
-    return Network(tables, settings.holidays), notes
+    dropped = {name for name in tables if name in dataset.cleaned and dataset.cleaned[name].report.dropped}
+    return LoadedNetwork(network, [each.table for each in assumptions], sorted(dropped | {gap.table for gap in gaps}))
 
 
-def standing_notes(network_notes: Sequence[str], model: LoadedModel | None, settings: Settings) -> tuple[str, ...]:
-    """What every plan should say of where it comes from."""
-    notes = list(network_notes)
-    if settings.synthetic or (model is not None and model.oracle.preprocessing.synthetic):
-        notes.append("synthetic data" if settings.synthetic else "the model was trained on synthetic data")
+def standing_notes(loaded: LoadedNetwork, model: LoadedModel | None, settings: Settings) -> tuple[str, ...]:
+    """The notes that go on every plan."""
+    notes = [f"no {table} table, so it is inferred" for table in loaded.inferred]
+    if loaded.lossy:
+        notes.append(f"some rows of {', '.join(loaded.lossy)} are not used; the log says which")
+    if unknown := unknown_clocks(loaded.network.calendars):
+        notes.append(
+            f"the time zone of {some_of(unknown)} is unknown, so cut-offs there are on the destination's clock. "
+            "Give `timezone` in locations"
+        )
+    if model is not None:
+        notes += _model_notes(loaded, model.oracle)
+    if settings.synthetic:
+        notes.append("synthetic data")
+    elif model is not None and model.oracle.preprocessing.synthetic:
+        notes.append("the model was trained on synthetic data")
     return tuple(notes)
+
+
+def _model_notes(loaded: LoadedNetwork, oracle: Oracle) -> Iterator[str]:
+    """What the network knows and the oracle's forecasts cannot take into account."""
+    encoder, network = oracle.preprocessing.encoder, loaded.network
+    rank = {name: at for at, name in enumerate(encoder.labels["carrier"])}
+    unquoted: Sequence[str] = [
+        name for name in network.carriers.names if not encoder.inputs.uses("transit_days", rank.get(name, len(rank)))
+    ]
+    if unquoted and "rates" not in loaded.inferred:
+        yield f"the model's history had no transit_days for {some_of(unquoted)}, so their forecasts ignore the quotes"
+    if encoder.inputs.uses("transit_days") and (changed := network.calendars.differences(encoder.calendars)):
+        yield f"the model was trained on other cut-offs or working days for {some_of(changed)}. Retrain it"
+    if encoder.usual_load is None and encoder.inputs.uses("open_capacity"):
+        yield "the model is of format 1, so without open_capacity it takes a carrier's usual load. Retrain it"

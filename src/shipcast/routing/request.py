@@ -1,20 +1,29 @@
-"""One order as a program sends it, in Python or over HTTP."""
+"""An order, and the conditions under which it is decided, as a program sends them in Python or over HTTP."""
 
-import math
-import re
 from datetime import UTC, date, datetime
 from typing import Annotated, Self
-from zoneinfo import ZoneInfo
 
-import polars as pl
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from shipcast.data.clean import MAX_DAYS_TO_DELIVERY
-from shipcast.data.places import ZIP_PATTERN, find_zip, nearest_timezone
-from shipcast.network import orders
-from shipcast.optimisation.planner import MAX_LINES, MAX_UNITS
+from shipcast.data.places import locate
+from shipcast.domain.priced_order import MAX_LINES, MAX_UNITS, UNLIMITED
+from shipcast.errors import ShipcastError, describe_validation_error
+from shipcast.network.orders import ResolvedOrder, resolve_order
+
+
+def _in_range(moment: datetime) -> datetime:
+    if not 1970 <= moment.year <= 2200:
+        raise ValueError("the time must lie between the years 1970 and 2200")
+    return moment
+
+
+def _now_if_asked(value: object) -> object:
+    return datetime.now(UTC) if isinstance(value, str) and value.strip().lower() == "now" else value
+
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
+Time = Annotated[datetime, AfterValidator(_in_range)]
+Units = Annotated[int, Field(ge=0, le=UNLIMITED)]
 
 
 class Strict(BaseModel):
@@ -32,7 +41,7 @@ class Order(Strict):
     order_id: Name
     lines: Annotated[list[Line], Field(min_length=1, max_length=MAX_LINES)]
     promised_date: date
-    ordered_at: Annotated[datetime, Field(default_factory=lambda: datetime.now(UTC))]
+    ordered_at: Annotated[Time, Field(default_factory=lambda: datetime.now(UTC))]
     destination_zip: Name | None = None
     destination_lat: Annotated[float, Field(ge=-90, le=90)] | None = None
     destination_lon: Annotated[float, Field(ge=-180, le=180)] | None = None
@@ -42,39 +51,38 @@ class Order(Strict):
     def _has_a_destination(self) -> Self:
         if self.destination_zip is None and None in (self.destination_lat, self.destination_lon):
             raise ValueError("give destination_zip, or destination_lat and destination_lon")
-        if not 1970 <= self.ordered_at.year <= 2200:
-            raise ValueError("ordered_at must lie between the years 1970 and 2200")
         return self
 
-    def resolve(self, timezone: str | None) -> orders.ResolvedOrder:
-        """On the map and on the destination's clock, by the rules for files. Raises ValueError."""
-        code, lat, lon, notes = self.destination_zip, self.destination_lat, self.destination_lon, []
-        if code is not None and (digits := re.match(ZIP_PATTERN, code)):
-            code = digits[1].zfill(5)
-            notes += [f"destination_zip had lost its leading zeros, and is read as {code}"] * (code != digits[1])
-        *centre, zone = find_zip(code or "")
-        if lat is None or lon is None:
-            lat, lon = (math.nan if degrees is None else degrees for degrees in centre)
-
-        ordered_at = self.ordered_at
-        if ordered_at.tzinfo is not None:
-            zone = zone or timezone or nearest_timezone(pl.Series([lat]), pl.Series([lon]))[0]
-            notes += ["no time zone for the destination, so ordered_at is read as written"] * (zone is None)
-            ordered_at = (ordered_at.astimezone(ZoneInfo(zone)) if zone else ordered_at).replace(tzinfo=None)
-        if not 0 <= (self.promised_date - ordered_at.date()).days <= MAX_DAYS_TO_DELIVERY:
-            raise ValueError(f"promised_date must lie within three years from the order's date, {ordered_at.date()}")
-
-        units: dict[str, int] = {}
-        for line in self.lines:
-            units[line.sku] = units.get(line.sku, 0) + line.quantity
-        return orders.ResolvedOrder(
+    def resolve(self, timezone: str | None) -> ResolvedOrder:
+        """`timezone` is the setting. Raises ValueError."""
+        return resolve_order(
             self.order_id,
-            units,
-            ordered_at,
+            ((line.sku, line.quantity) for line in self.lines),
+            self.ordered_at,
             self.promised_date,
-            code,
-            lat,
-            lon,
-            features=self.features,
-            notes=tuple(notes),
+            locate(self.destination_zip, self.destination_lat, self.destination_lon, timezone),
+            self.features,
         )
+
+
+class Conditions(Strict):
+    """What a caller may tell of the network's state, besides its stock."""
+
+    decided_at: Annotated[
+        Annotated[Time, BeforeValidator(_now_if_asked)] | None,
+        Field(description="When the decision is made, or `now`. By default, the order's own time."),
+    ] = None
+    open_capacity: Annotated[
+        dict[str, Units] | None,
+        Field(description="The units that each location can still ship today. By default, its usual load is assumed."),
+    ] = None
+    carrier_volume: Annotated[
+        dict[str, Units] | None, Field(description="The units that each carrier has been given today.")
+    ] = None
+
+    @classmethod
+    def checked(cls, **values: object) -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise ShipcastError(f"{describe_validation_error(error)}.") from error

@@ -1,144 +1,142 @@
-"""Orders in, plans out: the network, an oracle and a policy together. Backtests and live routing both run this."""
+"""The router: it quotes an order in the network's state, forecasts the options that could win, and plans it.
 
-import time
+`route`, `serve`, the Python API and backtests all go through `Router.route`.
+"""
+
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import NamedTuple, Self
 
-from shipcast.arrays import Ints
-from shipcast.domain.deviations import Deviations, View
+import numpy as np
+
+from shipcast.domain.deviations import View
 from shipcast.domain.plan import Plan
-from shipcast.domain.priced_order import PricedOrder
+from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
 from shipcast.errors import ShipcastError
-from shipcast.forecast.oracle import Oracle, flag_names
-from shipcast.network.network import Network, Quote, Stock, Unroutable
+from shipcast.forecast.oracle import Forecast, Forecaster
+from shipcast.network.option_features import ParcelKinds, is_too_wide_to_split, unsplit
 from shipcast.network.orders import Rejected, ResolvedOrder
-from shipcast.network.state import Ledger
-from shipcast.optimisation.planner import PlanResult, Policy, too_large
-from shipcast.routing.explain import explain
-from shipcast.routing.forecast_cache import ForecastCache
+from shipcast.network.quote import Unroutable, quote_order
+from shipcast.network.state import NetworkState
+from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.optimisation.planner import GRACE_SECONDS, Planner
+from shipcast.routing.annotate import annotate
+from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.settings import Routing
 
 BATCH = 256
+"""Independent orders are planned this many at a time."""
+_VIEWS_OF_CONTENTS: tuple[View, ...] = ("contextual", "mean")
+"""The forecasts that depend on what a parcel holds."""
 
 
-def plan_together(policy: Policy, orders: Sequence[PricedOrder], cache: ForecastCache | None) -> list[PlanResult]:
-    """Plans independent orders side by side, so that each round of their forecasts is one batch.
+class Decision(NamedTuple):
+    """A plan with what it was made from. An order that could not even be quoted has only its plan."""
 
-    `orders` match the quotes of `cache`. A plan's `seconds` leave the forecasts out.
-    """
-    steps = [policy.steps(order) for order in orders]
-    results: dict[int, PlanResult] = {}
-    seconds = [0.0] * len(orders)
-    answers: dict[int, Deviations | None] = dict.fromkeys(range(len(orders)))
-    while answers:
-        requests: list[tuple[int, Ints]] = []
-        for at, answer in answers.items():
-            started = time.perf_counter()
-            try:
-                requests.append((at, next(steps[at]) if answer is None else steps[at].send(answer)))
-            except StopIteration as done:
-                results[at] = done.value
-            seconds[at] += time.perf_counter() - started
-        forecasts = cache.get(requests) if cache is not None else []
-        answers = {at: forecast.deviations for (at, _), forecast in zip(requests, forecasts, strict=True)}
-    return [_finished(results[at], seconds[at], at, cache) for at in range(len(orders))]
-
-
-def _finished(result: PlanResult, seconds: float, at: int, cache: ForecastCache | None) -> PlanResult:
-    plan, allocation = result
-    parcels = plan.parcels
-    if allocation is not None and cache is not None:
-        flags = cache.get([(at, allocation.options)])[0].flags.tolist()
-        parcels = tuple(replace(parcel, flags=flag_names(each)) for parcel, each in zip(parcels, flags, strict=True))
-    return PlanResult(replace(plan, parcels=parcels, seconds=seconds), allocation)
-
-
-def _with_the_orders_faults(plan: Plan, quote: Quote) -> Plan:
-    """Causes that the priced order does not show."""
-    causes = [f"unknown SKU {sku}: shortfall of {units}" for sku, units in quote.unknown.items()]
-    if plan.status == "unroutable" and not quote.order.has_destination:
-        causes.append("unknown destination: the order has no destination_zip and no coordinates")
-    if not causes:
-        return plan
-    return replace(
-        plan, reason="; ".join(filter(None, (*causes, plan.reason))), shortfall={**plan.shortfall, **quote.unknown}
-    )
+    plan: Plan
+    cache: ForecastCache | None = None
+    allocation: Allocation | None = None  # on the options of `cache.quote`
 
 
 @dataclass(frozen=True)
 class Router:
-    """`notes` are added to every plan."""
+    """Routes by one method and one oracle. It holds no state, so threads can share it. `notes` go on every plan."""
 
-    network: Network
-    oracle: Oracle | None
+    oracle: Forecaster | None
     routing: Routing
     notes: tuple[str, ...] = ()
+    grace_seconds: float = GRACE_SECONDS
 
     def __post_init__(self) -> None:
-        if self.oracle is None and Policy(self.routing).view is not None:
+        if self.oracle is None and self.view is not None:
+            without = ", ".join(method for method, spec in METHOD_SPECS.items() if spec.view is None)
             raise ShipcastError(
-                f"The method {self.routing.method} needs a model. Run `shipcast retrain DATA`, or choose greedy, "
-                "on-time-greedy or fewest-parcels."
+                f"The method {self.routing.method} needs a model. Run `shipcast retrain DATA`, or choose one of "
+                f"{without}."
             )
 
+    @property
+    def view(self) -> View | None:
+        """The kind of forecast that the method needs, if any."""
+        return METHOD_SPECS[self.routing.method].view
+
+    def with_routing(self, **changes: object) -> Self:
+        return replace(self, routing=self.routing.with_overrides(**changes))
+
     def route(
-        self, orders: Iterable[ResolvedOrder | Rejected], *, independent: bool = False, explained: bool = False
-    ) -> Iterator[Plan]:
-        """Unless `independent`, each order draws down the stock, capacity and carrier limits of those after it."""
-        ledger, waiting = None if independent else self.network.new_ledger(), iter(orders)
+        self, orders: Iterable[ResolvedOrder | Rejected], state: NetworkState, *, independent: bool = False
+    ) -> Iterator[Decision]:
+        """Decides each order in turn. Unless `independent`, each plan is taken out of `state` before the next order."""
+        waiting = iter(orders)
         while batch := list(islice(waiting, BATCH if independent else 1)):
-            yield from self.route_batch(batch, ledger=ledger, explained=explained)
+            for decision in self._plan([self._quote(order, state) for order in batch]):
+                if not independent and decision.cache is not None and decision.allocation is not None:
+                    decision.cache.quote.draw_down(state, decision.allocation)
+                yield decision
 
-    def route_batch(
-        self,
-        orders: Sequence[ResolvedOrder | Rejected],
-        *,
-        ledger: Ledger | None = None,
-        stock: Stock | None = None,
-        explained: bool = False,
-    ) -> list[Plan]:
-        """All of `orders` see the same supply. Their plans are entered in `ledger`."""
-        found = [self._quote(order, ledger, stock) for order in orders]
-        quotes = [quote for quote in found if isinstance(quote, Quote)]
-        policy = Policy(self.routing)
-        cache = self._cache(quotes, policy.view)
-        results = plan_together(policy, [quote.priced for quote in quotes], cache)
+    def replan(self, decisions: Sequence[Decision], without_option: int | None = None) -> list[Decision]:
+        """Plans orders again by this router's method, on the quotes that they had, and reuses their forecasts."""
+        return self._plan([plan if cache is None else cache for plan, cache, _ in decisions], without_option)
 
-        plans = []
-        for quote, (plan, allocation) in zip(quotes, results, strict=True):
-            if allocation is not None and explained:
-                plan = replace(plan, explanation=self._explain(quote, PlanResult(plan, allocation)))
-            if allocation is not None and ledger is not None:
-                self.network.take(quote, allocation, ledger)
-            plans.append(replace(_with_the_orders_faults(plan, quote), notes=(*plan.notes, *quote.notes, *self.notes)))
-        planned = iter(plans)
-        return [next(planned) if isinstance(quote, Quote) else quote for quote in found]
+    def _plan(self, quoted: Sequence[ForecastCache | Plan], without_option: int | None = None) -> list[Decision]:
+        """Plans the orders side by side, so that each round of their forecasts is a single batch."""
+        caches = [each for each in quoted if isinstance(each, ForecastCache)]
+        listed = [self._list_options(cache, without_option) for cache in caches]
+        planners = [Planner(order, self.routing, self.grace_seconds) for order, _ in listed]
+        while waiting := [at for at, planner in enumerate(planners) if len(planner.options_needed())]:
+            requests = [(caches[at], listed[at][1].take(planners[at].options_needed())) for at in waiting]
+            for at, forecast in zip(waiting, self._forecast(requests, self.view), strict=True):
+                planners[at].add_forecasts(forecast.deviations)
+        planned = (
+            self._decide(cache, kinds, planner)
+            for cache, (_, kinds), planner in zip(caches, listed, planners, strict=True)
+        )
+        return [Decision(each) if isinstance(each, Plan) else next(planned) for each in quoted]
 
-    def _quote(self, order: ResolvedOrder | Rejected, ledger: Ledger | None, stock: Stock | None) -> Quote | Plan:
+    def forecast_parcels(self, decisions: Sequence[Decision]) -> list[Forecast]:
+        """The oracle's full forecast for the parcels of each decision, all of which must have a plan."""
+        requests = []
+        for _, cache, allocation in decisions:
+            assert cache is not None
+            assert allocation is not None
+            requests.append((cache, ParcelKinds.of(cache.quote, allocation)))
+        return self._forecast(requests, "contextual")
+
+    def _quote(self, order: ResolvedOrder | Rejected, state: NetworkState) -> ForecastCache | Plan:
+        """The order's quote in an empty cache, or else a plan that says why it has none."""
         if isinstance(order, Rejected):
             return Plan(order.order_id, "invalid", reason=order.reason)
         if reason := too_large(len(order.lines), sum(order.lines.values())):
             return Plan(order.order_id, "invalid", reason=reason)
+        state.advance_to(order)
         try:
-            return self.network.quote(order, ledger, stock, known_only=self.routing.partial)
+            return ForecastCache(quote_order(order, state, skip_unknown_skus=self.routing.partial))
         except Unroutable as error:
             return Plan(order.order_id, "unroutable", reason=str(error))
 
-    def _cache(self, quotes: Sequence[Quote], view: View | None) -> ForecastCache | None:
-        if self.oracle is None or view is None:
-            return None
-        return ForecastCache(self.network, quotes, self.oracle, view, self.oracle.preprocessing.reading.features)
+    def _list_options(self, cache: ForecastCache, without_option: int | None) -> tuple[PricedOrder, ParcelKinds]:
+        """The options to choose among, and the kind of parcel that each is forecast as."""
+        order, kinds = cache.by_lead_sku if self.view in _VIEWS_OF_CONTENTS else unsplit(cache.quote)
+        if without_option is not None:
+            order = replace(
+                order, ship_cost=np.where((kinds.option == without_option)[:, None], np.inf, order.ship_cost)
+            )
+        return order, kinds
 
-    def _explain(self, quote: Quote, result: PlanResult) -> dict[str, Any]:
-        caches = {view: self._cache([quote], view) for view in (None, Policy(self.routing).view, "contextual")}
+    def _forecast(self, requests: Sequence[tuple[ForecastCache, ParcelKinds]], view: View | None) -> list[Forecast]:
+        assert self.oracle is not None
+        assert view is not None
+        return forecast_together(requests, self.oracle, view)
 
-        def plan(order: PricedOrder, routing: Routing) -> PlanResult:
-            return plan_together(Policy(routing), [order], caches[Policy(routing).view])[0]
-
-        def forecast(options: Ints) -> Deviations | None:
-            cache = caches["contextual"]
-            return None if cache is None else cache.get([(0, options)])[0].deviations
-
-        return explain(quote.priced, result, self.routing, plan, forecast)
+    def _decide(self, cache: ForecastCache, kinds: ParcelKinds, planner: Planner) -> Decision:
+        plan, allocation = planner.plan()
+        flags = None
+        if allocation is not None:
+            if self.view is not None:
+                flags = self._forecast([(cache, kinds.take(allocation.options))], self.view)[0].flags
+            allocation = allocation.within(kinds.option)
+        notes = self.notes
+        if allocation is not None and self.view in _VIEWS_OF_CONTENTS and is_too_wide_to_split(cache.quote):
+            notes = ("the order has so many SKUs that each option is forecast with the heaviest it could carry", *notes)
+        return Decision(annotate(plan, cache.quote, allocation, flags, notes), cache, allocation)

@@ -1,6 +1,7 @@
 """The HTTP routes."""
 
 import json
+import math
 import threading
 import time
 from collections.abc import AsyncIterator
@@ -10,11 +11,13 @@ from typing import Any
 
 from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from shipcast.api import Shipcast
 from shipcast.errors import ShipcastError
-from shipcast.optimisation.planner import Policy
+from shipcast.forecast.oracle import MAX_AGE_DAYS
+from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.service.middleware import RequestChecks
 from shipcast.service.reloader import Reloader
 from shipcast.service.schemas import ForecastAnswer, ForecastRequest, Health, RouteAnswer, RouteRequest
@@ -39,6 +42,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
     flags = Counter("shipcast_flagged_parcels", "Parcels planned on a fallback forecast", ["flag"], registry=registry)
     refused = Counter("shipcast_bad_requests", "Requests refused for their content", registry=registry)
     serving = Gauge("shipcast_model", "The model version being served", ["version"], registry=registry)
+    model_age = Gauge("shipcast_model_age_days", "Days since the end of the model's history", registry=registry)
     stale = Gauge("shipcast_stale", "1 if the newest model or tables could not be loaded", ["part"], registry=registry)
 
     @app.exception_handler(RequestValidationError)
@@ -57,21 +61,30 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         current = reloader.current
         if needed and current.model_version is None:
             raise HTTPException(
-                503, "There is no champion yet. Run `shipcast retrain DATA`, or ask for the method on-time-greedy."
+                503,
+                "There is no champion yet. Run `shipcast retrain DATA`, or ask for the method quoted.",
             )
         return current
 
-    @app.post("/route", response_model=RouteAnswer, response_model_exclude_unset=True)
-    def route(request: RouteRequest) -> dict[str, Any]:
+    @app.post("/route", response_model=RouteAnswer)
+    def route(request: RouteRequest) -> Response:
         """A plan for one order. Nothing is reserved."""
         started = time.perf_counter()
-        current = with_model(Policy(reloader.settings.routing.with_overrides(method=request.method)).view is not None)
-        plan = current.route(request, method=request.method, stock=request.stock, explain=request.explain)
+        current = with_model(METHOD_SPECS[request.method or reloader.settings.routing.method].view is not None)
+        plan = current.route(
+            request,
+            method=request.method,
+            stock=request.stock,
+            explain=request.explain,
+            decided_at=request.decided_at,
+            open_capacity=request.open_capacity,
+            carrier_volume=request.carrier_volume,
+        )
         plans.labels(plan.status).inc()
         for flag in (flag for parcel in plan.parcels for flag in parcel.flags):
             flags.labels(flag).inc()
         seconds.labels("route").observe(time.perf_counter() - started)
-        return {"model_version": current.model_version, **plan.to_json()}
+        return JSONResponse({"model_version": current.model_version, **plan.to_json()})
 
     @app.post("/forecast", response_model=ForecastAnswer)
     def forecast(request: ForecastRequest) -> dict[str, Any]:
@@ -90,10 +103,12 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
     @app.get("/health")
     async def health() -> Health:
         """Answers 200 for as long as the service can quote, even from an older model or older tables."""
-        problems = sorted(reloader.problems)
+        problems, age = sorted(reloader.problems), reloader.model_age_days
         return Health(
             status="degraded" if problems else "ok",
             model_version=reloader.current.model_version,
+            model_age_days=age,
+            model_outdated=age is not None and age > MAX_AGE_DAYS,
             tables_loaded_at=reloader.tables_loaded_at,
             stale=problems,
         )
@@ -103,6 +118,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         """For Prometheus."""
         serving.clear()
         serving.labels(reloader.current.model_version or "none").set(1)
+        model_age.set(math.nan if reloader.model_age_days is None else reloader.model_age_days)
         for part in ("model", "tables"):
             stale.labels(part).set(part in reloader.problems)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

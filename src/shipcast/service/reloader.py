@@ -1,10 +1,10 @@
-"""Keeps the service's model and tables current. A request only ever sees a complete, warm pair."""
+"""Keeps the service's model and tables current. A request only sees them fully loaded and warmed up."""
 
 import logging
 import shutil
 import threading
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 from shipcast.api import Shipcast
@@ -16,7 +16,7 @@ from shipcast.local.paths import home
 from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.routing.loading import LoadedModel, load_network
-from shipcast.service.warmup import warm
+from shipcast.service.warmup import warm_up
 from shipcast.settings import SETTINGS_FILE, load_settings
 from shipcast.storage import atomic_write, key_of
 
@@ -24,9 +24,10 @@ log = logging.getLogger(__name__)
 
 
 class Reloader:
-    """`problems` says, for the model and the tables, why the newest is not being served."""
+    """`current` answers requests. `problems` says why the newest model or tables are not being served."""
 
-    def __init__(self, data: Path, model_uri: str | None, config: Path | None) -> None:
+    def __init__(self, data: Path, model_uri: str | None, config: Path | None, time_limit: float | None = None) -> None:
+        self._time_limit = time_limit
         self._data, self._uri, self._config = data, model_uri or files.CHAMPION, config
         self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
         self.problems: dict[str, str] = {}
@@ -43,6 +44,10 @@ class Reloader:
                 raise
             self._note("model", error)
         self._swap()
+
+    @property
+    def model_age_days(self) -> int | None:
+        return None if self._model is None else self._model.oracle.age_days(date.today())
 
     def watch(self, seconds: float, stop: threading.Event) -> None:
         while not stop.wait(seconds):
@@ -63,8 +68,9 @@ class Reloader:
         self.problems[part] = str(error)
 
     def _swap(self) -> None:
-        warm(self._network[0], self._model, self.settings)
-        self.current, self._pending = Shipcast(*self._network, self._model, self.settings), False
+        warm_up(self._network.network, self._model, self.settings)
+        self.current = Shipcast(self._network, self._model, self.settings, self.settings.routing.time_limit)
+        self._pending = False
         log.info(
             "Serving model version %s with the tables loaded at %s", self.current.model_version, self.tables_loaded_at
         )
@@ -75,7 +81,7 @@ class Reloader:
         return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in watched if file and file.exists()]
 
     def _load_settled_tables(self) -> bool:
-        """Files are read once they have stood still for a whole interval, as an export may be half written."""
+        """Reads the files once they have not changed for a whole interval, as an export may be half written."""
         before, self._seen = self._seen, self._stamp()
         if self._seen == self._loaded:
             self.problems.pop("tables", None)
@@ -92,6 +98,8 @@ class Reloader:
 
     def _load_tables(self) -> None:
         settings = load_settings(self._config, self._data)
+        limit = self._time_limit or min(settings.service.time_limit, settings.routing.time_limit)
+        settings = settings.with_overrides(routing=settings.routing.with_overrides(time_limit=limit))
         self._network, self.settings = load_network(self._data, settings), settings
         self.tables_loaded_at = datetime.now(UTC).isoformat(timespec="seconds")
         self.problems.pop("tables", None)
@@ -108,7 +116,7 @@ class Reloader:
         return changed
 
     def _keep_spare(self, file: Path, version: str) -> None:
-        """A copy to start from while MLflow is down."""
+        """Keeps a copy of the model, to start from while MLflow is down."""
         shutil.rmtree(self._spare, ignore_errors=True)
         with atomic_write(self._spare / f"{version}.zip") as draft:
             shutil.copyfile(file, draft)

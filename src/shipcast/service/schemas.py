@@ -1,18 +1,20 @@
 """The bodies of requests and answers."""
 
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
-from shipcast.domain.plan import Status
+from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import UNLIMITED
 from shipcast.enums import Method
-from shipcast.routing.request import Order, Strict
+from shipcast.forecast.oracle import MAX_AGE_DAYS
+from shipcast.routing.request import Conditions, Order, Strict
 
 MAX_OPTIONS = 3_000
 
 
-class RouteRequest(Order):
+class RouteRequest(Order, Conditions):
     method: Annotated[Method | None, Field(description="By default, as in the settings.")] = None
     stock: Annotated[
         dict[str, dict[str, Annotated[int, Field(ge=0, le=UNLIMITED, strict=True)]]] | None,
@@ -28,26 +30,11 @@ class ForecastRequest(Strict):
     ]
 
 
-class ParcelAnswer(BaseModel):
-    location: str
-    carrier: str
-    units: dict[str, int]
-    flags: list[str] = []
+@dataclass(frozen=True)
+class RouteAnswer(Plan):
+    """A plan, and the version of the model that was loaded."""
 
-
-class RouteAnswer(BaseModel):
-    model_version: str | None
-    order_id: str
-    status: Status
-    objective: float | None
-    seconds: float
-    parcels: list[ParcelAnswer]
-    gap: float | None = None
-    reason: str | None = None
-    shortfall: dict[str, int] = {}
-    bounds: dict[str, float] | None = None
-    notes: list[str] = []
-    explanation: dict[str, Any] | None = None
+    model_version: str | None = None
 
 
 class OptionForecast(BaseModel):
@@ -73,6 +60,8 @@ class ForecastAnswer(BaseModel):
 class Health(BaseModel):
     status: Literal["ok", "degraded"]
     model_version: str | None
+    model_age_days: Annotated[int | None, Field(description="Since the end of the history that the model knows.")]
+    model_outdated: Annotated[bool, Field(description=f"Whether that is over {MAX_AGE_DAYS} days.")]
     tables_loaded_at: str
     stale: Annotated[
         list[str], Field(description="`model`, `tables`: the newest could not be loaded. The log says why.")

@@ -1,13 +1,14 @@
-"""Pays the costs of first use before a request has to: compiled code, the ZIP table, the solver."""
+"""Pays the costs of first use before a request has to: compiled code, the tables of places, and the solver."""
 
 from datetime import datetime, timedelta
 from importlib import import_module
 
 import numpy as np
 
-from shipcast.data.places import find_zip
+from shipcast.data.places import locate
 from shipcast.network.network import Network
-from shipcast.network.orders import ResolvedOrder
+from shipcast.network.orders import resolve_order
+from shipcast.network.state import NetworkState
 from shipcast.routing.loading import LoadedModel
 from shipcast.routing.router import Router
 from shipcast.settings import Settings
@@ -15,25 +16,18 @@ from shipcast.settings import Settings
 _SKUS_TRIED = 5
 
 
-def warm(network: Network, model: LoadedModel | None, settings: Settings) -> None:
+def warm_up(network: Network, model: LoadedModel | None, settings: Settings) -> None:
+    """Routes a few orders, each to a location that holds its SKU."""
     import_module("shipcast.optimisation.solvers.milp")
-    find_zip("")
+    locate("", 0.0, 0.0)
     now, skus, inventory = datetime.now(), list(network.product_index), network.inventory
     orders = []
     for product in np.flatnonzero(np.diff(inventory.sku_start))[:_SKUS_TRIED]:
-        place = inventory.location[inventory.sku_start[product]]
+        at = inventory.location[inventory.sku_start[product]]
+        destination = locate(None, network.lat[at], network.lon[at])
         orders.append(
-            ResolvedOrder(
-                "warm-up",
-                {skus[product]: 1},
-                now,
-                now.date() + timedelta(days=3),
-                None,
-                network.lat[place],
-                network.lon[place],
-            )
+            resolve_order("warm-up", [(skus[product], 1)], now, now.date() + timedelta(days=3), destination, {})
         )
-    for method in ("on-time-greedy", *(("expected", "cvar") if model else ())):
-        Router(network, model.oracle if model else None, settings.routing.with_overrides(method=method)).route_batch(
-            orders
-        )
+    for method in ("on-time-greedy", "expected", "cvar") if model else ("on-time-greedy",):
+        router = Router(model.oracle if model else None, settings.routing.with_overrides(method=method))
+        list(router.route(orders, NetworkState(network), independent=True))

@@ -87,6 +87,7 @@ def carriers(offered: list[Service]) -> pl.DataFrame:
             "max_length_cm": service.max_length_cm,
             "max_distance_km": None if service.territory else service.reaches[-1][0],
             "delivery_days": service.delivery_days,
+            "pickup_days": "Mon-Sun",
         }
         for service in offered
     )

@@ -8,9 +8,10 @@ import polars as pl
 
 from shipcast.data.clean import hide_from
 from shipcast.data.parcels import PARCEL, enrich, to_columns, to_parcels
+from shipcast.data.places import zip_table
 from shipcast.data.reader import phrases
 from shipcast.data.reader.sources import SUFFIXES
-from shipcast.data.schema import ORDERS, SHIPMENTS, TABLES
+from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
 from shipcast.enums import Scale, TableName
 from shipcast.errors import ShipcastError
 from shipcast.network.network import Network
@@ -65,17 +66,22 @@ def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth
     }
     parsed: dict[TableName, pl.DataFrame] = {
         "locations": locations.with_columns(pl.col("cutoff_time").map_elements(phrases.minute_of_day, pl.Int64)),
-        "carriers": tables["carriers"].with_columns(pl.col("delivery_days").map_elements(phrases.weekmask, pl.String)),
+        "carriers": tables["carriers"].with_columns(
+            pl.col("delivery_days", "pickup_days").map_elements(phrases.weekmask, pl.String)
+        ),
         "zones": tables["zones"].with_columns(
             pl.col(f"{end}_zip3").str.replace(r"^(\d+)$", "$1-$1") for end in ("origin", "destination")
         ),
     }
     as_read = {name: TABLES[name].complete(frame) for name, frame in (tables | parsed).items()}
-    truth = _draw_truth(services, as_read["carriers"], as_read["locations"], rng)
+    network = Network(as_read)
+    truth = _draw_truth(services, network, as_read["locations"], rng)
 
     count, cut = round(size.lines / demand.LINES_AN_ORDER), FIRST_DAY + timedelta(days=DAYS)
     lines = demand.orders(size, products["sku"], zips, count, FIRST_DAY, DAYS, rng)
-    shipped = enrich(SHIPMENTS.complete(practice.ship(Network(as_read), lines)), as_read)
+    zips_and_zones = zip_table().select(pl.col("timezone").alias(DESTINATION_TIMEZONE), destination_zip="zip")
+    lines = lines.join(zips_and_zones, "destination_zip", "left", maintain_order="left")
+    shipped = enrich(SHIPMENTS.complete(practice.ship(network, lines)), as_read)
     history = hide_from(_deliver(shipped, truth, rng), cut).select(*SHIPMENTS.dtypes)
     history = history.with_columns(
         pl.col("distance_km").round(1), pl.col("transit_days", "on_hand", "open_capacity").cast(pl.Int64)
@@ -85,22 +91,25 @@ def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth
 
 
 def _draw_truth(
-    services: list[carriers.Service], carrier_table: pl.DataFrame, locations: pl.DataFrame, rng: np.random.Generator
+    services: list[carriers.Service], network: Network, locations: pl.DataFrame, rng: np.random.Generator
 ) -> Truth:
     return Truth(
         carriers={
             service.name: CarrierTruth(
                 shape=service.shape,
-                weekmask=weekmask,
+                weekmask=network.calendars.carrier(service.name).delivery_days,
                 reach_km=service.reaches[-1][0],
                 effect=rng.normal(0, 0.3),
                 by_destination=rng.normal(0, 0.5, CELLS).round(3).tolist(),
             )
-            for service, weekmask in zip(services, carrier_table["delivery_days"], strict=True)
+            for service in services
         },
         locations={
             name: LocationTruth(
-                effect=rng.normal(0.2 if kind == "store" else -0.2, 0.4), capacity=capacity, cutoff_minute=cutoff
+                effect=rng.normal(0.2 if kind == "store" else -0.2, 0.4),
+                capacity=capacity,
+                cutoff_minute=cutoff,
+                timezone=network.calendars.location(name).timezone,
             )
             for name, kind, capacity, cutoff in locations.select(
                 "location", "location_type", "capacity", "cutoff_time"

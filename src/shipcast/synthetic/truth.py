@@ -5,6 +5,8 @@ arrives some delivery days before or after that, with odds that depend on the ca
 load, the hour, the weekday and the parcel's size.
 """
 
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
 
@@ -13,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from scipy.special import expit, logit
 
 from shipcast.arrays import Columns, Floats, Ints
+from shipcast.data.calendars import Calendars, CarrierCalendar, LocationCalendar
 from shipcast.domain.deviations import Deviations, View
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
@@ -41,6 +44,7 @@ class LocationTruth(BaseModel):
     effect: float
     capacity: int
     cutoff_minute: int
+    timezone: str | None = None
 
 
 class Truth(BaseModel):
@@ -60,31 +64,46 @@ class Truth(BaseModel):
         except ValidationError as error:
             raise ShipcastError(f"{file} is damaged or from a newer shipcast. Generate the data again.") from error
 
+    @property
+    def own_features(self) -> Mapping[str, str]:
+        return {}
+
+    @cached_property
+    def _calendars(self) -> Calendars:
+        return Calendars(
+            {name: CarrierCalendar(delivery_days=carrier.weekmask) for name, carrier in self.carriers.items()},
+            {
+                name: LocationCalendar(cutoff=each.cutoff_minute, timezone=each.timezone)
+                for name, each in self.locations.items()
+            },
+            holidays=np.zeros(0, np.int64),
+        )
+
     def knows(self, carriers: set[str], locations: set[str]) -> bool:
         return carriers <= self.carriers.keys() and locations <= self.locations.keys()
 
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
-        """As an oracle would that knew everything."""
+        """The true distribution of each parcel, in place of a forecast."""
         names = parcels["carrier"]
         probabilities = np.zeros((len(names), len(_DAYS)))
+        overflow = np.zeros(len(names))
         for name in set(names):
             rows = np.flatnonzero(names == name)
             days, chances = self._outcomes(self.carriers[name], {key: values[rows] for key, values in parcels.items()})
             np.add.at(probabilities, (rows[:, None], np.clip(days - _DAYS[0], 0, len(_DAYS) - 1)), chances)
-        return Forecast(Deviations(_DAYS, probabilities), np.zeros(len(names), np.int64))
+            overflow[rows] = (chances * np.maximum(days - _DAYS[-1], 0)).sum(axis=1)
+        return Forecast(Deviations(_DAYS, probabilities, overflow), np.zeros(len(names), np.int64))
 
     def _outcomes(self, carrier: CarrierTruth, parcels: Columns) -> tuple[Ints, Floats]:
-        """(rows, slips) the deviation that each slip comes to, and its chance."""
+        """(rows, slips) the deviation if a parcel arrives so many delivery days after it is due, and the chance of
+        that.
+        """
         places = [self.locations[name] for name in parcels["location"]]
         site, capacity, cutoff = np.array([(p.effect, p.capacity, p.cutoff_minute) for p in places]).T
         ordered, promised = parcels["ordered_at"].astype("datetime64[D]"), parcels["promised_date"]
-        minute = (parcels["ordered_at"] - ordered) / np.timedelta64(1, "m")
-        handover, transit, week = (
-            ordered + (minute >= cutoff).astype(int),
-            parcels["transit_days"].astype(int),
-            carrier.weekmask,
-        )
-        quoted = np.busday_offset(handover - (transit == 0).astype(int), np.maximum(transit, 1), "backward", week)
+        minute, handover_day, quoted_days, _ = self._calendars.schedule(parcels)
+        handover, quoted = handover_day.astype("datetime64[D]"), ordered + quoted_days.astype(int)
+        transit, week = parcels["transit_days"].astype(int), carrier.weekmask
         due = np.maximum(quoted, np.busday_offset(promised, 0, "backward", week))
         slack = np.minimum(np.busday_count(quoted, due, week), 3)
 

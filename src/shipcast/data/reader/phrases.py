@@ -1,6 +1,8 @@
-"""Short phrases in a cell: a carrier's delivery days, a cut-off time, discount tiers. None means unreadable."""
+"""Reads short phrases in a cell: weekdays, a cut-off time, a time zone, discount tiers. None means unreadable."""
 
 import re
+
+from shipcast.data.places import timezone_names
 
 _DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
@@ -24,6 +26,15 @@ def minute_of_day(text: str) -> int | None:
         return None
     hour = int(match[1]) % 12 + 12 * (match[3] == "pm") if match[3] else int(match[1])
     return hour * 60 + int(match[2] or 0)
+
+
+def timezone(text: str) -> str | None:
+    """An IANA name such as `America/New_York`, in any case.
+
+    `EST` and `MST` are refused. They are IANA names too, but of clocks with no summer time, which is seldom meant.
+    """
+    name = {each.lower(): each for each in timezone_names()}.get(text.lower().replace(" ", "_"))
+    return None if name in ("EST", "MST") else name
 
 
 def tiers(text: str) -> dict[int, float] | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import polars as pl
 
+from shipcast.data.holidays import NO_HOLIDAYS, read_holidays
 from shipcast.data.reader import phrases
 from shipcast.data.reader.dates import parse_times
 from shipcast.data.reader.numbers import parse_numbers
@@ -20,6 +21,8 @@ _PHRASES: dict[str, Callable[[str], object]] = {
     "weekdays": phrases.weekmask,
     "clock": phrases.minute_of_day,
     "tiers": lambda phrase: phrases.tiers(phrase) and phrase,
+    "holidays": lambda phrase: None if read_holidays(phrase) is None else phrase,
+    "timezone": phrases.timezone,
 }
 
 
@@ -51,6 +54,8 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
     if column.name == "transit_days":
         text = text.str.replace(r"^\d+\s*\p{Pd}\s*(\d+)$", "$1")  # of a range, the longer
     blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
+    if column.kind == "holidays":  # there a blank means the `holidays` setting
+        blanks = [blank for blank in blanks if blank != NO_HOLIDAYS]
     return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
 
 
@@ -75,7 +80,7 @@ def typed(text: pl.Series, column: Column, convention: str) -> list[pl.Series]:
             ends = text.str.extract_groups(r"^([0-9]{1,3})(?:\.0)?(?:\s*\p{Pd}\s*([0-9]{1,3}))?$").struct.unnest()
             first, last = pl.nth(0).str.zfill(3), pl.coalesce(pl.nth(1), pl.nth(0)).str.zfill(3)
             values = ends.select(pl.when(first <= last).then(first + "-" + last)).to_series()
-        case "weekdays" | "clock" | "tiers":
+        case kind if kind in _PHRASES:
             readings = {phrase: _PHRASES[column.kind](phrase) for phrase in text.drop_nulls().unique()}
             values = pl.Series([readings.get(phrase) for phrase in text], dtype=DTYPES[column.kind])
         case _:

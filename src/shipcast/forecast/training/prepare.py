@@ -1,4 +1,4 @@
-"""From a retailer's parcels to what the families train on."""
+"""Prepares a retailer's parcels for training: the window, the features, and a training set for each carrier."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -23,10 +23,10 @@ from shipcast.settings import Settings, Training
 
 MIN_DELIVERED = 20
 WINDOW_PARCELS = 1_000
-"""The window grows past `window_days` until it holds so many parcels."""
+"""The window grows past `window_days` until it holds this many parcels."""
 
 POOLED_PARCELS = 40_000
-_BORROWED_PARCELS = 5
+_PRIOR_PARCELS = 5
 CATALOGUE: tuple[TableName, ...] = ("locations", "products", "carriers")
 
 
@@ -36,7 +36,7 @@ class TooLittleHistory(ShipcastError):
 
 @dataclass(frozen=True)
 class PreparedHistory:
-    """`samples` has one for each carrier with enough parcels, and one for POOLED unless a lone carrier's serves."""
+    """`samples` has a training set for each carrier with enough parcels, and one for POOLED if any other needs it."""
 
     preprocessing: Preprocessing
     everyone: TrainingSet
@@ -44,53 +44,71 @@ class PreparedHistory:
     counts: dict[str, int]
 
 
-def prepare(parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings) -> PreparedHistory:
-    """`parcels` are in time order. Nothing from `cut` on is used."""
+def prepare(
+    parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings, has_inventory: bool = True
+) -> PreparedHistory:
+    """Encodes `parcels`, which are in time order, and splits them by carrier. Nothing from `cut` on is used.
+
+    Without an inventory table the router will know no stock levels, so the models do not learn from them.
+    """
     training = settings.training
     parcels, counts = _usable(hide_from(parcels, cut), cut, training)
     _, lead, days_to_delivery = timeline(parcels)
-    calendars = Calendars.of(tables, settings.holidays)
-    encoder, (rows, carrier, _) = Encoder.fit(to_columns(parcels), days_to_delivery, day_number(cut), calendars)
-    everyone = TrainingSet(
-        rows,
+    calendars = Calendars.of(tables, settings.holidays, settings.timezone)
+    capacity = (
+        dict(tables["locations"].select("location", "capacity").drop_nulls().rows()) if "locations" in tables else {}
+    )
+    encoder, (rows, carrier, *_) = Encoder.fit(
+        to_columns(parcels),
         days_to_delivery,
         day_number(cut),
-        _support(lead, days_to_delivery, training),
-        calendars.holidays,
-        fold_edges(rows.day),
+        calendars,
+        capacity,
+        () if has_inventory else ["on_hand"],
     )
-
+    days = _support(lead, days_to_delivery, training)
+    everyone = TrainingSet(rows, days_to_delivery, day_number(cut), days, calendars.holidays, fold_edges(rows.day))
     names = encoder.labels["carrier"]
     by_carrier = [everyone.take(carrier == index) for index in range(len(names))]
-    own = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
-    samples = dict(own)
-    if len(names) > 1 or not own:
+    samples = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
+    if len(names) > 1 or not samples:
         samples[POOLED] = everyone.take(_pooled_rows(carrier))
-    quoted = bool(parcels["transit_days"].count() > parcels.height / 2)
-    guards = {name: ExtrapolationGuard.fit(sample, quoted) for name, sample in samples.items()}
+    rank = {name: index for index, name in enumerate([*names, POOLED])}
+    guards = {
+        name: ExtrapolationGuard.fit(sample, quoted=encoder.inputs.uses("transit_days", rank[name]))
+        for name, sample in samples.items()
+    }
     guards.setdefault(POOLED, guards[next(iter(samples))])
-
-    overall = _with_every_day(everyone.histogram(), everyone.days)
-    histograms = [
-        sample.histogram() * (sample.days_to_delivery >= 0).any() + _BORROWED_PARCELS * overall for sample in by_carrier
-    ]
-    table = np.array([*histograms, overall])
-    catalogue = {name: tables[name] for name in CATALOGUE if name in tables}
+    excess = (days_to_delivery - lead - days[-1])[days_to_delivery >= 0]
     preprocessing = Preprocessing(
-        cut,
-        everyone.days,
-        int(usual_greatest(lead)),
-        encoder,
-        table / table.sum(axis=1, keepdims=True),
-        guards,
-        catalogue,
-        settings.reading,
-        settings.synthetic,
+        cut=cut,
+        days=days,
+        longest_lead=int(usual_greatest(lead)),
+        encoder=encoder,
+        histograms=_histograms(by_carrier, everyone),
+        guards=guards,
+        catalogue={name: tables[name] for name in CATALOGUE if name in tables},
+        reading=settings.reading,
+        synthetic=settings.synthetic,
+        tail_excess=float(excess[excess >= 0].mean()) if (excess >= 0).any() else 0.0,
     )
     return PreparedHistory(preprocessing, everyone, samples, counts)
 
 
+def _histograms(by_carrier: list[TrainingSet], everyone: TrainingSet) -> Floats:
+    """(carriers + 1, D) each carrier's histogram, smoothed toward the overall one, and then the overall one."""
+    overall = _with_every_day(everyone.histogram(), everyone.days)
+    counts = [
+        _PRIOR_PARCELS * overall + (sample.histogram() if (sample.days_to_delivery >= 0).any() else 0.0)
+        for sample in by_carrier
+    ]
+    table = np.array([*counts, overall])
+    shares: Floats = table / table.sum(axis=1, keepdims=True)
+    return shares
+
+
 def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
+    """The parcels that are recent enough to train on."""
     if parcels.is_empty():
         return parcels
     first = parcels["ordered_at"][-1].date() - timedelta(days=min(training.window_days, 36_500) - 1)
@@ -98,7 +116,7 @@ def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
 
 
 def without_lost(parcels: pl.DataFrame, cut: date, training: Training) -> pl.DataFrame:
-    """A parcel is lost, or was cancelled, once it is `lost_after_days` overdue and later than 99.5% of deliveries."""
+    """Drops lost parcels: those that are `lost_after_days` overdue and later than 99.5% of deliveries."""
     outcomes = Outcomes.of_parcels(parcels, cut)
     slowest = np.quantile(outcomes.deviation[outcomes.arrived], 0.995) if outcomes.arrived.any() else 0
     return parcels.filter(outcomes.arrived | (outcomes.deviation <= max(training.lost_after_days, slowest)))
@@ -107,9 +125,9 @@ def without_lost(parcels: pl.DataFrame, cut: date, training: Training) -> pl.Dat
 def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.DataFrame, dict[str, int]]:
     recent = in_window(known, training)
     found = parcels = without_lost(recent, cut, training)
-    if (most := training.max_deviation_days) is not None:
+    if (limit := training.max_deviation_days) is not None:
         outcomes = Outcomes.of_parcels(found, cut)
-        parcels = found.filter((outcomes.deviation <= most) & ((outcomes.deviation >= -most) | ~outcomes.arrived))
+        parcels = found.filter((outcomes.deviation <= limit) & ((outcomes.deviation >= -limit) | ~outcomes.arrived))
     if (delivered := parcels["delivered_at"].count()) < MIN_DELIVERED:
         raise TooLittleHistory(
             f"Too little history to train on: {delivered} usable parcels were delivered before {cut}, and "
@@ -129,7 +147,10 @@ def _is_enough(sample: TrainingSet, training: Training) -> bool:
 
 
 def _support(lead: Ints, days_to_delivery: Ints, training: Training) -> Ints:
-    """From delivery on the order's day to the latest seen, and 10 days at least. Past 60, the rarest 0.5% is folded."""
+    """The deviations to forecast: from delivery on the order's day to the latest one seen, and at least ±10 days.
+
+    Beyond 60 days, the most extreme 0.5% are folded into the first and last day.
+    """
     if training.max_deviation_days is not None:
         return np.arange(-training.max_deviation_days, training.max_deviation_days + 1)
     early, late = (

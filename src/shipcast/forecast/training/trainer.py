@@ -65,7 +65,13 @@ class Trainer:
         folder = workspace.folder / key_of(cut, only, shaping, settings.holidays, settings.reading, settings.synthetic)
         if not (index := folder / "index.zip").exists():
             parcels = workspace.parcels()
-            history = prepare(parcels if only is None else only.of(parcels), cut, workspace.tables(CATALOGUE), settings)
+            history = prepare(
+                parcels if only is None else only.of(parcels),
+                cut,
+                workspace.tables(CATALOGUE),
+                settings,
+                workspace.has("inventory"),
+            )
             trainer = cls(
                 folder, sorted(history.samples, key=lambda name: -len(history.samples[name])), history.counts, training
             )

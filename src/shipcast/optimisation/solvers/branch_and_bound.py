@@ -1,28 +1,29 @@
-"""Exact, compiled branch and bound over parcels, on the bounds of `partition` and `tails`."""
+"""Exact, compiled branch and bound over parcels, with the lower bounds of `partition` and `risk_bounds`."""
 
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.domain.priced_order import Allocation
 from shipcast.optimisation.cost import Cost, Objective, Risk
-from shipcast.optimisation.problem import Allocation, Problem
+from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.depth_first import ROUNDING, arrange, order_by, search_depth_first
 from shipcast.optimisation.solvers.partition import cheapest_partitions, list_parcels, partition_steps
 from shipcast.optimisation.solvers.risk_bounds import Levels, own_risks, remaining_lower_bound, tabulate
 from shipcast.optimisation.solvers.solution import UNSOLVED, Solution
 
 WORK_A_SECOND = 170_000_000
-"""Elementary steps. The search is limited by a count of these, not by a clock, so that its result repeats."""
+"""Elementary steps. The search is limited by counting these and not by a clock, so its result is reproducible."""
 
 TIE_BREAK = 1e-7
-"""At most twice this is added a unit, least for the earliest option, so that one plan wins whatever was pruned."""
+"""Up to twice this is added to each unit, least on the first option, so the same plan wins whatever was pruned."""
 
 _NO_RISK = Risk(np.zeros((0, 0)), 0.0, 0.0, False)
 _EXACT_UP_TO = 1e11
 
 
 def search(problem: Problem, objective: Objective, precedence: Floats, seconds: float) -> Solution:
-    """`problem` must be `is_searchable`. `precedence` (V,), within 0..1, decides ties: lowest first."""
-    cost = _in_one(problem, objective)
+    """Solves a problem that `is_searchable`. Ties go to the options of lowest `precedence` (V,), within 0 to 1."""
+    cost = _scalarise(problem, objective)
     if cost is None:
         return UNSOLVED
     risk, work = objective.risk, int(seconds * WORK_A_SECOND)
@@ -30,22 +31,19 @@ def search(problem: Problem, objective: Objective, precedence: Floats, seconds: 
         np.zeros(len(precedence)) if risk is None else risk.lower_bound(min(problem.units_due, problem.max_parcels))
     )
     options, units, bound, proven = _search(problem, cost, risk or _NO_RISK, risk_bound, TIE_BREAK * precedence, work)
-    bound = 0.0 if objective.first else max(0.0, bound - 2 * TIE_BREAK * problem.units_due)
+    bound = 0.0 if objective.priorities else max(0.0, bound - 2 * TIE_BREAK * problem.units_due)
     return Solution(Allocation(options, units) if len(options) else None, bound, proven)
 
 
-def _in_one(problem: Problem, objective: Objective) -> Cost | None:
-    """One cost in which a step of each priority outweighs all below it; None if floats cannot hold that to the cent."""
+def _scalarise(problem: Problem, objective: Objective) -> Cost | None:
+    """One cost in which a step of each priority outweighs all below it, or None if floats cannot hold that exactly."""
     cost = objective.cost
-    for priority in reversed(objective.first):
-        shipping = np.where(problem.max_units > 0, cost.shipping, 0.0)
-        weight = np.ceil(problem.units_due * np.max(shipping.max(axis=1) + cost.per_unit + cost.per_parcel) + 1)
-        if weight * problem.units_due * (priority.shipping.max() + priority.per_parcel.max()) > _EXACT_UP_TO:
+    for priority in reversed(objective.priorities):
+        dearest_unit = np.where(problem.max_units > 0, cost.shipping + cost.per_unit, 0.0).max(axis=1)
+        weight = np.ceil(problem.units_due * np.max(dearest_unit + cost.per_parcel) + 1)
+        if weight * problem.units_due * (priority.per_unit.max() + priority.per_parcel.max()) > _EXACT_UP_TO:
             return None
-        assert not priority.shipping.any() or (cost.paid == 1).all(), "a priority must not be discounted"
-        cost = cost._replace(
-            shipping=shipping + weight * priority.shipping, per_parcel=cost.per_parcel + weight * priority.per_parcel
-        )
+        cost = cost.plus(weight * priority.per_unit)._replace(per_parcel=cost.per_parcel + weight * priority.per_parcel)
     return cost
 
 
@@ -53,7 +51,7 @@ def _in_one(problem: Problem, objective: Objective) -> Cost | None:
 def _search(
     problem: Problem, cost: Cost, risk: Risk, risk_bound: Floats, tie_break: Floats, work: int
 ) -> tuple[Ints, Ints, float, bool]:
-    """Searches the plans whose bound is under a ceiling, and raises the ceiling until the best plan is under it too."""
+    """Searches the plans whose lower bound is under a cutoff, and raises it until the incumbent is under it too."""
     parcels, risky = list_parcels(problem, cost, tie_break), len(risk.penalties) > 0
     lower_bounds, own = parcels.cost, np.zeros(len(parcels.cost))
     levels = Levels(np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)))
@@ -95,7 +93,7 @@ def _search(
                 beyond = min(beyond, tighter) if tighter > cutoff else beyond
             kept = kept[:count]
         candidates = arrange(problem, parcels, lower_bounds, own, kept)
-        chosen, best, cut, work = search_depth_first(
+        chosen, best, pruned, work = search_depth_first(
             problem, candidates, risk, by_lower_bound, levels, cutoff, best, work - len(bounds)
         )
         if len(chosen):
@@ -105,7 +103,7 @@ def _search(
             return best_options, best_units, bound, False
         if best <= cutoff:
             break
-        bound = min(beyond, cut)  # every plan not yet seen costs this much
+        bound = min(beyond, pruned)  # every plan not yet seen costs at least this much
         for parcel in range(len(bounds)):
             bound = min(bound, bounds[parcel]) if bounds[parcel] > cutoff else bound
         cutoff, step = min(best, max(bound, cutoff + step)), step * (1.3 if risky else 3.0)

@@ -1,4 +1,4 @@
-"""The depth-first walk of the search: each step adds a parcel that holds the first SKU still open."""
+"""The depth-first part of branch and bound. Each step adds a parcel that holds the first SKU with units left."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ from shipcast.optimisation.solvers.risk_bounds import Levels, remaining_lower_bo
 ROUNDING = 4e-15
 """Costs that differ by this share are equal."""
 
-_WORTH_KEEPING = 1.1
-"""A whole plan this far above the ceiling is kept, so that a search that runs out of work has a good one."""
+_KEEP_WITHIN = 1.1
+"""A complete plan up to this many times the cutoff is kept, so a search that is stopped early has an incumbent."""
 
 
 class Candidates(NamedTuple):
-    """Parcels by first SKU, then basket, then floor."""
+    """C candidate parcels, sorted by their first SKU, then by basket, then by lower bound."""
 
     option: Ints
     basket: Ints
@@ -37,6 +37,7 @@ def order_by(keys: Floats) -> Ints:
 
 @compiled
 def arrange(problem: Problem, parcels: Parcels, lower_bounds: Floats, own_risk: Floats, kept: Ints) -> Candidates:
+    """Sorts the parcels `kept` for the search."""
     stride, skus, count = strides(problem.quantity), len(problem.quantity), len(kept)
     kept = kept[order_by(lower_bounds[kept])]
     keys, sku_start = np.empty(count), np.zeros(skus + 1, np.int64)
@@ -78,20 +79,22 @@ def search_depth_first(
     best: float,
     work: int,
 ) -> tuple[Ints, float, float, int]:
-    """Returns the parcels of any plan that beat `best`, the best cost, the least bound that `cutoff` cut, and the
-    work left.
+    """Searches the plans whose lower bound is under `cutoff` for one that costs less than the incumbent's `best`.
+
+    Returns its parcels (none if there is no such plan), the best cost, the least bound that was pruned, and the work
+    left.
     """
-    most, skus, scenarios = problem.units_due + 1, len(problem.quantity), risk.penalties.shape[1]
-    path, cursor, end = np.zeros(most, np.int64), np.zeros(most, np.int64), np.zeros(most, np.int64)
-    rest, left = np.zeros(most, np.int64), np.zeros((most, skus), np.int64)
+    max_depth, skus, scenarios = problem.units_due + 1, len(problem.quantity), risk.penalties.shape[1]
+    path, cursor, end = np.zeros(max_depth, np.int64), np.zeros(max_depth, np.int64), np.zeros(max_depth, np.int64)
+    rest, left = np.zeros(max_depth, np.int64), np.zeros((max_depth, skus), np.int64)
     cost, lower_bound, own, risk_so_far, threshold = (
-        np.zeros(most),
-        np.zeros(most),
-        np.zeros(most),
-        np.zeros(most),
-        np.zeros(most),
+        np.zeros(max_depth),
+        np.zeros(max_depth),
+        np.zeros(max_depth),
+        np.zeros(max_depth),
+        np.zeros(max_depth),
     )
-    exposures, scratch = np.zeros((most, scenarios)), np.empty(max(most, scenarios))
+    exposures, scratch = np.zeros((max_depth, scenarios)), np.empty(max(max_depth, scenarios))
     rest[0], end[0] = by_lower_bound.shape[1] - 1, candidates.sku_start[1]
     for sku in range(skus):
         left[0, sku] = problem.quantity[sku]
@@ -118,7 +121,7 @@ def search_depth_first(
             lower_bound[depth] + candidates.lower_bound[parcel],
         )
         bound = lower_bound[deeper] + by_lower_bound[min(deeper, len(by_lower_bound) - 1), rest[deeper]]
-        limit = min(cutoff * (_WORTH_KEEPING if scenarios and not rest[deeper] else 1.0), best * (1 - ROUNDING))
+        limit = min(cutoff * (_KEEP_WITHIN if scenarios and not rest[deeper] else 1.0), best * (1 - ROUNDING))
         if bound <= limit:
             cursor[depth], path[depth], own[depth] = parcel + 1, parcel, candidates.own_risk[parcel]
         if bound <= limit and scenarios:
@@ -159,19 +162,26 @@ def search_depth_first(
 
 @compiled
 def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> bool:
-    """Whether the parcel at `depth` has an option of its own, and stock and room beside the parcels before it."""
+    """Whether the parcel at `depth` has a pair of its own, and enough stock and capacity beside those before it."""
     option = candidates.option[path[depth]]
-    location, carrier = problem.location[option], problem.carrier[option]
-    from_location = by_carrier = 0
+    location = problem.location[option]
+    loaded = carried = 0
     for sku in range(len(problem.quantity)):
         drawn = 0
         for above in range(depth + 1):
             other, units = candidates.option[path[above]], candidates.units[path[above], sku]
-            if other == option and above < depth:
+            if (
+                above < depth
+                and problem.location[other] == location
+                and problem.carrier[other] == problem.carrier[option]
+            ):
                 return False
             drawn += units * (problem.location[other] == location)
-            by_carrier += units * (problem.carrier[other] == carrier)
+            loaded += units * (problem.capacity_row[other] == problem.capacity_row[option])
+            carried += units * (problem.limit_row[other] == problem.limit_row[option])
         if drawn > problem.stock[location, sku]:
             return False
-        from_location += drawn
-    return bool(from_location <= problem.capacity[location] and by_carrier <= problem.carrier_limit[carrier])
+    return bool(
+        loaded <= problem.capacity[problem.capacity_row[option]]
+        and carried <= problem.carrier_limit[problem.limit_row[option]]
+    )

@@ -1,7 +1,7 @@
 """The relaxation behind the search: an order is a partition into parcels, each on its cheapest option.
 
-A basket is part of an order, numbered in mixed radix with a digit a SKU, so that taking one basket from another is
-subtraction. Only the stock and capacity shared between parcels are ignored, which makes every figure a lower bound.
+A basket is part of an order, numbered in mixed radix with a digit for each SKU, so that taking one basket from another
+is subtraction. Only the stock and capacity shared between parcels are ignored, which makes every figure a lower bound.
 """
 
 from typing import NamedTuple
@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.domain.priced_order import ANY_SKU
 from shipcast.optimisation.cost import Cost, parcel_cost
-from shipcast.optimisation.problem import Problem
+from shipcast.optimisation.problem import Problem, room
 
 MAX_STEPS = 2e8
 MAX_CANDIDATE_PARCELS = 5e6
 
-# What else costs, in steps of a partition table.
+# The time that listing a parcel and running SCIP take, in steps of a partition table.
 _STEPS_A_PARCEL = 30
 _SCIP_STEPS = 1e7
 _SCIP_STEPS_A_CELL = 1e5
@@ -41,7 +42,7 @@ def partition_steps(problem: Problem) -> float:
 
 @compiled
 def is_searchable(problem: Problem) -> bool:
-    """Whether tables over the order's baskets fit in memory, and are made sooner than SCIP would be done."""
+    """Whether branch and bound suits: its tables fit in memory, and are built sooner than SCIP would finish."""
     steps, parcels = partition_steps(problem), _count_parcels(problem.max_units)
     quick = steps + _STEPS_A_PARCEL * parcels <= _SCIP_STEPS + _SCIP_STEPS_A_CELL * np.count_nonzero(problem.max_units)
     whole = problem.units_due == problem.quantity.sum()
@@ -70,14 +71,14 @@ def strides(quantity: Ints) -> Ints:
 
 @compiled
 def list_parcels(problem: Problem, cost: Cost, tie_break: Floats) -> Parcels:
-    """`tie_break` (V,) is added for each unit, a little more for each later SKU."""
+    """Lists and prices every basket on every option. `tie_break` (V,) is added to each unit, more for later SKUs."""
     stride, skus = strides(problem.quantity), len(problem.quantity)
     size = int(_count_parcels(problem.max_units)) + 1
     options, baskets, sizes = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
     costs = np.empty(size)
     max_units, digits, count = problem.max_units, np.zeros(skus, np.int64), 0
     for option in range(len(max_units)):
-        room = min(problem.capacity[problem.location[option]], problem.carrier_limit[problem.carrier[option]])
+        left, lead = room(problem, option), problem.lead_sku[option]
         sku = 0
         while sku < skus:
             if digits[sku] == max_units[option, sku]:
@@ -86,16 +87,14 @@ def list_parcels(problem: Problem, cost: Cost, tie_break: Floats) -> Parcels:
                 continue
             digits[sku] += 1
             sku = basket = units = 0
-            shipping = ties = 0.0
+            ties = 0.0
             for held in range(skus):
-                if digits[held]:
-                    basket += digits[held] * stride[held]
-                    units += digits[held]
-                    shipping += digits[held] * cost.shipping[option, held]
-                    ties += digits[held] * (1 + held / skus)
-            if units <= room:
+                basket += digits[held] * stride[held]
+                units += digits[held]
+                ties += digits[held] * (1 + held / skus)
+            if units <= left and (lead == ANY_SKU or digits[lead]):
                 options[count], baskets[count], sizes[count] = option, basket, units
-                costs[count] = parcel_cost(cost, option, shipping, units) + ties * tie_break[option]
+                costs[count] = parcel_cost(cost, option, digits) + ties * tie_break[option]
                 count += 1
     return Parcels(options[:count], baskets[:count], sizes[:count], costs[:count])
 

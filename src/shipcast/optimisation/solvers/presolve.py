@@ -1,29 +1,35 @@
-"""Makes a problem smaller for SCIP, and finds a first plan without it."""
+"""Presolve for SCIP: lower bounds, reduced costs and dominance make a problem smaller, and first fit gives an
+incumbent.
+
+A cell is one SKU on one option. Shapes are in V options and I SKUs.
+"""
 
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints
+from shipcast.domain.priced_order import ANY_SKU, Allocation
 from shipcast.optimisation.cost import Objective
-from shipcast.optimisation.problem import Allocation, Problem
+from shipcast.optimisation.problem import Problem
 
 
 def unit_lower_bounds(problem: Problem, objective: Objective) -> Floats:
-    """(V, I) the least that a unit can cost on each option; infinite where it cannot go."""
+    """(V, I) the least that a unit can cost in each cell, at the deepest discount; infinite where it cannot go."""
     cost = objective.lower_bound(min(problem.units_due, problem.max_parcels))
     deepest = (problem.max_units.sum(axis=1)[:, None] >= cost.tier_from[1:]).sum(axis=1)
     paid = cost.paid[np.arange(len(deepest)), deepest]
     possible = problem.max_units > 0
-    return np.where(possible, np.where(possible, cost.shipping, 0.0) * paid[:, None] + cost.per_unit[:, None], np.inf)
+    return np.where(possible, np.where(possible, cost.shipping, 0.0) * paid[:, None] + cost.per_unit, np.inf)
 
 
-def relax(problem: Problem, lower_bounds: Floats) -> tuple[float, Floats]:
-    """Ships each SKU on its own from the locations with the lowest `lower_bounds`.
+def solve_relaxation(problem: Problem, lower_bounds: Floats) -> tuple[float, Floats]:
+    """Ships each SKU on its own, from the locations with the lowest `lower_bounds`.
 
-    Returns a lower bound on the objective, and (V, I) what a unit on each option adds to that bound at least.
+    Returns a lower bound on the objective, and (V, I) the reduced costs: the least that a unit in each cell adds to it.
     """
     if problem.units_due < problem.quantity.sum():
         return 0.0, lower_bounds
-    bound, marginal = 0.0, np.zeros(len(problem.quantity))
+    bound = 0.0
+    marginal = np.zeros(len(problem.quantity))
     for sku, quantity in enumerate(problem.quantity):
         options = np.flatnonzero(problem.max_units[:, sku])
         options = options[np.argsort(lower_bounds[options, sku], kind="stable")]
@@ -36,36 +42,40 @@ def relax(problem: Problem, lower_bounds: Floats) -> tuple[float, Floats]:
 
 
 def undominated(problem: Problem, objective: Objective) -> Bools:
-    """(V,) False where another carrier from the same location is as good in every way and has no daily limit near."""
+    """(V,) False where another option from the same location is as good in every way, and can take its units."""
     keep: Bools = problem.max_units.sum(axis=1) > 0
-    if objective.risk is not None and objective.risk.by_parcel:  # there, merging two parcels can cost more
+    if objective.risk is not None and objective.risk.by_parcel:  # under a budget, merging two parcels can cost more
         return keep
-    traits: list[Floats | Ints] = [-problem.max_units]
-    for cost in (objective.cost, *objective.first):
-        shipping = np.where(problem.max_units > 0, cost.shipping, 0.0)
-        traits += [
-            np.where(problem.max_units > 0, shipping * paid[:, None] + cost.per_unit[:, None], np.inf)
-            for paid in cost.paid.T
-        ]
-        traits.append(cost.per_parcel[:, None])
+    possible = problem.max_units > 0
+    criteria: list[Floats | Ints] = [-problem.max_units]
+    for cost in (objective.cost, *objective.priorities):
+        shipping = np.where(possible, cost.shipping, 0.0)
+        criteria += [np.where(possible, shipping * paid[:, None] + cost.per_unit, np.inf) for paid in cost.paid.T]
+        criteria.append(cost.per_parcel[:, None])
     if objective.risk is not None:
-        traits.append(objective.risk.penalties)
-    table = np.hstack(traits)
-    unlimited = problem.carrier_limit[problem.carrier] >= problem.units_due
-    order = np.argsort(problem.location, kind="stable")
-    for options in np.split(order, np.flatnonzero(np.diff(problem.location[order])) + 1):
+        criteria.append(objective.risk.penalties)
+    table = np.hstack(criteria)
+    # An option that shares its pair with others cannot take more units: one of the others may be in the plan.
+    pairs = problem.pairs()
+    can_take_over = (np.bincount(pairs)[pairs] == 1) & (problem.carrier_limit[problem.limit_row] >= problem.units_due)
+    has_room = problem.capacity[problem.capacity_row] >= problem.units_due
+    by_location = np.argsort(problem.location, kind="stable")
+    for options in np.split(by_location, np.flatnonzero(np.diff(problem.location[by_location])) + 1):
+        candidates = options[can_take_over[options]]
         for option in options[::-1]:
-            rivals = options[keep[options] & unlimited[options] & (options != option)]
+            fits = has_room[candidates] | (problem.capacity_row[candidates] == problem.capacity_row[option])
+            same_lead = problem.lead_sku[candidates] == problem.lead_sku[option]
+            rivals = candidates[keep[candidates] & fits & same_lead & (candidates != option)]
             keep[option] &= not (table[rivals] <= table[option]).all(axis=1).any()
     return keep
 
 
-def cheapest_cells(cells: Bools, reduced_cost: Floats, count: int, plan: Allocation | None) -> Bools:
-    """About `count` of `cells`, as many for each SKU, with those of `plan` so that one solution is among them."""
+def cheapest_cells(cells: Bools, reduced_cost: Floats, count: int, incumbent: Allocation | None) -> Bools:
+    """A core of about `count` of `cells`, as many for each SKU. It includes the incumbent's, so it stays feasible."""
     rank = np.argsort(np.argsort(np.where(cells, reduced_cost, np.inf), axis=0, kind="stable"), axis=0)
     core: Bools = cells & (rank < max(1, count // cells.shape[1]))
-    if plan is not None:
-        core[plan.options] |= plan.units > 0
+    if incumbent is not None:
+        core[incumbent.options] |= incumbent.units > 0
     return core
 
 
@@ -73,22 +83,34 @@ def first_fit(problem: Problem, lower_bounds: Floats) -> Allocation | None:
     """Gives each SKU, scarcest first, its cheapest options that still have room. It can miss a plan that exists."""
     stock, capacity, limit = problem.stock.copy(), problem.capacity.copy(), problem.carrier_limit.copy()
     units = np.zeros(problem.max_units.shape, np.int64)
-    used: set[int] = set()
+    pairs = problem.pairs()
+    used: dict[int, int] = {}  # the option that carries each pair's parcel
     for sku in np.argsort(problem.max_units.sum(axis=0) / problem.quantity, kind="stable"):
         wanted = problem.quantity[sku]
         options = np.flatnonzero(problem.max_units[:, sku])
         for option in options[np.argsort(lower_bounds[options, sku], kind="stable")].tolist():
-            location, carrier = problem.location[option], problem.carrier[option]
-            taken = min(
-                wanted, problem.max_units[option, sku], stock[location, sku], capacity[location], limit[carrier]
+            location, capacity_row, limit_row = (
+                rows[option] for rows in (problem.location, problem.capacity_row, problem.limit_row)
             )
-            if taken > 0 and (option in used or len(used) < problem.max_parcels):
-                used.add(option)
-                units[option, sku] = taken
-                stock[location, sku] -= taken
-                capacity[location] -= taken
-                limit[carrier] -= taken
-                wanted -= taken
+            taken = min(
+                wanted, problem.max_units[option, sku], stock[location, sku], capacity[capacity_row], limit[limit_row]
+            )
+            current = used.get(pairs[option])
+            if taken <= 0 or (current is None and len(used) >= problem.max_parcels):
+                continue
+            if current != option:
+                if problem.lead_sku[option] not in (ANY_SKU, sku):
+                    continue
+                if current is not None:  # this SKU becomes the parcel's lead, so the parcel moves to this option
+                    if (units[current] > problem.max_units[option]).any():
+                        continue
+                    units[[option, current]] = units[[current, option]]
+                used[pairs[option]] = option
+            units[option, sku] += taken
+            stock[location, sku] -= taken
+            capacity[capacity_row] -= taken
+            limit[limit_row] -= taken
+            wanted -= taken
             if not wanted:
                 break
     allocation = Allocation.from_dense(units)

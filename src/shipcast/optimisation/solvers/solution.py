@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from shipcast.optimisation.problem import Allocation
+from shipcast.domain.priced_order import Allocation
 
 
 class Solution(NamedTuple):

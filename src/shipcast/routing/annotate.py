@@ -1,0 +1,65 @@
+"""Adds to a plan what the optimiser does not know: its dates, its forecasts' flags, and every assumption behind it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from shipcast.arrays import Ints
+from shipcast.domain.plan import Plan
+from shipcast.domain.priced_order import Allocation
+from shipcast.forecast.oracle import MAX_AGE_DAYS, Flag, flag_names
+from shipcast.network.quote import Quote
+
+_FLAG_NOTES = {
+    Flag.USUAL_LOAD: "no open_capacity is given for the handover day, so the forecast takes the hour's usual load",
+    Flag.OUTDATED: f"the model is outdated: its history ends over {MAX_AGE_DAYS} days before this decision. Retrain it",
+}
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+def annotate(
+    plan: Plan, quote: Quote, allocation: Allocation | None, flags: Ints | None, further_notes: Sequence[str]
+) -> Plan:
+    """`flags` has those of each parcel's forecast, if the method used one."""
+    notes = [*plan.notes, *quote.order.notes]
+    parcels = list(plan.parcels)
+    if allocation is not None:
+        for at, (option, units) in enumerate(zip(allocation.options, allocation.units, strict=True)):
+            parcels[at] = replace(
+                parcels[at],
+                flags=() if flags is None else flag_names(int(flags[at])),
+                handover_date=date.fromordinal(_EPOCH + quote.handover[option]),
+                quoted_arrival=date.fromordinal(_EPOCH + quote.arrival[option, units > 0].max()),
+            )
+        notes += _stock_notes(quote, allocation)
+        if flags is not None:
+            notes += [note for flag, note in _FLAG_NOTES.items() if (flags & flag).any()]
+    causes = [f"unknown SKU {sku}: shortfall of {units}" for sku, units in quote.unknown_skus.items()]
+    if plan.status == "unroutable" and not quote.order.has_destination:
+        causes.append("unknown destination: the order has no destination_zip and no coordinates")
+    return replace(
+        plan,
+        parcels=tuple(parcels),
+        reason="; ".join(filter(None, (*causes, plan.reason))) or None,
+        shortfall={**plan.shortfall, **quote.unknown_skus},
+        notes=(*notes, *further_notes),
+    )
+
+
+def _stock_notes(quote: Quote, allocation: Allocation) -> Iterator[str]:
+    """Warns where a plan uses stock that a snapshot from after the decision no longer shows."""
+    if quote.newest_stock is None:
+        return
+    used = np.zeros_like(quote.newest_stock)
+    np.add.at(used, quote.offers.location[allocation.options], allocation.units)
+    gone = [
+        f"{quote.priced.skus[sku]} at {quote.priced.locations.names[location]}"
+        for location, sku in np.argwhere((used > 0) & (used > quote.newest_stock))
+    ]
+    if gone:
+        yield (
+            f"a later stock snapshot shows too few units of {', '.join(gone)}. "
+            "To decide on today's stock, give the decision time: --at now, or decided_at"
+        )
