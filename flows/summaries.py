@@ -54,7 +54,9 @@ class Retrained:
     @classmethod
     def unchanged(cls, version: Version, tracked: TrackedRun) -> Self:
         return cls(
-            version, tracked, notes=[f"Nothing to do: these data and settings made version {version.number} already."]
+            version,
+            tracked,
+            notes=[f"Nothing to do: the same data, settings and code made version {version.number} already."],
         )
 
     def to_json(self) -> dict[str, Any]:

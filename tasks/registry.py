@@ -23,6 +23,7 @@ from shipcast.registry.connection import RegistryUnavailable
 from shipcast.registry.promotion import Decision, decide
 from shipcast.reporting.tables import to_csv
 from shipcast.settings import Settings
+from shipcast.source_digest import source_digest
 from shipcast.storage import key_of
 from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.decorators import mlflow_step
@@ -43,7 +44,7 @@ class Review:
 
 
 def _inputs(workspace: Workspace, settings: Settings) -> str:
-    return key_of(workspace.digest, settings.model_dump(mode="json", exclude={"compute"}))
+    return key_of(workspace.digest, source_digest(), settings.model_dump(mode="json", exclude={"compute"}))
 
 
 @mlflow_step

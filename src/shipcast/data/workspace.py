@@ -15,6 +15,7 @@ from shipcast.data.dataset import Tables, digest
 from shipcast.data.parcels import enrich, export_cut, to_parcels
 from shipcast.data.schema import TABLES
 from shipcast.enums import TableName
+from shipcast.source_digest import source_digest
 from shipcast.storage import atomic_write, key_of
 
 KEPT_DAYS = 14
@@ -36,7 +37,7 @@ class Workspace:
         """Also removes the workspaces in `cache` that no run has opened for KEPT_DAYS."""
         tables = {name: frame for name, frame in tables.items() if name != "orders"}
         content = digest(tables)
-        workspace = cls(source, cache / key_of(content), content, export_cut(tables["shipments"]))
+        workspace = cls(source, cache / key_of(content, source_digest()), content, export_cut(tables["shipments"]))
         if (
             strays := tables["shipments"]
             .filter(pl.max_horizontal("ordered_at", "delivered_at").dt.date() >= workspace.cut)

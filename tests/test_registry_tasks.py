@@ -1,0 +1,56 @@
+"""The registry's tasks and logging, on a temporary MLflow store and without a Prefect server."""
+
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import shipcast
+from shipcast.registry.runs import Run
+from shipcast.source_digest import source_digest
+from tests.support import history
+
+PRINT_KEYS = """
+import json, pathlib, sys
+from shipcast.data.dataset import read_dataset
+from shipcast.data.workspace import Workspace
+from shipcast.settings import Settings
+from shipcast.storage import key_of
+from shipcast.tasks.registry import _inputs
+
+data = pathlib.Path(sys.argv[1])
+workspace = Workspace.create(data, read_dataset(data, Settings()).tables, data / "cache")
+print(json.dumps({"folder": workspace.folder.name, "inputs": _inputs(workspace, Settings()), "model": key_of("uri")}))
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path / "home"))
+    return Run.start("test", {})
+
+
+def test_changed_code_invalidates_cached_work_but_not_downloaded_models(tmp_path):
+    history([0] * 50).write_parquet(tmp_path / "shipments.parquet")
+    package = tmp_path / "installed" / "shipcast"
+    shutil.copytree(Path(shipcast.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))
+
+    def keys():
+        env = os.environ | {"PYTHONPATH": str(package.parent)}
+        return json.loads(subprocess.check_output([sys.executable, "-c", PRINT_KEYS, tmp_path], env=env))
+
+    before = keys()
+    with (package / "tasks" / "training.py").open("a") as file:
+        file.write("UPGRADED = True\n")
+    after = keys()
+    assert {name for name in before if before[name] != after[name]} == {"folder", "inputs"}
+
+
+def test_a_checkout_and_a_wheel_have_the_same_source_digest(tmp_path):
+    shutil.copytree(Path(shipcast.__file__).parent, tmp_path / "shipcast", ignore=shutil.ignore_patterns("__pycache__"))
+    assert runpy.run_path(str(tmp_path / "shipcast" / "source_digest.py"))["source_digest"]() == source_digest()
