@@ -11,8 +11,11 @@ from pathlib import Path
 import pytest
 
 import shipcast
+from shipcast.forecast.training.jobs import load_configs, save_configs
+from shipcast.registry import files, versions
 from shipcast.registry.runs import Run
 from shipcast.source_digest import source_digest
+from shipcast.tasks.registry import _of_champion
 from tests.support import history
 
 PRINT_KEYS = """
@@ -54,3 +57,15 @@ def test_changed_code_invalidates_cached_work_but_not_downloaded_models(tmp_path
 def test_a_checkout_and_a_wheel_have_the_same_source_digest(tmp_path):
     shutil.copytree(Path(shipcast.__file__).parent, tmp_path / "shipcast", ignore=shutil.ignore_patterns("__pycache__"))
     assert runpy.run_path(str(tmp_path / "shipcast" / "source_digest.py"))["source_digest"]() == source_digest()
+
+
+def test_damaged_configs_of_the_champion_are_ignored(run, evaluation, tmp_path, caplog):
+    save_configs(evaluation.configs, tmp_path / "configs")
+    parts = {"oracle": evaluation.trained.oracles["forest"], "recipes": tmp_path / "configs"}
+    versions.promote(versions.register(run, parts, {}).number)
+    assert _of_champion("recipes", load_configs) == evaluation.configs
+
+    downloaded, _ = files.fetch(files.CHAMPION, "recipes")
+    downloaded.write_bytes(downloaded.read_bytes()[:100])
+    assert _of_champion("recipes", load_configs) is None
+    assert "cannot be opened" in caplog.text

@@ -1,10 +1,12 @@
 """The jobs of training: tune one family for one carrier, or fit it."""
 
+import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from shipcast.errors import ShipcastError
 from shipcast.forecast.families import FAMILIES, Budget
 from shipcast.forecast.families.classifiers import calibrate
 from shipcast.forecast.families.family import FittedModel, Parameters
@@ -40,7 +42,10 @@ def save_configs(configs: Mapping[str, TunedConfig], path: Path) -> None:
 
 
 def load_configs(path: Path) -> dict[str, TunedConfig]:
-    configs: dict[str, TunedConfig] = WORK.read(path)
+    try:
+        configs: dict[str, TunedConfig] = WORK.read(path)
+    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise ShipcastError(f"The hyperparameter file {path} is damaged ({error}).") from error
     return configs
 
 
