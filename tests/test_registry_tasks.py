@@ -9,10 +9,13 @@ import sys
 from pathlib import Path
 
 import pytest
+from mlflow import MlflowClient
 
 import shipcast
 from shipcast.forecast.training.jobs import load_configs, save_configs
+from shipcast.local.endpoints import tracking_uri
 from shipcast.registry import files, versions
+from shipcast.registry.mlflow_logging import log_forecasts
 from shipcast.registry.runs import Run
 from shipcast.source_digest import source_digest
 from shipcast.tasks.registry import _of_champion
@@ -69,3 +72,17 @@ def test_damaged_configs_of_the_champion_are_ignored(run, evaluation, tmp_path, 
     downloaded.write_bytes(downloaded.read_bytes()[:100])
     assert _of_champion("recipes", load_configs) is None
     assert "cannot be opened" in caplog.text
+
+
+def test_log_forecasts_uploads_only_its_own_files(run, evaluation, tmp_path):
+    for name in ("forecasts.png", "validation.json"):
+        (tmp_path / name).write_text("content")
+    log_forecasts(run, evaluation.configs, evaluation, [], tmp_path)
+    assert {file.path for file in MlflowClient(tracking_uri()).list_artifacts(run.run_id)} == {
+        "forecasts.png",
+        "importance.csv",
+        "scores.csv",
+        "table-classifiers.csv",
+        "table-point-models.csv",
+        "table-quantiles.csv",
+    }

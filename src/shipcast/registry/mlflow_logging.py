@@ -9,7 +9,7 @@ import polars as pl
 
 from shipcast.backtest.result import BacktestResult
 from shipcast.data.validation import ValidationResult
-from shipcast.forecast.evaluation.figures import carrier_folder
+from shipcast.forecast.evaluation.figures import FORECASTS_PLOT, IMPORTANCE_PLOT, carrier_folder
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.families import FAMILIES
 from shipcast.forecast.oracle import POOLED
@@ -50,9 +50,9 @@ def log_forecasts(
     for row in scores:
         by_carrier.setdefault(row["carrier"], {})[row["family"]] = row
     if evaluation is not None:
-        _write_tables(pl.DataFrame(scores, infer_schema_length=None), evaluation, folder)
-    for file in folder.glob("*.*"):
-        run.log(files=file)
+        tables = _write_tables(pl.DataFrame(scores, infer_schema_length=None), evaluation, folder)
+        for file in (*tables, folder / FORECASTS_PLOT, folder / IMPORTANCE_PLOT):
+            run.log(files=file)
     run.log(metrics=by_carrier.get(None))
 
     thin = [carrier for carrier in by_carrier if carrier is not None and carrier not in configs][:MAX_POOLED_CHILDREN]
@@ -77,7 +77,7 @@ def log_forecasts(
         child.end()
 
 
-def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: Path) -> None:
+def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: Path) -> list[Path]:
     def of_kind(*kinds: str) -> pl.DataFrame:
         roles = {"classifier": "classifier", "mean": "point", "blend": "ours"}
         names = [
@@ -95,14 +95,17 @@ def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: P
         for feature, share in shares.items()
     ]
     folder.mkdir(parents=True, exist_ok=True)
-    for name, table in {
+    tables = {
         "scores": scores,
         "table-classifiers": of_kind("classifier", "ours").select("family", "log_loss", "brier"),
         "table-quantiles": of_kind("classifier", "quantile", "ours").select("family", *_PINBALL),
         "table-point-models": of_kind("point").select("family", "mse"),
         "importance": pl.DataFrame(importance, ["carrier", "family", "measure", "feature", "share"], orient="row"),
-    }.items():
-        (folder / f"{name}.csv").write_text(to_csv(table), "utf-8")
+    }
+    files = {folder / f"{name}.csv": table for name, table in tables.items()}
+    for file, table in files.items():
+        file.write_text(to_csv(table), "utf-8")
+    return list(files)
 
 
 def log_backtest(run: Run, findings: BacktestResult, folder: Path) -> None:

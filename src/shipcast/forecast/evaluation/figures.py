@@ -17,6 +17,8 @@ from shipcast.forecast.training.trainer import Importance, carrier_label
 from shipcast.reporting.plots import COLOURS, GREY, new_figure
 from shipcast.storage import key_of
 
+FORECASTS_PLOT = "forecasts.png"
+IMPORTANCE_PLOT = "importance.png"
 MAX_CARRIERS = 30
 _MIN_PARCELS = 50
 _FEATURES_SHOWN = 10
@@ -37,14 +39,14 @@ def draw_forecasts(
         place.mkdir(parents=True, exist_ok=True)
         figure.savefig(place / name)
 
-    save(_checks("All carriers", forecasts, unseen.outcomes, synthetic), folder, "forecasts.png")
+    save(_checks("All carriers", forecasts, unseen.outcomes, synthetic), folder, FORECASTS_PLOT)
     for carrier, rows in list(unseen.by_carrier.items())[:MAX_CARRIERS]:
         if len(rows) >= _MIN_PARCELS:
             own = {family: forecast[rows] for family, forecast in forecasts.items()}
             save(
                 _checks(carrier, own, unseen.outcomes.take(rows), synthetic),
                 carrier_folder(folder, carrier),
-                "forecasts.png",
+                FORECASTS_PLOT,
             )
     for carrier, by_family in importance.items():
         if panels := {
@@ -53,9 +55,9 @@ def draw_forecasts(
             for measure, shares in by_family.get(family, {}).items()
         }:
             figure = _importance(carrier_label(carrier), panels, synthetic)
-            save(figure, carrier_folder(folder, carrier), "importance.png")
+            save(figure, carrier_folder(folder, carrier), IMPORTANCE_PLOT)
             if carrier == POOLED or len(importance) == 1:
-                save(figure, folder, "importance.png")
+                save(figure, folder, IMPORTANCE_PLOT)
 
 
 def _checks(title: str, forecasts: Mapping[str, Deviations], outcomes: Outcomes, synthetic: bool) -> Figure:
