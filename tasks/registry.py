@@ -50,10 +50,8 @@ def _inputs(workspace: Workspace, settings: Settings) -> str:
 @mlflow_step
 def find_existing_version(workspace: Workspace, settings: Settings) -> versions.Version | None:
     """The version that these data and settings have made already."""
-    inputs = _inputs(workspace, settings)
-    return next(
-        (each for each in versions.versions() if each.tags.get("inputs") == inputs and "decision" in each.tags), None
-    )
+    version = versions.with_inputs(_inputs(workspace, settings))
+    return version if version is not None and "decision" in version.tags else None
 
 
 def _of_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
@@ -116,7 +114,7 @@ def register_and_promote(
 
     inputs = _inputs(workspace, settings)
     with versions.promotion_lock():
-        version = next((each for each in versions.versions() if each.tags.get("inputs") == inputs), None)
+        version = versions.with_inputs(inputs)
         if version is None:
             champions = filter(None, (_of_champion("oracle", load_oracle), _of_champion("audition", load_oracle)))
             decision = decide(

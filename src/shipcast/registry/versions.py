@@ -76,6 +76,11 @@ def aliased(alias: str) -> Version | None:
     return next((version for version in versions() if alias in version.aliases), None)
 
 
+def with_inputs(inputs: str) -> Version | None:
+    """Returns the newest version whose `inputs` tag has this value, if any."""
+    return next((version for version in versions() if version.tags.get("inputs") == inputs), None)
+
+
 def register(run: Run, files: Mapping[Part, Path], tags: Mapping[str, str]) -> Version:
     """A new version, with no alias."""
     from mlflow.pyfunc import save_model
@@ -118,9 +123,12 @@ def promote(number: int) -> None:
     from shipcast.forecast.store import load_oracle
 
     with promotion_lock():
-        if number not in (known := [version.number for version in versions()]):
-            raise ShipcastError(f"There is no version {number} of {MODEL}. Its versions are: {known or 'none yet'}.")
-        load_oracle(fetch(f"models:/{MODEL}/{number}")[0])
+        known = {version.number: version for version in versions()}
+        if number not in known:
+            raise ShipcastError(
+                f"There is no version {number} of {MODEL}. Its versions are: {list(known) or 'none yet'}."
+            )
+        load_oracle(fetch(known[number].uri)[0])
         with connect() as client:
             if (champion := (_aliases(client) or {}).get("champion")) not in (None, number):
                 client.set_registered_model_alias(MODEL, "previous", str(champion))
