@@ -51,7 +51,7 @@ def load_configs(path: Path) -> dict[str, TunedConfig]:
 
 @dataclass(frozen=True)
 class TuneJob:
-    """`warm` only tells the search where to start, so it is no part of the output's name."""
+    """Searches one family's hyperparameters on one training set. `warm` is tried right after the defaults."""
 
     name: str
     sample: Path
@@ -62,7 +62,7 @@ class TuneJob:
 
     @property
     def output(self) -> Path:
-        return self.sample.with_suffix(f".tuned-{key_of(self.family, self.budget, self.seed)}.zip")
+        return self.sample.with_suffix(f".tuned-{key_of(self.family, self.budget, self.seed, self.warm)}.zip")
 
     def run(self) -> None:
         journal = self.output.with_suffix(".optuna.log")

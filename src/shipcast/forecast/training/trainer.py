@@ -10,7 +10,7 @@ from typing import Self
 
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
-from shipcast.forecast.families.family import FittedModel
+from shipcast.forecast.families.family import FittedModel, Parameters
 from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.models.blend import Blend
@@ -119,11 +119,9 @@ class Trainer:
         """A recipe for each carrier. A family whose search fails, or that is not among `only`, keeps its defaults."""
         jobs = {}
         for carrier, family in product(self.carriers, only or self.families):
-            last = warm[carrier].choices.get(family) if warm and carrier in warm else None
             subject = self._subject(carrier, family, family)
-            jobs[carrier, family] = TuneJob(
-                *subject, family, self.budget, self.training.seed, last.parameters if last else None
-            )
+            warm_start = _warm_start(warm or {}, carrier, family)
+            jobs[carrier, family] = TuneJob(*subject, family, self.budget, self.training.seed, warm_start)
         failures = self._run_once(run, "Tuning", jobs.values())
         read = cache(WORK.read)
         tuned: dict[str, dict[str, TuningResult]] = {carrier: {} for carrier in self.carriers}
@@ -143,7 +141,7 @@ class Trainer:
         self, run: Runner, configs: TunedConfigs, families: Collection[str], with_means: bool = True
     ) -> TrainedOracles:
         """An oracle for each of `families`. A carrier without a recipe borrows the pooled one."""
-        general = configs.get(POOLED) or next(iter(configs.values()))
+        general = _pooled_config(configs)
         config = {carrier: configs.get(carrier, general) for carrier in self.carriers}
         jobs = {}
         for carrier in self.carriers:
@@ -199,6 +197,22 @@ class Trainer:
                 for carrier, error in failed.items()
             ],
         )
+
+
+def _warm_start(warm: TunedConfigs, carrier: str, family: str) -> Parameters | None:
+    """Returns the earlier hyperparameters that a search starts from, if there are any.
+
+    A shared family gets the same ones for every carrier, new carriers included, so that its search runs only once.
+    """
+    config = _pooled_config(warm) if warm and FAMILIES[family].shared else warm.get(carrier)
+    if config is None or family not in config.choices:
+        return None
+    return config.choices[family].parameters
+
+
+def _pooled_config(configs: TunedConfigs) -> TunedConfig:
+    """Returns the pooled model's config, or that of the only carrier if there is no pooled model."""
+    return configs.get(POOLED) or next(iter(configs.values()))
 
 
 def _named(fitted: FittedModel, preprocessing: Preprocessing, role: str) -> dict[str, dict[str, float]]:

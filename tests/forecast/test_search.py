@@ -1,0 +1,59 @@
+"""Hyperparameter searches as the trainer runs them: caching, failures and the blend's weights."""
+
+import numpy as np
+
+from shipcast.forecast.families import FAMILIES
+from shipcast.forecast.training.hyperparameters import default_config
+from shipcast.forecast.training.jobs import ModelChoice
+from shipcast.forecast.training.trainer import Trainer
+from shipcast.jobs import run_here
+from shipcast.settings import Settings
+from tests.support import history, workspace_of
+
+
+def quick(trials=1, **training):
+    return Settings(training={"effort": "quick", "trials": trials, **training})
+
+
+def heavy_is_late(*carriers):
+    rng = np.random.default_rng(0)
+    weight = rng.uniform(0, 10, 600)
+    first, *others = (history(rng.binomial(3, weight / 10) - 1, carrier, weight_kg=weight) for carrier in carriers)
+    for other in others:
+        first = first.vstack(other)
+    return first
+
+
+def config_with(family, **parameters):
+    config = default_config()
+    config.choices[family] = ModelChoice(family, {**FAMILIES[family].defaults, **parameters})
+    return config
+
+
+class RecordingRunner:
+    """Runs jobs, and records the names of those whose output did not exist yet."""
+
+    def __init__(self):
+        self.ran = []
+
+    def __call__(self, label, jobs):
+        self.ran += [job.name for job in jobs if not job.output.exists()]
+        return run_here(label, jobs)
+
+
+def test_an_earlier_search_without_a_warm_start_does_not_change_one_with_it(tmp_path):
+    fresh, used = (
+        Trainer.on(workspace_of(heavy_is_late("a"), tmp_path / name), quick(trials=2)) for name in ("fresh", "used")
+    )
+    warm = {"a": config_with("tree", max_depth=3, min_samples_leaf=30)}
+    expected = fresh.tune(run_here, warm, only=["tree"])
+    assert used.tune(run_here, only=["tree"]) != expected
+    assert used.tune(run_here, warm, only=["tree"]) == expected
+
+
+def test_the_shared_search_runs_once_and_is_reused(tmp_path):
+    trainer = Trainer.on(workspace_of(heavy_is_late("old", "new"), tmp_path), quick(trials=2))
+    warm = {"old": config_with("hazard", max_depth=3), "": config_with("hazard", max_depth=3)}
+    runner = RecordingRunner()
+    assert trainer.tune(runner, warm, only=["hazard"]) == trainer.tune(runner, warm, only=["hazard"])
+    assert runner.ran == ["hazard for all carriers"]
