@@ -37,7 +37,7 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
             review = review_champion(workspace, settings, tracked)
             evaluation = evaluate_families(workspace, settings, review.configs, tracked.folder)
             winner = choose_winner(workspace, evaluation, settings, tracked)
-            challenger = fit_challenger(workspace, winner.family, evaluation.configs if evaluation else None, settings)
+            challenger = fit_challenger(workspace, winner.family, evaluation.search if evaluation else None, settings)
             record_forecasts(tracked, challenger.configs, evaluation, review.drift)
             version = register_and_promote(workspace, challenger, evaluation, settings, tracked)
             return Retrained(

@@ -9,7 +9,7 @@ from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation, evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.training.prepare import TooLittleHistory
-from shipcast.forecast.training.trainer import Trainer, TunedConfigs
+from shipcast.forecast.training.trainer import SearchResults, Trainer, TunedConfigs
 from shipcast.registry.mlflow_logging import log_forecasts
 from shipcast.settings import Settings
 from shipcast.tasks.compute import run_jobs
@@ -51,15 +51,21 @@ def evaluate_families(
 def fit_challenger(
     workspace: Workspace,
     family: str,
-    configs: TunedConfigs | None,
+    search: SearchResults | None,
     settings: Settings,
 ) -> Challenger:
     log.info("Fitting %s on all that was known before %s", family, workspace.cut)
     trainer = Trainer.on(workspace, settings)
-    configs = configs or trainer.tune(run_jobs)
-    trained = trainer.fit(run_jobs, configs, [family])
+    search = search or trainer.search(run_jobs)
+    trained = trainer.fit_searched(run_jobs, search, [family])
     return Challenger(
-        family, trained.oracles[family], configs, trained.own_models, trained.pooled, trainer.counts, trained.fallbacks
+        family,
+        trained.oracles[family],
+        search.configs,
+        trained.own_models,
+        trained.pooled,
+        trainer.counts,
+        trained.fallbacks,
     )
 
 

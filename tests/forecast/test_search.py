@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.families import FAMILIES
+from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.jobs import ModelChoice
 from shipcast.forecast.training.trainer import Trainer
@@ -57,3 +59,21 @@ def test_the_shared_search_runs_once_and_is_reused(tmp_path):
     runner = RecordingRunner()
     assert trainer.tune(runner, warm, only=["hazard"]) == trainer.tune(runner, warm, only=["hazard"])
     assert runner.ran == ["hazard for all carriers"]
+
+
+def test_a_failed_search_is_reported_once(tmp_path):
+    workspace, settings = workspace_of(heavy_is_late("a", "b"), tmp_path), quick(families=["hazard"])
+
+    def run(label, jobs):
+        if label == "Tuning":
+            jobs[0].output.with_suffix(".optuna.log").mkdir()  # The search cannot open its journal.
+        return run_here(label, jobs)
+
+    holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
+    evaluation = evaluate_on_holdout(workspace, holdout, settings, run)
+    assert evaluation.configs["a"].choices["hazard"] == default_config().choices["hazard"]
+    (note,) = evaluation.trained.fallbacks
+    assert "hazard for all carriers failed (IsADirectoryError" in note
+    assert "default hyperparameters" in note
+    final = Trainer.on(workspace, settings).fit_searched(run_here, evaluation.search, ["hazard"])
+    assert final.fallbacks == [note]

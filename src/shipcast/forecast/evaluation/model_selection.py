@@ -10,7 +10,7 @@ from shipcast.forecast.evaluation.figures import draw_forecasts
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.jobs import TunedConfig
-from shipcast.forecast.training.trainer import TrainedOracles, Trainer, TunedConfigs
+from shipcast.forecast.training.trainer import SearchResults, TrainedOracles, Trainer, TunedConfigs
 from shipcast.jobs import Runner
 from shipcast.settings import Settings
 
@@ -20,10 +20,14 @@ class HoldoutEvaluation:
     """`scores` has a row for each family, overall and for each carrier. `crps` is the overall one of each candidate."""
 
     holdout: Holdout
-    configs: dict[str, TunedConfig]
+    search: SearchResults
     trained: TrainedOracles
     scores: list[dict[str, Any]]
     crps: dict[str, float]
+
+    @property
+    def configs(self) -> dict[str, TunedConfig]:
+        return self.search.configs
 
     @property
     def leading(self) -> str:
@@ -41,16 +45,16 @@ def evaluate_on_holdout(
     """`warm` holds earlier recipes for the searches to start from. Plots go into the folder `figures`, if given."""
     training = settings.training
     trainer = Trainer.on(workspace, settings, holdout.start)
-    configs = trainer.tune(run, warm)
+    search = trainer.search(run, warm)
     others = trainer.budget.families if training.effort == "full" else ()
-    trained = trainer.fit(run, configs, dict.fromkeys([*training.families, *others]))
+    trained = trainer.fit_searched(run, search, dict.fromkeys([*training.families, *others]))
 
     unseen = EvaluationSet.since(holdout.start, workspace.parcels(), workspace.cut, training)
     forecasts = unseen.forecasts({family: load_oracle(file) for family, file in trained.oracles.items()})
     scores = unseen.score_table(forecasts).to_dicts()
     overall = {row["family"]: row["crps"] for row in scores if row["carrier"] is None}
     result = HoldoutEvaluation(
-        holdout, configs, trained, scores, {family: overall[family] for family in training.families}
+        holdout, search, trained, scores, {family: overall[family] for family in training.families}
     )
     if figures is not None:
         shown = {family: forecasts[family] for family in sorted(result.crps, key=result.crps.__getitem__)}

@@ -38,8 +38,16 @@ def carrier_label(carrier: str) -> str:
 
 
 @dataclass(frozen=True)
+class SearchResults:
+    """The tuned config of each carrier. `fallbacks` has a sentence for each search that failed."""
+
+    configs: dict[str, TunedConfig]
+    fallbacks: list[str]
+
+
+@dataclass(frozen=True)
 class TrainedOracles:
-    """Each family's oracle file. `fallbacks` has a sentence for each carrier whose fit failed."""
+    """Each family's oracle file. `fallbacks` has a sentence for each search or fit that failed."""
 
     oracles: dict[str, Path]
     importance: Importance
@@ -116,7 +124,16 @@ class Trainer:
     def tune(
         self, run: Runner, warm: TunedConfigs | None = None, only: Collection[str] | None = None
     ) -> dict[str, TunedConfig]:
-        """A recipe for each carrier. A family whose search fails, or that is not among `only`, keeps its defaults."""
+        """Like `search`, but returns only the configs."""
+        return self.search(run, warm, only).configs
+
+    def search(
+        self, run: Runner, warm: TunedConfigs | None = None, only: Collection[str] | None = None
+    ) -> SearchResults:
+        """Tunes the hyperparameters for each carrier, starting from the earlier configs in `warm`.
+
+        A family keeps its defaults if its search fails, or if `only` is given and does not name it.
+        """
         jobs = {}
         for carrier, family in product(self.carriers, only or self.families):
             subject = self._subject(carrier, family, family)
@@ -128,9 +145,21 @@ class Trainer:
         for (carrier, family), job in jobs.items():
             if failures[job.output] is None:
                 tuned[carrier][family] = read(job.output)
-        return {
+        configs = {
             carrier: select_config(searches, self.sample(carrier), self.budget) for carrier, searches in tuned.items()
         }
+        names = {job.output: job.name for job in jobs.values()}
+        fallbacks = [
+            f"Tuning {names[output]} failed ({error!r}), so it uses the default hyperparameters."
+            for output, error in failures.items()
+            if error is not None
+        ]
+        return SearchResults(configs, fallbacks)
+
+    def fit_searched(self, run: Runner, search: SearchResults, families: Collection[str]) -> TrainedOracles:
+        """Like `fit`, but the result's `fallbacks` also report the searches that failed."""
+        trained = self.fit(run, search.configs, families)
+        return replace(trained, fallbacks=[*search.fallbacks, *trained.fallbacks])
 
     def _run_once(self, run: Runner, label: str, jobs: Iterable[TuneJob | FitJob]) -> dict[Path, BaseException | None]:
         """Jobs with the same output are one. The longest, those on all carriers, start first."""
