@@ -13,11 +13,12 @@ from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
 from shipcast.forecast.families.family import FittedModel, Parameters
 from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.holdout import Holdout
-from shipcast.forecast.models.blend import Blend
+from shipcast.forecast.models.blend import PRIOR_WEIGHTS, Blend
 from shipcast.forecast.models.hazard import DAY_FEATURES
 from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.oracle import POOLED, Oracle, Preprocessing
 from shipcast.forecast.store import save_oracle
+from shipcast.forecast.training.blending import BlendJob
 from shipcast.forecast.training.hyperparameters import select_config
 from shipcast.forecast.training.jobs import WORK, FitJob, TunedConfig, TuneJob
 from shipcast.forecast.training.prepare import CATALOGUE, prepare
@@ -145,15 +146,43 @@ class Trainer:
         for (carrier, family), job in jobs.items():
             if failures[job.output] is None:
                 tuned[carrier][family] = read(job.output)
-        configs = {
-            carrier: select_config(searches, self.sample(carrier), self.budget) for carrier, searches in tuned.items()
-        }
+        configs = {carrier: select_config(searches) for carrier, searches in tuned.items()}
         names = {job.output: job.name for job in jobs.values()}
         fallbacks = [
             f"Tuning {names[output]} failed ({error!r}), so it uses the default hyperparameters."
             for output, error in failures.items()
             if error is not None
         ]
+        search = SearchResults(configs, fallbacks)
+        if "blend" not in self.training.families:
+            return search
+        finished = {key: job.output for key, job in jobs.items() if failures[job.output] is None}
+        return self._with_blend_weights(run, search, finished)
+
+    def _with_blend_weights(
+        self, run: Runner, search: SearchResults, finished: Mapping[tuple[str, str], Path]
+    ) -> SearchResults:
+        """Fits the blend's weights for each carrier whose members were all tuned.
+
+        `finished` has the result file of each successful search, by carrier and family.
+        """
+        jobs = {}
+        for carrier, config in search.configs.items():
+            members = {role: config.choices[role] for role in PRIOR_WEIGHTS}
+            if all(choice.loss is not None for choice in members.values()):
+                files = {role: finished[carrier, choice.family] for role, choice in members.items()}
+                name = f"blend for {carrier_label(carrier)}"
+                jobs[carrier] = BlendJob(name, self.sample(carrier), members, files, self.budget, self.training.seed)
+        if not jobs:
+            return search
+
+        configs = dict(search.configs)
+        fallbacks = list(search.fallbacks)
+        for (carrier, job), error in zip(jobs.items(), run("Blending", list(jobs.values())), strict=True):
+            if error is None:
+                configs[carrier] = configs[carrier]._replace(mixture=WORK.read(job.output))
+            else:
+                fallbacks.append(f"Tuning the {job.name} failed ({error!r}), so it uses the default weights.")
         return SearchResults(configs, fallbacks)
 
     def fit_searched(self, run: Runner, search: SearchResults, families: Collection[str]) -> TrainedOracles:
