@@ -88,7 +88,7 @@ def test_a_search_starts_from_last_weeks_best_and_resumes(sample, tmp_path):
     assert "PRUNED" in states
 
 
-def test_nothing_after_as_of_changes_a_forecast(workspace, tmp_path):
+def test_the_reader_hides_everything_after_as_of_and_training_is_deterministic(workspace, tmp_path):
     cut, settings = date(2026, 8, 24), Settings(training={"effort": "quick", "trials": 2})
     shipments = workspace.tables()["shipments"].drop("row").gather_every(4)
     later, arrives = pl.col("ordered_at").dt.date() >= cut, pl.col("delivered_at").dt.date() >= cut
@@ -107,6 +107,34 @@ def test_nothing_after_as_of_changes_a_forecast(workspace, tmp_path):
         return known.digest, evaluation.crps, forecast(oracle, shipments).deviations.probabilities.tolist()
 
     assert weekly_run(shipments, tmp_path / "a") == weekly_run(changed, tmp_path / "b")
+
+
+def test_a_trainer_that_is_handed_the_future_uses_nothing_from_its_cut_on(tmp_path):
+    rng = np.random.default_rng(0)
+    settings = Settings(training={"effort": "quick", "trials": 1})
+    weight = rng.uniform(0, 10, 900)
+    shipments = history(rng.binomial(3, weight / 10) - 1, weight_kg=weight)
+    original = workspace_of(shipments, tmp_path / "original")
+    cut = choose_holdout(original.parcels(), original.cut, settings).start
+
+    ordered_later = pl.col("ordered_at").dt.date() >= cut
+    delivered_later = pl.col("delivered_at").dt.date() >= cut
+    other_future = shipments.with_columns(
+        carrier=pl.when(ordered_later).then(pl.lit("newcomer")).otherwise("carrier"),
+        weight_kg=pl.when(ordered_later).then(25.0).otherwise("weight_kg"),
+        delivered_at=pl.when(delivered_later).then(pl.col("delivered_at") + timedelta(3)).otherwise("delivered_at"),
+    )
+    changed = workspace_of(other_future, tmp_path / "changed")
+    assert changed.parcels().filter(carrier="newcomer").height > 100
+
+    def trained_on(workspace):
+        trainer = Trainer.on(workspace, settings, cut=cut)
+        configs = trainer.tune(run_here)
+        oracle = load_oracle(trainer.fit(run_here, configs, ["blend"]).oracles["blend"])
+        views = ("contextual", "mean", "carrier")
+        return configs, [forecast(oracle, shipments, view).deviations.probabilities.tolist() for view in views]
+
+    assert trained_on(original) == trained_on(changed)
 
 
 def test_recent_performance_uses_only_what_was_known_at_order_time(workspace):
