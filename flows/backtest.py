@@ -56,13 +56,13 @@ def backtest(
         )
         chosen = chosen_studies(studies or [], settings)
         with tracking(source, settings) as tracked, workers(settings.compute):
-            _, workspace = validate_or_fail(source, settings, as_of, tracked)
-            evaluation = evaluate_families(workspace, settings, None, tracked.folder)
+            _, context = validate_or_fail(source, settings, as_of, tracked)
+            evaluation = evaluate_families(context)
             if evaluation is None:
                 raise ShipcastError(
                     "The history is too short to hold a week out for a backtest. Export more weeks of shipments."
                 )
-            findings = compare_methods(workspace, evaluation, chosen, settings, tracked.folder)
+            findings = compare_methods(context, evaluation, chosen)
             record_forecasts(tracked, evaluation.configs, evaluation, [])
             record_backtest(tracked, findings)
             return Backtested(findings, tracked)

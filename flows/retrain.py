@@ -30,16 +30,15 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
         source = Path(data).resolve()
         settings = load_settings(config, source).with_effort(effort)
         with tracking(source, settings) as tracked, workers(settings.compute):
-            _, workspace = validate_or_fail(source, settings, as_of, tracked)
-            if same := find_existing_version(workspace, settings):
-                return Retrained.unchanged(same, tracked)
+            _, context = validate_or_fail(source, settings, as_of, tracked)
+            if existing := find_existing_version(context):
+                return Retrained.unchanged(existing, tracked)
 
-            review = review_champion(workspace, settings, tracked)
-            evaluation = evaluate_families(workspace, settings, review.configs, tracked.folder)
-            winner = choose_winner(workspace, evaluation, settings, tracked)
-            challenger = fit_challenger(workspace, winner.family, evaluation.search if evaluation else None, settings)
+            review = review_champion(context)
+            evaluation = evaluate_families(context, warm=review.configs)
+            winner = choose_winner(context, evaluation)
+            challenger = fit_challenger(context, winner.family, evaluation.search if evaluation else None)
             record_forecasts(tracked, challenger.configs, evaluation, review.drift)
-            version = register_and_promote(workspace, challenger, evaluation, settings, tracked)
-            return Retrained(
-                version, tracked, challenger, winner.findings, review.drift, [*winner.notes, *challenger.fallbacks]
-            )
+            version = register_and_promote(context, challenger, evaluation)
+            notes = [*winner.notes, *challenger.fallbacks]
+            return Retrained(version, tracked, challenger, winner.findings, review.drift, notes)

@@ -1,30 +1,29 @@
 """Backtesting."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
 from shipcast.backtest.experiment import NothingRouted, chosen_studies, run_studies
 from shipcast.backtest.report import summary_markdown, write_report
 from shipcast.backtest.result import BacktestResult
-from shipcast.data.workspace import Workspace
 from shipcast.enums import StudyName
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.registry.mlflow_logging import log_backtest
-from shipcast.settings import Settings
 from shipcast.tasks.compute import run_jobs
+from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import TrackedRun
 
 
 @step
-def compare_methods(
-    workspace: Workspace, evaluation: HoldoutEvaluation, studies: list[StudyName], settings: Settings, folder: Path
-) -> BacktestResult:
-    findings = run_studies(workspace, evaluation, studies, settings, run_jobs, folder / "orders.parquet")
-    write_report(findings, workspace.source.name, folder)
+def compare_methods(context: RunContext, evaluation: HoldoutEvaluation, studies: list[StudyName]) -> BacktestResult:
+    folder = context.tracked.folder
+    findings = run_studies(
+        context.workspace, evaluation, studies, context.settings, run_jobs, folder / "orders.parquet"
+    )
+    write_report(findings, context.workspace.source.name, folder)
     return findings
 
 
@@ -43,18 +42,16 @@ class Winner:
     notes: tuple[str, ...] = ()
 
 
-def choose_winner(
-    workspace: Workspace, evaluation: HoldoutEvaluation | None, settings: Settings, tracked: TrackedRun
-) -> Winner:
+def choose_winner(context: RunContext, evaluation: HoldoutEvaluation | None) -> Winner:
     """By the backtest. Without one the week still goes on: by CRPS alone, or with the first family of the settings."""
     if evaluation is None:
-        family = settings.training.families[0]
+        family = context.settings.training.families[0]
         return Winner(family, notes=(f"The history is too short to hold a week out, so {family} serves unscored.",))
     try:
-        findings = compare_methods(workspace, evaluation, chosen_studies([], settings), settings, tracked.folder)
+        findings = compare_methods(context, evaluation, chosen_studies([], context.settings))
     except (NothingRouted, TooLittleHistory) as error:
         return Winner(
             evaluation.leading, notes=(f"No backtest, so {evaluation.leading} serves for its CRPS alone. {error}",)
         )
-    record_backtest(tracked, findings)
+    record_backtest(context.tracked, findings)
     return Winner(findings.winner, findings)

@@ -12,6 +12,7 @@ from shipcast.local.paths import home
 from shipcast.registry.mlflow_logging import log_validation
 from shipcast.reporting.tables import markdown_text, to_csv
 from shipcast.settings import Settings
+from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import TrackedRun
 
@@ -51,10 +52,10 @@ def record_validation(
 
 def validate_or_fail(
     data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun
-) -> tuple[ValidationResult, Workspace]:
+) -> tuple[ValidationResult, RunContext]:
     """Raises, once the result is recorded, unless the data may be used."""
     result, workspace = check_tables(data, settings, as_of, tracked.folder)
     record_validation(tracked, result, workspace, as_of)
     result.raise_if_failed()
     assert workspace is not None
-    return result, workspace
+    return result, RunContext(workspace, settings, tracked)

@@ -26,6 +26,7 @@ from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
 from shipcast.storage import key_of
 from shipcast.tasks.compute import run_jobs
+from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step
 from shipcast.tasks.tracking import TrackedRun, emit
 from shipcast.tasks.training import Challenger
@@ -48,9 +49,9 @@ def _inputs(workspace: Workspace, settings: Settings) -> str:
 
 
 @mlflow_step
-def find_existing_version(workspace: Workspace, settings: Settings) -> versions.Version | None:
+def find_existing_version(context: RunContext) -> versions.Version | None:
     """The version that these data and settings have made already."""
-    version = versions.with_inputs(_inputs(workspace, settings))
+    version = versions.with_inputs(_inputs(context.workspace, context.settings))
     return version if version is not None and "decision" in version.tags else None
 
 
@@ -69,102 +70,95 @@ def _of_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | N
 
 
 @mlflow_step
-def review_champion(workspace: Workspace, settings: Settings, tracked: TrackedRun) -> Review:
+def review_champion(context: RunContext) -> Review:
     """A champion that knows more than this run may is left out of it."""
+    workspace = context.workspace
     champion = _of_champion("oracle", load_oracle)
     if (
         champion is None
         or champion.preprocessing.cut >= workspace.cut
-        or champion.preprocessing.synthetic != settings.synthetic
+        or champion.preprocessing.synthetic != context.settings.synthetic
     ):
         return Review()
-    drift = measure_drift(champion, workspace.parcels(), workspace.cut, settings.training)
+    drift = measure_drift(champion, workspace.parcels(), workspace.cut, context.settings.training)
     if drift:
-        (file := tracked.folder / "drift.csv").write_text(to_csv(pl.DataFrame(drift)), "utf-8")
-        tracked.run.log(metrics={"drift.carriers_moved": sum(row["moved"] for row in drift)}, files=file)
-    if moved := [row["carrier"] for row in drift if row["moved"]]:
+        _record_drift(context.tracked, drift)
+    return Review(drift, _of_champion("recipes", load_configs))
+
+
+def _record_drift(tracked: TrackedRun, drift: list[dict[str, Any]]) -> None:
+    file = tracked.folder / "drift.csv"
+    file.write_text(to_csv(pl.DataFrame(drift)), "utf-8")
+    moved = [row["carrier"] for row in drift if row["moved"]]
+    tracked.run.log(metrics={"drift.carriers_moved": len(moved)}, files=file)
+    if moved:
         message = f"Drift: {', '.join(moved)} delivered unlike the champion's forecasts."
         log.warning("%s", message)
         emit("drift.detected", message, carriers=moved, mlflow=tracked.run.url)
-    return Review(drift, _of_champion("recipes", load_configs))
 
 
 @mlflow_step
 def register_and_promote(
-    workspace: Workspace,
-    challenger: Challenger,
-    evaluation: HoldoutEvaluation | None,
-    settings: Settings,
-    tracked: TrackedRun,
+    context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None
 ) -> versions.Version:
     """Registers the challenger, and promotes it unless it is worse.
 
     The decision is recorded before the aliases move and confirmed after, so a run that was killed in between is
     finished by the next.
     """
-
-    def challenger_at(cut: date) -> Oracle | None:
-        try:
-            trained = Trainer.on(workspace, settings, cut).fit(
-                run_jobs, challenger.configs, [challenger.family], with_means=False
-            )
-        except TooLittleHistory:
-            return None
-        return load_oracle(trained.oracles[challenger.family])
-
-    inputs = _inputs(workspace, settings)
+    run = context.tracked.run
     with versions.promotion_lock():
-        version = versions.with_inputs(inputs)
+        version = versions.with_inputs(_inputs(context.workspace, context.settings))
         if version is None:
-            champions = filter(None, (_of_champion("oracle", load_oracle), _of_champion("audition", load_oracle)))
-            decision = decide(
-                list(champions),
-                challenger_at,
-                evaluation.holdout.start if evaluation else date.min,
-                workspace,
-                settings,
-            )
-            tracked.run.log(
-                metrics={
-                    "promotion": {"challenger_crps": decision.challenger_crps, "champion_crps": decision.champion_crps}
-                }
-            )
-            version = _register(workspace, challenger, evaluation, decision, inputs, settings, tracked)
+            decision = _compare_with_champion(context, challenger, evaluation)
+            scores = {"challenger_crps": decision.challenger_crps, "champion_crps": decision.champion_crps}
+            run.log(metrics={"promotion": scores})
+            version = _register(context, challenger, evaluation, decision)
         if "decision" not in version.tags:
             promote = version.tags["verdict"] == "promote"
             if promote:
                 versions.promote(version.number)
             else:
-                emit("promotion.refused", version.tags["reason"], version=version.number, mlflow=tracked.run.url)
+                emit("promotion.refused", version.tags["reason"], version=version.number, mlflow=run.url)
             versions.tag(version.number, decision="promoted" if promote else "refused")
         version = next(each for each in versions.versions() if each.number == version.number)
-    tracked.run.log(
-        tags={"version": version.number, **{name: version.tags[name] for name in ("family", "decision", "reason")}}
-    )
+    run.log(tags={"version": version.number, **{name: version.tags[name] for name in ("family", "decision", "reason")}})
     return version
 
 
+def _compare_with_champion(
+    context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None
+) -> Decision:
+    def challenger_at(cut: date) -> Oracle | None:
+        try:
+            trainer = Trainer.on(context.workspace, context.settings, cut)
+            trained = trainer.fit(run_jobs, challenger.configs, [challenger.family], with_means=False)
+        except TooLittleHistory:
+            return None
+        return load_oracle(trained.oracles[challenger.family])
+
+    stored = (_of_champion("oracle", load_oracle), _of_champion("audition", load_oracle))
+    champions = [oracle for oracle in stored if oracle is not None]
+    earliest = evaluation.holdout.start if evaluation else date.min
+    return decide(champions, challenger_at, earliest, context.workspace, context.settings)
+
+
 def _register(
-    workspace: Workspace,
-    challenger: Challenger,
-    evaluation: HoldoutEvaluation | None,
-    decision: Decision,
-    inputs: str,
-    settings: Settings,
-    tracked: TrackedRun,
+    context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None, decision: Decision
 ) -> versions.Version:
-    save_configs(challenger.configs, configs := tracked.folder / "recipes.zip")
-    parts: dict[files.Part, Path] = {"oracle": challenger.file, "recipes": configs}
+    configs_file = context.tracked.folder / files.FILES["recipes"]
+    save_configs(challenger.configs, configs_file)
+    parts: dict[files.Part, Path] = {"oracle": challenger.file, "recipes": configs_file}
     tags = {
         "family": challenger.family,
-        "cut": str(workspace.cut),
-        "synthetic": str(settings.synthetic).lower(),
-        "data_digest": workspace.digest,
-        "inputs": inputs,
+        "cut": str(context.workspace.cut),
+        "synthetic": str(context.settings.synthetic).lower(),
+        "data_digest": context.workspace.digest,
+        "inputs": _inputs(context.workspace, context.settings),
         "verdict": "promote" if decision.promote else "refuse",
         "reason": decision.reason,
     }
     if evaluation is not None:
         parts["audition"] = evaluation.trained.oracles[challenger.family]
         tags |= {"holdout": str(evaluation.holdout), "crps": f"{evaluation.crps[challenger.family]:.4f}"}
-    return versions.register(tracked.run, parts, tags)
+    return versions.register(context.tracked.run, parts, tags)

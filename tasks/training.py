@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation, evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import SearchResults, Trainer, TunedConfigs
 from shipcast.registry.mlflow_logging import log_forecasts
-from shipcast.settings import Settings
 from shipcast.tasks.compute import run_jobs
+from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import TrackedRun
 
@@ -33,39 +32,34 @@ class Challenger:
 
 
 @step
-def evaluate_families(
-    workspace: Workspace, settings: Settings, warm: TunedConfigs | None, folder: Path
-) -> HoldoutEvaluation | None:
+def evaluate_families(context: RunContext, warm: TunedConfigs | None = None) -> HoldoutEvaluation | None:
     """None if the history is too short to hold a week out."""
-    holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
+    workspace = context.workspace
+    holdout = choose_holdout(workspace.parcels(), workspace.cut, context.settings)
     if holdout is None:
         return None
     log.info("Training without the orders of %s", holdout)
+    figures = context.tracked.folder / "forecasts"
     try:
-        return evaluate_on_holdout(workspace, holdout, settings, run_jobs, warm, folder / "forecasts")
+        return evaluate_on_holdout(workspace, holdout, context.settings, run_jobs, warm, figures)
     except TooLittleHistory:
         return None
 
 
 @step
-def fit_challenger(
-    workspace: Workspace,
-    family: str,
-    search: SearchResults | None,
-    settings: Settings,
-) -> Challenger:
-    log.info("Fitting %s on all that was known before %s", family, workspace.cut)
-    trainer = Trainer.on(workspace, settings)
+def fit_challenger(context: RunContext, family: str, search: SearchResults | None) -> Challenger:
+    log.info("Fitting %s on all that was known before %s", family, context.workspace.cut)
+    trainer = Trainer.on(context.workspace, context.settings)
     search = search or trainer.search(run_jobs)
     trained = trainer.fit_searched(run_jobs, search, [family])
     return Challenger(
-        family,
-        trained.oracles[family],
-        search.configs,
-        trained.own_models,
-        trained.pooled,
-        trainer.counts,
-        trained.fallbacks,
+        family=family,
+        file=trained.oracles[family],
+        configs=search.configs,
+        own_models=trained.own_models,
+        pooled=trained.pooled,
+        counts=trainer.counts,
+        fallbacks=trained.fallbacks,
     )
 
 

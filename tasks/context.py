@@ -1,0 +1,16 @@
+"""What every task after validation needs."""
+
+from dataclasses import dataclass
+
+from shipcast.data.workspace import Workspace
+from shipcast.settings import Settings
+from shipcast.tasks.tracking import TrackedRun
+
+
+@dataclass(frozen=True)
+class RunContext:
+    """The validated data of a flow run, its settings, and where its results are recorded."""
+
+    workspace: Workspace
+    settings: Settings
+    tracked: TrackedRun
