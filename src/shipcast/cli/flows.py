@@ -52,9 +52,13 @@ def retrain(
     _start_prefect(data, config)
     from shipcast.flows.retrain import retrain
 
-    show(
-        retrain(str(data.resolve()), str(config) if config else None, as_of.date() if as_of else None, effort), as_json
+    result = retrain(
+        data=str(data.resolve()),
+        config=str(config) if config else None,
+        as_of=as_of.date() if as_of else None,
+        effort=effort,
     )
+    show(result, as_json)
 
 
 def backtest(
@@ -80,16 +84,16 @@ def backtest(
 
     studies: list[Any] = study or []
     result = backtest(
-        str(data.resolve()),
-        str(config) if config else None,
-        as_of.date() if as_of else None,
-        effort,
-        studies,
-        orders,
-        single_items or None,
-        str(rates.resolve()) if rates else None,
-        without_carrier or None,
-        without_location or None,
+        data=str(data.resolve()),
+        config=str(config) if config else None,
+        as_of=as_of.date() if as_of else None,
+        effort=effort,
+        studies=studies,
+        orders=orders,
+        single_items=single_items or None,
+        rates=str(rates.resolve()) if rates else None,
+        without_carriers=without_carrier or None,
+        without_locations=without_location or None,
     )
     show(result, as_json)
 
@@ -111,9 +115,10 @@ def demo(
     from shipcast.flows.backtest import backtest
     from shipcast.flows.retrain import retrain
 
-    result = retrain(str(data), str(config) if config else None, effort=effort)
+    config_file = str(config) if config else None
+    result = retrain(data=str(data), config=config_file, effort=effort)
     if result.findings is None:  # the same demo has run before, and its work is reused
-        result = replace(result, findings=backtest(str(data), str(config) if config else None, effort=effort).findings)
+        result = replace(result, findings=backtest(data=str(data), config=config_file, effort=effort).findings)
     show(result, as_json)
     if not as_json:
         print(_next_steps(data, result.version.uri if "champion" not in result.version.aliases else None))
