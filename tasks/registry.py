@@ -58,7 +58,7 @@ def find_existing_version(context: RunContext) -> versions.Version | None:
 def _of_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
     """None if there is no champion, or if that part of it is gone or damaged. A week's training is the remedy."""
     champion = versions.aliased("champion")
-    if champion is None or (part == "audition" and "holdout" not in champion.tags):
+    if champion is None or (part == "holdout_oracle" and "holdout" not in champion.tags):
         return None
     try:
         return load(files.fetch(champion.uri, part)[0])
@@ -83,7 +83,7 @@ def review_champion(context: RunContext) -> Review:
     drift = measure_drift(champion, workspace.parcels(), workspace.cut, context.settings.training)
     if drift:
         _record_drift(context.tracked, drift)
-    return Review(drift, _of_champion("recipes", load_configs))
+    return Review(drift, _of_champion("configs", load_configs))
 
 
 def _record_drift(tracked: TrackedRun, drift: list[dict[str, Any]]) -> None:
@@ -137,7 +137,7 @@ def _compare_with_champion(
             return None
         return load_oracle(trained.oracles[challenger.family])
 
-    stored = (_of_champion("oracle", load_oracle), _of_champion("audition", load_oracle))
+    stored = (_of_champion("oracle", load_oracle), _of_champion("holdout_oracle", load_oracle))
     champions = [oracle for oracle in stored if oracle is not None]
     earliest = evaluation.holdout.start if evaluation else date.min
     return decide(champions, challenger_at, earliest, context.workspace, context.settings)
@@ -146,9 +146,9 @@ def _compare_with_champion(
 def _register(
     context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None, decision: Decision
 ) -> versions.Version:
-    configs_file = context.tracked.folder / files.FILES["recipes"]
+    configs_file = context.tracked.folder / files.FILES["configs"]
     save_configs(challenger.configs, configs_file)
-    parts: dict[files.Part, Path] = {"oracle": challenger.file, "recipes": configs_file}
+    parts: dict[files.Part, Path] = {"oracle": challenger.file, "configs": configs_file}
     tags = {
         "family": challenger.family,
         "cut": str(context.workspace.cut),
@@ -159,6 +159,6 @@ def _register(
         "reason": decision.reason,
     }
     if evaluation is not None:
-        parts["audition"] = evaluation.trained.oracles[challenger.family]
+        parts["holdout_oracle"] = evaluation.trained.oracles[challenger.family]
         tags |= {"holdout": str(evaluation.holdout), "crps": f"{evaluation.crps[challenger.family]:.4f}"}
     return versions.register(context.tracked.run, parts, tags)

@@ -64,13 +64,13 @@ def test_a_checkout_and_a_wheel_have_the_same_source_digest(tmp_path):
 
 def test_damaged_configs_of_the_champion_are_ignored(run, evaluation, tmp_path, caplog):
     save_configs(evaluation.configs, tmp_path / "configs")
-    parts = {"oracle": evaluation.trained.oracles["forest"], "recipes": tmp_path / "configs"}
+    parts = {"oracle": evaluation.trained.oracles["forest"], "configs": tmp_path / "configs"}
     versions.promote(versions.register(run, parts, {}).number)
-    assert _of_champion("recipes", load_configs) == evaluation.configs
+    assert _of_champion("configs", load_configs) == evaluation.configs
 
-    downloaded, _ = files.fetch(files.CHAMPION, "recipes")
+    downloaded, _ = files.fetch(files.CHAMPION, "configs")
     downloaded.write_bytes(downloaded.read_bytes()[:100])
-    assert _of_champion("recipes", load_configs) is None
+    assert _of_champion("configs", load_configs) is None
     assert "cannot be opened" in caplog.text
 
 

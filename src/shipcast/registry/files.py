@@ -18,10 +18,11 @@ from shipcast.storage import atomic_write, key_of
 MODEL = "shipcast-oracle"
 CHAMPION = f"models:/{MODEL}@champion"
 
-Part = Literal["oracle", "audition", "recipes"]
-"""The oracle that serves, its twin that was trained without the held-out week, and the tuned parameters."""
+Part = Literal["oracle", "holdout_oracle", "configs"]
+"""The oracle that serves, the same family trained without the holdout, and the tuned hyperparameters."""
 
-FILES: dict[Part, str] = {"oracle": "oracle.zip", "audition": "audition.zip", "recipes": "recipes.zip"}
+# Registered versions already have these file names, so they differ from the parts' names and must not change.
+FILES: dict[Part, str] = {"oracle": "oracle.zip", "holdout_oracle": "audition.zip", "configs": "recipes.zip"}
 _KEPT_FILES = 12
 
 

@@ -86,7 +86,8 @@ def register(run: Run, files: Mapping[Part, Path], tags: Mapping[str, str]) -> V
     from mlflow.pyfunc import save_model
 
     with connect() as client, tempfile.TemporaryDirectory() as scratch:
-        artifacts = {str(part): str(shutil.copy(file, Path(scratch, FILES[part]))) for part, file in files.items()}
+        copies = [shutil.copy(file, Path(scratch, FILES[part])) for part, file in files.items()]
+        artifacts = {Path(copy).stem: str(copy) for copy in copies}
         folder = Path(scratch, "model")
         save_model(
             str(folder),
