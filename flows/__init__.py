@@ -1,4 +1,4 @@
-"""Prefect flows: what runs, in what order."""
+"""The Prefect flows, which decide which tasks run and in what order."""
 
 from shipcast.local.endpoints import configure_prefect
 

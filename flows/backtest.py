@@ -31,19 +31,19 @@ def backtest(
     without_carriers: list[str] | None = None,
     without_locations: list[str] | None = None,
 ) -> Backtested:
-    """Compares routing methods on a held-out week, with oracles that have not seen it. The registry is not touched.
+    """Compares routing methods on a held-out week, using oracles trained without it. No model is registered.
 
     Args:
         data: Absolute path of a folder of tables, a workbook or a shipments file.
         config: Absolute path of a settings file.
-        as_of: Hide all that happened from the start of this day on.
-        effort: How long the oracles are tuned, and how many orders are routed. By default, as in the settings.
+        as_of: Ignore everything that happened on or after this day.
+        effort: How long the oracles are tuned, and how many orders are routed. Defaults to the settings.
         studies: Studies to run besides the method table and the frontier.
         orders: How many held-out orders to route.
         single_items: Route orders of one unit too.
-        rates: What if: absolute path of a rates table that replaces the cards of the carriers in it.
-        without_carriers: What if these carriers were gone.
-        without_locations: What if these locations were closed.
+        rates: Absolute path of a rates table for the what-if study. It replaces the rates of the carriers it names.
+        without_carriers: Carriers to remove in the what-if study.
+        without_locations: Locations to close in the what-if study.
     """
     with report_to_prefect():
         source = Path(data).resolve()
@@ -54,7 +54,7 @@ def backtest(
         settings = settings.with_overrides(
             backtest=settings.backtest.with_overrides(orders=orders, single_items=single_items, what_if=what_if)
         )
-        chosen = chosen_studies(studies or [], settings)
+        study_names = chosen_studies(studies or [], settings)
         with tracking(source, settings) as tracked, workers(settings.compute):
             _, context = validate_or_fail(source, settings, as_of, tracked)
             evaluation = evaluate_families(context)
@@ -62,7 +62,7 @@ def backtest(
                 raise ShipcastError(
                     "The history is too short to hold a week out for a backtest. Export more weeks of shipments."
                 )
-            findings = compare_methods(context, evaluation, chosen)
+            findings = compare_methods(context, evaluation, study_names)
             record_forecasts(tracked, evaluation.configs, evaluation, [])
             record_backtest(tracked, findings)
             return Backtested(findings, tracked)

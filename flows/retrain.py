@@ -23,8 +23,8 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
     Args:
         data: Absolute path of a folder of tables, a workbook or a shipments file.
         config: Absolute path of a settings file.
-        as_of: Hide all that happened from the start of this day on.
-        effort: Which model families are trained, and how long they are tuned. By default, as in the settings.
+        as_of: Ignore everything that happened on or after this day.
+        effort: Which model families are trained, and how long they are tuned. Defaults to the settings.
     """
     with report_to_prefect():
         source = Path(data).resolve()

@@ -1,4 +1,4 @@
-"""What the flows return. Each prints its own summary."""
+"""The results of the flows. Each one prints as a summary and converts to JSON."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -11,8 +11,11 @@ from shipcast.registry.versions import Version
 from shipcast.tasks.tracking import TrackedRun
 from shipcast.tasks.training import Challenger
 
+_MAX_CARRIERS_NAMED = 8
 
-def _whereabouts(tracked: TrackedRun) -> dict[str, str | None]:
+
+def _locations(tracked: TrackedRun) -> dict[str, str | None]:
+    """Returns where to find the MLflow run and, if one was written, the report."""
     report = tracked.folder / REPORT
     return {
         "run_id": tracked.run.run_id,
@@ -21,28 +24,57 @@ def _whereabouts(tracked: TrackedRun) -> dict[str, str | None]:
     }
 
 
-def _where_to_look(tracked: TrackedRun) -> str:
-    report = _whereabouts(tracked)["report"]
-    return (
-        f"Report: {report}\n" if report else ""
-    ) + f"MLflow run: {tracked.run.run_id} in {without_password(tracking_uri())}"
+def _describe_locations(tracked: TrackedRun) -> str:
+    locations = _locations(tracked)
+    run = f"MLflow run: {locations['run_id']} in {locations['tracking_uri']}"
+    return f"Report: {locations['report']}\n{run}" if locations["report"] else run
+
+
+def _describe_training(challenger: Challenger, cut: str) -> list[str]:
+    counts = challenger.counts
+    trained = (
+        f"Trained on {counts['parcels']:,} parcels ordered before {cut}, {counts['in_flight']:,} of them in flight."
+    )
+    left_out = ", ".join(
+        f"{counts[name]:,} {name.replace('_', ' ')}"
+        for name in ("lost", "beyond_max_deviation", "before_window")
+        if counts[name]
+    )
+    if left_out:
+        trained += f" Left out: {left_out}."
+    if not challenger.pooled:
+        return [trained]
+    names = challenger.pooled[:_MAX_CARRIERS_NAMED]
+    if len(challenger.pooled) > _MAX_CARRIERS_NAMED:
+        names.append("...")
+    return [
+        trained,
+        f"The pooled model serves {len(challenger.pooled):,} carrier(s) without a model of their own: "
+        f"{', '.join(names)}.",
+    ]
 
 
 @dataclass(frozen=True)
 class Backtested:
+    """The result of the `backtest` flow."""
+
     findings: BacktestResult
     tracked: TrackedRun
 
     def to_json(self) -> dict[str, Any]:
-        return self.findings.to_json() | _whereabouts(self.tracked)
+        return self.findings.to_json() | _locations(self.tracked)
 
     def __str__(self) -> str:
-        return f"{self.findings}\n\n{_where_to_look(self.tracked)}"
+        return f"{self.findings}\n\n{_describe_locations(self.tracked)}"
 
 
 @dataclass(frozen=True)
 class Retrained:
-    """`challenger` is None where the same data and settings had made `version` already."""
+    """The result of the `retrain` flow.
+
+    `challenger` is None if an earlier run with the same data, settings and code had already registered `version`.
+    `findings` is None if no backtest ran.
+    """
 
     version: Version
     tracked: TrackedRun
@@ -60,7 +92,8 @@ class Retrained:
         )
 
     def to_json(self) -> dict[str, Any]:
-        tags, challenger = self.version.tags, self.challenger
+        tags = self.version.tags
+        challenger = self.challenger
         return {
             "model": MODEL,
             "version": self.version.number,
@@ -75,35 +108,22 @@ class Retrained:
             "drift": self.drift,
             "notes": self.notes,
             "backtest": self.findings and self.findings.to_json(),
-            **_whereabouts(self.tracked),
+            **_locations(self.tracked),
         }
 
     def __str__(self) -> str:
-        tags, lines = self.version.tags, list(self.notes)
+        tags = self.version.tags
+        lines = list(self.notes)
         if self.findings is not None:
-            lines.append(f"Winner: {self.findings.winner_reason}")
+            lines = [f"{self.findings}\n", *lines, f"Winner: {self.findings.winner_reason}"]
         if self.challenger is not None:
-            counts, pooled = self.challenger.counts, self.challenger.pooled
-            left_out = ", ".join(
-                f"{counts[name]:,} {name.replace('_', ' ')}"
-                for name in ("lost", "beyond_max_deviation", "before_window")
-                if counts[name]
-            )
-            lines.append(
-                f"Trained on {counts['parcels']:,} parcels ordered before {tags['cut']}, "
-                f"{counts['in_flight']:,} of them in flight." + (f" Left out: {left_out}." if left_out else "")
-            )
-            if pooled:
-                lines.append(
-                    f"The pooled model serves {len(pooled):,} thin carrier(s): "
-                    f"{', '.join(pooled[:8])}{', ...' * (len(pooled) > 8)}."
-                )
+            lines += _describe_training(self.challenger, tags["cut"])
         if moved := [row["carrier"] for row in self.drift if row["moved"]]:
             lines.append(f"Drift since the last champion: {', '.join(moved)}.")
-        standing = "is the champion" if "champion" in self.version.aliases else "is not the champion"
+        status = "is the champion" if "champion" in self.version.aliases else "is not the champion"
         label = ", synthetic data" if tags["synthetic"] == "true" else ""
         lines += [
-            f"{MODEL} version {self.version.number} ({tags['family']}{label}) {standing}. {tags['reason']}",
-            _where_to_look(self.tracked),
+            f"{MODEL} version {self.version.number} ({tags['family']}{label}) {status}. {tags['reason']}",
+            _describe_locations(self.tracked),
         ]
-        return ("" if self.findings is None else f"{self.findings}\n\n") + "\n".join(lines)
+        return "\n".join(lines)

@@ -13,12 +13,12 @@ from shipcast.tasks.tracking import report_to_prefect, tracking
 
 @flow(persist_result=False)
 def validate(data: str, config: str | None = None, as_of: date | None = None) -> ValidationResult:
-    """Reads, cleans and checks the tables. The run fails if they may not be trained on.
+    """Reads, cleans and checks the tables. The run fails if they are not fit for training.
 
     Args:
         data: Absolute path of a folder of tables, a workbook or a shipments file.
         config: Absolute path of a settings file.
-        as_of: Hide all that happened from the start of this day on.
+        as_of: Ignore everything that happened on or after this day.
     """
     with report_to_prefect():
         source = Path(data).resolve()

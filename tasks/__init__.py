@@ -1,1 +1,1 @@
-"""Prefect tasks: thin, with retries and logging. Paths and ids pass between them, not frames."""
+"""The Prefect tasks: thin wrappers that add retries and logging. They exchange paths and ids, not data frames."""

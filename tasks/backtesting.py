@@ -1,4 +1,4 @@
-"""Backtesting."""
+"""Tasks that run the backtest and choose the model family to serve."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,7 @@ from shipcast.tasks.tracking import TrackedRun
 
 @step
 def compare_methods(context: RunContext, evaluation: HoldoutEvaluation, studies: list[StudyName]) -> BacktestResult:
+    """Runs the studies, and writes the report into the run's folder."""
     folder = context.tracked.folder
     findings = run_studies(
         context.workspace, evaluation, studies, context.settings, run_jobs, folder / "orders.parquet"
@@ -35,7 +36,7 @@ def record_backtest(tracked: TrackedRun, findings: BacktestResult) -> None:
 
 @dataclass(frozen=True)
 class Winner:
-    """`notes` say why there are no `findings`, where there are none."""
+    """The family chosen to serve. If no backtest ran, `findings` is None and `notes` say why."""
 
     family: str
     findings: BacktestResult | None = None
@@ -43,15 +44,20 @@ class Winner:
 
 
 def choose_winner(context: RunContext, evaluation: HoldoutEvaluation | None) -> Winner:
-    """By the backtest. Without one the week still goes on: by CRPS alone, or with the first family of the settings."""
+    """Chooses the family by backtest.
+
+    If no backtest is possible, the family with the lowest holdout CRPS wins. If there is no holdout either, the first
+    family in the settings wins.
+    """
     if evaluation is None:
         family = context.settings.training.families[0]
-        return Winner(family, notes=(f"The history is too short to hold a week out, so {family} serves unscored.",))
+        return Winner(
+            family, notes=(f"The history is too short to hold a week out, so {family} is used without evaluation.",)
+        )
     try:
         findings = compare_methods(context, evaluation, chosen_studies([], context.settings))
     except (NothingRouted, TooLittleHistory) as error:
-        return Winner(
-            evaluation.leading, notes=(f"No backtest, so {evaluation.leading} serves for its CRPS alone. {error}",)
-        )
+        note = f"No backtest was possible, so {evaluation.leading} was chosen for having the lowest CRPS. {error}"
+        return Winner(evaluation.leading, notes=(note,))
     record_backtest(context.tracked, findings)
     return Winner(findings.winner, findings)

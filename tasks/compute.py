@@ -1,4 +1,4 @@
-"""Runs jobs as Prefect tasks: a single-threaded process for each core, or on a Dask cluster."""
+"""Runs jobs as Prefect tasks, either in one single-threaded process per core or on a Dask cluster."""
 
 import logging
 import time
@@ -15,11 +15,12 @@ from shipcast.jobs import ONE_THREAD, Job
 from shipcast.settings import Compute
 from shipcast.tasks.decorators import step
 
-_KEEP_GROWN_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}  # what a worker loads for one job serves the next
+# Loky restarts a worker whose memory has grown. A high limit lets a worker reuse what it loaded for earlier jobs.
+_WORKER_MEMORY_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 _PROGRESS_SECONDS = 10
 _IDLE_SECONDS = 120
 
-# Not parameters of tasks: Prefect sends a task's parameters to Dask with each job that the task starts.
+# These are not passed as task parameters, because Prefect sends those to Dask with every job that the task starts.
 _runner: ContextVar[TaskRunner[Any]] = ContextVar("runner")
 _executors: ContextVar[set[Any]] = ContextVar("executors")
 
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def workers(compute: Compute) -> Iterator[None]:
-    """`run_jobs` works within this block."""
+    """Starts the workers that `run_jobs` uses, and stops them when the block ends."""
     count = compute.workers or loky.cpu_count()
     executors: set[Any] = set()
     with _on_dask(compute.dask, count) if compute.dask else ThreadPoolTaskRunner(count) as runner:
@@ -42,33 +43,33 @@ def workers(compute: Compute) -> Iterator[None]:
 
 
 def run_jobs(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
-    """The `Runner` of flows."""
+    """The `Runner` that flows use. It must be called inside a `workers` block."""
     runner = _runner.get()
     task = run_in_a_process if isinstance(runner, ThreadPoolTaskRunner) else run_on_the_worker
     task = task.with_options(task_run_name="{title}")
     futures = {
-        at: runner.submit(task, {"job": job, "title": f"{label}: {job.name}"[:200]})
-        for at, job in enumerate(jobs)
+        index: runner.submit(task, {"job": job, "title": f"{label}: {job.name}"[:200]})
+        for index, job in enumerate(jobs)
         if not job.output.exists()
     }
     reused = len(jobs) - len(futures)
     log.info("%s: %d jobs%s", label, len(jobs), f", {reused} of them reused" if reused else "")
 
     failures: list[BaseException | None] = [None] * len(jobs)
-    shown = time.monotonic()
-    for done, (at, future) in enumerate(futures.items(), start=reused + 1):
+    last_logged = time.monotonic()
+    for done, (index, future) in enumerate(futures.items(), start=reused + 1):
         if isinstance(failure := future.result(raise_on_failure=False), BaseException):
-            log.warning("%s: %s failed: %r", label, jobs[at].name, failure)
-            failures[at] = failure
-        if time.monotonic() - shown > _PROGRESS_SECONDS:
+            log.warning("%s: %s failed: %r", label, jobs[index].name, failure)
+            failures[index] = failure
+        if time.monotonic() - last_logged > _PROGRESS_SECONDS:
             log.info("%s: %d of %d done", label, done, len(jobs))
-            shown = time.monotonic()
+            last_logged = time.monotonic()
     return failures
 
 
 @step
 def run_in_a_process(job: Job, title: str) -> None:
-    _own_process().submit(job.run).result()
+    _thread_executor().submit(job.run).result()
 
 
 @step
@@ -76,9 +77,9 @@ def run_on_the_worker(job: Job, title: str) -> None:
     job.run()
 
 
-def _own_process() -> Any:
-    """Loky keeps one for each thread, and replaces it if it crashes."""
-    executor = loky.get_reusable_executor(1, timeout=_IDLE_SECONDS, env=ONE_THREAD | _KEEP_GROWN_WORKERS)
+def _thread_executor() -> Any:
+    """Returns this thread's worker process. Loky keeps one per thread, and replaces it if it crashes."""
+    executor = loky.get_reusable_executor(1, timeout=_IDLE_SECONDS, env=ONE_THREAD | _WORKER_MEMORY_LIMIT)
     _executors.get().add(executor)
     return executor
 

@@ -1,4 +1,4 @@
-"""Validation."""
+"""Tasks that validate the input tables."""
 
 import logging
 from datetime import date
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 def check_tables(
     data: Path, settings: Settings, as_of: date | None, folder: Path
 ) -> tuple[ValidationResult, Workspace | None]:
+    """Reads and validates the tables, and stores them in a workspace if they pass."""
     log.info("Validating %s", data)
     dataset, result = validate_data(data, settings, as_of)
     if dataset.set_aside.height:
@@ -40,9 +41,10 @@ def record_validation(
     tracked: TrackedRun, result: ValidationResult, workspace: Workspace | None, as_of: date | None
 ) -> None:
     log_validation(tracked.run, result, tracked.folder)
-    tracked.run.log(
-        params={"as_of": as_of} | ({"data_digest": workspace.digest, "cut": workspace.cut} if workspace else {})
-    )
+    params: dict[str, object] = {"as_of": as_of}
+    if workspace is not None:
+        params |= {"data_digest": workspace.digest, "cut": workspace.cut}
+    tracked.run.log(params=params)
     findings = "".join(f"\n- {markdown_text(finding.message)}" for finding in result.findings)
     create_markdown_artifact(
         f"# Validation {'passed' if result.ok else 'failed'}\n\n{result.table_grid().markdown()}\n{findings}",
@@ -53,7 +55,7 @@ def record_validation(
 def validate_or_fail(
     data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun
 ) -> tuple[ValidationResult, RunContext]:
-    """Raises, once the result is recorded, unless the data may be used."""
+    """Validates the data and records the result, then raises if validation failed."""
     result, workspace = check_tables(data, settings, as_of, tracked.folder)
     record_validation(tracked, result, workspace, as_of)
     result.raise_if_failed()

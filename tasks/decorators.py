@@ -1,7 +1,7 @@
-"""The two kinds of task.
+"""Decorators for the two kinds of task: `step`, and `mlflow_step`, which retries while MLflow is unavailable.
 
-Neither uses Prefect's cache, which hashes whole inputs and misses a changed file: results are kept in the workspace,
-under names made from their content.
+Neither uses Prefect's cache, which hashes whole inputs and does not notice a changed file. Results are cached in the
+workspace instead, under names derived from their inputs.
 """
 
 from typing import Any
@@ -14,7 +14,7 @@ from shipcast.registry.connection import RegistryUnavailable
 RETRY_SECONDS = [2.0, 10.0, 30.0]
 
 
-def _mlflow_was_away(task: Any, task_run: Any, state: Any) -> bool:
+def _mlflow_was_unavailable(task: Any, task_run: Any, state: Any) -> bool:
     return isinstance(state.data, RegistryUnavailable)
 
 
@@ -24,5 +24,5 @@ mlflow_step = task(
     persist_result=False,
     retries=len(RETRY_SECONDS),
     retry_delay_seconds=RETRY_SECONDS,
-    retry_condition_fn=_mlflow_was_away,
+    retry_condition_fn=_mlflow_was_unavailable,
 )

@@ -1,4 +1,4 @@
-"""The champion: how it is doing, and whether it is replaced."""
+"""Tasks that check the champion for drift, register the challenger, and decide which of them serves."""
 
 import logging
 from collections.abc import Callable
@@ -37,26 +37,30 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Review:
-    """The champion's drift by carrier, and its recipes, for this week's searches to start from."""
+class ChampionReview:
+    """The champion's drift by carrier, and its hyperparameters, which warm-start this run's searches."""
 
     drift: list[dict[str, Any]] = field(default_factory=list)
     configs: TunedConfigs | None = None
 
 
 def _inputs(workspace: Workspace, settings: Settings) -> str:
+    """Returns the value of a version's `inputs` tag: a hash of the data, code and settings that produce it."""
     return key_of(workspace.digest, source_digest(), settings.model_dump(mode="json", exclude={"compute"}))
 
 
 @mlflow_step
 def find_existing_version(context: RunContext) -> versions.Version | None:
-    """The version that these data and settings have made already."""
+    """Returns the version that a finished run with the same data, code and settings registered, if any."""
     version = versions.with_inputs(_inputs(context.workspace, context.settings))
     return version if version is not None and "decision" in version.tags else None
 
 
-def _of_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
-    """None if there is no champion, or if that part of it is gone or damaged. A week's training is the remedy."""
+def _load_from_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
+    """Loads one part of the champion, or returns None if there is no champion or the part is missing or damaged.
+
+    Such damage must not stop the run, because retraining is what repairs it.
+    """
     champion = versions.aliased("champion")
     if champion is None or (part == "holdout_oracle" and "holdout" not in champion.tags):
         return None
@@ -65,25 +69,28 @@ def _of_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | N
     except (RegistryUnavailable, NewerFormat):
         raise
     except ShipcastError as error:
-        log.warning("The champion's %s cannot be opened, and is done without: %s", part, error)
+        log.warning("The champion's %s cannot be opened, so the run continues without it: %s", part, error)
         return None
 
 
 @mlflow_step
-def review_champion(context: RunContext) -> Review:
-    """A champion that knows more than this run may is left out of it."""
+def review_champion(context: RunContext) -> ChampionReview:
+    """Measures the champion's drift, and loads its hyperparameters.
+
+    The review is empty unless the champion was trained on older data of the same kind, real or synthetic.
+    """
     workspace = context.workspace
-    champion = _of_champion("oracle", load_oracle)
+    champion = _load_from_champion("oracle", load_oracle)
     if (
         champion is None
         or champion.preprocessing.cut >= workspace.cut
         or champion.preprocessing.synthetic != context.settings.synthetic
     ):
-        return Review()
+        return ChampionReview()
     drift = measure_drift(champion, workspace.parcels(), workspace.cut, context.settings.training)
     if drift:
         _record_drift(context.tracked, drift)
-    return Review(drift, _of_champion("configs", load_configs))
+    return ChampionReview(drift, _load_from_champion("configs", load_configs))
 
 
 def _record_drift(tracked: TrackedRun, drift: list[dict[str, Any]]) -> None:
@@ -92,7 +99,7 @@ def _record_drift(tracked: TrackedRun, drift: list[dict[str, Any]]) -> None:
     moved = [row["carrier"] for row in drift if row["moved"]]
     tracked.run.log(metrics={"drift.carriers_moved": len(moved)}, files=file)
     if moved:
-        message = f"Drift: {', '.join(moved)} delivered unlike the champion's forecasts."
+        message = f"Drift: {', '.join(moved)} did not deliver as the champion forecast."
         log.warning("%s", message)
         emit("drift.detected", message, carriers=moved, mlflow=tracked.run.url)
 
@@ -101,10 +108,10 @@ def _record_drift(tracked: TrackedRun, drift: list[dict[str, Any]]) -> None:
 def register_and_promote(
     context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None
 ) -> versions.Version:
-    """Registers the challenger, and promotes it unless it is worse.
+    """Registers the challenger, and promotes it unless it is worse than the champion.
 
-    The decision is recorded before the aliases move and confirmed after, so a run that was killed in between is
-    finished by the next.
+    The `verdict` tag is written before the aliases move and the `decision` tag afterwards. If a run is killed in
+    between, the next run can therefore complete the promotion.
     """
     run = context.tracked.run
     with versions.promotion_lock():
@@ -137,7 +144,7 @@ def _compare_with_champion(
             return None
         return load_oracle(trained.oracles[challenger.family])
 
-    stored = (_of_champion("oracle", load_oracle), _of_champion("holdout_oracle", load_oracle))
+    stored = (_load_from_champion("oracle", load_oracle), _load_from_champion("holdout_oracle", load_oracle))
     champions = [oracle for oracle in stored if oracle is not None]
     earliest = evaluation.holdout.start if evaluation else date.min
     return decide(champions, challenger_at, earliest, context.workspace, context.settings)

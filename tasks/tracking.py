@@ -1,4 +1,4 @@
-"""Ties a Prefect flow run to its MLflow run, and tells the outside world how it went."""
+"""Links a Prefect flow run to its MLflow run, and emits Prefect events about it."""
 
 import logging
 from collections.abc import Iterator
@@ -39,8 +39,9 @@ def emit(event: str, message: str, **details: Any) -> None:
 
 @contextmanager
 def report_to_prefect() -> Iterator[None]:
-    """Within a flow: our log goes to Prefect too, and a failure emits an event."""
-    log, handler = logging.getLogger("shipcast"), APILogHandler()
+    """Forwards shipcast's log to the current flow run, and emits `run.failed` if the block raises."""
+    log = logging.getLogger("shipcast")
+    handler = APILogHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
@@ -75,11 +76,12 @@ def end_run(run: Run) -> None:
 
 @contextmanager
 def tracking(data: Path, settings: Settings) -> Iterator[TrackedRun]:
+    """Starts an MLflow run, and ends it as finished, failed or killed according to how the block exits."""
     run = start_run(data, settings)
     try:
         yield TrackedRun(run, home("reports", run.run_id))
     except BaseException as error:
-        with suppress(ShipcastError):  # the first failure is the one to tell
+        with suppress(ShipcastError):  # A failure of MLflow must not hide the original error.
             run.log(tags={"error": str(error)})
             run.end("FAILED" if isinstance(error, Exception) else "KILLED")
         raise

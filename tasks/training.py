@@ -1,4 +1,4 @@
-"""Training."""
+"""Tasks that tune, evaluate and fit the forecasting models."""
 
 import logging
 from dataclasses import dataclass
@@ -20,7 +20,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Challenger:
-    """The oracle that has learned from all the data. `counts` are of its parcels."""
+    """The oracle trained on all the data, which may replace the champion.
+
+    `own_models` and `pooled` list the carriers with and without a model of their own. `counts` says how many parcels
+    were used or left out, and `fallbacks` has a sentence for each search or fit that failed.
+    """
 
     family: str
     file: Path
@@ -33,7 +37,7 @@ class Challenger:
 
 @step
 def evaluate_families(context: RunContext, warm: TunedConfigs | None = None) -> HoldoutEvaluation | None:
-    """None if the history is too short to hold a week out."""
+    """Trains and scores the families on a holdout. Returns None if the history is too short for one."""
     workspace = context.workspace
     holdout = choose_holdout(workspace.parcels(), workspace.cut, context.settings)
     if holdout is None:
@@ -48,7 +52,8 @@ def evaluate_families(context: RunContext, warm: TunedConfigs | None = None) -> 
 
 @step
 def fit_challenger(context: RunContext, family: str, search: SearchResults | None) -> Challenger:
-    log.info("Fitting %s on all that was known before %s", family, context.workspace.cut)
+    """Fits `family` on all the data with the hyperparameters of `search`, or tunes them first if it is None."""
+    log.info("Fitting %s on all data from before %s", family, context.workspace.cut)
     trainer = Trainer.on(context.workspace, context.settings)
     search = search or trainer.search(run_jobs)
     trained = trainer.fit_searched(run_jobs, search, [family])

@@ -1,15 +1,15 @@
-"""Work that can run anywhere and is never done twice: a job writes one file, named after its inputs."""
+"""Cached units of work. A job writes one file named after its inputs, and is skipped if that file exists."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Protocol
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
-"""The environment of a worker process: there is one for each core."""
+"""Environment variables that limit a worker process to one thread, since there is one worker per core."""
 
 
 class Job(Protocol):
-    """Small and picklable: it holds paths and settings, not data."""
+    """A unit of work that can be sent to another process. It holds paths and settings rather than data."""
 
     @property
     def name(self) -> str: ...
@@ -18,15 +18,15 @@ class Job(Protocol):
     def output(self) -> Path: ...
 
     def run(self) -> None:
-        """Writes `output`, whole or not at all."""
+        """Writes `output` atomically."""
 
 
 Runner = Callable[[str, Sequence[Job]], list[BaseException | None]]
-"""Runs the jobs of a named stage that have no output yet, and returns each job's failure or None."""
+"""Takes a label for the log and some jobs, runs those without an output, and returns each job's exception or None."""
 
 
 def run_here(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
-    """A Runner without Prefect: one job after another."""
+    """A `Runner` that runs the jobs one after another in this process, without Prefect."""
     failures: list[BaseException | None] = []
     for job in jobs:
         try:
@@ -40,7 +40,7 @@ def run_here(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
 
 
 def run_all(runner: Runner, label: str, jobs: Sequence[Job]) -> None:
-    """Raises the first failure, once every job has had its turn."""
+    """Runs all the jobs, then raises the first failure, if any."""
     for failure in runner(label, jobs):
         if failure is not None:
             raise failure

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def _start_prefect(data: Path, config: Path | None) -> None:
-    """After the checks that need no server. Prefect's own log would repeat ours, with tracebacks."""
+    """Checks the data path and the settings, then connects to Prefect or starts a temporary server."""
     from filelock import FileLock
 
     from shipcast.data.reader.sources import find_table
@@ -30,6 +30,7 @@ def _start_prefect(data: Path, config: Path | None) -> None:
     find_table(data, "shipments")
     load_settings(config, data)
     if not os.environ.get("SHIPCAST_DEBUG"):
+        # Prefect's console log would repeat shipcast's messages, with tracebacks.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     configure_prefect()
     if api := os.environ.get("PREFECT_API_URL"):
@@ -117,7 +118,7 @@ def demo(
 
     config_file = str(config) if config else None
     result = retrain(data=str(data), config=config_file, effort=effort)
-    if result.findings is None:  # the same demo has run before, and its work is reused
+    if result.findings is None:  # The same demo has run before, so this backtest reuses its cached work.
         result = replace(result, findings=backtest(data=str(data), config=config_file, effort=effort).findings)
     show(result, as_json)
     if not as_json:
@@ -129,11 +130,12 @@ def _next_steps(data: Path, model: str | None) -> str:
         return shlex.quote(str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path))
 
     command = "shipcast" if shutil.which("shipcast") else short(Path(sys.executable).with_name("shipcast"))
-    orders, shipments = (short(next(data.glob(f"{name}.*"))) for name in ("orders", "shipments"))
-    chosen = f" --model {model}" if model else ""
+    orders = short(next(data.glob("orders.*")))
+    shipments = short(next(data.glob("shipments.*")))
+    model_flag = f" --model {model}" if model else ""
     steps = {
-        "Route today's orders": f"route {orders} --data {short(data)}{chosen}",
-        "Forecast parcels": f"forecast {shipments}{chosen}",
+        "Route today's orders": f"route {orders} --data {short(data)}{model_flag}",
+        "Forecast parcels": f"forecast {shipments}{model_flag}",
         "Run every study": f"backtest {short(data)} --study all",
         "Browse MLflow and Prefect": "up",
     }

@@ -1,4 +1,4 @@
-"""Validated tables on disk, so that the steps of a run pass a path between them and not frames."""
+"""Validated tables on disk, so that the steps of a run can exchange a path instead of data frames."""
 
 import logging
 import shutil
@@ -25,7 +25,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Workspace:
-    """A folder named after its data. All that is computed from the data is kept in it, to be used again."""
+    """A cache folder for one dataset and one version of the code.
+
+    It holds the tables and everything computed from them. `digest` identifies the data, and `cut` is the first day that
+    the data does not cover.
+    """
 
     source: Path
     folder: Path
@@ -34,7 +38,7 @@ class Workspace:
 
     @classmethod
     def create(cls, source: Path, tables: Tables, cache: Path) -> Self:
-        """Also removes the workspaces in `cache` that no run has opened for KEPT_DAYS."""
+        """Stores `tables` in a workspace under `cache`, and deletes the workspaces unused for KEPT_DAYS days."""
         tables = {name: frame for name, frame in tables.items() if name != "orders"}
         content = digest(tables)
         workspace = cls(source, cache / key_of(content, source_digest()), content, export_cut(tables["shipments"]))
@@ -64,7 +68,7 @@ class Workspace:
         return self.folder / f"{name}.parquet"
 
     def tables(self, names: Iterable[TableName] = TABLES) -> dict[TableName, pl.DataFrame]:
-        """Those of `names` that the data has."""
+        """Reads the named tables, skipping any that the dataset does not have."""
         return {name: pl.read_parquet(self._file(name), glob=False) for name in names if self._file(name).exists()}
 
     def has(self, name: TableName) -> bool:
