@@ -78,4 +78,4 @@ def test_the_holdout_oracle_replaces_a_champion_that_has_seen_all_orders(accurat
         decision = compare([with_preprocessing(holdout_oracle, cut=observed.cut), holdout_oracle], challenger, observed)
         assert decision.promote == promote
         assert decision.champion_crps == compare([holdout_oracle], challenger, observed).champion_crps
-        assert "twin" in decision.reason
+        assert "holdout oracle" in decision.reason

@@ -1,1 +1,1 @@
-"""This machine: where state is kept, where the servers are, and `shipcast up`."""
+"""The local installation: its state folder, its server addresses, and `shipcast up`."""

@@ -1,4 +1,4 @@
-"""Where the Prefect and MLflow servers are, if any."""
+"""The addresses of the Prefect and MLflow servers."""
 
 import json
 import os
@@ -19,6 +19,7 @@ def tracking_uri() -> str:
 
 
 def answers(address: str) -> bool:
+    """Returns whether a GET request to `address` succeeds within five seconds."""
     import httpx
 
     try:
@@ -29,7 +30,7 @@ def answers(address: str) -> bool:
 
 @dataclass(frozen=True)
 class LocalServers:
-    """The addresses of `shipcast up`. It records them in SHIPCAST_HOME, and other commands then use its Prefect."""
+    """The addresses of the servers of `shipcast up`, recorded in SHIPCAST_HOME so that other commands find them."""
 
     prefect: str = "http://127.0.0.1:4200"
     mlflow: str = "http://127.0.0.1:5000"
@@ -50,7 +51,7 @@ class LocalServers:
 
 
 def mlflow_ui() -> str:
-    """Where a browser finds MLflow, or will once `shipcast up` runs."""
+    """Returns the address of MLflow's web interface. A local one works only while `shipcast up` runs."""
     remote = tracking_uri() if tracking_uri().startswith("http") else None
     address = os.environ.get("SHIPCAST_MLFLOW_UI") or remote or (LocalServers.recorded() or LocalServers()).mlflow
     return without_password(address).rstrip("/")
@@ -64,7 +65,10 @@ def prefect_ui() -> str:
 
 
 def configure_prefect() -> None:
-    """Call before Prefect is imported. Without a server, flows then run on a temporary one that keeps its database."""
+    """Points Prefect at the server of `shipcast up`, if that is running and no other is configured.
+
+    Without a server, flows run on a temporary one whose database is kept. Call this before importing Prefect.
+    """
     os.environ.setdefault("PREFECT_HOME", str(home("prefect")))
     os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_ENABLED", "true")
     os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "300")

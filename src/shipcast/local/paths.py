@@ -7,7 +7,7 @@ from shipcast.errors import ShipcastError
 
 
 def home(*parts: str) -> Path:
-    """The folder `SHIPCAST_HOME` (default `./.shipcast`), or one below it, made on first use."""
+    """Returns the folder `SHIPCAST_HOME` (default `./.shipcast`) or a subfolder, creating it if needed."""
     folder = Path(os.environ.get("SHIPCAST_HOME") or ".shipcast").expanduser().resolve().joinpath(*parts)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""`shipcast up`: Prefect, its worker and MLflow as child processes on loopback."""
+"""`shipcast up`: runs the Prefect server, a Prefect worker and MLflow as child processes on loopback."""
 
 import errno
 import logging
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 
 def require_free(host: str, port: int, flag: str) -> None:
+    """Raises if the port cannot be opened. `flag` is the option that the error suggests for choosing another."""
     try:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:
@@ -38,10 +39,11 @@ def require_free(host: str, port: int, flag: str) -> None:
 
 
 class _Child:
-    """A process group of its own, so that Ctrl-C reaches us alone and we stop the children in order."""
+    """A child process in its own process group, so that Ctrl-C reaches only the parent, which stops them in order."""
 
     def __init__(self, name: str, arguments: Sequence[str]) -> None:
-        self.name, self.log = name, home("logs") / f"{name.lower().replace(' ', '-')}.log"
+        self.name = name
+        self.log = home("logs") / f"{name.lower().replace(' ', '-')}.log"
         with self.log.open("ab") as output:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", *arguments],
@@ -66,21 +68,26 @@ class _Child:
             time.sleep(0.3)
 
     def stop(self) -> None:
-        for sent, seconds in ((signal.SIGTERM, STOP_SECONDS), (signal.SIGKILL, STOP_SECONDS)):
+        for stop_signal in (signal.SIGTERM, signal.SIGKILL):
             with suppress(ProcessLookupError, subprocess.TimeoutExpired):
-                os.killpg(self.process.pid, sent)
-                self.process.wait(seconds)
+                os.killpg(self.process.pid, stop_signal)
+                self.process.wait(STOP_SECONDS)
 
 
 def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployments: Path | None) -> None:
-    """Until SIGINT, SIGTERM or SIGHUP. A server that the environment already names is used, not started."""
-    own_prefect, own_mlflow = not os.environ.get("PREFECT_API_URL"), not tracking_uri().startswith("http")
-    for own, port, flag in ((own_prefect, prefect_port, "--prefect-port"), (own_mlflow, mlflow_port, "--mlflow-port")):
-        if own:
-            require_free(HOST, port, flag)
-    if own_prefect and own_mlflow and prefect_port == mlflow_port:
+    """Runs the servers and the worker until SIGINT, SIGTERM or SIGHUP.
+
+    A server that the environment already names is used instead of starting a local one.
+    """
+    start_prefect = not os.environ.get("PREFECT_API_URL")
+    start_mlflow = not tracking_uri().startswith("http")
+    if start_prefect:
+        require_free(HOST, prefect_port, "--prefect-port")
+    if start_mlflow:
+        require_free(HOST, mlflow_port, "--mlflow-port")
+    if start_prefect and start_mlflow and prefect_port == mlflow_port:
         raise ShipcastError(
-            f"Prefect and MLflow cannot share port {mlflow_port}. Give --prefect-port and --mlflow-port two."
+            f"Prefect and MLflow cannot share port {mlflow_port}. Change --prefect-port or --mlflow-port."
         )
     for path in (data, deployments):
         if path is not None and not path.exists():
@@ -95,7 +102,7 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     }
     api = os.environ["PREFECT_API_URL"] = os.environ.get("PREFECT_API_URL") or f"{servers.prefect}/api"
-    with suppress(KeyboardInterrupt), _alone(), ExitStack() as stack:
+    with suppress(KeyboardInterrupt), _single_instance(), ExitStack() as stack:
         for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(name, _interrupt)
         children: list[_Child] = []
@@ -108,14 +115,14 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
 
         servers.record()
         stack.callback(servers.forget)
-        if own_prefect:
+        if start_prefect:
             children.append(
                 start("Prefect server", "prefect", "server", "start", "--host", HOST, "--port", str(prefect_port))
             )
-        if own_mlflow:
+        if start_mlflow:
             children.append(start("MLflow server", "mlflow", "server", *_mlflow_arguments(mlflow_port)))
             children[-1].wait_until(lambda: answers(f"{servers.mlflow}/health"))
-        if own_prefect:
+        if start_prefect:
             children[0].wait_until(lambda: answers(f"{api}/health"))
         # The worker makes its pool itself: `prefect work-pool create` would fetch from the internet.
         worker = start(
@@ -143,12 +150,12 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
         )
         while not (ended := [child for child in (*children, worker) if child.process.poll() is not None]):
             time.sleep(1)
-        raise ended[0].failure("stopped by itself")
+        raise ended[0].failure("stopped unexpectedly")
     log.info("Stopped")
 
 
 def _interrupt(number: int, frame: object) -> None:
-    """Once only, so that a second Ctrl-C cannot leave children behind."""
+    """Starts the shutdown and ignores further signals, so that a second Ctrl-C cannot leave children running."""
     for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(name, signal.SIG_IGN)
     log.info("Stopping")
@@ -156,7 +163,7 @@ def _interrupt(number: int, frame: object) -> None:
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
+def _single_instance() -> Iterator[None]:
     try:
         with FileLock(home("locks") / "up", blocking=False):
             yield
@@ -169,7 +176,7 @@ def _alone() -> Iterator[None]:
 def _mlflow_arguments(port: int) -> list[str]:
     from shipcast.registry.connection import connect, experiment_id
 
-    with connect() as client:  # makes the store before the server's own processes race to
+    with connect() as client:  # Create the store now, or the server's processes would race to create it.
         experiment_id(client)
     store = [
         "--backend-store-uri",

@@ -1,1 +1,1 @@
-"""All that talks to MLflow."""
+"""Experiment tracking and the model registry. Only this package talks to MLflow."""

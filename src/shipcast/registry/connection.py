@@ -1,4 +1,4 @@
-"""The way to MLflow: its SQLite store under SHIPCAST_HOME, unless MLFLOW_TRACKING_URI names another."""
+"""Connects to MLflow at MLFLOW_TRACKING_URI or, by default, to a SQLite store under SHIPCAST_HOME."""
 
 import logging
 import os
@@ -22,12 +22,12 @@ logging.getLogger("alembic").setLevel(logging.ERROR)
 
 
 class RegistryUnavailable(ShipcastError):
-    """Worth trying again."""
+    """A call to MLflow failed, and may succeed if it is retried."""
 
 
 @contextmanager
 def connect() -> Iterator[MlflowClient]:
-    """A client. Within the block, MLflow's failures become errors that say what to check."""
+    """Yields a client. MLflow errors inside the block are raised as `RegistryUnavailable`, with what to check."""
     try:
         yield _client(tracking_uri())
     except (MlflowException, SQLAlchemyError) as error:
@@ -40,11 +40,12 @@ def connect() -> Iterator[MlflowClient]:
 
 @cache
 def _client(uri: str) -> MlflowClient:
-    with FileLock(home("locks") / "mlflow-schema"):  # two processes that create a SQLite store at once both crash
+    with FileLock(home("locks") / "mlflow-schema"):  # Two processes that create a SQLite store at once both crash.
         return MlflowClient(uri, os.environ.get("MLFLOW_REGISTRY_URI") or uri)
 
 
 def experiment_id(client: MlflowClient) -> str:
+    """Returns the id of shipcast's experiment, creating the experiment on first use."""
     with FileLock(home("locks") / "mlflow-experiment"):
         experiment = client.get_experiment_by_name(EXPERIMENT)
         if experiment is None:

@@ -23,20 +23,24 @@ Part = Literal["oracle", "holdout_oracle", "configs"]
 
 # Registered versions already have these file names, so they differ from the parts' names and must not change.
 FILES: dict[Part, str] = {"oracle": "oracle.zip", "holdout_oracle": "audition.zip", "configs": "recipes.zip"}
-_KEPT_FILES = 12
+_MAX_CACHED_FILES = 12
 
 
 class NoSuchModel(ShipcastError):
-    """MLflow answered, and has no such model."""
+    """MLflow is reachable, but has no such model."""
 
 
 def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
-    """A local copy of one of a model's files, and the model's version number or, outside the registry, its URI."""
+    """Returns a local copy of one part of a model, and the model's version number.
+
+    `uri` is a registry URI, another MLflow URI or a local path. For the last two, `uri` itself is returned in place of
+    a version number. Only the most recently used downloads are kept.
+    """
     if Path(uri).exists():
         return (Path(uri) / "artifacts" / FILES[part] if Path(uri).is_dir() else Path(uri)), uri
     with connect() as client:
-        source, name, identity = _locate(client, uri)
-        file = home("models") / f"{key_of(tracking_uri(), source, name, identity)}-{FILES[part]}"
+        source, version, run_id = _locate(client, uri)
+        file = home("models") / f"{key_of(tracking_uri(), source, version, run_id)}-{FILES[part]}"
         if not file.exists():
             with tempfile.TemporaryDirectory(dir=home()) as scratch, atomic_write(file) as draft:
                 try:
@@ -57,18 +61,18 @@ def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
                         f"The files of the model {uri} are not at {source}. Restore them, or retrain."
                     ) from error
     file.touch()
-    for old in sorted(file.parent.glob("*.zip"), key=lambda each: -each.stat().st_mtime)[_KEPT_FILES:]:
+    for old in sorted(file.parent.glob("*.zip"), key=lambda each: -each.stat().st_mtime)[_MAX_CACHED_FILES:]:
         old.unlink(missing_ok=True)
-    return file, name
+    return file, version
 
 
 def _locate(client: MlflowClient, uri: str) -> tuple[str, str, str | None]:
-    """Where a model's files are, what to call it, and the run that made it."""
+    """Returns a model's artifact URI, its version number (or `uri`), and the id of the run that registered it."""
     if not uri.startswith("models:/"):
         if ":" not in uri:
             raise ShipcastError(f"There is no model at {uri}. Give a URI such as {CHAMPION} or models:/{MODEL}/1.")
         return uri, uri, None
-    name, by_alias, choice = uri.removeprefix("models:/").rpartition("@" if "@" in uri else "/")
+    name, separator, choice = uri.removeprefix("models:/").rpartition("@" if "@" in uri else "/")
     try:
         if choice == "latest":
             choice = max(
@@ -76,7 +80,7 @@ def _locate(client: MlflowClient, uri: str) -> tuple[str, str, str | None]:
             )
         found = (
             client.get_model_version_by_alias(name, choice)
-            if by_alias == "@" and not choice.isdigit()
+            if separator == "@" and not choice.isdigit()
             else client.get_model_version(name, choice)
         )
     except MlflowException as error:

@@ -1,4 +1,4 @@
-"""What a data scientist finds in MLflow after a run."""
+"""Logs the results of validation, training and backtests to MLflow."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ from shipcast.registry.runs import Run
 from shipcast.reporting.tables import to_csv
 
 MAX_POOLED_CHILDREN = 30
-"""Of the carriers without a model of their own, the largest get a nested run. scores.csv has them all."""
+"""Only this many carriers without their own model get a nested run, largest first. scores.csv lists all of them."""
 
 _PINBALL = ["^pinball_.*$", "crps"]
 
@@ -44,7 +44,10 @@ def log_forecasts(
     drift: Sequence[Mapping[str, Any]],
     folder: Path,
 ) -> None:
-    """Overall scores and the paper's three tables in `run`, and a nested run for each carrier."""
+    """Logs the holdout scores, plots and the paper's three score tables, with a nested run for each carrier.
+
+    `folder` holds the plots, and the tables are written into it. A retry skips the nested runs that are complete.
+    """
     scores = evaluation.scores if evaluation else []
     by_carrier: dict[str | None, dict[str, Any]] = {}
     for row in scores:
@@ -55,31 +58,36 @@ def log_forecasts(
             run.log(files=file)
     run.log(metrics=by_carrier.get(None))
 
-    thin = [carrier for carrier in by_carrier if carrier is not None and carrier not in configs][:MAX_POOLED_CHILDREN]
-    done, drifts = run.children(), {row["carrier"]: row for row in drift}
-    for carrier in (*configs, *thin):
+    pooled = [carrier for carrier in by_carrier if carrier is not None and carrier not in configs]
+    done = run.children()
+    drift_by_carrier = {row["carrier"]: row for row in drift}
+    for carrier in (*configs, *pooled[:MAX_POOLED_CHILDREN]):
         if carrier_label(carrier) in done:
             continue
         own = carrier in configs and carrier != POOLED
         child = run.child(carrier_label(carrier), {"carrier": carrier, "model": "own" if own else "pooled"})
         choices, mixture = configs.get(carrier) or configs[POOLED]
         tuned = {name: choice for name, choice in choices.items() if choice.loss is not None and name in FAMILIES}
-        child.log(
-            {name: choice.parameters for name, choice in tuned.items()}
-            | {"blend": mixture._asdict(), "classifier": choices["classifier"].family, "mean": choices["mean"].family},
-            by_carrier.get(carrier, {})
-            | {
-                "folds": {name: {FAMILIES[name].loss: choice.loss} for name, choice in tuned.items()},
-                "drift": drifts.get(carrier),
-            },
-            files=carrier_folder(folder, carrier),
-        )
+        params = {
+            **{name: choice.parameters for name, choice in tuned.items()},
+            "blend": mixture._asdict(),
+            "classifier": choices["classifier"].family,
+            "mean": choices["mean"].family,
+        }
+        metrics = {
+            **by_carrier.get(carrier, {}),
+            "folds": {name: {FAMILIES[name].loss: choice.loss} for name, choice in tuned.items()},
+            "drift": drift_by_carrier.get(carrier),
+        }
+        child.log(params=params, metrics=metrics, files=carrier_folder(folder, carrier))
         child.end()
 
 
 def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: Path) -> list[Path]:
+    """Writes the score and feature importance tables as CSV files, and returns their paths."""
+
     def of_kind(*kinds: str) -> pl.DataFrame:
-        roles = {"classifier": "classifier", "mean": "point", "blend": "ours"}
+        roles = {"classifier": "classifier", "mean": "point", "blend": "blend"}
         names = [
             name
             for name, kind in (roles | {name: family.kind for name, family in FAMILIES.items()}).items()
@@ -97,8 +105,8 @@ def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: P
     folder.mkdir(parents=True, exist_ok=True)
     tables = {
         "scores": scores,
-        "table-classifiers": of_kind("classifier", "ours").select("family", "log_loss", "brier"),
-        "table-quantiles": of_kind("classifier", "quantile", "ours").select("family", *_PINBALL),
+        "table-classifiers": of_kind("classifier", "survival", "blend").select("family", "log_loss", "brier"),
+        "table-quantiles": of_kind("classifier", "quantile", "survival", "blend").select("family", *_PINBALL),
         "table-point-models": of_kind("point").select("family", "mse"),
         "importance": pl.DataFrame(importance, ["carrier", "family", "measure", "feature", "share"], orient="row"),
     }
@@ -109,7 +117,7 @@ def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: P
 
 
 def log_backtest(run: Run, findings: BacktestResult, folder: Path) -> None:
-    """The report and the method table in `run`, and a nested run for each study."""
+    """Logs the backtest's report and method table, with a nested run for each study."""
     (folder / "backtest.json").write_text(json.dumps(findings.to_json(), indent=2))
     (folder / "backtest.csv").write_bytes((folder / "studies" / "methods" / "table.csv").read_bytes())
     for name in ("report.html", "backtest.json", "backtest.csv", "orders.parquet"):

@@ -1,4 +1,4 @@
-"""Whether a challenger replaces the champion."""
+"""Decides whether a challenger replaces the champion."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,11 +10,13 @@ from shipcast.forecast.oracle import Oracle
 from shipcast.settings import Settings
 
 CRPS_NOISE = 0.002
-"""Days. Between two forecasts that are nearly perfect, a share of their CRPS means nothing."""
+"""An absolute tolerance in days. A relative one alone would be too strict when both CRPS values are near zero."""
 
 
 @dataclass(frozen=True)
 class Decision:
+    """Whether to promote, and why. The CRPS values are in days, and are None if no comparison was made."""
+
     promote: bool
     reason: str
     challenger_crps: float | None = None
@@ -28,11 +30,13 @@ def decide(
     workspace: Workspace,
     settings: Settings,
 ) -> Decision:
-    """The challenger serves unless its CRPS is worse beyond the tolerance, on orders that neither has seen.
+    """Promotes the challenger unless its CRPS is worse beyond the tolerance, on orders that neither was trained on.
 
-    The challenger that would serve has seen everything, so it is fitted again on what was known when those orders
-    began, and not before `earliest`. `champions` holds the champion, then its twin from before its own held-out week,
-    which stands in when the champion has seen all the data too.
+    The final challenger is trained on all the data, so `challenger_at(day)` refits it on what was known before `day`,
+    or returns None if that is too little. The comparison never starts before `earliest`.
+
+    `champions` is empty if there is no champion. Otherwise it holds the champion and then, if available, its holdout
+    oracle, which is compared instead when too few orders are new to the champion.
     """
     if not champions:
         return Decision(True, "There was no champion.")
@@ -43,30 +47,30 @@ def decide(
     if champions[0].preprocessing.synthetic and not settings.synthetic:
         return Decision(True, "The champion was trained on synthetic data, and the challenger on real data.")
 
-    tolerance, parcels = settings.promotion.champion_tolerance, workspace.parcels()
+    tolerance = settings.promotion.champion_tolerance
+    parcels = workspace.parcels()
     preprocessing = champions[0].preprocessing
-    if workspace.cut < preprocessing.cut and not set(parcels["carrier"].unique()).isdisjoint(
-        preprocessing.encoder.labels["carrier"]
-    ):
+    same_carriers = not set(parcels["carrier"].unique()).isdisjoint(preprocessing.encoder.labels["carrier"])
+    if workspace.cut < preprocessing.cut and same_carriers:
         return Decision(
             False,
-            f"The champion knows these carriers up to {preprocessing.cut}, and this history ends before "
+            f"The champion was trained on these carriers up to {preprocessing.cut}, and this history ends before "
             f"{workspace.cut}. Use `shipcast models promote`.",
         )
     for champion in champions:
         start = max(champion.preprocessing.cut, earliest)
-        unseen = EvaluationSet.since(start, parcels, workspace.cut, settings.training)
-        if unseen.is_enough and (challenger := challenger_at(start)) is not None:
-            ours, theirs = unseen.crps(challenger), unseen.crps(champion)
-            promote = ours <= theirs * (1 + tolerance) + CRPS_NOISE
-            rival = "the champion" if champion is champions[0] else "the champion's held-out twin"
+        evaluation_set = EvaluationSet.since(start, parcels, workspace.cut, settings.training)
+        if evaluation_set.is_enough and (challenger := challenger_at(start)) is not None:
+            challenger_crps = evaluation_set.crps(challenger)
+            champion_crps = evaluation_set.crps(champion)
+            promote = challenger_crps <= champion_crps * (1 + tolerance) + CRPS_NOISE
+            opponent = "the champion" if champion is champions[0] else "the champion's holdout oracle"
             reason = (
-                f"On {unseen.parcels.height:,} parcels ordered from {start}, which neither had seen, the "
-                "challenger's CRPS is "
-                f"{ours:.3f} and that of {rival} {theirs:.3f}: {'within' if promote else 'worse beyond'} the "
-                f"tolerance of {tolerance:.0%}."
+                f"On {evaluation_set.parcels.height:,} parcels ordered from {start}, which neither had seen, the "
+                f"challenger's CRPS is {challenger_crps:.3f} and that of {opponent} {champion_crps:.3f}: "
+                f"{'within' if promote else 'worse beyond'} the tolerance of {tolerance:.0%}."
             )
-            return Decision(promote, reason, ours, theirs)
+            return Decision(promote, reason, challenger_crps, champion_crps)
     return Decision(
         True, "No comparison was possible: too few deliveries are new to both the champion and the challenger."
     )

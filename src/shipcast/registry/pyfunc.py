@@ -18,12 +18,12 @@ warnings.filterwarnings("ignore", ".*Add type hints to the `predict` method")
 
 
 class OracleModel(PythonModel):
-    """Takes rows in the columns of `shipments` (pandas, Polars or records), and gives a pandas row for each."""
+    """Forecasts rows with the columns of `shipments` (pandas, Polars or records), and returns a pandas frame."""
 
     def load_context(self, context: Any) -> None:
         self.oracle = load_oracle(Path(context.artifacts["oracle"]))
 
-    # MLflow would take any annotation of `model_input` for a schema, and then turn Polars frames away.
+    # MLflow would treat an annotation of `model_input` as a schema, and then reject Polars frames.
     def predict(self, context: Any, model_input, params: Any = None):  # type: ignore[no-untyped-def]
         import pandas as pd
 

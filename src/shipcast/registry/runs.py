@@ -1,4 +1,4 @@
-"""MLflow runs."""
+"""A small interface to MLflow runs."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from shipcast.registry.connection import connect, experiment_id
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested names joined by dots, in the letters that MLflow allows."""
+    """Flattens nested mappings into dotted names, replacing the characters that MLflow does not allow."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         name = prefix + re.sub(r"[^\w\-. ]+", "_", re.sub(r" \((.*)\)", r"-\1", str(key)))[:80]
@@ -25,7 +25,7 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Run:
-    """Only ids, so it can pass between tasks."""
+    """An MLflow run. It holds only ids, so it can be passed between tasks."""
 
     experiment_id: str
     run_id: str
@@ -41,7 +41,7 @@ class Run:
         return f"{mlflow_ui()}/#/experiments/{self.experiment_id}/runs/{self.run_id}"
 
     def children(self) -> set[str]:
-        """The names of the nested runs that are complete."""
+        """Returns the names of the nested runs that have finished."""
         with connect() as client:
             found = client.search_runs(
                 [self.experiment_id], f"tags.mlflow.parentRunId = '{self.run_id}' and status = 'FINISHED'"
@@ -58,7 +58,7 @@ class Run:
         tags: Mapping[str, Any] | None = None,
         files: Path | None = None,
     ) -> None:
-        """Of `metrics`, only finite numbers are logged. `files` is a file or a folder, and need not exist."""
+        """Logs to the run, skipping metrics that are not finite numbers. `files` is a file or folder, if it exists."""
         now = int(time.time() * 1000)
         numbers = {
             name: value

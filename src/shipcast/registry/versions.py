@@ -23,6 +23,8 @@ from shipcast.registry.runs import Run
 
 @dataclass(frozen=True)
 class Version:
+    """One version of the registered model."""
+
     number: int
     aliases: tuple[str, ...]
     created: str
@@ -44,12 +46,12 @@ class Version:
 
 
 def promotion_lock() -> FileLock:
-    """Held while the champion is compared and changed. A process may take it again."""
+    """Returns the reentrant lock that is held while the champion is compared and replaced."""
     return FileLock(home("locks") / "promotion", is_singleton=True)
 
 
 def _aliases(client: MlflowClient) -> dict[str, int] | None:
-    """None before the model is registered."""
+    """Returns the version number of each alias, or None if the model is not registered yet."""
     try:
         return {alias: int(number) for alias, number in client.get_registered_model(MODEL).aliases.items()}
     except MlflowException as error:
@@ -65,7 +67,7 @@ def _version(stored: Any, aliases: Mapping[str, int]) -> Version:
 
 
 def versions() -> list[Version]:
-    """Newest first."""
+    """Returns all versions, newest first."""
     with connect() as client:
         aliases = _aliases(client) or {}
         found = [_version(each, aliases) for each in client.search_model_versions(f"name = '{MODEL}'")]
@@ -82,7 +84,7 @@ def with_inputs(inputs: str) -> Version | None:
 
 
 def register(run: Run, files: Mapping[Part, Path], tags: Mapping[str, str]) -> Version:
-    """A new version, with no alias."""
+    """Uploads `files` as an MLflow model, and registers it as a new version without an alias."""
     from mlflow.pyfunc import save_model
 
     with connect() as client, tempfile.TemporaryDirectory() as scratch:
@@ -105,7 +107,10 @@ def register(run: Run, files: Mapping[Part, Path], tags: Mapping[str, str]) -> V
 
 
 def _requirement() -> str:
-    """Where this shipcast came from. Its bare name could fetch a stranger's package from an index."""
+    """Returns a pip requirement for the source that this copy of shipcast was installed from.
+
+    The bare name could resolve to an unrelated package on an index.
+    """
     installed = distribution("shipcast")
     origin = json.loads(installed.read_text("direct_url.json") or "{}")
     if "vcs_info" in origin:
@@ -120,7 +125,7 @@ def tag(number: int, **tags: str) -> None:
 
 
 def promote(number: int) -> None:
-    """Makes a version the champion, once it is known to load. The one it replaces becomes `previous`."""
+    """Checks that a version loads, and makes it the champion. The former champion gets the alias `previous`."""
     from shipcast.forecast.store import load_oracle
 
     with promotion_lock():

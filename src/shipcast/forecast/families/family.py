@@ -28,7 +28,7 @@ class Family:
     A `shared` family is one model of all carriers, so that what a location or an hour does to one teaches the others.
     """
 
-    kind: Literal["classifier", "quantile", "point", "ours"]
+    kind: Literal["classifier", "quantile", "point", "survival"]
     fit: Callable[[TrainingSet, Parameters, int], FittedModel]
     loss: Literal["log_loss", "crps", "mse"]
     defaults: Parameters = field(default_factory=dict)

@@ -41,7 +41,7 @@ def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
 
 
 HAZARD = Family(
-    "ours",
+    "survival",
     fit,
     "crps",
     defaults={
