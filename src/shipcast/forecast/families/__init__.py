@@ -1,4 +1,14 @@
-"""The model families, and which of them each effort trains."""
+"""The model families, and the training budget of each effort level.
+
+To add a family:
+1. Write its fitting function and its `Family` in a module of this package.
+2. Unless an existing one fits, add its fitted model class to `forecast/models`: a dataclass of arrays that
+   implements `Model`. List the new class in `ORACLE_TYPES` in `forecast/store.py`, so that it can be stored.
+3. Add it to `FAMILIES`. Full effort then trains it; add it to `_DEFAULT_FAMILIES` for the other `BUDGETS` too.
+4. If it may serve, add its name to `Candidate` in `enums.py`. Every budget must then include it.
+
+Any feature importance that it reports must have one value for each of `BASE_FEATURES`.
+"""
 
 from dataclasses import dataclass
 
@@ -26,7 +36,11 @@ FAMILIES: dict[str, Family] = {
 
 @dataclass(frozen=True)
 class Budget:
-    """Parcels are counted for each carrier. The hazard model, which is cheap for what it gives, always gets all."""
+    """How much training an effort level does.
+
+    `tuning_parcels` and `fitting_parcels` cap each carrier's training set. A shared family is fitted without that cap.
+    With `paper_spaces`, searches use the paper's full ranges instead of the narrower ones.
+    """
 
     families: tuple[str, ...]
     trials: int
@@ -36,12 +50,14 @@ class Budget:
     paper_spaces: bool = False
 
 
-_USUAL = ("xgboost", "forest", "hazard", "mean-xgboost")
-_ALL = tuple(name for name in FAMILIES if catboosting.INSTALLED or "catboost" not in name)
+_DEFAULT_FAMILIES = ("xgboost", "forest", "hazard", "mean-xgboost")
+_ALL_FAMILIES = tuple(name for name in FAMILIES if catboosting.INSTALLED or "catboost" not in name)
 _UNLIMITED = 10**9
 
 BUDGETS: dict[Effort, Budget] = {
-    "quick": Budget(_USUAL, trials=2, folds=2, tuning_parcels=3_000, fitting_parcels=15_000),
-    "standard": Budget(_USUAL, trials=5, folds=3, tuning_parcels=8_000, fitting_parcels=50_000),
-    "full": Budget(_ALL, trials=12, folds=3, tuning_parcels=_UNLIMITED, fitting_parcels=_UNLIMITED, paper_spaces=True),
+    "quick": Budget(_DEFAULT_FAMILIES, trials=2, folds=2, tuning_parcels=3_000, fitting_parcels=15_000),
+    "standard": Budget(_DEFAULT_FAMILIES, trials=5, folds=3, tuning_parcels=8_000, fitting_parcels=50_000),
+    "full": Budget(
+        _ALL_FAMILIES, trials=12, folds=3, tuning_parcels=_UNLIMITED, fitting_parcels=_UNLIMITED, paper_spaces=True
+    ),
 }

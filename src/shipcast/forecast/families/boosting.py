@@ -1,4 +1,4 @@
-"""XGBoost, as every boosted family uses it."""
+"""XGBoost training, shared by all the boosted families."""
 
 import numpy as np
 import xgboost as xgb
@@ -32,7 +32,7 @@ DEFAULTS: Parameters = {
     "colsample_bylevel": 0.7,
 }
 
-_EXPLAINED_ROWS = 200
+_SHAP_ROWS = 200
 
 
 def boost(
@@ -43,9 +43,10 @@ def boost(
     seed: int,
     weight: Floats | None = None,
 ) -> tuple[Trees, dict[str, Floats]]:
-    """Trees that start from the margins `base`, one an output, and the features' importance.
+    """Fits boosted trees, and returns them with their feature importance.
 
-    One thread: carriers and families run side by side instead.
+    `features` is (rows, F), and `base` (outputs,) holds the initial margins. Training uses one thread, because carriers
+    and families are trained in parallel.
     """
     settings = {name: value for name, value in parameters.items() if name != "n_estimators"}
     margins = np.tile(base, (len(features), 1))
@@ -53,7 +54,7 @@ def boost(
     booster = xgb.train(settings | {"seed": seed, "nthread": 1, "max_bin": 128}, matrix, parameters["n_estimators"])
 
     gain = booster.get_score(importance_type="total_gain")
-    shown = xgb.DMatrix(features[:: max(1, len(features) // _EXPLAINED_ROWS)], nthread=1)
-    shap = np.abs(booster.predict(shown, pred_contribs=True)[..., :-1]).reshape(-1, features.shape[1]).mean(axis=0)
+    explained = xgb.DMatrix(features[:: max(1, len(features) // _SHAP_ROWS)], nthread=1)
+    shap = np.abs(booster.predict(explained, pred_contribs=True)[..., :-1]).reshape(-1, features.shape[1]).mean(axis=0)
     mdi = np.array([gain.get(f"f{index}", 0.0) for index in range(features.shape[1])])
     return from_xgboost(booster, base), {"mdi": mdi, "shap": shap}

@@ -1,4 +1,4 @@
-"""CatBoost, for classes and for the mean. It is an optional extra, needed only to train."""
+"""The CatBoost classifier and mean regressor. CatBoost is an optional extra, needed only for training."""
 
 import json
 import tempfile
@@ -15,7 +15,7 @@ from shipcast.forecast.families.classifiers import over_classes
 from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
 from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import MeanRegressor
-from shipcast.forecast.models.trees import Grown, Trees, join
+from shipcast.forecast.models.trees import SourceTree, Trees, join
 from shipcast.forecast.training_set import TrainingSet
 
 INSTALLED = find_spec("catboost") is not None
@@ -36,6 +36,7 @@ _DEFAULTS: Parameters = {"iterations": 150, "depth": 5, "learning_rate": 0.1, "l
 def learn(
     loss: str, features: Floats, target: Ints, parameters: Parameters, seed: int
 ) -> tuple[Trees, dict[str, Floats]]:
+    """Fits CatBoost with the named loss, and returns its trees with their feature importance."""
     from catboost import CatBoost
 
     quiet = {"thread_count": 1, "verbose": False, "allow_writing_files": False}
@@ -45,22 +46,28 @@ def learn(
         model.save_model(file := str(Path(folder, "model.json")), format="json")
         exported = json.loads(Path(file).read_text())
     scale, base = exported["scale_and_bias"]
-    grown = [
+    source_trees = [
         _unfold(tree, output, len(base), scale) for tree in exported["oblivious_trees"] for output in range(len(base))
     ]
-    return join(grown, np.arange(len(grown)) % len(base), np.array(base))[0], {"mdi": model.get_feature_importance()}
+    return join(source_trees, np.arange(len(source_trees)) % len(base), np.array(base))[0], {
+        "mdi": model.get_feature_importance()
+    }
 
 
-def _unfold(tree: Any, output: int, outputs: int, scale: float) -> Grown:
-    """A symmetric tree, whose last split is the highest bit of a leaf's number, as a complete binary one."""
+def _unfold(tree: Any, output: int, outputs: int, scale: float) -> SourceTree:
+    """Expands one output of a symmetric (oblivious) tree into a complete binary tree.
+
+    CatBoost's last split is the highest bit of a leaf's index, so it becomes the root.
+    """
     splits = (tree["splits"] or [])[::-1]
-    inner, node = 2 ** len(splits) - 1, np.arange(2 ** (len(splits) + 1) - 1)
+    inner = 2 ** len(splits) - 1
+    node = np.arange(2 ** (len(splits) + 1) - 1)
     level = np.log2(node + 1).astype(int)
     feature, threshold = (
         np.array([*(split[name] for split in splits), 0])[level] for name in ("float_feature_index", "border")
     )
     value = np.concatenate([np.zeros(inner), scale * np.array(tree["leaf_values"])[output::outputs]])
-    return Grown(np.where(node < inner, 2 * node + 1, -1), 2 * node + 2, feature, threshold, value)
+    return SourceTree(np.where(node < inner, 2 * node + 1, -1), 2 * node + 2, feature, threshold, value)
 
 
 def _mean(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:

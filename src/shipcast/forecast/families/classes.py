@@ -1,4 +1,4 @@
-"""Days become classes. A rare day shares a class with its neighbours, so that every fold holds every class."""
+"""Groups days of deviation into classes. Rare days are merged with their neighbours, so that no class is tiny."""
 
 import numpy as np
 
@@ -11,16 +11,23 @@ MIN_PARCELS = 12
 
 
 def classify(sample: TrainingSet) -> tuple[Classes, Ints]:
-    """The classes, and the class of each labelled parcel."""
+    """Returns the classes, and the class of each labelled parcel.
+
+    The smallest pair of adjacent classes is merged until there are at most MAX_CLASSES, each with at least MIN_PARCELS
+    parcels.
+    """
     counts = sample.histogram()
-    firsts, sizes = np.arange(len(counts)), counts.copy()
+    first_days = np.arange(len(counts))
+    sizes = counts.copy()
     while len(sizes) > 1 and (len(sizes) > MAX_CLASSES or sizes.min() < MIN_PARCELS):
-        pairs = sizes[:-1] + sizes[1:]
+        merged_sizes = sizes[:-1] + sizes[1:]
         if sizes.min() < MIN_PARCELS:
-            pairs[np.minimum(sizes[:-1], sizes[1:]) >= MIN_PARCELS] = np.inf
-        pairs[firsts[1:] == 1 - sample.days[0]] += counts.sum()  # late days join timely ones last of all
-        at = int(np.argmin(pairs))
+            merged_sizes[np.minimum(sizes[:-1], sizes[1:]) >= MIN_PARCELS] = np.inf
+        # Merge across the boundary between on time and late only as a last resort.
+        merged_sizes[first_days[1:] == 1 - sample.days[0]] += counts.sum()
+        at = int(np.argmin(merged_sizes))
         sizes[at] += sizes[at + 1]
-        firsts, sizes = np.delete(firsts, at + 1), np.delete(sizes, at + 1)
-    of_day = np.searchsorted(firsts, np.arange(len(counts)), side="right") - 1
+        first_days = np.delete(first_days, at + 1)
+        sizes = np.delete(sizes, at + 1)
+    of_day = np.searchsorted(first_days, np.arange(len(counts)), side="right") - 1
     return Classes(of_day, counts / sizes[of_day]), of_day[sample.labelled.deviation - sample.days[0]]

@@ -1,4 +1,4 @@
-"""The paper's classifiers over days, and the isotonic calibration of any of them."""
+"""The paper's multiclass classifiers of the deviation, and isotonic calibration for any classifier."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,10 +20,12 @@ from shipcast.forecast.training_set import TrainingSet
 CALIBRATION_FOLDS = 3
 
 Learner = Callable[[Floats, Ints, Parameters, int], tuple[Scorer, dict[str, Floats]]]
-"""From features and classes numbered from 0: a scorer with a margin a class, and the features' importance."""
+"""Fits features to classes numbered from 0. Returns a scorer with one margin per class, and feature importance."""
 
 
 def over_classes(learn: Learner) -> Callable[[TrainingSet, Parameters, int], FittedModel]:
+    """Turns a multiclass learner into a family's fitting function."""
+
     def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
         classes, labels = classify(sample)
         if classes.count == 1:
@@ -42,24 +44,32 @@ def _boosted(features: Floats, labels: Ints, parameters: Parameters, seed: int) 
 
 def _logistic(features: Floats, labels: Ints, parameters: Parameters, seed: int) -> tuple[Scorer, dict[str, Floats]]:
     model = fit_linear(LogisticRegression(**parameters, max_iter=200), features, labels)
-    if len(model.weights) == 1:  # two classes get one row, the second's margin over the first
+    if len(model.weights) == 1:  # For two classes, scikit-learn gives only the second's margin over the first.
         model = replace(model, weights=model.weights * [[0], [1]], intercepts=model.intercepts * [0, 1])
     return model, {}
 
 
 def calibrate(family: Family, sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-    """Each fold is a stretch of order time, so it holds whole orders."""
+    """Fits a classifier with cross-validated isotonic calibration, one class against the rest.
+
+    Each fold is a contiguous range of order time, so no order is split between folds. If there is only one class, or
+    too few distinct times for the folds, the classifier is returned uncalibrated.
+    """
     classes, labels = classify(sample)
     rows, deviation = sample.labelled
-    known = replace(sample, rows=rows, days_to_delivery=np.maximum(deviation + rows.lead, 0), cut=sample.cut + 10_000)
-    moment = rows.day + rows.column("order_hour").astype(float) / 24
-    fold = np.searchsorted(np.quantile(moment, np.arange(1, CALIBRATION_FOLDS) / CALIBRATION_FOLDS), moment)
+    # A cut far in the future makes every labelled parcel count as delivered, so its label is not imputed again.
+    uncensored = replace(
+        sample, rows=rows, days_to_delivery=np.maximum(deviation + rows.lead, 0), cut=sample.cut + 10_000
+    )
+    order_time = rows.day + rows.column("order_hour").astype(float) / 24
+    fold = np.searchsorted(np.quantile(order_time, np.arange(1, CALIBRATION_FOLDS) / CALIBRATION_FOLDS), order_time)
     if classes.count == 1 or len(np.unique(fold)) < CALIBRATION_FOLDS:
         return family.fit(sample, parameters, seed)
 
-    fits, curves = [], []
+    fits = []
+    curves = []
     for held_out in (fold == number for number in range(CALIBRATION_FOLDS)):
-        fits.append(family.fit(known.take(~held_out), parameters, seed))
+        fits.append(family.fit(uncensored.take(~held_out), parameters, seed))
         by_day = fits[-1].model.probabilities(rows.take(held_out), sample.days)
         for label in range(classes.count):
             raw = by_day[:, classes.of_day == label].sum(axis=1)

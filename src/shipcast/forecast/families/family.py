@@ -1,4 +1,4 @@
-"""What a model family is: a search space, a way to fit, and a loss to tune by."""
+"""The definition of a model family: a fitting function, a search space, and a loss to tune by."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ Space = Mapping[str, BaseDistribution]
 
 
 class FittedModel(NamedTuple):
-    """`importance` maps a measure (`mdi`, `shap`) to an amount for each feature that the model sees."""
+    """A model and its feature importance, which maps a measure (`mdi` or `shap`) to a value for each feature."""
 
     model: Model
     importance: Mapping[str, Floats] = {}
@@ -23,9 +23,13 @@ class FittedModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    """`space` is the paper's. Below full effort, `lighter` narrows its costly dimensions.
+    """A kind of model that can be tuned and fitted.
 
-    A `shared` family is one model of all carriers, so that what a location or an hour does to one teaches the others.
+    `fit` takes a training set, hyperparameters and a seed. `space` is the full search space, which is the paper's where
+    it has one. Below full effort, `lighter` overrides its expensive ranges.
+
+    A `shared` family fits one model for all carriers, so that effects such as a slow location or a late order hour are
+    learned from all of their parcels.
     """
 
     kind: Literal["classifier", "quantile", "point", "survival"]

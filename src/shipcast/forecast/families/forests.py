@@ -1,4 +1,4 @@
-"""Families whose forecast is the training outcomes in a row's leaves: trees and forests, for classes or quantiles."""
+"""Trees and forests that forecast the empirical distribution of the training outcomes in a row's leaves."""
 
 from typing import Any
 
@@ -39,6 +39,7 @@ _ONE_TREE: Parameters = {"n_estimators": 1, "bootstrap": False, "max_features": 
 
 
 def _fit(forest: Any, sample: TrainingSet, target: Ints) -> FittedModel:
+    """Fits a scikit-learn forest to `target`, then records the histogram of deviations in each leaf."""
     rows, deviation = sample.labelled
     features = np.ascontiguousarray(rows.features[:, BASE_FEATURES])
     forest.fit(features, target)

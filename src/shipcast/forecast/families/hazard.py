@@ -1,4 +1,4 @@
-"""Fits the daily hazard model. A parcel in flight is a run of days without a delivery, like any other."""
+"""Fits the discrete-time hazard model, in which a parcel still in flight is a right-censored observation."""
 
 import numpy as np
 from optuna.distributions import FloatDistribution, IntDistribution
@@ -10,27 +10,32 @@ from shipcast.forecast.training_set import TrainingSet
 
 MAX_PARCEL_DAYS = 6_000_000
 DEEPER_FROM_DAYS = (250_000, 1_000_000)
-"""Tuning sees a sample. Past each of these many parcel-days the trees grow a level deeper than it chose."""
+"""Tuning uses a subsample, so the trees get one level more than the tuned depth above each of these row counts."""
 
 
 def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-    rows, days_to_delivery = sample.rows, sample.days_to_delivery
-    days_seen = np.minimum(
+    """Fits a binary classifier of delivery, with one row for each day that a parcel was at risk.
+
+    A parcel's weight halves with every `half_life_days` of age.
+    """
+    rows = sample.rows
+    days_to_delivery = sample.days_to_delivery
+    days_at_risk = np.minimum(
         np.where(days_to_delivery < 0, sample.cut - rows.day, days_to_delivery + 1), rows.lead + sample.days[-1]
     )
-    if days_seen.sum() > MAX_PARCEL_DAYS:
-        return fit(sample.thinned(int(0.98 * len(sample) * MAX_PARCEL_DAYS / days_seen.sum())), parameters, seed)
-    delivered = np.zeros(days_seen.sum(), np.float32)
-    delivered[np.cumsum(days_seen)[days_seen == days_to_delivery + 1] - 1] = 1
+    if days_at_risk.sum() > MAX_PARCEL_DAYS:
+        return fit(sample.thinned(int(0.98 * len(sample) * MAX_PARCEL_DAYS / days_at_risk.sum())), parameters, seed)
+    delivered = np.zeros(days_at_risk.sum(), np.float32)
+    delivered[np.cumsum(days_at_risk)[days_at_risk == days_to_delivery + 1] - 1] = 1
 
     settings = {
         **parameters,
         "max_depth": parameters["max_depth"] + int(np.searchsorted(DEEPER_FROM_DAYS, len(delivered))),
     }
-    weight = np.repeat(0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")), days_seen)
+    weight = np.repeat(0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")), days_at_risk)
     rate = (delivered.sum() + 0.5) / (len(delivered) + 1)
     trees, importance = boost(
-        expand(rows, days_seen, sample.holidays, sample.cut),
+        expand(rows, days_at_risk, sample.holidays, sample.cut),
         delivered,
         np.log([rate / (1 - rate)]),
         settings | {"objective": "binary:logistic"},

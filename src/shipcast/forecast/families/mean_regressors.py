@@ -1,4 +1,4 @@
-"""The paper's models of the mean deviation, for `pto`."""
+"""The paper's regressors of the mean deviation, which the predict-then-optimise method (`pto`) uses."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""The hybrid: several families' distributions pooled, then calibrated on the cumulative scale."""
+"""The blend: a weighted average of several families' distributions, followed by a recalibration of its CDF."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,18 +15,19 @@ from shipcast.forecast.scores import crps
 
 PRIOR_WEIGHTS = {"hazard": 0.75, "forest": 0.15, "classifier": 0.1}
 MIN_WEIGHT = 0.08
-"""A member with less is left out: it would cost time in every forecast and change none by much."""
+"""A member with a smaller weight is dropped, because it would slow every forecast and change it very little."""
 
 _SHRINKAGE = 0.2
 _SHRINKAGE_PARCELS = 100
-_CALIBRATION_SHRINKAGE = (
-    25.0,
-    5.0,
-)  # slope and shift: the folds' models know less than the final ones, and err otherwise
+# The slope and shift are shrunk harder, because the fold models have less data than the final ones and other biases.
+_CALIBRATION_SHRINKAGE = (25.0, 5.0)
 
 
 class Mixture(NamedTuple):
-    """The pooled cumulative probability F becomes expit(slope × logit(F) + shift)."""
+    """A blend's weights by member, which sum to 1, and its recalibration.
+
+    The averaged cumulative probability F becomes expit(slope × logit(F) + shift).
+    """
 
     weights: dict[str, float]
     slope: float = 1.0
@@ -48,28 +49,33 @@ class Blend:
 
 @compiled
 def _recalibrate(probabilities: Floats, slope: float, shift: float) -> Floats:
+    """Applies the recalibration of `Mixture` to (rows, D) probabilities."""
     calibrated = np.empty(probabilities.shape)
     for row in range(len(probabilities)):
-        cumulative = before = 0.0
+        cumulative = 0.0
+        previous = 0.0
         for day in range(probabilities.shape[1]):
             cumulative += probabilities[row, day]
             if cumulative >= 1 - 1e-12 or day == probabilities.shape[1] - 1:
-                now = 1.0
+                current = 1.0
             else:
-                now = 1 / (1 + np.exp(-shift) * (1 / cumulative - 1) ** slope) if cumulative > 0 else 0.0
-            calibrated[row, day], before = now - before, now
+                current = 1 / (1 + np.exp(-shift) * (1 / cumulative - 1) ** slope) if cumulative > 0 else 0.0
+            calibrated[row, day] = current - previous
+            previous = current
     return calibrated
 
 
 def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes) -> Mixture:
-    """Minimises CRPS on the members' `forecasts` for held-out time.
+    """Fits the weights and the recalibration by minimising the CRPS of out-of-fold forecasts.
 
-    A few weeks are a small sample of what a carrier can do, however many parcels they hold. So the fit is always
-    pulled toward PRIOR_WEIGHTS without calibration, and more strongly where the parcels are few.
+    `forecasts` has (rows, D) probabilities for each member. A few weeks show little of how a carrier can behave,
+    however many parcels they hold. The fit is therefore always shrunk toward PRIOR_WEIGHTS and no recalibration, and
+    more strongly when there are few parcels.
     """
     from scipy.optimize import minimize
 
-    names, count = list(forecasts), len(outcomes.deviation)
+    names = list(forecasts)
+    count = len(outcomes.deviation)
     prior = np.array([*(PRIOR_WEIGHTS[name] for name in names), 1.0, 0.0])
     best = prior
     if count:

@@ -1,4 +1,7 @@
-"""Fitted models: arrays, and how they forecast. `families` grows them; nothing here needs a learning library."""
+"""The fitted models other than the hazard model and the blend.
+
+Shapes use D for the number of days in the support and F for the number of features.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,22 +16,24 @@ SMOOTHING = 1e-3
 
 
 def smoothed(probabilities: Floats, prior: Floats) -> Floats:
-    """With a trace of `prior` (D,), so that no day has zero."""
+    """Mixes a small share of `prior` (D,) into `probabilities` (rows, D), so that no day has probability zero."""
     return (1 - SMOOTHING) * probabilities + SMOOTHING * prior
 
 
 class Model(Protocol):
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        """(rows, D) the chance of each deviation in `days`, the support that the model was fitted on."""
+        """Returns the (rows, D) probability of each deviation in `days`, the support that the model was fitted on."""
 
 
 class Scorer(Protocol):
     def sums(self, features: Floats) -> Floats:
-        """(rows, outputs)"""
+        """Returns the (rows, outputs) raw scores of (rows, F) features."""
 
 
 @dataclass(frozen=True)
 class Histogram:
+    """Gives every row the same distribution."""
+
     shares: Floats  # (D,)
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
@@ -37,7 +42,7 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Linear:
-    """Linear in the features, once they are held within the range that training saw."""
+    """A linear model whose inputs are first clipped to their range in the training data."""
 
     weights: Floats  # (outputs, F)
     intercepts: Floats
@@ -45,14 +50,14 @@ class Linear:
     highest: Floats
 
     def sums(self, features: Floats) -> Floats:
-        held = np.clip(features, self.lowest, self.highest)
-        sums: Floats = np.column_stack([(held * weights).sum(axis=1) for weights in self.weights]) + self.intercepts
+        clipped = np.clip(features, self.lowest, self.highest)
+        sums: Floats = np.column_stack([(clipped * weights).sum(axis=1) for weights in self.weights]) + self.intercepts
         return sums
 
 
 @dataclass(frozen=True)
 class MeanRegressor:
-    """A predicted mean, as the two whole days around it."""
+    """A point forecast, expressed as the distribution on the two nearest whole days that has that mean."""
 
     scorer: Scorer
 
@@ -64,21 +69,24 @@ class MeanRegressor:
 
 @dataclass(frozen=True)
 class Classes:
-    """Runs of neighbouring days. A class's probability is shared among its days as in history."""
+    """A partition of the support into classes of consecutive days."""
 
-    of_day: Ints  # (D,)
-    share: Floats  # (D,)
+    of_day: Ints  # (D,) the class of each day
+    share: Floats  # (D,) each day's share of its class
 
     @property
     def count(self) -> int:
         return int(self.of_day[-1]) + 1
 
-    def spread(self, chances: Floats) -> Floats:
-        return np.take(chances, self.of_day, axis=1) * self.share
+    def spread(self, probabilities: Floats) -> Floats:
+        """Converts (rows, classes) probabilities to (rows, D), dividing each class as in the training data."""
+        return np.take(probabilities, self.of_day, axis=1) * self.share
 
 
 @dataclass(frozen=True)
 class Softmax:
+    """A multiclass classifier that applies the softmax function to one margin per class."""
+
     scorer: Scorer
     classes: Classes
 
@@ -90,7 +98,7 @@ class Softmax:
 
 @dataclass(frozen=True)
 class Calibrated:
-    """The mean of k classifiers, each with an isotonic curve a class that was fitted on the fold it did not see."""
+    """The average of k classifiers, each calibrated per class by isotonic regression on its held-out fold."""
 
     members: list[Model]
     curves: Floats  # (k, classes, 2, knots) raw and calibrated probability
@@ -105,22 +113,27 @@ class Calibrated:
 
 @compiled
 def _add_calibrated(probabilities: Floats, class_of_day: Ints, curves: Floats, total: Floats) -> None:
+    """Adds one member's calibrated class probabilities to `total` (rows, classes)."""
     raw = np.empty(len(curves))
     for row in range(len(probabilities)):
         raw[:] = 0.0
         for day, label in enumerate(class_of_day):
             raw[label] += probabilities[row, day]
         for label in range(len(curves)):
-            knots, levels = curves[label, 0], curves[label, 1]
+            knots = curves[label, 0]
+            levels = curves[label, 1]
             above = min(max(np.searchsorted(knots, raw[label]), 1), len(knots) - 1)
             part = (raw[label] - knots[above - 1]) / max(knots[above] - knots[above - 1], 1e-300)
             level = levels[above - 1] + min(max(part, 0.0), 1.0) * (levels[above] - levels[above - 1])
-            total[row, label] += 0.99 * level + 0.01 * raw[label]  # an isotonic curve can be exactly zero
+            total[row, label] += 0.99 * level + 0.01 * raw[label]  # An isotonic curve alone can be exactly zero.
 
 
 @dataclass(frozen=True)
 class LeafHistograms:
-    """The mean over trees of the training outcomes in a row's leaf, as a sparse matrix of nodes by days."""
+    """A forest that averages, over its trees, the histogram of training outcomes in a row's leaf.
+
+    `start`, `day` and `share` are the row pointers, column indices and values of a (nodes, D) CSR matrix.
+    """
 
     trees: Trees
     start: Ints  # (nodes + 1,)

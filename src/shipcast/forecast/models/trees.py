@@ -1,7 +1,7 @@
-"""Decision trees from any library as plain arrays.
+"""Decision trees from any library, converted to plain arrays.
 
-A stored oracle then holds no pickle and does not depend on the version of the library that grew it, and a handful of
-rows costs microseconds, not a library's overhead a call.
+A stored oracle therefore holds no pickle and does not depend on the version of the library that trained it. Predicting
+a few rows also takes microseconds, without a library's overhead on every call.
 """
 
 import json
@@ -16,7 +16,11 @@ _BLOCK = 16
 
 
 class Trees(NamedTuple):
-    """A row goes from a node to `child`, or to `child + 1` if its feature is above the threshold. Leaves stay put."""
+    """An ensemble of T trees, with the nodes of all trees in the same arrays.
+
+    A row moves from a node to `child`, or to `child + 1` if its feature is above the threshold. A leaf is its own child
+    and has an infinite threshold, so a row that reaches one stays there.
+    """
 
     root: Ints  # (T,)
     depth: Ints  # (T,)
@@ -28,16 +32,16 @@ class Trees(NamedTuple):
     base: Floats  # (outputs,) what each sum starts from
 
     def sums(self, features: Floats) -> Floats:
-        """(rows, outputs)"""
+        """Returns `base` plus the leaf values of each row, with shape (rows, outputs)."""
         return _sums(self, np.ascontiguousarray(features, np.float32))
 
     def leaves(self, features: Floats) -> Ints:
-        """(rows, T) the node where each row ends in each tree."""
+        """Returns the leaf that each row reaches in each tree, with shape (rows, T)."""
         return _leaves(self, np.ascontiguousarray(features, np.float32))
 
 
-class Grown(NamedTuple):
-    """One tree as a library numbers it. Rows at or below the threshold go left; a leaf's children are negative."""
+class SourceTree(NamedTuple):
+    """One tree in its library's node order. Rows at or below the threshold go left. A leaf's `left` is negative."""
 
     left: Ints
     right: Ints
@@ -47,35 +51,41 @@ class Grown(NamedTuple):
 
 
 def from_xgboost(booster: Any, base: Floats) -> Trees:
-    """`base` is the margin that training started from."""
+    """Converts an XGBoost booster. `base` (outputs,) holds the margins that training started from."""
     model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
-    grown = []
+    source_trees = []
     for tree in model["trees"]:
-        splits = np.array(tree["split_conditions"], np.float32)  # in a leaf, its value
+        splits = np.array(tree["split_conditions"], np.float32)  # For a leaf, this holds its value.
         left, right, feature = (np.array(tree[name]) for name in ("left_children", "right_children", "split_indices"))
-        grown.append(Grown(left, right, feature, np.nextafter(splits, np.float32(-np.inf)), splits))
-    return join(grown, np.array(model["tree_info"]), base)[0]
+        source_trees.append(SourceTree(left, right, feature, np.nextafter(splits, np.float32(-np.inf)), splits))
+    return join(source_trees, np.array(model["tree_info"]), base)[0]
 
 
 def from_sklearn(estimators: Sequence[Any]) -> tuple[Trees, list[Ints]]:
-    """The mean of the trees, and for each tree the new number of each of its nodes."""
-    grown = []
+    """Converts scikit-learn trees into an ensemble that predicts their mean. Returns the same pair as `join`."""
+    source_trees = []
     for tree in (estimator.tree_ for estimator in estimators):
         threshold = tree.threshold.astype(np.float32)
         threshold = np.where(threshold > tree.threshold, np.nextafter(threshold, np.float32(-np.inf)), threshold)
-        grown.append(
-            Grown(
+        source_trees.append(
+            SourceTree(
                 tree.children_left, tree.children_right, tree.feature, threshold, tree.value[:, 0, 0] / len(estimators)
             )
         )
-    return join(grown, np.zeros(len(grown), np.int64), np.zeros(1))
+    return join(source_trees, np.zeros(len(source_trees), np.int64), np.zeros(1))
 
 
-def join(grown: Sequence[Grown], output: Ints, base: Floats) -> tuple[Trees, list[Ints]]:
-    """Numbers the nodes level by level, so that siblings are neighbours."""
+def join(source_trees: Sequence[SourceTree], output: Ints, base: Floats) -> tuple[Trees, list[Ints]]:
+    """Combines trees into one ensemble, numbering the nodes level by level so that siblings are adjacent.
+
+    Also returns, for each tree, an array that maps its original node numbers to the new ones.
+    """
     numbers: list[Ints] = []
-    parts, roots, depths, start = [], [], [], 0
-    for tree in grown:
+    parts = []
+    roots = []
+    depths = []
+    start = 0
+    for tree in source_trees:
         levels: list[Ints] = [np.zeros(1, np.int64)]
         while len(inner := levels[-1][tree.left[levels[-1]] >= 0]):
             levels.append(np.column_stack([tree.left[inner], tree.right[inner]]).ravel())
@@ -112,8 +122,12 @@ def join(grown: Sequence[Grown], output: Ints, base: Floats) -> tuple[Trees, lis
 
 @compiled
 def add_sums(trees: Trees, features: Floats, nodes: Ints, sums: Floats) -> None:
-    """Writes `sums` (rows, outputs) for a few rows. They descend side by side, which hides the wait for memory."""
-    feature, threshold, child, value, rows = trees.feature, trees.threshold, trees.child, trees.value, len(features)
+    """Writes the scores of a few rows into `sums` (rows, outputs), using `nodes` (rows,) as scratch space.
+
+    The rows descend each tree together, which hides memory latency.
+    """
+    feature, threshold, child, value = trees.feature, trees.threshold, trees.child, trees.value
+    rows = len(features)
     for row in range(rows):
         for output in range(len(trees.base)):
             sums[row, output] = trees.base[output]
@@ -131,7 +145,8 @@ def add_sums(trees: Trees, features: Floats, nodes: Ints, sums: Floats) -> None:
 
 @compiled
 def _sums(trees: Trees, features: Floats) -> Floats:
-    sums, nodes = np.empty((len(features), len(trees.base))), np.empty(_BLOCK, np.uint32)
+    sums = np.empty((len(features), len(trees.base)))
+    nodes = np.empty(_BLOCK, np.uint32)
     for start in range(0, len(features), _BLOCK):
         add_sums(trees, features[start : start + _BLOCK], nodes, sums[start : start + _BLOCK])
     return sums
