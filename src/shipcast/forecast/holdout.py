@@ -1,4 +1,4 @@
-"""Which orders are kept out of training, to judge the families and to fit the simulator."""
+"""Chooses the holdout: the orders that are kept out of training, to score the families and fit the simulator."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -24,6 +24,7 @@ class Holdout:
     end: date
 
     def of(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Returns the rows of `frame` that were ordered within the holdout."""
         return frame.filter(pl.col("ordered_at").dt.date().is_between(self.start, self.end, closed="left"))
 
     def __str__(self) -> str:
@@ -31,25 +32,27 @@ class Holdout:
 
 
 def choose_holdout(parcels: pl.DataFrame, cut: date, settings: Settings) -> Holdout | None:
-    """The latest week old enough for most of its parcels to be in; None if the history is too short for one.
+    """Returns the latest week old enough for MATURE_SHARE of its parcels to have arrived.
 
-    It grows by whole weeks until it holds WANTED_PARCELS, and leaves MIN_TRAINING_SHARE of the parcels before it.
+    At most MAX_WAITING_SHARE of the parcels come after the holdout. It is extended backwards by `holdout_days` at a
+    time until it holds WANTED_PARCELS, but MIN_TRAINING_SHARE of the parcels stay before it. Returns None if too few
+    parcels were delivered before it or within it.
     """
     parcels = without_lost(in_window(parcels, settings.training), cut, settings.training)
     if parcels.is_empty():
         return None
     day, lead, days_to_delivery = timeline(parcels)
-    first, survival = kaplan_meier(Outcomes.of(day, 0 * lead, days_to_delivery, day_number(cut)))
-    usual_days = first + int(np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE))
-    end = min(max(day_number(cut) - usual_days, day[int((1 - MAX_WAITING_SHARE) * len(day))] + 1), day[-1] + 1)
+    first, survival = kaplan_meier(Outcomes.of(day, np.zeros_like(lead), days_to_delivery, day_number(cut)))
+    days_to_mature = first + int(np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE))
+    end = min(max(day_number(cut) - days_to_mature, day[int((1 - MAX_WAITING_SHARE) * len(day))] + 1), day[-1] + 1)
 
-    earliest, start = day[int(MIN_TRAINING_SHARE * len(day))], end
+    earliest = day[int(MIN_TRAINING_SHARE * len(day))]
+    start = end
     while start > earliest and ((start <= day) & (day < end)).sum() < WANTED_PARCELS:
         start = max(start - settings.backtest.holdout_days, earliest)
-    trained, held = (
-        (days_to_delivery >= 0) & (day + days_to_delivery < start),
-        (days_to_delivery >= 0) & (start <= day) & (day < end),
-    )
-    if min(trained.sum(), held.sum()) < 2 * MIN_DELIVERED:
+    delivered = days_to_delivery >= 0
+    delivered_before = delivered & (day + days_to_delivery < start)
+    held_out = delivered & (start <= day) & (day < end)
+    if min(delivered_before.sum(), held_out.sum()) < 2 * MIN_DELIVERED:
         return None
     return Holdout(*(date(1970, 1, 1) + timedelta(days=int(number)) for number in (start, end)))

@@ -1,4 +1,4 @@
-"""What is known at a cut of how parcels turned out."""
+"""Delivery outcomes, right-censored at a cut."""
 
 from datetime import date
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from shipcast.arrays import Bools, Ints
 
 
 def day_number(day: date) -> int:
-    """Days since 1970."""
+    """Returns the number of days since 1 January 1970."""
     return int(np.datetime64(day, "D").astype(np.int64))
 
 
 def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
-    """Each parcel's order day, lead time and journey (-1 in flight), in days."""
+    """Returns each parcel's order day number, days to the promised date, and days to delivery (-1 if in flight)."""
     ordered, promised, delivered = (
         parcels[name].cast(pl.Date).cast(pl.Int64) for name in ("ordered_at", "promised_date", "delivered_at")
     )
@@ -23,7 +23,11 @@ def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
 
 
 class Outcomes(NamedTuple):
-    """`censored_at` is the first deviation that the cut hides. A parcel in flight has that as its `deviation`."""
+    """Each parcel's deviation: its delivery date minus its promised date, in days.
+
+    `censored_at` is the smallest deviation that could not be observed before the cut. A parcel still in flight has that
+    value as its `deviation`.
+    """
 
     deviation: Ints
     censored_at: Ints

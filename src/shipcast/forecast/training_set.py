@@ -1,4 +1,4 @@
-"""Training data as it stood at a cut in time, with the parcels then in flight."""
+"""Training data as it was known at a cut, including the parcels that were still in flight."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,13 +15,19 @@ _MIN_MATURE_SHARE = 0.25
 
 
 class Labelled(NamedTuple):
+    """Parcels that each have an observed or imputed deviation."""
+
     rows: Rows
-    deviation: Ints  # within the support
+    deviation: Ints  # in days, clipped to the support
 
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Parcels in time order. `days_to_delivery` counts from the order, and is -1 if still in flight at `cut`."""
+    """Encoded parcels, sorted by order time.
+
+    `days_to_delivery` counts from the order day, and is -1 for a parcel still in flight at `cut`. Dates are day numbers
+    since 1970.
+    """
 
     rows: Rows
     days_to_delivery: Ints
@@ -36,12 +42,14 @@ class TrainingSet:
     def take(self, rows: Ints | Bools | slice) -> "TrainingSet":
         return replace(self, rows=self.rows.take(rows), days_to_delivery=self.days_to_delivery[rows])
 
-    def thinned(self, most: int) -> "TrainingSet":
-        """At most so many parcels, evenly spread over time."""
-        return self if len(self) <= most else self.take(np.linspace(0, len(self) - 1, most).astype(np.int64))
+    def thinned(self, max_parcels: int) -> "TrainingSet":
+        """Returns at most `max_parcels` parcels, evenly spaced in order of time."""
+        return (
+            self if len(self) <= max_parcels else self.take(np.linspace(0, len(self) - 1, max_parcels).astype(np.int64))
+        )
 
     def before(self, day: int) -> "TrainingSet":
-        """What was known when `day` began."""
+        """Returns the training set as it was known before `day`. Later deliveries become censored."""
         days_to_delivery = np.where(self.rows.day + self.days_to_delivery < day, self.days_to_delivery, -1)
         return replace(self, days_to_delivery=days_to_delivery, cut=day).take(self.rows.day < day)
 
@@ -51,10 +59,11 @@ class TrainingSet:
 
     @cached_property
     def labelled(self) -> Labelled:
-        """For models that need every outcome. Keeping only what has arrived would keep the fast parcels.
+        """The parcels and labels for models that cannot handle censoring.
 
-        So this keeps the parcels, arrived or not, whose promise is old enough for MATURE_SHARE of such parcels to be
-        in. Those still in flight get a day drawn from the tail of the Kaplan-Meier estimate.
+        Keeping only delivered parcels would favour the fast ones. Instead this keeps every parcel, delivered or not,
+        whose promised date is old enough for MATURE_SHARE of such parcels to have arrived. Those still in flight get a
+        deviation drawn from the tail of the Kaplan-Meier estimate.
         """
         outcomes = self.outcomes
         first, survival = kaplan_meier(outcomes)
@@ -62,22 +71,28 @@ class TrainingSet:
         if mature.mean() < _MIN_MATURE_SHARE:
             mature = outcomes.censored_at >= np.quantile(outcomes.censored_at, 1 - _MIN_MATURE_SHARE)
 
-        deviation, pending = outcomes.deviation.copy(), ~outcomes.arrived
-        so_far = np.append(1.0, survival)[deviation[pending] - first]
-        drawn = np.random.default_rng(0).random(len(so_far)) * so_far
-        tail = np.maximum(drawn, survival[-1])  # what outlasts the estimate falls on its last delivery
-        deviation[pending] = np.maximum(deviation[pending], first + np.searchsorted(-survival, -tail))
+        deviation = outcomes.deviation.copy()
+        in_flight = ~outcomes.arrived
+        survival_at_cut = np.append(1.0, survival)[deviation[in_flight] - first]
+        drawn = np.random.default_rng(0).random(len(survival_at_cut)) * survival_at_cut
+        tail = np.maximum(drawn, survival[-1])  # Draws beyond the estimate fall on its last delivery day.
+        deviation[in_flight] = np.maximum(deviation[in_flight], first + np.searchsorted(-survival, -tail))
         return Labelled(self.rows.take(mature), np.clip(deviation[mature], self.days[0], self.days[-1]))
 
     def histogram(self) -> Floats:
-        """(D,) how many of the labelled parcels fell on each day."""
+        """Returns the (D,) number of labelled parcels on each day of the support."""
         return np.bincount(self.labelled.deviation - self.days[0], minlength=len(self.days)).astype(float)
 
 
 def kaplan_meier(outcomes: Outcomes) -> tuple[int, Floats]:
-    """The first day, and for each day from it the chance of not having arrived by its end."""
+    """Estimates the survival function of the deviation.
+
+    Returns the smallest deviation and, for each day from it on, the probability of not having arrived by the end of
+    that day.
+    """
     first = int(outcomes.deviation.min())
-    day, size = outcomes.deviation - first, int(outcomes.deviation.max()) - first + 1
-    arrivals, lost_sight = (np.bincount(day[rows], minlength=size) for rows in (outcomes.arrived, ~outcomes.arrived))
-    at_risk = np.cumsum((arrivals + lost_sight)[::-1])[::-1] - lost_sight
+    day = outcomes.deviation - first
+    size = int(outcomes.deviation.max()) - first + 1
+    arrivals, censored = (np.bincount(day[rows], minlength=size) for rows in (outcomes.arrived, ~outcomes.arrived))
+    at_risk = np.cumsum((arrivals + censored)[::-1])[::-1] - censored
     return first, np.cumprod(1 - arrivals / np.maximum(at_risk, 1))

@@ -1,4 +1,4 @@
-"""Folds that follow time. They part the parcels by order day, so no order is on both sides of one."""
+"""Expanding-window folds for time-series cross-validation. They split by order day, so no order is divided."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,14 +15,18 @@ MIN_PARCELS = 30
 
 
 class Fold(NamedTuple):
-    """`train` is what was known when the first order of `test` came in."""
+    """One split. `train` holds only what was known before the first order day of `test`."""
 
     train: TrainingSet
     test: TrainingSet
 
 
 def fold_edges(day: Ints) -> Ints:
-    """From the newest back. A fold has FOLD_SHARE of the parcels or FOLD_DAYS of orders, whichever is less."""
+    """Returns the boundaries of the test periods as day numbers, newest first, given ascending order days.
+
+    A period holds FOLD_SHARE of the parcels or FOLD_DAYS days of orders, whichever is less, but it is extended to hold
+    MIN_PARCELS parcels.
+    """
     edges = [int(day[-1]) + 1]
     while len(edges) <= MAX_FOLDS and (before := int(np.searchsorted(day, edges[-1]))) > 0:
         size = min(int(FOLD_SHARE * len(day)), before - int(np.searchsorted(day, edges[-1] - FOLD_DAYS)))
@@ -30,12 +34,16 @@ def fold_edges(day: Ints) -> Ints:
     return np.array(edges)
 
 
-def time_folds(sample: TrainingSet, count: int, most_train: int, most_test: int) -> list[Fold]:
-    """Of the newest `count`, those with parcels enough on both sides."""
-    day, edges = sample.rows.day, sample.fold_edges[: count + 1].tolist()
+def time_folds(sample: TrainingSet, count: int, max_train: int, max_test: int) -> list[Fold]:
+    """Returns the newest `count` folds, skipping those with too few parcels to train or test on.
+
+    Each side is subsampled to at most `max_train` or `max_test` parcels.
+    """
+    day = sample.rows.day
+    edges = sample.fold_edges[: count + 1].tolist()
     folds = (Fold(sample.before(start), sample.take((start <= day) & (day < end))) for end, start in pairwise(edges))
     return [
-        Fold(train.thinned(most_train), test.thinned(most_test))
+        Fold(train.thinned(max_train), test.thinned(max_test))
         for train, test in folds
         if len(train) >= MIN_PARCELS and len(test)
     ]

@@ -1,4 +1,4 @@
-"""From one carrier's searches to its recipe."""
+"""Builds a carrier's `TunedConfig` from the results of its hyperparameter searches."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from shipcast.forecast.training.tuning import TuningResult
 
 
 def default_config() -> TunedConfig:
-    """Every family at its defaults."""
+    """Returns a config with every family's default hyperparameters and the blend's prior weights."""
     choices = {name: ModelChoice(name, FAMILIES[name].defaults) for name in FAMILIES}
     roles = {"classifier": choices["xgboost"]._replace(calibrated=True), "mean": choices["mean-xgboost"]}
     return TunedConfig(choices | roles, Mixture(PRIOR_WEIGHTS))
@@ -23,7 +23,7 @@ def select_config(tuned: Mapping[str, TuningResult]) -> TunedConfig:
     choices, mixture = default_config()
     choices |= {name: ModelChoice(name, each.parameters, each.loss) for name, each in tuned.items()}
     for role, kind in (("classifier", "classifier"), ("mean", "point")):
-        rivals = [choices[name] for name in tuned if FAMILIES[name].kind == kind and tuned[name].loss is not None]
-        best = min(rivals, key=lambda choice: choice.loss or 0.0, default=choices[role])
+        candidates = [choices[name] for name in tuned if FAMILIES[name].kind == kind and tuned[name].loss is not None]
+        best = min(candidates, key=lambda choice: choice.loss or 0.0, default=choices[role])
         choices[role] = best._replace(calibrated=role == "classifier")
     return TunedConfig(choices, mixture)

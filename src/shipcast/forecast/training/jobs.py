@@ -1,4 +1,4 @@
-"""The jobs of training: tune one family for one carrier, or fit it."""
+"""The training jobs, which tune or fit one family for one carrier, and the files that they exchange."""
 
 import zipfile
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from shipcast.storage import Archive, key_of
 
 
 class ModelChoice(NamedTuple):
-    """A family with its parameters, and its loss on the folds."""
+    """A family with its hyperparameters. `loss` is its cross-validation loss, or None if it was not tuned."""
 
     family: str
     parameters: Parameters
@@ -28,13 +28,18 @@ class ModelChoice(NamedTuple):
 
 
 class TunedConfig(NamedTuple):
-    """What tuning settled for one carrier. Besides the families, `choices` has the roles `classifier` and `mean`."""
+    """The tuned hyperparameters of one carrier.
+
+    `choices` has an entry for each family, and for the roles `classifier` and `mean`, which hold the best classifier
+    and the best point model.
+    """
 
     choices: dict[str, ModelChoice]
     mixture: Mixture
 
 
 WORK = Archive((*ORACLE_TYPES, TrainingSet, Rows, TuningResult, FittedModel, ModelChoice, TunedConfig), STORED_NAMES)
+"""Reads and writes the intermediate files of training."""
 
 
 def save_configs(configs: Mapping[str, TunedConfig], path: Path) -> None:
@@ -42,6 +47,7 @@ def save_configs(configs: Mapping[str, TunedConfig], path: Path) -> None:
 
 
 def load_configs(path: Path) -> dict[str, TunedConfig]:
+    """Reads the configs by carrier. Raises `ShipcastError` if the file is damaged."""
     try:
         configs: dict[str, TunedConfig] = WORK.read(path)
     except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
@@ -66,30 +72,32 @@ class TuneJob:
 
     def run(self) -> None:
         journal = self.output.with_suffix(".optuna.log")
-        WORK.write(
-            tune(FAMILIES[self.family], WORK.read(self.sample), self.budget, self.seed, journal, self.warm), self.output
-        )
+        result = tune(FAMILIES[self.family], WORK.read(self.sample), self.budget, self.seed, journal, self.warm)
+        WORK.write(result, self.output)
 
 
 @dataclass(frozen=True)
 class FitJob:
+    """Fits one model on one training set, which is subsampled to `max_parcels` unless the family is shared."""
+
     name: str
     sample: Path
     choice: ModelChoice
-    most_parcels: int
+    max_parcels: int
     seed: int
 
     @property
     def output(self) -> Path:
         family, parameters, _, calibrated = self.choice
         return self.sample.with_suffix(
-            f".fit-{key_of(family, parameters, calibrated, self.most_parcels, self.seed)}.zip"
+            f".fit-{key_of(family, parameters, calibrated, self.max_parcels, self.seed)}.zip"
         )
 
     def run(self) -> None:
-        family, sample = FAMILIES[self.choice.family], WORK.read(self.sample)
+        family = FAMILIES[self.choice.family]
+        sample = WORK.read(self.sample)
         if not family.shared:
-            sample = sample.thinned(self.most_parcels)
+            sample = sample.thinned(self.max_parcels)
         if self.choice.calibrated:
             WORK.write(calibrate(family, sample, self.choice.parameters, self.seed), self.output)
         else:

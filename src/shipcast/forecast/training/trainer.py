@@ -1,4 +1,4 @@
-"""Trains oracles: a job for each carrier and family, kept in a folder so that none is done twice."""
+"""Trains oracles, with one cached job for each carrier and family."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -28,10 +28,10 @@ from shipcast.settings import Settings, Training
 from shipcast.storage import key_of
 
 TunedConfigs = Mapping[str, TunedConfig]
-"""By carrier."""
+"""The tuned config of each carrier."""
 
 Importance = dict[str, dict[str, dict[str, dict[str, float]]]]
-"""Shares by carrier, family, measure and feature."""
+"""Feature importance as shares, by carrier, family, measure and feature."""
 
 
 def carrier_label(carrier: str) -> str:
@@ -48,7 +48,11 @@ class SearchResults:
 
 @dataclass(frozen=True)
 class TrainedOracles:
-    """Each family's oracle file. `fallbacks` has a sentence for each search or fit that failed."""
+    """The result of fitting.
+
+    `oracles` has each family's oracle file. `own_models` and `pooled` list the carriers with and without a model of
+    their own. `fallbacks` has a sentence for each search or fit that failed.
+    """
 
     oracles: dict[str, Path]
     importance: Importance
@@ -59,19 +63,25 @@ class TrainedOracles:
 
 @dataclass(frozen=True)
 class Trainer:
-    """Trains on one prepared history, which it keeps in `folder`."""
+    """Tunes and fits models on one prepared history. The history and all results are cached in `folder`."""
 
     folder: Path
-    carriers: list[str]  # those with a sample, largest first
+    carriers: list[str]  # The carriers that have a training set, largest first.
     counts: dict[str, int]
     training: Training
 
     @classmethod
     def on(cls, workspace: Workspace, settings: Settings, cut: date | None = None, only: Holdout | None = None) -> Self:
-        """On what was known when `cut` began (by default, everything), of all orders or `only` the held-out ones."""
-        cut, training = cut or workspace.cut, settings.training
-        shaping = training.model_dump(exclude={"effort", "families", "trials", "seed"})
-        folder = workspace.folder / key_of(cut, only, shaping, settings.holidays, settings.reading, settings.synthetic)
+        """Prepares the history as it was known before `cut`, which defaults to the end of the data.
+
+        With `only`, the history is limited to the orders of that holdout.
+        """
+        cut = cut or workspace.cut
+        training = settings.training
+        preparation = training.model_dump(exclude={"effort", "families", "trials", "seed"})
+        folder = workspace.folder / key_of(
+            cut, only, preparation, settings.holidays, settings.reading, settings.synthetic
+        )
         if not (index := folder / "index.zip").exists():
             parcels = workspace.parcels()
             history = prepare(
@@ -87,27 +97,28 @@ class Trainer:
             WORK.write(history.preprocessing, trainer._preprocessing)
             for carrier, sample in history.samples.items():
                 WORK.write(sample, trainer.sample(carrier))
-            WORK.write(history.everyone, trainer._everyone)
+            WORK.write(history.everyone, trainer._all_carriers)
             WORK.write((trainer.carriers, trainer.counts), index)
         carriers, counts = WORK.read(index)
         return cls(folder, carriers, counts, training)
 
     def sample(self, carrier: str) -> Path:
+        """Returns the file of a carrier's training set."""
         return self.folder / f"{key_of(carrier)}.zip"
 
-    def _subject(self, carrier: str, family: str, role: str) -> tuple[str, Path]:
-        """A job's name and sample."""
+    def _name_and_sample(self, carrier: str, family: str, role: str) -> tuple[str, Path]:
+        """Returns the name and the training set file of a job."""
         if FAMILIES[family].shared:
-            return f"{role} for all carriers", self._everyone
+            return f"{role} for all carriers", self._all_carriers
         return f"{role} for {carrier_label(carrier)}", self.sample(carrier)
 
     @property
-    def _everyone(self) -> Path:
-        return self.folder / "everyone.zip"
+    def _all_carriers(self) -> Path:
+        return self.folder / "all-carriers.zip"
 
     @property
     def _preprocessing(self) -> Path:
-        return self.folder / "ground.zip"
+        return self.folder / "preprocessing.zip"
 
     @property
     def budget(self) -> Budget:
@@ -116,7 +127,7 @@ class Trainer:
 
     @property
     def families(self) -> list[str]:
-        """Those that the candidates are made of. Full effort compares all."""
+        """The families to tune: those that the configured candidates need, or all of them at full effort."""
         wanted = set(self.training.families)
         if "blend" in wanted or self.training.effort == "full":
             return list(self.budget.families)
@@ -137,9 +148,9 @@ class Trainer:
         """
         jobs = {}
         for carrier, family in product(self.carriers, only or self.families):
-            subject = self._subject(carrier, family, family)
+            name_and_sample = self._name_and_sample(carrier, family, family)
             warm_start = _warm_start(warm or {}, carrier, family)
-            jobs[carrier, family] = TuneJob(*subject, family, self.budget, self.training.seed, warm_start)
+            jobs[carrier, family] = TuneJob(*name_and_sample, family, self.budget, self.training.seed, warm_start)
         failures = self._run_once(run, "Tuning", jobs.values())
         read = cache(WORK.read)
         tuned: dict[str, dict[str, TuningResult]] = {carrier: {} for carrier in self.carriers}
@@ -191,16 +202,23 @@ class Trainer:
         return replace(trained, fallbacks=[*search.fallbacks, *trained.fallbacks])
 
     def _run_once(self, run: Runner, label: str, jobs: Iterable[TuneJob | FitJob]) -> dict[Path, BaseException | None]:
-        """Jobs with the same output are one. The longest, those on all carriers, start first."""
-        distinct = sorted({job.output: job for job in jobs}.values(), key=lambda job: job.sample != self._everyone)
+        """Runs one job for each distinct output, and returns each output's exception or None.
+
+        Jobs on all carriers take longest, so they start first.
+        """
+        distinct = sorted({job.output: job for job in jobs}.values(), key=lambda job: job.sample != self._all_carriers)
         return {job.output: failure for job, failure in zip(distinct, run(label, distinct), strict=True)}
 
     def fit(
         self, run: Runner, configs: TunedConfigs, families: Collection[str], with_means: bool = True
     ) -> TrainedOracles:
-        """An oracle for each of `families`. A carrier without a recipe borrows the pooled one."""
-        general = _pooled_config(configs)
-        config = {carrier: configs.get(carrier, general) for carrier in self.carriers}
+        """Fits and saves an oracle for each of `families`, including a mean regressor if `with_means` is true.
+
+        A carrier without a config uses the pooled one. A carrier whose fit fails is served by the pooled model. If the
+        pooled model's fit fails, its error is raised.
+        """
+        pooled_config = _pooled_config(configs)
+        config = {carrier: configs.get(carrier, pooled_config) for carrier in self.carriers}
         jobs = {}
         for carrier in self.carriers:
             roles = {
@@ -208,10 +226,12 @@ class Trainer:
                 for family in families
                 for name in (config[carrier].mixture.weights if family == "blend" else [family])
             }
-            for role in sorted(roles | ({"mean"} if with_means else set())):
+            if with_means:
+                roles.add("mean")
+            for role in sorted(roles):
                 choice = config[carrier].choices[role]
-                subject = self._subject(carrier, choice.family, role)
-                jobs[carrier, role] = FitJob(*subject, choice, self.budget.fitting_parcels, self.training.seed)
+                name_and_sample = self._name_and_sample(carrier, choice.family, role)
+                jobs[carrier, role] = FitJob(*name_and_sample, choice, self.budget.fitting_parcels, self.training.seed)
         failures = self._run_once(run, "Fitting", jobs.values())
 
         pooled = POOLED if POOLED in self.carriers else self.carriers[0]
@@ -225,10 +245,12 @@ class Trainer:
 
         def models(family: str) -> dict[str, Model]:
             by_carrier: dict[str, Model] = {
-                carrier: Blend({role: fits[carrier, role].model for role in mixed.mixture.weights}, mixed.mixture)
+                carrier: Blend(
+                    {role: fits[carrier, role].model for role in carrier_config.mixture.weights}, carrier_config.mixture
+                )
                 if family == "blend"
                 else fits[carrier, family].model
-                for carrier, mixed in config.items()
+                for carrier, carrier_config in config.items()
                 if carrier not in failed
             }
             return by_carrier | {POOLED: by_carrier[pooled]}
@@ -236,11 +258,11 @@ class Trainer:
         preprocessing: Preprocessing = WORK.read(self._preprocessing)
         importance: Importance = {}
         for (carrier, role), fitted in fits.items():
-            importance.setdefault(carrier, {})[role] = _named(fitted, preprocessing, role)
-        made_from = key_of(
+            importance.setdefault(carrier, {})[role] = _importance_shares(fitted, preprocessing, role)
+        inputs_key = key_of(
             [output.name for output in failures], sorted(failed), [each.mixture for each in config.values()]
         )
-        files = {family: self.folder / f"oracle-{family}-{made_from}.zip" for family in families}
+        files = {family: self.folder / f"oracle-{family}-{inputs_key}.zip" for family in families}
         for family, file in files.items():
             if not file.exists():
                 save_oracle(Oracle(family, preprocessing, models(family), models("mean") if with_means else {}), file)
@@ -273,7 +295,8 @@ def _pooled_config(configs: TunedConfigs) -> TunedConfig:
     return configs.get(POOLED) or next(iter(configs.values()))
 
 
-def _named(fitted: FittedModel, preprocessing: Preprocessing, role: str) -> dict[str, dict[str, float]]:
+def _importance_shares(fitted: FittedModel, preprocessing: Preprocessing, role: str) -> dict[str, dict[str, float]]:
+    """Returns a model's feature importance as shares, by measure and feature name."""
     names = (
         [*preprocessing.encoder.names, *DAY_FEATURES]
         if role == "hazard"

@@ -1,4 +1,4 @@
-"""Optuna searches on folds that follow time."""
+"""Hyperparameter search with Optuna and time-series cross-validation."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -18,13 +18,17 @@ from shipcast.forecast.training.folds import time_folds
 from shipcast.forecast.training_set import TrainingSet
 
 MARGIN = 0.003
-"""A trial must beat the defaults by this share of their loss to be taken: less is noise."""
+"""A trial must beat the defaults' loss by this share to be chosen, because a smaller gain is probably noise."""
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)
 
 
 class TuningResult(NamedTuple):
-    """`loss` is None if the history is too short for a fold. `models` has each fold's, by the day that it began."""
+    """The best hyperparameters of a search, and their mean loss over the folds.
+
+    `loss` is None if the history is too short for a fold. `models` has the model fitted with these hyperparameters on
+    each fold, keyed by the fold's cut.
+    """
 
     parameters: Parameters
     loss: float | None
@@ -35,17 +39,23 @@ class TuningResult(NamedTuple):
 def tune(
     family: Family, sample: TrainingSet, budget: Budget, seed: int, journal: Path, warm: Parameters | None = None
 ) -> TuningResult:
-    """Tries the defaults, then `warm` (last week's best), then TPE. A `journal` left by an earlier try is resumed."""
-    space = dict(family.space) | dict({} if budget.paper_spaces else family.lighter)
+    """Searches a family's hyperparameters: first the defaults, then `warm`, then samples from TPE.
+
+    Trials are recorded in the file `journal`, so an interrupted search resumes where it stopped.
+    """
+    space = dict(family.space)
+    if not budget.paper_spaces:
+        space |= family.lighter
     defaults = {**family.defaults, **_within(family.defaults, space)}
     parcels = budget.tuning_parcels
-    if family.shared:  # it has all carriers to learn, and its cost goes by the days under way
+    if family.shared:
+        # One model covers all carriers, so it gets up to four times the parcels. Its cost grows with days in transit.
         parcels = int(parcels * np.clip(20 / (np.maximum(sample.days_to_delivery, 0).mean() + 1), 1, 4))
     folds = time_folds(sample, budget.folds, parcels, budget.tuning_parcels // 2)
     if not folds:
         return TuningResult(defaults, None, 0, {})
 
-    def fits(parameters: Parameters) -> Iterator[tuple[str, Model]]:
+    def fold_models(parameters: Parameters) -> Iterator[tuple[str, Model]]:
         return ((str(train.cut), family.fit(train, {**defaults, **parameters}, seed).model) for train, _ in folds)
 
     journal.parent.mkdir(parents=True, exist_ok=True)
@@ -56,17 +66,19 @@ def tune(
         load_if_exists=True,
     )
     starts = [_within(start, space) for start in (defaults, warm) if start]
-    starts = starts[:1] if starts[1:] == starts[:1] else starts
-    kept: dict[int, dict[str, Model]] = {}
-    for number in range(
-        len(study.get_trials(states=(TrialState.COMPLETE, TrialState.PRUNED))), budget.trials if space else 1
-    ):
+    if len(starts) == 2 and starts[0] == starts[1]:
+        starts.pop()
+    best_models: dict[str, Model] = {}
+    finished = len(study.get_trials(states=(TrialState.COMPLETE, TrialState.PRUNED)))
+    for number in range(finished, budget.trials if space else 1):
         study.sampler = optuna.samplers.TPESampler(seed=(seed + number) % 2**31, n_startup_trials=3)
         if number < len(starts) and not study.get_trials(states=(TrialState.WAITING,)):
             study.enqueue_trial(starts[number])
-        trial, made, losses = study.ask(space), {}, []
-        for step, (start, model) in enumerate(fits(trial.params)):
-            made[start] = model
+        trial = study.ask(space)
+        models = {}
+        losses = []
+        for step, (start, model) in enumerate(fold_models(trial.params)):
+            models[start] = model
             losses.append(_loss(family, model, folds[step].test))
             trial.report(float(np.mean(losses)), step)
             if step + 1 < len(folds) and trial.should_prune():
@@ -74,20 +86,23 @@ def tune(
                 break
         else:
             study.tell(trial, float(np.mean(losses)))
-            kept = {n: f for n, f in (kept | {trial.number: made}).items() if n == _best(study.trials).number}
+            if trial.number == _best(study.trials).number:
+                best_models = models
 
     best = _best(study.trials)
-    return TuningResult(
-        {**defaults, **best.params}, best.value, len(study.trials), kept.get(best.number) or dict(fits(best.params))
-    )
+    if not best_models:  # The best trial ran before the search was interrupted.
+        best_models = dict(fold_models(best.params))
+    return TuningResult({**defaults, **best.params}, best.value, len(study.trials), best_models)
 
 
 def _best(trials: Sequence[optuna.trial.FrozenTrial]) -> optuna.trial.FrozenTrial:
+    """Returns the complete trial with the lowest loss. The first, which has the defaults, is favoured by MARGIN."""
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-    return min(complete, key=lambda trial: trial.values[0] * (1 - MARGIN * (trial is complete[0])))
+    return min(complete, key=lambda trial: trial.values[0] * (1 - MARGIN if trial is complete[0] else 1))
 
 
 def _within(parameters: Parameters, space: Space) -> dict[str, Any]:
+    """Returns the hyperparameters that `space` covers, clipped to its ranges."""
     ranges: dict[str, Any] = dict(space)
     return {
         name: min(max(value, ranges[name].low), ranges[name].high)
@@ -98,6 +113,7 @@ def _within(parameters: Parameters, space: Space) -> dict[str, Any]:
 
 def _loss(family: Family, model: Model, test: TrainingSet) -> float:
     probabilities = model.probabilities(test.rows, test.days)
-    if family.loss == "log_loss":  # as the oracle will serve it: with no day at zero
+    if family.loss == "log_loss":
+        # The oracle also smooths its forecasts. Without that, one day with probability zero would dominate the loss.
         probabilities = smoothed(probabilities, np.full(len(test.days), 1 / len(test.days)))
     return float(scores.LOSSES[family.loss](Deviations(test.days, probabilities), test.outcomes).mean())
