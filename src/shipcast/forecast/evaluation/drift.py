@@ -1,4 +1,4 @@
-"""Whether carriers still deliver as the champion expects."""
+"""Detects carriers whose deliveries no longer match the champion's forecasts."""
 
 from datetime import date
 from typing import Any
@@ -14,50 +14,61 @@ from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.settings import Training
 
-SURE = 3.0
-"""Standard errors."""
+MIN_STANDARD_ERRORS = 3.0
+"""A difference counts as drift only beyond this many standard errors."""
 
-OWN_ERROR = 0.15
-"""What the champion expects is itself uncertain, by about this share."""
+MODEL_ERROR = 0.15
+"""The relative error assumed for the champion's own expectations, in addition to sampling error."""
 
 
 def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date, training: Training) -> list[dict[str, Any]]:
-    """Each carrier's CRPS and missed promises since the champion's cut, beside what the champion expected of them.
+    """Compares each carrier's CRPS and late share since the champion's cut with what the champion expected.
 
-    A parcel that was then in flight is judged on the rest of its journey, so carriers slower than a week are seen too.
+    Parcels that were in flight at that cut are included, with forecasts conditioned on not having arrived by then.
+    Otherwise a carrier that takes longer than a week could never be assessed.
     """
-    since = EvaluationSet.since(champion.preprocessing.cut, parcels, cut, training, open_too=True)
-    if not since.is_enough:
+    recent = EvaluationSet.since(champion.preprocessing.cut, parcels, cut, training, include_in_flight=True)
+    if not recent.is_enough:
         return []
-    outcomes, forecast = since.outcomes, since.forecast(champion)
-    new_from = Outcomes.of_parcels(since.parcels, champion.preprocessing.cut).censored_at
-    chances = forecast.probabilities * (forecast.days >= np.minimum(new_from, forecast.days[-1])[:, None])
-    forecast = Deviations(forecast.days, chances / chances.sum(axis=1, keepdims=True))
+    outcomes = recent.outcomes
+    forecast = recent.forecast(champion)
+    first_new_day = Outcomes.of_parcels(recent.parcels, champion.preprocessing.cut).censored_at
+    conditional = forecast.probabilities * (forecast.days >= np.minimum(first_new_day, forecast.days[-1])[:, None])
+    forecast = Deviations(forecast.days, conditional / conditional.sum(axis=1, keepdims=True))
 
-    cumulative, within = forecast.cumulative(), new_from <= forecast.days[-1]
-    crps = scores.crps(forecast, outcomes) * within
+    cumulative = forecast.cumulative()
+    in_support = first_new_day <= forecast.days[-1]
+    crps = scores.crps(forecast, outcomes) * in_support
     expected = (cumulative * (1 - cumulative) * (forecast.days < outcomes.censored_at[:, None])).sum(axis=1)
-    due = (new_from <= 0) & (outcomes.censored_at > 0)
-    late, chance = outcomes.deviation > 0, forecast.late()
+    due = (first_new_day <= 0) & (outcomes.censored_at > 0)
+    late = outcomes.deviation > 0
+    p_late = forecast.late()
     return [
-        {"carrier": carrier, **_judge(crps[at], expected[at], late[at[due[at]]], chance[at[due[at]]])}
-        for carrier, at in since.by_carrier.items()
-        if len(at) >= MIN_PARCELS
+        {
+            "carrier": carrier,
+            **_test_carrier(crps[rows], expected[rows], late[rows[due[rows]]], p_late[rows[due[rows]]]),
+        }
+        for carrier, rows in recent.by_carrier.items()
+        if len(rows) >= MIN_PARCELS
     ]
 
 
-def _judge(crps: Floats, expected: Floats, late: Bools, chance: Floats) -> dict[str, Any]:
-    """A carrier has `moved` if either figure is SURE to be off, and by enough to matter."""
-    excess, missed = crps - expected, abs(late.sum() - chance.sum())
-    crps_error = np.hypot(excess.std() / len(crps) ** 0.5, OWN_ERROR * expected.mean())
-    late_error = np.hypot((chance * (1 - chance)).sum() ** 0.5, OWN_ERROR * chance.sum())
-    worse = excess.mean() > max(SURE * crps_error, 0.02)
-    shifted = missed > max(SURE * late_error, 0.05 * len(late), 3)
+def _test_carrier(crps: Floats, expected: Floats, late: Bools, p_late: Floats) -> dict[str, Any]:
+    """Summarises one carrier. It has `moved` if its CRPS is too high or its number of late parcels is off.
+
+    The difference must exceed both MIN_STANDARD_ERRORS and a fixed size below which it would not matter.
+    """
+    excess = crps - expected
+    late_difference = abs(late.sum() - p_late.sum())
+    crps_error = np.hypot(excess.std() / len(crps) ** 0.5, MODEL_ERROR * expected.mean())
+    late_error = np.hypot((p_late * (1 - p_late)).sum() ** 0.5, MODEL_ERROR * p_late.sum())
+    worse = excess.mean() > max(MIN_STANDARD_ERRORS * crps_error, 0.02)
+    shifted = late_difference > max(MIN_STANDARD_ERRORS * late_error, 0.05 * len(late), 3)
     return {
         "parcels": len(crps),
         "crps": float(crps.mean()),
         "expected_crps": float(expected.mean()),
         "late_share": float(late.mean()) if len(late) else None,
-        "expected_late_share": float(chance.mean()) if len(late) else None,
+        "expected_late_share": float(p_late.mean()) if len(late) else None,
         "moved": bool(worse or shifted),
     }

@@ -1,4 +1,4 @@
-"""Oracles against real deliveries that they have not seen."""
+"""Scores oracles on real deliveries that they were not trained on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,24 +27,29 @@ HISTOGRAM = "carrier-histogram"
 
 @dataclass(frozen=True)
 class EvaluationSet:
-    """The parcels ordered from some day on, as they stand at the cut, thinned evenly to MAX_EVALUATION_PARCELS."""
+    """Parcels to score forecasts on, with their outcomes censored at the cut."""
 
     parcels: pl.DataFrame
     outcomes: Outcomes
 
     @classmethod
-    def since(cls, start: date, parcels: pl.DataFrame, cut: date, training: Training, open_too: bool = False) -> Self:
-        """With `open_too`, also the parcels that were in flight on `start`."""
-        began = pl.col("delivered_at" if open_too else "ordered_at").dt.date()
-        later = without_lost(parcels, cut, training).filter(
-            (began >= start).fill_null(True), pl.col("ordered_at").dt.date() < cut
+    def since(
+        cls, start: date, parcels: pl.DataFrame, cut: date, training: Training, include_in_flight: bool = False
+    ) -> Self:
+        """Selects the parcels ordered from `start` until `cut`, subsampled evenly to MAX_EVALUATION_PARCELS.
+
+        With `include_in_flight`, it also selects earlier parcels that had not arrived before `start`.
+        """
+        event_day = pl.col("delivered_at" if include_in_flight else "ordered_at").dt.date()
+        selected = without_lost(parcels, cut, training).filter(
+            (event_day >= start).fill_null(True), pl.col("ordered_at").dt.date() < cut
         )
-        later = later.gather_every(max(1, -(-later.height // MAX_EVALUATION_PARCELS)))
-        return cls(later, Outcomes.of_parcels(later, cut))
+        selected = selected.gather_every(max(1, -(-selected.height // MAX_EVALUATION_PARCELS)))
+        return cls(selected, Outcomes.of_parcels(selected, cut))
 
     @property
     def is_enough(self) -> bool:
-        """Of parcels that have arrived or are overdue."""
+        """Whether at least MIN_PARCELS parcels have arrived or are overdue."""
         return int((self.outcomes.arrived | (self.outcomes.deviation > 0)).sum()) >= MIN_PARCELS
 
     @cached_property
@@ -53,7 +58,7 @@ class EvaluationSet:
 
     @cached_property
     def by_carrier(self) -> dict[str, Ints]:
-        """Each carrier's rows, largest carrier first."""
+        """The row indices of each carrier, largest carrier first."""
         groups = (
             self.parcels.with_row_index("at")
             .group_by("carrier")
@@ -69,16 +74,18 @@ class EvaluationSet:
         return float(scores.crps(self.forecast(oracle), self.outcomes).mean())
 
     def forecasts(self, oracles: Mapping[str, Oracle]) -> dict[str, Deviations]:
-        """Each family's, the mean regressor's and the histogram's."""
+        """Returns the forecasts of each family, of the carrier histogram and, if fitted, of the mean regressor."""
         first = next(iter(oracles.values()))
         found = {HISTOGRAM: self.forecast(first, "carrier")}
         for name, oracle in oracles.items():
             as_mean = Oracle(name, oracle.preprocessing, oracle.models, oracle.models)
             found[name] = self.forecast(as_mean, "mean") if is_point(name) else self.forecast(oracle)
-        return found | ({"mean": self.forecast(first, "mean")} if first.means else {})
+        if first.means:
+            found["mean"] = self.forecast(first, "mean")
+        return found
 
     def score_table(self, forecasts: Mapping[str, Deviations]) -> pl.DataFrame:
-        """A row for each family, overall (a null carrier) and for each carrier. A point model has only its MSE."""
+        """Returns each family's scores, overall (with a null carrier) and by carrier. Point models get only an MSE."""
         rows: list[dict[str, Any]] = []
         for carrier, at in [(None, np.arange(self.parcels.height)), *self.by_carrier.items()]:
             for family, forecast in forecasts.items():
@@ -89,4 +96,5 @@ class EvaluationSet:
 
 
 def is_point(family: str) -> bool:
+    """Returns whether a family or role forecasts only a mean."""
     return family == "mean" or (family in FAMILIES and FAMILIES[family].kind == "point")

@@ -1,4 +1,4 @@
-"""Plots of forecasts against held-out deliveries, and of what the models lean on."""
+"""Plots of forecasts against held-out deliveries, and of feature importance."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,25 +26,29 @@ _INTERVALS_SHOWN = 300
 
 
 def carrier_folder(folder: Path, carrier: str) -> Path:
-    """A carrier's name never becomes part of a path."""
+    """Returns the folder of a carrier's plots. The name is hashed, because it may not be safe in a path."""
     return folder / "carriers" / key_of(carrier)
 
 
 def draw_forecasts(
-    unseen: EvaluationSet, forecasts: Mapping[str, Deviations], importance: Importance, folder: Path, synthetic: bool
+    evaluation_set: EvaluationSet,
+    forecasts: Mapping[str, Deviations],
+    importance: Importance,
+    folder: Path,
+    synthetic: bool,
 ) -> None:
-    """`forecasts` has the best family first."""
+    """Saves the plots into `folder`, overall and by carrier. `forecasts` must have the best family first."""
 
-    def save(figure: Figure, place: Path, name: str) -> None:
-        place.mkdir(parents=True, exist_ok=True)
-        figure.savefig(place / name)
+    def save(figure: Figure, directory: Path, name: str) -> None:
+        directory.mkdir(parents=True, exist_ok=True)
+        figure.savefig(directory / name)
 
-    save(_checks("All carriers", forecasts, unseen.outcomes, synthetic), folder, FORECASTS_PLOT)
-    for carrier, rows in list(unseen.by_carrier.items())[:MAX_CARRIERS]:
+    save(_diagnostics("All carriers", forecasts, evaluation_set.outcomes, synthetic), folder, FORECASTS_PLOT)
+    for carrier, rows in list(evaluation_set.by_carrier.items())[:MAX_CARRIERS]:
         if len(rows) >= _MIN_PARCELS:
             own = {family: forecast[rows] for family, forecast in forecasts.items()}
             save(
-                _checks(carrier, own, unseen.outcomes.take(rows), synthetic),
+                _diagnostics(carrier, own, evaluation_set.outcomes.take(rows), synthetic),
                 carrier_folder(folder, carrier),
                 FORECASTS_PLOT,
             )
@@ -60,7 +64,8 @@ def draw_forecasts(
                 save(figure, folder, IMPORTANCE_PLOT)
 
 
-def _checks(title: str, forecasts: Mapping[str, Deviations], outcomes: Outcomes, synthetic: bool) -> Figure:
+def _diagnostics(title: str, forecasts: Mapping[str, Deviations], outcomes: Outcomes, synthetic: bool) -> Figure:
+    """Draws a reliability diagram, the predicted and observed distributions, and the first family's intervals."""
     figure, (calibration, shape, intervals) = new_figure(
         f"{title}: forecasts against held-out deliveries", synthetic, 3, width=4.2
     )
@@ -70,10 +75,10 @@ def _checks(title: str, forecasts: Mapping[str, Deviations], outcomes: Outcomes,
     )
     shape.bar(days, observed / len(outcomes.deviation), color="#c9ced6", label="observed")
     for (family, forecast), colour in zip(forecasts.items(), COLOURS, strict=False):
-        expected, happened, _ = scores.reliability(forecast, outcomes)
-        calibration.plot(expected, happened, "o-", markersize=3, color=colour, label=family)
-        seen = forecast.probabilities * (days < outcomes.censored_at[:, None])
-        shape.plot(days, seen.mean(axis=0), ".-", linewidth=1, color=colour)
+        expected, late_share, _ = scores.reliability(forecast, outcomes)
+        calibration.plot(expected, late_share, "o-", markersize=3, color=colour, label=family)
+        observable = forecast.probabilities * (days < outcomes.censored_at[:, None])
+        shape.plot(days, observable.mean(axis=0), ".-", linewidth=1, color=colour)
     calibration.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     calibration.set(xlabel="forecast chance of lateness", ylabel="share late", title="Reliability")
     calibration.legend(frameon=False)

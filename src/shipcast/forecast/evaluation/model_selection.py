@@ -1,4 +1,4 @@
-"""The families, trained without the held-out week and scored on the real deliveries since it began."""
+"""Trains the families on the data before the holdout, and scores them on the orders from its start on."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +17,10 @@ from shipcast.settings import Settings
 
 @dataclass(frozen=True)
 class HoldoutEvaluation:
-    """`scores` has a row for each family, overall and for each carrier. `crps` is the overall one of each candidate."""
+    """The oracles trained without the holdout, and their scores.
+
+    `scores` has a row for each family, overall and by carrier. `crps` has each candidate's overall CRPS, in days.
+    """
 
     holdout: Holdout
     search: SearchResults
@@ -31,6 +34,7 @@ class HoldoutEvaluation:
 
     @property
     def leading(self) -> str:
+        """The candidate with the lowest CRPS."""
         return min(self.crps, key=self.crps.__getitem__)
 
 
@@ -42,21 +46,25 @@ def evaluate_on_holdout(
     warm: TunedConfigs | None = None,
     figures: Path | None = None,
 ) -> HoldoutEvaluation:
-    """`warm` holds earlier recipes for the searches to start from. Plots go into the folder `figures`, if given."""
+    """Tunes and fits the families on the data before `holdout`, and scores them on all later orders.
+
+    `warm` holds earlier hyperparameters for the searches to start from. If `figures` is given, plots are saved in that
+    folder.
+    """
     training = settings.training
     trainer = Trainer.on(workspace, settings, holdout.start)
     search = trainer.search(run, warm)
     others = trainer.budget.families if training.effort == "full" else ()
     trained = trainer.fit_searched(run, search, dict.fromkeys([*training.families, *others]))
 
-    unseen = EvaluationSet.since(holdout.start, workspace.parcels(), workspace.cut, training)
-    forecasts = unseen.forecasts({family: load_oracle(file) for family, file in trained.oracles.items()})
-    scores = unseen.score_table(forecasts).to_dicts()
+    evaluation_set = EvaluationSet.since(holdout.start, workspace.parcels(), workspace.cut, training)
+    forecasts = evaluation_set.forecasts({family: load_oracle(file) for family, file in trained.oracles.items()})
+    scores = evaluation_set.score_table(forecasts).to_dicts()
     overall = {row["family"]: row["crps"] for row in scores if row["carrier"] is None}
     result = HoldoutEvaluation(
         holdout, search, trained, scores, {family: overall[family] for family in training.families}
     )
     if figures is not None:
-        shown = {family: forecasts[family] for family in sorted(result.crps, key=result.crps.__getitem__)}
-        draw_forecasts(unseen, shown, trained.importance, figures, settings.synthetic)
+        best_first = {family: forecasts[family] for family in sorted(result.crps, key=result.crps.__getitem__)}
+        draw_forecasts(evaluation_set, best_first, trained.importance, figures, settings.synthetic)
     return result
