@@ -31,7 +31,8 @@ def test_scores_worked_by_hand():
 
 
 def test_crps_is_the_energy_form_even_outside_the_support():
-    chances, outcomes = np.random.default_rng(0).dirichlet(np.ones(4), 12), np.arange(-5, 7)
+    chances = np.random.default_rng(0).dirichlet(np.ones(4), 12)
+    outcomes = np.arange(-5, 7)
     spread = np.einsum("ni,nj,ij->n", chances, chances, np.abs(DAYS[:, None] - DAYS))
     energy = (chances * np.abs(DAYS - outcomes[:, None])).sum(axis=1) - spread / 2
     assert scores.crps(Deviations(DAYS, chances), Outcomes(outcomes, np.full(12, 99))) == pytest.approx(energy)
@@ -39,8 +40,10 @@ def test_crps_is_the_energy_form_even_outside_the_support():
 
 @pytest.mark.parametrize("loss", scores.LOSSES)
 def test_with_parcels_in_flight_the_truth_still_beats_the_punctual_forecast(loss):
-    rng, truth = np.random.default_rng(0), np.array([0.1, 0.4, 0.2, 0.3])
-    deviation, censored_at = rng.choice(DAYS, 20_000, p=truth), rng.integers(0, 4, 20_000)
+    rng = np.random.default_rng(0)
+    truth = np.array([0.1, 0.4, 0.2, 0.3])
+    deviation = rng.choice(DAYS, 20_000, p=truth)
+    censored_at = rng.integers(0, 4, 20_000)
     outcomes = Outcomes(np.minimum(deviation, censored_at), censored_at)
     arrived_only = np.bincount(deviation[outcomes.arrived] + 1) / outcomes.arrived.sum()
     honest, punctual = (

@@ -47,14 +47,17 @@ def heavy_is_late(tmp_path_factory):
 @pytest.mark.parametrize("name", BUDGETS["full"].families)
 def test_every_family_learns_and_survives_storage(heavy_is_late, name, tmp_path):
     sample = heavy_is_late
-    family, fold = FAMILIES[name], time_folds(sample, 2, 10_000, 10_000)[-1]
+    family = FAMILIES[name]
+    fold = time_folds(sample, 2, 10_000, 10_000)[-1]
     WORK.write(family.fit(fold.train, family.defaults, 0), tmp_path / "fit.zip")
-    chances = WORK.read(tmp_path / "fit.zip").model.probabilities(fold.test.rows, sample.days)
-    flat = np.tile(fold.train.histogram() / fold.train.histogram().sum(), (len(chances), 1))
+    probabilities = WORK.read(tmp_path / "fit.zip").model.probabilities(fold.test.rows, sample.days)
+    flat = np.tile(fold.train.histogram() / fold.train.histogram().sum(), (len(probabilities), 1))
     loss = scores.squared_error if family.kind == "point" else scores.crps
-    ours, theirs = (loss(Deviations(sample.days, each), fold.test.outcomes).mean() for each in (chances, flat))
-    assert chances.sum(axis=1) == pytest.approx(1)
-    assert ours < 0.9 * theirs
+    model_loss, flat_loss = (
+        loss(Deviations(sample.days, each), fold.test.outcomes).mean() for each in (probabilities, flat)
+    )
+    assert probabilities.sum(axis=1) == pytest.approx(1)
+    assert model_loss < 0.9 * flat_loss
 
 
 def test_folds_follow_time_and_know_nothing_of_their_future(sample):
@@ -67,7 +70,8 @@ def test_folds_follow_time_and_know_nothing_of_their_future(sample):
 
 
 def test_a_search_starts_from_last_weeks_best_and_resumes(sample, tmp_path):
-    journal, fits = tmp_path / "journal.log", []
+    journal = tmp_path / "journal.log"
+    fits = []
 
     def fit(*arguments):
         fits.append(arguments[1]["C"])
@@ -75,7 +79,8 @@ def test_a_search_starts_from_last_weeks_best_and_resumes(sample, tmp_path):
             raise KeyboardInterrupt
         return FAMILIES["logistic"].fit(*arguments)
 
-    family, budget = replace(FAMILIES["logistic"], fit=fit), replace(BUDGETS["quick"], trials=8)
+    family = replace(FAMILIES["logistic"], fit=fit)
+    budget = replace(BUDGETS["quick"], trials=8)
     with pytest.raises(KeyboardInterrupt):
         tune(family, sample, budget, 0, journal, {"C": 0.0123})
     assert fits[:4] == [1.0, 1.0, 0.0123, 0.0123]
@@ -89,9 +94,11 @@ def test_a_search_starts_from_last_weeks_best_and_resumes(sample, tmp_path):
 
 
 def test_the_reader_hides_everything_after_as_of_and_training_is_deterministic(workspace, tmp_path):
-    cut, settings = date(2026, 8, 24), Settings(training={"effort": "quick", "trials": 2})
+    cut = date(2026, 8, 24)
+    settings = Settings(training={"effort": "quick", "trials": 2})
     shipments = workspace.tables()["shipments"].drop("row").gather_every(4)
-    later, arrives = pl.col("ordered_at").dt.date() >= cut, pl.col("delivered_at").dt.date() >= cut
+    later = pl.col("ordered_at").dt.date() >= cut
+    arrives = pl.col("delivered_at").dt.date() >= cut
     changed = shipments.with_columns(
         carrier=pl.when(later).then(pl.lit("newcomer")).otherwise("carrier"),
         weight_kg=pl.when(later).then(-1).otherwise("weight_kg"),
@@ -138,17 +145,18 @@ def test_a_trainer_that_is_handed_the_future_uses_nothing_from_its_cut_on(tmp_pa
 
 
 def test_recent_performance_uses_only_what_was_known_at_order_time(workspace):
-    parcels, turn = workspace.parcels(), day_number(date(2026, 8, 17))
+    parcels = workspace.parcels()
+    slowdown_day = day_number(date(2026, 8, 17))
     day, _, days_to_delivery = timeline(parcels)
-    slower = np.where(day + days_to_delivery >= turn, days_to_delivery + 1, days_to_delivery)
+    slower = np.where(day + days_to_delivery >= slowdown_day, days_to_delivery + 1, days_to_delivery)
     before, after = (
         Encoder.fit(to_columns(parcels), each, day_number(workspace.cut), Calendars.of({}))[1].rows.features[
             :, : len(ROLLING_FEATURES)
         ]
         for each in (days_to_delivery, slower)
     )
-    assert np.array_equal(before[day <= turn], after[day <= turn])
-    assert not np.array_equal(before[day > turn], after[day > turn])
+    assert np.array_equal(before[day <= slowdown_day], after[day <= slowdown_day])
+    assert not np.array_equal(before[day > slowdown_day], after[day > slowdown_day])
 
 
 def test_the_hazard_model_learns_delivery_days_and_holidays(tmp_path):
@@ -165,8 +173,9 @@ def test_the_hazard_model_learns_delivery_days_and_holidays(tmp_path):
     assert forecast(oracle, rows).deviations.quantile(0.5).tolist() == [2, 0, 1]
 
 
-def test_the_blend_leans_to_the_member_that_was_right():
-    days, count = np.arange(3), 2_000
+def test_the_blend_gives_most_weight_to_the_accurate_member():
+    days = np.arange(3)
+    count = 2_000
     outcomes = Outcomes(np.random.default_rng(0).integers(3, size=count), np.full(count, 99))
     forecasts = dict.fromkeys(PRIOR_WEIGHTS, np.full((count, 3), 1 / 3)) | {"forest": np.eye(3)[outcomes.deviation]}
     assert fit_mixture(forecasts, days, outcomes).weights["forest"] > 0.7
@@ -183,8 +192,9 @@ def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, set
 
 
 @pytest.mark.parametrize("lead", [4, 12])
-def test_drift_flags_only_the_carrier_that_moved_even_if_journeys_outlast_the_week(tmp_path, lead):
-    rng, cut = np.random.default_rng(0), START.date() + timedelta(days=50)
+def test_drift_flags_only_the_carrier_that_moved_even_if_delivery_takes_over_a_week(tmp_path, lead):
+    rng = np.random.default_rng(0)
+    cut = START.date() + timedelta(days=50)
     due_later = np.arange(1_500) >= (50 - lead) * 25
     steady = history(rng.binomial(1, 0.1, 1_500), "steady", lead=lead)
     shipments = steady.vstack(history(rng.binomial(1, np.where(due_later, 0.5, 0.1)), "slipping", lead=lead))
@@ -204,7 +214,8 @@ def test_the_held_out_week_has_had_time_to_arrive(workspace, evaluation, tmp_pat
 
 
 def test_full_effort_compares_every_family_and_calibrates_the_best_classifier(tmp_path):
-    rng, settings = np.random.default_rng(0), Settings(training={"effort": "full", "trials": 1})
+    rng = np.random.default_rng(0)
+    settings = Settings(training={"effort": "full", "trials": 1})
     weight = rng.uniform(0, 10, 250)
     known = workspace_of(history(rng.binomial(3, weight / 10) - 1, weight_kg=weight), tmp_path)
     evaluation = evaluate_on_holdout(known, choose_holdout(known.parcels(), known.cut, settings), settings, run_here)

@@ -1,4 +1,4 @@
-"""Our arrays against the libraries that grew the trees."""
+"""Converted trees must predict what the libraries that trained them predict."""
 
 import numpy as np
 import pytest
@@ -48,16 +48,16 @@ def test_catboost():
 
 def test_leaf_histograms_give_the_quantiles_of_quantile_forest(workspace, settings):
     sample = prepare(workspace.parcels(), workspace.cut, workspace.tables(), settings).everyone
-    (rows, deviation), parameters = (
-        sample.labelled,
-        {"n_estimators": 1, "bootstrap": False, "max_depth": 4, "min_samples_leaf": 30},
-    )
+    rows, deviation = sample.labelled
+    parameters = {"n_estimators": 1, "bootstrap": False, "max_depth": 4, "min_samples_leaf": 30}
     forest = RandomForestQuantileRegressor(**parameters, max_samples_leaf=None, random_state=0).fit(
         rows.features[:, BASE_FEATURES], deviation
     )
-    ours = Deviations(sample.days, FAMILIES["forest"].fit(sample, parameters, 0).model.probabilities(rows, sample.days))
+    converted = Deviations(
+        sample.days, FAMILIES["forest"].fit(sample, parameters, 0).model.probabilities(rows, sample.days)
+    )
     low, high = (
         forest.predict(rows.features[:, BASE_FEATURES], 0.9, interpolation=side) for side in ("lower", "higher")
     )
-    assert ((low <= ours.quantile(0.9001)) & (ours.quantile(0.8999) <= high)).all()
-    assert ours.mean() == pytest.approx(forest.predict(rows.features[:, BASE_FEATURES], "mean"), abs=1e-5)
+    assert ((low <= converted.quantile(0.9001)) & (converted.quantile(0.8999) <= high)).all()
+    assert converted.mean() == pytest.approx(forest.predict(rows.features[:, BASE_FEATURES], "mean"), abs=1e-5)

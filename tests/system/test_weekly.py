@@ -22,7 +22,7 @@ print(model.predict(rows).to_json(orient="records", double_precision=15))
 
 
 def delay(data, chosen):
-    """The `chosen` shipments arrive two days later. The export ends when it did, or the rest would look late too."""
+    """Delays the `chosen` shipments by two days. A delivery pushed past the end of the export is left in flight."""
     zips = dict.fromkeys(("origin_zip", "destination_zip"), pl.String)
     rows = pl.read_csv(data / "shipments.csv", try_parse_dates=True, schema_overrides=zips)
     later = pl.col("delivered_at") + pl.duration(days=2 * chosen.cast(pl.Int64))
@@ -76,7 +76,8 @@ def test_mlflow_holds_the_run_its_carriers_and_its_files(two_weeks):
 
 
 def test_a_downstream_program_gets_the_commands_forecasts(two_weeks, stack):
-    site, shipments = two_weeks[0], stack.data / "shipments.csv"
+    site = two_weeks[0]
+    shipments = stack.data / "shipments.csv"
     done = subprocess.run(
         [sys.executable, "-c", DOWNSTREAM, shipments],
         env=site.env | {"MLFLOW_TRACKING_URI": site.uri},
@@ -84,10 +85,10 @@ def test_a_downstream_program_gets_the_commands_forecasts(two_weeks, stack):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    ours = json_lines(site.run("forecast", shipments, "--json").stdout)
-    assert len(ours) == pl.read_csv(shipments).height
-    for theirs, mine in zip(json.loads(done.stdout), ours, strict=False):
-        assert theirs["deviation"] == pytest.approx(mine["deviation"], abs=1e-12)
+    command_rows = json_lines(site.run("forecast", shipments, "--json").stdout)
+    assert len(command_rows) == pl.read_csv(shipments).height
+    for mlflow_row, command_row in zip(json.loads(done.stdout), command_rows, strict=False):
+        assert mlflow_row["deviation"] == pytest.approx(command_row["deviation"], abs=1e-12)
 
 
 def test_forecast_answers_every_row_in_order(two_weeks, tmp_path):
@@ -107,7 +108,8 @@ def test_forecast_answers_every_row_in_order(two_weeks, tmp_path):
 
 
 def test_route_needs_a_champion_only_for_methods_that_forecast(two_weeks, new_site, stack):
-    arguments, empty = ("route", stack.data / "orders.csv", "--data", stack.data), new_site()
+    arguments = ("route", stack.data / "orders.csv", "--data", stack.data)
+    empty = new_site()
     plans = json_lines(two_weeks[0].run(*arguments).stdout)
     assert [plan["order_id"] for plan in plans] == pl.read_csv(arguments[1])["order_id"].unique(
         maintain_order=True
@@ -126,7 +128,8 @@ def test_the_same_data_and_settings_make_no_second_version(two_weeks, stack):
 
 
 def test_a_worse_challenger_is_refused_and_rollback_swaps_champions(new_site, stack, tmp_path):
-    site, data = new_site(), shutil.copytree(stack.data, tmp_path / "data")
+    site = new_site()
+    data = shutil.copytree(stack.data, tmp_path / "data")
     site.run("retrain", data, "--as-of", "2026-08-24")
     slipped = (pl.col("ordered_at").dt.date() < date(2026, 8, 17)) | (pl.col("carrier") == "gig-1")
     delay(data, slipped)
@@ -155,7 +158,8 @@ def test_a_failed_gate_trains_nothing_and_emits_an_event(new_site, stack, tmp_pa
 
 
 def test_a_killed_run_leaves_the_champion_whole_and_its_work_is_reused(new_site, stack, tmp_path):
-    site, data = new_site(), shutil.copytree(stack.data, tmp_path / "data")
+    site = new_site()
+    data = shutil.copytree(stack.data, tmp_path / "data")
     site.run("retrain", data, "--as-of", "2026-08-24")
     moved = (pl.col("ordered_at").dt.date() >= date(2026, 8, 24)) & (pl.col("carrier") == "regional-1")
     delay(data, moved)
@@ -163,14 +167,15 @@ def test_a_killed_run_leaves_the_champion_whole_and_its_work_is_reused(new_site,
     def champion():
         return site.run("forecast", data / "shipments.csv").stdout
 
-    before, tuned = champion(), set(site.home.glob("cache/*/*/*.tuned-*.zip"))
-    for stage in (
+    before = champion()
+    tuned = set(site.home.glob("cache/*/*/*.tuned-*.zip"))
+    for kill_when in (
         lambda: set(site.home.glob("cache/*/*/*.tuned-*.zip")) > tuned,
         "Routing",
         lambda: len(list(site.home.glob("reports/*/recipes.zip"))) > 1,
     ):
         with running([BIN / "shipcast", "retrain", data], site.env, tmp_path / "log") as run:
-            run.wait_for(stage)
+            run.wait_for(kill_when)
         assert champion() == before
     last = site.run("retrain", data)
     assert "Tuning: 6 jobs, 6 of them reused" in last.stderr
@@ -192,9 +197,9 @@ def test_one_worker_and_dask_give_the_same_tables(two_weeks, new_site, stack, tm
     if "dask" in compute:
         pytest.importorskip("prefect_dask")
     (tmp_path / "config.yaml").write_text(f"{LIGHT}compute: {compute}")
-    ours = new_site().json("backtest", stack.data, "--as-of", "2026-08-24", "--config", tmp_path / "config.yaml")
-    theirs = two_weeks[1]["backtest"]
-    assert ours["scores"] == theirs["scores"]
-    assert [row | {"milliseconds": 0} for row in ours["methods"]] == [
-        row | {"milliseconds": 0} for row in theirs["methods"]
+    actual = new_site().json("backtest", stack.data, "--as-of", "2026-08-24", "--config", tmp_path / "config.yaml")
+    expected = two_weeks[1]["backtest"]
+    assert actual["scores"] == expected["scores"]
+    assert [row | {"milliseconds": 0} for row in actual["methods"]] == [
+        row | {"milliseconds": 0} for row in expected["methods"]
     ]
