@@ -53,9 +53,9 @@ def test_an_earlier_search_without_a_warm_start_does_not_change_one_with_it(tmp_
         Trainer.on(workspace_of(heavy_is_late("a"), tmp_path / name), quick(trials=2)) for name in ("fresh", "used")
     )
     warm = {"a": config_with("tree", max_depth=3, min_samples_leaf=30)}
-    expected = fresh.tune(run_here, warm, only=["tree"])
-    assert used.tune(run_here, only=["tree"]) != expected
-    assert used.tune(run_here, warm, only=["tree"]) == expected
+    expected = fresh.search(run_here, warm, only=["tree"]).configs
+    assert used.search(run_here, only=["tree"]).configs != expected
+    assert used.search(run_here, warm, only=["tree"]).configs == expected
 
 
 def test_the_shared_search_runs_once_and_is_reused(tmp_path):
@@ -86,7 +86,7 @@ def test_a_failed_search_is_reported_once(tmp_path):
 
 def test_blend_weights_are_fitted_on_the_calibrated_classifier(tmp_path):
     trainer = Trainer.on(workspace_of(heavy_is_late("a"), tmp_path), quick())
-    choices, mixture = trainer.tune(run_here)["a"]
+    choices, mixture = trainer.search(run_here).configs["a"]
     sample = WORK.read(trainer.sample("a"))
     folds = time_folds(sample, trainer.budget.folds, len(sample), len(sample))
     outcomes = Outcomes(*np.hstack([fold.test.outcomes for fold in folds]))

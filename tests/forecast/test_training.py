@@ -136,7 +136,7 @@ def test_a_trainer_that_is_handed_the_future_uses_nothing_from_its_cut_on(tmp_pa
 
     def trained_on(workspace):
         trainer = Trainer.on(workspace, settings, cut=cut)
-        configs = trainer.tune(run_here)
+        configs = trainer.search(run_here).configs
         oracle = load_oracle(trainer.fit(run_here, configs, ["blend"]).oracles["blend"])
         views = ("contextual", "mean", "carrier")
         return configs, [forecast(oracle, shipments, view).deviations.probabilities.tolist() for view in views]
@@ -184,7 +184,7 @@ def test_the_blend_gives_most_weight_to_the_accurate_member():
 def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, settings):
     trainer = Trainer.on(workspace, settings.with_overrides(training=settings.training.with_overrides(window_days=99)))
     trainer.sample("regional-1").write_bytes(b"a full disk")
-    trained = trainer.fit(run_here, trainer.tune(run_here, only=["forest"]), ["forest"])
+    trained = trainer.fit(run_here, trainer.search(run_here, only=["forest"]).configs, ["forest"])
     assert "The fit for regional-1 failed" in trained.fallbacks[0]
     assert trained.own_models == ["national-ground-a"]
     rows = to_columns(workspace.parcels().filter(carrier="regional-1"))
@@ -210,7 +210,7 @@ def test_the_held_out_week_has_had_time_to_arrive(workspace, evaluation, tmp_pat
     assert week["delivered_at"].null_count() < 0.05 * week.height
     one_day = workspace_of(history([0] * 500, days=1), tmp_path)
     assert choose_holdout(one_day.parcels(), one_day.cut, Settings()) is None
-    assert Trainer.on(one_day, Settings()).tune(run_here)["ground"].mixture == default_config().mixture
+    assert Trainer.on(one_day, Settings()).search(run_here).configs["ground"].mixture == default_config().mixture
 
 
 def test_full_effort_compares_every_family_and_calibrates_the_best_classifier(tmp_path):

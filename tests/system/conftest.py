@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,7 +25,8 @@ def connections(tmp_path_factory):
 def watched(connections):
     """The environment under which a process's connections are recorded."""
     connections.touch()
-    return {"PYTHONPATH": str(Path(__file__).with_name("watch")), "CONNECTIONS_LOG": str(connections)}
+    paths = filter(None, (str(Path(__file__).with_name("watch")), os.environ.get("PYTHONPATH")))
+    return {"PYTHONPATH": os.pathsep.join(paths), "CONNECTIONS_LOG": str(connections)}
 
 
 @pytest.fixture(autouse=True)

@@ -57,7 +57,7 @@ def run_studies(
     """Routes the held-out orders under every arm of `studies`. The results for each order go to `orders_file`."""
     log.info("Fitting the simulator on the held-out orders alone")
     names = ["simulator", "logistic"] if "simulator" in studies else ["simulator"]
-    simulators = _fit_simulators(workspace, evaluation, names, settings, run)
+    simulators, fallbacks = _fit_simulators(workspace, evaluation, names, settings, run)
     candidates = {family: evaluation.trained.oracles[family] for family in evaluation.crps}
     inputs = BacktestInputs.build(workspace, evaluation.holdout, candidates | simulators, settings)
     routing = settings.routing.with_overrides(time_limit=settings.backtest.time_limit, gap=settings.backtest.gap)
@@ -92,20 +92,29 @@ def run_studies(
         recommendation=recommend(winner, results, factory),
         scores=[row for row in evaluation.scores if row["carrier"] is None],
         real_parcels=lateness,
-        assumptions=[*inputs.assumptions, *_left_out(inputs.orders, tables["methods"]), *evaluation.trained.fallbacks],
+        assumptions=[
+            *inputs.assumptions,
+            *_left_out(inputs.orders, tables["methods"]),
+            *evaluation.trained.fallbacks,
+            *fallbacks,
+        ],
         studies=tables,
     )
 
 
 def _fit_simulators(
     workspace: Workspace, evaluation: HoldoutEvaluation, names: Sequence[str], settings: Settings, run: Runner
-) -> dict[str, Path]:
+) -> tuple[dict[str, Path], list[str]]:
+    """Each simulator's oracle file, and a sentence for each search or fit that failed."""
     trainer = Trainer.on(workspace, settings, only=evaluation.holdout)
-    files = {}
+    files, fallbacks = {}, []
     for name in names:
         family, tuned = _SIMULATORS[name]
-        files[name] = trainer.fit(run, trainer.tune(run, only=[tuned]), [family], with_means=False).oracles[family]
-    return files
+        search = trainer.search(run, only=[tuned])
+        trained = trainer.fit(run, search.configs, [family], with_means=False)
+        files[name] = trained.oracles[family]
+        fallbacks += [f"For the simulator: {sentence}" for sentence in (*search.fallbacks, *trained.fallbacks)]
+    return files, fallbacks
 
 
 def _jobs(inputs: BacktestInputs, study_rows: Sequence[StudyRow], factory: ArmFactory) -> list[RouteJob]:

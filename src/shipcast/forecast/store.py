@@ -1,6 +1,7 @@
 """An oracle on disk. docs/operations.md describes the format."""
 
 import zipfile
+import zlib
 from pathlib import Path
 
 from shipcast.data.calendars import Calendars, CarrierCalendar, LocationCalendar
@@ -76,7 +77,7 @@ def load_oracle(path: Path) -> Oracle:
                 "Upgrade shipcast, or use an older model version."
             )
         oracle: Oracle = _ARCHIVE.read(path, from_format_1 if stored == 1 else None)
-    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
         raise ShipcastError(
             f"The oracle {path} is damaged ({error}). Retrain, or run `shipcast models rollback`."
         ) from error

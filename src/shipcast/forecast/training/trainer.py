@@ -133,12 +133,6 @@ class Trainer:
             return list(self.budget.families)
         return [name for name in self.budget.families if name in wanted or FAMILIES[name].kind in {"point", *wanted}]
 
-    def tune(
-        self, run: Runner, warm: TunedConfigs | None = None, only: Collection[str] | None = None
-    ) -> dict[str, TunedConfig]:
-        """Like `search`, but returns only the configs."""
-        return self.search(run, warm, only).configs
-
     def search(
         self, run: Runner, warm: TunedConfigs | None = None, only: Collection[str] | None = None
     ) -> SearchResults:
