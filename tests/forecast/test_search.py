@@ -62,7 +62,7 @@ def test_the_shared_search_runs_once_and_is_reused(tmp_path):
     trainer = Trainer.on(workspace_of(heavy_is_late("old", "new"), tmp_path), quick(trials=2))
     warm = {"old": config_with("hazard", max_depth=3), "": config_with("hazard", max_depth=3)}
     runner = RecordingRunner()
-    assert trainer.tune(runner, warm, only=["hazard"]) == trainer.tune(runner, warm, only=["hazard"])
+    assert trainer.search(runner, warm, only=["hazard"]) == trainer.search(runner, warm, only=["hazard"])
     assert runner.ran == ["hazard for all carriers"]
 
 
@@ -110,5 +110,5 @@ def test_blend_weights_are_fitted_on_the_calibrated_classifier(tmp_path):
 def test_a_search_that_needs_no_blend_runs_no_other_job(tmp_path, families, only):
     trainer = Trainer.on(workspace_of(heavy_is_late("a"), tmp_path), quick(families=families))
     runner = RecordingRunner()
-    trainer.tune(runner, only=only)
+    trainer.search(runner, only=only)
     assert sorted(name.split()[0] for name in runner.ran) == sorted(only or trainer.families)
