@@ -20,7 +20,7 @@ Engine = Literal["auto", "milp"]
 Effort = Literal["quick", "standard", "full"]
 Scale = Literal["tiny", "demo", "paper"]
 Candidate = Literal["blend", "hazard", "classifier", "forest"]
-"""The families that may serve."""
+"""What may serve: a family, the best of the classifier families, or the blend."""
 TableName = Literal["shipments", "orders", "locations", "inventory", "products", "carriers", "rates", "zones"]
 
 StudyName = Literal[

@@ -162,6 +162,11 @@ class Settings(Reading):
     def with_effort(self, effort: Effort | None) -> Self:
         return self.with_overrides(training=self.training.with_overrides(effort=effort))
 
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _listed(cls, holidays: object) -> object:
+        return [holidays] if isinstance(holidays, str | date) else holidays
+
     @property
     def reading(self) -> Reading:
         return Reading.model_validate(self.model_dump(include=set(Reading.model_fields), exclude_defaults=True))

@@ -226,6 +226,24 @@ def test_plans_say_what_the_model_cannot_see(tmp_path, punctual):
     assert any("other cut-offs or working days for 'ground'" in note for note in changed.route(order()).notes)
 
 
+@pytest.mark.parametrize("columns", [{"transit_days": 2}, {}], ids=["quoted", "unquoted"])
+def test_a_closure_that_is_added_after_training_delays_the_forecast(tmp_path, columns):
+    shipments = history([-2] * 400, sku="X", location="A", **columns)
+    before = served(tmp_path, shipments, carriers="carrier\nground", locations="location\nA")
+    write_tables(tmp_path, carriers="carrier,holidays\nground,2026-05-01 to 2026-05-05")
+    after = Shipcast.load(tmp_path, model=str(tmp_path / "oracle.zip"))
+    assert p_on_time(before, order()) > 0.99
+    plan = after.route(order(), explain=True)  # on 1 May, for the 5th
+    assert plan.explanation["parcels"][0]["p_on_time"] == 0
+    assert plan.objective >= 10 * (3 if columns else 1)
+
+
+def test_a_runner_up_loses_on_what_the_method_counts(tmp_path):
+    shipments = history([0, 3] * 300, sku="X", location=np.array(list("AB") * 300))
+    router = served(tmp_path, shipments, locations="location,fixed_cost\nA,1\nB,1.25")
+    assert "a higher fixed cost" in router.route(order(), method="quoted", explain=True).explanation["runner_up"]["why"]
+
+
 def test_the_hazard_model_knows_each_carriers_own_holidays(tmp_path):
     holidays = [START.date() + timedelta(days=day) for day in (9, 24, 39, 50, 72)]
     resting = history([0] * 1_200, "resting", lead=2)

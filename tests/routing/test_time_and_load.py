@@ -6,7 +6,11 @@ from datetime import date, datetime, timedelta
 import pytest
 
 from shipcast import Order, Shipcast, ShipcastError
-from tests.support import ROOT, json_lines, shipcast, write_tables
+from shipcast.data.dataset import read_file
+from shipcast.data.schema import ORDERS
+from shipcast.network.orders import to_orders
+from shipcast.settings import Settings
+from tests.support import ROOT, json_lines, network_of, route, shipcast, write_tables
 
 CASES = ROOT / "tests" / "cases"
 # A is in Newark. Slow takes two days for 8, and Fast one day for 25.
@@ -74,6 +78,22 @@ def test_a_date_without_a_time_is_not_moved_to_the_day_before(tmp_path):
     assert dates(load(tmp_path, locations="location,zip\nA,90012").route(order(TUESDAY)))[0] == "Tue 03"
 
 
+@pytest.mark.parametrize(
+    ("at", "handover"),
+    [("2026-09-02T04:00Z", "2026-09-01"), ("2026-11-01T06:30Z", "2026-11-01"), ("2026-11-01T05:30Z", "2026-10-31")],
+)
+def test_an_offset_holds_at_the_destinations_midnight_and_in_its_repeated_hour(tmp_path, at, handover):
+    orders = f"order_id,sku,quantity,ordered_at,promised_date,destination_zip\nO,X,1,{at},2026-12-31,10001"
+    router = load(
+        tmp_path, locations="location,zip,cutoff_time\nA,90012,23:00", carriers="carrier\nSlow", orders=orders
+    )
+    (from_file,) = route(
+        network_of(tmp_path), to_orders(read_file(tmp_path, ORDERS, Settings()).frame), method="greedy"
+    )
+    plans = (from_file, router.route(order(at)), router.route(order("2026-08-01T10:00"), decided_at=at))
+    assert [str(plan.parcels[0].handover_date) for plan in plans] == [handover] * 3
+
+
 def test_an_unknown_clock_is_said(tmp_path):
     plan = load(tmp_path, locations="location,cutoff_time\nA,15:00").route(order())
     assert any("time zone of 'A' is unknown" in note for note in plan.notes)
@@ -97,6 +117,8 @@ def test_an_offset_places_the_cutoff_even_without_a_destination(tmp_path):
         ("", "", '"2026-11-26, 2026-11-27"', "11-26", ("Mon 30", "Wed 02")),
         ("", "", "US", "10-09", ("Fri 09", "Wed 14")),
         ("", "", "US; except Columbus Day; except veterans day", "10-09", ("Fri 09", "Tue 13")),
+        ("", "", '"US except Presidents\' Day, MLK Day, 2026-10-12"', "10-09", ("Fri 09", "Tue 13")),
+        ("weekdays", "daily", "2026-11-23 to 2026-11-27", "11-21", ("Mon 30", "Wed 02")),
     ],
 )
 def test_nothing_is_collected_or_delivered_on_a_closed_day(tmp_path, open_days, pickup_days, holidays, day, expected):
@@ -113,11 +135,15 @@ def test_norway_is_not_read_as_false(tmp_path):
     assert dates(load(tmp_path, "holidays: [NO]").route(order("2027-05-17T10:00", "2027-06-01")))[0] == "Tue 18"
 
 
-@pytest.mark.parametrize("holidays", ["XX", "US; except Festivus", "03/04/2026"])
+@pytest.mark.parametrize(
+    "holidays",
+    ["XX", "US; except Festivus", "03/04/2026", "no", "2026-12-24 PM", "2026-12-24 and 2026-12-31", "US; except Day"],
+)
 def test_holidays_that_cannot_be_read_are_named(tmp_path, caplog, holidays):
     plan = load(tmp_path, carriers=f"carrier,holidays\nSlow,{holidays}\nFast,").route(order())
     assert plan.parcels[0].carrier == "Fast"
     assert f"(unreadable_holidays): row 2 ('{holidays}')" in caplog.text
+    assert "write it like 'US; except" in caplog.text
 
 
 def test_a_carrier_that_never_finds_a_location_open_is_no_option(tmp_path, caplog):
@@ -210,6 +236,8 @@ def test_open_capacity_and_carrier_volume_bind_today_only(tmp_path):
     assert dates(router.route(order(f"{MONDAY}T16:00"), open_capacity={"A": 0}))[0] == "Tue 03"
     plans = router.route_many([order()] * 3, open_capacity={"A": 2}, carrier_volume={"Slow": 4})
     assert [[parcel.carrier for parcel in plan.parcels] for plan in plans] == [["Slow"], ["Fast"], []]
+    monday, tuesday = router.route_many([order(), order(f"{TUESDAY}T10:00")], open_capacity={"A": 0})
+    assert (monday.status, tuesday.status) == ("unroutable", "optimal")
 
 
 @pytest.mark.parametrize(
@@ -218,7 +246,8 @@ def test_open_capacity_and_carrier_volume_bind_today_only(tmp_path):
         ({"open_capacity": {"B": 1}}, "open_capacity names 'B'"),
         ({"open_capacity": {"A": -1}}, "open_capacity.A"),
         ({"carrier_volume": {"slow": 1}}, "carrier_volume names 'slow'"),
-        ({"decided_at": "Monday"}, "decided_at"),
+        ({"decided_at": "Monday"}, "decided_at: 'Monday' is not a time"),
+        ({"decided_at": "20261103"}, "is not a time"),
     ],
 )
 def test_a_bad_state_is_refused(tmp_path, state, message):

@@ -45,7 +45,7 @@ class HistoricalState(NetworkState):
             self.drawn.clear()
         self._entered, self._day = end, order.ordered_at.date()
 
-    def capacity_left(self, day: int, today: Ints) -> tuple[Ints, Bools]:
+    def capacity_left(self, day: int) -> tuple[Ints, Bools]:
         """The history holds every order, so the load is known."""
-        left, _ = super().capacity_left(day, today)
+        left, _ = super().capacity_left(day)
         return left, np.ones(len(left), bool)

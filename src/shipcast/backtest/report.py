@@ -24,7 +24,7 @@ def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
         study_folder.mkdir(parents=True, exist_ok=True)
         (study_folder / "table.csv").write_text(to_csv(pl.DataFrame(rows, infer_schema_length=None)), "utf-8")
         draw_study(name, rows, result.synthetic).savefig(study_folder / "figure.png")
-        table = result.method_grid() if study.axis is None else result.study_grid(name, study.axis)
+        table = result.method_grid(name) if study.axis is None else result.study_grid(name, study.axis)
         image = base64.b64encode((study_folder / "figure.png").read_bytes()).decode()
         sections.append((name, study, image, table))
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(

@@ -68,8 +68,8 @@ class BacktestResult:
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"methods": self.studies["methods"], "advice": self.advice(), "trust": self.trust()}
 
-    def method_grid(self) -> TextTable:
-        return TextTable.of((_LABEL, TextColumn("paper_name", "in the paper"), *_RELATIVE), self.studies["methods"])
+    def method_grid(self, name: StudyName = "methods") -> TextTable:
+        return TextTable.of((_LABEL, TextColumn("paper_name", "in the paper"), *_RELATIVE), self.studies[name])
 
     def saving_grid(self) -> TextTable:
         return TextTable.of(_SAVINGS, self.studies["methods"])

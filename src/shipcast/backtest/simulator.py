@@ -13,7 +13,7 @@ from shipcast.forecast.oracle import Forecaster
 from shipcast.optimisation.cost import Cost, components
 from shipcast.optimisation.sampling import Stream, draw
 from shipcast.routing.router import Decision, Router
-from shipcast.settings import Settings
+from shipcast.settings import Routing, Settings
 
 _NUMBERS = (
     *("fixed", "shipping", "discount", "fees", "seconds"),
@@ -34,7 +34,10 @@ def simulate(
     simulated: dict[tuple[SimulatorConfig, object], Row] = {}  # many arms make the same plan
     for arm, decided in decisions.items():
         planned = {_plan_key(decision): decision for decision in decided if decision.allocation is not None}
-        described = {key: _describe(decision, settings) | {"arm": arm.key} for key, decision in planned.items()}
+        described = {
+            key: _describe(decision, arm.routing or settings.routing) | {"arm": arm.key}
+            for key, decision in planned.items()
+        }
         for simulator in simulators[arm]:
             new = {key: decision for key, decision in planned.items() if (simulator, key) not in simulated}
             forecasts = Router(forecaster(simulator.source), settings.routing).forecast_parcels(list(new.values()))
@@ -66,7 +69,7 @@ def _deliver(decision: Decision, deviations: Deviations, simulator: SimulatorCon
     return {"world": simulator.key} | {name: (units @ values).tolist() for name, values in by_parcel.items()}
 
 
-def _describe(decision: Decision, settings: Settings) -> Row:
+def _describe(decision: Decision, routing: Routing) -> Row:
     plan, cache, allocation = decision
     assert cache is not None
     assert allocation is not None
@@ -84,7 +87,7 @@ def _describe(decision: Decision, settings: Settings) -> Row:
         "parcels": len(units),
         "units": int(units.sum()),
         "batched_units": int(units[units > 1].sum()),
-        **components(Cost.fulfilment(order, settings.routing), allocation),
+        **components(Cost.fulfilment(order, routing), allocation),
     }
 
 

@@ -5,6 +5,9 @@ To add a study:
 1. Add an entry to `STUDIES` below, with a function that yields its `StudyRow`s.
 2. Add its name to `StudyName` in enums.py.
 3. Add a row to the table of studies in docs/backtest.md.
+
+Its `measures` are keys of `_MEASURE_LABELS` in figures.py. A study that varies something other than a routing setting
+or the simulator also needs a field in `Arm`, which replay.py acts on.
 """
 
 from collections.abc import Callable, Iterable, Sequence

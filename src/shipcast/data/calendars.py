@@ -19,7 +19,7 @@ import polars as pl
 from shipcast.arrays import Columns, Floats, Ints, compiled, look_up
 from shipcast.data.holidays import holiday_dates, read_holidays
 from shipcast.data.places import local_minutes, locate
-from shipcast.data.schema import DESTINATION_TIMEZONE
+from shipcast.data.schema import DESTINATION_TIMEZONE, QUOTED_ARRIVAL
 from shipcast.enums import TableName
 
 EVERY_DAY = "1111111"
@@ -155,6 +155,10 @@ class Calendars:
         zones, zone = self.timezones
         minutes = local_minutes(parcels["ordered_at"], parcels[DESTINATION_TIMEZONE], zones, zone[location])
         handover, arrival = _schedule(self.timetable, carrier, location, minutes, parcels["transit_days"].astype(float))
+        if QUOTED_ARRIVAL in parcels and not self.collects_on_holidays:
+            # Where these calendars list both sides, the router's dates differ only if a calendar has changed since.
+            listed = (carrier < len(self.carriers)) & (location < len(self.locations)) & ~np.isnan(arrival)
+            arrival = np.where(listed, parcels[QUOTED_ARRIVAL], arrival)
         order_day = parcels["ordered_at"].astype("datetime64[D]").astype(np.int64)
         return Schedule(minutes % MINUTES_A_DAY, handover, arrival - order_day, self.timetable.holiday_list[carrier])
 

@@ -10,6 +10,7 @@ import polars as pl
 from shipcast.data.locate import localise, place, with_distance
 from shipcast.data.reader.cells import SURPLUS
 from shipcast.data.reader.parse import OTHER, Parsed, unreadable
+from shipcast.data.reader.phrases import EXAMPLES
 from shipcast.data.report import TableReport, sample
 from shipcast.data.schema import ROW, Table
 from shipcast.errors import ShipcastError
@@ -70,6 +71,8 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
             report.unreadable[column.name] = rows.height
             if column.descriptive:
                 report.warn(f"{column.name}: not a number, so taken as blank", rows, name)
+            elif column.kind in EXAMPLES:
+                report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
 
     faults = (
         pl.when(broken).then(pl.struct(reason=pl.lit(reason), column=pl.lit(name), value=value.cast(pl.String)))

@@ -51,18 +51,35 @@ def localise(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataF
         for column in table.columns
         if offset(column.name) in frame.columns and frame[offset(column.name)].is_not_null().any()
     ]
+    if not names:
+        return frame
+    zones = frame[DESTINATION_TIMEZONE]
     for name in names:
-        zones = frame[DESTINATION_TIMEZONE]
         unzoned = frame.filter(pl.col(offset(name)).is_not_null() & zones.is_null())
         report.warn(f"{name}: no time zone for the destination, so read as written; set `timezone`", unzoned, name)
-        utc = (pl.col(name) - pl.duration(minutes=offset(name))).dt.replace_time_zone("UTC")
-        local = [
-            pl.when(zones == zone).then(utc.dt.convert_time_zone(zone).dt.replace_time_zone(None))
-            for zone in zones.drop_nulls().unique()
-        ]
-        frame = frame.with_columns(pl.coalesce(*local, pl.col(name)).alias(name))
-    if "ordered_at" in names:  # a time that stays as written is on its offset's clock, which cut-offs need to know
-        minutes = frame[offset("ordered_at")]
-        written = minutes.replace_strict({each: fixed_offset_name(each) for each in minutes.drop_nulls().unique()})
-        frame = frame.with_columns(pl.col(DESTINATION_TIMEZONE).fill_null(written))
+        utc = frame.select(pl.col(name) - pl.duration(minutes=offset(name))).to_series()
+        local = frame.select(pl.coalesce(_on_clocks(utc, zones), pl.col(name))).to_series()
+        frame = frame.with_columns(local.alias(name))
+        if name == "ordered_at":
+            frame = frame.with_columns(_exact_clocks(local, utc, zones).alias(DESTINATION_TIMEZONE))
     return frame
+
+
+def _on_clocks(utc: pl.Series, zones: pl.Series) -> pl.Series:
+    """Each UTC time on the clock of its zone; null where either is missing."""
+    aware = pl.lit(utc).dt.replace_time_zone("UTC")
+    local = [
+        pl.when(zones == zone).then(aware.dt.convert_time_zone(zone).dt.replace_time_zone(None))
+        for zone in zones.drop_nulls().unique()
+    ]
+    return pl.select(pl.coalesce(*local, utc.clear(len(utc)))).to_series()
+
+
+def _exact_clocks(local: pl.Series, utc: pl.Series, zones: pl.Series) -> pl.Series:
+    """`zones`, with a fixed offset where the zone alone would lose the instant, as in `orders.on_destination_clock`."""
+    repeated_hour = _on_clocks(utc.dt.offset_by("-1h"), zones) == local
+    inexact = utc.is_not_null() & (zones.is_null() | repeated_hour | (local == local.dt.truncate("1d")))
+    minutes = (local - utc).dt.total_minutes()
+    names = {each: fixed_offset_name(each) for each in minutes.drop_nulls().unique()}
+    fixed = minutes.replace_strict(names, default=None, return_dtype=pl.String)
+    return fixed.zip_with(inexact.fill_null(False), zones)

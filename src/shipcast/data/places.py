@@ -77,7 +77,8 @@ def local_minutes(
 ) -> Ints:
     """Moves each time from the clock that it is `given_in` to that of `zones[zone]`, as minutes since 1970.
 
-    A time stays as it is where either clock is unknown. So does midnight, which stands for a date without a time.
+    A time stays as it is where either clock is unknown. So does midnight, which stands for a date without a time,
+    unless its clock is a fixed offset.
     """
     minutes: Ints = times.astype("datetime64[m]").astype(np.int64)
     if not any(zones):
@@ -90,7 +91,8 @@ def local_minutes(
         rest, target = divmod(code, len(zones))
         hour, origin = divmod(rest, len(sources))
         shifts.append(_minutes_ahead(hour, sources[origin], zones[target]))
-    has_time = times != times.astype("datetime64[D]")
+    is_instant = np.array([bool(_FIXED_OFFSET.fullmatch(name or "")) for name in sources])
+    has_time = (times != times.astype("datetime64[D]")) | is_instant[source]
     return np.where(has_time, minutes + np.array(shifts, np.int64)[case], minutes)
 
 

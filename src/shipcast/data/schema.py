@@ -48,8 +48,10 @@ ROW = "row"
 
 DESTINATION_TIMEZONE = "destination_timezone"
 """The column that a table with destinations gains: the clock that its row's times are on, where that is known."""
-MAX_OPEN_CAPACITY = "max_open_capacity"
-"""A column that the router adds to its options: an upper bound on an open capacity that is not known."""
+MAX_OPEN_CAPACITY, HANDOVER_DAY, QUOTED_ARRIVAL = "max_open_capacity", "handover_day", "quoted_arrival"
+"""Columns that the router adds to its options: an upper bound on an open capacity that is not known, and two days,
+since 1970, by the network's present calendars.
+"""
 NO_SERVICE = "-"
 NO_PRICE = 1e9
 """A band priced NO_SERVICE keeps its place in the card, at this price, so that no wider band stands in for it."""

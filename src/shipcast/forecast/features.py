@@ -55,6 +55,7 @@ class Encoded(NamedTuple):
     carrier: Ints  # into the encoder's carriers; one past them for a new carrier
     filled: Bools  # (n,) whether a median stands in for a number that the history nearly always had
     usual_load: Bools  # (n,) whether the location's usual load stands in for its open capacity
+    handover_day: Ints  # by the calendars that the encoder was fitted with
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ class Encoder:
         if MAX_OPEN_CAPACITY in parcels:
             np.minimum(open_capacity, parcels[MAX_OPEN_CAPACITY], out=open_capacity, where=assumed)
         filled = np.count_nonzero(blank & self.expected, axis=1) > 0
-        return Encoded(rows, carrier, filled, assumed & ~blank[:, _OPEN_CAPACITY])
+        return Encoded(rows, carrier, filled, assumed & ~blank[:, _OPEN_CAPACITY], schedule.handover_day)
 
 
 def _rank_labels(values: list[str | None]) -> tuple[list[str], int]:

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Columns, Floats, Ints
+from shipcast.data.schema import HANDOVER_DAY
 from shipcast.domain.deviations import Deviations, View
 from shipcast.enums import TableName
 from shipcast.forecast.extrapolation import ExtrapolationGuard
@@ -98,7 +99,7 @@ class Oracle:
         promised = parcels["promised_date"].astype("datetime64[D]")
         nearest = np.maximum(ordered, np.minimum(promised, ordered + shared.longest_lead))
         shift = (nearest - promised).astype(np.int64)
-        rows, carrier, filled, usual_load = shared.encoder.encode({**parcels, "promised_date": nearest})
+        rows, carrier, filled, usual_load, handover = shared.encoder.encode({**parcels, "promised_date": nearest})
         flags = (ordered > np.datetime64(shared.cut) + MAX_AGE_DAYS) * int(Flag.OUTDATED)
         if view in ("carrier", "overall"):
             everyone = len(shared.histograms) - 1
@@ -107,9 +108,9 @@ class Oracle:
             histograms = shared.histograms[carrier if view == "carrier" else np.full(len(carrier), everyone)]
             return Forecast(Deviations(days, histograms, histograms[:, -1] * shared.tail_excess), flags)
         models = self.means if view == "mean" else self.models
-        group = self._model_of_carrier[view == "mean"][carrier]
+        group = (self._own_means if view == "mean" else self._own_models)[carrier]
         probabilities: Floats = np.empty((len(carrier), len(days)))
-        overflow = np.empty(len(carrier))
+        overflow: Floats = np.empty(len(carrier))
         for index in np.unique(group).tolist():
             name = POOLED if index < 0 else shared.encoder.labels["carrier"][index]
             at = np.flatnonzero(group == index)
@@ -119,8 +120,14 @@ class Oracle:
         flags[filled] |= Flag.FILLED
         flags[usual_load] |= Flag.USUAL_LOAD
         if view == "contextual":
-            order_column = shift - rows.lead - days[0]
-            probabilities = _from_order_day_on(smoothed(probabilities, shared.histograms[-1]), order_column)
+            earliest = rows.day
+            if HANDOVER_DAY in parcels:  # a later handover than the model knows of still rules out the days before it
+                earliest = np.where(
+                    parcels[HANDOVER_DAY] > handover, np.maximum(parcels[HANDOVER_DAY], earliest), earliest
+                )
+            first = earliest - promised.astype(np.int64)
+            probabilities = _not_before(smoothed(probabilities, shared.histograms[-1]), first - days[0])
+            overflow = np.maximum(overflow, first - days[-1])
         return Forecast(Deviations(days, probabilities, overflow), flags)
 
     def _predict(self, name: str, model: Model, rows: Rows, shift: Ints) -> tuple[Floats, Floats, Ints]:
@@ -141,13 +148,17 @@ class Oracle:
         return probabilities, overflow, np.flatnonzero((shrinkage > 0) | (shift != 0))
 
     @cached_property
-    def _model_of_carrier(self) -> list[Ints]:
-        """For `models` and for `means`: each carrier's own index if it has a model there, and otherwise -1."""
+    def _own_models(self) -> Ints:
+        return self._carriers_in(self.models)
+
+    @cached_property
+    def _own_means(self) -> Ints:
+        return self._carriers_in(self.means)
+
+    def _carriers_in(self, models: Mapping[str, Model]) -> Ints:
+        """(carriers + 1,) each carrier's own index if it has one of `models`, and otherwise -1."""
         carriers = self.preprocessing.encoder.labels["carrier"]
-        return [
-            np.array([*(at if name in kept else -1 for at, name in enumerate(carriers)), -1])
-            for kept in (self.models, self.means)
-        ]
+        return np.array([*(at if name in models else -1 for at, name in enumerate(carriers)), -1])
 
 
 def _shifted(probabilities: Floats, days: Ints) -> tuple[Floats, Floats]:
@@ -159,9 +170,9 @@ def _shifted(probabilities: Floats, days: Ints) -> tuple[Floats, Floats]:
     return moved, (probabilities * np.maximum(columns - last, 0)).sum(axis=1)
 
 
-def _from_order_day_on(probabilities: Floats, order_column: Ints) -> Floats:
-    """Moves any probability of arriving before the order was placed onto the order's own day."""
-    first = np.clip(order_column, 0, probabilities.shape[1] - 1)
+def _not_before(probabilities: Floats, column: Ints) -> Floats:
+    """Moves each row's probability of arriving before its `column` of the support onto that day."""
+    first = np.clip(column, 0, probabilities.shape[1] - 1)
     impossible = np.arange(probabilities.shape[1]) < first[:, None]
     probabilities[np.arange(len(first)), first] += (probabilities * impossible).sum(axis=1)
     probabilities[impossible] = 0.0

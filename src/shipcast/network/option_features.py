@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Bools, Columns, Floats, Ints, compiled
-from shipcast.data.schema import DESTINATION_TIMEZONE, MAX_OPEN_CAPACITY, OWN_FEATURE
+from shipcast.data.schema import DESTINATION_TIMEZONE, HANDOVER_DAY, MAX_OPEN_CAPACITY, OWN_FEATURE, QUOTED_ARRIVAL
 from shipcast.domain.priced_order import ANY_SKU, MAX_CELLS, UNLIMITED, Allocation, PricedOrder
 from shipcast.network.quote import Quote
 from shipcast.network.rates import Offers
@@ -24,7 +24,7 @@ _WIDTH = len(_INDICES) + len(_NUMBERS)
 
 
 class ParcelKinds(NamedTuple):
-    """Parcels as far as a forecast tells them apart."""
+    """Pairs of option and lead SKU. All the parcels of one kind have the same forecast."""
 
     option: Ints  # into the quote's options
     lead_sku: Ints  # into the order's SKUs
@@ -57,7 +57,8 @@ def unsplit(quote: Quote) -> tuple[PricedOrder, ParcelKinds]:
 
 
 def split_by_lead_sku(quote: Quote) -> tuple[PricedOrder, ParcelKinds]:
-    """Lists each option once for every SKU that could lead its parcel, with only the SKUs that this one leads.
+    """Lists each option once for every SKU that could lead its parcel, and lets each copy carry that SKU and lighter
+    ones.
 
     Each listed option then has one forecast, whatever else its parcel holds. In an order that is too wide for
     that, an option is listed once and forecast as if it held all that it can.
@@ -83,7 +84,7 @@ def describe_parcels(requests: Sequence[tuple[Quote, ParcelKinds]], own_features
     for at, kind in enumerate(_INDICES):
         index = rows[:, at].astype(np.int64)
         columns |= {name: values[index] for name, values in requests[0][0].network.attributes[kind].items()}
-    by_option = [_by_option(quote, kinds.option) for quote, kinds in requests]
+    by_option = [_from_quote(quote, kinds) for quote, kinds in requests]
     columns |= {name: np.concatenate([each[name] for each in by_option]) for name in by_option[0]}
     orders = [quote.order for quote, _ in requests]
     counts = [len(kinds.option) for _, kinds in requests]
@@ -101,13 +102,15 @@ def describe_parcels(requests: Sequence[tuple[Quote, ParcelKinds]], own_features
     return columns
 
 
-def _by_option(quote: Quote, options: Ints) -> Columns:
-    priced = quote.priced
+def _from_quote(quote: Quote, kinds: ParcelKinds) -> Columns:
+    priced, options = quote.priced, kinds.option
     assert priced.distance_km is not None
     return {
         "distance_km": priced.distance_km[options],
         "open_capacity": quote.open_capacity[options],
         MAX_OPEN_CAPACITY: priced.supply.capacity[priced.capacity_row[options]].astype(float),
+        HANDOVER_DAY: quote.handover[options],
+        QUOTED_ARRIVAL: quote.arrival[kinds],
     }
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import groupby
 from typing import Any
 
@@ -48,12 +48,16 @@ class Rejected:
 def on_destination_clock(moment: datetime, timezone: str | None) -> tuple[datetime, str | None]:
     """A time without its UTC offset, and the clock that it is on.
 
-    That is the destination's `timezone`. Where that is unknown, the time stays as written, on the clock of its offset.
+    That is the destination's `timezone`. It is a fixed offset instead where that is unknown, or would lose the instant:
+    in the hour that repeats when clocks go back, and at midnight, which would pass for a date without a time.
     """
-    if (offset := moment.utcoffset()) is None:
+    if moment.utcoffset() is None:
         return moment, timezone
-    timezone = timezone or fixed_offset_name(offset // timedelta(minutes=1))
-    return moment.astimezone(clock(timezone)).replace(tzinfo=None), timezone
+    if timezone is not None:
+        moment = moment.astimezone(clock(timezone))
+    if timezone is None or moment.fold or moment.time() == time():
+        timezone = fixed_offset_name((moment.utcoffset() or timedelta()) // timedelta(minutes=1))
+    return moment.replace(tzinfo=None, fold=0), timezone
 
 
 def resolve_order(
@@ -69,7 +73,7 @@ def resolve_order(
     if destination.lost_zeros:
         notes.append(f"destination_zip had lost its leading zeros, and is read as {destination.zip}")
     ordered_at, timezone = on_destination_clock(ordered_at, destination.timezone)
-    if timezone != destination.timezone:
+    if timezone is not None and destination.timezone is None:
         notes.append("no time zone for the destination, so ordered_at is read as written")
     if not 0 <= (promised_date - ordered_at.date()).days <= MAX_DAYS_TO_DELIVERY:
         raise ValueError(f"promised_date must lie within three years from the order's date, {ordered_at.date()}")
@@ -114,6 +118,8 @@ def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
         {name.removeprefix(OWN_FEATURE): value for name, value in lines[0].items() if name.startswith(OWN_FEATURE)},
     )
     if len(promises) > 1:
-        order = replace(order, notes=("its lines have different promised dates, and the earliest holds for all",))
+        order = replace(
+            order, notes=(*order.notes, "its lines have different promised dates, and the earliest holds for all")
+        )
     recorded = {line["location"]: line["distance_km"] for line in lines if line.get("distance_km") is not None}
     return replace(order, recorded_km=recorded) if recorded else order

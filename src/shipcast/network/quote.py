@@ -19,7 +19,7 @@ from shipcast.network.rates import Offers, find_offers
 from shipcast.network.state import NetworkState, Stock
 
 
-class Unroutable(Exception):
+class UnknownName(Exception):
     """The network does not know something that the order names."""
 
 
@@ -28,7 +28,7 @@ class Quote:
     """An order's priced options, and what else describes them, as they stood when it was quoted."""
 
     network: Network
-    order: ResolvedOrder  # its `ordered_at` is the time of the decision
+    order: ResolvedOrder  # as if placed at the time of the decision, from which everything counts
     priced: PricedOrder
     offers: Offers
     products: Ints  # (I,) into the network's
@@ -36,7 +36,7 @@ class Quote:
     arrival: Ints  # (V, I) as quoted
     open_capacity: Floats  # (V,) on the handover day; NaN where it is not known, or there is no limit
     on_hand: Ints  # (L, I) with the safety stock
-    newest_stock: Ints | None  # (L, I) what is available by the newest snapshots, if they are after the decision
+    newest_stock: Ints | None  # (L, I) available in the newest snapshots; None if those are the ones in use
     unknown_skus: dict[str, int]  # the lines that were left out
 
     def draw_down(self, state: NetworkState, allocation: Allocation) -> None:
@@ -44,21 +44,24 @@ class Quote:
         for option, units in zip(allocation.options.tolist(), allocation.units.tolist(), strict=True):
             held = {product: count for product, count in zip(self.products.tolist(), units, strict=True) if count}
             location, carrier = int(self.offers.location[option]), int(self.offers.carrier[option])
-            state.take(location, carrier, int(self.handover[option]), held)
+            state.record_parcel(location, carrier, int(self.handover[option]), held)
 
 
 def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bool = False) -> Quote:
-    """Raises Unroutable. With `skip_unknown_skus`, those are left out if the order has others."""
+    """Raises UnknownName. With `skip_unknown_skus`, those are left out if the order has others."""
     network = state.network
     unknown = {sku: units for sku, units in order.lines.items() if sku not in network.product_index}
     if unknown:
         if not skip_unknown_skus or len(unknown) == len(order.lines):
-            raise Unroutable(f"unknown SKU {', '.join(unknown)}: no usable row in the products table")
+            raise UnknownName(f"unknown SKU {', '.join(unknown)}: no usable row in the products table")
         order = replace(order, lines={sku: units for sku, units in order.lines.items() if sku not in unknown})
     if order.destination_zip and math.isnan(order.destination_lat + order.destination_lon):
-        raise Unroutable(f"unknown destination: {order.destination_zip!r} is no US ZIP code; give coordinates")
+        raise UnknownName(f"unknown destination: {order.destination_zip!r} is no US ZIP code; give coordinates")
     order = _at_decision_time(order, state.decided_at)
-    minutes = _minutes_at_locations(network, order)
+    if state.today is None:
+        moment = on_destination_clock(state.decided_at or order.ordered_at, order.timezone)
+        state.today = _minutes_at_locations(network, *moment) // MINUTES_A_DAY
+    minutes = _minutes_at_locations(network, order.ordered_at, order.timezone)
     today = minutes // MINUTES_A_DAY
     products = np.array([network.product_index[sku] for sku in order.lines])
 
@@ -69,7 +72,7 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         snapshots = network.inventory.snapshots(today)
         on_hand, available = network.inventory.stock(products, snapshots)
         if (snapshots > today).any():
-            notes.append("the order is older than a location's first stock snapshot, which stands in")
+            notes.append("a location has no stock snapshot up to the decision, so its first stock snapshot is used")
         if (snapshots < network.inventory.newest).any():
             newest_stock = network.inventory.stock(products, network.inventory.newest)[1] - drawn
     else:
@@ -97,8 +100,8 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
     # Capacity and carriers' limits are daily, and two options of one location may be handed over on different days.
     days = np.unique(handover).tolist() or [int(today.max())]
     day_index = np.searchsorted(days, handover)
-    capacity, known = map(np.concatenate, zip(*(state.capacity_left(day, today) for day in days), strict=True))
-    carrier_limit = np.concatenate([state.carrier_limit_left(day, today) for day in days])
+    capacity, known = map(np.concatenate, zip(*(state.capacity_left(day) for day in days), strict=True))
+    carrier_limit = np.concatenate([state.carrier_limit_left(day) for day in days])
     capacity_row = day_index * len(network.capacity) + offers.location
     priced = PricedOrder(
         order_id=order.order_id,
@@ -142,11 +145,11 @@ def _at_decision_time(order: ResolvedOrder, decided_at: datetime | None) -> Reso
     return replace(order, ordered_at=local, timezone=timezone)
 
 
-def _minutes_at_locations(network: Network, order: ResolvedOrder) -> Ints:
-    """(L,) the order's time on each location's clock, in minutes since 1970."""
+def _minutes_at_locations(network: Network, moment: datetime, timezone: str | None) -> Ints:
+    """(L,) a time that is given in `timezone`, on each location's clock, in minutes since 1970."""
     zones, zone = network.calendars.timezones
-    times = np.full(len(zones), np.datetime64(order.ordered_at, "us"))
-    return local_minutes(times, np.full(len(zones), order.timezone, object), zones, np.arange(len(zones)))[zone[:-1]]
+    times = np.full(len(zones), np.datetime64(moment, "us"))
+    return local_minutes(times, np.full(len(zones), timezone, object), zones, np.arange(len(zones)))[zone[:-1]]
 
 
 def _zip3(order: ResolvedOrder) -> int:
@@ -159,7 +162,7 @@ def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> Ints:
     for column, sku in enumerate(order.lines):
         for location, held in stock.get(sku, {}).items():
             if location not in network.location_index:
-                raise Unroutable(f"unknown location {location}: not in the locations table")
+                raise UnknownName(f"unknown location {location}: not in the locations table")
             units[network.location_index[location], column] = held
     return units
 

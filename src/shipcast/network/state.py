@@ -25,6 +25,8 @@ class NetworkState:
         stock: Replaces the inventory table.
         open_capacity: The units that each of some locations can still ship today, on its own clock.
         carrier_volume: The units that each of some carriers has been given today, which count toward its daily limit.
+
+    Today is the day of `decided_at`, or else of the first order.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class NetworkState:
         self.stock = stock
         self._open_capacity = _by_position(open_capacity, network.location_index, "open_capacity", "locations")
         self._carrier_volume = _by_position(carrier_volume, network.carrier_index, "carrier_volume", "carriers")
+        self.today: Ints | None = None  # (L,) the day at each location when the state was first used
         # Stock is counted by product and location, so a unit that two snapshots list is still only one unit.
         self.drawn: dict[int, Counter[int]] = defaultdict(Counter)
         # Load is counted by handover day, since 1970.
@@ -58,22 +61,23 @@ class NetworkState:
                 drawn[list(taken), column] = list(taken.values())
         return drawn
 
-    def capacity_left(self, day: int, today: Ints) -> tuple[Ints, Bools]:
+    def capacity_left(self, day: int) -> tuple[Ints, Bools]:
         """(L,) the units that each location can still hand over on `day`, and whether that is known.
 
         Where it is not, the figure is an upper bound: orders that this state has not seen may have used some of it.
-        `today` is the day of the decision at each location.
         """
-        known = (self._open_capacity != _NOT_GIVEN) & (today == day)
+        known = (self._open_capacity != _NOT_GIVEN) & (self.today == day)
         return np.where(known, self._open_capacity, self.network.capacity) - self.location_load[day], known
 
-    def carrier_limit_left(self, day: int, today: Ints) -> Ints:
+    def carrier_limit_left(self, day: int) -> Ints:
         """(K,) the units that each carrier can still collect on `day`."""
         left = self.network.carrier_limit - self.carrier_load[day]
-        return left - np.maximum(self._carrier_volume, 0) if day == today.max() else left
+        return (
+            left - np.maximum(self._carrier_volume, 0) if self.today is not None and day == self.today.min() else left
+        )
 
-    def take(self, location: int, carrier: int, handover_day: int, units: Mapping[int, int]) -> None:
-        """Records a parcel. `units` are by product."""
+    def record_parcel(self, location: int, carrier: int, handover_day: int, units: Mapping[int, int]) -> None:
+        """Takes a parcel out of the stock and the limits. `units` are by product."""
         for product, count in units.items():
             self.drawn[product][location] += count
         self.location_load[handover_day][location] += sum(units.values())

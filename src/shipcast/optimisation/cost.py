@@ -73,16 +73,16 @@ class Cost(NamedTuple):
 @compiled
 def parcel_cost(cost: Cost, option: int, units: Ints) -> float:
     """The cost of one parcel that holds `units` (I,) on `option`."""
-    shipping = undiscounted = 0.0
+    shipping = per_unit = 0.0
     size = tier = 0
     for sku in range(len(units)):
         if units[sku]:
             size += units[sku]
             shipping += units[sku] * cost.shipping[option, sku]
-            undiscounted += units[sku] * cost.per_unit[option, sku]
+            per_unit += units[sku] * cost.per_unit[option, sku]
     while tier + 1 < len(cost.tier_from) and cost.tier_from[tier + 1] <= size:
         tier += 1
-    total: float = shipping * cost.paid[option, tier] + undiscounted + cost.per_parcel[option]
+    total: float = shipping * cost.paid[option, tier] + per_unit + cost.per_parcel[option]
     return total
 
 

@@ -152,16 +152,23 @@ class MethodSpec:
     objectives: Callable[[PricedOrder, Routing], list[Objective]]
     select: Callable[[PricedOrder, Routing, Sequence[Objective], Sequence[Allocation]], Selection] = _report_objective
     samples: bool = False  # whether it draws samples from the forecasts
-    priority_losses: tuple[str, ...] = ()  # for each priority, what a plan has that loses on it
+    priority_losses: tuple[str, ...] = ()  # what an explanation says of a plan that loses on each priority
+    ignores: tuple[str, ...] = ()  # the parts of an explanation's cost that the objective leaves out
 
 
 METHOD_SPECS: dict[Method, MethodSpec] = {
-    "greedy": MethodSpec(None, _greedy),
-    "on-time-greedy": MethodSpec(None, _on_time_greedy, priority_losses=("a later quoted arrival",)),
-    "fewest-parcels": MethodSpec(
-        None, _fewest_parcels, _report_parcel_count, priority_losses=("more parcels", "a longer distance")
+    "greedy": MethodSpec(None, _greedy, ignores=("discount", "late", "early")),
+    "on-time-greedy": MethodSpec(
+        None, _on_time_greedy, priority_losses=("a later quoted arrival",), ignores=("discount", "late", "early")
     ),
-    "quoted": MethodSpec(None, _quoted),
+    "fewest-parcels": MethodSpec(
+        None,
+        _fewest_parcels,
+        _report_parcel_count,
+        priority_losses=("more parcels", "a longer distance"),
+        ignores=("late", "early"),
+    ),
+    "quoted": MethodSpec(None, _quoted, ignores=("late", "early")),
     "pto": MethodSpec("mean", _pto),
     "empirical-saa": MethodSpec("overall", _saa, _best_on_fresh_samples, samples=True),
     "carrier-saa": MethodSpec("carrier", _saa, _best_on_fresh_samples, samples=True),

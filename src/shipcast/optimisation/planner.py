@@ -93,14 +93,14 @@ class Planner:
         order, problem, partial = self._order, self._problem, self._routing.partial
         if self._shortage is None:
             shortage = evident_shortage(order, problem)
-            if shortage is None or (partial and shortage.units):
+            if shortage is None or (partial and shortage.shippable_units):
                 seconds = max(self._routing.time_limit, self._grace_seconds)
                 joint = joint_shortage(order, problem, time.perf_counter() + seconds)
-                if shortage is None or shortage.units != joint.units:
+                if shortage is None or shortage.shippable_units != joint.shippable_units:
                     shortage = joint
             self._shortage = shortage
-            if partial and shortage.units:
-                self._start(problem._replace(units_due=shortage.units))
+            if partial and shortage.shippable_units:
+                self._start(problem._replace(units_due=shortage.shippable_units))
                 return
         reason, shortfall, _ = self._shortage
         self._result = PlanResult(Plan(order.order_id, "unroutable", reason=reason, shortfall=shortfall))

@@ -51,7 +51,7 @@ class Problem(NamedTuple):
         return np.unique(self.location * (self.carrier.max(initial=0) + 1) + self.carrier, return_inverse=True)[1]
 
     def has_enough_supply(self) -> bool:
-        """False if the options could not carry the order even if they did not compete for stock and capacity."""
+        """A quick, necessary condition for a plan. It ignores that options compete for stock and capacity."""
         return _reachable_units(self.max_units, self.quantity) >= max(self.units_due, 1)
 
     def allows(self, allocation: Allocation) -> bool:

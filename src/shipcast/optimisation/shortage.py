@@ -11,7 +11,7 @@ from shipcast.optimisation.problem import Problem
 class Shortage(NamedTuple):
     reason: str
     shortfall: dict[str, int]  # the units of each SKU that cannot ship
-    units: int  # how many units can ship in all
+    shippable_units: int
 
 
 def evident_shortage(order: PricedOrder, problem: Problem) -> Shortage | None:

@@ -22,7 +22,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 def annotate(
     plan: Plan, quote: Quote, allocation: Allocation | None, flags: Ints | None, further_notes: Sequence[str]
 ) -> Plan:
-    """`flags` has those of each parcel's forecast, if the method used one."""
+    """`flags` has a bitmask for each parcel, and is None if the method uses no forecast."""
     notes = [*plan.notes, *quote.order.notes]
     parcels = list(plan.parcels)
     if allocation is not None:

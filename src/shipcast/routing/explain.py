@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from shipcast.domain.plan import Plan
+from shipcast.network.option_features import ParcelKinds
 from shipcast.optimisation.cost import Cost, components
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.routing.router import Decision, Router
@@ -42,7 +43,11 @@ def explain(router: Router, decision: Decision) -> Plan:
         note = "the explanation reached the time limit, so its runner-up and today's practice may not be the best"
         plan = replace(plan, notes=(*plan.notes, note))
     chosen, runner_up = _account(router, decision), None
-    rivals = [each for each in alternatives if each.allocation is not None and _short(each) == _short(decision)]
+    rivals = [
+        each
+        for each in alternatives
+        if each.allocation is not None and _units_unshipped(each) == _units_unshipped(decision)
+    ]
     if rivals:
         second = min(rivals, key=lambda rival: _rank(router, rival))
         runner_up = {"objective": second.plan.objective, **_account(router, second)}
@@ -60,6 +65,9 @@ def _account(router: Router, decision: Decision) -> dict[str, Any]:
     assert allocation is not None
     cost = components(Cost.fulfilment(cache.quote.priced, router.routing), allocation)
     parcels = [parcel.to_json() for parcel in plan.parcels]
+    transit = cache.quote.offers.transit[ParcelKinds.of(cache.quote, allocation)]
+    for parcel, days in zip(parcels, transit.tolist(), strict=True):
+        parcel["transit_days"] = days
     units = allocation.units.sum(axis=1)
     if router.oracle is not None:
         deviations = router.forecast_parcels([decision])[0].deviations
@@ -71,7 +79,7 @@ def _account(router: Router, decision: Decision) -> dict[str, Any]:
     return {"cost": {name: round(value, 6) for name, value in cost.items()}, "parcels": parcels}
 
 
-def _short(decision: Decision) -> int:
+def _units_unshipped(decision: Decision) -> int:
     return sum(decision.plan.shortfall.values())
 
 
@@ -103,10 +111,11 @@ def _why(
         return "it ties, and the option listed first wins"
     if margin < 0:
         return "no sampled problem proposed it" if METHOD_SPECS[method].samples else "the time limit hid it"
-    part = max((name for name in _LOSSES if name in chosen), key=lambda name: rival[name] - chosen[name])
-    excess = rival[part] - chosen[part]
-    if excess > 0 and rival["total"] > chosen["total"]:
-        cause = f"chiefly {_LOSSES[part]} ({excess:+.2f})"
+    counted = [name for name in _LOSSES if name in chosen and name not in METHOD_SPECS[method].ignores]
+    excess = {name: rival[name] - chosen[name] for name in counted}
+    part = max(excess, key=excess.__getitem__)
+    if sum(excess.values()) > 0:
+        cause = f"chiefly {_LOSSES[part]} ({excess[part]:+.2f})"
     else:
         cause = "by its quoted lateness" if method == "quoted" else "by how the method weighs risk"
     return f"it is {margin:.2f} worse by the objective of {method}, {cause}"

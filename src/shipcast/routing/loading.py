@@ -88,4 +88,4 @@ def _model_notes(loaded: LoadedNetwork, oracle: Oracle) -> Iterator[str]:
     if encoder.inputs.uses("transit_days") and (changed := network.calendars.differences(encoder.calendars)):
         yield f"the model was trained on other cut-offs or working days for {some_of(changed)}. Retrain it"
     if encoder.usual_load is None and encoder.inputs.uses("open_capacity"):
-        yield "the model is of format 1, so without open_capacity it takes a carrier's usual load. Retrain it"
+        yield "this older model assumes the carrier's usual load wherever open_capacity is not given. Retrain it"

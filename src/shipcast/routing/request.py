@@ -1,5 +1,6 @@
 """An order, and the conditions under which it is decided, as a program sends them in Python or over HTTP."""
 
+import re
 from datetime import UTC, date, datetime
 from typing import Annotated, Self
 
@@ -17,8 +18,13 @@ def _in_range(moment: datetime) -> datetime:
     return moment
 
 
-def _now_if_asked(value: object) -> object:
-    return datetime.now(UTC) if isinstance(value, str) and value.strip().lower() == "now" else value
+def _decision_time(value: object) -> object:
+    """Reads `now`. Refuses a bare number such as 20261103, which would be taken for seconds since 1970."""
+    if isinstance(value, str) and value.strip().lower() == "now":
+        return datetime.now(UTC)
+    if not isinstance(value, date) and not re.match(r"\d{4}-\d\d-\d\d", str(value)):
+        raise ValueError(f"{value!r} is not a time. Write now, or 2026-11-03T14:00-05:00")
+    return value
 
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
@@ -69,7 +75,7 @@ class Conditions(Strict):
     """What a caller may tell of the network's state, besides its stock."""
 
     decided_at: Annotated[
-        Annotated[Time, BeforeValidator(_now_if_asked)] | None,
+        Annotated[Time, BeforeValidator(_decision_time)] | None,
         Field(description="When the decision is made, or `now`. By default, the order's own time."),
     ] = None
     open_capacity: Annotated[

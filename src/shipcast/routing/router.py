@@ -17,7 +17,7 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast, Forecaster
 from shipcast.network.option_features import ParcelKinds, is_too_wide_to_split, unsplit
 from shipcast.network.orders import Rejected, ResolvedOrder
-from shipcast.network.quote import Unroutable, quote_order
+from shipcast.network.quote import UnknownName, quote_order
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import GRACE_SECONDS, Planner
@@ -76,7 +76,10 @@ class Router:
                 yield decision
 
     def replan(self, decisions: Sequence[Decision], without_option: int | None = None) -> list[Decision]:
-        """Plans orders again by this router's method, on the quotes that they had, and reuses their forecasts."""
+        """Plans orders again by this router's method, on the quotes that they had, and reuses their forecasts.
+
+        An order that could not be quoted keeps its answer.
+        """
         return self._plan([plan if cache is None else cache for plan, cache, _ in decisions], without_option)
 
     def _plan(self, quoted: Sequence[ForecastCache | Plan], without_option: int | None = None) -> list[Decision]:
@@ -112,7 +115,7 @@ class Router:
         state.advance_to(order)
         try:
             return ForecastCache(quote_order(order, state, skip_unknown_skus=self.routing.partial))
-        except Unroutable as error:
+        except UnknownName as error:
             return Plan(order.order_id, "unroutable", reason=str(error))
 
     def _list_options(self, cache: ForecastCache, without_option: int | None) -> tuple[PricedOrder, ParcelKinds]:

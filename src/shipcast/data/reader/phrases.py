@@ -5,10 +5,20 @@ import re
 from shipcast.data.places import timezone_names
 
 _DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+_NAMED_WEEKS = {"weekdays": "Mon-Fri", "weekends": "Sat-Sun", "daily": "Mon-Sun", "every day": "Mon-Sun"}
+EXAMPLES = {
+    "weekdays": "Mon-Fri, or Tue, Thu",
+    "clock": "15:00 or 3 pm",
+    "tiers": "2: 20%; 5: 35%",
+    "timezone": "America/New_York",
+    "holidays": "US; except Columbus Day; 2026-11-27; 2026-12-24 to 2026-12-31",
+}
+"""How to write each kind of phrase, for messages."""
 
 
 def weekmask(text: str) -> str | None:
     """`Tue-Sat`, `M-F` or `Mon, Wed, Fri` as seven digits from Monday: `0111110`."""
+    text = _NAMED_WEEKS.get(text.lower(), text)
     days: set[int] = set()
     for part in re.split(r"[,;/\s]+", re.sub(r"\s*(?:[-–]|\bto\b)\s*", "-", text.lower())):
         ends = [[at for at, day in enumerate(_DAYS) if day.startswith(end[:3])] for end in part.split("-")]
@@ -21,7 +31,8 @@ def weekmask(text: str) -> str | None:
 
 def minute_of_day(text: str) -> int | None:
     """`15:30` or `3:30 pm`, also behind the date that a spreadsheet gives a bare time."""
-    match = re.fullmatch(r"(?:1899-12-3\d )?(\d\d?)(?::([0-5]\d))?(?::\d\d(?:\.\d+)?)?\s*([ap]m)?", text.lower())
+    text = re.sub(r"([ap])\.m\.?", r"\1m", text.lower()).replace("noon", "12:00")
+    match = re.fullmatch(r"(?:1899-12-3\d )?(\d\d?)(?::([0-5]\d))?(?::\d\d(?:\.\d+)?)?\s*([ap]m)?", text)
     if match is None or not (match[2] or match[3]) or int(match[1]) > (12 if match[3] else 23):
         return None
     hour = int(match[1]) % 12 + 12 * (match[3] == "pm") if match[3] else int(match[1])

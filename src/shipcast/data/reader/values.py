@@ -54,7 +54,7 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
     if column.name == "transit_days":
         text = text.str.replace(r"^\d+\s*\p{Pd}\s*(\d+)$", "$1")  # of a range, the longer
     blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
-    if column.kind == "holidays":  # there a blank means the `holidays` setting
+    if column.name in ("holidays", "open_days", "pickup_days"):  # there `none` is not what a blank means
         blanks = [blank for blank in blanks if blank != NO_HOLIDAYS]
     return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
 

@@ -1,13 +1,16 @@
 """The model families, and the training budget of each effort level.
 
 To add a family:
-1. Write its fitting function and its `Family` in a module of this package.
-2. Unless an existing one fits, add its fitted model class to `forecast/models`: a dataclass of arrays that
-   implements `Model`. List the new class in `ORACLE_TYPES` in `forecast/store.py`, so that it can be stored.
-3. Add it to `FAMILIES`. Full effort then trains it; add it to `_DEFAULT_FAMILIES` for the other `BUDGETS` too.
-4. If it may serve, add its name to `Candidate` in `enums.py`. Every budget must then include it.
 
-Any feature importance that it reports must have one value for each of `BASE_FEATURES`.
+1. Write its fitting function and its `Family` in a module of this package. `forests.py` has short examples to copy. 2.
+Unless an existing one fits, add its fitted model class to `forecast/models`: a dataclass of arrays that implements
+`Model`. List the class in `ORACLE_TYPES` in `forecast/store.py`, so that it can be stored. 3. Add it to `FAMILIES`.
+Full effort then trains and scores it. Add it to `_DEFAULT_FAMILIES` for the other efforts. 4. Let it serve. A family of
+the kind `classifier` or `point` competes for that role by itself. For any other kind, add its name to `Candidate` in
+`enums.py`, which also puts it in the default of `training.families` (see docs/settings.md). To join the blend, it needs
+a weight in `PRIOR_WEIGHTS` in `forecast/models/blend.py`.
+
+Feature importance is optional. It has one value for each of `BASE_FEATURES`, except in the hazard model.
 """
 
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from shipcast.arrays import Floats, Ints
 from shipcast.forecast.families import boosting
 from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, FittedModel, Parameters
-from shipcast.forecast.families.linear import fit_linear
+from shipcast.forecast.families.standardise import fit_linear
 from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import Calibrated, Histogram, Scorer, Softmax
 from shipcast.forecast.training_set import TrainingSet

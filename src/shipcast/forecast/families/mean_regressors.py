@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso, LinearRegression, Ridge
 
 from shipcast.forecast.families import boosting
 from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
-from shipcast.forecast.families.linear import fit_linear
+from shipcast.forecast.families.standardise import fit_linear
 from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import MeanRegressor
 from shipcast.forecast.models.trees import from_sklearn

@@ -1,4 +1,4 @@
-"""Scikit-learn's linear models, fitted on standardised features."""
+"""A helper of the linear families: fits a scikit-learn estimator on standardised features."""
 
 import warnings
 from typing import Any
