@@ -1,5 +1,6 @@
 PYTHON ?= python3.11
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
@@ -24,10 +25,10 @@ demo: $(READY)
 	$(BIN)/shipcast demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(PYTEST)
 
 test-quick: $(READY)
-	$(BIN)/pytest -m "not flows"
+	$(PYTEST) -m "not flows"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -11,6 +11,15 @@ _HOME = tempfile.TemporaryDirectory(prefix="shipcast-tests-")
 os.environ["SHIPCAST_HOME"] = _HOME.name
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a fixture run in one process: those of a file, and all that need the same servers."""
+    for item in items:
+        if item.path.parent.name == "system":
+            item.add_marker(pytest.mark.flows)
+        item.add_marker(pytest.mark.xdist_group("stack" if "stack" in item.fixturenames else item.path.stem))
+
+
 def pytest_unconfigure():
     _HOME.cleanup()
 

@@ -10,12 +10,6 @@ from tests.support import BIN, shipcast
 from tests.system.servers import free_port, light_copy, running
 
 
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if Path(__file__).parent in item.path.parents:
-            item.add_marker(pytest.mark.flows)
-
-
 @pytest.fixture(scope="session")
 def connections(tmp_path_factory):
     return tmp_path_factory.mktemp("connections") / "log"
