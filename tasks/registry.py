@@ -20,7 +20,7 @@ from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import Trainer, TunedConfigs
 from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
-from shipcast.registry.promotion import Decision, decide
+from shipcast.registry.promotion import PromotionDecision, decide
 from shipcast.reporting.tables import to_csv
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
@@ -135,7 +135,7 @@ def register_and_promote(
 
 def _compare_with_champion(
     context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None
-) -> Decision:
+) -> PromotionDecision:
     def challenger_at(cut: date) -> Oracle | None:
         try:
             trainer = Trainer.on(context.workspace, context.settings, cut)
@@ -151,7 +151,7 @@ def _compare_with_champion(
 
 
 def _register(
-    context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None, decision: Decision
+    context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None, decision: PromotionDecision
 ) -> versions.Version:
     configs_file = context.tracked.folder / files.FILES["configs"]
     save_configs(challenger.configs, configs_file)

@@ -7,7 +7,8 @@ To add a study:
 3. Add a row to the table of studies in docs/backtest.md.
 
 Its `measures` are keys of `_MEASURE_LABELS` in figures.py. A study that varies something other than a routing setting
-or the simulator also needs a field in `Arm`, which replay.py acts on.
+or the simulator also needs a field in `Arm`. Follow `discount` through arms.py, experiment.py, replay.py and
+metrics.py.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -14,7 +14,7 @@ CRPS_NOISE = 0.002
 
 
 @dataclass(frozen=True)
-class Decision:
+class PromotionDecision:
     """Whether to promote, and why. The CRPS values are in days, and are None if no comparison was made."""
 
     promote: bool
@@ -29,7 +29,7 @@ def decide(
     earliest: date,
     workspace: Workspace,
     settings: Settings,
-) -> Decision:
+) -> PromotionDecision:
     """Promotes the challenger unless its CRPS is worse beyond the tolerance, on orders that neither was trained on.
 
     The final challenger is trained on all the data, so `challenger_at(day)` refits it on what was known before `day`,
@@ -39,20 +39,20 @@ def decide(
     oracle, which is compared instead when too few orders are new to the champion.
     """
     if not champions:
-        return Decision(True, "There was no champion.")
+        return PromotionDecision(True, "There was no champion.")
     if settings.synthetic and not champions[0].preprocessing.synthetic:
-        return Decision(
+        return PromotionDecision(
             False, "A model of synthetic data never replaces one of real data. Use `shipcast models promote`."
         )
     if champions[0].preprocessing.synthetic and not settings.synthetic:
-        return Decision(True, "The champion was trained on synthetic data, and the challenger on real data.")
+        return PromotionDecision(True, "The champion was trained on synthetic data, and the challenger on real data.")
 
     tolerance = settings.promotion.champion_tolerance
     parcels = workspace.parcels()
     preprocessing = champions[0].preprocessing
     same_carriers = not set(parcels["carrier"].unique()).isdisjoint(preprocessing.encoder.labels["carrier"])
     if workspace.cut < preprocessing.cut and same_carriers:
-        return Decision(
+        return PromotionDecision(
             False,
             f"The champion was trained on these carriers up to {preprocessing.cut}, and this history ends before "
             f"{workspace.cut}. Use `shipcast models promote`.",
@@ -70,7 +70,7 @@ def decide(
                 f"challenger's CRPS is {challenger_crps:.3f} and that of {opponent} {champion_crps:.3f}: "
                 f"{'within' if promote else 'worse beyond'} the tolerance of {tolerance:.0%}."
             )
-            return Decision(promote, reason, challenger_crps, champion_crps)
-    return Decision(
+            return PromotionDecision(promote, reason, challenger_crps, champion_crps)
+    return PromotionDecision(
         True, "No comparison was possible: too few deliveries are new to both the champion and the challenger."
     )

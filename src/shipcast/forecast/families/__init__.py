@@ -2,13 +2,13 @@
 
 To add a family:
 
-1. Write its fitting function and its `Family` in a module of this package. `forests.py` has short examples to copy. 2.
-Unless an existing one fits, add its fitted model class to `forecast/models`: a dataclass of arrays that implements
-`Model`. List the class in `ORACLE_TYPES` in `forecast/store.py`, so that it can be stored. 3. Add it to `FAMILIES`.
-Full effort then trains and scores it. Add it to `_DEFAULT_FAMILIES` for the other efforts. 4. Let it serve. A family of
-the kind `classifier` or `point` competes for that role by itself. For any other kind, add its name to `Candidate` in
-`enums.py`, which also puts it in the default of `training.families` (see docs/settings.md). To join the blend, it needs
-a weight in `PRIOR_WEIGHTS` in `forecast/models/blend.py`.
+1. Write its fitting function and its `Family` in a module of this package. `forests.py` has short examples to copy.
+2. Unless an existing one fits, add its fitted model class to `forecast/models`: a dataclass of arrays that implements
+   `Model`. List the class in `ORACLE_TYPES` in `forecast/store.py`, so that it can be stored.
+3. Add it to `FAMILIES`. Full effort then trains and scores it. Add it to `_DEFAULT_FAMILIES` for the other efforts.
+4. Let it serve. A family of the kind `classifier` or `point` competes for that role by itself. For any other kind,
+   add its name to `Candidate` in `enums.py`, which also makes it a default of `training.families` (docs/settings.md).
+   To join the blend, it must be in `_DEFAULT_FAMILIES`, and have a weight in `PRIOR_WEIGHTS` (models/blend.py).
 
 Feature importance is optional. It has one value for each of `BASE_FEATURES`, except in the hazard model.
 """
