@@ -252,3 +252,9 @@ def test_the_hazard_model_knows_each_carriers_own_holidays(tmp_path):
     carriers = f"carrier,holidays\nground,\nresting,{' '.join(map(str, holidays))}"
     router = served(tmp_path, resting.vstack(history([0] * 1_200, lead=2)), carriers=carriers)
     assert [forecast_of(router, order(70, 2), carrier=name)["median"] for name in ("resting", "ground")] == [1, 0]
+
+
+def test_a_forecast_of_rows_that_are_all_unusable_names_their_fault(tmp_path):
+    router = served(tmp_path, history([0, 1] * 300, sku="X", location="A"), locations="location,zip\nA,10001")
+    (row,) = router.forecast([{"carrier": "ground", "ordered_at": "x 5", "promised_date": "2026-09-04"}])
+    assert "ordered_at" in row["error"]

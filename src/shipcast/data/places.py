@@ -91,7 +91,7 @@ def local_minutes(
         rest, target = divmod(code, len(zones))
         hour, origin = divmod(rest, len(sources))
         shifts.append(_minutes_ahead(hour, sources[origin], zones[target]))
-    is_instant = np.array([bool(_FIXED_OFFSET.fullmatch(name or "")) for name in sources])
+    is_instant = np.array([bool(_FIXED_OFFSET.fullmatch(name or "")) for name in sources], bool)
     has_time = (times != times.astype("datetime64[D]")) | is_instant[source]
     return np.where(has_time, minutes + np.array(shifts, np.int64)[case], minutes)
 
