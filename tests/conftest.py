@@ -13,11 +13,13 @@ os.environ["SHIPCAST_HOME"] = _HOME.name
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share a fixture run in one process: those of a file, and all that need the same servers."""
+    """Tests that share a costly fixture run in one process, and the longest of these groups start first."""
     for item in items:
         if item.path.parent.name == "system":
             item.add_marker(pytest.mark.flows)
-        item.add_marker(pytest.mark.xdist_group("stack" if "stack" in item.fixturenames else item.path.stem))
+        shared = [name for name in ("two_weeks", "stack") if name in item.fixturenames]
+        item.add_marker(pytest.mark.xdist_group(shared[0] if shared else item.path.stem))
+    items.sort(key=lambda item: ("stack" not in item.fixturenames, item.path.parent.name != "system"))
 
 
 def pytest_unconfigure():

@@ -114,9 +114,10 @@ def test_stock_that_as_of_hides_wholly_counts_as_absent(tmp_path):
     assert "stock is inferred" in result.warnings[0]
 
 
-def test_a_stray_date_does_not_move_the_cut():
+@pytest.mark.parametrize("days_after_the_rest", [15, 400])
+def test_a_date_over_two_weeks_after_all_others_does_not_move_the_cut(days_after_the_rest):
     shipments = history([0] * 300)
-    stray = history([400], days=1)
+    stray = history([59 + days_after_the_rest], days=1)
     assert (
         export_cut(pl.concat([shipments, stray]))
         == export_cut(shipments)

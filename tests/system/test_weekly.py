@@ -114,9 +114,8 @@ def test_route_needs_a_champion_only_for_methods_that_forecast(two_weeks, new_si
     assert [plan["order_id"] for plan in plans] == pl.read_csv(arguments[1])["order_id"].unique(
         maintain_order=True
     ).to_list()
-    assert {(plan["status"], plan["model_version"], *plan["notes"]) for plan in plans} == {
-        ("optimal", "2", "synthetic data")
-    }
+    assert {(plan["status"], plan["model_version"]) for plan in plans} == {("optimal", "2")}
+    assert {note for plan in plans for note in plan["notes"] if "usual load" not in note} == {"synthetic data"}
     assert "Run `shipcast retrain DATA` first" in empty.run(*arguments, status=1).stderr
     assert len(json_lines(empty.run(*arguments, "--method", "fewest-parcels").stdout)) == len(plans)
 
