@@ -1,6 +1,7 @@
 """What every task after validation needs."""
 
 from dataclasses import dataclass
+from datetime import date
 
 from shipcast.data.workspace import Workspace
 from shipcast.settings import Settings
@@ -14,3 +15,4 @@ class RunContext:
     workspace: Workspace
     settings: Settings
     tracked: TrackedRun
+    day: date  # the as-of date, or else today

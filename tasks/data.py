@@ -6,10 +6,12 @@ from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
+from shipcast.data.history.measures import Baseline
 from shipcast.data.validation import ValidationResult, validate_data
 from shipcast.data.workspace import Workspace
 from shipcast.local.paths import home
-from shipcast.registry.mlflow_logging import log_validation
+from shipcast.registry.exports import find_baseline
+from shipcast.registry.mlflow_logging import DATA_DOCS, log_validation
 from shipcast.reporting.tables import markdown_text, to_csv
 from shipcast.settings import Settings
 from shipcast.tasks.context import RunContext
@@ -19,13 +21,18 @@ from shipcast.tasks.tracking import TrackedRun
 log = logging.getLogger(__name__)
 
 
+@mlflow_step
+def earlier_exports(settings: Settings) -> Baseline:
+    return find_baseline(settings)
+
+
 @step
 def check_tables(
-    data: Path, settings: Settings, as_of: date | None, folder: Path
+    data: Path, settings: Settings, as_of: date | None, baseline: Baseline | None, folder: Path
 ) -> tuple[ValidationResult, Workspace | None]:
     """Reads and validates the tables, and stores them in a workspace if they pass."""
     log.info("Validating %s", data)
-    dataset, result = validate_data(data, settings, as_of)
+    dataset, result = validate_data(data, settings, as_of, baseline, folder / DATA_DOCS)
     if dataset.set_aside.height:
         (folder / "set-aside.csv").write_text(to_csv(dataset.set_aside), "utf-8")
     for name, table in result.tables.items():
@@ -33,7 +40,7 @@ def check_tables(
             log.warning("%s: set aside %s; see %s", name, table.reasons, folder / "set-aside.csv")
     for warning in result.warnings:
         log.warning("%s", warning)
-    return result, Workspace.create(data, dataset.tables, home("cache")) if result.ok else None
+    return result, Workspace.create(data, dataset.tables, home("cache"), settings) if result.ok else None
 
 
 @mlflow_step
@@ -53,11 +60,11 @@ def record_validation(
 
 
 def validate_or_fail(
-    data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun
+    data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun, baseline: Baseline | None = None
 ) -> tuple[ValidationResult, RunContext]:
     """Validates the data and records the result, then raises if validation failed."""
-    result, workspace = check_tables(data, settings, as_of, tracked.folder)
+    result, workspace = check_tables(data, settings, as_of, baseline, tracked.folder)
     record_validation(tracked, result, workspace, as_of)
     result.raise_if_failed()
     assert workspace is not None
-    return result, RunContext(workspace, settings, tracked)
+    return result, RunContext(workspace, settings, tracked, as_of or date.today())

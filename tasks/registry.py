@@ -20,7 +20,8 @@ from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import Trainer, TunedConfigs
 from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
-from shipcast.registry.promotion import PromotionDecision, decide
+from shipcast.registry.exports import export_tags
+from shipcast.registry.promotion import PromotionDecision, confirm, decide
 from shipcast.reporting.tables import to_csv
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
@@ -32,6 +33,8 @@ from shipcast.tasks.tracking import TrackedRun, emit
 from shipcast.tasks.training import Challenger
 
 Stored = TypeVar("Stored")
+
+_OUTCOMES = {"promote": "promoted", "refuse": "refused", "hold": "held"}
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +62,7 @@ def find_existing_version(context: RunContext) -> versions.Version | None:
 def _load_from_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
     """Loads one part of the champion, or returns None if there is no champion or the part is missing or damaged.
 
-    Such damage must not stop the run, because retraining is what repairs it.
+    Such damage must not stop the run, because the user needs a new version to promote in its place.
     """
     champion = versions.aliased("champion")
     if champion is None or (part == "holdout_oracle" and "holdout" not in champion.tags):
@@ -108,7 +111,7 @@ def _record_drift(tracked: TrackedRun, drift: list[dict[str, Any]]) -> None:
 def register_and_promote(
     context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None
 ) -> versions.Version:
-    """Registers the challenger, and promotes it unless it is worse than the champion.
+    """Registers the challenger, and promotes it unless it is worse than the champion or is held.
 
     The `verdict` tag is written before the aliases move and the `decision` tag afterwards. If a run is killed in
     between, the next run can therefore complete the promotion.
@@ -122,12 +125,12 @@ def register_and_promote(
             run.log(metrics={"promotion": scores})
             version = _register(context, challenger, evaluation, decision)
         if "decision" not in version.tags:
-            promote = version.tags["verdict"] == "promote"
-            if promote:
+            outcome = _OUTCOMES[version.tags["verdict"]]
+            if outcome == "promoted":
                 versions.promote(version.number)
             else:
-                emit("promotion.refused", version.tags["reason"], version=version.number, mlflow=run.url)
-            versions.tag(version.number, decision="promoted" if promote else "refused")
+                emit(f"promotion.{outcome}", version.tags["reason"], version=version.number, mlflow=run.url)
+            versions.tag(version.number, decision=outcome)
         version = next(each for each in versions.versions() if each.number == version.number)
     run.log(tags={"version": version.number, **{name: version.tags[name] for name in ("family", "decision", "reason")}})
     return version
@@ -144,10 +147,19 @@ def _compare_with_champion(
             return None
         return load_oracle(trained.oracles[challenger.family])
 
-    stored = (_load_from_champion("oracle", load_oracle), _load_from_champion("holdout_oracle", load_oracle))
+    current = versions.aliased("champion")
+    champion = _load_from_champion("oracle", load_oracle)
+    if current is not None and champion is None:
+        return PromotionDecision(False, "").holding(
+            f"The champion, version {current.number}, cannot be read, so nothing could be compared. Restore its files."
+        )
+    stored = (champion, _load_from_champion("holdout_oracle", load_oracle))
     champions = [oracle for oracle in stored if oracle is not None]
     earliest = evaluation.holdout.start if evaluation else date.min
-    return decide(champions, challenger_at, earliest, context.workspace, context.settings)
+    decision = decide(champions, challenger_at, earliest, context.workspace, context.settings)
+    if champion is None:
+        return decision
+    return confirm(decision, champion, load_oracle(challenger.file), context.workspace, context.settings)
 
 
 def _register(
@@ -162,8 +174,9 @@ def _register(
         "synthetic": str(context.settings.synthetic).lower(),
         "data_digest": context.workspace.digest,
         "inputs": _inputs(context.workspace, context.settings),
-        "verdict": "promote" if decision.promote else "refuse",
+        "verdict": decision.verdict,
         "reason": decision.reason,
+        **export_tags(context.workspace, context.settings, context.day),
     }
     if evaluation is not None:
         parts["holdout_oracle"] = evaluation.trained.oracles[challenger.family]

@@ -82,7 +82,9 @@ def history(deviations, carrier="ground", days=60, lead=4, **columns):
 def workspace_of(shipments, folder, settings=None, as_of=None):
     folder.mkdir(parents=True, exist_ok=True)
     shipments.write_parquet(folder / "shipments.parquet")
-    return Workspace.create(folder, read_dataset(folder, settings or Settings(), as_of).tables, folder / "cache")
+    return Workspace.create(
+        folder, read_dataset(folder, settings or Settings(), as_of).tables, folder / "cache", settings
+    )
 
 
 def train(shipments, folder, families=("blend", "hazard", "classifier", "forest"), settings=None, as_of=None):

@@ -1,10 +1,10 @@
 """Strict, frozen settings. docs/settings.md explains each one."""
 
 import codecs
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, available_timezones
 
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
@@ -46,6 +46,8 @@ class Validation(Section):
     max_dropped_share: Share = 0.1
     max_unrecorded_share: Share = 0.75
     max_unmatched_share: Share = 0.1
+    max_days_without_deliveries: Count = 6
+    min_share_of_champion: Share = 0.5
 
 
 class Training(Section):
@@ -106,6 +108,7 @@ class Backtest(Section):
 class Promotion(Section):
     family_tolerance: Amount = 0.02
     champion_tolerance: Amount = 0.05
+    max_unexplained_shift: Share = 0.1
 
 
 class Compute(Section):
@@ -151,6 +154,7 @@ class Settings(Reading):
     version: Literal[1] = 1
     synthetic: bool = False
     holidays: tuple[Holiday, ...] = ()
+    exported_at: datetime | None = None
     validation: Validation = Validation()
     training: Training = Training()
     routing: Routing = Routing()
@@ -166,6 +170,13 @@ class Settings(Reading):
     @classmethod
     def _listed(cls, holidays: object) -> object:
         return [holidays] if isinstance(holidays, str | date) else holidays
+
+    @property
+    def exported_on(self) -> date | None:
+        """The day of the export on the retailer's clock. That day is not covered in full."""
+        if self.exported_at is not None and self.exported_at.tzinfo and self.timezone:
+            return self.exported_at.astimezone(ZoneInfo(self.timezone)).date()
+        return self.exported_at and self.exported_at.date()
 
     @property
     def reading(self) -> Reading:

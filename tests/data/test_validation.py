@@ -4,7 +4,7 @@ from datetime import date, datetime, timedelta
 import polars as pl
 import pytest
 
-from shipcast.data.parcels import deviation, export_cut, to_parcels
+from shipcast.data.parcels import deviation, to_parcels
 from shipcast.data.schema import SHIPMENTS
 from shipcast.data.validation import validate_data
 from shipcast.errors import ShipcastError
@@ -112,17 +112,6 @@ def test_stock_that_as_of_hides_wholly_counts_as_absent(tmp_path):
     )
     assert (result.ok, list(result.tables)) == (True, ["shipments"])
     assert "stock is inferred" in result.warnings[0]
-
-
-@pytest.mark.parametrize("days_after_the_rest", [15, 400])
-def test_a_date_over_two_weeks_after_all_others_does_not_move_the_cut(days_after_the_rest):
-    shipments = history([0] * 300)
-    stray = history([59 + days_after_the_rest], days=1)
-    assert (
-        export_cut(pl.concat([shipments, stray]))
-        == export_cut(shipments)
-        == shipments["promised_date"].max() + timedelta(days=1)
-    )
 
 
 def test_settings_are_strict_and_the_config_file_lies_on_top(tmp_path):

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
@@ -36,6 +36,8 @@ def test_the_second_week_replaces_the_first_after_a_comparison(two_weeks):
     assert (first["version"], first["cut"], first["promoted"], first["synthetic"]) == (1, "2026-08-24", True, True)
     assert (second["version"], second["cut"], second["promoted"]) == (2, "2026-08-31", True)
     assert "ordered from 2026-08-24, which neither had seen" in second["reason"]
+    assert "Of 100 sampled orders" in second["reason"]
+    assert "history" in (site.home / "reports" / second["run_id"] / "data-docs" / "index.html").read_text()
     assert {row["carrier"] for row in second["drift"]} >= {"regional-1", "national-ground-a"}
     assert site.aliases() == {"champion": 2, "previous": 1}
 
@@ -124,6 +126,12 @@ def test_the_same_data_and_settings_make_no_second_version(two_weeks, stack):
     again = two_weeks[0].json("retrain", stack.data)
     assert (again["version"], again["new_version"]) == (2, False)
     assert len(two_weeks[0].json("models", "list")) == 2
+
+
+def test_the_same_export_a_week_later_fails_the_gate(two_weeks, stack):
+    next_week = date.today() + timedelta(days=7)
+    failure = two_weeks[0].run("retrain", stack.data, "--as-of", next_week, status=1).stderr
+    assert "(same export): the same export made version 2" in failure
 
 
 def test_a_worse_challenger_is_refused_and_rollback_swaps_champions(new_site, stack, tmp_path):

@@ -96,7 +96,7 @@ def describe_fault(row: int, fault: Mapping[str, str | None]) -> str:
     return f"row {row}: {fault['reason']}{value}. Mend the row and send it again."
 
 
-def hide_from(frame: pl.DataFrame, day: date) -> pl.DataFrame:
+def hide_from(frame: pl.DataFrame, day: date | pl.Expr) -> pl.DataFrame:
     """A table as it stood when `day` began: no later orders or snapshots, and later deliveries still in flight."""
     for name in {"ordered_at", "date"}.intersection(frame.columns):
         frame = frame.filter((pl.col(name).cast(pl.Date) < day).fill_null(True))

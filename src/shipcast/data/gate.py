@@ -1,25 +1,15 @@
-"""The Great Expectations suites that decide whether a dataset may be trained on."""
+"""Runs the Great Expectations suites that decide whether a dataset may be trained on."""
 
-import math
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import great_expectations as gx
-import great_expectations.expectations as gxe
-import polars as pl
 from great_expectations.data_context.types.base import ProgressBarsConfig
-from great_expectations.expectations.expectation import Expectation
 
-from shipcast.data.clean import FAULT, UNRECORDED, Cleaned
-from shipcast.data.dataset import Dataset, Tables, is_listed
+from shipcast.data.checks import Check, Suite
 from shipcast.data.report import sample
-from shipcast.data.schema import REFERENCES, ROW, TABLES, Table
-from shipcast.enums import TableName
-from shipcast.settings import Validation
-
-MIN_ROWS_TOLERATED = 2
-"""This many rows may be set aside even in a small table, where they exceed the allowed share."""
 
 
 @dataclass(frozen=True)
@@ -33,168 +23,43 @@ class Finding:
     message: str
 
 
-@dataclass(frozen=True)
-class _Check:
-    """An expectation, with what is needed to write its finding."""
-
-    name: str
-    column: str | None
-    expectation: Expectation
-    fault: str
-    remedy: str
-    rows: pl.DataFrame | None = None  # the ROW and `value` of each offending row
-    warns: bool = False  # whether to warn of offending rows even when the expectation passes
-
-
-def run_gate(dataset: Dataset, limits: Validation) -> tuple[int, list[Finding]]:
-    """Runs each table's suite, and returns the number of expectations checked and the findings."""
+def run_gate(suites: Iterable[Suite], data_docs: Path | None = None) -> tuple[int, list[Finding]]:
+    """Returns the number of expectations checked and the findings, and writes Data Docs to a folder if one is given."""
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     data_source = context.data_sources.add_pandas("shipcast")
-    tables = {name: kept for name, kept in dataset.tables.items() if kept.height}
     count = 0
     findings = []
-    for name, cleaned in dataset.cleaned.items():
-        checks = [*_row_checks(cleaned, TABLES[name], limits), *_reference_checks(name, tables, limits)]
-        for index, check in enumerate(checks):
+    for suite in suites:
+        for index, check in enumerate(suite.checks):
             check.expectation.meta = {"index": index}
-        batch = data_source.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
-        suite = gx.ExpectationSuite(name, [check.expectation for check in checks])
-        results = (
-            batch.get_batch({"dataframe": _frame_to_validate(cleaned, TABLES[name], tables)}).validate(suite).results
+        batch = data_source.add_dataframe_asset(suite.name).add_batch_definition_whole_dataframe(suite.name)
+        expectations = context.suites.add(
+            gx.ExpectationSuite(suite.name, [check.expectation for check in suite.checks])
         )
-        passed = {result["expectation_config"].meta["index"]: result.success for result in results}
-        count += len(checks)
-        for index, check in enumerate(checks):
+        definition = context.validation_definitions.add(
+            gx.ValidationDefinition(name=suite.name, data=batch, suite=expectations)
+        )
+        results = definition.run(batch_parameters={"dataframe": suite.frame}).results
+        passed = {result["expectation_config"].meta["index"]: bool(result.success) for result in results}
+        count += len(suite.checks)
+        for index, check in enumerate(suite.checks):
             offending = check.rows is not None and check.rows.height > 0
             if not passed[index] or (offending and check.warns):
-                where = name if check.column is None else f"{name}.{check.column}"
-                examples = f": {sample(check.rows, 'value')}" if check.rows is not None and offending else ""
-                message = f"{where}: {check.fault}{examples}. {check.remedy}"
-                findings.append(Finding(name, check.column, check.name, not passed[index], message))
+                failed = check.fails and not passed[index]
+                findings.append(Finding(suite.table, check.column, check.name, failed, _message(suite, check)))
+    if data_docs is not None:
+        store = {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(data_docs.resolve())}
+        context.add_data_docs_site(
+            "shipcast", {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": store}
+        )
+        context.build_data_docs(["shipcast"])
+        shutil.rmtree(data_docs / "static", ignore_errors=True)  # 4 MB of fonts and images that the pages do not use
     return count, findings
 
 
-def _frame_to_validate(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
-    """Builds the pandas frame that the expectations run on. It includes the rows that were set aside.
-
-    References to other tables are resolved here in Polars, because an expectation that lists 20,000 SKUs takes minutes.
-    """
-    reason = pl.col(FAULT).struct.field("reason")
-    references = (
-        (column, tables[target]) for column, target in REFERENCES.get(table.name, {}).items() if target in tables
-    )
-    return cleaned.frame.select(
-        *(
-            field.name
-            for field in table.columns
-            if (field.required or field.bounded) and field.name not in cleaned.report.missing_columns
-        ),
-        pl.when(reason != UNRECORDED).then(reason),
-        reason.ne_missing(UNRECORDED).cast(pl.Int8).alias("recorded"),
-        *(
-            pl.when(pl.col(FAULT).is_null()).then(is_listed(name, target).cast(pl.Int8)).alias(f"{name} listed")
-            for name, target in references
-        ),
-    ).to_pandas()
-
-
-def _required_share(rows: int, tolerated_share: float) -> float:
-    """Returns Great Expectations' `mostly`, the share of rows that must pass, when `tolerated_share` of them may fail.
-
-    At least one row must always pass. The threshold lies between two row counts, so rounding cannot change the result.
-    """
-    min_allowed = MIN_ROWS_TOLERATED if tolerated_share else 0
-    allowed = min(max(math.floor(rows * tolerated_share + 1e-9), min_allowed), rows - 1)
-    return (rows - allowed - 0.5) / rows if rows else 1.0
-
-
-def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[_Check]:
-    """Yields the checks that concern one table alone: its columns, its row count and the rows set aside."""
-    frame = cleaned.frame
-    report = cleaned.report
-    set_aside = cleaned.set_aside
-    needed = sorted({*(column.name for column in table.columns if column.required), *report.missing_columns})
-    has_columns = gxe.ExpectTableColumnsToMatchSet(column_set=needed, exact_match=False)
-    yield _Check(
-        "schema", next(iter(report.missing_columns), None), has_columns, "missing", report.missing_message or ""
-    )
-    if report.missing_columns:
-        return
-    min_rows = limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones"))
-    hidden = f" before the as-of date, which hides {report.hidden:,}" if report.hidden else ""
-    yield _Check(
-        "row count",
-        None,
-        gxe.ExpectTableRowCountToBeBetween(min_value=min_rows),
-        f"{report.rows:,} rows{hidden}, and at least {min_rows:,} are needed",
-        "Give a later date." if report.hidden else "Check that the export is complete.",
-    )
-    if not frame.height:
-        return
-
-    unrecorded = set_aside.filter(pl.col("reason") == UNRECORDED)
-    if "ordered_at" in table.dtypes:
-        yield _Check(
-            "unrecorded share",
-            "ordered_at",
-            gxe.ExpectColumnValuesToBeInSet(
-                column="recorded", value_set=[1], mostly=_required_share(frame.height, limits.max_unrecorded_share)
-            ),
-            f"{unrecorded.height:,} of {frame.height:,} rows have words in place of an order time, and are set aside",
-            "`validation.max_unrecorded_share` sets the share of such rows that is allowed.",
-            unrecorded,
-            warns=True,
-        )
-    if unrecorded.height == frame.height:
-        return
-
-    # The other limits are shares of the rows with a recorded order time. Each `mostly` is rescaled to the rows that
-    # its expectation sees.
-    set_aside = set_aside.filter(pl.col("reason") != UNRECORDED)
-    recorded = frame.height - unrecorded.height
-    mostly = 1 - (1 - _required_share(recorded, limits.max_dropped_share)) * recorded / frame.height
-    remedy = "Correct these rows, or raise `validation.max_dropped_share`." if report.kept else "Correct the export."
-    for column in table.columns:
-        name = column.name
-        if column.must_be_filled:
-            rows = set_aside.filter(pl.col("reason").is_in([f"missing_{name}", f"unreadable_{name}"]))
-            blank_rows = frame.filter(pl.col(name).is_null())[ROW]
-            blank_and_unrecorded = unrecorded.filter(pl.col(ROW).is_in(blank_rows.implode())).height
-            min_filled = max(0.0, mostly - blank_and_unrecorded / frame.height)
-            not_null = gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=min_filled)
-            fault = f"blank or not a readable {column.kind} in {frame[name].null_count():,} of {frame.height:,} rows"
-            yield _Check("nulls", name, not_null, fault, remedy, rows)
-        if column.bounded and (filled := frame[name].count()):
-            rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).select(ROW, value=name)
-            between = gxe.ExpectColumnValuesToBeBetween(
-                column=name,
-                min_value=column.low,
-                max_value=min(column.high, 1e18),
-                mostly=max(0.0, 1 - (1 - mostly) * frame.height / filled),
-            )
-            fault = f"{rows.height:,} rows outside {column.low:g} to {column.high:g}"
-            yield _Check("range", name, between, fault, remedy, rows)
-
-    most_common = set_aside.filter(pl.col("reason") == pl.col("reason").mode().min())
-    yield _Check(
-        "dropped share",
-        most_common["column"][0] if most_common.height else None,
-        gxe.ExpectColumnValuesToBeNull(column="reason", mostly=mostly),
-        f"{set_aside.height:,} of {recorded:,} rows were set aside ({report.reasons}), over the limit of "
-        f"{limits.max_dropped_share:.0%}",
-        remedy,
-        most_common,
-    )
-
-
-def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> Iterator[_Check]:
-    """Yields the checks that the carriers, locations and SKUs in the table `name` are listed in their own tables."""
-    for column, target in REFERENCES.get(name, {}).items():
-        if name in tables and target in tables and (filled := tables[name][column].count()):
-            rows = tables[name].filter(~is_listed(column, tables[target])).select(ROW, value=column)
-            mostly = _required_share(filled, limits.max_unmatched_share)
-            in_set = gxe.ExpectColumnValuesToBeInSet(column=f"{column} listed", value_set=[1], mostly=mostly)
-            fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"
-            remedy = f"Add them to {target}; `validation.max_unmatched_share` sets how many may be missing."
-            yield _Check("reference", column, in_set, fault, remedy, rows, warns=True)
+def _message(suite: Suite, check: Check) -> str:
+    where = suite.table if check.column is None else f"{suite.table}.{check.column}"
+    name = "" if suite.name == suite.table else f" ({check.name})"
+    examples = f": {sample(check.rows, 'value')}" if check.rows is not None and check.rows.height else ""
+    return f"{where}{name}: {check.fault}{examples}. {check.remedy}"

@@ -1,7 +1,5 @@
 """Shipment lines become parcels: what one carrier took from one location for one order and one promise."""
 
-from datetime import date, timedelta
-
 import polars as pl
 
 from shipcast.arrays import Columns
@@ -11,8 +9,6 @@ from shipcast.data.schema import SHIPMENTS, own_features
 
 PARCEL = ("order_id", "location", "carrier", "promised_date")
 _NOT_DESCRIPTIVE = ("order_id", "sku", "origin_zip", "destination_zip", "delivered_at")
-_STRAY_GAP_DAYS = 14
-_MAX_STRAYS = 10
 
 
 def deviation() -> pl.Expr:
@@ -68,12 +64,3 @@ def to_columns(parcels: pl.DataFrame) -> Columns:
         *own_features(parcels),
     ]
     return {name: numbers[name].to_numpy() for name in names}
-
-
-def export_cut(shipments: pl.DataFrame) -> date:
-    """The first day that the history does not cover. A few stray dates long after the rest do not move it."""
-    events = pl.concat([shipments["ordered_at"], shipments["delivered_at"].drop_nulls()]).dt.date().sort()
-    tail = events.tail(min(len(events) // 100, _MAX_STRAYS) + 1)
-    before_gap = tail.filter(tail.diff().shift(-1).dt.total_days() > _STRAY_GAP_DAYS)
-    last: date = before_gap[0] if len(before_gap) else tail[-1]
-    return last + timedelta(days=1)

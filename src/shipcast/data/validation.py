@@ -1,5 +1,6 @@
 """Validates a dataset, and presents the result as text or JSON."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
@@ -7,9 +8,12 @@ from typing import Any
 
 import polars as pl
 
+from shipcast.data.checks import Suite, history_suite, table_suites
 from shipcast.data.dataset import Dataset, read_dataset
 from shipcast.data.gate import Finding, run_gate
-from shipcast.data.parcels import deviation
+from shipcast.data.history.measures import Baseline, measure_history
+from shipcast.data.history.repair import repair_history
+from shipcast.data.parcels import deviation, to_parcels
 from shipcast.data.reader.sources import find_table
 from shipcast.data.report import TableReport
 from shipcast.errors import ShipcastError
@@ -80,7 +84,14 @@ class ValidationResult:
         return "\n\n".join(part for part in parts if part)
 
 
-def validate_dataset(dataset: Dataset, settings: Settings) -> ValidationResult:
+def _suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: date) -> Iterator[Suite]:
+    yield from table_suites(dataset, settings.validation)
+    if (shipments := dataset.cleaned["shipments"].kept).height:
+        history = repair_history(to_parcels(shipments), settings)
+        yield history_suite(list(measure_history(shipments, history, settings, baseline, today)), history.repairs)
+
+
+def _summarise(dataset: Dataset, settings: Settings, expectations: int, findings: list[Finding]) -> ValidationResult:
     days = deviation()
     counts = (
         dataset.cleaned["shipments"]
@@ -90,11 +101,20 @@ def validate_dataset(dataset: Dataset, settings: Settings) -> ValidationResult:
     )
     carriers = {row.pop("carrier"): row for row in counts.to_dicts()}
     reports: dict[str, TableReport] = {name: table.report for name, table in dataset.cleaned.items()}
-    return ValidationResult(settings.synthetic, reports, carriers, *run_gate(dataset, settings.validation))
+    return ValidationResult(settings.synthetic, reports, carriers, expectations, findings)
 
 
-def validate_data(data: Path, settings: Settings, as_of: date | None = None) -> tuple[Dataset, ValidationResult]:
-    """Reads, cleans and checks the tables at `data`. The files themselves are never changed."""
+def validate_data(
+    data: Path,
+    settings: Settings,
+    as_of: date | None = None,
+    baseline: Baseline | None = None,
+    data_docs: Path | None = None,
+) -> tuple[Dataset, ValidationResult]:
+    """Reads, cleans and checks the tables at `data`. The files themselves are never changed.
+
+    With a `baseline`, the export is also compared with earlier ones. `data_docs` is a folder to write Data Docs to.
+    """
     find_table(data, "shipments")  # raises if the table is missing
     dataset = read_dataset(data, settings, as_of)
     if (stock := dataset.cleaned.get("inventory")) and stock.report.hidden and not stock.report.rows:
@@ -102,4 +122,5 @@ def validate_data(data: Path, settings: Settings, as_of: date | None = None) -> 
         dataset.cleaned["shipments"].report.warnings.append(
             "every stock snapshot is after the as-of date, so stock is inferred"
         )
-    return dataset, validate_dataset(dataset, settings)
+    suites = _suites(dataset, settings, baseline or Baseline(), as_of or date.today())
+    return dataset, _summarise(dataset, settings, *run_gate(suites, data_docs))

@@ -1,6 +1,5 @@
 """Validated tables on disk, so that the steps of a run can exchange a path instead of data frames."""
 
-import logging
 import shutil
 import time
 from collections.abc import Iterable
@@ -12,15 +11,15 @@ from typing import Self
 import polars as pl
 
 from shipcast.data.dataset import Tables, digest
-from shipcast.data.parcels import enrich, export_cut, to_parcels
+from shipcast.data.history.repair import repair_history
+from shipcast.data.parcels import enrich, to_parcels
 from shipcast.data.schema import TABLES
 from shipcast.enums import TableName
+from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
 from shipcast.storage import atomic_write, key_of
 
 KEPT_DAYS = 14
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -37,29 +36,22 @@ class Workspace:
     cut: date
 
     @classmethod
-    def create(cls, source: Path, tables: Tables, cache: Path) -> Self:
-        """Stores `tables` in a workspace under `cache`, and deletes the workspaces unused for KEPT_DAYS days."""
+    def create(cls, source: Path, tables: Tables, cache: Path, settings: Settings | None = None) -> Self:
+        """Stores `tables` and their repaired parcels under `cache`, and deletes workspaces unused for KEPT_DAYS."""
+        settings = settings or Settings()
         tables = {name: frame for name, frame in tables.items() if name != "orders"}
         content = digest(tables)
-        workspace = cls(source, cache / key_of(content, source_digest()), content, export_cut(tables["shipments"]))
-        if (
-            strays := tables["shipments"]
-            .filter(pl.max_horizontal("ordered_at", "delivered_at").dt.date() >= workspace.cut)
-            .height
-        ):
-            log.warning(
-                "The history ends before %s. %d rows have a stray date weeks after that, which is ignored.",
-                workspace.cut,
-                strays,
-            )
+        shipments = enrich(tables["shipments"], tables)
+        history = repair_history(to_parcels(shipments), settings)
+        name = key_of(content, source_digest(), settings.exported_on, settings.training.lost_after_days)
+        workspace = cls(source, cache / name, content, history.cut)
         workspace.folder.mkdir(parents=True, exist_ok=True)
         workspace.folder.touch()
         for other in cache.iterdir():
             if other.stat().st_mtime < time.time() - KEPT_DAYS * 86_400:
                 shutil.rmtree(other, ignore_errors=True)
         if not workspace._file("parcels").exists():
-            shipments = enrich(tables["shipments"], tables)
-            for name, frame in [*{**tables, "shipments": shipments}.items(), ("parcels", to_parcels(shipments))]:
+            for name, frame in [*{**tables, "shipments": shipments}.items(), ("parcels", history.parcels)]:
                 with atomic_write(workspace._file(name)) as draft:
                     frame.write_parquet(draft)
         return workspace

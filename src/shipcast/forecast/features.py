@@ -81,7 +81,7 @@ class Encoder:
         cls,
         parcels: Columns,
         days_to_delivery: Ints,
-        cut: int,
+        observed_until: int | Ints,
         calendars: Calendars,
         capacity: Mapping[str, int] | None = None,
         unknown_to_routing: Collection[str] = (),
@@ -103,7 +103,7 @@ class Encoder:
         draft = cls([*NAMES, *own], labels, common, no_medians, no_flags, calendars, no_history, inputs, usual_load)
         rows, codes = draft._with_blanks(parcels, schedule)
         rolling, rows.features[:, : len(ROLLING_FEATURES)] = RollingPerformance.fit(
-            rolling_features.keys(codes, parcels), rows.day, rows.lead, days_to_delivery, cut
+            rolling_features.keys(codes, parcels), rows.day, rows.lead, days_to_delivery, observed_until
         )
         expected = np.isnan(rows.features).mean(axis=0) < 0.05
         encoder = replace(draft, medians=_medians(rows.features, carrier), expected=expected, rolling=rolling)

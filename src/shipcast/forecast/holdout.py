@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from shipcast.forecast.outcomes import Outcomes, day_number, timeline
+from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, timeline
 from shipcast.forecast.training.prepare import MIN_DELIVERED, in_window, without_lost
 from shipcast.forecast.training_set import MATURE_SHARE, kaplan_meier
 from shipcast.settings import Settings
@@ -42,7 +42,9 @@ def choose_holdout(parcels: pl.DataFrame, cut: date, settings: Settings) -> Hold
     if parcels.is_empty():
         return None
     day, lead, days_to_delivery = timeline(parcels)
-    first, survival = kaplan_meier(Outcomes.of(day, np.zeros_like(lead), days_to_delivery, day_number(cut)))
+    first, survival = kaplan_meier(
+        Outcomes.of(day, np.zeros_like(lead), days_to_delivery, observed_until(parcels, cut))
+    )
     days_to_mature = first + int(np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE))
     end = min(max(day_number(cut) - days_to_mature, day[int((1 - MAX_WAITING_SHARE) * len(day))] + 1), day[-1] + 1)
 

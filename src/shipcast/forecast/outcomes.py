@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Ints
+from shipcast.data.history.repair import OBSERVED_UNTIL
 
 
 def day_number(day: date) -> int:
@@ -22,6 +23,13 @@ def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
     return ordered.to_numpy(), (promised - ordered).to_numpy(), (delivered - ordered).fill_null(-1).to_numpy()
 
 
+def observed_until(parcels: pl.DataFrame, cut: date) -> Ints:
+    """Returns each parcel's first unobserved day: `cut`, or an earlier day if its carrier's tracking is behind."""
+    if OBSERVED_UNTIL not in parcels.columns:
+        return np.full(parcels.height, day_number(cut))
+    return np.minimum(parcels[OBSERVED_UNTIL].cast(pl.Int64).to_numpy(), day_number(cut))
+
+
 class Outcomes(NamedTuple):
     """Each parcel's deviation: its delivery date minus its promised date, in days.
 
@@ -33,7 +41,7 @@ class Outcomes(NamedTuple):
     censored_at: Ints
 
     @classmethod
-    def of(cls, day: Ints, lead: Ints, days_to_delivery: Ints, cut: int) -> "Outcomes":
+    def of(cls, day: Ints, lead: Ints, days_to_delivery: Ints, cut: int | Ints) -> "Outcomes":
         censored_at = cut - day - lead
         return cls(
             np.where(days_to_delivery < 0, censored_at, np.minimum(days_to_delivery - lead, censored_at)), censored_at
@@ -41,7 +49,7 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def of_parcels(cls, parcels: pl.DataFrame, cut: date) -> "Outcomes":
-        return cls.of(*timeline(parcels), day_number(cut))
+        return cls.of(*timeline(parcels), observed_until(parcels, cut))
 
     @property
     def arrived(self) -> Bools:

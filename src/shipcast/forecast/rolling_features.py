@@ -46,19 +46,21 @@ class RollingPerformance:
     values: list[Floats]  # (keys, 2) at the cut
 
     @classmethod
-    def fit(cls, keys: list[Ints], day: Ints, lead: Ints, days_to_delivery: Ints, cut: int) -> tuple[Self, Floats]:
-        """Computes the measures at `cut`, and the (rows, len(NAMES)) features of the training parcels.
+    def fit(
+        cls, keys: list[Ints], day: Ints, lead: Ints, days_to_delivery: Ints, observed_until: int | Ints
+    ) -> tuple[Self, Floats]:
+        """Computes the measures at the cut, and the (rows, len(NAMES)) features of the training parcels.
 
         A parcel gets the values that the last weekly retraining before its order would have computed, as it would when
         served.
         """
-        runs = np.arange(cut, day.min(), -LAG)[::-1]
+        runs = np.arange(np.max(observed_until), day.min(), -LAG)[::-1]
         latest_run = np.searchsorted(runs, day, side="right") - 1
         distinct = [np.unique(key, return_inverse=True) for key in keys]
         features = np.zeros((len(day), len(NAMES)), np.float32)
         values = []
         for index, today in enumerate(runs):
-            counts = _counts(day, lead, days_to_delivery, today)
+            counts = _counts(day, lead, days_to_delivery, np.minimum(today, observed_until))
             values = [_relative(counts, inverse, len(known)) for known, inverse in distinct]
             rows = latest_run == index
             features[rows] = np.hstack(
@@ -75,7 +77,7 @@ class RollingPerformance:
         return np.hstack(found)
 
 
-def _counts(day: Ints, lead: Ints, days_to_delivery: Ints, today: int) -> list[Floats]:
+def _counts(day: Ints, lead: Ints, days_to_delivery: Ints, today: Ints) -> list[Floats]:
     """Returns each parcel's days in transit, and whether it had arrived, missed its promise and fallen due.
 
     All four are as known before `today`, and are weighted down by the parcel's age.

@@ -32,6 +32,7 @@ class TrainingSet:
     rows: Rows
     days_to_delivery: Ints
     cut: int
+    observed_until: Ints  # the cut, or an earlier day where a carrier's tracking is behind
     days: Ints  # the support of the deviation
     holidays: Ints
     fold_edges: Ints  # order days, descending, the same for every carrier
@@ -40,7 +41,12 @@ class TrainingSet:
         return len(self.days_to_delivery)
 
     def take(self, rows: Ints | Bools | slice) -> "TrainingSet":
-        return replace(self, rows=self.rows.take(rows), days_to_delivery=self.days_to_delivery[rows])
+        return replace(
+            self,
+            rows=self.rows.take(rows),
+            days_to_delivery=self.days_to_delivery[rows],
+            observed_until=self.observed_until[rows],
+        )
 
     def thinned(self, max_parcels: int) -> "TrainingSet":
         """Returns at most `max_parcels` parcels, evenly spaced in order of time."""
@@ -51,11 +57,12 @@ class TrainingSet:
     def before(self, day: int) -> "TrainingSet":
         """Returns the training set as it was known before `day`. Later deliveries become censored."""
         days_to_delivery = np.where(self.rows.day + self.days_to_delivery < day, self.days_to_delivery, -1)
-        return replace(self, days_to_delivery=days_to_delivery, cut=day).take(self.rows.day < day)
+        until = np.minimum(self.observed_until, day)
+        return replace(self, days_to_delivery=days_to_delivery, cut=day, observed_until=until).take(self.rows.day < day)
 
     @property
     def outcomes(self) -> Outcomes:
-        return Outcomes.of(self.rows.day, self.rows.lead, self.days_to_delivery, self.cut)
+        return Outcomes.of(self.rows.day, self.rows.lead, self.days_to_delivery, self.observed_until)
 
     @cached_property
     def labelled(self) -> Labelled:

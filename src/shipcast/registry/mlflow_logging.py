@@ -14,6 +14,7 @@ from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.families import FAMILIES
 from shipcast.forecast.oracle import POOLED
 from shipcast.forecast.training.trainer import TunedConfigs, carrier_label
+from shipcast.registry.connection import connect
 from shipcast.registry.runs import Run
 from shipcast.reporting.tables import to_csv
 
@@ -21,6 +22,8 @@ MAX_POOLED_CHILDREN = 30
 """Only this many carriers without their own model get a nested run, largest first. scores.csv lists all of them."""
 
 _PINBALL = ["^pinball_.*$", "crps"]
+
+DATA_DOCS = "data-docs"
 
 
 def log_validation(run: Run, result: ValidationResult, folder: Path) -> None:
@@ -35,6 +38,9 @@ def log_validation(run: Run, result: ValidationResult, folder: Path) -> None:
         files=folder / "validation.json",
     )
     run.log(files=folder / "set-aside.csv")
+    if (folder / DATA_DOCS).exists():
+        with connect() as client:
+            client.log_artifacts(run.run_id, str(folder / DATA_DOCS), DATA_DOCS)
 
 
 def log_forecasts(

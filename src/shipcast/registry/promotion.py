@@ -1,12 +1,15 @@
 """Decides whether a challenger replaces the champion."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+
+import polars as pl
 
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.oracle import Oracle
+from shipcast.registry.rehearsal import rehearse
 from shipcast.settings import Settings
 
 CRPS_NOISE = 0.002
@@ -21,6 +24,36 @@ class PromotionDecision:
     reason: str
     challenger_crps: float | None = None
     champion_crps: float | None = None
+    held: bool = False  # whether it is kept back for a person to judge, rather than for being worse
+
+    @property
+    def verdict(self) -> str:
+        return "promote" if self.promote else "hold" if self.held else "refuse"
+
+    def holding(self, reason: str) -> "PromotionDecision":
+        remedy = "If the challenger is right, promote it with `shipcast models promote`."
+        return replace(self, promote=False, held=True, reason=f"The promotion is held. {reason} {remedy}")
+
+
+def confirm(
+    decision: PromotionDecision, champion: Oracle, challenger: Oracle, workspace: Workspace, settings: Settings
+) -> PromotionDecision:
+    """Holds a promotion if the final `challenger` fails its rehearsal. A champion of other data is no yardstick."""
+    if (
+        not decision.promote
+        or champion.preprocessing.synthetic != settings.synthetic
+        or not _knows_any(champion, workspace.parcels())
+    ):
+        return decision
+    rehearsal = rehearse(champion, challenger, workspace, settings)
+    if not rehearsal.passed:
+        return decision.holding(rehearsal.reason)
+    return replace(decision, reason=f"{decision.reason} {rehearsal.reason}")
+
+
+def _knows_any(oracle: Oracle, parcels: pl.DataFrame) -> bool:
+    """Returns whether the oracle was trained on any of these parcels' carriers."""
+    return not set(parcels["carrier"].unique()).isdisjoint(oracle.preprocessing.encoder.labels["carrier"])
 
 
 def decide(
@@ -50,8 +83,7 @@ def decide(
     tolerance = settings.promotion.champion_tolerance
     parcels = workspace.parcels()
     preprocessing = champions[0].preprocessing
-    same_carriers = not set(parcels["carrier"].unique()).isdisjoint(preprocessing.encoder.labels["carrier"])
-    if workspace.cut < preprocessing.cut and same_carriers:
+    if workspace.cut < preprocessing.cut and _knows_any(champions[0], parcels):
         return PromotionDecision(
             False,
             f"The champion was trained on these carriers up to {preprocessing.cut}, and this history ends before "

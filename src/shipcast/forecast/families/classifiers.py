@@ -57,9 +57,9 @@ def calibrate(family: Family, sample: TrainingSet, parameters: Parameters, seed:
     """
     classes, labels = classify(sample)
     rows, deviation = sample.labelled
-    # A cut far in the future makes every labelled parcel count as delivered, so its label is not imputed again.
+    # Observing far into the future makes every labelled parcel count as delivered, so its label is not imputed again.
     uncensored = replace(
-        sample, rows=rows, days_to_delivery=np.maximum(deviation + rows.lead, 0), cut=sample.cut + 10_000
+        sample, rows=rows, days_to_delivery=np.maximum(deviation + rows.lead, 0), observed_until=rows.day + 10_000
     )
     order_time = rows.day + rows.column("order_hour").astype(float) / 24
     fold = np.searchsorted(np.quantile(order_time, np.arange(1, CALIBRATION_FOLDS) / CALIBRATION_FOLDS), order_time)

@@ -21,7 +21,8 @@ def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     rows = sample.rows
     days_to_delivery = sample.days_to_delivery
     days_at_risk = np.minimum(
-        np.where(days_to_delivery < 0, sample.cut - rows.day, days_to_delivery + 1), rows.lead + sample.days[-1]
+        np.where(days_to_delivery < 0, sample.observed_until - rows.day, days_to_delivery + 1),
+        rows.lead + sample.days[-1],
     )
     if days_at_risk.sum() > MAX_PARCEL_DAYS:
         return fit(sample.thinned(int(0.98 * len(sample) * MAX_PARCEL_DAYS / days_at_risk.sum())), parameters, seed)

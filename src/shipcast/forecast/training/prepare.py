@@ -10,13 +10,14 @@ from shipcast.arrays import Floats, Ints
 from shipcast.data.calendars import Calendars
 from shipcast.data.clean import hide_from
 from shipcast.data.dataset import Tables
+from shipcast.data.history.scans import slowest_deviation
 from shipcast.data.parcels import to_columns
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.extrapolation import ExtrapolationGuard, usual_greatest
 from shipcast.forecast.features import Encoder
 from shipcast.forecast.oracle import POOLED, Preprocessing
-from shipcast.forecast.outcomes import Outcomes, day_number, timeline
+from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, timeline
 from shipcast.forecast.training.folds import fold_edges
 from shipcast.forecast.training_set import TrainingSet
 from shipcast.settings import Settings, Training
@@ -54,6 +55,7 @@ def prepare(
     training = settings.training
     parcels, counts = _usable(hide_from(parcels, cut), cut, training)
     _, lead, days_to_delivery = timeline(parcels)
+    until = observed_until(parcels, cut)
     calendars = Calendars.of(tables, settings.holidays, settings.timezone)
     capacity = (
         dict(tables["locations"].select("location", "capacity").drop_nulls().rows()) if "locations" in tables else {}
@@ -61,13 +63,15 @@ def prepare(
     encoder, (rows, carrier, *_) = Encoder.fit(
         to_columns(parcels),
         days_to_delivery,
-        day_number(cut),
+        until,
         calendars,
         capacity,
         () if has_inventory else ["on_hand"],
     )
     days = _support(lead, days_to_delivery, training)
-    everyone = TrainingSet(rows, days_to_delivery, day_number(cut), days, calendars.holidays, fold_edges(rows.day))
+    everyone = TrainingSet(
+        rows, days_to_delivery, day_number(cut), until, days, calendars.holidays, fold_edges(rows.day)
+    )
     names = encoder.labels["carrier"]
     by_carrier = [everyone.take(carrier == index) for index in range(len(names))]
     samples = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
@@ -118,7 +122,7 @@ def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
 def without_lost(parcels: pl.DataFrame, cut: date, training: Training) -> pl.DataFrame:
     """Drops lost parcels: those that are `lost_after_days` overdue and later than 99.5% of deliveries."""
     outcomes = Outcomes.of_parcels(parcels, cut)
-    slowest = np.quantile(outcomes.deviation[outcomes.arrived], 0.995) if outcomes.arrived.any() else 0
+    slowest = slowest_deviation(outcomes.deviation[outcomes.arrived].astype(float))
     return parcels.filter(outcomes.arrived | (outcomes.deviation <= max(training.lost_after_days, slowest)))
 
 

@@ -1,0 +1,126 @@
+"""Measures how far a challenger's forecasts differ from the champion's, and how far new deliveries allow them to."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Floats, Ints
+from shipcast.data.parcels import to_columns
+from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationSet
+from shipcast.forecast.oracle import Oracle
+from shipcast.forecast.outcomes import Outcomes
+from shipcast.settings import Training
+
+SAMPLE_PARCELS = 3_000
+_MIN_SAMPLE_PARCELS = 500
+_NEWEST_DAYS = (7, 3)
+_MIN_EVENTS = 10
+_STANDARD_ERRORS = 1.0
+
+
+@dataclass(frozen=True)
+class Movement:
+    """The mean P(late) of one carrier's sample, or of all parcels if `carrier` is None.
+
+    `lowest` and `highest` bound what the newest deliveries support. The champion's own value lies between them.
+    """
+
+    carrier: str | None
+    champion: float
+    challenger: float
+    lowest: float
+    highest: float
+
+    @property
+    def unexplained(self) -> float:
+        return max(self.lowest - self.challenger, self.challenger - self.highest, 0.0)
+
+    @property
+    def explained(self) -> float:
+        return max(abs(self.challenger - self.champion) - self.unexplained, 0.0)
+
+
+def measure_movement(
+    champion: Oracle, challenger: Oracle, parcels: pl.DataFrame, cut: date, training: Training
+) -> list[Movement]:
+    """Forecasts the newest week's parcels as if they were ordered again in the week after `cut`.
+
+    The evidence is read over all days since the champion's cut, and over the last few alone, as a challenger may
+    rightly follow a change that has only just begun. Models share what they learn between carriers, so each carrier may
+    also move as far as all together may.
+    """
+    sample = _coming_week(parcels, cut)
+    before, after = (oracle.forecast(to_columns(sample)).deviations.late() for oracle in (champion, challenger))
+    new_days = (cut - champion.preprocessing.cut).days
+    windows = sorted({max(new_days, _NEWEST_DAYS[0]), *_NEWEST_DAYS})
+    recent = EvaluationSet.since(cut - timedelta(days=windows[-1]), parcels, cut, training, include_in_flight=True)
+    evidence = [_Evidence.of(recent, champion, days) for days in windows] if recent.parcels.height else []
+
+    carriers = sample["carrier"].to_numpy()
+    groups = {None: np.ones(len(carriers), bool)} | {name: carriers == name for name in sorted(set(carriers))}
+    movements = []
+    shared: list[float] = []
+    for carrier, rows in groups.items():
+        if rows.sum() >= MIN_PARCELS:
+            seen = np.arange(recent.parcels.height) if carrier is None else recent.by_carrier.get(carrier, np.arange(0))
+            old, new = float(before[rows].mean()), float(after[rows].mean())
+            shifts = [0.0, *shared, *(value - old for each in evidence for value in each.supports(seen, before[rows]))]
+            if carrier is None:
+                shared = shifts
+            movements.append(Movement(carrier, old, new, max(old + min(shifts), 0.0), min(old + max(shifts), 1.0)))
+    return movements
+
+
+def _coming_week(parcels: pl.DataFrame, cut: date) -> pl.DataFrame:
+    """Moves the newest parcels on by whole weeks, so that each keeps its weekday."""
+    day = pl.col("ordered_at").dt.date()
+    newest = parcels.tail(max(parcels.filter(day >= cut - timedelta(days=7)).height, _MIN_SAMPLE_PARCELS))
+    shift = pl.duration(days=((pl.lit(cut) - day).dt.total_days() + 6) // 7 * 7)
+    sample = newest.gather_every(max(1, -(-newest.height // SAMPLE_PARCELS)))
+    return sample.with_columns(pl.col("ordered_at") + shift, (pl.col("promised_date") + shift).cast(pl.Date))
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What happened to each parcel on the last few observed days, and what the champion expected to happen."""
+
+    delivered: Floats
+    expected_deliveries: Floats
+    missed: Floats  # NaN unless the promise fell due on those days
+    p_late: Floats
+
+    @classmethod
+    def of(cls, recent: EvaluationSet, champion: Oracle, days: int) -> "_Evidence":
+        outcomes: Outcomes = recent.outcomes
+        forecast = recent.forecast(champion)
+        first = outcomes.censored_at - days
+        last = np.minimum(outcomes.deviation, outcomes.censored_at - 1)
+        at_risk = (first[:, None] <= forecast.days) & (forecast.days <= last[:, None])
+        under_way = 1 - forecast.cumulative() + forecast.probabilities
+        hazard = np.minimum(forecast.probabilities / np.maximum(under_way, 1e-9), 1)
+        is_due = (first <= 0) & (outcomes.censored_at > 0)
+        return cls(
+            (outcomes.arrived & (first <= outcomes.deviation)).astype(float),
+            (hazard * at_risk).sum(axis=1),
+            np.where(is_due, outcomes.deviation > 0, np.nan),
+            forecast.late(),
+        )
+
+    def supports(self, rows: Ints, p_late: Floats) -> list[float]:
+        """Returns the values to which the parcels at `rows` could move the mean of `p_late`.
+
+        Missed promises move it by their excess. The pace of deliveries moves it as in a proportional hazards model, and
+        so shows a delay before any promise falls due.
+        """
+        values = []
+        delivered, expected = self.delivered[rows].sum(), self.expected_deliveries[rows].sum()
+        if max(delivered, expected) >= _MIN_EVENTS and min(delivered, expected) > 0:
+            error = _STANDARD_ERRORS * delivered**0.5
+            values += [float((p_late ** (count / expected)).mean()) for count in (delivered - error, delivered + error)]
+        excess = (self.missed - self.p_late)[rows]
+        if len(excess := excess[~np.isnan(excess)]) >= _MIN_EVENTS:
+            error = _STANDARD_ERRORS * excess.std() / len(excess) ** 0.5
+            values += [float(p_late.mean() + excess.mean() + side) for side in (-error, error)]
+        return values
