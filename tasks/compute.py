@@ -1,6 +1,7 @@
 """Runs jobs as Prefect tasks, either in one single-threaded process per core or on a Dask cluster."""
 
 import logging
+import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from shipcast.errors import ShipcastError
 from shipcast.jobs import ONE_THREAD, Job
+from shipcast.local.processes import exit_with
 from shipcast.settings import Compute
 from shipcast.tasks.decorators import step
 
@@ -79,7 +81,9 @@ def run_on_the_worker(job: Job, title: str) -> None:
 
 def _thread_executor() -> Any:
     """Returns this thread's worker process. Loky keeps one per thread, and replaces it if it crashes."""
-    executor = loky.get_reusable_executor(1, timeout=_IDLE_SECONDS, env=ONE_THREAD | _WORKER_MEMORY_LIMIT)
+    executor = loky.get_reusable_executor(
+        1, timeout=_IDLE_SECONDS, initializer=exit_with, initargs=(os.getpid(),), env=ONE_THREAD | _WORKER_MEMORY_LIMIT
+    )
     _executors.get().add(executor)
     return executor
 

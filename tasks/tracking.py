@@ -15,6 +15,7 @@ from prefect.runtime import flow_run
 from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import prefect_ui
 from shipcast.local.paths import home
+from shipcast.local.recovery import claim_run, end_lost_runs
 from shipcast.registry.runs import Run
 from shipcast.settings import Settings
 from shipcast.tasks.decorators import mlflow_step
@@ -39,12 +40,17 @@ def emit(event: str, message: str, **details: Any) -> None:
 
 @contextmanager
 def report_to_prefect() -> Iterator[None]:
-    """Forwards shipcast's log to the current flow run, and emits `run.failed` if the block raises."""
+    """Forwards shipcast's log to the current flow run, and emits `run.failed` if the block raises.
+
+    It also lets this run be found if its process dies, and ends the earlier runs that were lost in that way.
+    """
     log = logging.getLogger("shipcast")
     handler = APILogHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
+        claim_run(str(flow_run.id))
+        end_lost_runs()
         yield
     except Exception as error:
         emit("run.failed", str(error))

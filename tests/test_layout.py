@@ -24,7 +24,7 @@ LAYERS = (
 )
 """A part may import only from the layers before its own."""
 FORBIDDEN = {("network", "optimisation"), ("forecast", "optimisation")}
-ON_FIRST_USE = {("routing/loading.py", "registry"), ("local/stack.py", "registry")}
+ON_FIRST_USE = {("routing/loading.py", "registry"), ("local/stack.py", "registry"), ("local/recovery.py", "registry")}
 """These import MLflow's side of the code inside a function, when a model or the server is first needed."""
 LIBRARIES = {"mlflow": {"registry"}, "prefect": {"flows", "tasks", "cli", "local"}, "cvxpy": {"optimisation"}}
 

@@ -5,8 +5,10 @@ import shutil
 import signal
 import socket
 import subprocess
+import threading
 import time
 from contextlib import contextmanager, suppress
+from http.server import ThreadingHTTPServer
 
 import psutil
 import pytest
@@ -70,15 +72,38 @@ class Process:
                 each.kill()
         self.process.wait()
 
-    def interrupt(self):
-        """Ctrl-C. Returns the exit status, and the descendants that outlived it."""
+    def interrupt(self, stop_signal=signal.SIGINT):
+        """Ctrl-C, by default. Returns the exit status, and the descendants that outlived it."""
         family = self.family()
-        self.process.send_signal(signal.SIGINT)
-        status = self.process.wait(90)
-        left = [each for each in psutil.wait_procs(family[1:], timeout=5)[1] if each.status() != psutil.STATUS_ZOMBIE]
-        for each in left:
-            each.kill()
-        return status, left
+        self.process.send_signal(stop_signal)
+        return self.process.wait(90), survivors(family[1:])
+
+
+def survivors(processes, seconds=60):
+    """Waits for the processes to end. Kills those that do not, and returns their commands."""
+    deadline, left = time.monotonic() + seconds, []
+    for each in processes:
+        with suppress(psutil.NoSuchProcess):
+            while each.is_running() and each.status() != psutil.STATUS_ZOMBIE:
+                if time.monotonic() > deadline:
+                    left.append(each.cmdline())
+                    each.kill()
+                    break
+                time.sleep(0.2)
+    return left
+
+
+@contextmanager
+def http_server(handler, tls=None):
+    """Answers with `handler` in a thread, and yields the port. `tls` is an SSL context."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server.server_port
+        finally:
+            server.shutdown()
 
 
 @contextmanager

@@ -13,7 +13,6 @@ from typer import BadParameter, Option
 
 from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Seed, show
 from shipcast.enums import STUDIES, Scale
-from shipcast.errors import ShipcastError
 from shipcast.local.paths import home
 
 log = logging.getLogger(__name__)
@@ -24,7 +23,8 @@ def _start_prefect(data: Path, config: Path | None) -> None:
     from filelock import FileLock
 
     from shipcast.data.reader.sources import find_table
-    from shipcast.local.endpoints import answers, configure_prefect, without_password
+    from shipcast.local.endpoints import configure_prefect, require_prefect
+    from shipcast.local.processes import stop_at_exit
     from shipcast.settings import load_settings
 
     find_table(data, "shipments")
@@ -34,16 +34,17 @@ def _start_prefect(data: Path, config: Path | None) -> None:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     configure_prefect()
     if api := os.environ.get("PREFECT_API_URL"):
-        if "prefect.cloud" not in api and not answers(f"{api.rstrip('/')}/health"):
-            raise ShipcastError(
-                f"Prefect does not answer at {without_password(api)}. Start it, or unset PREFECT_API_URL."
-            )
+        if "prefect.cloud" not in api:
+            require_prefect(api)
         return
     from prefect.server.api.server import SubprocessASGIServer
 
     log.info("Starting a temporary Prefect server")
+    server = SubprocessASGIServer()
     with FileLock(home("locks") / "prefect-schema"):
-        SubprocessASGIServer().start()
+        server.start()
+    if server.server_process is not None:
+        stop_at_exit(server.server_process.pid)
 
 
 def retrain(

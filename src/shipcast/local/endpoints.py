@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from shipcast.errors import ShipcastError
 from shipcast.local.paths import home
 
 
@@ -14,12 +15,17 @@ def without_password(address: str) -> str:
     return address.replace(f":{parts.password}@", ":***@") if parts.password else address
 
 
+def _in_url(database: Path) -> str:
+    """Quotes the two characters that SQLAlchemy would not read as part of a SQLite file's path."""
+    return database.as_posix().replace("%", "%25").replace("?", "%3F")
+
+
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{(home() / 'mlflow.db').as_posix()}"
+    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{_in_url(home() / 'mlflow.db')}"
 
 
 def answers(address: str) -> bool:
-    """Returns whether a GET request to `address` succeeds within five seconds."""
+    """Returns whether a GET request to a local server succeeds within five seconds. It uses no proxy."""
     import httpx
 
     try:
@@ -64,12 +70,35 @@ def prefect_ui() -> str:
     ).rstrip("/")
 
 
+def set_prefect_home() -> None:
+    """Keeps Prefect's state in SHIPCAST_HOME, unless PREFECT_HOME is set. Call this before importing Prefect."""
+    database = Path(os.environ.setdefault("PREFECT_HOME", str(home("prefect")))) / "prefect.db"
+    is_chosen = any(name.startswith(("PREFECT_SERVER_DATABASE_", "PREFECT_API_DATABASE_")) for name in os.environ)
+    if _in_url(database) != database.as_posix() and not is_chosen:  # Prefect does not quote the path itself.
+        os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{_in_url(database)}"
+
+
+def require_prefect(api: str) -> None:
+    """Raises unless Prefect's own client, with its settings for certificates and proxies, reaches the server."""
+    from prefect.client.orchestration import get_client
+    from prefect.settings import temporary_settings
+
+    with temporary_settings({"client.max_retries": 0}):
+        error = get_client({"timeout": 10}, sync_client=True).api_healthcheck()
+    if error is not None:
+        cause = str(error).partition("\n")[0].replace(api.rstrip("/"), "") or type(error).__name__
+        raise ShipcastError(
+            f"Prefect does not answer at {without_password(api)}: {cause}. Start it, or unset PREFECT_API_URL. "
+            "If its certificate is from a private authority, set SSL_CERT_FILE."
+        )
+
+
 def configure_prefect() -> None:
     """Points Prefect at the server of `shipcast up`, if that is running and no other is configured.
 
     Without a server, flows run on a temporary one whose database is kept. Call this before importing Prefect.
     """
-    os.environ.setdefault("PREFECT_HOME", str(home("prefect")))
+    set_prefect_home()
     os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_ENABLED", "true")
     os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "300")
     local = None if os.environ.get("PREFECT_API_URL") else LocalServers.recorded()

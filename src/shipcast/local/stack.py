@@ -13,16 +13,23 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 
+import psutil
 from filelock import FileLock, Timeout
 
 from shipcast.errors import ShipcastError
-from shipcast.local.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, tracking_uri
+from shipcast.local.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, set_prefect_home, tracking_uri
 from shipcast.local.paths import home
+from shipcast.local.processes import stop_at_exit, stop_tree
 
 HOST = "127.0.0.1"
 POOL = "shipcast"
 START_SECONDS = 300
-STOP_SECONDS = 20
+RECOVERY_SECONDS = 5
+ALERT_SECONDS = 10
+"""How long Prefect's server outlives a run that the shutdown interrupted, so that its automations can send alerts."""
+
+_LEASES_ON_DISK = "prefect.server.concurrency.lease_storage.filesystem"
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +60,8 @@ class _Child:
                 cwd=home(),
                 start_new_session=True,
             )
+        self._root = psutil.Process(self.process.pid)
+        stop_at_exit(self.process.pid)
 
     def failure(self, what: str) -> ShipcastError:
         return ShipcastError(f"The {self.name} {what}. Its log is {self.log}.")
@@ -68,10 +77,11 @@ class _Child:
             time.sleep(0.3)
 
     def stop(self) -> None:
-        for stop_signal in (signal.SIGTERM, signal.SIGKILL):
-            with suppress(ProcessLookupError, subprocess.TimeoutExpired):
-                os.killpg(self.process.pid, stop_signal)
-                self.process.wait(STOP_SECONDS)
+        stop_tree(self._root)
+        if sys.platform != "win32":
+            with suppress(ProcessLookupError):  # If the child died first, only its group leads to its descendants.
+                os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.poll()
 
 
 def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployments: Path | None) -> None:
@@ -95,7 +105,10 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
 
     servers = LocalServers(f"http://{HOST}:{prefect_port}", f"http://{HOST}:{mlflow_port}")
     tables = data or Path("data").resolve()
-    os.environ.setdefault("PREFECT_HOME", str(home("prefect")))
+    set_prefect_home()
+    # Prefect copies its web page as it starts, by default into its own installation, which may be read-only.
+    os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(home("prefect") / "ui"))
+    os.environ.setdefault("PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE", _LEASES_ON_DISK)
     os.environ |= {
         "SHIPCAST_HOME": str(home()),
         "SHIPCAST_DATA": str(tables),
@@ -103,7 +116,7 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
     }
     api = os.environ["PREFECT_API_URL"] = os.environ.get("PREFECT_API_URL") or f"{servers.prefect}/api"
     with suppress(KeyboardInterrupt), _single_instance(), ExitStack() as stack:
-        for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for name in _STOP_SIGNALS:
             signal.signal(name, _interrupt)
         children: list[_Child] = []
 
@@ -124,6 +137,12 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
             children[-1].wait_until(lambda: answers(f"{servers.mlflow}/health"))
         if start_prefect:
             children[0].wait_until(lambda: answers(f"{api}/health"))
+
+        from shipcast.local import recovery  # This imports Prefect, which reads the environment that is set above.
+
+        recovery.mark_runs_of_worker()
+        recovery.end_lost_runs(after_restart=True)
+        stack.callback(_end_interrupted_runs, wait_for_alerts=start_prefect)
         # The worker makes its pool itself: `prefect work-pool create` would fetch from the internet.
         worker = start(
             "Prefect worker",
@@ -132,11 +151,14 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
             "start",
             "--pool",
             POOL,
+            "--name",
+            recovery.worker_name(),
             "--type",
             "process",
             "--install-policy",
             "never",
         )
+        stack.callback(recovery.mark_runs_of_worker)
         worker.wait_until(_pool_is_ready)
         file = deployments.resolve() if deployments else files("shipcast") / "flows" / "prefect.yaml"
         deploy = start("deployment", "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", str(file))
@@ -149,14 +171,23 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
             flush=True,
         )
         while not (ended := [child for child in (*children, worker) if child.process.poll() is not None]):
-            time.sleep(1)
+            recovery.end_lost_runs()
+            time.sleep(RECOVERY_SECONDS)
         raise ended[0].failure("stopped unexpectedly")
     log.info("Stopped")
 
 
+def _end_interrupted_runs(wait_for_alerts: bool) -> None:
+    from shipcast.local.recovery import end_lost_runs
+
+    if end_lost_runs() and wait_for_alerts:
+        log.info("A run was interrupted, so Prefect gets %d seconds to send its alerts", ALERT_SECONDS)
+        time.sleep(ALERT_SECONDS)
+
+
 def _interrupt(number: int, frame: object) -> None:
     """Starts the shutdown and ignores further signals, so that a second Ctrl-C cannot leave children running."""
-    for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for name in _STOP_SIGNALS:
         signal.signal(name, signal.SIG_IGN)
     log.info("Stopping")
     raise KeyboardInterrupt

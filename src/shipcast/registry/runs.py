@@ -36,6 +36,14 @@ class Run:
             experiment = experiment_id(client)
             return cls(experiment, client.create_run(experiment, run_name=name[:250], tags=dict(tags)).info.run_id)
 
+    @classmethod
+    def unfinished(cls, tag: str, value: str) -> list[Self]:
+        """Returns the runs with this tag that MLflow shows as running."""
+        with connect() as client:
+            experiment = experiment_id(client)
+            found = client.search_runs([experiment], f"tags.`{tag}` = '{value}' and status = 'RUNNING'")
+            return [cls(experiment, run.info.run_id) for run in found]
+
     @property
     def url(self) -> str:
         return f"{mlflow_ui()}/#/experiments/{self.experiment_id}/runs/{self.run_id}"

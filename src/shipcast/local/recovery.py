@@ -1,0 +1,157 @@
+"""Finds the flow runs whose process has died, and ends them in Prefect and in MLflow.
+
+A flow's process leaves a marker in SHIPCAST_HOME, and holds the marker's lock for as long as it lives. The operating
+system releases the lock however the process ends, so a marker with a free lock proves that its run is over. Runs of
+another machine or another SHIPCAST_HOME have no marker here, and are never touched.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from uuid import UUID, uuid4
+
+import httpx
+from filelock import FileLock, Timeout
+from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterState, FlowRunFilterStateType
+from prefect.client.schemas.objects import FlowRun, State, StateType
+from prefect.events import Event, Resource
+from prefect.exceptions import ObjectNotFound
+from prefect.states import Cancelled, Crashed
+
+from shipcast.errors import ShipcastError
+from shipcast.local.paths import home
+
+_ACTIVE = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
+# A marker's suffix names the server that is still to be told, so that an outage of one does not hold up the other.
+_PREFECT, _MLFLOW = ".prefect", ".mlflow"
+_CAUSE = "Its process was killed, `shipcast up` was stopped, or the machine restarted."
+
+_held: dict[str, FileLock] = {}
+
+log = logging.getLogger(__name__)
+
+
+def _marker(flow_run_id: str) -> Path:
+    return home("locks", "runs") / f"{flow_run_id}{_PREFECT}"
+
+
+def _lock_file(marker: Path) -> Path:
+    return marker.with_suffix(".lock")
+
+
+def claim_run(flow_run_id: str) -> None:
+    """Records that this process runs the flow run. The lock is kept, as Prefect sets the final state after the flow."""
+    marker = _marker(flow_run_id)
+    _held.setdefault(flow_run_id, FileLock(_lock_file(marker), thread_local=False)).acquire()
+    marker.touch()
+
+
+def worker_name() -> str:
+    """Returns the name of this SHIPCAST_HOME's worker, which stays the same when `shipcast up` starts again."""
+    file = home("locks") / "worker-name"
+    if not file.exists() or not file.read_text():
+        file.write_text(f"shipcast-{uuid4().hex[:12]}")
+    return file.read_text()
+
+
+def mark_runs_of_worker() -> None:
+    """Gives a marker to the runs that the worker has taken, since one that is still starting has none of its own.
+
+    Call this only while the worker is stopped, or is about to be.
+    """
+    active = FlowRunFilter(state=FlowRunFilterState(type=FlowRunFilterStateType(any_=_ACTIVE)))
+    with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+        for run in client.read_flow_runs(flow_run_filter=active):
+            if run.labels.get("prefect.worker.name") == worker_name():
+                _marker(str(run.id)).touch()
+
+
+def end_lost_runs(after_restart: bool = False) -> bool:
+    """Marks each lost run as crashed in Prefect, which frees its concurrency slot, and as killed in MLflow.
+
+    Returns whether any run had crashed. What a server cannot be told now is left for the next call.
+    `after_restart` says that Prefect's server may have restarted since the runs were last heard of.
+    """
+    crashed = False
+    for marker in _markers(_PREFECT):
+        with _if_unlocked(marker) as is_over:
+            if is_over:
+                state = _end_in_prefect(UUID(marker.stem), after_restart)
+                crashed |= state == StateType.CRASHED
+                marker.replace(marker.with_suffix(_MLFLOW))
+                if state == StateType.COMPLETED:
+                    _forget(marker.with_suffix(_MLFLOW))
+    for marker in _markers(_MLFLOW):
+        with _if_unlocked(marker) as is_over:
+            if is_over:
+                _end_in_mlflow(marker.stem)
+                _forget(marker)
+    return crashed
+
+
+def _markers(suffix: str) -> list[Path]:
+    return sorted(home("locks", "runs").glob(f"*{suffix}"))
+
+
+def _forget(marker: Path) -> None:
+    marker.unlink()
+    with suppress(OSError):
+        _lock_file(marker).unlink()
+
+
+@contextmanager
+def _if_unlocked(marker: Path) -> Iterator[bool]:
+    """Yields whether the marker's process has ended, holding its lock meanwhile. A server's errors are not raised."""
+    lock = FileLock(_lock_file(marker), blocking=False)
+    with suppress(Timeout):
+        lock.acquire()
+    try:
+        yield lock.is_locked and marker.exists()
+    except (httpx.HTTPError, ShipcastError) as error:
+        log.debug("The flow run %s cannot be ended yet: %s", marker.stem, error)
+    finally:
+        lock.release()
+
+
+def _end_in_prefect(flow_run_id: UUID, after_restart: bool) -> StateType | None:
+    """Ends the run unless it has ended already. Returns its state, or None if this server does not know the run."""
+    with suppress(ObjectNotFound), get_client(sync_client=True) as client:
+        run = client.read_flow_run(flow_run_id)
+        if run.state_type not in _ACTIVE:
+            return run.state_type
+        ending = Cancelled if run.state_type == StateType.CANCELLING else Crashed
+        message = f"The run {run.name} did not finish. {_CAUSE} Run it again; finished jobs are reused."
+        state: State[None] = ending(message=message)
+        if after_restart:
+            _repeat_last_event(client, run)
+        # This is not forced, so Prefect refuses it if the worker has just reported the same crash.
+        client.set_flow_run_state(flow_run_id, state)
+        log.warning("%s", message)
+        return state.type
+    return None
+
+
+def _repeat_last_event(client: SyncPrefectClient, run: FlowRun) -> None:
+    """Sends an event with the id of the run's last change of state.
+
+    Automations hold a crash back for up to 15 minutes until they have seen the event before it, and a server that
+    has restarted has forgotten which events it saw. A server that has not restarted may still have the original in its
+    queue, and would fail to store the two together.
+    """
+    if run.state_id is not None:
+        resource = Resource({"prefect.resource.id": f"prefect.flow-run.{run.id}"})
+        event = Event(id=run.state_id, event="prefect.flow-run.lost", resource=resource)
+        with suppress(httpx.HTTPStatusError):
+            client.request("POST", "/events", json=[event.model_dump(mode="json")])
+
+
+def _end_in_mlflow(flow_run_id: str) -> None:
+    from shipcast.registry.runs import Run
+
+    for run in Run.unfinished("prefect.flow_run_id", flow_run_id):
+        for child in Run.unfinished("mlflow.parentRunId", run.run_id):
+            child.end("KILLED")
+        run.log(tags={"error": _CAUSE})
+        run.end("KILLED")
