@@ -64,6 +64,9 @@ def serve(
     if tables is None:
         raise ShipcastError("There are no tables to route on. Give --data DATA, or run `shipcast demo` first.")
     require_free(host, port, "--port")
+    # The service asks again at every refresh, and new tables wait meanwhile, so it gives up sooner than a flow does.
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
 
     import uvicorn
 

@@ -17,6 +17,10 @@ from shipcast.local.paths import home
 
 EXPERIMENT = "shipcast"
 
+# MLflow's defaults would wait a quarter of an hour for a server that hangs. It reads these at each request.
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
+
 logging.getLogger("mlflow").setLevel(logging.ERROR)
 logging.getLogger("alembic").setLevel(logging.ERROR)
 

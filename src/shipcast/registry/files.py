@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from mlflow import MlflowClient
-from mlflow.artifacts import download_artifacts
+from mlflow.artifacts import download_artifacts, list_artifacts
 from mlflow.exceptions import MlflowException
 
 from shipcast.errors import ShipcastError
@@ -51,12 +51,8 @@ def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
                         draft,
                     )
                 except (OSError, MlflowException) as error:
-                    if (
-                        tracking_uri().startswith("http")
-                        and "RESOURCE_DOES_NOT_EXIST" not in str(error)
-                        and "404" not in str(error)
-                    ):
-                        raise
+                    if tracking_uri().startswith("http") and not _is_missing(error, source, part):
+                        raise MlflowException(" ".join(str(error).split())) from error
                     raise ShipcastError(
                         f"The files of the model {uri} are not at {source}. Restore them, or retrain."
                     ) from error
@@ -64,6 +60,18 @@ def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
     for old in sorted(file.parent.glob("*.zip"), key=lambda each: -each.stat().st_mtime)[_MAX_CACHED_FILES:]:
         old.unlink(missing_ok=True)
     return file, version
+
+
+def _is_missing(error: Exception, source: str, part: Part) -> bool:
+    """Returns whether a download failed because the artifact store does not have the file, and not from an outage."""
+    if isinstance(error, MlflowException) and error.error_code == "RESOURCE_DOES_NOT_EXIST":
+        return True
+    # MLflow drops the HTTP status of a failed download, so the store is asked which files it has.
+    try:
+        listed = list_artifacts(f"{source}/artifacts", tracking_uri=tracking_uri())
+    except (OSError, MlflowException):
+        return False
+    return FILES[part] not in {Path(each.path).name for each in listed}
 
 
 def _locate(client: MlflowClient, uri: str) -> tuple[str, str, str | None]:
@@ -75,9 +83,8 @@ def _locate(client: MlflowClient, uri: str) -> tuple[str, str, str | None]:
     name, separator, choice = uri.removeprefix("models:/").rpartition("@" if "@" in uri else "/")
     try:
         if choice == "latest":
-            choice = max(
-                (each.version for each in client.search_model_versions(f"name = '{MODEL}'")), key=int, default="0"
-            )
+            newest = client.get_registered_model(name).latest_versions or []
+            choice = str(max((int(each.version) for each in newest), default=0))
         found = (
             client.get_model_version_by_alias(name, choice)
             if separator == "@" and not choice.isdigit()

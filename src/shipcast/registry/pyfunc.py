@@ -16,6 +16,8 @@ from shipcast.forecast.store import load_oracle
 
 warnings.filterwarnings("ignore", ".*Add type hints to the `predict` method")
 
+_NULLABLE = {"float64": "Float64", "str": "string"}
+
 
 class OracleModel(PythonModel):
     """Forecasts rows with the columns of `shipments` (pandas, Polars or records), and returns a pandas frame."""
@@ -31,4 +33,7 @@ class OracleModel(PythonModel):
             rows = read_frame(to_frame(model_input), TO_FORECAST, self.oracle.preprocessing.reading)
         except ShipcastError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from error
-        return pd.DataFrame(list(RowForecasts.of(self.oracle, rows).records()))
+        answer = pd.DataFrame(list(RowForecasts.of(self.oracle, rows).records()))
+        # MLflow's server writes a blank of a nullable type as null, but NaN as NaN, which is not JSON.
+        with_blanks = answer.dtypes[answer.isna().any()]
+        return answer.astype({name: _NULLABLE.get(str(dtype), dtype) for name, dtype in with_blanks.items()})

@@ -1,12 +1,9 @@
 """The registered model: its versions and their aliases."""
 
-import json
-import shutil
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +14,7 @@ from mlflow.exceptions import MlflowException
 from shipcast.errors import ShipcastError
 from shipcast.local.paths import home
 from shipcast.registry.connection import connect
-from shipcast.registry.files import FILES, MODEL, Part, fetch
+from shipcast.registry.files import MODEL, Part, fetch
 from shipcast.registry.runs import Run
 
 
@@ -85,18 +82,11 @@ def with_inputs(inputs: str) -> Version | None:
 
 def register(run: Run, files: Mapping[Part, Path], tags: Mapping[str, str]) -> Version:
     """Uploads `files` as an MLflow model, and registers it as a new version without an alias."""
-    from mlflow.pyfunc import save_model
+    from shipcast.registry.model_folder import write_model
 
     with connect() as client, tempfile.TemporaryDirectory() as scratch:
-        copies = [shutil.copy(file, Path(scratch, FILES[part])) for part, file in files.items()]
-        artifacts = {Path(copy).stem: str(copy) for copy in copies}
         folder = Path(scratch, "model")
-        save_model(
-            str(folder),
-            python_model=str(Path(__file__).with_name("entry.py")),
-            artifacts=artifacts,
-            pip_requirements=[_requirement()],
-        )
+        write_model(folder, files)
         client.log_artifacts(run.run_id, str(folder), "model")
         if _aliases(client) is None:
             client.create_registered_model(
@@ -104,18 +94,6 @@ def register(run: Run, files: Mapping[Part, Path], tags: Mapping[str, str]) -> V
             )
         source = f"{client.get_run(run.run_id).info.artifact_uri}/model"
         return _version(client.create_model_version(MODEL, source, run.run_id, tags=dict(tags)), {})
-
-
-def _requirement() -> str:
-    """Returns a pip requirement for the source that this copy of shipcast was installed from.
-
-    The bare name could resolve to an unrelated package on an index.
-    """
-    installed = distribution("shipcast")
-    origin = json.loads(installed.read_text("direct_url.json") or "{}")
-    if "vcs_info" in origin:
-        return f"shipcast @ git+{origin['url']}@{origin['vcs_info']['commit_id']}"
-    return f"shipcast @ {origin['url']}" if origin else f"shipcast=={installed.version}"
 
 
 def tag(number: int, **tags: str) -> None:

@@ -1,0 +1,48 @@
+"""Finding and downloading a model's files."""
+
+import json
+from http.server import BaseHTTPRequestHandler
+
+import pytest
+
+from shipcast.errors import ShipcastError
+from shipcast.registry import files
+from shipcast.registry.connection import RegistryUnavailable, connect
+from tests.system.servers import http_server
+
+
+@pytest.mark.parametrize("status", [404, 403, 503])
+def test_only_a_file_that_the_store_does_not_have_is_missing(status, tmp_path, monkeypatch):
+    class FaultyStore(BaseHTTPRequestHandler):
+        """Lists the model's file unless it is missing, and answers each download with `status`."""
+
+        def do_GET(self):
+            listed = status != 404 and self.path.endswith("artifacts") and "?path=" in self.path
+            self.send_response(200 if "?path=" in self.path else status)
+            self.end_headers()
+            self.wfile.write(json.dumps({"files": [{"path": "oracle.zip", "is_dir": False}] * listed}).encode())
+
+    with http_server(FaultyStore) as port:
+        monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path))
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
+        monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+        with pytest.raises(ShipcastError) as raised:
+            files.fetch("mlflow-artifacts:/1/794043a/artifacts/model")
+    assert isinstance(raised.value, RegistryUnavailable) == (status != 404)
+
+
+@pytest.mark.parametrize("name", ["home", "100%20 sure?"])
+def test_latest_is_the_named_models_own_in_any_home(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path / name))
+    (tmp_path / "model" / "artifacts").mkdir(parents=True)
+    (tmp_path / "model" / "artifacts" / "oracle.zip").touch()
+    with connect() as client:
+        for model, count in ((files.MODEL, 1), ("other", 2), ("empty", 0)):
+            client.create_registered_model(model)
+            for _ in range(count):
+                client.create_model_version(model, str(tmp_path / "model"))
+    assert (tmp_path / name / "mlflow.db").exists()
+    assert [files.fetch(uri)[1] for uri in ("models:/other/latest", "models:/other@latest")] == ["2", "2"]
+    for uri in ("models:/empty/latest", "models:/empty@latest", "models:/absent@latest"):
+        with pytest.raises(files.NoSuchModel):
+            files.fetch(uri)
