@@ -2,6 +2,11 @@
 name: shipcast
 pull: []
 
+# Prefect would only warn that the variable is missing, and then replace each deployment's `data` with empty text.
+build:
+  - prefect.deployments.steps.run_shell_script:
+      script: sh -c 'test -n "$SHIPCAST_DATA" || { echo "Set SHIPCAST_DATA to the folder of your tables." >&2; exit 1; }'
+
 definitions:
   work_pool: &work_pool
     name: shipcast

@@ -1,9 +1,10 @@
 # shipcast on shared servers; see docs/operations.md. Ports are published on loopback: put a TLS proxy in front.
 name: shipcast
 
+# Only `mlflow` builds the image, because parallel builds of one tag collide. No registry has it.
 x-shipcast: &shipcast
   image: shipcast:local
-  build: { context: .., dockerfile: infra/Dockerfile }
+  pull_policy: never
   restart: unless-stopped
 
 x-mlflow-client: &mlflow-client
@@ -28,12 +29,15 @@ services:
 
   mlflow:
     <<: *shipcast
+    build: { context: .., dockerfile: infra/Dockerfile }
     command: [sh, mlflow/start-server.sh]
     env_file: ../mlflow/server.env
     environment:
       MLFLOW_HOST: 0.0.0.0
       MLFLOW_PORT: "5000"
+      # Behind a proxy, add its name to the hosts, and its origin (https://mlflow.example.com) to the origins.
       MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000,localhost:5000,127.0.0.1:5000
+      MLFLOW_SERVER_CORS_ALLOWED_ORIGINS: http://localhost:5000
       MLFLOW_ARTIFACTS_DESTINATION: /artifacts
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://shipcast:${POSTGRES_PASSWORD:?}@postgres:5432/mlflow
       MLFLOW_AUTH_DATABASE_URI: postgresql+psycopg2://shipcast:${POSTGRES_PASSWORD:?}@postgres:5432/mlflow_auth
@@ -55,10 +59,13 @@ services:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://shipcast:${POSTGRES_PASSWORD:?}@postgres:5432/prefect
       PREFECT_SERVER_API_AUTH_STRING: shipcast:${PREFECT_PASSWORD:?see infra/env.example}
       PREFECT_API_AUTH_STRING: shipcast:${PREFECT_PASSWORD:?}
+      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
       PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_SERVER_UI_STATIC_DIRECTORY: /state/ui
       PREFECT_SERVER_ANALYTICS_ENABLED: "false"
       PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT: "false"
       DO_NOT_TRACK: "1"
+    volumes: [prefect:/state]
     ports: ["127.0.0.1:4200:4200"]
     depends_on: { postgres: { condition: service_healthy } }
     healthcheck:
@@ -91,4 +98,4 @@ services:
     ports: ["127.0.0.1:8000:8000"]
     depends_on: { mlflow: { condition: service_healthy } }
 
-volumes: { postgres: {}, artifacts: {}, worker: {}, service: {} }
+volumes: { postgres: {}, artifacts: {}, prefect: {}, worker: {}, service: {} }

@@ -18,6 +18,11 @@ from tests.system.servers import free_port, light_copy, running, until
 from tests.system.test_service import ORDER
 
 COMPOSE = (ROOT / "infra" / "compose.yaml").read_text()
+PROXY = "https://mlflow.example.com"
+
+
+def test_one_service_builds_the_image():
+    assert sum("build" in service for service in yaml.safe_load(COMPOSE)["services"].values()) == 1
 
 
 def test_no_secret_has_a_default():
@@ -95,10 +100,12 @@ def test_the_shared_stack_trains_serves_and_outlasts_an_mlflow_outage(retailer, 
         "services"
     ]
     mlflow, prefect, service = (f"http://127.0.0.1:{ports[port]}" for port in ("5000", "4200", "8000"))
+    services["mlflow"]["environment"]["MLFLOW_SERVER_CORS_ALLOWED_ORIGINS"] += f",{PROXY}"
     data = light_copy(retailer, tmp_path / "data")
 
     def start(name):
         volumes = {"/data": data, "/state": tmp_path / name, "/artifacts": tmp_path / "artifacts"}
+        volumes["/state/ui"] = tmp_path / name / "ui"
         described = services[name]
         lines = (ROOT / "infra" / described["env_file"]).read_text().splitlines() if "env_file" in described else []
         env = dict(line.split("=") for line in lines if line[0] != "#") | described["environment"]
@@ -122,6 +129,17 @@ def test_the_shared_stack_trains_serves_and_outlasts_an_mlflow_outage(retailer, 
             f"{service}/metrics",
         ):
             assert httpx.get(address).status_code == 401
+        assert httpx.get(prefect, follow_redirects=True).status_code == 200
+        assert list((tmp_path / "prefect" / "ui").rglob("index.html"))
+        for origin, status in ((PROXY, 200), ("https://other.example.com", 403)):
+            search = httpx.post(
+                f"{mlflow}/ajax-api/2.0/mlflow/runs/search",
+                json={"experiment_ids": ["0"]},
+                headers={"Origin": origin},
+                auth=("shipcast", values["MLFLOW_PASSWORD"]),
+                timeout=30,
+            )
+            assert search.status_code == status
 
         api = stack.enter_context(
             httpx.Client(base_url=f"{prefect}/api", auth=("shipcast", values["PREFECT_PASSWORD"]), timeout=30)
