@@ -55,7 +55,7 @@ def backtest(
             backtest=settings.backtest.with_overrides(orders=orders, single_items=single_items, what_if=what_if)
         )
         study_names = chosen_studies(studies or [], settings)
-        with tracking(source, settings) as tracked, workers(settings.compute):
+        with tracking(source, settings, as_of) as tracked, workers(settings.compute):
             _, context = validate_or_fail(source, settings, as_of, tracked)
             evaluation = evaluate_families(context)
             if evaluation is None:

@@ -11,6 +11,7 @@ from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import choose_winner
 from shipcast.tasks.compute import workers
 from shipcast.tasks.data import earlier_exports, validate_or_fail
+from shipcast.tasks.outcome import record_notes, record_outcome
 from shipcast.tasks.registry import find_existing_version, register_and_promote, review_champion
 from shipcast.tasks.tracking import report_to_prefect, tracking
 from shipcast.tasks.training import evaluate_families, fit_challenger, record_forecasts
@@ -29,10 +30,12 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
     with report_to_prefect():
         source = Path(data).resolve()
         settings = load_settings(config, source).with_effort(effort)
-        with tracking(source, settings) as tracked, workers(settings.compute):
+        with tracking(source, settings, as_of) as tracked, workers(settings.compute):
             _, context = validate_or_fail(source, settings, as_of, tracked, earlier_exports(settings))
             if existing := find_existing_version(context):
-                return Retrained.unchanged(existing, tracked)
+                unchanged = Retrained.unchanged(existing, tracked)
+                record_notes(context, unchanged.notes)
+                return unchanged
 
             review = review_champion(context)
             evaluation = evaluate_families(context, warm=review.configs)
@@ -40,5 +43,6 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
             challenger = fit_challenger(context, winner.family, evaluation.search if evaluation else None)
             record_forecasts(tracked, challenger.configs, evaluation, review.drift)
             version = register_and_promote(context, challenger, evaluation)
+            record_outcome(context, version, winner.findings)
             notes = [*winner.notes, *challenger.fallbacks]
             return Retrained(version, tracked, challenger, winner.findings, review.drift, notes)

@@ -23,5 +23,5 @@ def validate(data: str, config: str | None = None, as_of: date | None = None) ->
     with report_to_prefect():
         source = Path(data).resolve()
         settings = load_settings(config, source)
-        with tracking(source, settings) as tracked:
+        with tracking(source, settings, as_of) as tracked:
             return validate_or_fail(source, settings, as_of, tracked)[0]

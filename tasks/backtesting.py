@@ -31,6 +31,7 @@ def compare_methods(context: RunContext, evaluation: HoldoutEvaluation, studies:
 @mlflow_step
 def record_backtest(tracked: TrackedRun, findings: BacktestResult) -> None:
     log_backtest(tracked.run, findings, tracked.folder)
+    tracked.describe(findings.headline())
     create_markdown_artifact(summary_markdown(findings), "backtest")
 
 

@@ -5,6 +5,7 @@ from datetime import date
 from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import flow_run
 
 from shipcast.data.history.measures import Baseline
 from shipcast.data.validation import ValidationResult, validate_data
@@ -12,6 +13,7 @@ from shipcast.data.workspace import Workspace
 from shipcast.local.paths import home
 from shipcast.registry.exports import find_baseline
 from shipcast.registry.mlflow_logging import DATA_DOCS, log_validation
+from shipcast.registry.provenance import log_dataset, week_name
 from shipcast.reporting.tables import markdown_text, to_csv
 from shipcast.settings import Settings
 from shipcast.tasks.context import RunContext
@@ -51,6 +53,8 @@ def record_validation(
     params: dict[str, object] = {"as_of": as_of}
     if workspace is not None:
         params |= {"data_digest": workspace.digest, "cut": workspace.cut}
+        tracked.run.rename(week_name(str(flow_run.flow_name), workspace.cut))
+        log_dataset(tracked.run, workspace)
     tracked.run.log(params=params)
     findings = "".join(f"\n- {markdown_text(finding.message)}" for finding in result.findings)
     create_markdown_artifact(

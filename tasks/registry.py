@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,7 +21,9 @@ from shipcast.forecast.training.trainer import Trainer, TunedConfigs
 from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.registry.exports import export_tags
+from shipcast.registry.locks import promotion_lock
 from shipcast.registry.promotion import PromotionDecision, confirm, decide
+from shipcast.registry.runs import Run
 from shipcast.reporting.tables import to_csv
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
@@ -59,12 +61,11 @@ def find_existing_version(context: RunContext) -> versions.Version | None:
     return version if version is not None and "decision" in version.tags else None
 
 
-def _load_from_champion(part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
+def _load(champion: versions.Version | None, part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
     """Loads one part of the champion, or returns None if there is no champion or the part is missing or damaged.
 
     Such damage must not stop the run, because the user needs a new version to promote in its place.
     """
-    champion = versions.aliased("champion")
     if champion is None or (part == "holdout_oracle" and "holdout" not in champion.tags):
         return None
     try:
@@ -83,7 +84,8 @@ def review_champion(context: RunContext) -> ChampionReview:
     The review is empty unless the champion was trained on older data of the same kind, real or synthetic.
     """
     workspace = context.workspace
-    champion = _load_from_champion("oracle", load_oracle)
+    current = versions.aliased("champion")
+    champion = _load(current, "oracle", load_oracle)
     if (
         champion is None
         or champion.preprocessing.cut >= workspace.cut
@@ -93,7 +95,7 @@ def review_champion(context: RunContext) -> ChampionReview:
     drift = measure_drift(champion, workspace.parcels(), workspace.cut, context.settings.training)
     if drift:
         _record_drift(context.tracked, drift)
-    return ChampionReview(drift, _load_from_champion("configs", load_configs))
+    return ChampionReview(drift, _load(current, "configs", load_configs))
 
 
 def _record_drift(tracked: TrackedRun, drift: list[dict[str, Any]]) -> None:
@@ -117,27 +119,39 @@ def register_and_promote(
     between, the next run can therefore complete the promotion.
     """
     run = context.tracked.run
-    with versions.promotion_lock():
+
+    def judge() -> PromotionDecision:
+        current = versions.aliased("champion")
+        decision = _compare_with_champion(current, context, challenger, evaluation)
+        scores = {"challenger_crps": decision.challenger_crps, "champion_crps": decision.champion_crps}
+        run.log(metrics={"promotion": scores})
+        return replace(decision, opponent=current.number if current else 0)
+
+    with promotion_lock():
         version = versions.with_inputs(_inputs(context.workspace, context.settings))
-        if version is None:
-            decision = _compare_with_champion(context, challenger, evaluation)
-            scores = {"challenger_crps": decision.challenger_crps, "champion_crps": decision.champion_crps}
-            run.log(metrics={"promotion": scores})
-            version = _register(context, challenger, evaluation, decision)
-        if "decision" not in version.tags:
-            outcome = _OUTCOMES[version.tags["verdict"]]
-            if outcome == "promoted":
-                versions.promote(version.number)
-            else:
-                emit(f"promotion.{outcome}", version.tags["reason"], version=version.number, mlflow=run.url)
-            versions.tag(version.number, decision=outcome)
-        version = next(each for each in versions.versions() if each.number == version.number)
+        version = version or _register(context, challenger, evaluation, judge())
+        while "decision" not in version.tags:
+            try:
+                _carry_out(version, run)
+            except versions.ChampionChanged as change:
+                log.warning("%s The challenger is compared with it.", change)
+                versions.tag(version.number, **judge().tags)
+            version = versions.numbered(version.number)
     run.log(tags={"version": version.number, **{name: version.tags[name] for name in ("family", "decision", "reason")}})
     return version
 
 
+def _carry_out(version: versions.Version, run: Run) -> None:
+    outcome = _OUTCOMES[version.tags["verdict"]]
+    if outcome == "promoted":
+        versions.promote(version.number, replacing=int(version.tags["compared_with"]))
+    else:
+        emit(f"promotion.{outcome}", version.tags["reason"], version=version.number, mlflow=run.url)
+    versions.tag(version.number, decision=outcome)
+
+
 def _compare_with_champion(
-    context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None
+    current: versions.Version | None, context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None
 ) -> PromotionDecision:
     def challenger_at(cut: date) -> Oracle | None:
         try:
@@ -147,13 +161,12 @@ def _compare_with_champion(
             return None
         return load_oracle(trained.oracles[challenger.family])
 
-    current = versions.aliased("champion")
-    champion = _load_from_champion("oracle", load_oracle)
+    champion = _load(current, "oracle", load_oracle)
     if current is not None and champion is None:
         return PromotionDecision(False, "").holding(
             f"The champion, version {current.number}, cannot be read, so nothing could be compared. Restore its files."
         )
-    stored = (champion, _load_from_champion("holdout_oracle", load_oracle))
+    stored = (champion, _load(current, "holdout_oracle", load_oracle))
     champions = [oracle for oracle in stored if oracle is not None]
     earliest = evaluation.holdout.start if evaluation else date.min
     decision = decide(champions, challenger_at, earliest, context.workspace, context.settings)
@@ -174,8 +187,7 @@ def _register(
         "synthetic": str(context.settings.synthetic).lower(),
         "data_digest": context.workspace.digest,
         "inputs": _inputs(context.workspace, context.settings),
-        "verdict": decision.verdict,
-        "reason": decision.reason,
+        **decision.tags,
         **export_tags(context.workspace, context.settings, context.day),
     }
     if evaluation is not None:

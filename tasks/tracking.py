@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,13 @@ from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import prefect_ui
 from shipcast.local.paths import home
 from shipcast.local.recovery import claim_run, end_lost_runs
+from shipcast.registry.provenance import source_tags
 from shipcast.registry.runs import Run
+from shipcast.reporting.tables import markdown_text
 from shipcast.settings import Settings
 from shipcast.tasks.decorators import mlflow_step
+
+_PARAGRAPH_CHARACTERS = 1_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,17 @@ class TrackedRun:
 
     run: Run
     folder: Path
+    synthetic: bool = False
+
+    def describe(self, *paragraphs: str) -> None:
+        """Writes the description at the top of the run's page. The paragraphs are plain text."""
+        closing = f"[This run in Prefect]({_prefect_link()})." + (" Synthetic data." if self.synthetic else "")
+        shown = [markdown_text(paragraph[:_PARAGRAPH_CHARACTERS]) for paragraph in paragraphs]
+        self.run.log(tags={"mlflow.note.content": "\n\n".join([*shown, closing])})
+
+
+def _prefect_link() -> str:
+    return f"{prefect_ui()}/runs/flow-run/{flow_run.id}"
 
 
 def emit(event: str, message: str, **details: Any) -> None:
@@ -60,19 +76,22 @@ def report_to_prefect() -> Iterator[None]:
 
 
 @mlflow_step
-def start_run(data: Path, settings: Settings) -> Run:
-    link = f"{prefect_ui()}/runs/flow-run/{flow_run.id}"
+def start_run(data: Path, settings: Settings, as_of: date | None) -> TrackedRun:
+    """The run is named for its day until validation has found the week that its history ends with."""
+    flow = str(flow_run.flow_name)
     tags = {
-        "flow": str(flow_run.flow_name),
+        "flow": flow,
         "synthetic": str(settings.synthetic).lower(),
         "prefect.flow_run_id": str(flow_run.id),
-        "prefect.url": link,
-        "mlflow.note.content": f"[This run in Prefect]({link})" + (" Synthetic data." if settings.synthetic else ""),
+        "prefect.url": _prefect_link(),
+        **source_tags(flow),
     }
-    run = Run.start(f"{flow_run.flow_name} {flow_run.name}", tags)
+    run = Run.start(f"{flow} on {as_of or date.today()}", tags)
+    tracked = TrackedRun(run, home("reports", run.run_id), settings.synthetic)
     run.log(params={"data": data, **settings.model_dump(mode="json")})
+    tracked.describe()
     create_link_artifact(run.url, "This run in MLflow", key="mlflow-run")
-    return run
+    return tracked
 
 
 @mlflow_step
@@ -81,14 +100,15 @@ def end_run(run: Run) -> None:
 
 
 @contextmanager
-def tracking(data: Path, settings: Settings) -> Iterator[TrackedRun]:
+def tracking(data: Path, settings: Settings, as_of: date | None) -> Iterator[TrackedRun]:
     """Starts an MLflow run, and ends it as finished, failed or killed according to how the block exits."""
-    run = start_run(data, settings)
+    tracked = start_run(data, settings, as_of)
     try:
-        yield TrackedRun(run, home("reports", run.run_id))
+        yield tracked
     except BaseException as error:
         with suppress(ShipcastError):  # A failure of MLflow must not hide the original error.
-            run.log(tags={"error": str(error)})
-            run.end("FAILED" if isinstance(error, Exception) else "KILLED")
+            tracked.run.log(tags={"error": str(error)})
+            tracked.describe(f"The run did not finish. {error}")
+            tracked.run.end("FAILED" if isinstance(error, Exception) else "KILLED")
         raise
-    end_run(run)
+    end_run(tracked.run)

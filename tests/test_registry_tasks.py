@@ -18,7 +18,7 @@ from shipcast.registry import files, versions
 from shipcast.registry.mlflow_logging import log_forecasts
 from shipcast.registry.runs import Run
 from shipcast.source_digest import source_digest
-from shipcast.tasks.registry import _load_from_champion
+from shipcast.tasks.registry import _load
 from tests.support import history
 
 PRINT_KEYS = """
@@ -66,11 +66,11 @@ def test_damaged_configs_of_the_champion_are_ignored(run, evaluation, tmp_path, 
     save_configs(evaluation.configs, tmp_path / "configs")
     parts = {"oracle": evaluation.trained.oracles["forest"], "configs": tmp_path / "configs"}
     versions.promote(versions.register(run, parts, {}).number)
-    assert _load_from_champion("configs", load_configs) == evaluation.configs
+    assert _load(versions.aliased("champion"), "configs", load_configs) == evaluation.configs
 
     downloaded, _ = files.fetch(files.CHAMPION, "configs")
     downloaded.write_bytes(downloaded.read_bytes()[:100])
-    assert _load_from_champion("configs", load_configs) is None
+    assert _load(versions.aliased("champion"), "configs", load_configs) is None
     assert "cannot be opened" in caplog.text
 
 

@@ -100,6 +100,8 @@ def test_a_champion_that_cannot_be_read_holds_the_promotion(week, champion, sett
     files.fetch(files.CHAMPION)[0].write_bytes(b"damaged")
     observed, file = week()
     challenger = Challenger("hazard", file, {"": default_config()}, [], [], {}, [])
-    decision = _compare_with_champion(RunContext(observed, settings, None, CUT), challenger, None)
+    decision = _compare_with_champion(
+        versions.aliased("champion"), RunContext(observed, settings, None, CUT), challenger, None
+    )
     assert decision.verdict == "hold"
     assert "version 1, cannot be read" in decision.reason

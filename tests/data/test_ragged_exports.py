@@ -167,5 +167,5 @@ def test_an_export_is_compared_with_the_champions(tmp_path):
     assert checked(champion=replace(earlier, volume=Volume(600, 600))) == []
     assert checked(champion=replace(earlier, volume=Volume(601, 601))) == ["collapse in rows", "collapse in deliveries"]
     assert checked(champion=replace(earlier, volume=Volume(601, 601), carriers=frozenset(["ship"]))) == []
-    assert checked(same_recipe=(earlier,)) == ["same export"]
-    assert checked(days_on=1, same_recipe=(earlier,)) == []
+    assert checked(same_setup=(earlier,)) == ["same export"]
+    assert checked(days_on=1, same_setup=(earlier,)) == []

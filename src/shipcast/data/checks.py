@@ -8,6 +8,7 @@ from typing import Any
 import great_expectations.expectations as gxe
 import polars as pl
 from great_expectations.expectations.expectation import Expectation
+from great_expectations.expectations.metadata_types import FailureSeverity
 
 from shipcast.data.clean import FAULT, UNRECORDED, Cleaned
 from shipcast.data.dataset import Dataset, Tables, is_listed
@@ -68,7 +69,7 @@ def history_suite(measures: list[Measure], repairs: list[Repair]) -> Suite:
     for name in REPAIRS:
         found = [repair for repair in repairs if repair.check == name]
         values[name] = sum(repair.parcels for repair in found)
-        none = gxe.ExpectColumnMaxToBeBetween(column=name, max_value=0, severity="warning")
+        none = gxe.ExpectColumnMaxToBeBetween(column=name, max_value=0, severity=FailureSeverity.WARNING)
         checks.append(Check(name, None, none, "; ".join(each.fault for each in found), REPAIRS[name], fails=False))
     return Suite("history", "shipments", pl.DataFrame([values]).to_pandas(), checks)
 

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import great_expectations as gx
 from great_expectations.data_context.types.base import ProgressBarsConfig
@@ -50,9 +51,8 @@ def run_gate(suites: Iterable[Suite], data_docs: Path | None = None) -> tuple[in
                 findings.append(Finding(suite.table, check.column, check.name, failed, _message(suite, check)))
     if data_docs is not None:
         store = {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(data_docs.resolve())}
-        context.add_data_docs_site(
-            "shipcast", {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": store}
-        )
+        site: Any = {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": store}
+        context.add_data_docs_site("shipcast", site)
         context.build_data_docs(["shipcast"])
         shutil.rmtree(data_docs / "static", ignore_errors=True)  # 4 MB of fonts and images that the pages do not use
     return count, findings

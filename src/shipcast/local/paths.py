@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from uuid import uuid4
 
 from shipcast.errors import ShipcastError
 
@@ -16,3 +17,11 @@ def home(*parts: str) -> Path:
             f"Cannot make {folder}: {error.strerror}. Set SHIPCAST_HOME to a folder that you can write to."
         ) from error
     return folder
+
+
+def home_id() -> str:
+    """Returns a name for this SHIPCAST_HOME that no other has, and that outlasts a restart."""
+    file = home("locks") / "home-id"
+    if not file.exists() or not file.read_text():
+        file.write_text(f"shipcast-{uuid4().hex[:12]}")
+    return file.read_text()

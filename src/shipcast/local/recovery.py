@@ -9,7 +9,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from uuid import UUID, uuid4
+from uuid import UUID
 
 import httpx
 from filelock import FileLock, Timeout
@@ -21,7 +21,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed
 
 from shipcast.errors import ShipcastError
-from shipcast.local.paths import home
+from shipcast.local.paths import home, home_id
 
 _ACTIVE = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 # A marker's suffix names the server that is still to be told, so that an outage of one does not hold up the other.
@@ -48,14 +48,6 @@ def claim_run(flow_run_id: str) -> None:
     marker.touch()
 
 
-def worker_name() -> str:
-    """Returns the name of this SHIPCAST_HOME's worker, which stays the same when `shipcast up` starts again."""
-    file = home("locks") / "worker-name"
-    if not file.exists() or not file.read_text():
-        file.write_text(f"shipcast-{uuid4().hex[:12]}")
-    return file.read_text()
-
-
 def mark_runs_of_worker() -> None:
     """Gives a marker to the runs that the worker has taken, since one that is still starting has none of its own.
 
@@ -64,7 +56,7 @@ def mark_runs_of_worker() -> None:
     active = FlowRunFilter(state=FlowRunFilterState(type=FlowRunFilterStateType(any_=_ACTIVE)))
     with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
         for run in client.read_flow_runs(flow_run_filter=active):
-            if run.labels.get("prefect.worker.name") == worker_name():
+            if run.labels.get("prefect.worker.name") == home_id():
                 _marker(str(run.id)).touch()
 
 

@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 
 from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, set_prefect_home, tracking_uri
-from shipcast.local.paths import home
+from shipcast.local.paths import home, home_id
 from shipcast.local.processes import stop_at_exit, stop_tree
 
 HOST = "127.0.0.1"
@@ -152,7 +152,7 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
             "--pool",
             POOL,
             "--name",
-            recovery.worker_name(),
+            home_id(),
             "--type",
             "process",
             "--install-policy",
@@ -166,8 +166,8 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
 
         missing = "" if data else " (nothing is there yet; give --data)"
         print(
-            f"Prefect  {prefect_ui()}\nMLflow   {mlflow_ui()}\nData     {tables}{missing}\nLogs     "
-            f"{home('logs')}\nCtrl-C stops.",
+            f"Prefect  {prefect_ui()}\nMLflow   {mlflow_ui()}\nRuns     {_runs_page()}\nData     {tables}{missing}\n"
+            f"Logs     {home('logs')}\nCtrl-C stops.",
             flush=True,
         )
         while not (ended := [child for child in (*children, worker) if child.process.poll() is not None]):
@@ -202,6 +202,16 @@ def _single_instance() -> Iterator[None]:
         raise ShipcastError(
             f"`shipcast up` is already running for {home()}. Use that one, or stop it first."
         ) from error
+
+
+def _runs_page() -> str:
+    """Returns the link to the experiment's runs. An outage of a shared MLflow must not stop the worker."""
+    from shipcast.registry.runs import runs_url
+
+    try:
+        return runs_url()
+    except ShipcastError as error:
+        return str(error)
 
 
 def _mlflow_arguments(port: int) -> list[str]:

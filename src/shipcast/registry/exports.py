@@ -13,7 +13,7 @@ from shipcast.storage import key_of
 _CARRIERS_KEPT = 10
 
 
-def _recipe(settings: Settings) -> str:
+def _setup_digest(settings: Settings) -> str:
     """Returns a hash of all that makes a version, but for the export."""
     return key_of(source_digest(), settings.model_dump(mode="json", exclude={"compute", "exported_at"}))
 
@@ -29,18 +29,19 @@ def export_tags(workspace: Workspace, settings: Settings, day: date) -> dict[str
         "largest_carriers": json.dumps(
             [name for name in largest.head(_CARRIERS_KEPT) if len(name) <= 200], ensure_ascii=False
         ),
-        "recipe": _recipe(settings),
+        "setup": _setup_digest(settings),
+        **({"exported_on": str(settings.exported_on)} if settings.exported_on else {}),
     }
 
 
 def find_baseline(settings: Settings) -> Baseline:
     """Leaves out synthetic versions for real data and the reverse, and versions from before these tags existed."""
     kind = str(settings.synthetic).lower()
-    known = [version for version in versions() if "recipe" in version.tags and version.tags["synthetic"] == kind]
-    recipe = _recipe(settings)
+    known = [version for version in versions() if "setup" in version.tags and version.tags["synthetic"] == kind]
+    setup = _setup_digest(settings)
     return Baseline(
         next((_export(version) for version in known if "champion" in version.aliases), None),
-        tuple(_export(version) for version in known if version.tags["recipe"] == recipe and "decision" in version.tags),
+        tuple(_export(version) for version in known if version.tags["setup"] == setup and "decision" in version.tags),
     )
 
 
@@ -52,4 +53,5 @@ def _export(version: Version) -> EarlierExport:
         date.fromisoformat(tags["cut"]),
         date.fromisoformat(tags["day"]),
         frozenset(json.loads(tags["largest_carriers"])),
+        date.fromisoformat(tags["exported_on"]) if "exported_on" in tags else None,
     )

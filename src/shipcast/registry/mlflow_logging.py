@@ -140,5 +140,7 @@ def log_backtest(run: Run, findings: BacktestResult, folder: Path) -> None:
                 row["label"] + ("" if row["x"] is None else f" at {row['x']}"): {m: row[m] for m in measures}
                 for row in rows
             }
-            child.log(metrics=metrics, files=folder / "studies" / study)
+            files = folder / "studies" / study
+            # The method table is on the parent run already, as backtest.csv.
+            child.log(metrics=metrics, files=files / "figure.png" if study == "methods" else files)
             child.end()

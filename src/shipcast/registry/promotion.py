@@ -25,10 +25,16 @@ class PromotionDecision:
     challenger_crps: float | None = None
     champion_crps: float | None = None
     held: bool = False  # whether it is kept back for a person to judge, rather than for being worse
+    opponent: int = 0  # the version number of the champion that was judged, or 0 if there was none
 
     @property
     def verdict(self) -> str:
         return "promote" if self.promote else "hold" if self.held else "refuse"
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """`compared_with` is last, so that a verdict that is only half rewritten cannot be carried out."""
+        return {"verdict": self.verdict, "reason": self.reason, "compared_with": str(self.opponent)}
 
     def holding(self, reason: str) -> "PromotionDecision":
         remedy = "If the challenger is right, promote it with `shipcast models promote`."

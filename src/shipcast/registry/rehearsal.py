@@ -56,7 +56,7 @@ def rehearse(champion: Oracle, challenger: Oracle, workspace: Workspace, setting
         return Rehearsal(True, f"{forecasts} No order of the sample could be routed.")
     if lost := sum(not new.parcels for _, new in planned):
         return Rehearsal(False, f"{forecasts} The challenger has no plan for {lost} of {len(planned)} sampled orders.")
-    old_cost, new_cost = np.mean([(old.objective, new.objective) for old, new in planned], axis=0)
+    old_cost, new_cost = np.array([(old.objective, new.objective) for old, new in planned]).mean(axis=0)
     units = np.mean([sum(sum(parcel.units.values()) for parcel in old.parcels) for old, _ in planned])
     changed = sum(_choices(old) != _choices(new) for old, new in planned)
     plans = (

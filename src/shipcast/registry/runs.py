@@ -23,6 +23,12 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def runs_url() -> str:
+    """Returns the address of the list of runs. MLflow's front page opens on its tools for generative models."""
+    with connect() as client:
+        return f"{mlflow_ui()}/#/experiments/{experiment_id(client)}/runs"
+
+
 @dataclass(frozen=True)
 class Run:
     """An MLflow run. It holds only ids, so it can be passed between tasks."""
@@ -47,6 +53,10 @@ class Run:
     @property
     def url(self) -> str:
         return f"{mlflow_ui()}/#/experiments/{self.experiment_id}/runs/{self.run_id}"
+
+    def rename(self, name: str) -> None:
+        with connect() as client:
+            client.update_run(self.run_id, name=name)
 
     def children(self) -> set[str]:
         """Returns the names of the nested runs that have finished."""

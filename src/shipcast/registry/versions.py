@@ -7,14 +7,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from shipcast.errors import ShipcastError
-from shipcast.local.paths import home
 from shipcast.registry.connection import connect
 from shipcast.registry.files import MODEL, Part, fetch
+from shipcast.registry.locks import alias_lock, promotion_lock
 from shipcast.registry.runs import Run
 
 
@@ -42,9 +41,8 @@ class Version:
         }
 
 
-def promotion_lock() -> FileLock:
-    """Returns the reentrant lock that is held while the champion is compared and replaced."""
-    return FileLock(home("locks") / "promotion", is_singleton=True)
+class ChampionChanged(ShipcastError):
+    """Another run or a person replaced the champion that a challenger was compared with."""
 
 
 def _aliases(client: MlflowClient) -> dict[str, int] | None:
@@ -75,6 +73,10 @@ def aliased(alias: str) -> Version | None:
     return next((version for version in versions() if alias in version.aliases), None)
 
 
+def numbered(number: int) -> Version:
+    return next(version for version in versions() if version.number == number)
+
+
 def with_inputs(inputs: str) -> Version | None:
     """Returns the newest version whose `inputs` tag has this value, if any."""
     return next((version for version in versions() if version.tags.get("inputs") == inputs), None)
@@ -97,35 +99,42 @@ def register(run: Run, files: Mapping[Part, Path], tags: Mapping[str, str]) -> V
 
 
 def tag(number: int, **tags: str) -> None:
+    """Writes the tags in the order given."""
     with connect() as client:
         for name, value in tags.items():
             client.set_model_version_tag(MODEL, str(number), name, value[:5000])
 
 
-def promote(number: int) -> None:
-    """Checks that a version loads, and makes it the champion. The former champion gets the alias `previous`."""
+def promote(number: int, replacing: int | None = None) -> None:
+    """Checks that a version loads, and makes it the champion. The former champion gets the alias `previous`.
+
+    With `replacing`, that version must still be the champion, where 0 stands for none.
+    """
     from shipcast.forecast.store import load_oracle
 
-    with promotion_lock():
-        known = {version.number: version for version in versions()}
-        if number not in known:
-            raise ShipcastError(
-                f"There is no version {number} of {MODEL}. Its versions are: {list(known) or 'none yet'}."
-            )
-        load_oracle(fetch(known[number].uri)[0])
-        with connect() as client:
-            if (champion := (_aliases(client) or {}).get("champion")) not in (None, number):
-                client.set_registered_model_alias(MODEL, "previous", str(champion))
-            client.set_registered_model_alias(MODEL, "champion", str(number))
+    known = {version.number: version for version in versions()}
+    if number not in known:
+        raise ShipcastError(f"There is no version {number} of {MODEL}. Its versions are: {list(known) or 'none yet'}.")
+    load_oracle(fetch(known[number].uri)[0])
+    with alias_lock() as client:
+        champion = (_aliases(client) or {}).get("champion", 0)
+        if champion == number:
+            return
+        if replacing not in (None, champion):
+            raise ChampionChanged(f"Version {champion} has just become the champion. See `shipcast models list`.")
+        if champion:
+            client.set_registered_model_alias(MODEL, "previous", str(champion))
+        client.set_registered_model_alias(MODEL, "champion", str(number))
 
 
 def rollback() -> int:
     """Swaps `champion` and `previous`, and returns the version that now serves."""
     with promotion_lock():
-        previous = aliased("previous")
-        if previous is None or "champion" in previous.aliases:
+        numbers = {alias: version.number for version in versions() for alias in version.aliases}
+        champion = numbers.get("champion", 0)
+        if numbers.get("previous", champion) == champion:
             raise ShipcastError(
                 "There is no previous champion. Choose one from `shipcast models list`, and promote it."
             )
-        promote(previous.number)
-        return previous.number
+        promote(numbers["previous"], replacing=champion)
+        return numbers["previous"]

@@ -47,8 +47,8 @@ def generate(folder: Path, scale: Scale, seed: int) -> dict[TableName, int]:
     return {name: frame.height for name, frame in tables.items()}
 
 
-def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth]:
-    """The tables as they are written, and the truth behind their deliveries."""
+def build(scale: Scale, seed: int, days: int = DAYS) -> tuple[dict[TableName, pl.DataFrame], Truth]:
+    """The tables as they are written, and the truth behind their deliveries. More `days` start the history earlier."""
     size, rng = SIZES[scale], np.random.default_rng(seed)
     zips = geography.market(size)
     locations, products, services = (
@@ -78,7 +78,7 @@ def build(scale: Scale, seed: int) -> tuple[dict[TableName, pl.DataFrame], Truth
     truth = _draw_truth(services, network, as_read["locations"], rng)
 
     count, cut = round(size.lines / demand.LINES_AN_ORDER), FIRST_DAY + timedelta(days=DAYS)
-    lines = demand.orders(size, products["sku"], zips, count, FIRST_DAY, DAYS, rng)
+    lines = demand.orders(size, products["sku"], zips, count * days // DAYS, cut - timedelta(days=days), days, rng)
     zips_and_zones = zip_table().select(pl.col("timezone").alias(DESTINATION_TIMEZONE), destination_zip="zip")
     lines = lines.join(zips_and_zones, "destination_zip", "left", maintain_order="left")
     shipped = enrich(SHIPMENTS.complete(practice.ship(network, lines)), as_read)

@@ -119,7 +119,7 @@ def find_coverage(parcels: pl.DataFrame, exported_on: date | None = None) -> Cov
     cut = everyone.end_before(end, _MAX_STRAYS)
 
     ends = {name: own.end_before(cut, strays=0) for name, own in carriers.items() if name is not None}
-    current = _Deliveries.total([own for name, own in carriers.items() if ends.get(name, cut) == cut], end)
+    current = _Deliveries.total([own for name, own in carriers.items() if name is None or ends[name] == cut], end)
     stops_early = everyone.is_short(cut - 1, 0) and any(
         _stops_in_mid_day(parcels[name], EPOCH + timedelta(cut - 1)) for name in ("ordered_at", "delivered_at")
     )

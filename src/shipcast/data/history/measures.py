@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Any
 
 import polars as pl
 
@@ -28,13 +29,17 @@ class Volume:
 
 @dataclass(frozen=True)
 class EarlierExport:
-    """What a registered version was trained on. `day` is its run's as-of date, or else the day on which it ran."""
+    """What a registered version was trained on.
+
+    `day` is its run's as-of date, or else the day on which it ran. `exported_on` is None unless the settings gave it.
+    """
 
     version: int
     volume: Volume
     cut: date
     day: date
     carriers: frozenset[str]
+    exported_on: date | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Baseline:
     """What a new export is compared with: the champion's, and those that the same code and settings have trained on."""
 
     champion: EarlierExport | None = None
-    same_recipe: tuple[EarlierExport, ...] = ()
+    same_setup: tuple[EarlierExport, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,11 +80,13 @@ def measure_history(
                 f"{share:.0%} of that is needed",
                 "Check that the export is complete, or lower `validation.min_share_of_champion`.",
             )
-    same = [each for each in baseline.same_recipe if (each.volume, each.cut) == (volume, history.cut)]
+    same = [each for each in baseline.same_setup if (each.volume, each.cut) == (volume, history.cut)]
     if first := min(same, key=lambda each: each.day, default=None):
+        exported_on = settings.exported_on
+        between_exports = (exported_on - (first.exported_on or first.cut)).days if exported_on else 0
         yield Measure(
             "same export",
-            (today - first.day).days,
+            max((today - first.day).days, between_exports),
             STALE_AFTER_DAYS - 1,
             f"the same export made version {first.version} on {first.day}, and it still ends on "
             f"{history.cut - timedelta(days=1)}",
@@ -108,7 +115,9 @@ def _days_without_deliveries(shipments: pl.DataFrame, settings: Settings) -> Mea
         .filter(pl.col("overdue") >= _MIN_OVERDUE)
         .sort("days", "first")
     )
-    worst = runs.row(-1, named=True) if runs.height else {"days": 0, "first": None, "last": None, "overdue": 0}
+    worst: dict[str, Any] = (
+        runs.row(-1, named=True) if runs.height else {"days": 0, "first": None, "last": None, "overdue": 0}
+    )
     return Measure(
         "no deliveries",
         worst["days"],

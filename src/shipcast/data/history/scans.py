@@ -56,10 +56,11 @@ def never_scanned(overdue: Floats, deviation: Floats, groups: list[Ints]) -> Boo
 
 def _settled(overdue: Floats, deviation: Floats) -> Bools:
     """Returns the newest parcels among those that are too old to be still under way."""
-    is_settled = overdue > max(slowest_deviation(deviation), min(_SETTLED_DAYS, overdue.max(initial=0) / 2))
+    is_settled: Bools = overdue > max(slowest_deviation(deviation), min(_SETTLED_DAYS, overdue.max(initial=0) / 2))
     if not len(days := np.sort(overdue[is_settled])):
         return is_settled
-    return is_settled & (overdue <= max(days[0] + _REFERENCE_DAYS, days[min(len(days), _REFERENCE_PARCELS) - 1]))
+    oldest = float(max(days[0] + _REFERENCE_DAYS, days[min(len(days), _REFERENCE_PARCELS) - 1]))
+    return is_settled & (overdue <= oldest)
 
 
 def _chance(is_open: Bools, share: float) -> float:

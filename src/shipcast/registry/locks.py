@@ -1,0 +1,56 @@
+"""The locks that keep two promotions apart: one for this machine, and one in the registry for all machines."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+
+from shipcast.errors import ShipcastError
+from shipcast.local.paths import home, home_id
+from shipcast.registry.connection import connect
+from shipcast.registry.files import MODEL
+
+LOCK = f"{MODEL}-lock"
+WAIT_SECONDS = 30
+
+
+def promotion_lock() -> FileLock:
+    """Returns this machine's reentrant lock, which is held while the champion is compared and replaced."""
+    return FileLock(home("locks") / "promotion", is_singleton=True)
+
+
+@contextmanager
+def alias_lock() -> Iterator[MlflowClient]:
+    """Keeps every other machine from moving the aliases, and yields a client.
+
+    MLflow cannot compare and set an alias, but it lets only one client create a name. The lock is therefore an empty
+    registered model, which exists for a fraction of a second.
+    """
+    with promotion_lock(), connect() as client:
+        deadline = time.monotonic() + WAIT_SECONDS
+        while (holder := _try_lock(client)) not in (None, home_id()):
+            if time.monotonic() > deadline:
+                raise ShipcastError(
+                    f"Another machine ({holder}) is moving the champion, or stopped while it did. Its next run "
+                    f"releases the lock. If that machine is gone, delete the registered model {LOCK} in MLflow."
+                )
+            time.sleep(0.5)
+        try:
+            yield client
+        finally:
+            client.delete_registered_model(LOCK)
+
+
+def _try_lock(client: MlflowClient) -> str | None:
+    """Takes the lock and returns None, or returns its holder. A lock of this home is left from a run that died."""
+    try:
+        client.create_registered_model(LOCK, description=home_id())
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
+        holders = client.search_registered_models(f"name = '{LOCK}'")
+        return str(holders[0].description) if holders else "unknown"
+    return None
