@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift pins
 
 install: $(READY)
 
@@ -41,7 +41,7 @@ bench: $(READY)
 bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
 
-bench-training bench-backtest bench-service: bench-%: $(READY)
+bench-training bench-backtest bench-service bench-weeks bench-drift: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
 
 pins: $(INSTALLED)

@@ -105,6 +105,7 @@ class Retrained:
             "training": challenger and challenger.counts,
             "own_models": challenger and challenger.own_models,
             "pooled_carriers": challenger and challenger.pooled,
+            "recent_changes": challenger and challenger.changed,
             "drift": self.drift,
             "notes": self.notes,
             "backtest": self.findings and self.findings.to_json(),
@@ -118,6 +119,8 @@ class Retrained:
             lines = [f"{self.findings}\n", *lines, f"Winner: {self.findings.winner_reason}"]
         if self.challenger is not None:
             lines += _describe_training(self.challenger, tags["cut"])
+            if changed := self.challenger.changed:
+                lines.append(f"The forecasts follow a recent change in the deliveries of {', '.join(changed)}.")
         if moved := [row["carrier"] for row in self.drift if row["moved"]]:
             lines.append(f"Drift since the last champion: {', '.join(moved)}.")
         status = "is the champion" if "champion" in self.version.aliases else "is not the champion"

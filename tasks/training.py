@@ -7,6 +7,7 @@ from typing import Any
 
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation, evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
+from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import SearchResults, Trainer, TunedConfigs
 from shipcast.registry.mlflow_logging import log_forecasts
@@ -23,7 +24,8 @@ class Challenger:
     """The oracle trained on all the data, which may replace the champion.
 
     `own_models` and `pooled` list the carriers with and without a model of their own. `counts` says how many parcels
-    were used or left out, and `fallbacks` has a sentence for each search or fit that failed.
+    were used or left out, and `fallbacks` has a sentence for each search or fit that failed. `changed` lists the
+    carriers whose forecasts are adjusted to their newest deliveries.
     """
 
     family: str
@@ -33,6 +35,7 @@ class Challenger:
     pooled: list[str]
     counts: dict[str, int]
     fallbacks: list[str]
+    changed: tuple[str, ...] = ()
 
 
 @step
@@ -65,6 +68,7 @@ def fit_challenger(context: RunContext, family: str, search: SearchResults | Non
         pooled=trained.pooled,
         counts=trainer.counts,
         fallbacks=trained.fallbacks,
+        changed=tuple(load_oracle(trained.oracles[family]).adjustments),
     )
 
 

@@ -4,6 +4,8 @@ from datetime import datetime, time, timedelta
 
 import polars as pl
 
+from shipcast.data.clean import hide_from
+
 DELIVERED = pl.col("delivered_at")
 
 
@@ -38,8 +40,12 @@ def closed_in_bulk(rows, day, share=0.05, seed=2):
     return rows.with_columns(delivered_at=pl.when(closed).then(datetime.combine(day, time(17))).otherwise(DELIVERED))
 
 
+def delayed(rows, carrier, since, until, days, share=1.0):
+    """A real disruption: `share` of the carrier's orders from `since`, and before `until`, take `days` longer."""
+    is_hit = (pl.col("carrier") == carrier) & pl.col("ordered_at").dt.date().is_between(since, until, closed="left")
+    return rows.with_columns(DELIVERED + pl.duration(days=days * (is_hit & _chosen(share, 3)).cast(pl.Int64)))
+
+
 def slowed(rows, carrier, since, cut, days=3):
-    """A real disruption: the carrier takes `days` longer for each order from `since` on."""
-    is_hit = (pl.col("carrier") == carrier) & (pl.col("ordered_at").dt.date() >= since)
-    later = DELIVERED + pl.duration(days=days * is_hit.cast(pl.Int64))
-    return rows.with_columns(delivered_at=pl.when(later.dt.date() < cut).then(later))
+    """A disruption that lasts until the export."""
+    return hide_from(delayed(rows, carrier, since, cut, days), cut)

@@ -169,3 +169,6 @@ def test_an_export_is_compared_with_the_champions(tmp_path):
     assert checked(champion=replace(earlier, volume=Volume(601, 601), carriers=frozenset(["ship"]))) == []
     assert checked(same_setup=(earlier,)) == ["same export"]
     assert checked(days_on=1, same_setup=(earlier,)) == []
+    a_week_on = f"{cut + timedelta(days=7)} 03:00"
+    stale = validated(tmp_path, rows, cut, Baseline(same_setup=(earlier,)), exported_at=a_week_on)
+    assert failures(stale) == ["same export"]

@@ -3,11 +3,10 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import httpx
 import pytest
 
 from tests.support import BIN, shipcast
-from tests.system.servers import free_port, light_copy, running
+from tests.system.servers import Stack, free_port, light_copy, running
 
 
 @pytest.fixture(scope="session")
@@ -29,21 +28,6 @@ def nothing_calls_home(watched, connections):
     strangers = set(connections.read_text().splitlines()) - {"loopback"}
     connections.write_text("loopback\n" * ("loopback" in connections.read_text()))
     assert not strangers
-
-
-@dataclass
-class Stack:
-    home: Path
-    data: Path
-    prefect: str
-    mlflow: str
-
-    def api(self, path, body=None):
-        method = "GET" if body is None else "POST"
-        return httpx.request(method, f"{self.prefect}/api/{path}", json=body, timeout=30).raise_for_status().json()
-
-    def events(self, name):
-        return self.api("events/filter", {"filter": {"event": {"name": [f"shipcast.{name}"]}}})["events"]
 
 
 @pytest.fixture(scope="session")

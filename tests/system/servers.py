@@ -8,8 +8,11 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from http.server import ThreadingHTTPServer
+from pathlib import Path
 
+import httpx
 import psutil
 import pytest
 
@@ -77,6 +80,27 @@ class Process:
         family = self.family()
         self.process.send_signal(stop_signal)
         return self.process.wait(90), survivors(family[1:])
+
+
+def is_training(process):
+    with suppress(psutil.NoSuchProcess):
+        return any("LokyProcess" in " ".join(each.cmdline()) for each in process.family())
+    return False
+
+
+@dataclass
+class Stack:
+    home: Path
+    data: Path
+    prefect: str
+    mlflow: str
+
+    def api(self, path, body=None):
+        method = "GET" if body is None else "POST"
+        return httpx.request(method, f"{self.prefect}/api/{path}", json=body, timeout=30).raise_for_status().json()
+
+    def events(self, name):
+        return self.api("events/filter", {"filter": {"event": {"name": [f"shipcast.{name}"]}}})["events"]
 
 
 def survivors(processes, seconds=60):

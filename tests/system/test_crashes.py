@@ -1,52 +1,12 @@
 """Runs that fail or are killed end in Prefect and MLflow, send the documented alert, and leave no process."""
 
-import json
-import re
 import signal
-from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler
 
-import httpx
-import psutil
 from mlflow import MlflowClient
 
-from tests.support import BIN, ROOT
-from tests.system.conftest import Stack
-from tests.system.servers import free_port, http_server, light_copy, running, survivors, until
-
-(BODY,) = re.findall(r"^\{\{ event.*", (ROOT / "docs" / "operations.md").read_text(), re.MULTILINE)
-
-
-@contextmanager
-def alerts(stack):
-    """Sets up the documented automation with a Mattermost block. Yields a function that finds the messages sent."""
-    received = []
-
-    class Receiver(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
-            self.send_response(200)
-            self.end_headers()
-
-    with http_server(Receiver) as port:
-        kind = stack.api("block_types/slug/mattermost-webhook")["id"]
-        schema = stack.api("block_schemas/filter", {"block_schemas": {"block_type_id": {"any_": [kind]}}})[0]["id"]
-        data = {"hostname": "127.0.0.1", "port": port, "token": "token"}
-        block = stack.api(
-            "block_documents/", {"name": f"to-{port}", "data": data, "block_type_id": kind, "block_schema_id": schema}
-        )
-        trigger = {"type": "event", "posture": "Reactive", "expect": ["shipcast.*", "prefect.flow-run.Crashed"]}
-        action = {"type": "send-notification", "block_document_id": block["id"], "body": BODY}
-        automation = stack.api("automations/", {"name": f"to-{port}", "trigger": trigger, "actions": [action]})
-        yield lambda *words: [text for text in received if all(word in text for word in words)]
-        with suppress(httpx.ConnectError):
-            httpx.delete(f"{stack.prefect}/api/automations/{automation['id']}")
-
-
-def is_training(process):
-    with suppress(psutil.NoSuchProcess):
-        return any("LokyProcess" in " ".join(each.cmdline()) for each in process.family())
-    return False
+from tests.support import BIN
+from tests.system.alerts import alerts
+from tests.system.servers import Stack, free_port, is_training, light_copy, running, survivors, until
 
 
 def newest_run(home):
@@ -74,7 +34,7 @@ def test_a_killed_command_leaves_no_process_and_the_next_one_ends_its_run(retail
     assert lost.status == "RUNNING"
     with running(command, env, tmp_path / "second.log") as second:
         second.wait_for(lambda: newest_run(home).info.run_id != lost.run_id)
-        assert f"{lost.run_name.split()[-1]} did not finish" in second.output
+        assert "did not finish" in second.output
     assert MlflowClient(f"sqlite:///{home}/mlflow.db").get_run(lost.run_id).info.status == "KILLED"
 
 

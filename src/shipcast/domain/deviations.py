@@ -72,6 +72,12 @@ class Deviations:
     def cumulative(self) -> Floats:
         return np.cumsum(self.probabilities, axis=1)
 
+    def hazards(self) -> Floats:
+        """Each day's probability of delivery, given no delivery before it."""
+        under_way = np.cumsum(self.probabilities[:, ::-1], axis=1)[:, ::-1]
+        hazards: Floats = self.probabilities / np.maximum(under_way, 1e-300)
+        return hazards
+
     def days_at(self, columns: Ints) -> Ints:
         """The deviations in `columns` (rows, N) of the support. The last column gives the mean of its tail."""
         days: Ints = self.days[columns]

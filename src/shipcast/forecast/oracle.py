@@ -14,6 +14,7 @@ from shipcast.arrays import Columns, Floats, Ints
 from shipcast.data.schema import HANDOVER_DAY
 from shipcast.domain.deviations import Deviations, View
 from shipcast.enums import TableName
+from shipcast.forecast.adjustment import STAGES, adjust
 from shipcast.forecast.extrapolation import ExtrapolationGuard
 from shipcast.forecast.features import Encoder, Rows
 from shipcast.forecast.models.predictors import Model, smoothed
@@ -33,6 +34,7 @@ class Flag(IntFlag):
     FILLED = 4  # a blank input took the carrier's median
     USUAL_LOAD = 8  # the open capacity was not given, and took the location's usual one
     OUTDATED = 16  # the order is more than MAX_AGE_DAYS after the oracle's cut
+    RECENT_CHANGE = 32  # the carrier's newest deliveries contradicted its model, and the forecast follows them
 
 
 def flag_names(flags: int) -> tuple[str, ...]:
@@ -72,12 +74,16 @@ class Preprocessing:
 
 @dataclass(frozen=True)
 class Oracle:
-    """`models` give distributions and `means` point forecasts. Both are by carrier, with POOLED for all others."""
+    """`models` give distributions and `means` point forecasts. Both are by carrier, with POOLED for all others.
+
+    `adjustments` has the hazard offsets of the carriers that have changed in the days before the cut.
+    """
 
     family: str
     preprocessing: Preprocessing
     models: dict[str, Model]
     means: dict[str, Model] = field(default_factory=dict)
+    adjustments: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def own_features(self) -> Mapping[str, str]:
@@ -126,7 +132,12 @@ class Oracle:
                     parcels[HANDOVER_DAY] > handover, np.maximum(parcels[HANDOVER_DAY], earliest), earliest
                 )
             first = earliest - promised.astype(np.int64)
-            probabilities = _not_before(smoothed(probabilities, shared.histograms[-1]), first - days[0])
+            probabilities = smoothed(probabilities, shared.histograms[-1])
+            if self.adjustments and len(at := np.flatnonzero(self._offsets[carrier].any(axis=1))):
+                unadjusted = Deviations(days, _not_before(probabilities[at], first[at] - days[0]), overflow[at])
+                probabilities[at], overflow[at] = adjust(unadjusted, self._offsets[carrier[at]])
+                flags[at] |= Flag.RECENT_CHANGE
+            probabilities = _not_before(probabilities, first - days[0])
             overflow = np.maximum(overflow, first - days[-1])
         return Forecast(Deviations(days, probabilities, overflow), flags)
 
@@ -146,6 +157,12 @@ class Oracle:
                 probabilities[outside], overflow[outside], as_promised, shrinkage[outside], days
             )
         return probabilities, overflow, np.flatnonzero((shrinkage > 0) | (shift != 0))
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        """(carriers + 1, STAGES) which are zero for a carrier without an adjustment."""
+        carriers = [*self.preprocessing.encoder.labels["carrier"], POOLED]
+        return np.array([self.adjustments.get(name, np.zeros(STAGES)) for name in carriers])
 
     @cached_property
     def _own_models(self) -> Ints:

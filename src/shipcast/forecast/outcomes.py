@@ -27,7 +27,7 @@ def observed_until(parcels: pl.DataFrame, cut: date) -> Ints:
     """Returns each parcel's first unobserved day: `cut`, or an earlier day if its carrier's tracking is behind."""
     if OBSERVED_UNTIL not in parcels.columns:
         return np.full(parcels.height, day_number(cut))
-    return np.minimum(parcels[OBSERVED_UNTIL].cast(pl.Int64).to_numpy(), day_number(cut))
+    return parcels[OBSERVED_UNTIL].cast(pl.Int64).clip(upper_bound=day_number(cut)).to_numpy(writable=True)
 
 
 class Outcomes(NamedTuple):
@@ -54,6 +54,11 @@ class Outcomes(NamedTuple):
     @property
     def arrived(self) -> Bools:
         return self.deviation < self.censored_at
+
+    def at_risk(self, days: Ints, last_days: int) -> Bools:
+        """(rows, days) whether a parcel was in flight at each deviation, within its `last_days` observed days."""
+        last = np.minimum(self.deviation, self.censored_at - 1)
+        return ((self.censored_at - last_days)[:, None] <= days) & (days <= last[:, None])
 
     def take(self, rows: Ints | Bools) -> "Outcomes":
         return Outcomes(self.deviation[rows], self.censored_at[rows])

@@ -15,6 +15,7 @@ from shipcast.network.quote import Quote
 _FLAG_NOTES = {
     Flag.USUAL_LOAD: "no open_capacity is given for the handover day, so the forecast takes the hour's usual load",
     Flag.OUTDATED: f"the model is outdated: its history ends over {MAX_AGE_DAYS} days before this decision. Retrain it",
+    Flag.RECENT_CHANGE: "a carrier's deliveries changed just before the model's cut, and its forecast follows them",
 }
 _EPOCH = date(1970, 1, 1).toordinal()
 

@@ -96,14 +96,10 @@ class _Evidence:
         outcomes: Outcomes = recent.outcomes
         forecast = recent.forecast(champion)
         first = outcomes.censored_at - days
-        last = np.minimum(outcomes.deviation, outcomes.censored_at - 1)
-        at_risk = (first[:, None] <= forecast.days) & (forecast.days <= last[:, None])
-        under_way = 1 - forecast.cumulative() + forecast.probabilities
-        hazard = np.minimum(forecast.probabilities / np.maximum(under_way, 1e-9), 1)
         is_due = (first <= 0) & (outcomes.censored_at > 0)
         return cls(
             (outcomes.arrived & (first <= outcomes.deviation)).astype(float),
-            (hazard * at_risk).sum(axis=1),
+            (forecast.hazards() * outcomes.at_risk(forecast.days, days)).sum(axis=1),
             np.where(is_due, outcomes.deviation > 0, np.nan),
             forecast.late(),
         )

@@ -19,6 +19,7 @@ from shipcast.forecast.features import Encoder
 from shipcast.forecast.oracle import POOLED, Preprocessing
 from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, timeline
 from shipcast.forecast.training.folds import fold_edges
+from shipcast.forecast.training.recent_change import newest_parcels
 from shipcast.forecast.training_set import TrainingSet
 from shipcast.settings import Settings, Training
 
@@ -43,6 +44,7 @@ class PreparedHistory:
     everyone: TrainingSet
     samples: dict[str, TrainingSet]
     counts: dict[str, int]
+    newest: pl.DataFrame  # the parcels that show whether a carrier has just changed
 
 
 def prepare(
@@ -96,7 +98,7 @@ def prepare(
         synthetic=settings.synthetic,
         tail_excess=float(excess[excess >= 0].mean()) if (excess >= 0).any() else 0.0,
     )
-    return PreparedHistory(preprocessing, everyone, samples, counts)
+    return PreparedHistory(preprocessing, everyone, samples, counts, newest_parcels(parcels, cut))
 
 
 def _histograms(by_carrier: list[TrainingSet], everyone: TrainingSet) -> Floats:

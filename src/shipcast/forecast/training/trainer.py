@@ -22,6 +22,7 @@ from shipcast.forecast.training.blending import BlendJob
 from shipcast.forecast.training.hyperparameters import select_config
 from shipcast.forecast.training.jobs import WORK, FitJob, TunedConfig, TuneJob
 from shipcast.forecast.training.prepare import CATALOGUE, prepare
+from shipcast.forecast.training.recent_change import fit_adjustments
 from shipcast.forecast.training.tuning import TuningResult
 from shipcast.jobs import Runner
 from shipcast.settings import Settings, Training
@@ -74,7 +75,7 @@ class Trainer:
     def on(cls, workspace: Workspace, settings: Settings, cut: date | None = None, only: Holdout | None = None) -> Self:
         """Prepares the history as it was known before `cut`, which defaults to the end of the data.
 
-        With `only`, the history is limited to the orders of that holdout.
+        With `only`, the history is limited to the orders of that holdout, and no recent change is followed.
         """
         cut = cut or workspace.cut
         training = settings.training
@@ -98,6 +99,7 @@ class Trainer:
             for carrier, sample in history.samples.items():
                 WORK.write(sample, trainer.sample(carrier))
             WORK.write(history.everyone, trainer._all_carriers)
+            WORK.write(history.newest if only is None else history.newest.clear(), trainer._newest)
             WORK.write((trainer.carriers, trainer.counts), index)
         carriers, counts = WORK.read(index)
         return cls(folder, carriers, counts, training)
@@ -115,6 +117,10 @@ class Trainer:
     @property
     def _all_carriers(self) -> Path:
         return self.folder / "all-carriers.zip"
+
+    @property
+    def _newest(self) -> Path:
+        return self.folder / "newest.zip"
 
     @property
     def _preprocessing(self) -> Path:
@@ -259,7 +265,8 @@ class Trainer:
         files = {family: self.folder / f"oracle-{family}-{inputs_key}.zip" for family in families}
         for family, file in files.items():
             if not file.exists():
-                save_oracle(Oracle(family, preprocessing, models(family), models("mean") if with_means else {}), file)
+                oracle = Oracle(family, preprocessing, models(family), models("mean") if with_means else {})
+                save_oracle(replace(oracle, adjustments=fit_adjustments(oracle, WORK.read(self._newest))), file)
         own = [carrier for carrier in self.carriers if carrier != POOLED and carrier not in failed]
         return TrainedOracles(
             files,

@@ -1,0 +1,95 @@
+"""Measures how often the drift alarm sounds in clean synthetic weeks, and how often it catches a real delay."""
+
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from datetime import timedelta
+from multiprocessing import get_context
+from os import environ
+from pathlib import Path
+
+import polars as pl
+
+from benchmarks.common import keep, show, show_machine
+from shipcast.data.clean import hide_from
+from shipcast.data.dataset import read_dataset
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.evaluation.drift import measure_drift
+from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training.hyperparameters import default_config
+from shipcast.forecast.training.trainer import Trainer
+from shipcast.jobs import ONE_THREAD, run_here
+from shipcast.reporting.tables import TextColumn
+from shipcast.settings import Settings
+from shipcast.synthetic.generate import build
+from shipcast.synthetic.scales import DAYS, FIRST_DAY
+from tests import faults
+
+SETTINGS = Settings(synthetic=True)
+RETAILERS = [*(("demo", seed, 4) for seed in (1, 2)), *(("tiny", seed, 8) for seed in range(1, 9))]
+"""Each retailer's scale, seed and number of weeks."""
+DELAYED_SHARE = 0.3
+"""To measure the alarm's power, this share of the largest carrier's orders of the week take one day longer."""
+
+
+def weeks_of(scale, seed, count):
+    """Trains a champion at its default hyperparameters each week, and measures its drift over the next."""
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for name, frame in build(scale, seed, DAYS + 7 * count)[0].items():
+            frame.write_parquet(folder / f"{name}.parquet")
+        tables = read_dataset(folder, SETTINGS).tables
+        history = tables["shipments"]
+        largest = history["carrier"].mode()[0]
+
+        def known(shipments, cut):
+            return Workspace.create(folder, tables | {"shipments": hide_from(shipments, cut)}, folder / "cache")
+
+        for week in range(count):
+            cut = FIRST_DAY + timedelta(days=DAYS - 7 * (week + 1))
+            end = cut + timedelta(days=7)
+            trainer = Trainer.on(known(history, cut), SETTINGS)
+            oracles = trainer.fit(run_here, {"": default_config()}, SETTINGS.training.families, False).oracles
+            delayed = faults.delayed(history, largest, cut, end, 1, DELAYED_SHARE)
+            for is_delayed, after in enumerate((known(history, end), known(delayed, end))):
+                for family, file in oracles.items():
+                    champion = load_oracle(file)
+                    rows += [
+                        {"scale": scale, "seed": seed, "week": week, "family": family, "is_delayed": bool(is_delayed)}
+                        | row
+                        | {"is_adjusted": row["carrier"] in champion.adjustments}
+                        for row in measure_drift(champion, after.parcels(), after.cut, SETTINGS.training)
+                        if not is_delayed or row["carrier"] == largest
+                    ]
+    return rows
+
+
+def main():
+    show_machine()
+    environ.update(ONE_THREAD)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        rows = [row for rows in pool.map(weeks_of, *zip(*RETAILERS, strict=True)) for row in rows]
+    keep("drift", rows)
+    clean = ~pl.col("is_delayed")
+    weeks = (
+        pl.DataFrame(rows, infer_schema_length=None)
+        .group_by("scale", "family", "seed", "week")
+        .agg(
+            false=pl.col("moved").filter(clean).any(),
+            adjusted=pl.col("is_adjusted").filter(clean).any(),
+            caught=pl.col("moved").filter(~clean).any(),
+        )
+    )
+    table = weeks.group_by("scale", "family").agg(pl.col("false", "adjusted", "caught").sum(), weeks=pl.len())
+    columns = [
+        *(TextColumn(name, name) for name in ("scale", "family")),
+        TextColumn("weeks", "weeks", "d"),
+        TextColumn("false", "with a false alarm", "d"),
+        TextColumn("adjusted", "with a needless adjustment", "d"),
+        TextColumn("caught", "in which a delay is caught", "d"),
+    ]
+    show("The drift alarm on synthetic weeks", columns, table.sort("scale", "family").to_dicts())
+
+
+if __name__ == "__main__":
+    main()

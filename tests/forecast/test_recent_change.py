@@ -1,0 +1,65 @@
+"""Every family follows a carrier that has just changed, and keeps its forecast of the others."""
+
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from shipcast.data.clean import hide_from
+from shipcast.domain.deviations import Deviations
+from shipcast.forecast.adjustment import STAGES, adjust
+from shipcast.forecast.oracle import Flag
+from tests import faults
+from tests.support import START, forecast, history, train
+
+CUT = START.date() + timedelta(days=59)
+NEXT = pl.concat(history([0] * 70, name, days=7) for name in "ab").with_columns(
+    pl.col("ordered_at", "promised_date") + timedelta(days=59), delivered_at=None
+)
+
+
+def shipments():
+    rng = np.random.default_rng(0)
+    rows = pl.concat(history(rng.choice([-1, 0, 1], 3000, p=[0.3, 0.6, 0.1]), name) for name in "ab")
+    hour = pl.duration(hours=pl.lit(pl.Series(rng.integers(8, 17, rows.height))))
+    return rows.with_columns(pl.col("ordered_at").dt.truncate("1d") + hour)
+
+
+def next_week(rows, folder, family="forest"):
+    found = forecast(train(hide_from(rows, CUT), folder, [family])[family], NEXT)
+    is_flagged = (found.flags & Flag.RECENT_CHANGE > 0).reshape(2, -1).all(axis=1)
+    return found.deviations.late().reshape(2, -1).mean(axis=1), is_flagged.tolist()
+
+
+@pytest.mark.parametrize("family", ["forest", "hazard"])
+def test_a_week_of_delays_is_followed(family, tmp_path):
+    late, flagged = next_week(faults.delayed(shipments(), "a", CUT - timedelta(days=8), CUT, 2), tmp_path, family)
+    assert late[0] > 0.8
+    assert late[1] < 0.2
+    assert flagged[0]
+
+
+def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):
+    rows = faults.delayed(shipments(), "a", START.date(), CUT - timedelta(days=10), 2)
+    late, flagged = next_week(rows, tmp_path)
+    assert late[0] < 0.2
+    assert flagged == [True, False]
+
+
+@pytest.mark.parametrize("days_ago", [2, 3, 5])
+def test_one_day_without_deliveries_is_not_carried_forward(days_ago, tmp_path):
+    is_holiday = pl.col("delivered_at").dt.date() == CUT - timedelta(days=days_ago)
+    rows = shipments().with_columns(pl.col("delivered_at") + pl.duration(days=is_holiday.cast(pl.Int64)))
+    assert next_week(rows, tmp_path)[1] == [False, False]
+
+
+def test_offsets_keep_a_distribution_whole_and_lower_ones_make_it_later():
+    rng = np.random.default_rng(0)
+    before = Deviations(np.arange(-5, 6), rng.dirichlet(np.ones(11), 200), rng.random(200))
+    same, overflow = adjust(before, np.zeros((200, STAGES)))
+    assert (same, overflow) == (pytest.approx(before.probabilities, abs=1e-5), pytest.approx(before.overflow, rel=1e-2))
+    after = Deviations(before.days, *adjust(before, -rng.uniform(0.1, 3, (200, STAGES))))
+    assert after.probabilities.sum(axis=1) == pytest.approx(1)
+    assert (after.cumulative()[:, :-1] < before.cumulative()[:, :-1]).all()
+    assert (after.overflow > before.overflow).all()
