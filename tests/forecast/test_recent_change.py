@@ -56,7 +56,7 @@ def test_one_day_without_deliveries_is_not_carried_forward(days_ago, tmp_path):
 
 def test_offsets_keep_a_distribution_whole_and_lower_ones_make_it_later():
     rng = np.random.default_rng(0)
-    before = Deviations(np.arange(-5, 6), rng.dirichlet(np.ones(11), 200), rng.random(200))
+    before = Deviations(np.arange(-5, 6), rng.dirichlet(np.full(11, 10), 200), rng.random(200))
     same, overflow = adjust(before, np.zeros((200, STAGES)))
     assert (same, overflow) == (pytest.approx(before.probabilities, abs=1e-5), pytest.approx(before.overflow, rel=1e-2))
     after = Deviations(before.days, *adjust(before, -rng.uniform(0.1, 3, (200, STAGES))))

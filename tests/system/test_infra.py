@@ -3,8 +3,11 @@
 import os
 import re
 import secrets
+import shutil
 import subprocess
+import sysconfig
 import tempfile
+import warnings
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -31,6 +34,23 @@ def test_no_secret_has_a_default():
     )
     assert set(example.values()) == {""}
     assert set(re.findall(r"\$\{(\w+)(..)", COMPOSE)) == {(name, ":?") for name in example}
+
+
+def as_another_user(*writable):
+    """Returns the prefix for a command that runs as `nobody`, who can write only to `writable`.
+
+    That user keeps the right to read everything, as Python and the checkout may be in root's private folder.
+    """
+    reading = "--securebits=+no_setuid_fixup --inh-caps=+dac_read_search --ambient-caps=+dac_read_search"
+    prefix = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", *reading.split()]
+    if not shutil.which("setpriv") or subprocess.run([*prefix, "true"], capture_output=True).returncode:
+        warnings.warn("Only root can change user, so the services run with a writable install.", stacklevel=1)
+        return []
+    for path in writable:
+        path.chmod(0o777)
+    for folder in (ROOT, ROOT / "src" / "shipcast", sysconfig.get_path("purelib")):
+        assert subprocess.run([*prefix, "test", "-w", folder]).returncode == 1
+    return prefix
 
 
 @contextmanager
@@ -88,7 +108,7 @@ def postgres(port, environment):
             run("pg_ctl", "-D", "db", "-m", "immediate", "stop")
 
 
-def test_the_shared_stack_trains_serves_and_outlasts_an_mlflow_outage(retailer, watched, tmp_path):
+def test_the_shared_stack_trains_serves_and_outlasts_an_mlflow_outage(retailer, watched, connections, tmp_path):
     values = {name: secrets.token_hex(16) for name in re.findall(r"\$\{(\w+)", COMPOSE)}
     ports = {port: free_port() for port in ("5432", "5000", "4200", "8000")}
     text = re.sub(
@@ -102,6 +122,8 @@ def test_the_shared_stack_trains_serves_and_outlasts_an_mlflow_outage(retailer, 
     mlflow, prefect, service = (f"http://127.0.0.1:{ports[port]}" for port in ("5000", "4200", "8000"))
     services["mlflow"]["environment"]["MLFLOW_SERVER_CORS_ALLOWED_ORIGINS"] += f",{PROXY}"
     data = light_copy(retailer, tmp_path / "data")
+    user = as_another_user(tmp_path, connections)
+    image = {"HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / ".numba")}
 
     def start(name):
         volumes = {"/data": data, "/state": tmp_path / name, "/artifacts": tmp_path / "artifacts"}
@@ -112,8 +134,8 @@ def test_the_shared_stack_trains_serves_and_outlasts_an_mlflow_outage(retailer, 
         env = {key: str(volumes.get(value, value)) for key, value in env.items()} | {
             "PREFECT_WORKER_QUERY_SECONDS": "1"
         }
-        command = [volumes.get(part, part) for part in described["command"]]
-        return stack.enter_context(running(command, watched | env, tmp_path / f"{name}.log", ROOT))
+        command = [*user, *(volumes.get(part, part) for part in described["command"])]
+        return stack.enter_context(running(command, watched | image | env, tmp_path / f"{name}.log", ROOT))
 
     with ExitStack() as stack:
         stack.enter_context(postgres(ports["5432"], services["postgres"]["environment"]))

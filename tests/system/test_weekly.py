@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 from mlflow import MlflowClient
 
+from shipcast.source_digest import source_digest
 from tests.support import BIN, json_lines
 from tests.system.servers import LIGHT, running, until
 
@@ -75,6 +76,28 @@ def test_mlflow_holds_the_run_its_carriers_and_its_files(two_weeks):
     assert "forest.max_depth" in children["regional-1"].data.params
     assert children["gig-1"].data.tags["model"] == "pooled"
     assert not [file for file in (site.home / "artifacts").rglob("*") if file.suffix in (".pkl", ".pickle")]
+
+    folders = [site.home / "artifacts" / each.info.run_id for each in (run, *children.values())]
+    logged = [file for folder in folders for file in folder.rglob("*") if file.suffix in (".csv", ".png", ".html")]
+    assert len({file.read_bytes() for file in logged}) == len(logged)
+
+
+def test_a_run_says_its_week_its_sources_and_its_decision(two_weeks, stack):
+    site, _, second = two_weeks
+    run = MlflowClient(site.uri).get_run(second["run_id"])
+    tags, (used,) = run.data.tags, run.inputs.dataset_inputs
+    assert run.info.run_name == "retrain, week to 2026-08-30"
+    assert json.loads(used.dataset.source) == {"uri": str(stack.data)}
+    assert second["data_digest"].startswith(used.dataset.digest)
+    assert tags["code_version"].endswith(source_digest()[:12])
+    assert tags["mlflow.note.content"].startswith("Version 2 (forest) was promoted. On ")
+
+    rows = pl.read_csv(stack.data / "shipments.csv", try_parse_dates=True).unique(["order_id", "location", "carrier"])
+    due = rows.filter(pl.col("promised_date").is_between(date(2026, 8, 24), date(2026, 8, 30)))
+    on_time = (due["delivered_at"].dt.date() <= due["promised_date"]).sum() / due.height
+    assert run.data.metrics["week.late_share"] == pytest.approx(1 - on_time, abs=0.005)
+    assert run.data.metrics["week.saving"] == second["backtest"]["recommendation"]["saving"]
+    assert (site.home / "artifacts" / second["run_id"] / "artifacts" / "weeks.png").exists()
 
 
 def test_a_downstream_program_gets_the_commands_forecasts(two_weeks, stack):
@@ -152,6 +175,16 @@ def test_a_worse_challenger_is_refused_and_rollback_swaps_champions(new_site, st
     assert "no version 9" in site.run("models", "promote", "9", status=1).stderr
 
 
+def test_a_champion_whose_files_are_lost_holds_the_promotion_with_an_event(new_site, stack):
+    site = new_site()
+    site.run("retrain", stack.data, "--as-of", "2026-08-24")
+    for file in site.home.rglob("*oracle.zip"):
+        file.unlink()
+    held = site.json("retrain", stack.data)
+    assert (held["promoted"], site.aliases()) == (False, {"champion": 1})
+    assert until(lambda: stack.events("promotion.held"))[0]["payload"]["message"] == held["reason"]
+
+
 def test_a_failed_gate_trains_nothing_and_emits_an_event(new_site, stack, tmp_path):
     site = new_site()
     pl.read_csv(stack.data / "shipments.csv").with_columns(weight_kg=-1).write_csv(tmp_path / "shipments.csv")
@@ -187,6 +220,7 @@ def test_a_killed_run_leaves_the_champion_whole_and_its_work_is_reused(new_site,
     last = site.run("retrain", data)
     assert "Tuning: 6 jobs, 6 of them reused" in last.stderr
     assert site.aliases() == {"champion": 2, "previous": 1}
+    assert "follow a recent change in the deliveries of regional-1" in last.stdout
     assert until(lambda: ["regional-1"] in [event["payload"]["carriers"] for event in stack.events("drift.detected")])
 
 

@@ -10,7 +10,8 @@ REACH_DAYS = 2
 STAGES = 2 * REACH_DAYS + 1
 """Each deviation within REACH_DAYS has its own offset. Those beyond share the outermost ones."""
 
-_LEAST_HAZARD = 1e-6
+_LEAST_HAZARD = 5e-3
+"""A model that is all but certain could not be moved by any reasonable offset."""
 
 
 def stage(days: Ints) -> Ints:
@@ -26,6 +27,7 @@ def hazard_log_odds(forecast: Deviations) -> Floats:
 def adjust(forecast: Deviations, offsets: Floats) -> tuple[Floats, Floats]:
     """Adds `offsets` (rows, STAGES) to the log-odds of each day's delivery. Returns probabilities and overflow."""
     hazards = expit(hazard_log_odds(forecast) + offsets[:, stage(forecast.days)])
+    hazards[forecast.probabilities == 0] = 0.0
     hazards[:, -1] = 1.0
     probabilities = hazards
     probabilities[:, 1:] *= np.cumprod(1 - hazards[:, :-1], axis=1)

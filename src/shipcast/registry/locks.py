@@ -49,7 +49,8 @@ def _try_lock(client: MlflowClient) -> str | None:
     try:
         client.create_registered_model(LOCK, description=home_id())
     except MlflowException as error:
-        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+        # MLflow gives the second code if the name was released while it looked into the conflict.
+        if error.error_code not in ("RESOURCE_ALREADY_EXISTS", "RESOURCE_DOES_NOT_EXIST"):
             raise
         holders = client.search_registered_models(f"name = '{LOCK}'")
         return str(holders[0].description) if holders else "unknown"

@@ -29,7 +29,7 @@ MIN_EVIDENCE = 40.0
 
 _PRIOR_VARIANCE = 4.0
 _QUIET_DAY_SHARE = 0.2
-_GRID = np.linspace(-6, 6, 121)
+_GRID = np.linspace(-8, 8, 161)
 
 
 def newest_parcels(parcels: pl.DataFrame, cut: date) -> pl.DataFrame:
@@ -62,6 +62,7 @@ class _ParcelDays:
     stage: Ints
     log_odds: Floats  # of delivery on that day, by the model
     delivered: Bools
+    log_likelihood: Floats  # by the model as it is, without the bounds on `log_odds`
 
     @classmethod
     def of(cls, oracle: Oracle, parcels: pl.DataFrame) -> "_ParcelDays":
@@ -69,18 +70,20 @@ class _ParcelDays:
         outcomes = Outcomes.of_parcels(parcels, oracle.preprocessing.cut)
         is_possible = (forecast.probabilities > 0) & (forecast.days < forecast.days[-1])
         row, column = np.nonzero(outcomes.at_risk(forecast.days, WEEK) & is_possible)
-        deviation = forecast.days[column]
+        deviation, hazard = forecast.days[column], forecast.hazards()[row, column]
+        delivered = outcomes.deviation[row] == deviation
         return cls(
             outcomes.censored_at[row] - 1 - deviation,
             stage(deviation),
             hazard_log_odds(forecast)[row, column],
-            outcomes.deviation[row] == deviation,
+            delivered,
+            np.log(np.where(delivered, hazard, 1 - hazard) + 1e-12),
         )
 
     def agree_with(self, offsets: Floats, window: Ints) -> bool:
         """Returns whether the offsets make the days of `window` more likely. They do not once a change is over."""
         sign = np.where(self.delivered, 1, -1)
-        gain = log_expit(sign * (self.log_odds + offsets[self.stage])) - log_expit(sign * self.log_odds)
+        gain = log_expit(sign * (self.log_odds + offsets[self.stage])) - self.log_likelihood
         return bool(gain[np.isin(self.days_ago, window)].sum() > 0)
 
     def fit(self, window: Ints) -> tuple[float, Floats]:
@@ -92,7 +95,7 @@ class _ParcelDays:
             margins = (self.log_odds[at] + _GRID[:, None]) * np.where(self.delivered[at], 1, -1)
             posterior = log_expit(margins).sum(axis=1) - _GRID**2 / (2 * _PRIOR_VARIANCE)
             offsets[index] = _GRID[posterior.argmax()]
-            gain += posterior.max() - posterior[len(_GRID) // 2]
+            gain += posterior.max() - max(posterior[len(_GRID) // 2], self.log_likelihood[at].sum())
         hazard = expit(self.log_odds + offsets[self.stage])
         residual, variance = (
             np.bincount(self.days_ago, each, WEEK)[window] for each in (self.delivered - hazard, hazard * (1 - hazard))
