@@ -86,7 +86,7 @@ def start_run(data: Path, settings: Settings, as_of: date | None) -> TrackedRun:
         "prefect.url": _prefect_link(),
         **source_tags(flow),
     }
-    run = Run.start(f"{flow} on {as_of or date.today()}", tags)
+    run = Run.start(f"{as_of or date.today()} {flow}", tags)
     tracked = TrackedRun(run, home("reports", run.run_id), settings.synthetic)
     run.log(params={"data": data, **settings.model_dump(mode="json")})
     tracked.describe()

@@ -12,7 +12,9 @@ import polars as pl
 import pytest
 from mlflow.pyfunc.scoring_server import invocations
 
+from shipcast.forecast.store import save_oracle
 from shipcast.registry.model_folder import write_model
+from tests.support import history, train
 
 ELSEWHERE = """
 import sys, mlflow.pyfunc
@@ -57,6 +59,14 @@ def test_it_loads_where_shipcast_is_not_installed(folder, model, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)[0]["deviation"] == pytest.approx(model.predict(model.input_example)["deviation"][0])
+
+
+def test_a_location_keeps_its_leading_zeros_in_a_csv_request(tmp_path):
+    save_oracle(train(history([0, 1] * 50, location="007"), tmp_path, ["forest"])["forest"], tmp_path / "oracle")
+    write_model(tmp_path / "model", {"oracle": tmp_path / "oracle"})
+    request = b"order_id,location,carrier,ordered_at,promised_date\nA,007,ground,2026-05-01,2026-05-05\n"
+    answer = invocations(request, "text/csv", mlflow.pyfunc.load_model(str(tmp_path / "model")), None).response
+    assert json.loads(answer)["predictions"][0]["location"] == "007"
 
 
 def test_a_bad_row_is_served_as_valid_json(model):

@@ -42,7 +42,7 @@ def stack(retailer, watched, tmp_path_factory):
     }
     with running(command, watched | quick | {"SHIPCAST_HOME": str(home)}, folder / "up.log", folder) as up:
         up.wait_for("Ctrl-C stops")
-        assert f"Runs     http://127.0.0.1:{ports[1]}/#/experiments/1/runs\n" in up.output
+        assert f"Runs     http://127.0.0.1:{ports[1]}/#/experiments/1/runs?workflowType=machine_learning\n" in up.output
         yield Stack(home, data, *(f"http://127.0.0.1:{port}" for port in ports))
         assert up.interrupt() == (0, [])
         assert not (home / "servers.json").exists()

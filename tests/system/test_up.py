@@ -56,7 +56,7 @@ def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, 
     assert in_mlflow.startswith(stack.mlflow)
     assert "on-time-greedy" in artifacts["backtest"]
     assert run["name"] in page_text(in_prefect, tmp_path / "a")
-    assert "retrain, week to 2026-08-27" in page_text(in_mlflow, tmp_path / "b")
+    assert "2026-08-27 retrain" in page_text(in_mlflow, tmp_path / "b")
 
 
 def test_a_run_from_the_command_line_shows_in_both(stack, watched):

@@ -86,7 +86,7 @@ def test_a_run_says_its_week_its_sources_and_its_decision(two_weeks, stack):
     site, _, second = two_weeks
     run = MlflowClient(site.uri).get_run(second["run_id"])
     tags, (used,) = run.data.tags, run.inputs.dataset_inputs
-    assert run.info.run_name == "retrain, week to 2026-08-30"
+    assert run.info.run_name == "2026-08-30 retrain"
     assert json.loads(used.dataset.source) == {"uri": str(stack.data)}
     assert second["data_digest"].startswith(used.dataset.digest)
     assert tags["code_version"].endswith(source_digest()[:12])

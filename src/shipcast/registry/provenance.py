@@ -18,8 +18,8 @@ _CHECKOUT = Path(__file__).parents[3]
 
 
 def week_name(flow: str, cut: date) -> str:
-    """Names a run for the last day of its history."""
-    return f"{flow}, week to {cut - timedelta(days=1)}"
+    """Names a run for the last day of its history. The date is first, as MLflow's list cuts names short."""
+    return f"{cut - timedelta(days=1)} {flow}"
 
 
 def source_tags(flow: str) -> dict[str, str]:

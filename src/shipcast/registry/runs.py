@@ -23,10 +23,15 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _page(path: str) -> str:
+    """MLflow takes its mode from the address or the browser's last choice, whatever the experiment's kind."""
+    return f"{mlflow_ui()}/#/experiments/{path}?workflowType=machine_learning"
+
+
 def runs_url() -> str:
-    """Returns the address of the list of runs. MLflow's front page opens on its tools for generative models."""
+    """Returns the address of the list of runs."""
     with connect() as client:
-        return f"{mlflow_ui()}/#/experiments/{experiment_id(client)}/runs"
+        return _page(f"{experiment_id(client)}/runs")
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Run:
 
     @property
     def url(self) -> str:
-        return f"{mlflow_ui()}/#/experiments/{self.experiment_id}/runs/{self.run_id}"
+        return _page(f"{self.experiment_id}/runs/{self.run_id}")
 
     def rename(self, name: str) -> None:
         with connect() as client:
