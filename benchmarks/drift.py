@@ -27,8 +27,8 @@ from tests import faults
 SETTINGS = Settings(synthetic=True)
 RETAILERS = [*(("demo", seed, 4) for seed in (1, 2)), *(("tiny", seed, 8) for seed in range(1, 9))]
 """Each retailer's scale, seed and number of weeks."""
-DELAYED_SHARE = 0.3
-"""To measure the alarm's power, this share of the largest carrier's orders of the week take one day longer."""
+DELAYED_SHARES = (0.3, 1.0)
+"""To measure the alarm's power, these shares of the largest carrier's orders of the week take one day longer."""
 
 
 def weeks_of(scale, seed, count):
@@ -50,16 +50,16 @@ def weeks_of(scale, seed, count):
             end = cut + timedelta(days=7)
             trainer = Trainer.on(known(history, cut), SETTINGS)
             oracles = trainer.fit(run_here, {"": default_config()}, SETTINGS.training.families, False).oracles
-            delayed = faults.delayed(history, largest, cut, end, 1, DELAYED_SHARE)
-            for is_delayed, after in enumerate((known(history, end), known(delayed, end))):
+            for share in (0.0, *DELAYED_SHARES):
+                after = known(faults.delayed(history, largest, cut, end, 1, share), end)
                 for family, file in oracles.items():
                     champion = load_oracle(file)
                     rows += [
-                        {"scale": scale, "seed": seed, "week": week, "family": family, "is_delayed": bool(is_delayed)}
+                        {"scale": scale, "seed": seed, "week": week, "family": family, "delayed": share}
                         | row
                         | {"is_adjusted": row["carrier"] in champion.adjustments}
                         for row in measure_drift(champion, after.parcels(), after.cut, SETTINGS.training)
-                        if not is_delayed or row["carrier"] == largest
+                        if not share or row["carrier"] == largest
                     ]
     return rows
 
@@ -70,23 +70,23 @@ def main():
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         rows = [row for rows in pool.map(weeks_of, *zip(*RETAILERS, strict=True)) for row in rows]
     keep("drift", rows)
-    clean = ~pl.col("is_delayed")
+    clean = pl.col("delayed") == 0
     weeks = (
         pl.DataFrame(rows, infer_schema_length=None)
         .group_by("scale", "family", "seed", "week")
         .agg(
             false=pl.col("moved").filter(clean).any(),
             adjusted=pl.col("is_adjusted").filter(clean).any(),
-            caught=pl.col("moved").filter(~clean).any(),
+            **{f"{share:.0%}": pl.col("moved").filter(delayed=share).any() for share in DELAYED_SHARES},
         )
     )
-    table = weeks.group_by("scale", "family").agg(pl.col("false", "adjusted", "caught").sum(), weeks=pl.len())
+    table = weeks.group_by("scale", "family").agg(pl.col(pl.Boolean).sum(), weeks=pl.len())
     columns = [
         *(TextColumn(name, name) for name in ("scale", "family")),
         TextColumn("weeks", "weeks", "d"),
         TextColumn("false", "with a false alarm", "d"),
         TextColumn("adjusted", "with a needless adjustment", "d"),
-        TextColumn("caught", "in which a delay is caught", "d"),
+        *(TextColumn(f"{share:.0%}", f"caught, with {share:.0%} a day slower", "d") for share in DELAYED_SHARES),
     ]
     show("The drift alarm on synthetic weeks", columns, table.sort("scale", "family").to_dicts())
 

@@ -5,6 +5,7 @@ automation to a receiver on loopback. The exit status is 1 if a target is missed
 """
 
 import os
+import re
 import shutil
 import sys
 import time
@@ -43,6 +44,7 @@ MAX_ERROR = 0.03
 """A model is bad if its mean P(late) for the coming week is further than this from the truth."""
 MAX_ERROR_SINCE_DISRUPTION = 0.1
 
+EVENT = re.compile(r"\b(?:shipcast\.\w+|prefect\.flow-run)\.\w+")
 PAST_THE_CUT = {"future dates", "mid-day export", "five faults at once"}
 """The run's as-of date plays the clock, except in these weeks, where it would hide the fault."""
 NAMED = {
@@ -172,7 +174,7 @@ def play(folder):
                 "outcome": outcome,
                 "reason": made[0].tags["reason"] if made else run["state"]["message"],
                 "named": [name for name in sorted(set().union(*NAMED.values())) if f"({name})" in findings],
-                "alerts": sorted({text.split()[0] for text in sent()[earlier_alerts:]}),
+                "alerts": sorted(set(EVENT.findall(" ".join(sent()[earlier_alerts:])))),
                 "champion": champion,
                 "family": (oracle := load_oracle(file)).family,
                 "seconds": time.monotonic() - started,

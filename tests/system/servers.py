@@ -97,7 +97,13 @@ class Stack:
 
     def api(self, path, body=None):
         method = "GET" if body is None else "POST"
-        return httpx.request(method, f"{self.prefect}/api/{path}", json=body, timeout=30).raise_for_status().json()
+        for _ in range(10):  # Prefect answers 503 while its SQLite file is busy, and its own client asks again too.
+            if (
+                answer := httpx.request(method, f"{self.prefect}/api/{path}", json=body, timeout=30)
+            ).status_code != 503:
+                break
+            time.sleep(1)
+        return answer.raise_for_status().json()
 
     def events(self, name):
         return self.api("events/filter", {"filter": {"event": {"name": [f"shipcast.{name}"]}}})["events"]

@@ -17,8 +17,10 @@ from shipcast.settings import Training
 MIN_STANDARD_ERRORS = 3.0
 """A difference counts as drift only beyond this many standard errors."""
 
-MODEL_ERROR = 0.15
-"""The relative error assumed for the champion's own expectations, in addition to sampling error."""
+CRPS_ERROR, LATE_ERROR = 0.15, 0.1
+"""The relative errors of the champion's own expectations, beyond sampling error, as in clean synthetic weeks."""
+
+MIN_LATE_SHIFT = 0.03
 
 
 def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date, training: Training) -> list[dict[str, Any]]:
@@ -60,10 +62,10 @@ def _test_carrier(crps: Floats, expected: Floats, late: Bools, p_late: Floats) -
     """
     excess = crps - expected
     late_difference = abs(late.sum() - p_late.sum())
-    crps_error = np.hypot(excess.std() / len(crps) ** 0.5, MODEL_ERROR * expected.mean())
-    late_error = np.hypot((p_late * (1 - p_late)).sum() ** 0.5, MODEL_ERROR * p_late.sum())
+    crps_error = np.hypot(excess.std() / len(crps) ** 0.5, CRPS_ERROR * expected.mean())
+    late_error = np.hypot((p_late * (1 - p_late)).sum() ** 0.5, LATE_ERROR * p_late.sum())
     worse = excess.mean() > max(MIN_STANDARD_ERRORS * crps_error, 0.02)
-    shifted = late_difference > max(MIN_STANDARD_ERRORS * late_error, 0.05 * len(late), 3)
+    shifted = late_difference > max(MIN_STANDARD_ERRORS * late_error, MIN_LATE_SHIFT * len(late), 3)
     return {
         "parcels": len(crps),
         "crps": float(crps.mean()),
