@@ -7,11 +7,15 @@ import polars as pl
 import pytest
 
 from shipcast.data.clean import hide_from
+from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.adjustment import STAGES, adjust
 from shipcast.forecast.oracle import Flag
+from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training.trainer import Trainer
+from shipcast.jobs import run_here
 from tests import faults
-from tests.support import START, forecast, history, train
+from tests.support import START, default_config, forecast, history, train
 
 CUT = START.date() + timedelta(days=59)
 NEXT = pl.concat(history([0] * 70, name, days=7) for name in "ab").with_columns(
@@ -38,6 +42,14 @@ def test_a_week_of_delays_is_followed(family, tmp_path):
     assert late[0] > 0.8
     assert late[1] < 0.2
     assert flagged[0]
+
+
+def test_a_delay_that_spills_onto_a_day_without_deliveries_is_followed(workspace, settings, tmp_path):
+    tables, cut = workspace.tables(), workspace.cut
+    tables["shipments"] = faults.slowed(tables["shipments"], "regional-1", cut - timedelta(days=7), cut, 2)
+    trainer = Trainer.on(Workspace.create(workspace.source, tables, tmp_path), settings)
+    file = trainer.fit(run_here, {"": default_config()}, ["hazard"], with_means=False).oracles["hazard"]
+    assert list(load_oracle(file).adjustments) == ["regional-1"]
 
 
 def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):

@@ -24,6 +24,9 @@ def alerts(stack):
             self.send_response(200)
             self.end_headers()
 
+        def log_message(self, *arguments):
+            pass
+
     with http_server(Receiver) as port:
         kind = stack.api("block_types/slug/mattermost-webhook")["id"]
         schema = stack.api("block_schemas/filter", {"block_schemas": {"block_type_id": {"any_": [kind]}}})[0]["id"]

@@ -31,7 +31,7 @@ def test_a_scheduled_run_fires_by_itself(stack):
     deployment = stack.api("deployments/name/validate/on-demand")["id"]
     often = {"interval": 40, "anchor_date": (datetime.now(UTC) + timedelta(seconds=10)).isoformat()}
     (schedule,) = stack.api(f"deployments/{deployment}/schedules", [{"schedule": often, "active": True}])
-    run = until(lambda: finished(stack, deployment_id={"any_": [deployment]}))
+    run = until(lambda: finished(stack, deployment_id={"any_": [deployment]}, tags={"all_": ["auto-scheduled"]}))
     httpx.delete(f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}").raise_for_status()
     assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True)
 

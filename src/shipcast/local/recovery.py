@@ -8,6 +8,7 @@ another machine or another SHIPCAST_HOME have no marker here, and are never touc
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from uuid import UUID
 
@@ -26,6 +27,7 @@ from shipcast.local.paths import home, home_id
 _ACTIVE = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 # A marker's suffix names the server that is still to be told, so that an outage of one does not hold up the other.
 _PREFECT, _MLFLOW = ".prefect", ".mlflow"
+_QUEUE_TIME = timedelta(seconds=8)
 _CAUSE = "Its process was killed, `shipcast up` was stopped, or the machine restarted."
 
 _held: dict[str, FileLock] = {}
@@ -60,17 +62,16 @@ def mark_runs_of_worker() -> None:
                 _marker(str(run.id)).touch()
 
 
-def end_lost_runs(after_restart: bool = False) -> bool:
+def end_lost_runs() -> bool:
     """Marks each lost run as crashed in Prefect, which frees its concurrency slot, and as killed in MLflow.
 
     Returns whether any run had crashed. What a server cannot be told now is left for the next call.
-    `after_restart` says that Prefect's server may have restarted since the runs were last heard of.
     """
     crashed = False
     for marker in _markers(_PREFECT):
         with _if_unlocked(marker) as is_over:
             if is_over:
-                state = _end_in_prefect(UUID(marker.stem), after_restart)
+                state = _end_in_prefect(UUID(marker.stem))
                 crashed |= state == StateType.CRASHED
                 marker.replace(marker.with_suffix(_MLFLOW))
                 if state == StateType.COMPLETED:
@@ -107,7 +108,7 @@ def _if_unlocked(marker: Path) -> Iterator[bool]:
         lock.release()
 
 
-def _end_in_prefect(flow_run_id: UUID, after_restart: bool) -> StateType | None:
+def _end_in_prefect(flow_run_id: UUID) -> StateType | None:
     """Ends the run unless it has ended already. Returns its state, or None if this server does not know the run."""
     with suppress(ObjectNotFound), get_client(sync_client=True) as client:
         run = client.read_flow_run(flow_run_id)
@@ -116,8 +117,7 @@ def _end_in_prefect(flow_run_id: UUID, after_restart: bool) -> StateType | None:
         ending = Cancelled if run.state_type == StateType.CANCELLING else Crashed
         message = f"The run {run.name} did not finish. {_CAUSE} Run it again; finished jobs are reused."
         state: State[None] = ending(message=message)
-        if after_restart:
-            _repeat_last_event(client, run)
+        _repeat_last_event(client, run)
         # This is not forced, so Prefect refuses it if the worker has just reported the same crash.
         client.set_flow_run_state(flow_run_id, state)
         log.warning("%s", message)
@@ -128,11 +128,11 @@ def _end_in_prefect(flow_run_id: UUID, after_restart: bool) -> StateType | None:
 def _repeat_last_event(client: SyncPrefectClient, run: FlowRun) -> None:
     """Sends an event with the id of the run's last change of state.
 
-    Automations hold a crash back for up to 15 minutes until they have seen the event before it, and a server that
-    has restarted has forgotten which events it saw. A server that has not restarted may still have the original in its
-    queue, and would fail to store the two together.
+    Automations hold a crash back for up to 15 minutes until they have seen the event before it, and a server
+    forgets which events it saw when it restarts. A very recent original may still be in the server's queue, which would
+    fail to store the two together.
     """
-    if run.state_id is not None:
+    if run.state is not None and run.state_id is not None and datetime.now(UTC) - run.state.timestamp > _QUEUE_TIME:
         resource = Resource({"prefect.resource.id": f"prefect.flow-run.{run.id}"})
         event = Event(id=run.state_id, event="prefect.flow-run.lost", resource=resource)
         with suppress(httpx.HTTPStatusError):

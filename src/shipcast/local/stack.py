@@ -141,7 +141,7 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
         from shipcast.local import recovery  # This imports Prefect, which reads the environment that is set above.
 
         recovery.mark_runs_of_worker()
-        recovery.end_lost_runs(after_restart=True)
+        recovery.end_lost_runs()
         stack.callback(_end_interrupted_runs, wait_for_alerts=start_prefect)
         # The worker makes its pool itself: `prefect work-pool create` would fetch from the internet.
         worker = start(

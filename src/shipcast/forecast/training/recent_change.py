@@ -27,6 +27,7 @@ MAX_PARCELS = 3_000
 MIN_EVIDENCE = 40.0
 """The least likelihood-ratio statistic, after dividing it by the dispersion between days."""
 
+_GROSS_GAIN, _GROSS_GAIN_A_PARCEL = 8.0, 0.03
 _PRIOR_VARIANCE = 4.0
 _QUIET_DAY_SHARE = 0.2
 _GRID = np.linspace(-8, 8, 161)
@@ -49,8 +50,11 @@ def fit_adjustments(oracle: Oracle, newest: pl.DataFrame) -> dict[str, Floats]:
         if len(delivery_days) >= MIN_DAYS:
             fits = [days.fit(window) for window in (delivery_days[:MIN_DAYS], delivery_days)]
             evidence, offsets = max(fits, key=lambda fit: fit[0])
-            if evidence > MIN_EVIDENCE and days.agree_with(offsets, delivery_days[:MIN_DAYS]):
+            newest_days = delivery_days[:MIN_DAYS]
+            if evidence > MIN_EVIDENCE and days.daily_gains(offsets)[newest_days].sum() > 0:
                 adjustments[str(carrier)] = offsets
+            elif days.differ_grossly(fits[0][1], delivery_days[: MIN_DAYS + 1]):
+                adjustments[str(carrier)] = fits[0][1]
     return adjustments
 
 
@@ -80,11 +84,17 @@ class _ParcelDays:
             np.log(np.where(delivered, hazard, 1 - hazard) + 1e-12),
         )
 
-    def agree_with(self, offsets: Floats, window: Ints) -> bool:
-        """Returns whether the offsets make the days of `window` more likely. They do not once a change is over."""
+    def daily_gains(self, offsets: Floats) -> Floats:
+        """(WEEK,) how much the offsets add to each day's log-likelihood. That is negative once a change is over."""
         sign = np.where(self.delivered, 1, -1)
         gain = log_expit(sign * (self.log_odds + offsets[self.stage])) - self.log_likelihood
-        return bool(gain[np.isin(self.days_ago, window)].sum() > 0)
+        return np.bincount(self.days_ago, gain, WEEK).astype(float)
+
+    def differ_grossly(self, offsets: Floats, window: Ints) -> bool:
+        """Whether MIN_DAYS of `window` each show a large change on their own, and its newest day does not deny it."""
+        least = np.maximum(_GROSS_GAIN, _GROSS_GAIN_A_PARCEL * np.bincount(self.days_ago, minlength=WEEK))
+        gains = self.daily_gains(offsets)[window]
+        return bool((gains > least[window]).sum() >= MIN_DAYS and gains[0] > 0)
 
     def fit(self, window: Ints) -> tuple[float, Floats]:
         """Fits the offsets on the days of `window`, and returns the evidence for them too."""
