@@ -13,7 +13,7 @@ from shipcast.flows.summaries import Backtested
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import compare_methods, record_backtest
 from shipcast.tasks.compute import workers
-from shipcast.tasks.data import validate_or_fail
+from shipcast.tasks.data import validated_history
 from shipcast.tasks.tracking import report_to_prefect, tracking
 from shipcast.tasks.training import evaluate_families, record_forecasts
 
@@ -56,7 +56,7 @@ def backtest(
         )
         study_names = chosen_studies(studies or [], settings)
         with tracking(source, settings, as_of) as tracked, workers(settings.compute):
-            _, context = validate_or_fail(source, settings, as_of, tracked)
+            context = validated_history(source, settings, as_of, tracked)
             evaluation = evaluate_families(context)
             if evaluation is None:
                 raise ShipcastError(

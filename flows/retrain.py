@@ -10,7 +10,7 @@ from shipcast.flows.summaries import Retrained
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import choose_winner
 from shipcast.tasks.compute import workers
-from shipcast.tasks.data import earlier_exports, validate_or_fail
+from shipcast.tasks.data import earlier_exports, validated_history
 from shipcast.tasks.outcome import record_notes, record_outcome
 from shipcast.tasks.registry import find_existing_version, register_and_promote, review_champion
 from shipcast.tasks.tracking import report_to_prefect, tracking
@@ -31,7 +31,7 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
         source = Path(data).resolve()
         settings = load_settings(config, source).with_effort(effort)
         with tracking(source, settings, as_of) as tracked, workers(settings.compute):
-            _, context = validate_or_fail(source, settings, as_of, tracked, earlier_exports(settings))
+            context = validated_history(source, settings, as_of, tracked, earlier_exports(settings))
             if existing := find_existing_version(context):
                 unchanged = Retrained.unchanged(existing, tracked)
                 record_notes(context, unchanged.notes)

@@ -8,9 +8,11 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
 from shipcast.data.history.measures import Baseline
-from shipcast.data.validation import ValidationResult, validate_data
+from shipcast.data.reader.sources import find_table
+from shipcast.data.validation import ValidationResult
 from shipcast.data.workspace import Workspace
 from shipcast.local.paths import home
+from shipcast.network import review
 from shipcast.registry.exports import find_baseline
 from shipcast.registry.mlflow_logging import DATA_DOCS, log_validation
 from shipcast.registry.provenance import log_dataset, week_name
@@ -34,7 +36,7 @@ def check_tables(
 ) -> tuple[ValidationResult, Workspace | None]:
     """Reads and validates the tables, and stores them in a workspace if they pass."""
     log.info("Validating %s", data)
-    dataset, result = validate_data(data, settings, as_of, baseline, folder / DATA_DOCS)
+    dataset, result = review.validate(data, settings, as_of, baseline, folder / DATA_DOCS)
     if dataset.set_aside.height:
         (folder / "set-aside.csv").write_text(to_csv(dataset.set_aside), "utf-8")
     for name, table in result.tables.items():
@@ -42,7 +44,8 @@ def check_tables(
             log.warning("%s: set aside %s; see %s", name, table.reasons, folder / "set-aside.csv")
     for warning in result.warnings:
         log.warning("%s", warning)
-    return result, Workspace.create(data, dataset.tables, home("cache"), settings) if result.ok else None
+    can_train = result.ok and "shipments" in dataset.cleaned
+    return result, Workspace.create(data, dataset.tables, home("cache"), settings) if can_train else None
 
 
 @mlflow_step
@@ -65,10 +68,18 @@ def record_validation(
 
 def validate_or_fail(
     data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun, baseline: Baseline | None = None
-) -> tuple[ValidationResult, RunContext]:
-    """Validates the data and records the result, then raises if validation failed."""
+) -> tuple[ValidationResult, Workspace | None]:
+    """Validates the data and records the result, then raises if validation failed. A network alone has no workspace."""
     result, workspace = check_tables(data, settings, as_of, baseline, tracked.folder)
     record_validation(tracked, result, workspace, as_of)
     result.raise_if_failed()
+    return result, workspace
+
+
+def validated_history(
+    data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun, baseline: Baseline | None = None
+) -> RunContext:
+    find_table(data, "shipments")  # raises if the table is missing
+    _, workspace = validate_or_fail(data, settings, as_of, tracked, baseline)
     assert workspace is not None
-    return result, RunContext(workspace, settings, tracked, as_of or date.today())
+    return RunContext(workspace, settings, tracked, as_of or date.today())

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from shipcast.enums import CANDIDATES, METHODS, Candidate, Effort, Engine, Method, TableName
+from shipcast.enums import CANDIDATES, METHODS, Billing, Candidate, Effort, Engine, Method, TableInParts, TableName
 from shipcast.errors import ShipcastError, describe_validation_error
 
 SETTINGS_FILE = "shipcast.yaml"
@@ -83,6 +83,11 @@ class Routing(Section):
     seed: Seed = 0
 
 
+class Packing(Section):
+    tare_kg: Amount = 0.0
+    empty_space: Annotated[float, Field(ge=0, le=10, strict=True)] = 0.0
+
+
 class Service(Section):
     time_limit: Seconds = 2.0
 
@@ -122,11 +127,23 @@ class Units(Section):
     distance: Literal["km", "mi", "miles"] = "km"
 
 
+class TableFile(Section):
+    """A file or sheet that holds part of a table. Any further name gives a column that it lacks."""
+
+    model_config = ConfigDict(extra="allow", coerce_numbers_to_str=True)
+    __pydantic_extra__: dict[str, str | dict[str, str]] = Field(init=False)
+
+    file: str
+    sheet: str | None = None
+
+
 class Reading(Section):
     """How a retailer writes its files. An oracle keeps these, to read the rows that it is asked about."""
 
     columns: dict[TableName, dict[str, str]] = {}
     defaults: dict[TableName, dict[str, str | int | float | date]] = {}
+    files: dict[TableInParts, tuple[TableFile, ...]] = {}
+    shipment_amounts: Literal["unit", "label"] = "unit"
     units: Units = Units()
     features: dict[str, Literal["number", "text"]] = {}
     timezone: str | None = None
@@ -155,6 +172,8 @@ class Settings(Reading):
     synthetic: bool = False
     holidays: tuple[Holiday, ...] = ()
     exported_at: datetime | None = None
+    billing: Billing | None = None
+    packing: Packing = Packing()
     validation: Validation = Validation()
     training: Training = Training()
     routing: Routing = Routing()

@@ -91,7 +91,7 @@ def random_order(seed, quantities=None, locations=3, stock=3, rules=True):
     }
 
 
-def every_plan(order):
+def every_plan(order, can_be_boxed=bool):
     """Each feasible plan as `{option: {sku: units}}`. Where partial shipment is allowed, those that ship the most."""
     choices = []
     for line in order["lines"]:
@@ -105,7 +105,7 @@ def every_plan(order):
         for line, options in zip(order["lines"], picks, strict=True):
             for option in set(options) - {None}:
                 plan.setdefault(option, {})[line["sku"]] = options.count(option)
-        if plan and is_feasible(order, plan):
+        if plan and is_feasible(order, plan) and can_be_boxed(plan):
             plans.append(plan)
     most = max(map(units_in, plans), default=0)
     return [plan for plan in plans if units_in(plan) == most]

@@ -24,6 +24,7 @@ from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import Runner, run_all
+from shipcast.optimisation.parcels import OVERWEIGHT
 from shipcast.settings import Settings, WhatIf
 
 _SIMULATORS = {"simulator": ("classifier", "xgboost"), "logistic": ("logistic", "logistic")}
@@ -158,6 +159,8 @@ def _left_out(sampled: int, methods: Sequence[dict[str, Any]]) -> list[str]:
     shipped = next((row["orders"] for row in methods if row["method"] == "as-shipped"), 0)
     if shipped < methods[0]["orders"]:
         notes.append(f"What was really shipped could be priced for {shipped:,} orders; comparisons with it use those.")
+    if heavy := max(row["overweight"] for row in methods):
+        notes.append(f"In some methods' plans, {OVERWEIGHT.format(f'up to {heavy:,} parcel(s)')}.")
     if unproven := sum(row["unproven"] for row in methods):
         notes.append(
             f"{unproven:,} plans, over all methods, stopped at the time limit or at SCIP's gap, short of a proof."

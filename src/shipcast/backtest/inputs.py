@@ -1,7 +1,8 @@
 """What a backtest's jobs read: the network, the held-out orders, and the forecasters."""
 
+import logging
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Self
@@ -13,6 +14,7 @@ from shipcast.backtest.arms import TRUTH, UNGUARDED
 from shipcast.backtest.historical_load import LOAD_COLUMNS
 from shipcast.data.dataset import Tables, digest, read_file
 from shipcast.data.schema import RATES, ROW
+from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
 from shipcast.data.workspace import Workspace
 from shipcast.domain.priced_order import name_keys
 from shipcast.enums import TableName
@@ -20,8 +22,10 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.oracle import Forecaster
 from shipcast.forecast.store import load_oracle
+from shipcast.network.gaps import some_of
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
+from shipcast.optimisation.parcels import ASSUMED_DISCOUNT
 from shipcast.settings import Settings
 from shipcast.storage import Archive, key_of
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
@@ -30,7 +34,10 @@ ORDERS = {"quick": 300, "standard": 1_000, "full": 5_000}
 MIN_MULTI_ITEM_ORDERS = 30
 
 _HANDOVER_WAIT_DAYS = 7
+_NETWORK_SETTINGS = {"holidays", "timezone", "billing", "packing"}
 _ARCHIVE = Archive(())
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,24 +53,30 @@ class BacktestInputs:
     @classmethod
     def build(cls, workspace: Workspace, holdout: Holdout, forecasters: dict[str, Path], settings: Settings) -> Self:
         tables = workspace.tables()
-        network, inferred = complete_network(tables, known_before=holdout.start)
+        network, inferred = complete_network(tables, settings, holdout.start)
         assumptions = [str(each) for each in inferred]
         if inferred:
             assumptions.append(f"Prices, transit times and stock are inferred from before {holdout.start}.")
         # Orders from just before the held-out days may be handed over within them.
         recent = Holdout(holdout.start - timedelta(days=_HANDOVER_WAIT_DAYS), holdout.end).of(tables["shipments"])
-        recent = identified(recent).sort("ordered_at", "order_id", ROW)
+        recent = identified(recent).with_columns(carrier=SERVICE).sort("ordered_at", "order_id", ROW)
         chosen, note = _choose_orders(holdout.of(recent), settings)
         recent = recent.join(chosen.with_row_index("sampled"), "order_id", "left", maintain_order="left")
-        changed = _changed(network, settings)
-        file = workspace.folder / f"backtest-{key_of(holdout, digest({'orders': chosen}), digest(changed))}.zip"
+        changed = _changed(network, tables, settings)
+        terms = settings.model_dump(mode="json", include=_NETWORK_SETTINGS)
+        file = workspace.folder / f"backtest-{key_of(holdout, digest({'orders': chosen}), digest(changed), terms)}.zip"
         if not file.exists():
             lines = holdout.of(recent).drop_nulls("sampled")
             load = recent.select(*LOAD_COLUMNS, "sampled")
-            _ARCHIVE.write({"network": network, "changed": changed, "lines": lines, "load": load}, file)
+            _ARCHIVE.write(
+                {"network": network, "changed": changed, "lines": lines, "load": load, "settings": terms}, file
+            )
         truth = Truth.beside(workspace.source) if settings.synthetic and not assumptions else None
         if truth and truth.knows(set(network["carriers"]["carrier"]), set(network["locations"]["location"])):
             forecasters = forecasters | {TRUTH: workspace.source / TRUTH_FILE}
+        undiscounted = pl.all_horizontal(pl.col("consolidation_discount", "discount_tiers").is_null())
+        if len(assumed := network["carriers"].filter(undiscounted, billing="unit")["carrier"]):
+            assumptions.append(f"In every figure, {ASSUMED_DISCOUNT.format(some_of(assumed))}.")
         if not (network["rates"]["price"] > 0).any():
             assumptions.append(
                 "With no prices, methods are compared on timeliness alone, and greedy takes the most used carrier."
@@ -71,18 +84,15 @@ class BacktestInputs:
         return cls(file, forecasters, settings, chosen.height, [note, *assumptions])
 
     def open(self) -> "LoadedInputs":
-        return _open(self.file, tuple(self.forecasters.items()), self.settings.holidays, self.settings.timezone)
+        return _open(self.file, tuple(self.forecasters.items()))
 
 
 class LoadedInputs:
     """The inputs in memory. A process keeps the latest, so its jobs share one copy."""
 
-    def __init__(
-        self, file: Path, forecasters: dict[str, Path], holidays: tuple[date | str, ...], timezone: str | None
-    ) -> None:
+    def __init__(self, file: Path, forecasters: dict[str, Path]) -> None:
         self._stored = _ARCHIVE.read(file)
         self._files = forecasters
-        self._holidays, self._timezone = holidays, timezone
         self.lines: pl.DataFrame = self._stored["lines"]  # of the sampled orders
         self.load: pl.DataFrame = self._stored["load"]  # the real shipments that use up capacity
         self.network = lru_cache(maxsize=2)(self._build_network)
@@ -95,7 +105,7 @@ class LoadedInputs:
             tables["carriers"] = tables["carriers"].with_columns(
                 consolidation_discount=discount, discount_tiers=pl.lit(None, pl.String)
             )
-        return Network(tables, self._holidays, self._timezone)
+        return Network(tables, Settings.model_validate(self._stored["settings"]))
 
     def _load_forecaster(self, name: str) -> Forecaster:
         if name == TRUTH:
@@ -106,10 +116,8 @@ class LoadedInputs:
 
 
 @lru_cache(maxsize=1)
-def _open(
-    file: Path, forecasters: tuple[tuple[str, Path], ...], holidays: tuple[date | str, ...], timezone: str | None
-) -> LoadedInputs:
-    return LoadedInputs(file, dict(forecasters), holidays, timezone)
+def _open(file: Path, forecasters: tuple[tuple[str, Path], ...]) -> LoadedInputs:
+    return LoadedInputs(file, dict(forecasters))
 
 
 def _choose_orders(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, str]:
@@ -123,8 +131,8 @@ def _choose_orders(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame
     return chosen.select("order_id"), f"{chosen.height:,} of the {orders.height:,} held-out {kind} were routed."
 
 
-def _changed(network: Tables, settings: Settings) -> dict[TableName, pl.DataFrame]:
-    """The tables that `what_if` changes. A new rate card replaces those of the carriers that it names."""
+def _changed(network: Tables, given: Tables, settings: Settings) -> dict[TableName, pl.DataFrame]:
+    """The tables that `what_if` changes. A new rate card replaces those of the services that it names."""
     what_if = settings.backtest.what_if
     changed: dict[TableName, pl.DataFrame] = {}
     named = {"carrier": set(what_if.without_carriers), "location": set(what_if.without_locations)}
@@ -134,11 +142,14 @@ def _changed(network: Tables, settings: Settings) -> dict[TableName, pl.DataFram
             raise ShipcastError(
                 f"{what_if.rates} has no rows, or rows that cannot be used: {card.report.dropped}. Mend it."
             )
-        named["carrier"] |= set(card.kept["carrier"])
-        others = network["rates"].filter(~pl.col("carrier").is_in(card.kept["carrier"].implode()))
-        changed["rates"] = pl.concat([others.select(*RATES.dtypes), card.kept.select(*RATES.dtypes)])
+        for warning in card.warnings:
+            log.warning("%s", warning)
+        bands = by_service(card.kept, services_of(given)).select(*RATES.dtypes)
+        named["carrier"] |= set(bands["carrier"])
+        others = network["rates"].filter(~pl.col("carrier").is_in(bands["carrier"].implode()))
+        changed["rates"] = pl.concat([others.select(*RATES.dtypes), bands])
     if what_if.without_carriers:
-        gone = pl.col("carrier").is_in(what_if.without_carriers)
+        gone = pl.any_horizontal(pl.col("carrier", COMPANY).is_in(what_if.without_carriers))
         changed["carriers"] = network["carriers"].with_columns(
             daily_limit=pl.when(gone).then(0).otherwise("daily_limit")
         )
@@ -146,7 +157,7 @@ def _changed(network: Tables, settings: Settings) -> dict[TableName, pl.DataFram
         gone = pl.col("location").is_in(what_if.without_locations)
         changed["locations"] = network["locations"].with_columns(active=pl.col("active").fill_null(True) & ~gone)
     for kind, table in (("carrier", network["carriers"]), ("location", network["locations"])):
-        if unknown := sorted(named[kind] - set(table[kind])):
+        if unknown := sorted(named[kind] - set(table[kind]) - set(table.get_column(COMPANY, default=table[kind]))):
             raise ShipcastError(
                 f"What-if names the {kind} {', '.join(unknown)}, which the network does not have. It has: "
                 f"{', '.join(table[kind].head(20))}."

@@ -63,7 +63,7 @@ class OrderResults:
         frame, routing = self._parts.get((arm.key, simulator.key), self._empty), self._factory.routing
         late, early = routing.late_penalty if late_penalty is None else late_penalty, routing.early_penalty
         penalties = late * frame["late_days"].to_numpy() + early * frame["early_days"].to_numpy()
-        freight = pl.col("fixed") + pl.col("shipping") + pl.col("fees")
+        freight = pl.sum_horizontal("fixed", "shipping", "surcharges", "fuel", "fees")
         fulfilment = freight + pl.col("discount")
         return frame.with_columns(
             freight=freight,
@@ -113,6 +113,9 @@ class OrderResults:
                 parcels=pl.col("parcels").mean(),
                 cost=pl.col("objective").mean(),
                 fulfilment_cost=pl.col("fulfilment").mean(),
+                base_freight=(pl.col("shipping") + pl.col("discount")).mean(),
+                **{name: pl.col(name).mean() for name in ("surcharges", "fuel", "fees", "fixed")},
+                overweight=pl.col("overweight").sum(),
                 milliseconds=1000 * pl.col("seconds").mean(),
                 unproven=(pl.col("status") != "optimal").sum(),
             )

@@ -1,5 +1,6 @@
 """The jobs of a backtest. Each gives held-out orders to the router under every arm, and simulates the deliveries."""
 
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,9 @@ from shipcast.backtest.simulator import Row, simulate, to_frame
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.network.orders import ResolvedOrder, to_orders
+from shipcast.optimisation.boxing import box_cheaply
 from shipcast.routing.router import Decision, Router
+from shipcast.settings import Settings
 from shipcast.storage import atomic_write, key_of
 
 CHUNK = 50
@@ -60,7 +63,7 @@ class RouteJob:
             decisions = {}
             for arm, _ in self.arms:
                 if arm not in routers:
-                    decisions[arm] = [_as_shipped(decision, lines) for decision in decided]
+                    decisions[arm] = [_as_shipped(decision, lines, settings) for decision in decided]
                 else:
                     decisions[arm] = decided if arm == first else routers[arm].replan(decided)
             rows += simulate(decisions, dict(self.arms), loaded.forecaster, settings)
@@ -68,8 +71,8 @@ class RouteJob:
             to_frame(rows, settings.backtest.realisations).write_parquet(draft)
 
 
-def _as_shipped(decision: Decision, lines: pl.DataFrame) -> Decision:
-    """What was really shipped for an order, if its quote has those options."""
+def _as_shipped(decision: Decision, lines: pl.DataFrame, settings: Settings) -> Decision:
+    """What was really shipped for an order, if its quote has those options, boxed as cheaply as can be."""
     if decision.cache is None:
         return decision
     order = decision.cache.quote.priced
@@ -85,4 +88,7 @@ def _as_shipped(decision: Decision, lines: pl.DataFrame) -> Decision:
         if option is None or order.ship_cost[option, column] == np.inf:
             return Decision(Plan(order.order_id, "unroutable"))
         units[option, column] += quantity
-    return Decision(Plan(order.order_id, "optimal"), decision.cache, Allocation.from_dense(units))
+    routing = settings.routing.model_copy(update={"max_parcels": None})
+    deadline = time.perf_counter() + settings.backtest.time_limit
+    boxes, _ = box_cheaply(order, routing, Allocation.from_dense(units), deadline)
+    return Decision(Plan(order.order_id, "unroutable" if boxes is None else "optimal"), decision.cache, boxes)

@@ -31,6 +31,8 @@ _SAVINGS = (
     TextColumn("true_saving", "true saving", ".1%"),
     TextColumn("share_of_possible", "of the possible", ".1%"),
 )
+_FREIGHT = tuple(TextColumn(name, name.replace("_", " "), ".2f") for name in ("base_freight", "surcharges", "fuel"))
+_FULFILMENT = TextColumn("fulfilment_cost", "fulfilment per order", ".2f")
 _SCORES = (
     TextColumn("family", "forecast"),
     *(
@@ -74,6 +76,19 @@ class BacktestResult:
     def saving_grid(self) -> TextTable:
         return TextTable.of(_SAVINGS, self.studies["methods"])
 
+    def freight_grid(self, name: StudyName = "methods") -> TextTable:
+        """The mean cost of an order, by part."""
+        others = (TextColumn(part, part, ".2f") for part in ("fees", "fixed"))
+        columns = (
+            _LABEL,
+            TextColumn("x", "network"),
+            *_FREIGHT,
+            *others,
+            _FULFILMENT,
+            TextColumn("parcels", "parcels", ".2f"),
+        )
+        return TextTable.of(columns, self.studies[name])
+
     def score_grid(self) -> TextTable:
         return TextTable.of(_SCORES, self.scores)
 
@@ -82,7 +97,8 @@ class BacktestResult:
 
     def study_grid(self, name: StudyName, axis: str) -> TextTable:
         extra = (
-            TextColumn("fulfilment_cost", "fulfilment per order", ".2f"),
+            *(_FREIGHT if name == "what-if" else ()),
+            _FULFILMENT,
             TextColumn("cost", "cost per order", ".2f"),
             _SAVING,
         )
@@ -110,6 +126,9 @@ class BacktestResult:
                 f"{part} {best[f'saving_{part}']:+.1%}" for part in ("freight", "consolidation", "lateness")
             )
             lines.append(f"Its parts: {parts}. A day late counts {self.late_penalty:g} a unit.")
+            today = next(row for row in self.studies["methods"] if row["method"] == "on-time-greedy")
+            moves = (f"{each.title} from {today[each.key]:.2f} to {best[each.key]:.2f}" for each in _FREIGHT)
+            lines.append(f"An order's freight goes: {', '.join(moves)}.")
         if (shipped := best["saving_vs_shipped"]) is not None:
             lines.append(
                 "Against what was really shipped it saves "
@@ -157,6 +176,7 @@ class BacktestResult:
         parts = [
             f"Forecasts on held-out deliveries\n{self.score_grid()}",
             f"{title}\n{self.method_grid()}",
+            *([f"What if\n{self.freight_grid('what-if')}"] if "what-if" in self.studies else []),
             "\n".join(self.advice()),
             "\n".join(f"- {line}" for line in (*self.trust(), *self.assumptions)),
         ]

@@ -11,15 +11,16 @@ from shipcast.backtest.perturbations import perturb
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.oracle import Forecaster
 from shipcast.optimisation.cost import Cost, components
+from shipcast.optimisation.parcels import overweight
 from shipcast.optimisation.sampling import Stream, draw
 from shipcast.routing.router import Decision, Router
 from shipcast.settings import Routing, Settings
 
 _NUMBERS = (
-    *("fixed", "shipping", "discount", "fees", "seconds"),
+    *("fixed", "shipping", "discount", "surcharges", "fuel", "fees", "seconds"),
     *("late_units", "expected_late_days", "expected_early_days"),
 )
-_COUNTS = ("options", "parcels", "units", "batched_units")
+_COUNTS = ("options", "parcels", "units", "batched_units", "overweight")
 
 Row = dict[str, Any]
 
@@ -87,6 +88,7 @@ def _describe(decision: Decision, routing: Routing) -> Row:
         "parcels": len(units),
         "units": int(units.sum()),
         "batched_units": int(units[units > 1].sum()),
+        "overweight": len(overweight(order, allocation)),
         **components(Cost.fulfilment(order, routing), allocation),
     }
 

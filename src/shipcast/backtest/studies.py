@@ -214,7 +214,7 @@ STUDIES: dict[StudyName, Study] = {
     ),
     "discount": Study(
         "Consolidation discount",
-        "How much do the results depend on the discount?",
+        "How much do the results depend on the discount? It concerns only the carriers that bill by the unit.",
         _discount_rows,
         "discount",
         ("objective", "worst_case", "fulfilment", "consolidation"),

@@ -138,10 +138,11 @@ def solve(
     from shipcast.optimisation.jsonl import solve_lines
     from shipcast.settings import load_settings
 
-    routing = load_settings(config).routing.with_overrides(method=method, engine=engine, time_limit=time_limit)
+    settings = load_settings(config)
+    routing = settings.routing.with_overrides(method=method, engine=engine, time_limit=time_limit)
     with os.fdopen(0, "rb") if str(file) == "-" else file.open("rb") as raw:
         wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        _print_plans(solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, routing), {})
+        _print_plans(solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, routing, settings.packing), {})
 
 
 def _print_plans(plans: Iterable["Plan"], extra: dict[str, str]) -> None:

@@ -42,20 +42,23 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Read, clean and check the tables."""
-    from shipcast.data.reader.sources import find_tables
-    from shipcast.data.validation import validate_data
+    from shipcast.data.reader.table_files import find_parts
     from shipcast.errors import ShipcastError
+    from shipcast.network import review
     from shipcast.reporting.tables import to_csv
     from shipcast.settings import load_settings
 
     try:
-        dataset, result = validate_data(data, load_settings(config, data), as_of.date() if as_of else None)
+        settings = load_settings(config, data)
+        dataset, result = review.validate(data, settings, as_of.date() if as_of else None)
     except ShipcastError as error:
         if as_json:
             print(json.dumps({"ok": False, "tables": {}, "carriers": {}, "error": str(error)}, indent=2))
         raise
     if set_aside is not None:
-        if set_aside.resolve() in {source.path.resolve() for source in find_tables(data).values()}:
+        if set_aside.resolve() in {
+            source.path.resolve() for parts in find_parts(data, settings).values() for source in parts
+        }:
             raise ShipcastError(f"{set_aside} is one of the input tables. Give --set-aside another file name.")
         set_aside.write_text(to_csv(dataset.set_aside), "utf-8")
     show(result, as_json)

@@ -120,7 +120,9 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
     )
     if report.missing_columns:
         return
-    min_rows = limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones"))
+    min_rows = (
+        limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones", "surcharges"))
+    )
     hidden = f" before the as-of date, which hides {report.hidden:,}" if report.hidden else ""
     yield Check(
         "row count",

@@ -1,12 +1,13 @@
 """Decides which rows cannot be used, and why."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Self
 
 import polars as pl
 
+from shipcast.data.labels import LABEL_COLUMNS, spread_labels
 from shipcast.data.locate import localise, place, with_distance
 from shipcast.data.reader.cells import SURPLUS
 from shipcast.data.reader.parse import OTHER, Parsed, unreadable
@@ -70,7 +71,9 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         if (name := unreadable(column.name)) in frame.columns and (rows := frame.drop_nulls(name)).height:
             report.unreadable[column.name] = rows.height
             if column.descriptive:
-                report.warn(f"{column.name}: not a number, so taken as blank", rows, name)
+                report.warn(
+                    f"{column.name}: not a {column.kind.replace('whole', 'number')}, so taken as blank", rows, name
+                )
             elif column.kind in EXAMPLES:
                 report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
 
@@ -79,13 +82,31 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         for reason, name, value, broken in _rules(frame, table)
     )
     frame = frame.with_columns(pl.coalesce(faults).alias(FAULT))
+    kept_columns = [ROW, *table.dtypes, *table.derived, FAULT]
+    if table.name == "shipments" and settings.shipment_amounts == "label":
+        frame = spread_labels(frame, ROW, pl.col(FAULT).is_null())
+        kept_columns += LABEL_COLUMNS
+    report.hidden = parsed.frame.height - frame.height
+    return _counted(frame.select(kept_columns), table, report)
+
+
+def combine(parts: Sequence[Cleaned], table: Table) -> Cleaned:
+    """One table from those of several files."""
+    if len(parts) == 1:
+        return parts[0]
+    report = TableReport.of_parts([part.report for part in parts])
+    report.warnings += [loss for part in parts for loss in part.losses]
+    return _counted(pl.concat(part.frame for part in parts), table, report)
+
+
+def _counted(frame: pl.DataFrame, table: Table, report: TableReport) -> Cleaned:
+    """Sets aside each row that repeats a key, and writes the counts into `report`."""
     if table.key:
         repeated = pl.col(FAULT).is_null() & ~pl.struct(*table.key, pl.col(FAULT).is_null()).is_first_distinct()
         conflict = pl.struct(reason=pl.lit("conflicting_key"), column=pl.lit(table.key[0]), value=table.key[0])
         frame = frame.with_columns(pl.when(repeated).then(conflict).otherwise(FAULT).alias(FAULT))
-
-    cleaned = Cleaned(frame.select(ROW, *table.dtypes, *table.derived, FAULT), report)
-    report.rows, report.hidden = frame.height, parsed.frame.height - frame.height
+    cleaned = Cleaned(frame, report)
+    report.rows = frame.height
     report.dropped = dict(cleaned.set_aside["reason"].value_counts().sort("reason").rows())
     report.kept = report.rows - sum(report.dropped.values())
     return cleaned

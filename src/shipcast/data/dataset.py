@@ -8,10 +8,11 @@ from pathlib import Path
 
 import polars as pl
 
-from shipcast.data.clean import Cleaned, clean
+from shipcast.data.clean import Cleaned, clean, combine
 from shipcast.data.reader.cells import frame_cells
 from shipcast.data.reader.parse import parse_cells, parse_table
-from shipcast.data.reader.sources import Source, find_table, find_tables
+from shipcast.data.reader.sources import Source, find_table
+from shipcast.data.reader.table_files import find_parts, with_carrier_from_name
 from shipcast.data.schema import ROW, TABLES, Table
 from shipcast.enums import TableName
 from shipcast.settings import Reading
@@ -64,8 +65,16 @@ def read_dataset(
     data: Path, settings: Reading, as_of: date | None = None, only: Iterable[TableName] = TABLES
 ) -> Dataset:
     """Reads the tables named in `only`, and skips those that `data` does not have."""
-    sources = find_tables(data)
-    return Dataset({name: read_table(sources[name], TABLES[name], settings, as_of) for name in only if name in sources})
+    sources = find_parts(data, settings)
+    cleaned: dict[TableName, Cleaned] = {}
+    for name in (name for name in only if name in sources):
+        listed = cleaned["carriers"].kept.select("carrier", "service_level").rows() if "carriers" in cleaned else []
+        parts = [
+            with_carrier_from_name(source, listed) if source.path.parent == data / name else source
+            for source in sources[name]
+        ]
+        cleaned[name] = combine([read_table(part, TABLES[name], settings, as_of) for part in parts], TABLES[name])
+    return Dataset(cleaned)
 
 
 def digest(tables: Tables) -> str:

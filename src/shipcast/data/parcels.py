@@ -1,14 +1,24 @@
-"""Shipment lines become parcels: what one carrier took from one location for one order and one promise."""
+"""Shipment lines become parcels: what one service took from one location for one order and one promise."""
 
 import polars as pl
 
 from shipcast.arrays import Columns
 from shipcast.data.dataset import Tables
+from shipcast.data.labels import LABEL
 from shipcast.data.locate import with_distance
 from shipcast.data.schema import SHIPMENTS, own_features
+from shipcast.data.services import SERVICE, service_names, services_of
 
-PARCEL = ("order_id", "location", "carrier", "promised_date")
-_NOT_DESCRIPTIVE = ("order_id", "sku", "origin_zip", "destination_zip", "delivered_at")
+PARCEL = ("order_id", "location", "carrier", "service_level", "promised_date")
+_NOT_DESCRIPTIVE = (
+    "order_id",
+    "sku",
+    "origin_zip",
+    "destination_zip",
+    "delivered_at",
+    "residential",
+    "tracking_number",
+)
 
 
 def deviation() -> pl.Expr:
@@ -17,13 +27,17 @@ def deviation() -> pl.Expr:
 
 
 def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
-    """Fill a line's blanks from the tables of locations, products and carriers."""
+    """Fill a line's blanks from the tables of locations, products and carriers, and name its SERVICE."""
+    several = services_of({**tables, "shipments": shipments})["carrier"].unique().to_list()
+    carriers = tables["carriers"].filter(~pl.col("carrier").is_in(several)) if "carriers" in tables else None
+    if LABEL in shipments.columns:
+        shipments = _with_unit_weights(shipments, tables)
     origin = {"zip": "origin_zip", "lat": "origin_lat", "lon": "origin_lon", "location_type": "location_type"}
     product = {name: name for name in ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type")}
     for table, key, names in (
         (tables.get("locations"), "location", origin),
         (tables.get("products"), "sku", product),
-        (tables.get("carriers"), "carrier", {"service_level": "service_level"}),
+        (carriers, "carrier", {"service_level": "service_level"}),
     ):
         if table is not None:
             shipments = shipments.with_columns(
@@ -31,7 +45,16 @@ def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
                 for theirs, ours in names.items()
                 if shipments[ours].null_count()
             )
-    return with_distance(shipments)
+    return with_distance(shipments).with_columns(service_names(several))
+
+
+def _with_unit_weights(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+    """An equal share of a label's weight is the last resort, after `products` and the labels with that SKU alone."""
+    is_alone = pl.col("sku").n_unique().over(LABEL) == 1
+    alone = shipments.filter(is_alone).drop_nulls("sku").group_by("sku").agg(pl.col("weight_kg").median())
+    known = [table for table in (tables.get("products"), alone) if table is not None]
+    weights = (pl.col("sku").replace_strict(table["sku"], table["weight_kg"], default=None) for table in known)
+    return shipments.with_columns(weight_kg=pl.coalesce(*weights, "weight_kg"))
 
 
 def lead_sku_first(rows: pl.DataFrame) -> pl.DataFrame:
@@ -48,6 +71,8 @@ def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
     A parcel has arrived when all its lines have. Its order time is the order's first, so that no cut in time can
     part an order.
     """
+    if SERVICE not in shipments.columns:
+        shipments = shipments.with_columns(pl.col("carrier").alias(SERVICE))
     arrived = pl.col("delivered_at").null_count().over(PARCEL) == 0
     lines = shipments.with_columns(
         pl.when(arrived).then(pl.col("delivered_at").max().over(PARCEL)), pl.col("ordered_at").min().over("order_id")

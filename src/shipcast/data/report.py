@@ -1,5 +1,7 @@
 """The counts and warnings collected while a table is read and cleaned."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -15,6 +17,7 @@ class TableReport:
 
     `rows` is `kept` plus the sum of `dropped`, which counts rows by reason. Rows `hidden` by an as-of date are in none
     of these. `unreadable` counts the cells that could not be parsed, by column.
+    `assumptions` are the warnings that every plan repeats.
     """
 
     source: str
@@ -24,6 +27,7 @@ class TableReport:
     dropped: dict[str, int] = field(default_factory=dict)
     unreadable: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
     missing_columns: list[str] = field(default_factory=list)
     missing_message: str | None = None
 
@@ -31,6 +35,22 @@ class TableReport:
     def reasons(self) -> str:
         """The reasons for dropping rows and their counts, as one line with the most common first."""
         return ", ".join(f"{reason} {n:,}" for reason, n in sorted(self.dropped.items(), key=lambda item: -item[1]))
+
+    @classmethod
+    def of_parts(cls, parts: Sequence["TableReport"]) -> "TableReport":
+        """The report on a table that is made of several files. Each warning names its own."""
+        return cls(
+            " + ".join(part.source for part in parts),
+            *(sum(getattr(part, name) for part in parts) for name in ("rows", "kept", "hidden")),
+            *(
+                dict(sum((Counter(getattr(part, name)) for part in parts), Counter()))
+                for name in ("dropped", "unreadable")
+            ),
+            [f"{part.source}: {warning}" for part in parts for warning in part.warnings],
+            [assumption for part in parts for assumption in part.assumptions],
+            next((part.missing_columns for part in parts if part.missing_columns), []),
+            next((part.missing_message for part in parts if part.missing_columns), None),
+        )
 
     def warn(self, message: str, rows: pl.DataFrame, column: str) -> None:
         """Records `message` with a sample of the `rows` that it concerns. Does nothing if there are no rows."""

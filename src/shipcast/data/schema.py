@@ -13,7 +13,9 @@ Kind = Literal[
     "text",
     "zip",
     "zip3",
+    "zip_range",
     "zone",
+    "billing",
     "number",
     "whole",
     "date",
@@ -30,7 +32,9 @@ DTYPES: dict[Kind, pl.DataType] = {
     "text": pl.String(),
     "zip": pl.String(),
     "zip3": pl.String(),
+    "zip_range": pl.String(),
     "zone": pl.String(),
+    "billing": pl.String(),
     "number": pl.Float64(),
     "whole": pl.Int64(),
     "date": pl.Date(),
@@ -55,6 +59,10 @@ since 1970, by the network's present calendars.
 NO_SERVICE = "-"
 NO_PRICE = 1e9
 """A band priced NO_SERVICE keeps its place in the card, at this price, so that no wider band stands in for it."""
+
+HEAVIEST_KG = 1e9
+FROM_GRID = "from_grid"
+"""The column that `rates` gains: whether the band was published in a grid of weight by zone."""
 
 OWN_FEATURE = "feature:"
 """The prefix of each column that a retailer adds under `features`."""
@@ -101,7 +109,9 @@ class Table:
     @property
     def derived(self) -> dict[str, pl.DataType]:
         """The columns that cleaning adds."""
-        return {DESTINATION_TIMEZONE: pl.String()} if "destination_zip" in self.dtypes else {}
+        if self.name == "rates":
+            return {FROM_GRID: pl.Boolean()}
+        return {DESTINATION_TIMEZONE: pl.String()} if "ordered_at" in self.dtypes else {}
 
     def with_features(self, features: Mapping[str, Literal["number", "text"]]) -> "Table":
         """This table with a retailer's own feature columns, if it describes orders."""
@@ -158,6 +168,8 @@ SHIPMENTS = Table(
         _amount("ship_cost", descriptive=True),
         Column("on_hand", "number", descriptive=True),
         Column("open_capacity", "number", descriptive=True),
+        Column("residential", "flag", descriptive=True),
+        Column("tracking_number"),
     ),
 )
 ORDERS = Table(
@@ -168,6 +180,7 @@ ORDERS = Table(
         Column("quantity", "whole", required=True, low=1),
         *_TIMES,
         *_place("destination_"),
+        Column("residential", "flag"),
     ),
     repeats=True,
 )
@@ -218,8 +231,15 @@ CARRIERS = Table(
         Column("pickup_days", "weekdays"),
         Column("holidays", "holidays"),
         Column("cutoff_time", "clock"),
+        Column("billing", "billing"),
+        _amount("dim_divisor"),
+        _amount("dim_from_cm3"),
+        Column("rate_discount", "number", low=0, high=1),
+        _amount("min_charge"),
+        Column("fuel_surcharge", "number", low=0, high=1),
+        Column("excluded_sku_types"),
     ),
-    key=("carrier",),
+    key=("carrier", "service_level"),
 )
 RATES = Table(
     "rates",
@@ -231,8 +251,12 @@ RATES = Table(
         _amount("max_distance_km"),
         Column("zone", "zone"),
         Column("location"),
+        Column("service_level"),
+        _amount("min_weight_kg"),
+        _amount("step_kg"),
+        _amount("step_price"),
     ),
-    key=("carrier", "location", "zone", "max_distance_km", "max_weight_kg"),
+    key=("carrier", "service_level", "location", "zone", "max_distance_km", "max_weight_kg"),
 )
 ZONES = Table(
     "zones",
@@ -241,8 +265,24 @@ ZONES = Table(
         Column("origin_zip3", "zip3", required=True),
         Column("destination_zip3", "zip3", required=True),
         Column("zone", "zone", required=True),
+        Column("service_level"),
     ),
-    key=("carrier", "origin_zip3", "destination_zip3"),
+    key=("carrier", "service_level", "origin_zip3", "destination_zip3"),
+)
+SURCHARGES = Table(
+    "surcharges",
+    (
+        Column("carrier", required=True),
+        _amount("amount", required=True),
+        Column("name"),
+        Column("service_level"),
+        *map(_amount, ("over_weight_kg", "over_length_cm", "over_volume_cm3")),
+        Column("residential", "flag"),
+        Column("zone", "zone"),
+        Column("destination_zip", "zip_range"),
+        Column("from_date", "date"),
+        Column("to_date", "date"),
+    ),
 )
 
 TO_FORECAST = Table(
@@ -255,7 +295,7 @@ TO_FORECAST = Table(
     repeats=True,
 )
 
-NETWORK_TABLES = (LOCATIONS, INVENTORY, PRODUCTS, CARRIERS, RATES, ZONES)
+NETWORK_TABLES = (LOCATIONS, INVENTORY, PRODUCTS, CARRIERS, RATES, ZONES, SURCHARGES)
 TABLES = {table.name: table for table in (SHIPMENTS, ORDERS, *NETWORK_TABLES)}
 
 REFERENCES: dict[TableName, dict[str, TableName]] = {
@@ -263,5 +303,6 @@ REFERENCES: dict[TableName, dict[str, TableName]] = {
     "inventory": {"location": "locations", "sku": "products"},
     "rates": {"carrier": "carriers", "location": "locations"},
     "zones": {"carrier": "carriers"},
+    "surcharges": {"carrier": "carriers"},
 }
 """Each table's columns that name rows of another."""

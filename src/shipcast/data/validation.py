@@ -1,7 +1,7 @@
 """Validates a dataset, and presents the result as text or JSON."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from shipcast.data.history.repair import repair_history
 from shipcast.data.parcels import deviation, to_parcels
 from shipcast.data.reader.sources import find_table
 from shipcast.data.report import TableReport
+from shipcast.data.schema import SHIPMENTS
 from shipcast.errors import ShipcastError
 from shipcast.reporting.tables import TextColumn, TextTable
 from shipcast.settings import Settings
@@ -31,6 +32,12 @@ _CARRIER_COLUMNS = (
     TextColumn("carrier", "carrier"),
     *(TextColumn(key, key.replace("_", " "), ",") for key in ("early", "on_time", "late", "in_flight")),
 )
+_AGREEMENT_COLUMNS = (
+    TextColumn("carrier", "tariff against bills"),
+    *(TextColumn(key, key, ",") for key in ("parcels", "priced")),
+    TextColumn("agree", "within 2%", ".0%"),
+    *(TextColumn(key, f"mean {key}", ".2f") for key in ("billed", "tariff")),
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class ValidationResult:
     """The report on each table, and the findings of the Great Expectations suites.
 
     `carriers` counts each carrier's kept shipment lines as early, on_time, late and in_flight. `expectations` is the
-    number of expectations checked.
+    number of expectations checked. network/review.py adds the last two fields.
     """
 
     synthetic: bool
@@ -46,6 +53,8 @@ class ValidationResult:
     carriers: dict[str, dict[str, int]]
     expectations: int
     findings: list[Finding]
+    network: list[str] = field(default_factory=list)
+    tariff_agreement: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -54,7 +63,7 @@ class ValidationResult:
     @property
     def warnings(self) -> list[str]:
         from_reading = [f"{name}: {warning}" for name, table in self.tables.items() for warning in table.warnings]
-        return from_reading + [finding.message for finding in self.findings if not finding.failed]
+        return from_reading + [finding.message for finding in self.findings if not finding.failed] + self.network
 
     def raise_if_failed(self) -> None:
         if not self.ok:
@@ -72,12 +81,14 @@ class ValidationResult:
 
     def __str__(self) -> str:
         carriers = [{"carrier": name, **counts} for name, counts in self.carriers.items()]
+        agreement = self.tariff_agreement[:_CARRIERS_SHOWN]
         omitted = len(carriers) - _CARRIERS_SHOWN
         verdict = f"{'Passed' if self.ok else 'Failed'}: {self.expectations} expectations checked"
         parts = [
             str(self.table_grid()),
-            str(TextTable.of(_CARRIER_COLUMNS, carriers[:_CARRIERS_SHOWN]))
+            (str(TextTable.of(_CARRIER_COLUMNS, carriers[:_CARRIERS_SHOWN])) if carriers else "")
             + (f"\nand {omitted:,} more carriers; --json lists all" if omitted > 0 else ""),
+            str(TextTable.of(_AGREEMENT_COLUMNS, agreement)) if agreement else "",
             "\n".join(f"Warning: {warning}" for warning in self.warnings),
             verdict + (" on synthetic data." if self.synthetic else "."),
         ]
@@ -86,7 +97,7 @@ class ValidationResult:
 
 def _suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: date) -> Iterator[Suite]:
     yield from table_suites(dataset, settings.validation)
-    if (shipments := dataset.cleaned["shipments"].kept).height:
+    if "shipments" in dataset.cleaned and (shipments := dataset.cleaned["shipments"].kept).height:
         history = repair_history(to_parcels(shipments), settings)
         yield history_suite(list(measure_history(shipments, history, settings, baseline, today)), history.repairs)
 
@@ -94,8 +105,8 @@ def _suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: dat
 def _summarise(dataset: Dataset, settings: Settings, expectations: int, findings: list[Finding]) -> ValidationResult:
     days = deviation()
     counts = (
-        dataset.cleaned["shipments"]
-        .kept.group_by("carrier")
+        dataset.tables.get("shipments", pl.DataFrame(schema=SHIPMENTS.dtypes))
+        .group_by("carrier")
         .agg(early=(days < 0).sum(), on_time=(days == 0).sum(), late=(days > 0).sum(), in_flight=days.null_count())
         .sort(pl.sum_horizontal(pl.exclude("carrier")), "carrier", descending=[True, False])
     )
@@ -115,9 +126,15 @@ def validate_data(
 
     With a `baseline`, the export is also compared with earlier ones. `data_docs` is a folder to write Data Docs to.
     """
-    find_table(data, "shipments")  # raises if the table is missing
     dataset = read_dataset(data, settings, as_of)
-    if (stock := dataset.cleaned.get("inventory")) and stock.report.hidden and not stock.report.rows:
+    if not {"shipments", "rates"} & set(dataset.cleaned):
+        find_table(data, "shipments")  # raises, with what to do
+    if (
+        "shipments" in dataset.cleaned
+        and (stock := dataset.cleaned.get("inventory"))
+        and stock.report.hidden
+        and not stock.report.rows
+    ):
         dataset = Dataset({name: table for name, table in dataset.cleaned.items() if name != "inventory"})
         dataset.cleaned["shipments"].report.warnings.append(
             "every stock snapshot is after the as-of date, so stock is inferred"

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any, Literal
 
+from shipcast.domain.priced_order import service_name
+
 Status = Literal["optimal", "feasible", "unroutable", "invalid"]
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """The units of an order that one carrier takes from one location.
+    """The units of an order that one carrier takes from one location or, where it bills by the parcel, one box of them.
 
+    `service_level` is given where the carrier has several, and `billable_kg` and `freight` for a box.
     `flags` name the fallbacks in its forecast. `quoted_days_late` is by how much its quoted arrival misses the promise.
     """
 
@@ -22,6 +25,14 @@ class Parcel:
     handover_date: date | None = field(default=None, compare=False)
     quoted_arrival: date | None = field(default=None, compare=False)
     quoted_days_late: int | None = field(default=None, compare=False)
+    service_level: str | None = None
+    billable_kg: float | None = field(default=None, compare=False)
+    freight: float | None = field(default=None, compare=False)
+
+    @property
+    def route(self) -> str:
+        """The location and the service, in words."""
+        return f"{self.location} by {service_name(self.carrier, self.service_level)}"
 
     def to_json(self) -> dict[str, Any]:
         return _json_fields(self)
@@ -29,7 +40,7 @@ class Parcel:
     def __str__(self) -> str:
         units = ", ".join(f"{count} × {sku}" for sku, count in self.units.items())
         late = f" (quoted {self.quoted_days_late} day(s) late)" if self.quoted_days_late else ""
-        return f"{self.location} by {self.carrier}: {units}{late}"
+        return f"{self.route}: {units}{late}"
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from shipcast.arrays import Floats, Ints
 from shipcast.domain.deviations import Deviations
+from shipcast.domain.tariff import Tariff
 
 UNLIMITED = 2**40
 DEFAULT_DISCOUNT = 0.5
@@ -41,6 +42,11 @@ def name_keys(names: Iterable[str]) -> Ints:
     return np.frombuffer(digests, dtype="<u8").copy()
 
 
+def service_name(carrier: str, service_level: str | None) -> str:
+    """What a service is called where its carrier has several."""
+    return carrier if service_level is None else f"{carrier} ({service_level})"
+
+
 def discount_tiers(from_two: float | None, tiers: Mapping[int, float]) -> dict[int, float]:
     """Merges a discount from two units with further tiers, as `{from this many units: discount}`.
 
@@ -65,22 +71,46 @@ class Locations:
 
 @dataclass(frozen=True)
 class Carriers:
-    """A parcel of `tier_from[t]` units or more pays the share `paid[carrier, t]` of its shipping cost."""
+    """The services. Each counts as a carrier of its own, and has a level only if its carrier has several.
 
-    names: Sequence[str]
+    Under unit billing, a parcel of `tier_from[t]` units or more pays the share `paid[carrier, t]` of its shipping cost.
+    """
+
+    services: Sequence[tuple[str, str | None]]  # the carrier and the service level
     tier_from: Ints  # (T,) ascending from 1
     paid: Floats  # (K, T) never rising
     parcel_fee: Floats  # (K,)
+    max_weight: Floats  # (K,)
+    assumes_discount: Sequence[bool]  # whether it is billed by the unit, with DEFAULT_DISCOUNT
 
     @classmethod
-    def with_tiers(cls, names: Sequence[str], tiers: Sequence[Mapping[int, float]], fees: Floats) -> "Carriers":
-        """`tiers` holds `{from this many units: discount}` for each carrier."""
+    def of(cls, rows: Sequence[Mapping[str, Any]]) -> "Carriers":
+        """Each row has the columns of `carriers`, with `discount_tiers` as a mapping. Raises ValueError."""
+        tiers, assumed = [], []
+        for row in rows:
+            given = row["consolidation_discount"], row["discount_tiers"] or {}
+            try:
+                tiers.append({} if row["billing"] == "parcel" else discount_tiers(*given))
+            except ValueError as error:
+                raise ValueError(f"{row['carrier']}: {error}") from error
+            assumed.append(row["billing"] != "parcel" and given == (None, {}))
         tier_from = np.array(sorted({1}.union(*tiers)))
-        paid = np.ones((len(names), len(tier_from)))
+        paid = np.ones((len(rows), len(tier_from)))
         for carrier, discounts in enumerate(tiers):
             for units, discount in sorted(discounts.items()):
                 paid[carrier, tier_from >= units] = 1 - discount
-        return cls(names, tier_from, paid, fees)
+        return cls(
+            [(row["carrier"], row["service_level"]) for row in rows],
+            tier_from,
+            paid,
+            np.array([row["parcel_fee"] or 0.0 for row in rows]),
+            np.array([np.inf if row["max_weight_kg"] is None else row["max_weight_kg"] for row in rows]),
+            assumed,
+        )
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [service_name(*service) for service in self.services]
 
     @cached_property
     def keys(self) -> Ints:
@@ -100,8 +130,10 @@ class PricedOrder:
     """All that the optimiser knows of an order. An option is a location with a carrier.
 
     A pair of location and carrier may be listed once for each SKU that could lead its parcel, since the forecast
-    depends on that SKU. A parcel on such an option must hold its `lead_sku`, and a plan uses at most one option of a
-    pair.
+    depends on that SKU, and once for each transit time of its card. The parcels on an option must hold its `lead_sku`
+    between them, and a plan uses at most one option of a pair.
+
+    Where an option is billed by the parcel, `ship_cost` is the freight of a unit in a box of its own.
     """
 
     order_id: str
@@ -116,6 +148,7 @@ class PricedOrder:
     limit_row: Ints  # (V,) into `supply.carrier_limit`
     lead_sku: Ints  # (V,) into `skus`, or ANY_SKU
     ship_cost: Floats  # (V, I) for each unit; infinite where the option does not take the SKU
+    tariff: Tariff
     distance_km: Floats | None = None  # (V,)
     quoted_late: Floats | None = None  # (V, I) the days by which the quoted arrival misses the promise
     deviations: Deviations | None = None  # a row for each option
@@ -129,7 +162,20 @@ class PricedOrder:
         if deviations is None and self.deviations is not None:
             deviations = self.deviations[options]
         taken = {name: rows[options] for name in _BY_OPTION if (rows := getattr(self, name)) is not None}
-        return replace(self, deviations=deviations, **taken)
+        return replace(self, deviations=deviations, tariff=self.tariff.take(options), **taken)
+
+    def with_skus(self, skus: Ints, quantity: Ints) -> "PricedOrder":
+        """The same options for `quantity` of only some SKUs, with no lead SKU and no quotes."""
+        return replace(
+            self,
+            skus=[self.skus[sku] for sku in skus],
+            quantity=quantity,
+            supply=self.supply._replace(stock=self.supply.stock.take(skus, axis=1)),
+            lead_sku=np.full(len(self), ANY_SKU),
+            ship_cost=self.ship_cost.take(skus, axis=1),
+            tariff=self.tariff._replace(sizes=self.tariff.sizes[skus]),
+            quoted_late=None,
+        )
 
 
 _BY_OPTION = (
@@ -139,9 +185,9 @@ _BY_OPTION = (
 
 
 class Allocation(NamedTuple):
-    """A plan's parcels as arrays."""
+    """A plan's parcels as arrays. An option that is billed by the parcel appears once for each of its boxes."""
 
-    options: Ints  # (P,) ascending
+    options: Ints  # (P,) never falling
     units: Ints  # (P, I)
 
     @classmethod
@@ -149,6 +195,19 @@ class Allocation(NamedTuple):
         """From the units of each SKU on every option, (V, I)."""
         options = np.flatnonzero(units.any(axis=1))
         return cls(options, units[options])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Allocation"]) -> "Allocation":
+        options, units = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        ascending = np.argsort(options, kind="stable")
+        return cls(options[ascending], units[ascending])
+
+    def by_option(self) -> "Allocation":
+        """The same units, with the boxes of each option taken together."""
+        if len(set(self.options.tolist())) == len(self.options):
+            return self
+        options, first = np.unique(self.options, return_index=True)
+        return Allocation(options, np.add.reduceat(self.units, first))
 
     def within(self, options: Ints) -> "Allocation":
         """The same parcels, numbered as in the larger order from which `options` were taken."""

@@ -11,6 +11,7 @@ import polars as pl
 from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
 from shipcast.data.calendars import Calendars, Schedule
 from shipcast.data.schema import MAX_OPEN_CAPACITY, OWN_FEATURE
+from shipcast.domain.priced_order import service_name
 from shipcast.forecast import rolling_features
 from shipcast.forecast.inputs import InputFilter
 from shipcast.forecast.rolling_features import RollingPerformance
@@ -110,12 +111,28 @@ class Encoder:
         return encoder, encoder._fill(rows, carrier, parcels, schedule)
 
     def encode(self, parcels: Columns) -> Encoded:
+        parcels = self._by_service(parcels)
         carrier = look_up(self._ranks["carrier"], parcels["carrier"], len(self.labels["carrier"]))
         parcels = self.inputs.apply(parcels, carrier)
         schedule = self.calendars.schedule(parcels)
         rows, codes = self._with_blanks(parcels, schedule)
         rows.features[:, : len(ROLLING_FEATURES)] = self.rolling.at(rolling_features.keys(codes, parcels))
         return self._fill(rows, carrier, parcels, schedule)
+
+    def _by_service(self, parcels: Columns) -> Columns:
+        """Names each parcel's service as its carrier, where the history or the network had several."""
+        if not self._has_services:
+            return parcels
+        known, listed = self._ranks["carrier"], self.calendars.carriers
+        names = []
+        for carrier, level in zip(parcels["carrier"], parcels["service_level"], strict=True):
+            name = service_name(carrier, level)
+            names.append(name if name in known or (name in listed and carrier not in known) else carrier)
+        return {**parcels, "carrier": np.array(names, object)}
+
+    @cached_property
+    def _has_services(self) -> bool:
+        return any(name.endswith(")") for name in (*self.labels["carrier"], *self.calendars.carriers))
 
     @cached_property
     def _ranks(self) -> dict[str, dict[str, int]]:

@@ -3,33 +3,43 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from shipcast.data.calendars import NO_CUTOFF, Calendars
 from shipcast.data.dataset import Tables, is_listed
-from shipcast.data.schema import REFERENCES
+from shipcast.data.schema import NO_PRICE, NO_SERVICE, REFERENCES
+from shipcast.domain.tariff import LENGTH, TOLERANCE, VOLUME, WEIGHT
 from shipcast.enums import TableName
+from shipcast.network.indexing import zip_range
+from shipcast.network.network import Network, excluded_types
+from shipcast.network.rates import each_zone
 
 _NAMES_SHOWN = 5
+_MAX_IMPERIAL_DIVISOR = 400
 
 
 class Gap(NamedTuple):
     table: TableName
     text: str
+    is_lost: bool = True  # whether rows of the table go unused, which every plan then says
 
     def __str__(self) -> str:
         return f"{self.table}: {self.text}"
 
 
-def find_gaps(tables: Tables, calendars: Calendars) -> Iterator[Gap]:
-    """`tables` are all six network tables."""
+def find_gaps(tables: Tables, network: Network) -> Iterator[Gap]:
+    """`tables` are those that `network` was built from."""
     for name, table in tables.items():
         for column, target in REFERENCES.get(name, {}).items():
             if len(unlisted := table.filter(~is_listed(column, tables[target]))[column]):
                 yield Gap(name, f"rows are not used, as {target} does not list their {column}: {some_of(unlisted)}")
-    rates, places = tables["rates"], tables["locations"]
-    if len(uncharted := rates.drop_nulls("zone").filter(~is_listed("carrier", tables["zones"]))["carrier"]):
-        yield Gap("rates", f"bands by zone are not used, as there is no zone chart for {some_of(uncharted)}")
+    rates, places, calendars = tables["rates"], tables["locations"], network.calendars
+    if len(unrated := tables["carriers"].filter(~is_listed("carrier", rates))["carrier"]):
+        yield Gap("carriers", f"there are no rates for {some_of(unrated)}", is_lost=False)
+    yield from _zone_gaps(tables, network)
+    yield from _billing_gaps(tables)
+    yield from _product_gaps(tables, network)
     by_distance = pl.concat([rates["max_distance_km"], tables["carriers"]["max_distance_km"]]).is_finite().any()
     for needed, column, what in ((by_distance, "lat", "distance"), (rates["zone"].count(), "zip", "zone")):
         if needed and len(unplaced := places.filter(pl.col(column).is_null())["location"]):
@@ -39,6 +49,66 @@ def find_gaps(tables: Tables, calendars: Calendars) -> Iterator[Gap]:
         open_days = zip(calendars.locations, timetable.open_days, strict=False)
         if closed := [location for location, days in open_days if not days & pickup_days]:
             yield Gap("locations", f"{carrier!r} collects on none of the open_days of {some_of(closed)}")
+
+
+def _zone_gaps(tables: Tables, network: Network) -> Iterator[Gap]:
+    rates, zones, names = each_zone(tables["rates"]), tables["zones"], np.array(network.locations.names)
+    zoned = rates.drop_nulls("zone")
+    if len(uncharted := zoned.filter(~is_listed("carrier", zones))["carrier"]):
+        yield Gap("rates", f"bands by zone are not used, as there is no zone chart for {some_of(uncharted)}")
+    for (carrier,), chart in zones.filter(is_listed("carrier", zoned)).group_by("carrier", maintain_order=True):
+        card = rates.filter(carrier=carrier)
+        if card["zone"].null_count():  # Some band serves every zone.
+            continue
+        first, last = zip_range(chart["origin_zip3"].unique())
+        is_charted = ((first <= network.zip[:, None]) & (network.zip[:, None] <= last)).any(axis=1)
+        is_rated = np.isin(names, card["location"].drop_nulls().to_list()) | (card["location"].null_count() > 0)
+        if len(missing := names[is_rated & network.active & (network.zip >= 0) & ~is_charted]):
+            yield Gap("zones", f"{carrier!r} has no chart from {some_of(missing.tolist())}", is_lost=False)
+        priced = {NO_SERVICE, *card.filter(pl.col("price") < NO_PRICE)["zone"]}
+        if unpriced := sorted(set(chart["zone"]) - priced):
+            yield Gap("zones", f"{carrier!r} has no price for the zone {some_of(unpriced)}", is_lost=False)
+
+
+def _billing_gaps(tables: Tables) -> Iterator[Gap]:
+    carriers, surcharges = tables["carriers"], tables["surcharges"]
+    by_unit, by_parcel = carriers.filter(billing="unit"), carriers.filter(billing="parcel")
+    remedy = "Give it `billing: parcel`"
+    has_terms = pl.any_horizontal(pl.col("dim_divisor", "rate_discount", "min_charge", "fuel_surcharge") > 0)
+    if len(ignored := by_unit.filter(has_terms)["carrier"]):
+        yield Gap("carriers", f"terms for a box are not used, as {some_of(ignored)} bills by the unit. {remedy}")
+    if len(ignored := surcharges.filter(is_listed("carrier", by_unit))["carrier"]):
+        yield Gap("surcharges", f"rows are not used, as {some_of(ignored)} bills by the unit. {remedy}")
+    has_discount = (pl.col("consolidation_discount") > 0) | pl.col("discount_tiers").is_not_null()
+    if len(ignored := by_parcel.filter(has_discount)["carrier"]):
+        yield Gap("carriers", f"the discount by units is not used, as {some_of(ignored)} bills by the parcel")
+    if len(imperial := by_parcel.filter(pl.col("dim_divisor").is_between(1, _MAX_IMPERIAL_DIVISOR))["carrier"]):
+        text = "has a dim_divisor that looks like in³ a lb. It is read as cm³ a kg, of which 139 in³ a lb are 5,022"
+        yield Gap("carriers", f"{some_of(imperial)} {text}", is_lost=False)
+    if len(unstepped := tables["rates"].filter(pl.col("step_price").is_null() != pl.col("step_kg").is_null())):
+        yield Gap("rates", f"steps are not used, as they need step_kg and step_price: {some_of(unstepped['carrier'])}")
+
+
+def _product_gaps(tables: Tables, network: Network) -> Iterator[Gap]:
+    products, terms, sizes, cards = tables["products"], network.cards.terms, network.sizes, network.cards
+    last_band = np.zeros(len(terms))
+    ends = cards.sheets.card_start
+    for carrier, sheet in set(zip(cards.pair_carrier.tolist(), cards.pair_sheet.tolist(), strict=True)):
+        for card in cards.sheets.entry_card[slice(*cards.sheets.entry_start[sheet : sheet + 2])]:
+            bands = slice(*ends[card : card + 2])
+            priced = cards.sheets.band_weight[bands][np.isfinite(cards.sheets.band_price[bands])]
+            last_band[carrier] = priced.max(initial=last_band[carrier])
+    weight, volume = sizes[:, [WEIGHT]] + terms["tare_kg"] - TOLERANCE, sizes[:, [VOLUME]]
+    billable = np.maximum(weight, (volume > terms["dim_from_cm3"]) * volume / terms["dim_divisor"] - TOLERANCE)
+    fits = (weight <= terms["max_weight_kg"]) & (sizes[:, [LENGTH]] - TOLERANCE <= terms["max_length_cm"])
+    if len(refused := products["sku"].filter(~(fits & (billable <= last_band) & ~network.barred).any(axis=1))):
+        yield Gap("products", f"no service takes {some_of(refused)}, for its weight, size or type", is_lost=False)
+    if np.isfinite(terms["dim_divisor"]).any() and len(flat := products["sku"].filter(sizes[:, VOLUME] == 0)):
+        yield Gap("products", f"dimensional weight is unknown without all three sides: {some_of(flat)}", is_lost=False)
+    types = {name for cell in products["sku_type"].unique() for name in excluded_types(cell)}
+    excluded = {name for cell in tables["carriers"]["excluded_sku_types"] for name in excluded_types(cell)}
+    if unknown := sorted(excluded - types):
+        yield Gap("carriers", f"no product has the excluded type {some_of(unknown)}", is_lost=False)
 
 
 def unknown_clocks(calendars: Calendars) -> list[str]:

@@ -22,9 +22,15 @@ def limits(values: pl.Series) -> Ints:
     return values.fill_null(UNLIMITED).clip(upper_bound=UNLIMITED).to_numpy(writable=True)
 
 
-def zip3(zips: pl.Series) -> Ints:
-    """Returns the first three digits of each five-digit ZIP code as an integer, and -1 for any other value."""
-    return zips.str.extract(r"^([0-9]{3})[0-9]{2}$").cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
+def zip_codes(zips: pl.Series) -> Ints:
+    """Returns each five-digit ZIP code as an integer, and -1 for any other value."""
+    return zips.str.extract(r"^([0-9]{5})$").cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
+
+
+def zip_range(ranges: pl.Series) -> tuple[Ints, Ints]:
+    """Returns the first and last five-digit code of each range such as `004-005`, and -1 for a blank."""
+    first, last = (ranges.str.split("-").list.get(at).str.pad_end(5, fill) for at, fill in ((0, "0"), (1, "9")))
+    return zip_codes(first), zip_codes(last)
 
 
 def starts(sorted_groups: Ints, groups: int) -> Ints:

@@ -4,20 +4,24 @@ from collections.abc import Callable
 from datetime import date
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from shipcast.data.clean import hide_from
 from shipcast.data.dataset import Tables
+from shipcast.data.labels import LABEL, SIDES, as_boxes
 from shipcast.data.locate import great_circle_km
-from shipcast.data.parcels import enrich
-from shipcast.data.schema import NETWORK_TABLES, SHIPMENTS
+from shipcast.data.parcels import PARCEL, enrich
+from shipcast.data.schema import FROM_GRID, NETWORK_TABLES, SHIPMENTS, SURCHARGES
+from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
 from shipcast.domain.priced_order import DEFAULT_DISCOUNT, UNLIMITED
-from shipcast.enums import TableName
+from shipcast.enums import Billing, TableName
 from shipcast.errors import ShipcastError
+from shipcast.network.infer_rates import infer_rates
+from shipcast.settings import Settings
 
-_BANDS = 5
-_HEAVIEST_KG = 1e9
+_BY_SERVICE = ("carriers", "rates", "zones", "surcharges")
+_IN_BILLS = ("rate_discount", "min_charge", "fuel_surcharge")
+_TERMS = f"and gives {DEFAULT_DISCOUNT:.0%} off two units or more, unless it bills by the parcel"
 
 Inferred = tuple[pl.DataFrame, str | None]
 """A table, and what it assumes."""
@@ -36,7 +40,7 @@ class Assumption(NamedTuple):
 def needs_history(tables: Tables) -> bool:
     """Whether a missing table must be inferred from the history."""
     zoned = "rates" in tables and tables["rates"]["zone"].count() > 0
-    return any(table.name not in tables for table in NETWORK_TABLES if zoned or table.name != "zones")
+    return any(name not in tables for name in _INFER if zoned or name != "zones")
 
 
 def identified(shipments: pl.DataFrame) -> pl.DataFrame:
@@ -50,31 +54,57 @@ def identified(shipments: pl.DataFrame) -> pl.DataFrame:
 
 
 def complete_network(
-    tables: Tables, known_before: date | None = None
+    tables: Tables, settings: Settings | None = None, known_before: date | None = None
 ) -> tuple[dict[TableName, pl.DataFrame], list[Assumption]]:
-    """All six network tables, and what is assumed for each one that was inferred.
+    """All the network's tables, and what is assumed for each one that was inferred.
 
-    A backtest gives `known_before`, the first held-out day, so that no outcome from then on shapes the network.
+    Each service becomes a carrier of its own, and its `billing` is filled in. A backtest gives `known_before`, the
+    first held-out day, so that no outcome from then on shapes the network.
     """
     missing = ", ".join(name for name in ("locations", "inventory", "products", "rates") if name not in tables)
     if missing and "shipments" not in tables:
         raise ShipcastError(f"The data has no table {missing}, and no shipments to infer from. Add one or the other.")
     history = tables["shipments"] if "shipments" in tables else SHIPMENTS.complete(pl.DataFrame({"order_id": []}))
-    if any(table.name not in tables for table in NETWORK_TABLES):
+    services = services_of(tables)
+    if any(name not in tables for name in _INFER):
         history = identified(enrich(history, tables))
         # Orders will be priced by their great-circle distance, so bands and limits are inferred from that too.
-        history = history.with_columns(great_circle_km(history).fill_null(history["distance_km"]))
-    complete, assumptions = dict(tables), []
+        history = history.with_columns(
+            great_circle_km(history).fill_null(history["distance_km"]),
+            pl.col("carrier").alias(COMPANY),
+            carrier=SERVICE,
+        )
+    given: dict[TableName, pl.DataFrame] = {
+        name: by_service(table, services, adds_up=name == "surcharges") if name in _BY_SERVICE else table
+        for name, table in {"surcharges": pl.DataFrame(schema=SURCHARGES.dtypes), **tables}.items()
+    }
+    complete, assumptions = dict(given), []
     for table in NETWORK_TABLES:
-        if table.name not in tables:
+        if table.name not in given:
             evidence = history if known_before is None else _known_before(known_before, history, table.name)
-            frame, assumed = _INFER[table.name](evidence, tables)
+            frame, assumed = _INFER[table.name](evidence, complete if table.name == "rates" else given)
             complete[table.name] = table.complete(frame)
             if assumed:
                 assumptions.append(Assumption(table.name, assumed))
-        if table.name != "zones" and complete[table.name].is_empty():
+        if table.name == "carriers":
+            default = (settings and settings.billing) or (
+                "parcel" if "rates" not in given and LABEL in history else None
+            )
+            complete["carriers"] = _with_billing(complete["carriers"], given.get("rates"), default)
+        if table.name not in ("zones", "surcharges") and complete[table.name].is_empty():
             raise ShipcastError(f"The {table.name} table has no usable row. Mend its rows, or export it again.")
+    if "rates" not in given:  # Billed costs include all these already.
+        complete["carriers"] = complete["carriers"].with_columns(pl.lit(None, pl.Float64).alias(n) for n in _IN_BILLS)
+        complete["surcharges"] = complete["surcharges"].clear()
     return {table.name: complete[table.name] for table in NETWORK_TABLES}, assumptions
+
+
+def _with_billing(carriers: pl.DataFrame, rates: pl.DataFrame | None, default: Billing | None) -> pl.DataFrame:
+    """A published grid is billed by the parcel, unless its carrier has a discount, and all else by the unit."""
+    in_grid = [] if rates is None else rates.filter(FROM_GRID)["carrier"].unique().to_list()
+    has_discount = pl.any_horizontal(pl.col("consolidation_discount", "discount_tiers").is_not_null())
+    guess = pl.when(pl.col("carrier").is_in(in_grid) & ~has_discount).then(pl.lit("parcel")).otherwise(pl.lit("unit"))
+    return carriers.with_columns(billing=pl.coalesce("billing", pl.lit(default, pl.String), guess))
 
 
 def _known_before(day: date, history: pl.DataFrame, table: TableName) -> pl.DataFrame:
@@ -123,21 +153,23 @@ def _products(history: pl.DataFrame, tables: Tables) -> Inferred:
 
 
 def _carriers(history: pl.DataFrame, tables: Tables) -> Inferred:
-    discount = f"every carrier gives {DEFAULT_DISCOUNT:.0%} off a parcel of two units or more"
-    carriers = history.group_by("carrier").agg(
+    if LABEL in history.columns:
+        history = as_boxes(history, PARCEL)
+    carriers = history.group_by("carrier", COMPANY).agg(
         pl.len(),
         pl.col("service_level").drop_nulls().mode().min(),
-        *(pl.col(name).max().alias(f"max_{name}") for name in ("weight_kg", "length_cm", "distance_km")),
+        max_weight_kg=pl.col("weight_kg").max(),
+        max_length_cm=pl.max_horizontal(SIDES).max(),
+        max_distance_km=pl.col("distance_km").max(),
     )
     if "rates" in tables:
-        rated = tables["rates"].select("carrier").unique(maintain_order=True)
-        return rated.join(
-            carriers.select("carrier", "service_level"), "carrier", "left", maintain_order="left"
-        ), discount
+        rated = tables["rates"].select("carrier", COMPANY, "service_level").unique("carrier", maintain_order=True)
+        shipped = pl.col("carrier").replace_strict(carriers["carrier"], carriers["service_level"], default=None)
+        return rated.with_columns(pl.col("service_level").fill_null(shipped)), f"a carrier has no limits, {_TERMS}"
     if not history["origin_lat"].count():  # then a new order's distance is never known, and no limit could be kept
         carriers = carriers.drop("max_distance_km")
     carriers = carriers.sort("len", "carrier", descending=[True, False])
-    return carriers, f"a carrier takes nothing heavier, longer or farther than it once did, and {discount}"
+    return carriers, f"a carrier takes nothing heavier, longer or farther than it once did, {_TERMS}"
 
 
 def _zones(history: pl.DataFrame, tables: Tables) -> Inferred:
@@ -150,50 +182,11 @@ def _zones(history: pl.DataFrame, tables: Tables) -> Inferred:
     return lines, "rates by zone apply only between ZIP3s whose zone the history shows" if zoned else None
 
 
-def _band(values: pl.Series, top: float) -> pl.Series:
-    """The upper end of each value's band, of up to _BANDS that are equally full."""
-    known = values.drop_nulls().to_numpy()
-    inner = np.unique(np.quantile(known, np.arange(1, _BANDS) / _BANDS)) if len(known) else np.zeros(0)
-    return pl.Series(np.append(inner, top)[np.searchsorted(inner, values.to_numpy())])
-
-
-def _rates(history: pl.DataFrame, tables: Tables) -> Inferred:
-    weight, reach = "max_weight_kg", "max_distance_km"
-    quoted = history["transit_days"].count() > 0
-    lines = history.select(
-        "carrier",
-        _band(history["weight_kg"], _HEAVIEST_KG).alias(weight),
-        _band(history["distance_km"], np.inf).alias(reach),
-        price="ship_cost",
-        transit_days="transit_days"
-        if quoted
-        else (pl.col("delivered_at").dt.date() - pl.col("ordered_at").dt.date()).dt.total_days(),
-    )
-    bands = lines.select("carrier").unique()
-    for name, top in ((weight, _HEAVIEST_KG), (reach, np.inf)):
-        bands = bands.join(pl.Series(name, [*lines[name].unique(), top]).unique().to_frame(), how="cross")
-    bands = bands.with_columns(price=pl.lit(None, pl.Float64), transit_days=pl.lit(None, pl.Float64))
-    for keys in (["carrier", weight, reach], ["carrier", reach], [weight, reach], ["carrier"]):
-        medians = lines.group_by(keys).agg(pl.col("price", "transit_days").median().name.prefix("seen "))
-        bands = bands.join(medians, keys, "left").select(
-            "carrier", weight, reach, *(pl.coalesce(name, f"seen {name}") for name in ("price", "transit_days"))
-        )
-    bands = bands.with_columns(pl.col("price", "transit_days").fill_null(strategy="mean").fill_null(0))
-    rates = (
-        history.select("carrier", "location").unique().join(bands, "carrier").sort("carrier", "location", reach, weight)
-    )
-    transit = "quoted transit" if quoted else "transit (the real one, as none was quoted)"
-    medians_of = (
-        f"price and {transit} are" if history["ship_cost"].count() else f"there are no prices, and {transit} is"
-    )
-    return rates, f"a carrier serves the locations that it shipped from; {medians_of} its median by weight and distance"
-
-
 _INFER: dict[TableName, Callable[[pl.DataFrame, Tables], Inferred]] = {
     "locations": _locations,
     "inventory": _inventory,
     "products": _products,
     "carriers": _carriers,
-    "rates": _rates,
+    "rates": infer_rates,
     "zones": _zones,
 }

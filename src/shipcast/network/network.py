@@ -1,68 +1,100 @@
 """A retailer's network as arrays. It holds what does not change from order to order; `state.py` holds the rest."""
 
-from collections.abc import Sequence
-from datetime import date
+import re
 
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Columns
+from shipcast.arrays import Bools, Columns, Floats, Ints
 from shipcast.data.calendars import Calendars
 from shipcast.data.dataset import Tables
+from shipcast.data.labels import SIDES
 from shipcast.data.parcels import lead_sku_first
 from shipcast.data.reader import phrases
-from shipcast.domain.priced_order import Carriers, Locations, discount_tiers
+from shipcast.data.services import COMPANY
+from shipcast.domain.priced_order import Carriers, Locations
+from shipcast.domain.tariff import unit_sizes
 from shipcast.errors import ShipcastError
-from shipcast.network.indexing import floats, limits, positions, zip3
+from shipcast.network.indexing import floats, limits, positions, zip_codes
 from shipcast.network.inventory import Inventory
-from shipcast.network.rates import index_rates
+from shipcast.network.rates import Goods, index_rates
+from shipcast.network.tariffs import carrier_terms, index_surcharges
+from shipcast.settings import Settings
 
 
 class Network:
-    """Built from all six network tables. `infer.complete_network` supplies those that a retailer lacks.
+    """Built from the tables that `infer.complete_network` returns, in which each service is a carrier of its own.
 
-    Locations, carriers and products are numbered by their rows. `holidays` and `timezone` are the settings.
+    Locations, carriers and products are numbered by their rows.
     """
 
-    def __init__(self, tables: Tables, holidays: Sequence[date | str] = (), timezone: str | None = None) -> None:
+    def __init__(self, tables: Tables, settings: Settings | None = None) -> None:
+        settings = settings or Settings()
         places, products, carriers = tables["locations"], tables["products"], tables["carriers"]
-        self.calendars = Calendars.of(tables, holidays, timezone)
+        self.calendars = Calendars.of(tables, settings.holidays, settings.timezone)
 
         self.locations = Locations(places["location"].to_list(), floats(places["fixed_cost"], 0.0))
         self.location_index = {name: index for index, name in enumerate(self.locations.names)}
         self.capacity = limits(places["capacity"])
         self.active = places["active"].fill_null(True).to_numpy()
         self.lat, self.lon = floats(places["lat"]), floats(places["lon"])
-        self.zip3 = zip3(places["zip"])
+        self.zip = zip_codes(places["zip"])
 
         self.carriers = _discounts_and_fees(carriers)
         self.carrier_index = {name: index for index, name in enumerate(self.carriers.names)}
         self.carrier_limit = limits(carriers["daily_limit"])
-        self.cards, zones = index_rates(tables["rates"], tables["zones"], carriers, places["location"])
+        terms = carrier_terms(carriers, settings.packing.tare_kg)
+        self.cards, zones = index_rates(tables["rates"], tables["zones"], carriers, places["location"], terms)
+        self.surcharges = index_surcharges(tables["surcharges"], carriers["carrier"], zones)
+        self.has_boxes = bool(self.cards.by_parcel.any())
 
         self.product_index = {sku: index for index, sku in enumerate(products["sku"])}
-        self.weight, self.length = floats(products["weight_kg"]), floats(products["length_cm"])
+        sides = np.column_stack([floats(products[name]) for name in SIDES])
+        self.sizes: Floats = unit_sizes(floats(products["weight_kg"]), sides, settings.packing.empty_space)
+        self.barred = _barred(products["sku_type"], carriers["excluded_sku_types"])
         self.lead_rank = positions(products["sku"], lead_sku_first(products)["sku"])  # the lowest leads its parcel
         self.inventory = Inventory(tables["inventory"], products["sku"], places["location"], self.active)
 
         # What a forecast may know of each location, carrier, product and zone, under the column names of `shipments`.
         self.attributes = {
             "location": _arrays(places.select("location", "location_type", origin_lat="lat", origin_lon="lon")),
-            "carrier": _arrays(carriers.select("carrier", "service_level")),
-            "product": _arrays(products.select("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type")),
+            "carrier": _arrays(carriers.select("service_level", carrier=COMPANY)),
+            "product": _arrays(products.select("weight_kg", *SIDES, "sku_type")),
             "zone": {"zone": np.array([*zones, None], object)},
         }
+
+    def goods(self, products: Ints) -> Goods:
+        return Goods(self.sizes[products], self.barred[products])
 
 
 def _arrays(frame: pl.DataFrame) -> Columns:
     return {column.name: column.to_numpy() for column in frame}
 
 
+def excluded_types(cell: str | None) -> list[str]:
+    """The product types in a cell of `excluded_sku_types`, in lower case."""
+    return [name.strip().lower() for name in re.split(r"[,;|]", cell or "") if name.strip()]
+
+
+def _barred(types: pl.Series, exclusions: pl.Series) -> Bools:
+    """(products, K) a product may have several types, written as the exclusions are."""
+    distinct = types.fill_null("").unique()
+    excluded = [set(excluded_types(cell)) for cell in exclusions]
+    table = np.array([[not each.isdisjoint(excluded_types(name)) for each in excluded] for name in distinct])
+    return table[positions(types.fill_null(""), distinct)]
+
+
 def _discounts_and_fees(carriers: pl.DataFrame) -> Carriers:
-    tiers = []
-    for name, from_two, phrase in carriers.select("carrier", "consolidation_discount", "discount_tiers").rows():
-        try:
-            tiers.append(discount_tiers(from_two, phrases.tiers(phrase or "") or {}))
-        except ValueError as error:
-            raise ShipcastError(f"carriers: {name}: {error}. Mend consolidation_discount or discount_tiers.") from error
-    return Carriers.with_tiers(carriers["carrier"].to_list(), tiers, floats(carriers["parcel_fee"], 0.0))
+    rows = [
+        row
+        | {
+            "carrier": row[COMPANY],
+            "service_level": None if row["carrier"] == row[COMPANY] else row["service_level"],
+            "discount_tiers": phrases.tiers(row["discount_tiers"] or ""),
+        }
+        for row in carriers.to_dicts()
+    ]
+    try:
+        return Carriers.of(rows)
+    except ValueError as error:
+        raise ShipcastError(f"carriers: {error}. Mend consolidation_discount or discount_tiers.") from error

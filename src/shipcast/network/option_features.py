@@ -34,8 +34,9 @@ class ParcelKinds(NamedTuple):
 
     @classmethod
     def of(cls, quote: Quote, allocation: Allocation) -> "ParcelKinds":
-        """The kinds of a plan's parcels."""
-        return cls(allocation.options, _lead_sku(quote, allocation.units > 0))
+        """The kinds of a plan's parcels. The boxes on one option share theirs."""
+        options, units = allocation.by_option()
+        return cls(allocation.options, _lead_sku(quote, units > 0)[np.searchsorted(options, allocation.options)])
 
 
 def _lead_sku(quote: Quote, holds: Bools) -> Ints:

@@ -31,6 +31,7 @@ class ResolvedOrder:
     recorded_km: Mapping[str, float] = field(default_factory=dict)  # by location, for those without coordinates
     features: Features = field(default_factory=dict)  # the retailer's own, by header
     notes: tuple[str, ...] = ()
+    residential: bool | None = None
 
     @property
     def has_destination(self) -> bool:
@@ -67,6 +68,7 @@ def resolve_order(
     promised_date: date,
     destination: Place,
     features: Features,
+    residential: bool | None = None,
 ) -> ResolvedOrder:
     """Adds up the (SKU, units) `lines` and moves `ordered_at` to the destination's clock. Raises ValueError."""
     notes = []
@@ -82,7 +84,18 @@ def resolve_order(
         units[sku] = units.get(sku, 0) + quantity
     lat, lon = (math.nan if degrees is None else degrees for degrees in (destination.lat, destination.lon))
     return ResolvedOrder(
-        order_id, units, ordered_at, promised_date, destination.zip, lat, lon, timezone, {}, features, tuple(notes)
+        order_id,
+        units,
+        ordered_at,
+        promised_date,
+        destination.zip,
+        lat,
+        lon,
+        timezone,
+        {},
+        features,
+        tuple(notes),
+        residential,
     )
 
 
@@ -116,6 +129,7 @@ def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
         min(promises),
         Place(zips[0], lats[0], lons[0], located[DESTINATION_TIMEZONE]),
         {name.removeprefix(OWN_FEATURE): value for name, value in lines[0].items() if name.startswith(OWN_FEATURE)},
+        max(distinct("residential")),
     )
     if len(promises) > 1:
         order = replace(

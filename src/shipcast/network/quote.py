@@ -13,10 +13,12 @@ from shipcast.arrays import Floats, Ints, compiled
 from shipcast.data.calendars import MINUTES_A_DAY, NEVER, Timetable, arrival_day, handover_day
 from shipcast.data.places import haversine_km, local_minutes
 from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder, Supply
+from shipcast.domain.tariff import Tariff
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, on_destination_clock
 from shipcast.network.rates import Offers, find_offers
 from shipcast.network.state import NetworkState, Stock
+from shipcast.network.tariffs import price_offers
 
 
 class UnknownName(Exception):
@@ -82,20 +84,19 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
     if not order.has_destination:
         notes.append("unknown destination, so only rates without a limit on distance apply")
 
-    distance = _distances(network, order)
-    offers = find_offers(
-        network.cards,
-        available,
-        distance,
-        network.zip3,
-        _zip3(order),
-        network.weight[products],
-        network.length[products],
-    )
+    distance = distances(network, order)
+    goods, destination = network.goods(products), zip_code(order)
+    offers = find_offers(network.cards, available, distance, network.zip, destination, goods)
     handover, arrival = _schedule(network.calendars.timetable, offers, minutes)
     if not (collected := handover != NEVER).all():
         offers = Offers(*(each[collected] for each in offers))
         handover, arrival = handover[collected], arrival[collected]
+    tariff = Tariff.by_unit(len(handover), goods.sizes)
+    if network.has_boxes:
+        tariff, price = price_offers(
+            network.cards, network.surcharges, offers, handover, goods.sizes, destination, bool(order.residential)
+        )
+        offers = offers._replace(price=price)
 
     # Capacity and carriers' limits are daily, and two options of one location may be handed over on different days.
     days = np.unique(handover).tolist() or [int(today.max())]
@@ -116,6 +117,7 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         limit_row=day_index * len(network.carrier_limit) + offers.carrier,
         lead_sku=np.full(len(handover), ANY_SKU),
         ship_cost=offers.price,
+        tariff=tariff,
         distance_km=distance[offers.location],
         quoted_late=np.maximum(arrival - np.datetime64(order.promised_date).astype(np.int64), 0).astype(float),
     )
@@ -152,9 +154,10 @@ def _minutes_at_locations(network: Network, moment: datetime, timezone: str | No
     return local_minutes(times, np.full(len(zones), timezone, object), zones, np.arange(len(zones)))[zone[:-1]]
 
 
-def _zip3(order: ResolvedOrder) -> int:
+def zip_code(order: ResolvedOrder) -> int:
+    """The destination's five-digit ZIP code, or -1."""
     code = order.destination_zip or ""
-    return int(code[:3]) if len(code) == 5 and code.isdecimal() else -1
+    return int(code) if len(code) == 5 and code.isdecimal() else -1
 
 
 def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> Ints:
@@ -167,7 +170,7 @@ def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> Ints:
     return units
 
 
-def _distances(network: Network, order: ResolvedOrder) -> Floats:
+def distances(network: Network, order: ResolvedOrder) -> Floats:
     """(L,) great-circle distances. A recorded one may be by road, so it is used only where there is no other."""
     distance = haversine_km(network.lat, network.lon, order.destination_lat, order.destination_lon)
     for location, km in order.recorded_km.items():

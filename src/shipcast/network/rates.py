@@ -1,11 +1,6 @@
-"""Finds each unit's shipping price and transit days from the rate cards, zone charts and carriers' size limits.
+"""Finds an order's options, each with its card and its transit days, from the rates, zones and carriers' limits.
 
-Prices here are per unit. Charges on a whole parcel, such as its fee and its consolidation discount, are added in
-optimisation/cost.py. `index_rates` turns the tables into arrays once, and the compiled `find_offers` searches them for
-each order.
-
-Array shapes use L for locations, K for carriers, I for an order's SKUs and V for its options, where an option is a
-location with a carrier. A ZIP3 is the first three digits of a ZIP code.
+Shapes are in L locations, K services, I SKUs and V options.
 """
 
 from typing import NamedTuple
@@ -13,183 +8,177 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Bools, Floats, Ints, compiled
+from shipcast.data.reader.zone_names import members
 from shipcast.data.schema import NO_PRICE
+from shipcast.domain.tariff import LENGTH, VOLUME, WEIGHT, Terms, find_band
+from shipcast.network.cards import ANY_ZONE, Lane, SheetBuilder, Sheets
 from shipcast.network.indexing import floats, positions, starts
+from shipcast.network.zone_charts import ZoneCharts, exceptions_for, find_zone, index_charts
 
 
 class RateCards(NamedTuple):
-    """The rate cards as flat arrays that compiled code can search.
-
-    A band is one row of the `rates` table. A lane is a group of a carrier's bands that differ only in weight. It
-    belongs to one location, or is general and applies to all. A pair is a location and a carrier that has lanes for it.
-
-    Each row of `pair_lanes` holds the start and end of the location's own lanes, the start and end of the general
-    lanes, and 1 if all of these lanes need a zone.
-    """
+    """The rates as arrays that compiled code can search. A pair is a location and a service that has rates for it."""
 
     pair_start: Ints  # (L + 1,) the index of each location's first pair
-    pair_carrier: Ints  # (pairs,)
-    pair_lanes: Ints  # (pairs, 5)
-    lane_start: Ints  # (lanes + 1,) the index of each lane's first band; its bands are sorted by weight
-    lane_zone: Ints  # (lanes,) -1 if the lane covers every zone
-    lane_reach: Floats  # (lanes,) maximum distance in km
-    band_weight: Floats  # (bands,) maximum weight in kg
-    band_price: Floats  # (bands,) per unit; infinite if there is no service
-    band_transit: Floats  # (bands,) days
-    carrier_limits: Floats  # (K, 3) maximum weight in kg, length in cm and distance in km
-    carrier_chart: Ints  # (K,) index into `charts`, or -1 if the carrier has no zone chart
-    charts: Ints  # (charts, destination ZIP3, origin ZIP3) the zone, or -1 if there is none
+    pair_carrier: Ints
+    pair_sheet: Ints
+    sheets: Sheets
+    zones: ZoneCharts
+    terms: Terms  # (K,) without bands; under unit billing only the limits are set
+    by_parcel: Bools  # (K,)
+    max_distance: Floats  # (K,)
+
+
+class Goods(NamedTuple):
+    """An order's SKUs, as carriers see them."""
+
+    sizes: Floats  # (I, 3) as in a `Tariff`
+    barred: Bools  # (I, K)
 
 
 class Offers(NamedTuple):
-    """The V options that can carry at least one of an order's I SKUs."""
+    """The V options that can carry at least one of an order's SKUs."""
 
     location: Ints  # (V,)
     carrier: Ints  # (V,)
     zone: Ints  # (V,) -1 if there is none
-    price: Floats  # (V, I) per unit; infinite if the option cannot ship the SKU
+    card: Ints  # (V,)
+    price: Floats  # (V, I) of one unit on its own; infinite if the option cannot ship the SKU
     transit: Floats  # (V, I) days
 
 
+def each_zone(table: pl.DataFrame) -> pl.DataFrame:
+    """Repeats a row of several zones for each of them, after the rows that name a single zone."""
+    several = {zone: parts[1:] for zone in table["zone"].drop_nulls().unique() if len(parts := members(zone)) > 1}
+    if not several:
+        return table
+    listed = pl.col("zone").replace_strict(several, return_dtype=pl.List(pl.String))
+    return pl.concat([table, table.filter(pl.col("zone").is_in(list(several))).with_columns(listed).explode("zone")])
+
+
 def index_rates(
-    rates: pl.DataFrame, zones: pl.DataFrame, carriers: pl.DataFrame, locations: pl.Series
+    rates: pl.DataFrame, zones: pl.DataFrame, carriers: pl.DataFrame, locations: pl.Series, terms: Terms
 ) -> tuple[RateCards, list[str]]:
-    """Builds the rate cards' arrays, and returns them with the zone names that their zone numbers refer to."""
+    """Builds the arrays, and returns them with the zone names that their zone numbers refer to."""
+    rates = each_zone(rates)
     zone_names = pl.concat([rates["zone"], zones["zone"]]).drop_nulls().unique().sort()
+    key = ["location_index", "carrier_index", "zone_index", "reach"]
     bands = (
         rates.with_columns(
             carrier_index=positions(rates["carrier"], carriers["carrier"]),
             location_index=positions(rates["location"], locations),
             zone_index=positions(rates["zone"], zone_names),
             reach=pl.col("max_distance_km").fill_null(np.inf),
+            price=pl.col("price").replace(NO_PRICE, np.inf),
         )
         .filter((pl.col("carrier_index") >= 0) & (pl.col("location").is_null() | (pl.col("location_index") >= 0)))
-        .sort("location_index", "carrier_index", "reach", -pl.col("zone_index"), "max_weight_kg")
+        .sort(*key[:2], "reach", -pl.col("zone_index"), "max_weight_kg", maintain_order=True)
     )
-    lane_key = ["location_index", "carrier_index", "zone_index", "reach"]
-    lanes = bands.with_row_index("first_band").unique(lane_key, keep="first", maintain_order=True)
+    columns = ("max_weight_kg", "price", "transit_days", "step_kg", "step_price")
+    values = np.column_stack([floats(bands[name], -1.0) for name in columns])
+    lanes: dict[tuple[int, int], list[Lane]] = {}
+    extents = bands.with_row_index("at").group_by(key, maintain_order=True).agg(pl.col("at").first(), pl.len())
+    for location, carrier, zone, reach, first, count in extents.rows():
+        lanes.setdefault((location, carrier), []).append(Lane(zone, reach, values[first : first + count].tobytes()))
 
-    # A card is one carrier's lanes for one location. Cards form an (L + 1, K) grid, with the general cards in row 0.
-    carrier_count = carriers.height
-    card_of_lane = (lanes["location_index"].to_numpy() + 1) * carrier_count + lanes["carrier_index"].to_numpy()
-    card_start = starts(card_of_lane, (len(locations) + 1) * carrier_count)
-    first, end = card_start[:-1].reshape(-1, carrier_count), card_start[1:].reshape(-1, carrier_count)
-    location, carrier = np.nonzero((end[1:] > first[1:]) | (end[0] > first[0]))
-    covers_any_zone = lanes["zone_index"].to_numpy() < 0
-    any_zone_lanes = np.bincount(card_of_lane, covers_any_zone, first.size).reshape(-1, carrier_count)
-    own = (location + 1, carrier)
-    general = (0, carrier)
-    needs_zone = any_zone_lanes[own] + any_zone_lanes[general] == 0
-    pair_lanes = np.column_stack([first[own], end[own], first[general], end[general], needs_zone])
-
-    limits = [floats(carriers[name], np.inf) for name in ("max_weight_kg", "max_length_cm", "max_distance_km")]
+    builder, by_parcel = SheetBuilder(), (carriers["billing"] == "parcel").fill_null(False).to_numpy(writable=True)
+    sheet = np.full((len(locations), carriers.height), -1)
+    for (location, carrier), own in lanes.items():  # The general lanes come first.
+        general = lanes.get((-1, carrier), []) if location >= 0 else []
+        sheet[location if location >= 0 else slice(None), carrier] = builder.add(own, general, by_parcel[carrier])
+    pair_location, pair_carrier = np.nonzero(sheet >= 0)
     cards = RateCards(
-        starts(location, len(locations)),
-        carrier.copy(),
-        pair_lanes,
-        np.append(lanes["first_band"].to_numpy().astype(np.int64), bands.height),
-        lanes["zone_index"].to_numpy(writable=True),
-        floats(lanes["reach"]),
-        floats(bands["max_weight_kg"]),
-        floats(bands["price"].replace(NO_PRICE, np.inf)),
-        floats(bands["transit_days"]),
-        np.column_stack(limits),
-        *_index_charts(zones, carriers["carrier"], zone_names),
+        starts(pair_location, len(locations)),
+        pair_carrier.copy(),
+        sheet[pair_location, pair_carrier],
+        builder.build(),
+        index_charts(zones, carriers["carrier"], zone_names),
+        terms,
+        by_parcel,
+        floats(carriers["max_distance_km"], np.inf),
     )
     return cards, zone_names.to_list()
 
 
-def _index_charts(zones: pl.DataFrame, carriers: pl.Series, zone_names: pl.Series) -> tuple[Ints, Ints]:
-    """Builds `carrier_chart` and `charts`. Where lines of a chart overlap, the one with the fewest ZIP3 pairs wins."""
-    charted = carriers.filter(carriers.is_in(zones["carrier"].unique().to_list()))
-    range_ends = [
-        zones[name].str.slice(offset, 3).cast(pl.Int64)
-        for name in ("origin_zip3", "destination_zip3")
-        for offset in (0, 4)
-    ]
-    lines = np.column_stack([positions(zones["carrier"], charted), *range_ends, positions(zones["zone"], zone_names)])
-    lines = lines[lines[:, 0] >= 0]
-    area = (lines[:, 2] - lines[:, 1] + 1) * (lines[:, 4] - lines[:, 3] + 1)
-    charts = np.full((len(charted), 1000, 1000), -1, np.int16)
-    widest_first = lines[np.argsort(-area, kind="stable")]
-    for chart, origin, last_origin, destination, last_destination, zone in widest_first.tolist():
-        charts[chart, destination : last_destination + 1, origin : last_origin + 1] = zone
-    return positions(carriers, charted), charts
+@compiled
+def find_entries(sheets: Sheets, sheet: int, zone: int, km: float) -> tuple[int, int]:
+    """The range of a sheet's entries that apply. It is empty if none does, and longer than 1 only by transit times."""
+    zones, reaches = sheets.entry_zone, sheets.entry_reach
+    first, end = sheets.entry_start[sheet], sheets.entry_start[sheet + 1]
+    while first < end and not (km <= reaches[first] and zones[first] in (zone, ANY_ZONE)):
+        first += 1
+    last = first
+    while last < end and zones[last] == zones[first] and reaches[last] == reaches[first]:
+        last += 1
+    return first, last
+
+
+@compiled
+def unit_band(cards: RateCards, carrier: int, card: int, sizes: Floats, terms: Terms) -> int:
+    """The band of one unit of `sizes` (3,), or -1 if it cannot go. `terms` (1,) is scratch space.
+
+    A unit that is too light for the priced bands may still go in a box with others, so it gets the first of those.
+    """
+    sheets = cards.sheets
+    terms[0] = cards.terms[carrier]
+    terms[0]["first_band"], terms[0]["end_band"] = sheets.card_start[card], sheets.card_start[card + 1]
+    band = find_band(terms[0], sheets.band_weight, sizes[WEIGHT], sizes[VOLUME], sizes[LENGTH])
+    while band >= 0 and cards.by_parcel[carrier] and sheets.band_price[band] == np.inf:
+        band += 1  # The last band of such a card has a price.
+    return band
 
 
 @compiled
 def find_offers(
-    cards: RateCards, stock: Ints, distance: Floats, origins: Ints, destination: int, weight: Floats, length: Floats
+    cards: RateCards, stock: Ints, distance: Floats, origins: Ints, destination: int, goods: Goods
 ) -> Offers:
-    """Prices one unit of each SKU with each carrier, from each location that has the SKU in stock.
+    """Finds each service that takes one of the SKUs from each location that has it in stock, at its list price.
 
-    `stock` is (L, I) units, `distance` is (L,) km, `weight` is (I,) kg and `length` is (I,) cm. `origins` (L,) and
-    `destination` are ZIP3s, or -1 if unknown.
-
-    Of the bands that cover a unit, the location's own take precedence over the general ones. Then the lowest weight
-    limit wins, and then the lowest distance limit. An unknown distance exceeds every finite limit, an unknown weight
-    fits no band, and an unknown length is always accepted.
+    `stock` is (L, I) units and `distance` (L,) km. `origins` (L,) and `destination` are five-digit ZIP codes, or -1. An
+    unknown distance exceeds every finite limit, and an unknown length is always accepted.
     """
-    pair_start, pair_carrier, pair_lanes, lane_start, lane_zone, lane_reach = cards[:6]
-    band_weight, band_price, band_transit, limits, carrier_chart, charts = cards[6:]
-    skus = len(weight)
-    max_offers = 0
-    stocked = np.zeros(len(stock), np.bool_)
+    pair_start, pair_carrier, pair_sheet, sheets = cards[:4]
+    skus, exceptions, terms = len(goods.sizes), exceptions_for(cards.zones, destination), cards.terms[:1].copy()
+    found = [(0, 0, 0, 0) for _ in range(0)]
     for location in range(len(stock)):
+        stocked = False
         for sku in range(skus):
-            stocked[location] |= stock[location, sku] > 0
-        if stocked[location]:
-            max_offers += pair_start[location + 1] - pair_start[location]
-    locations = np.empty(max_offers, np.int64)
-    carriers = np.empty(max_offers, np.int64)
-    zones = np.empty(max_offers, np.int64)
-    price, transit = np.empty((max_offers, skus)), np.empty((max_offers, skus))
-    # The lightest band of each lane that fits each SKU. It is stored plus 1, so that 0 means not yet looked up.
-    band_cache = np.zeros((len(lane_zone), skus), np.int32)
-
-    count = 0
-    for location in range(len(stock)):
-        if not stocked[location]:
-            continue
+            stocked |= stock[location, sku] > 0
         km = np.inf if np.isnan(distance[location]) else distance[location]
-        for pair in range(pair_start[location], pair_start[location + 1]):
+        for pair in range(pair_start[location], pair_start[location + 1] * stocked):
             carrier = pair_carrier[pair]
-            zone = -1
-            if carrier_chart[carrier] >= 0 and origins[location] >= 0 and destination >= 0:
-                zone = charts[carrier_chart[carrier], destination, origins[location]]
-            if km > limits[carrier, 2] or (zone < 0 and pair_lanes[pair, 4]):
-                continue
-            offered = False
+            if km <= cards.max_distance[carrier]:
+                zone = find_zone(cards.zones, exceptions, carrier, origins[location], destination)
+                first, end = find_entries(sheets, pair_sheet[pair], zone, km)
+                for entry in range(first, end):
+                    found.append((location, carrier, zone, sheets.entry_card[entry]))
+
+    numbers = np.empty((4, len(found)), np.int64)
+    price, transit = np.full((len(found), skus), np.inf), np.zeros((len(found), skus))
+    # Many options share a service and a card, so each SKU's band on it is looked up once.
+    known: dict[int, int] = {-1: 0}
+    bands, count = np.empty((len(found), skus), np.int64), 0
+    for location, carrier, zone, card in found:
+        key = card * len(cards.terms) + carrier
+        if key not in known:
+            known[key] = len(known) - 1
             for sku in range(skus):
-                band = -1
-                too_large = weight[sku] > limits[carrier, 0] or length[sku] > limits[carrier, 1]
-                if stock[location, sku] > 0 and not too_large:
-                    for column in range(0, 4, 2):  # the location's own lanes, then the general ones
-                        if band >= 0:
-                            break
-                        for lane in range(pair_lanes[pair, column], pair_lanes[pair, column + 1]):
-                            if km > lane_reach[lane] or (lane_zone[lane] >= 0 and lane_zone[lane] != zone):
-                                continue
-                            candidate = band_cache[lane, sku] - 1
-                            end = lane_start[lane + 1]
-                            if candidate < 0:
-                                candidate = lane_start[lane]
-                                while candidate < end and not weight[sku] <= band_weight[candidate]:
-                                    candidate += 1
-                                band_cache[lane, sku] = candidate + 1
-                            if candidate < end and (band < 0 or band_weight[candidate] < band_weight[band]):
-                                band = candidate
-                price[count, sku] = band_price[band] if band >= 0 else np.inf
-                transit[count, sku] = band_transit[band] if band >= 0 else 0.0
-                offered |= price[count, sku] < np.inf
-            if offered:
-                locations[count], carriers[count], zones[count] = location, carrier, zone
-                count += 1
+                barred = goods.barred[sku, carrier]
+                bands[known[key], sku] = -1 if barred else unit_band(cards, carrier, card, goods.sizes[sku], terms)
+        offered, row = False, known[key]
+        for sku in range(skus):
+            band = bands[row, sku]
+            if band >= 0 and stock[location, sku] > 0 and sheets.band_price[band] < np.inf:
+                price[count, sku], transit[count, sku] = sheets.band_price[band], sheets.band_transit[band]
+                offered = True
+        numbers[0, count], numbers[1, count], numbers[2, count], numbers[3, count] = location, carrier, zone, card
+        count += offered
     return Offers(
-        locations[:count].copy(),
-        carriers[:count].copy(),
-        zones[:count].copy(),
+        numbers[0, :count].copy(),
+        numbers[1, :count].copy(),
+        numbers[2, :count].copy(),
+        numbers[3, :count].copy(),
         price[:count].copy(),
         transit[:count].copy(),
     )

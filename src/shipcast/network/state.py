@@ -42,7 +42,9 @@ class NetworkState:
         self.decided_at = decided_at
         self.stock = stock
         self._open_capacity = _by_position(open_capacity, network.location_index, "open_capacity", "locations")
-        self._carrier_volume = _by_position(carrier_volume, network.carrier_index, "carrier_volume", "carriers")
+        self._carrier_volume = _by_position(
+            _by_service(carrier_volume or {}, network), network.carrier_index, "carrier_volume", "carriers"
+        )
         self.today: Ints | None = None  # (L,) the day at each location when the state was first used
         # Stock is counted by product and location, so a unit that two snapshots list is still only one unit.
         self.drawn: dict[int, Counter[int]] = defaultdict(Counter)
@@ -82,6 +84,14 @@ class NetworkState:
             self.drawn[product][location] += count
         self.location_load[handover_day][location] += sum(units.values())
         self.carrier_load[handover_day][carrier] += sum(units.values())
+
+
+def _by_service(volume: Mapping[str, int], network: Network) -> dict[str, int]:
+    """The volume of a carrier with several services counts toward each that is not given its own."""
+    services = zip(network.carriers.names, network.carriers.services, strict=True)
+    carrier_of = {name: carrier for name, (carrier, level) in services if level and carrier in volume}
+    own = {name: units for name, units in volume.items() if name not in carrier_of.values()}
+    return {name: volume[carrier] for name, carrier in carrier_of.items()} | own
 
 
 def _by_position(units: Mapping[str, int] | None, index: Mapping[str, int], field: str, table: str) -> Ints:

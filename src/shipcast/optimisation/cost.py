@@ -1,7 +1,8 @@
 """What a plan costs. Solvers only propose plans: every reported figure is computed here.
 
-`Cost.fulfilment` adds up all that is paid: the rate card's prices, the discount, fixed costs and fees. A new charge,
-such as a surcharge on each parcel or each unit, belongs there. Shapes are in V options, I SKUs and T discount tiers.
+`Cost.fulfilment` adds up all that is paid: fixed costs, the freight of each box by domain/tariff.py and, where a
+carrier bills by the unit, the rate card's prices, the discount and fees. Shapes are in V options, I SKUs and T
+discount tiers.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from shipcast.arrays import Floats, Ints, compiled
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.priced_order import Allocation, PricedOrder
+from shipcast.domain.tariff import BY_UNIT, Tariff, box_freight, charges, contents
 from shipcast.settings import Routing
 
 
@@ -32,15 +34,28 @@ class Cost(NamedTuple):
     paid: Floats  # (V, T) the share of `shipping` that is paid in each tier
     tier_from: Ints  # (T,) the units from which each tier applies
     per_unit: Floats  # (V, I) for each unit, never discounted
-    per_parcel: Floats  # (V,)
+    per_parcel: Floats  # (V,) for each parcel, and so for each box
+    tariff: Tariff  # the freight of the options that it bills by the parcel
 
     @classmethod
     def fulfilment(cls, order: PricedOrder, routing: Routing) -> "Cost":
-        """Fixed cost, discounted shipping and fees."""
-        carriers = order.carriers
+        """Fixed cost, freight and fees."""
+        carriers, shipping, tariff = order.carriers, order.ship_cost, order.tariff.with_fee(routing.parcel_fee)
         fees = (carriers.parcel_fee + routing.parcel_fee)[order.carrier]
         fixed = np.repeat(order.locations.fixed_cost[order.location, None], len(order.skus), axis=1)
-        return cls(order.ship_cost, carriers.paid[order.carrier], carriers.tier_from, fixed, fees)
+        if tariff.has_boxes:
+            by_unit = tariff.row == BY_UNIT
+            shipping, fees = np.where(by_unit[:, None], shipping, 0.0), fees * by_unit
+        return cls(shipping, carriers.paid[order.carrier], carriers.tier_from, fixed, fees, tariff)
+
+    @classmethod
+    def of_units_alone(cls, order: PricedOrder, routing: Routing) -> "Cost":
+        """The fulfilment cost without the discount, and with each unit in a box of its own."""
+        cost = cls.fulfilment(order, routing).undiscounted()
+        if not cost.tariff.has_boxes:
+            return cost
+        shipping = order.ship_cost + routing.parcel_fee * (cost.tariff.row != BY_UNIT)[:, None]
+        return cost._replace(shipping=shipping, tariff=Tariff.by_unit(len(order)))
 
     @classmethod
     def linear(cls, per_unit: Floats, per_parcel: Floats | float = 0.0) -> "Cost":
@@ -52,6 +67,7 @@ class Cost(NamedTuple):
             np.ones(1, np.int64),
             per_unit,
             np.zeros(options) + per_parcel,
+            Tariff.by_unit(options),
         )
 
     def plus(self, per_unit: Floats) -> "Cost":
@@ -63,7 +79,12 @@ class Cost(NamedTuple):
 
     def take(self, options: Ints) -> "Cost":
         return Cost(
-            self.shipping[options], self.paid[options], self.tier_from, self.per_unit[options], self.per_parcel[options]
+            self.shipping[options],
+            self.paid[options],
+            self.tier_from,
+            self.per_unit[options],
+            self.per_parcel[options],
+            self.tariff.take(options),
         )
 
     def of(self, allocation: Allocation) -> float:
@@ -71,8 +92,8 @@ class Cost(NamedTuple):
 
 
 @compiled
-def parcel_cost(cost: Cost, option: int, units: Ints) -> float:
-    """The cost of one parcel that holds `units` (I,) on `option`."""
+def unit_charges(cost: Cost, option: int, units: Ints) -> float:
+    """The cost of one parcel that holds `units` (I,) on `option`, but for its freight by the tariff."""
     shipping = per_unit = 0.0
     size = tier = 0
     for sku in range(len(units)):
@@ -90,19 +111,31 @@ def parcel_cost(cost: Cost, option: int, units: Ints) -> float:
 def _total(cost: Cost, options: Ints, units: Ints) -> float:
     total = 0.0
     for parcel, option in enumerate(options):
-        total += parcel_cost(cost, option, units[parcel])
+        total += unit_charges(cost, option, units[parcel])
+        row = cost.tariff.row[option]
+        if row != BY_UNIT:
+            weight, volume, length = contents(cost.tariff.sizes, units[parcel])
+            total += box_freight(cost.tariff, row, weight, volume, length)
     return total
 
 
 def components(cost: Cost, allocation: Allocation) -> dict[str, float]:
-    """Splits a fulfilment cost into parts that add up to it. The discount is negative."""
+    """Splits a fulfilment cost into parts that add up to it.
+
+    `shipping` is the base freight. `discount` is that for consolidation under unit billing, and is negative.
+    """
+    rows = cost.tariff.row[allocation.options].tolist()
+    boxes = [charges(cost.tariff, row, units) for row, units in zip(rows, allocation.units, strict=True) if row >= 0]
     fixed = float((allocation.units * cost.per_unit[allocation.options]).sum())
-    fees = float(cost.per_parcel[allocation.options].sum())
+    fees = float(cost.per_parcel[allocation.options].sum()) + sum(box.fee for box in boxes)
+    surcharges, fuel = (float(sum(getattr(box, part) for box in boxes)) for part in ("surcharges", "fuel"))
     undiscounted = cost.undiscounted().of(allocation)
     return {
         "fixed": fixed,
-        "shipping": undiscounted - fixed - fees,
+        "shipping": undiscounted - fixed - fees - surcharges - fuel,
         "discount": cost.of(allocation) - undiscounted,
+        "surcharges": surcharges,
+        "fuel": fuel,
         "fees": fees,
     }
 
@@ -110,7 +143,7 @@ def components(cost: Cost, allocation: Allocation) -> dict[str, float]:
 class Risk(NamedTuple):
     """A cost that is not a sum over parcels: `share` times the sum of the `worst` largest exposures.
 
-    An exposure is the penalty of the whole plan in one scenario or, if `by_parcel`, that of one parcel.
+    An exposure is the penalty of the whole plan in one scenario or, if `by_parcel`, that of one option's parcels.
     `worst` may be fractional.
     """
 
@@ -123,7 +156,8 @@ class Risk(NamedTuple):
         return self._replace(penalties=self.penalties[options])
 
     def of(self, allocation: Allocation) -> float:
-        exposures = self.penalties[allocation.options] * allocation.units.sum(axis=1, keepdims=True)
+        options, units = allocation.by_option()
+        exposures = self.penalties[options] * units.sum(axis=1, keepdims=True)
         totals = exposures[:, 0].copy() if self.by_parcel else exposures.sum(axis=0)
         return self.share * sum_of_worst(totals, self.worst, 0.0, np.empty(len(totals)))[0]
 

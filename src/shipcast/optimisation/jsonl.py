@@ -1,12 +1,13 @@
 """Priced orders as JSON: the input of `shipcast solve`."""
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import ValidationError
 
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Plan
@@ -17,84 +18,20 @@ from shipcast.domain.priced_order import (
     Locations,
     PricedOrder,
     Supply,
-    discount_tiers,
     too_large,
 )
+from shipcast.domain.tariff import prices_alone
 from shipcast.errors import describe_validation_error
+from shipcast.optimisation.json_schema import CarrierJson, OptionJson, OrderJson
+from shipcast.optimisation.json_tariff import read_tariff
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import plan_priced_order
-from shipcast.settings import Amount, Count, Level, Routing, Share
+from shipcast.settings import Packing, Routing
 
-Units = Annotated[int, Field(ge=0, le=UNLIMITED)]
-Day = Annotated[int, Field(ge=-3650, le=3650)]
 _ROUTING_FIELDS = {"late_penalty", "early_penalty", "coverage", "budget", "max_parcels", "parcel_fee", "partial"}
 
 
-class _JsonObject(BaseModel):
-    model_config = ConfigDict(extra="allow", allow_inf_nan=False, coerce_numbers_to_str=True)
-
-
-class _LineJson(_JsonObject):
-    sku: str
-    quantity: Annotated[Units, Field(ge=1)]
-
-
-class _CarrierJson(_JsonObject):
-    carrier: str
-    consolidation_discount: Share | None = None
-    discount_tiers: dict[Annotated[Units, Field(ge=2)], Share] | None = None
-    parcel_fee: Amount = 0.0
-    daily_limit: Units | None = None
-
-    @property
-    def tiers(self) -> dict[int, float]:
-        return discount_tiers(self.consolidation_discount, self.discount_tiers or {})
-
-    @model_validator(mode="after")
-    def _rising(self) -> Self:
-        discount_tiers(self.consolidation_discount, self.discount_tiers or {})
-        return self
-
-
-class _LocationJson(_JsonObject):
-    location: str
-    fixed_cost: Amount = 0.0
-    capacity: Units | None = None
-    stock: dict[str, Units]
-
-
-class _OptionJson(_JsonObject):
-    location: str
-    carrier: str
-    ship_cost: dict[str, Amount]
-    deviation: dict[Day, Amount] | None = None
-    scenarios: Annotated[list[Day], Field(min_length=1)] | None = None
-    quoted_deviation: Day | None = None
-    distance_km: Amount | None = None
-
-    @model_validator(mode="after")
-    def _sums_to_one(self) -> Self:
-        if self.deviation is not None and abs((total := sum(self.deviation.values())) - 1) > 1e-3:
-            raise ValueError(f"the probabilities in `deviation` sum to {total:g}, not 1")
-        return self
-
-
-class _OrderJson(_JsonObject):
-    order_id: str
-    late_penalty: Amount | None = None
-    early_penalty: Amount | None = None
-    coverage: Level | None = None
-    budget: Amount | None = None
-    max_parcels: Count | None = None
-    parcel_fee: Amount | None = None
-    partial: bool | None = None
-    lines: Annotated[list[_LineJson], Field(min_length=1)]
-    carriers: list[_CarrierJson]
-    locations: list[_LocationJson]
-    options: list[_OptionJson]
-
-
-def solve_lines(lines: Iterable[bytes | str], routing: Routing) -> Iterator[Plan]:
+def solve_lines(lines: Iterable[bytes | str], routing: Routing, packing: Packing | None = None) -> Iterator[Plan]:
     """A plan for each line that is not blank. A line that cannot be read gives an `invalid` plan."""
     for number, line in enumerate(lines, start=1):
         if not line.strip():
@@ -102,7 +39,7 @@ def solve_lines(lines: Iterable[bytes | str], routing: Routing) -> Iterator[Plan
         value: Any = None
         try:
             value = json.loads(line)
-            order, own_routing, notes = read_order(value, routing)
+            order, own_routing, notes = read_order(value, routing, packing or Packing())
         except (ValueError, RecursionError) as error:
             cause = describe_validation_error(error) if isinstance(error, ValidationError) else str(error)
             cause = f"not valid JSON ({cause})" if value is None else cause
@@ -113,11 +50,11 @@ def solve_lines(lines: Iterable[bytes | str], routing: Routing) -> Iterator[Plan
             yield replace(plan, notes=(*plan.notes, *notes))
 
 
-def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list[str]]:
+def read_order(value: Any, routing: Routing, packing: Packing) -> tuple[PricedOrder, Routing, list[str]]:
     """The order as the method needs it, its routing settings, and notes on what was assumed. Raises ValueError."""
     if not isinstance(value, dict):
         raise ValueError("a priced order is a JSON object on one line")
-    given = _OrderJson.model_validate(value)
+    given = OrderJson.model_validate(value)
     quantities: dict[str, int] = {}
     for line in given.lines:
         quantities[line.sku] = quantities.get(line.sku, 0) + line.quantity
@@ -126,7 +63,7 @@ def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list
 
     places, carriers, options = given.locations, given.carriers, given.options
     location = _positions([place.location for place in places], [option.location for option in options], "location")
-    carrier = _positions([each.carrier for each in carriers], [option.carrier for option in options], "carrier")
+    carriers, carrier = _services(carriers, options)
     if len(set(zip(location, carrier, strict=True))) < len(options):
         raise ValueError("two options have the same location and carrier. Merge them, or name the carriers apart")
 
@@ -134,7 +71,10 @@ def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list
         return np.array([UNLIMITED if limit is None else limit for limit in limits], np.int64)
 
     stock = np.array([[place.stock.get(sku, 0) for sku in quantities] for place in places], np.int64)
-    ship_cost = np.array([[option.ship_cost.get(sku, np.inf) for sku in quantities] for option in options], float)
+    lines = [next(line for line in given.lines if line.sku == sku) for sku in quantities]
+    tariff = read_tariff(lines, [(option, carriers[at]) for option, at in zip(options, carrier, strict=True)], packing)
+    ship_cost = np.array([[_unit_price(option, sku) for sku in quantities] for option in options], float)
+    ship_cost = ship_cost.reshape(len(options), len(quantities))
     order = PricedOrder(
         order_id=given.order_id,
         skus=tuple(quantities),
@@ -142,11 +82,7 @@ def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list
         locations=Locations(
             [place.location for place in places], np.array([place.fixed_cost for place in places], float)
         ),
-        carriers=Carriers.with_tiers(
-            [each.carrier for each in carriers],
-            [each.tiers for each in carriers],
-            np.array([each.parcel_fee for each in carriers], float),
-        ),
+        carriers=Carriers.of([dict(each) for each in carriers]),
         supply=Supply(
             stock.reshape(len(places), len(quantities)),
             bounded([place.capacity for place in places]),
@@ -157,7 +93,8 @@ def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list
         capacity_row=np.array(location, np.int64),
         limit_row=np.array(carrier, np.int64),
         lead_sku=np.full(len(options), ANY_SKU),
-        ship_cost=ship_cost.reshape(len(options), len(quantities)),
+        ship_cost=prices_alone(tariff, ship_cost) if tariff.has_boxes else ship_cost,
+        tariff=tariff,
         quoted_late=np.outer([max(option.quoted_deviation or 0, 0) for option in options], np.ones(len(quantities))),
     )
     unknown = sorted(
@@ -166,6 +103,30 @@ def read_order(value: Any, routing: Routing) -> tuple[PricedOrder, Routing, list
     notes = [f"ignored unknown fields: {', '.join(unknown)}"] if unknown else []
     order = _with_forecasts(order, options, routing, notes)
     return order, routing.with_overrides(**given.model_dump(include=_ROUTING_FIELDS)), notes
+
+
+def _services(carriers: list[CarrierJson], options: list[OptionJson]) -> tuple[list[CarrierJson], list[int]]:
+    """The carriers, each with its billing and with a level only if it has several, and each option's among them."""
+    listed = Counter(each.carrier for each in carriers)
+    by_parcel = {option.carrier for option in options if option.rates is not None}
+    carriers = [
+        each.model_copy(
+            update={
+                "service_level": each.service_level if listed[each.carrier] > 1 else None,
+                "billing": each.billing or ("parcel" if each.carrier in by_parcel else "unit"),
+            }
+        )
+        for each in carriers
+    ]
+    named = [option.name if listed[option.carrier] > 1 else option.carrier for option in options]
+    return carriers, _positions([each.name for each in carriers], named, "carrier")
+
+
+def _unit_price(option: OptionJson, sku: str) -> float:
+    """It is infinite where the option does not take the SKU. The tariff prices the units of an option with `rates`."""
+    if sku in option.excluded_skus:
+        return np.inf
+    return 0.0 if option.ship_cost is None else option.ship_cost.get(sku, np.inf)
 
 
 def _positions(listed: list[str], named: list[str], what: str) -> list[int]:
@@ -178,7 +139,7 @@ def _positions(listed: list[str], named: list[str], what: str) -> list[int]:
         raise ValueError(f"an option names the {what} {error}, which `{what}s` does not list") from None
 
 
-def _from_each(options: Sequence[_OptionJson], name: str) -> list[Any] | None:
+def _from_each(options: Sequence[OptionJson], name: str) -> list[Any] | None:
     values = [getattr(option, name) for option in options]
     if any(value is None for value in values) and any(value is not None for value in values):
         raise ValueError(f"options.{values.index(None)} has no `{name}`. Give it for every option, or for none")
@@ -186,7 +147,7 @@ def _from_each(options: Sequence[_OptionJson], name: str) -> list[Any] | None:
 
 
 def _with_forecasts(
-    order: PricedOrder, options: Sequence[_OptionJson], routing: Routing, notes: list[str]
+    order: PricedOrder, options: Sequence[OptionJson], routing: Routing, notes: list[str]
 ) -> PricedOrder:
     """Adds the forecasts, scenarios or distances that the method needs, and appends to `notes` what is assumed."""
     spec = METHOD_SPECS[routing.method]

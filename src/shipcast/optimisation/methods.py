@@ -43,7 +43,7 @@ def _sampled(order: PricedOrder, routing: Routing, count: int, stream: Stream = 
 
 
 def _greedy(order: PricedOrder, routing: Routing) -> list[Objective]:
-    return [Objective(Cost.fulfilment(order, routing).undiscounted())]
+    return [Objective(Cost.of_units_alone(order, routing))]
 
 
 def _on_time_greedy(order: PricedOrder, routing: Routing) -> list[Objective]:
@@ -152,19 +152,26 @@ class MethodSpec:
     objectives: Callable[[PricedOrder, Routing], list[Objective]]
     select: Callable[[PricedOrder, Routing, Sequence[Objective], Sequence[Allocation]], Selection] = _report_objective
     samples: bool = False  # whether it draws samples from the forecasts
+    boxes_afterwards: bool = False  # whether it chooses as if each unit went alone
+    counts_boxes: bool = False  # whether its objective has a cost for each parcel beyond the tariff's
     priority_losses: tuple[str, ...] = ()  # what an explanation says of a plan that loses on each priority
     ignores: tuple[str, ...] = ()  # the parts of an explanation's cost that the objective leaves out
 
 
 METHOD_SPECS: dict[Method, MethodSpec] = {
-    "greedy": MethodSpec(None, _greedy, ignores=("discount", "late", "early")),
+    "greedy": MethodSpec(None, _greedy, boxes_afterwards=True, ignores=("discount", "late", "early")),
     "on-time-greedy": MethodSpec(
-        None, _on_time_greedy, priority_losses=("a later quoted arrival",), ignores=("discount", "late", "early")
+        None,
+        _on_time_greedy,
+        boxes_afterwards=True,
+        priority_losses=("a later quoted arrival",),
+        ignores=("discount", "late", "early"),
     ),
     "fewest-parcels": MethodSpec(
         None,
         _fewest_parcels,
         _report_parcel_count,
+        counts_boxes=True,
         priority_losses=("more parcels", "a longer distance"),
         ignores=("late", "early"),
     ),

@@ -8,16 +8,21 @@ from typing import NamedTuple
 
 from shipcast.arrays import Ints
 from shipcast.domain.deviations import Deviations
-from shipcast.domain.plan import Parcel, Plan
+from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
+from shipcast.optimisation.boxing import box_cheaply
 from shipcast.optimisation.lazy_forecasts import NO_OPTIONS, ForecastRounds, RestrictedProblem
 from shipcast.optimisation.methods import METHOD_SPECS, with_absolute_budget
+from shipcast.optimisation.parcels import parcel_notes, to_parcels
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.shortage import Shortage, evident_shortage, joint_shortage
+from shipcast.optimisation.solvers.partition import with_packings
+from shipcast.optimisation.solvers.subproblem import ANNEALED
 from shipcast.settings import Routing
 
 GRACE_SECONDS = 30.0
 """If no plan is known at the time limit, this much longer may go into learning whether one exists."""
+_NOT_FOUND = "no plan was found within the time limit, though one may exist. Raise the time limit."
 
 
 class PlanResult(NamedTuple):
@@ -49,7 +54,7 @@ class Planner:
             if reason := too_large(len(order.skus), int(order.quantity.sum()), len(order)):
                 self._result = PlanResult(Plan(order.order_id, "invalid", reason=reason))
             else:
-                self._start(Problem.of(order, routing.max_parcels))
+                self._start(self._whole_problem())
 
     def options_needed(self) -> Ints:
         """The options to forecast next. It is empty once the plan is ready."""
@@ -70,6 +75,13 @@ class Planner:
         started = time.perf_counter()
         yield
         self._seconds += time.perf_counter() - started
+
+    def _whole_problem(self) -> Problem:
+        order, routing, spec = self._order, self._routing, METHOD_SPECS[self._routing.method]
+        problem = Problem.of(order, routing.max_parcels, order.tariff.with_fee(routing.parcel_fee))
+        if spec.boxes_afterwards and problem.tariff.has_boxes and not problem.boxes_can_bind():
+            return problem.without_boxes()
+        return with_packings(problem, routing, spec.counts_boxes)
 
     def _start(self, problem: Problem) -> None:
         self._problem = problem
@@ -117,18 +129,25 @@ class Planner:
                 share = (deadline - now) / (len(subproblems) - len(allocations))
                 solution = subproblem.solve(solution, now + share, self._grace_seconds)
             if solution.allocation is None:
-                reason = "no plan was found within the time limit, though one may exist. Raise the time limit."
-                return None if solution.proven else PlanResult(Plan(order.order_id, "invalid", reason=reason))
+                return None if solution.proven else PlanResult(Plan(order.order_id, "invalid", reason=_NOT_FOUND))
             if not solution.proven:
                 gaps.append(max(0.0, 1 - solution.bound / max(subproblem.objective.of(solution.allocation), 1e-12)))
             allocations.append(solution.allocation)
             notes.append(solution.note)
         objectives = [subproblem.objective for subproblem in subproblems]
-        choice, value, bounds = METHOD_SPECS[self._routing.method].select(order, self._routing, objectives, allocations)
-        allocation = allocations[choice]
-        if not subproblems[0].problem.allows(allocation):
+        spec, problem = METHOD_SPECS[self._routing.method], subproblems[0].problem
+        choice, value, bounds = spec.select(order, self._routing, objectives, allocations)
+        allocation, note = allocations[choice], notes[choice]
+        tariff = order.tariff.with_fee(self._routing.parcel_fee)
+        if spec.boxes_afterwards and tariff.has_boxes:
+            boxes, proven = box_cheaply(order, self._routing, allocation, deadline)
+            if boxes is None and not problem.tariff.has_boxes:
+                return PlanResult(Plan(order.order_id, "invalid", reason=_NOT_FOUND))
+            allocation, note = allocation if boxes is None else boxes, note if proven else ANNEALED
+            problem = problem._replace(tariff=tariff)
+        if not problem.allows(allocation):
             raise RuntimeError(f"The plan for order {order.order_id!r} breaks a constraint: {allocation}")
-        parcels = to_parcels(order, allocation)
+        parcels = to_parcels(order, tariff, allocation)
         plan = Plan(
             order.order_id,
             "feasible" if gaps else "optimal",
@@ -136,7 +155,7 @@ class Planner:
             parcels=parcels,
             gap=max(gaps, default=None),
             bounds=bounds,
-            notes=tuple(filter(None, (notes[choice], _missed_promise(parcels)))),
+            notes=tuple(filter(None, (note, *parcel_notes(order, allocation, parcels)))),
         )
         return PlanResult(plan, allocation.within(options))
 
@@ -150,31 +169,6 @@ def plan_priced_order(order: PricedOrder, routing: Routing) -> PlanResult:
             return PlanResult(Plan(order.order_id, "invalid", reason=reason))
         planner.add_forecasts(order.deviations[options])
     return planner.plan()
-
-
-def to_parcels(order: PricedOrder, allocation: Allocation) -> tuple[Parcel, ...]:
-    """Names an allocation's locations, carriers and SKUs."""
-    parcels = []
-    for option, units in zip(allocation.options.tolist(), allocation.units, strict=True):
-        days_late = 0 if order.quoted_late is None else int(order.quoted_late[option, units > 0].max())
-        parcels.append(
-            Parcel(
-                order.locations.names[order.location[option]],
-                order.carriers.names[order.carrier[option]],
-                {sku: count for sku, count in zip(order.skus, units.tolist(), strict=True) if count},
-                quoted_days_late=days_late or None,
-            )
-        )
-    return tuple(parcels)
-
-
-def _missed_promise(parcels: tuple[Parcel, ...]) -> str | None:
-    late = [
-        f"{parcel.location} by {parcel.carrier} is {parcel.quoted_days_late} day(s) late"
-        for parcel in parcels
-        if parcel.quoted_days_late
-    ]
-    return f"the quoted arrival misses the promise: {', '.join(late)}" if late else None
 
 
 def _as_partial(result: PlanResult, order: PricedOrder, shortage: Shortage) -> PlanResult:

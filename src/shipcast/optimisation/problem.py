@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled
 from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder
+from shipcast.domain.tariff import BY_UNIT, LENGTH, VOLUME, WEIGHT, Tariff, box_freight, contents
+
+_NOT_PACKED = np.zeros((0, 0, 0))
 
 
 class Problem(NamedTuple):
@@ -23,9 +26,12 @@ class Problem(NamedTuple):
     carrier_limit: Ints
     max_parcels: int
     units_due: int  # less than the sum of `quantity` only in a partial shipment
+    tariff: Tariff  # the options whose parcels are boxes, each of which must have a price
+    packed: Floats  # the tariff's `pack_baskets`, once the search has tabulated it
 
     @classmethod
-    def of(cls, order: PricedOrder, max_parcels: int | None = None) -> "Problem":
+    def of(cls, order: PricedOrder, max_parcels: int | None = None, tariff: Tariff | None = None) -> "Problem":
+        """`tariff` replaces the order's own."""
         problem = cls(
             order.quantity,
             np.isfinite(order.ship_cost).astype(np.int64),
@@ -37,6 +43,8 @@ class Problem(NamedTuple):
             *order.supply,
             max_parcels=max_parcels or UNLIMITED,
             units_due=int(order.quantity.sum()),
+            tariff=order.tariff if tariff is None else tariff,
+            packed=_NOT_PACKED,
         )
         _fill_max_units(problem)
         return problem
@@ -44,10 +52,19 @@ class Problem(NamedTuple):
     def take(self, options: Ints) -> "Problem":
         """The same problem with only `options`."""
         names = ("max_units", "location", "carrier", "capacity_row", "limit_row", "lead_sku")
-        return self._replace(**{name: getattr(self, name)[options] for name in names})
+        taken = {name: getattr(self, name)[options] for name in names}
+        return self._replace(tariff=self.tariff.take(options), **taken)
+
+    def without_boxes(self) -> "Problem":
+        """The relaxation in which all the units on an option are one parcel, of any size."""
+        return self._replace(tariff=Tariff.by_unit(len(self.location)), packed=_NOT_PACKED)
+
+    def boxes_can_bind(self) -> bool:
+        """Whether a plan of `without_boxes` might have no boxing that keeps the constraints."""
+        return self.tariff.has_boxes and (self.max_parcels < self.units_due or not _all_fit_alone(self))
 
     def pairs(self) -> Ints:
-        """(V,) numbers the distinct pairs of location and carrier. A plan has at most one parcel on each pair."""
+        """(V,) numbers the distinct pairs of location and carrier. A plan uses at most one option of each pair."""
         return np.unique(self.location * (self.carrier.max(initial=0) + 1) + self.carrier, return_inverse=True)[1]
 
     def has_enough_supply(self) -> bool:
@@ -63,6 +80,26 @@ class Problem(NamedTuple):
 def room(problem: Problem, option: int) -> int:
     """The units that an option's location and carrier can still take on its handover day."""
     return int(min(problem.capacity[problem.capacity_row[option]], problem.carrier_limit[problem.limit_row[option]]))
+
+
+@compiled
+def most_by_row(problem: Problem) -> Ints:
+    """(R, I) the most units of each SKU that any option in each row of the tariff could carry."""
+    most = np.zeros((len(problem.tariff.terms), len(problem.quantity)), np.int64)
+    for option, row in enumerate(problem.tariff.row):
+        for sku in range(most.shape[1] if row != BY_UNIT else 0):
+            most[row, sku] = max(most[row, sku], problem.max_units[option, sku])
+    return most
+
+
+@compiled
+def _all_fit_alone(problem: Problem) -> bool:
+    most, sizes = most_by_row(problem), problem.tariff.sizes
+    for row in range(len(most)):
+        for sku in np.flatnonzero(most[row]):
+            if box_freight(problem.tariff, row, sizes[sku, WEIGHT], sizes[sku, VOLUME], sizes[sku, LENGTH]) == np.inf:
+                return False
+    return True
 
 
 @compiled
@@ -89,34 +126,33 @@ def _reachable_units(max_units: Ints, quantity: Ints) -> int:
 def _allows(problem: Problem, options: Ints, units: Ints) -> bool:
     if len(options) > problem.max_parcels or units.sum() != problem.units_due:
         return False
+    stock, capacity, limit = problem.stock.copy(), problem.capacity.copy(), problem.carrier_limit.copy()
+    wanted, on_option, first = problem.quantity.copy(), np.zeros(len(problem.quantity), np.int64), 0
     for parcel, option in enumerate(options):
-        if units[parcel].sum() < 1 or (parcel > 0 and option <= options[parcel - 1]):
+        row, location, size = problem.tariff.row[option], problem.location[option], units[parcel].sum()
+        if option != options[first]:
+            on_option[:], first = 0, parcel
+        if size < 1 or (parcel > 0 and option < options[parcel - 1]) or (row == BY_UNIT and parcel > first):
             return False
-        if problem.lead_sku[option] != ANY_SKU and units[parcel, problem.lead_sku[option]] < 1:
-            return False
-        location = problem.location[option]
-        loaded = carried = 0
-        for other, its_option in enumerate(options):
-            same_pair = (
-                problem.location[its_option] == location and problem.carrier[its_option] == problem.carrier[option]
-            )
-            if same_pair and other != parcel:
+        for other in options[: first if parcel == first else 0]:
+            if problem.location[other] == location and problem.carrier[other] == problem.carrier[option]:
                 return False
-            if problem.capacity_row[its_option] == problem.capacity_row[option]:
-                loaded += units[other].sum()
-            if problem.limit_row[its_option] == problem.limit_row[option]:
-                carried += units[other].sum()
-        if loaded > problem.capacity[problem.capacity_row[option]]:
-            return False
-        if carried > problem.carrier_limit[problem.limit_row[option]]:
-            return False
-        for sku, quantity in enumerate(problem.quantity):
-            drawn = 0
-            for other, its_option in enumerate(options):
-                if problem.location[its_option] == location:
-                    drawn += units[other, sku]
-            if not 0 <= units[parcel, sku] <= problem.max_units[option, sku]:
+        for sku in np.flatnonzero(units[parcel]):
+            on_option[sku] += units[parcel, sku]
+            wanted[sku] -= units[parcel, sku]
+            stock[location, sku] -= units[parcel, sku]
+            spare = problem.max_units[option, sku] - on_option[sku]
+            if min(units[parcel, sku], spare, wanted[sku], stock[location, sku]) < 0:
                 return False
-            if units[:, sku].sum() > quantity or drawn > problem.stock[location, sku]:
+        capacity[problem.capacity_row[option]] -= size
+        limit[problem.limit_row[option]] -= size
+        if min(capacity[problem.capacity_row[option]], limit[problem.limit_row[option]]) < 0:
+            return False
+        is_last = parcel + 1 == len(options) or options[parcel + 1] != option
+        if is_last and problem.lead_sku[option] != ANY_SKU and on_option[problem.lead_sku[option]] < 1:
+            return False
+        if row != BY_UNIT:
+            weight, volume, length = contents(problem.tariff.sizes, units[parcel])
+            if box_freight(problem.tariff, row, weight, volume, length) == np.inf:
                 return False
     return True

@@ -6,6 +6,7 @@ from datetime import date
 
 import polars as pl
 
+from shipcast.data.services import SERVICE
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.oracle import Oracle
@@ -59,7 +60,9 @@ def confirm(
 
 def _knows_any(oracle: Oracle, parcels: pl.DataFrame) -> bool:
     """Returns whether the oracle was trained on any of these parcels' carriers."""
-    return not set(parcels["carrier"].unique()).isdisjoint(oracle.preprocessing.encoder.labels["carrier"])
+    return not {*parcels["carrier"].unique(), *parcels[SERVICE].unique()}.isdisjoint(
+        oracle.preprocessing.encoder.labels["carrier"]
+    )
 
 
 def decide(

@@ -74,13 +74,13 @@ def _describe(movement: Movement) -> str:
     return f"Next week's P(late){whose} goes from {movement.champion:.1%} to {movement.challenger:.1%}"
 
 
-def _choices(plan: Plan) -> set[tuple[str, str]]:
-    return {(parcel.location, parcel.carrier) for parcel in plan.parcels}
+def _choices(plan: Plan) -> set[str]:
+    return {parcel.route for parcel in plan.parcels}
 
 
 def _route_newest_orders(oracles: tuple[Oracle, ...], workspace: Workspace, settings: Settings) -> list[list[Plan]]:
     tables = workspace.tables()
-    network = Network(complete_network(tables)[0], settings.holidays, settings.timezone)
+    network = Network(complete_network(tables, settings)[0], settings)
     newest = workspace.parcels()["order_id"].unique(maintain_order=True).tail(SAMPLE_ORDERS)
     orders = list(to_orders(identified(tables["shipments"].filter(pl.col("order_id").is_in(newest.implode())))))
     routing = Routing(

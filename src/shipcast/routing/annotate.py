@@ -9,14 +9,18 @@ import numpy as np
 from shipcast.arrays import Ints
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
+from shipcast.domain.tariff import VOLUME
 from shipcast.forecast.oracle import MAX_AGE_DAYS, Flag, flag_names
-from shipcast.network.quote import Quote
+from shipcast.network.gaps import some_of
+from shipcast.network.quote import Quote, zip_code
+from shipcast.network.refusals import why_no_carrier
 
 _FLAG_NOTES = {
     Flag.USUAL_LOAD: "no open_capacity is given for the handover day, so the forecast takes the hour's usual load",
     Flag.OUTDATED: f"the model is outdated: its history ends over {MAX_AGE_DAYS} days before this decision. Retrain it",
     Flag.RECENT_CHANGE: "a carrier's deliveries changed just before the model's cut, and its forecast follows them",
 }
+_REFUSALS_SHOWN = 5
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -35,18 +39,36 @@ def annotate(
                 quoted_arrival=date.fromordinal(_EPOCH + quote.arrival[option, units > 0].max()),
             )
         notes += _stock_notes(quote, allocation)
+        if quote.network.has_boxes:
+            notes += _billing_notes(quote, allocation)
         if flags is not None:
             notes += [note for flag, note in _FLAG_NOTES.items() if (flags & flag).any()]
     causes = [f"unknown SKU {sku}: shortfall of {units}" for sku, units in quote.unknown_skus.items()]
     if plan.status == "unroutable" and not quote.order.has_destination:
         causes.append("unknown destination: the order has no destination_zip and no coordinates")
+    refused = [sku for sku in plan.shortfall if f"no carrier for {sku}:" in (plan.reason or "")]
+    refusals = [why_no_carrier(quote, sku) for sku in refused[:_REFUSALS_SHOWN]]
     return replace(
         plan,
         parcels=tuple(parcels),
-        reason="; ".join(filter(None, (*causes, plan.reason))) or None,
+        reason="; ".join(filter(None, (*causes, plan.reason, *refusals))) or None,
         shortfall={**plan.shortfall, **quote.unknown_skus},
         notes=(*notes, *further_notes),
     )
+
+
+def _billing_notes(quote: Quote, allocation: Allocation) -> Iterator[str]:
+    """Says where the freight of a box may be too low, because the order or its products lack something."""
+    network, order, priced = quote.network, quote.order, quote.priced
+    carriers = [at for at in set(priced.carrier[allocation.options].tolist()) if network.cards.by_parcel[at]]
+    if order.residential is None and any(network.surcharges.depend_on(at, "residential") for at in carriers):
+        yield "the order does not say whether it is `residential`, so it is priced as a business address"
+    if zip_code(order) < 0 and any(network.surcharges.depend_on(at, "first_zip") for at in carriers):
+        yield "the order has no ZIP code, so no surcharge by ZIP code is counted"
+    by_volume = np.isfinite(network.cards.terms["dim_divisor"][priced.carrier[allocation.options]])
+    unmeasured = allocation.units[by_volume].any(axis=0) & (priced.tariff.sizes[:, VOLUME] == 0)
+    if skus := [priced.skus[at] for at in np.flatnonzero(unmeasured).tolist()]:
+        yield f"the volume of {some_of(skus)} is unknown, so dimensional weight leaves it out. Give all three sides"
 
 
 def _stock_notes(quote: Quote, allocation: Allocation) -> Iterator[str]:

@@ -4,6 +4,8 @@ import time
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from shipcast.domain.plan import Plan
 from shipcast.network.option_features import ParcelKinds
 from shipcast.optimisation.cost import Cost, components
@@ -14,6 +16,8 @@ _LOSSES = {
     "fixed": "a higher fixed cost",
     "shipping": "dearer shipping",
     "discount": "less discount",
+    "surcharges": "higher surcharges",
+    "fuel": "a higher fuel surcharge",
     "fees": "more in parcel fees",
     "late": "more expected lateness",
     "early": "more expected earliness",
@@ -30,14 +34,15 @@ def explain(router: Router, decision: Decision) -> Plan:
         return plan
     limit = router.routing.time_limit
     deadline = time.perf_counter() + limit
-    router = router.with_routing(time_limit=limit / (len(allocation.options) + 1))
+    options = np.unique(allocation.options).tolist()
+    router = router.with_routing(time_limit=limit / (len(options) + 1))
     (today,) = router.with_routing(method="on-time-greedy").replan([decision])
     alternatives: list[Decision] = []
-    for option in allocation.options.tolist():
+    for option in options:
         if alternatives and time.perf_counter() > deadline:
             break
         alternatives += router.replan([decision], without_option=option)
-    if len(alternatives) < len(allocation.options) or any(
+    if len(alternatives) < len(options) or any(
         each.plan.status in ("feasible", "invalid") for each in (today, *alternatives)
     ):
         note = "the explanation reached the time limit, so its runner-up and today's practice may not be the best"
@@ -76,7 +81,9 @@ def _account(router: Router, decision: Decision) -> dict[str, Any]:
         for parcel, late in zip(parcels, deviations.late().tolist(), strict=True):
             parcel["p_on_time"] = round(1 - late, 4)
     cost["total"] = sum(cost.values())
-    return {"cost": {name: round(value, 6) for name, value in cost.items()}, "parcels": parcels}
+    freight = {"base": cost["shipping"] + cost["discount"], **{part: cost[part] for part in ("surcharges", "fuel")}}
+    rounded = ({name: round(value, 6) for name, value in parts.items()} for parts in (cost, freight))
+    return dict(zip(("cost", "freight"), rounded, strict=True)) | {"parcels": parcels}
 
 
 def _units_unshipped(decision: Decision) -> int:

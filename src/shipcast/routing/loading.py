@@ -29,6 +29,7 @@ class LoadedNetwork(NamedTuple):
     network: Network
     inferred: list[TableName]  # the tables that were missing
     lossy: list[TableName]  # the tables with rows that cannot be used
+    assumed: tuple[str, ...] = ()  # what was assumed in reading them
 
 
 def load_model(uri: str | None = None) -> LoadedModel:
@@ -48,18 +49,21 @@ def load_network(data: Path, settings: Settings) -> LoadedNetwork:
     for table in dataset.cleaned.values():
         for warning in (*table.with_all_columns().losses, *table.warnings):
             log.warning("%s", warning)
-    tables, assumptions = complete_network(dataset.tables)
-    network = Network(tables, settings.holidays, settings.timezone)
-    gaps = list(find_gaps(tables, network.calendars))
+    tables, assumptions = complete_network(dataset.tables, settings)
+    network = Network(tables, settings)
+    gaps = list(find_gaps(tables, network))
     for remark in (*assumptions, *gaps):
         log.warning("%s", remark)
     dropped = {name for name in tables if name in dataset.cleaned and dataset.cleaned[name].report.dropped}
-    return LoadedNetwork(network, [each.table for each in assumptions], sorted(dropped | {gap.table for gap in gaps}))
+    lossy = sorted(dropped | {gap.table for gap in gaps if gap.is_lost})
+    assumed = tuple(each for table in dataset.cleaned.values() for each in table.report.assumptions)
+    return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed)
 
 
 def standing_notes(loaded: LoadedNetwork, model: LoadedModel | None, settings: Settings) -> tuple[str, ...]:
     """The notes that go on every plan."""
     notes = [f"no {table} table, so it is inferred" for table in loaded.inferred]
+    notes += loaded.assumed
     if loaded.lossy:
         notes.append(f"some rows of {', '.join(loaded.lossy)} are not used; the log says which")
     if unknown := unknown_clocks(loaded.network.calendars):
@@ -81,7 +85,9 @@ def _model_notes(loaded: LoadedNetwork, oracle: Oracle) -> Iterator[str]:
     encoder, network = oracle.preprocessing.encoder, loaded.network
     rank = {name: at for at, name in enumerate(encoder.labels["carrier"])}
     unquoted: Sequence[str] = [
-        name for name in network.carriers.names if not encoder.inputs.uses("transit_days", rank.get(name, len(rank)))
+        name
+        for name, (carrier, _) in zip(network.carriers.names, network.carriers.services, strict=True)
+        if not encoder.inputs.uses("transit_days", rank.get(name, rank.get(carrier, len(rank))))
     ]
     if unquoted and "rates" not in loaded.inferred:
         yield f"the model's history had no transit_days for {some_of(unquoted)}, so their forecasts ignore the quotes"

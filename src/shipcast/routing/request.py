@@ -52,6 +52,7 @@ class Order(Strict):
     destination_lat: Annotated[float, Field(ge=-90, le=90)] | None = None
     destination_lon: Annotated[float, Field(ge=-180, le=180)] | None = None
     features: dict[str, float | str | None] = {}
+    residential: bool | None = None
 
     @model_validator(mode="after")
     def _has_a_destination(self) -> Self:
@@ -68,6 +69,7 @@ class Order(Strict):
             self.promised_date,
             locate(self.destination_zip, self.destination_lat, self.destination_lon, timezone),
             self.features,
+            self.residential,
         )
 
 

@@ -122,9 +122,11 @@ class Router:
         """The options to choose among, and the kind of parcel that each is forecast as."""
         order, kinds = cache.by_lead_sku if self.view in _VIEWS_OF_CONTENTS else unsplit(cache.quote)
         if without_option is not None:
-            order = replace(
-                order, ship_cost=np.where((kinds.option == without_option)[:, None], np.inf, order.ship_cost)
+            priced = cache.quote.priced
+            left_out = (order.location == priced.location[without_option]) & (
+                order.carrier == priced.carrier[without_option]
             )
+            order = replace(order, ship_cost=np.where(left_out[:, None], np.inf, order.ship_cost))
         return order, kinds
 
     def _forecast(self, requests: Sequence[tuple[ForecastCache, ParcelKinds]], view: View | None) -> list[Forecast]:

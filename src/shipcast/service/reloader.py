@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 from shipcast.api import Shipcast
-from shipcast.data.reader.sources import find_tables
+from shipcast.data.reader.table_files import find_parts
 from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
 from shipcast.local.endpoints import tracking_uri
@@ -77,7 +77,8 @@ class Reloader:
 
     def _stamp(self) -> list[tuple[Path, int, int]]:
         folder = self._data if self._data.is_dir() else self._data.parent
-        watched = [*(source.path for source in find_tables(self._data).values()), folder / SETTINGS_FILE, self._config]
+        sources = [source for parts in find_parts(self._data, self.settings).values() for source in parts]
+        watched = [*(source.path for source in sources), folder / SETTINGS_FILE, self._config]
         return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in watched if file and file.exists()]
 
     def _load_settled_tables(self) -> bool:

@@ -31,3 +31,6 @@ def warm_up(network: Network, model: LoadedModel | None, settings: Settings) -> 
     for method in ("on-time-greedy", "expected", "cvar") if model else ("on-time-greedy",):
         router = Router(model.oracle if model else None, settings.routing.with_overrides(method=method))
         list(router.route(orders, NetworkState(network), independent=True))
+    if network.has_boxes:  # A large order needs the code for SCIP and the local search too.
+        router = Router(None, settings.routing.with_overrides(method="quoted", engine="milp", time_limit=1.0), (), 0.0)
+        list(router.route(orders[:1], NetworkState(network)))

@@ -1,5 +1,6 @@
 """The synthetic retailer's carriers: coverage, size limits, rate cards and zone charts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -93,7 +94,21 @@ def carriers(offered: list[Service]) -> pl.DataFrame:
     )
 
 
-def rates(offered: list[Service], locations: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
+def unit_prices(service: Service, step: int) -> list[tuple[float, float]]:
+    """Each weight band with its price for a unit, in the `step`-th of the service's reaches."""
+    return [
+        (weight, round((service.base_price + service.price_a_kg * weight) * (1 + 0.13 * step), 2))
+        for weight in _WEIGHTS_KG
+        if weight <= service.max_weight_kg
+    ]
+
+
+def rates(
+    offered: list[Service],
+    locations: pl.DataFrame,
+    prices: Callable[[Service, int], list[tuple[float, float]]],
+    rng: np.random.Generator,
+) -> pl.DataFrame:
     """Each gig carrier has contracts with half of the locations."""
     centres = locations.filter(pl.col("location_type") != "store")["location"]
     cards = []
@@ -102,14 +117,13 @@ def rates(offered: list[Service], locations: pl.DataFrame, rng: np.random.Genera
             {
                 "carrier": service.name,
                 "max_weight_kg": float(weight),
-                "price": round((service.base_price + service.price_a_kg * weight) * (1 + 0.13 * step), 2),
+                "price": price,
                 "transit_days": transit,
                 "max_distance_km": None if service.territory else reach,
                 "zone": str(step + 2) if service.territory else None,
             }
             for step, (reach, transit) in enumerate(service.reaches)
-            for weight in _WEIGHTS_KG
-            if weight <= service.max_weight_kg
+            for weight, price in prices(service, step)
         )
         if service.centres_only:
             card = card.join(centres.to_frame(), how="cross", maintain_order="right_left")

@@ -12,6 +12,7 @@ from shipcast.synthetic.scales import Size
 _LINE_COUNT_SHARES = (0.67, 0.2, 0.075, 0.032, 0.014, 0.006, 0.003)  # orders with 1, 2, ... lines
 _QUANTITY_SHARES = (0.86, 0.1, 0.025, 0.015)  # lines with 1, 2, ... units
 _LEAD_DAYS_SHARES = (0.0, 0.06, 0.24, 0.34, 0.22, 0.14)  # promises of 0, 1, ... days, not counting Sundays
+RESIDENTIAL_SHARE = 0.85
 _PROMISE_CUTOFF_HOUR = 16  # from this hour on, the promise is counted from the next day
 _WEEKDAY_WEIGHTS = (1.15, 1.1, 1.05, 1.0, 0.95, 0.85, 0.9)  # Monday first
 _HOUR_WEIGHTS = (2, 1, 1, 1, 1, 2, 3, 5, 7, 9, 10, 10, 10, 10, 9, 9, 9, 9, 9, 10, 10, 9, 6, 4)
@@ -47,4 +48,6 @@ def orders(
             **{f"destination_{name}": customer[name].gather(order_of_line) for name in ("zip", "lat", "lon")},
         }
     )
+    residential = (rng.random(count) < RESIDENTIAL_SHARE)[order_of_line] if size.billing == "parcel" else None
+    lines = lines.with_columns(residential=pl.lit(residential, pl.Boolean))
     return lines.unique(["order_id", "sku"], keep="first", maintain_order=True)

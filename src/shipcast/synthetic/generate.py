@@ -14,9 +14,11 @@ from shipcast.data.reader.sources import SUFFIXES
 from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
 from shipcast.enums import Scale, TableName
 from shipcast.errors import ShipcastError
+from shipcast.network.billing import freight_of
+from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
-from shipcast.settings import SETTINGS_FILE
-from shipcast.synthetic import carriers, catalogue, demand, geography, practice
+from shipcast.settings import SETTINGS_FILE, Packing
+from shipcast.synthetic import carriers, catalogue, demand, geography, parcel_terms, practice
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
 from shipcast.synthetic.truth import CELLS, TRUTH_FILE, CarrierTruth, LocationTruth, Truth
 
@@ -50,6 +52,7 @@ def generate(folder: Path, scale: Scale, seed: int) -> dict[TableName, int]:
 def build(scale: Scale, seed: int, days: int = DAYS) -> tuple[dict[TableName, pl.DataFrame], Truth]:
     """The tables as they are written, and the truth behind their deliveries. More `days` start the history earlier."""
     size, rng = SIZES[scale], np.random.default_rng(seed)
+    by_parcel = size.billing == "parcel"
     zips = geography.market(size)
     locations, products, services = (
         geography.locations(size, zips, rng),
@@ -61,9 +64,14 @@ def build(scale: Scale, seed: int, days: int = DAYS) -> tuple[dict[TableName, pl
         "products": products,
         "inventory": catalogue.inventory(size, products["sku"], locations, rng),
         "carriers": carriers.carriers(services),
-        "rates": carriers.rates(services, locations, rng),
+        "rates": carriers.rates(
+            services, locations, parcel_terms.list_prices if by_parcel else carriers.unit_prices, rng
+        ),
         "zones": carriers.zones(services, locations, zips),
     }
+    if by_parcel:
+        tables["carriers"] = parcel_terms.with_parcel_terms(tables["carriers"], services)
+        tables["surcharges"] = parcel_terms.surcharges(services)
     parsed: dict[TableName, pl.DataFrame] = {
         "locations": locations.with_columns(pl.col("cutoff_time").map_elements(phrases.minute_of_day, pl.Int64)),
         "carriers": tables["carriers"].with_columns(
@@ -74,7 +82,7 @@ def build(scale: Scale, seed: int, days: int = DAYS) -> tuple[dict[TableName, pl
         ),
     }
     as_read = {name: TABLES[name].complete(frame) for name, frame in (tables | parsed).items()}
-    network = Network(as_read)
+    network = Network(complete_network(as_read)[0])
     truth = _draw_truth(services, network, as_read["locations"], rng)
 
     count, cut = round(size.lines / demand.LINES_AN_ORDER), FIRST_DAY + timedelta(days=DAYS)
@@ -82,12 +90,32 @@ def build(scale: Scale, seed: int, days: int = DAYS) -> tuple[dict[TableName, pl
     zips_and_zones = zip_table().select(pl.col("timezone").alias(DESTINATION_TIMEZONE), destination_zip="zip")
     lines = lines.join(zips_and_zones, "destination_zip", "left", maintain_order="left")
     shipped = enrich(SHIPMENTS.complete(practice.ship(network, lines)), as_read)
-    history = hide_from(_deliver(shipped, truth, rng), cut).select(*SHIPMENTS.dtypes)
+    unused = {"tracking_number"} if by_parcel else {"tracking_number", "residential"}
+    shipped = _with_billed_costs(shipped, network) if by_parcel else shipped
+    history = hide_from(_deliver(shipped, truth, rng), cut).select(
+        name for name in SHIPMENTS.dtypes if name not in unused
+    )
     history = history.with_columns(
         pl.col("distance_km").round(1), pl.col("transit_days", "on_hand", "open_capacity").cast(pl.Int64)
     )
     open_orders = demand.orders(size, products["sku"], zips, round(count / DAYS * OPEN_ORDERS_SHARE), cut, 1, rng)
-    return {"shipments": history, "orders": open_orders.select(*ORDERS.dtypes), **tables}, truth
+    return {
+        "shipments": history,
+        "orders": open_orders.select(name for name in ORDERS.dtypes if name not in unused),
+        **tables,
+    }, truth
+
+
+def _with_billed_costs(shipped: pl.DataFrame, network: Network) -> pl.DataFrame:
+    """Boxes each parcel of several units as cheaply as can be, and gives its units equal shares of the freight."""
+    units = pl.col("quantity").sum().over(PARCEL)
+    lines = shipped.with_columns(units=units).filter(pl.col("units") > 1).sort(PARCEL)
+    parcels = lines.with_row_index("at").unique(PARCEL, keep="first", maintain_order=True)
+    freight = pl.Series(freight_of(network, lines, parcels["at"].to_numpy(), Packing())).fill_nan(None)
+    billed = parcels.select(*PARCEL, billed=(freight / pl.col("units")).round(4))
+    return shipped.join(billed, PARCEL, "left", maintain_order="left").with_columns(
+        ship_cost=pl.coalesce("billed", pl.col("ship_cost").round(4))
+    )
 
 
 def _draw_truth(

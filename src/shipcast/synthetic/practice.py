@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Bools, Floats, Ints, compiled
 from shipcast.data.calendars import Timetable, arrival_day, handover_day
 from shipcast.data.places import haversine_km, local_minutes
 from shipcast.data.schema import DESTINATION_TIMEZONE
-from shipcast.network.indexing import zip3
+from shipcast.network.indexing import zip_codes
 from shipcast.network.network import Network
-from shipcast.network.rates import RateCards, find_offers
+from shipcast.network.rates import Goods, RateCards, find_offers
+from shipcast.network.tariffs import Surcharges, price_offers
 
 _OUTPUT = ("line", "location", "carrier", "zone", "quantity", "ship_cost", "transit_days", "on_hand", "open_capacity")
 _WIDTH = len(_OUTPUT)
@@ -26,12 +27,14 @@ class _Sites(NamedTuple):
     """The network's L locations and its products, for compiled code."""
 
     cards: RateCards
+    surcharges: Surcharges
+    has_boxes: bool
     timetable: Timetable
-    zip3: Ints
+    zip: Ints
     fixed_cost: Floats
     timezone: Ints  # (L,) a column of the lines' `minutes`
-    weight: Floats
-    length: Floats
+    sizes: Floats
+    barred: Bools
     sku_start: Ints
     stock_location: Ints
     distance: Floats  # (destinations, L)
@@ -43,7 +46,8 @@ class _Lines(NamedTuple):
     quantity: Ints
     minutes: Ints  # (lines, time zones) the order's time on each clock
     promised: Ints
-    zip3: Ints
+    zip: Ints
+    residential: Bools
     opens_order: Ints
     destination: Ints  # into the sites' `distance`
 
@@ -57,11 +61,13 @@ def ship(network: Network, lines: pl.DataFrame) -> pl.DataFrame:
     sites = _Sites(
         cards=network.cards,
         timetable=network.calendars.timetable,
-        zip3=network.zip3,
+        surcharges=network.surcharges,
+        has_boxes=network.has_boxes,
+        zip=network.zip,
         fixed_cost=network.locations.fixed_cost,
         timezone=network.calendars.timezones[1],
-        weight=network.weight,
-        length=network.length,
+        sizes=network.sizes,
+        barred=network.barred,
         sku_start=stock.sku_start,
         stock_location=stock.location,
         distance=haversine_km(network.lat, network.lon, lat[:, None], lon[:, None]),
@@ -94,7 +100,8 @@ def _as_arrays(network: Network, lines: pl.DataFrame) -> _Lines:
         lines["quantity"].to_numpy(writable=True),
         np.column_stack([local_minutes(times, given_in, zones, np.full(len(times), at)) for at in range(len(zones))]),
         lines["promised_date"].cast(pl.Int64).to_numpy(writable=True),
-        zip3(lines["destination_zip"]),
+        zip_codes(lines["destination_zip"]),
+        lines["residential"].fill_null(False).to_numpy(writable=True),
         lines["order_id"].is_first_distinct().cast(pl.Int64).to_numpy(writable=True),
         lines["destination"].to_numpy(writable=True),
     )
@@ -104,7 +111,7 @@ def _as_arrays(network: Network, lines: pl.DataFrame) -> _Lines:
 def _ship(sites: _Sites, lines: _Lines, on_hand: Ints, open_capacity: Ints) -> Floats:
     """Rows in the columns _OUTPUT. `on_hand`, by inventory row, and `open_capacity` (days, L) are drawn down."""
     shipped = np.empty((lines.quantity.sum(), _WIDTH))
-    count, locations = 0, len(sites.zip3)
+    count, locations = 0, len(sites.zip)
     taken_by_order = np.zeros(locations, np.int64)
     for line, product in enumerate(lines.product):
         if lines.opens_order[line]:
@@ -115,9 +122,12 @@ def _ship(sites: _Sites, lines: _Lines, on_hand: Ints, open_capacity: Ints) -> F
             stock_row[sites.stock_location[row]] = row
         item = slice(product, product + 1)
         distance = sites.distance[lines.destination[line]]
-        offers = find_offers(
-            sites.cards, stock, distance, sites.zip3, lines.zip3[line], sites.weight[item], sites.length[item]
-        )
+        goods, destination = Goods(sites.sizes[item], sites.barred[item]), lines.zip[line]
+        offers = find_offers(sites.cards, stock, distance, sites.zip, destination, goods)
+        price = offers.price
+        if sites.has_boxes:  # No synthetic surcharge has dates.
+            days, residential = np.zeros(len(price), np.int64), lines.residential[line]
+            _, price = price_offers(sites.cards, sites.surcharges, offers, days, goods.sizes, destination, residential)
         wanted = lines.quantity[line]
         while wanted:
             best, best_day, best_rank = -1, 0, (np.inf, np.inf)
@@ -125,7 +135,7 @@ def _ship(sites: _Sites, lines: _Lines, on_hand: Ints, open_capacity: Ints) -> F
                 carrier = offers.carrier[option]
                 handover = handover_day(sites.timetable, carrier, place, lines.minutes[line, sites.timezone[place]])
                 late = arrival_day(sites.timetable, carrier, handover, offers.transit[option, 0]) - lines.promised[line]
-                rank = (max(0.0, late), sites.fixed_cost[place] + offers.price[option, 0])
+                rank = (max(0.0, late), sites.fixed_cost[place] + price[option, 0])
                 if stock[place, 0] and open_capacity[handover - sites.first_day, place] and rank < best_rank:
                     best, best_day, best_rank = option, handover - sites.first_day, rank
             if best < 0:
@@ -134,7 +144,7 @@ def _ship(sites: _Sites, lines: _Lines, on_hand: Ints, open_capacity: Ints) -> F
             units = min(wanted, stock[place, 0], open_capacity[best_day, place])
             out = shipped[count]
             out[0], out[1], out[2], out[3], out[4] = line, place, offers.carrier[best], offers.zone[best], units
-            out[5], out[6] = offers.price[best, 0], offers.transit[best, 0]
+            out[5], out[6] = price[best, 0], offers.transit[best, 0]
             out[7], out[8] = on_hand[stock_row[place]], open_capacity[best_day, place] + taken_by_order[place]
             stock[place, 0] -= units
             on_hand[stock_row[place]] -= units

@@ -29,7 +29,9 @@ _SYNONYMS = {
 }
 
 
-def match_headers(headers: Sequence[str], table: Table, settings: Reading, source: str) -> dict[str, str]:
+def match_headers(
+    headers: Sequence[str], table: Table, settings: Reading, defaults: Collection[str], source: str
+) -> dict[str, str]:
     """Maps each of the table's columns that the file has to its position among `headers`.
 
     The header that the settings map to a column is tried first, then the column's own name, and then, for a measure,
@@ -37,7 +39,7 @@ def match_headers(headers: Sequence[str], table: Table, settings: Reading, sourc
     """
     mapping = settings.columns.get(table.name, {})
     known = TABLES[table.name].dtypes
-    if unknown := sorted({*mapping, *settings.defaults.get(table.name, {})} - set(known)):
+    if unknown := sorted({*mapping, *defaults} - set(known)):
         raise ShipcastError(
             f"The settings for {table.name} name {', '.join(unknown)}, which that table does not have. "
             f"Write `column: your header`, with one of: {', '.join(known)}."
@@ -64,7 +66,12 @@ def match_headers(headers: Sequence[str], table: Table, settings: Reading, sourc
 
 
 def note_missing(
-    headers: Sequence[str], positions: Mapping[str, str], table: Table, settings: Reading, report: TableReport
+    headers: Sequence[str],
+    positions: Mapping[str, str],
+    table: Table,
+    settings: Reading,
+    defaults: Collection[str],
+    report: TableReport,
 ) -> None:
     """Records in `report` the needed columns that the file lacks, and suggests a similar header for each.
 
@@ -72,7 +79,6 @@ def note_missing(
     rows to route or forecast (`table.repeats`). If none is missing, unused headers may get a warning instead.
     """
     mapping = settings.columns.get(table.name, {})
-    defaults = settings.defaults.get(table.name, {})
     missing = {
         name: mapping.get(name, name.removeprefix(OWN_FEATURE))
         for name, required in ((column.name, column.required) for column in table.columns)

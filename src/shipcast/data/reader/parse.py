@@ -1,20 +1,23 @@
 """Parses a file's cells into a table's typed columns. No row is dropped here: unreadable text is kept for `clean`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
+from shipcast.data.reader import zone_names
+from shipcast.data.reader.bands import finish_bands
 from shipcast.data.reader.cells import SURPLUS, Cells, read_cells
 from shipcast.data.reader.dates import date_orders
-from shipcast.data.reader.grids import GRID_HEADERS, unfold_rates, unfold_zones
+from shipcast.data.reader.grids import unfold_zones
 from shipcast.data.reader.headers import match_headers, note_missing
 from shipcast.data.reader.numbers import decimal_marks
+from shipcast.data.reader.rate_grids import GRID_HEADERS, ROLE, unfold_rates
 from shipcast.data.reader.sources import Source, plain_name
 from shipcast.data.reader.units import is_measure, split_units
-from shipcast.data.reader.values import DASHES, as_text, typed
+from shipcast.data.reader.values import as_text, typed
 from shipcast.data.report import TableReport
-from shipcast.data.schema import NO_PRICE, ROW, Table
+from shipcast.data.schema import ROW, Table
 from shipcast.errors import ShipcastError
 from shipcast.settings import Reading
 
@@ -42,28 +45,46 @@ def parse_table(source: Source, table: Table, settings: Reading) -> Parsed:
     expected = {plain_name(header) for header in (*table.dtypes, *settings.columns.get(table.name, {}).values())}
     if table.name == "rates":
         expected |= GRID_HEADERS
-    return parse_cells(read_cells(source, expected, settings.encoding), str(source), table, settings)
+    cells = read_cells(source, expected, settings.encoding)
+    defaults, remarks = source.defaults, source.remarks
+    known = {*match_headers(cells.headers, table, settings, (), str(source)), *settings.defaults.get(table.name, {})}
+    if source.guesses and "carrier" not in {*known, *defaults}:
+        defaults = {**source.guesses, **defaults}
+        remarks += (f"by its name, this is the file of {', '.join(map(repr, source.guesses.values()))}",)
+    return parse_cells(replace(cells, warnings=cells.warnings + remarks), str(source), table, settings, defaults)
 
 
-def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> Parsed:
+def parse_cells(
+    cells: Cells, source: str, table: Table, settings: Reading, own_defaults: Mapping[str, object] | None = None
+) -> Parsed:
     """Matches headers to columns, fills in defaults, and converts types and units. `source` is for messages."""
     report = TableReport(source, warnings=list(cells.warnings))
-    defaults = settings.defaults.get(table.name, {})
-    positions = match_headers(cells.headers, table, settings, source)
+    defaults: dict[str, object] = {**settings.defaults.get(table.name, {}), **(own_defaults or {})}
+    positions, roles = match_headers(cells.headers, table, settings, defaults, source), None
     if table.name == "rates":
-        cells, positions = unfold_rates(cells, positions)
+        cells, positions = unfold_rates(cells, positions, report)
+        roles = cells.frame[positions[ROLE]] if ROLE in positions else None
     if table.name == "zones":
         cells, positions = unfold_zones(cells, positions, defaults)
-    note_missing(cells.headers, positions, table, settings, report)
+    given = {*defaults, "max_weight_kg"} if "min_weight_kg" in positions else set(defaults)
+    note_missing(cells.headers, positions, table, settings, given, report)
 
-    raw = {name: pl.Series([str(value)] * cells.frame.height, dtype=pl.String) for name, value in defaults.items()}
+    raw = {name: _default_cells(name, value, cells, positions) for name, value in defaults.items()}
     raw |= {name: cells.frame[position] for name, position in positions.items()}
     present = [column for column in table.columns if column.name in raw]
     text = {column.name: as_text(raw[column.name], column) for column in present}
     unit_factors = {}
     for name in filter(is_measure, raw):
         header = cells.headers[int(positions[name])] if name in positions else name
-        text[name], unit_factors[name] = split_units(text[name], name, header, settings.units)
+        is_band = table.name == "rates" and name.endswith("weight_kg")
+        text[name], unit_factors[name], is_assumed = split_units(text[name], name, header, settings.units, is_band)
+        if is_band and is_assumed:
+            assumption = (
+                f"the weights under {header!r} have no unit, and are taken as kilograms. "
+                "Name the unit in the header, or set `units: {weight: lb}` or `units: {weight: kg}`"
+            )
+            report.warnings.append(assumption)
+            report.assumptions.append(f"{source}: {assumption}")
     conventions = _infer_conventions(text, table, settings, source)
 
     unused = [str(position) for position in range(len(cells.headers)) if str(position) not in positions.values()]
@@ -82,16 +103,19 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading) -> P
             blanked = frame.select(ROW, value=raw[name]).filter(written.is_null() & raw[name].is_not_null())
             report.warn(f"{name}: a placeholder, so taken as blank", blanked, "value")
     frame = table.complete(frame)
-    return Parsed(_mark_unserved_bands(frame, raw["price"]) if "price" in raw else frame, report)
+    return Parsed(finish_bands(frame, raw["price"], roles, report) if "price" in raw else frame, report)
 
 
-def _mark_unserved_bands(rates: pl.DataFrame, price: pl.Series) -> pl.DataFrame:
-    """Gives NO_PRICE and zero transit days to the bands whose price is a dash, which means no service."""
-    unserved = price.cast(pl.String).str.contains(DASHES).fill_null(False)
-    return rates.with_columns(
-        price=pl.when(unserved).then(NO_PRICE).otherwise("price"),
-        transit_days=pl.when(unserved).then(0.0).otherwise("transit_days"),
-    )
+def _default_cells(name: str, value: object, cells: Cells, positions: Mapping[str, str]) -> pl.Series:
+    """A column that the file lacks. A mapping gives its value for each zone."""
+    if not isinstance(value, Mapping):
+        return pl.Series([str(value)] * cells.frame.height, dtype=pl.String)
+    if "zone" not in positions:
+        raise ShipcastError(f"The settings give `{name}` by zone, for a file that has no zones. Give a single value.")
+    zones = zone_names.normalise(cells.frame[positions["zone"]].cast(pl.String))
+    by_zone = {member: each for zone, each in value.items() for member in zone_names.members(zone)}
+    found = ([by_zone[each] for each in zone_names.members(zone or "") if each in by_zone] for zone in zones)
+    return pl.Series([values[-1] if values else None for values in found], dtype=pl.String)
 
 
 def _infer_conventions(text: Mapping[str, pl.Series], table: Table, settings: Reading, source: str) -> dict[str, str]:

@@ -10,6 +10,8 @@ EXAMPLES = {
     "weekdays": "Mon-Fri, or Tue, Thu",
     "clock": "15:00 or 3 pm",
     "tiers": "2: 20%; 5: 35%",
+    "billing": "parcel, or unit",
+    "zip_range": "96701, 96701-96710 or 967",
     "timezone": "America/New_York",
     "holidays": "US; except Columbus Day; 2026-11-27; 2026-12-24 to 2026-12-31",
 }

@@ -1,7 +1,8 @@
 """Finds the tables in the DATA argument, which is a folder, a workbook or a single file."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import fastexcel
@@ -15,10 +16,17 @@ SUFFIXES = (".csv", ".tsv", ".csv.gz", ".parquet", ".xlsx")
 
 @dataclass(frozen=True)
 class Source:
-    """A file, or one sheet of a workbook. If `sheet` is None, a workbook's first sheet is read."""
+    """A file, or one sheet of a workbook. If `sheet` is None, a workbook's first sheet is read.
+
+    `defaults` give columns that it lacks, `guesses` do so where no header or setting names the carrier, and
+    `remarks` are warnings about how it was found.
+    """
 
     path: Path
     sheet: str | None = None
+    defaults: Mapping[str, object] = field(default_factory=dict)
+    guesses: Mapping[str, str] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return self.path.name if self.sheet is None else f"{self.path.name}, sheet {self.sheet}"

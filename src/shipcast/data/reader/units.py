@@ -1,9 +1,10 @@
-"""Converts weights, lengths and distances to kg, cm and km.
+"""Converts weights, lengths, volumes and distances to kg, cm, cm³ and km.
 
 A unit in the cell takes precedence over one in the header, which takes precedence over the `units` setting.
 """
 
 import re
+from typing import NamedTuple
 
 import polars as pl
 
@@ -18,13 +19,22 @@ _FACTORS = {
         "m|met(?:er|re)s?": 100.0,
         "in|inch(?:es)?": 2.54,
     },
+    "cm3": {"cm3|cc": 1.0, "in3|cuin": 16.387064, "ft3|cuft": 28_316.846592, "m3": 1e6, "l|lit(?:er|re)s?": 1e3},
     "km": {"kms?|kilomet(?:er|re)s?": 1.0, "mi|miles?": 1.609344},
 }
 
 
 def is_measure(name: str) -> bool:
-    """Whether the column `name` is a weight, length or distance. Users' own features (`feature:...`) never are."""
-    return ":" not in name and name[-3:] in ("_kg", "_cm", "_km")
+    """Whether the column `name` is a weight, length, volume or distance. Own features (`feature:...`) never are."""
+    return ":" not in name and "_" in name and _metric_unit(name) in _FACTORS
+
+
+def _metric_unit(name: str) -> str:
+    return name.rpartition("_")[2]
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[a-z]+3?", re.sub(r"cu(?:bic)?\.? *(in|ft)\w*", r"\g<1>3", header.lower().replace("³", "3")))
 
 
 def with_metric_unit(header: str, name: str) -> str:
@@ -32,25 +42,31 @@ def with_metric_unit(header: str, name: str) -> str:
 
     A header without a unit gives an empty string, so that it matches nothing and no unit is guessed.
     """
-    words = re.findall(r"[a-z]+", header.lower())
-    rest = [word for word in words if not any(re.fullmatch(spelling, word) for spelling in _FACTORS[name[-2:]])]
-    return "".join(rest) + name[-2:] if rest != words else ""
+    words, unit = _words(header), _metric_unit(name)
+    rest = [word for word in words if not any(re.fullmatch(spelling, word) for spelling in _FACTORS[unit])]
+    return "".join(rest) + unit if rest != words else ""
 
 
-def split_units(text: pl.Series, name: str, header: str, units: Units) -> tuple[pl.Series, pl.Series]:
-    """Returns the cells with their units removed, and the factor that converts each to the column's metric unit."""
-    factor_by_unit = _FACTORS[name[-2:]]
-    words = [
-        {"kg": units.weight, "cm": units.length, "km": units.distance}[name[-2:]],
-        *re.findall(r"[a-z]+", header.lower()),
-    ]
-    default_factor = [
-        factor for word in words for spelling, factor in factor_by_unit.items() if re.fullmatch(spelling, word)
-    ][-1]
-    factors = pl.repeat(default_factor, len(text), eager=True)
+class Measured(NamedTuple):
+    text: pl.Series  # the cells without their units
+    factors: pl.Series  # what converts each to the column's metric unit
+    is_assumed: bool  # whether neither the header, a cell nor the settings named a unit
+
+
+def split_units(text: pl.Series, name: str, header: str, units: Units, carry_down: bool = False) -> Measured:
+    """With `carry_down`, a bare number has the unit of the nearest cell above it that has one, as in a rate card."""
+    unit = _metric_unit(name)
+    setting = {"kg": "weight", "cm": "length", "km": "distance"}.get(unit)
+    words = [getattr(units, setting) if setting else unit, *_words(header)]
+    named = [factor for word in words for spelling, factor in _FACTORS[unit].items() if re.fullmatch(spelling, word)]
+    factors = pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
     if text.dtype == pl.String and text.str.contains(r"\pL").any():
-        for spelling, factor in factor_by_unit.items():
+        for spelling, factor in _FACTORS[unit].items():
             ending = rf"(?i)(\d)\s*(?:{spelling})\.?$"
             factors = factors.set(text.str.contains(ending).fill_null(False), factor)
             text = text.str.replace(ending, "$1")
-    return text, factors
+    is_named = len(named) > 1 or setting in units.model_fields_set
+    if carry_down and len(named) == 1:
+        factors = factors.fill_null(strategy="forward")
+    is_assumed = not is_named and bool((factors.is_null() & text.is_not_null()).any())
+    return Measured(text, factors.fill_null(named[-1]), is_assumed)

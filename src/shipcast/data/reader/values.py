@@ -1,14 +1,16 @@
 """A column's cells become values of its kind."""
 
 from collections.abc import Callable
+from typing import get_args
 
 import polars as pl
 
 from shipcast.data.holidays import NO_HOLIDAYS, read_holidays
-from shipcast.data.reader import phrases
+from shipcast.data.reader import phrases, zone_names
 from shipcast.data.reader.dates import parse_times
 from shipcast.data.reader.numbers import parse_numbers
 from shipcast.data.schema import DTYPES, NO_SERVICE, Column
+from shipcast.enums import Billing
 from shipcast.errors import ShipcastError
 
 DASHES = r"^\p{Pd}+$"
@@ -23,6 +25,7 @@ _PHRASES: dict[str, Callable[[str], object]] = {
     "tiers": lambda phrase: phrases.tiers(phrase) and phrase,
     "holidays": lambda phrase: None if read_holidays(phrase) is None else phrase,
     "timezone": phrases.timezone,
+    "billing": lambda phrase: phrase.lower() if phrase.lower() in get_args(Billing) else None,
 }
 
 
@@ -52,6 +55,7 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
     if column.kind in ("date", "time"):
         text = text.str.replace(_NO_DATE, "")
     if column.name == "transit_days":
+        text = text.str.replace(r"(?i)\s*(business |working )?days?$", "")
         text = text.str.replace(r"^\d+\s*\p{Pd}\s*(\d+)$", "$1")  # of a range, the longer
     blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
     if column.name in ("holidays", "open_days", "pickup_days"):  # there `none` is not what a blank means
@@ -75,14 +79,21 @@ def typed(text: pl.Series, column: Column, convention: str) -> list[pl.Series]:
         case "flag":
             values = text.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
         case "zone":
-            values = text.str.replace(r"(?i)^(?:zone\W*)?0*(\d+)([.,]0+)?$", "$1")
-        case "zip3":
-            ends = text.str.extract_groups(r"^([0-9]{1,3})(?:\.0)?(?:\s*\p{Pd}\s*([0-9]{1,3}))?$").struct.unnest()
-            first, last = pl.nth(0).str.zfill(3), pl.coalesce(pl.nth(1), pl.nth(0)).str.zfill(3)
-            values = ends.select(pl.when(first <= last).then(first + "-" + last)).to_series()
+            values = zone_names.normalise(text)
+        case "zip3" | "zip_range":
+            values = _zip_range(text)
         case kind if kind in _PHRASES:
             readings = {phrase: _PHRASES[column.kind](phrase) for phrase in text.drop_nulls().unique()}
             values = pl.Series([readings.get(phrase) for phrase in text], dtype=DTYPES[column.kind])
         case _:
             values = text
     return [values.alias(column.name)]
+
+
+def _zip_range(text: pl.Series) -> pl.Series:
+    """A ZIP3 or a five-digit code, or a range of them, as `004-005` or `96701-96701`. Lost zeros are restored."""
+    ends = text.str.extract_groups(r"^([0-9]{1,5})(?:\.0)?(?:\s*(?:\p{Pd}|to)\s*([0-9]{1,5}))?$").struct.unnest()
+    given = pl.nth(0), pl.coalesce(pl.nth(1), pl.nth(0))
+    width = pl.when(pl.max_horizontal(end.str.len_chars() for end in given) > 3).then(5).otherwise(3)
+    first, last = (end.str.zfill(width) for end in given)
+    return ends.select(pl.when(first <= last).then(first + "-" + last)).to_series()

@@ -11,6 +11,7 @@ import polars as pl
 
 from shipcast.arrays import Columns, Ints
 from shipcast.data.parcels import to_columns
+from shipcast.data.services import SERVICE
 from shipcast.domain.deviations import Deviations, View
 from shipcast.forecast import scores
 from shipcast.forecast.families import FAMILIES
@@ -58,10 +59,10 @@ class EvaluationSet:
 
     @cached_property
     def by_carrier(self) -> dict[str, Ints]:
-        """The row indices of each carrier, largest carrier first."""
+        """The row indices of each carrier, or of each service where it has several, largest first."""
         groups = (
             self.parcels.with_row_index("at")
-            .group_by("carrier")
+            .group_by(carrier=SERVICE)
             .agg("at")
             .sort(-pl.col("at").list.len().cast(pl.Int64), "carrier")
         )

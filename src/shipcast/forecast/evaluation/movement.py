@@ -8,6 +8,7 @@ import polars as pl
 
 from shipcast.arrays import Floats, Ints
 from shipcast.data.parcels import to_columns
+from shipcast.data.services import SERVICE
 from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationSet
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
@@ -58,7 +59,7 @@ def measure_movement(
     recent = EvaluationSet.since(cut - timedelta(days=windows[-1]), parcels, cut, training, include_in_flight=True)
     evidence = [_Evidence.of(recent, champion, days) for days in windows] if recent.parcels.height else []
 
-    carriers = sample["carrier"].to_numpy()
+    carriers = sample[SERVICE].to_numpy()
     groups = {None: np.ones(len(carriers), bool)} | {name: carriers == name for name in sorted(set(carriers))}
     movements = []
     shared: list[float] = []

@@ -12,6 +12,7 @@ from shipcast.data.clean import hide_from
 from shipcast.data.dataset import Tables
 from shipcast.data.history.scans import slowest_deviation
 from shipcast.data.parcels import to_columns
+from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.extrapolation import ExtrapolationGuard, usual_greatest
@@ -56,9 +57,10 @@ def prepare(
     """
     training = settings.training
     parcels, counts = _usable(hide_from(parcels, cut), cut, training)
+    calendars = Calendars.of(_by_service(tables, parcels), settings.holidays, settings.timezone)
+    parcels = parcels.with_columns(carrier=SERVICE)
     _, lead, days_to_delivery = timeline(parcels)
     until = observed_until(parcels, cut)
-    calendars = Calendars.of(tables, settings.holidays, settings.timezone)
     capacity = (
         dict(tables["locations"].select("location", "capacity").drop_nulls().rows()) if "locations" in tables else {}
     )
@@ -99,6 +101,21 @@ def prepare(
         tail_excess=float(excess[excess >= 0].mean()) if (excess >= 0).any() else 0.0,
     )
     return PreparedHistory(preprocessing, everyone, samples, counts, newest_parcels(parcels, cut))
+
+
+def _by_service(tables: Tables, parcels: pl.DataFrame) -> Tables:
+    """Gives each service a row of `carriers`. Parcels that name no service take the carrier's first."""
+    if "carriers" not in tables:
+        return tables
+    shipped = parcels.filter(pl.col(SERVICE) != pl.col("carrier")).select("carrier", "service_level").unique()
+    services = pl.concat([services_of(tables), shipped.sort(pl.all())]).unique(maintain_order=True)
+    named = by_service(tables["carriers"], services)
+    return {
+        **tables,
+        "carriers": pl.concat([named, named.with_columns(carrier=COMPANY)]).unique(
+            "carrier", keep="first", maintain_order=True
+        ),
+    }
 
 
 def _histograms(by_carrier: list[TrainingSet], everyone: TrainingSet) -> Floats:

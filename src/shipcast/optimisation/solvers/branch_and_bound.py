@@ -3,7 +3,9 @@
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.domain.packing import cheapest_boxes
 from shipcast.domain.priced_order import Allocation
+from shipcast.domain.tariff import BY_UNIT
 from shipcast.optimisation.cost import Cost, Objective, Risk
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.depth_first import ROUNDING, arrange, order_by, search_depth_first
@@ -23,34 +25,58 @@ _EXACT_UP_TO = 1e11
 
 def search(problem: Problem, objective: Objective, precedence: Floats, seconds: float) -> Solution:
     """Solves a problem that `is_searchable`. Ties go to the options of lowest `precedence` (V,), within 0 to 1."""
-    cost = _scalarise(problem, objective)
-    if cost is None:
+    cost, is_exact = scalarise(problem, objective)
+    if not is_exact:
         return UNSOLVED
     risk, work = objective.risk, int(seconds * WORK_A_SECOND)
     risk_bound = (
         np.zeros(len(precedence)) if risk is None else risk.lower_bound(min(problem.units_due, problem.max_parcels))
     )
-    options, units, bound, proven = _search(problem, cost, risk or _NO_RISK, risk_bound, TIE_BREAK * precedence, work)
+    options, units, boxes, bound, proven = _search(
+        problem, cost, risk or _NO_RISK, risk_bound, TIE_BREAK * precedence, work
+    )
+    if problem.tariff.has_boxes:
+        options, units = _unpack(problem, options, units, boxes)
     bound = 0.0 if objective.priorities else max(0.0, bound - 2 * TIE_BREAK * problem.units_due)
     return Solution(Allocation(options, units) if len(options) else None, bound, proven)
 
 
-def _scalarise(problem: Problem, objective: Objective) -> Cost | None:
-    """One cost in which a step of each priority outweighs all below it, or None if floats cannot hold that exactly."""
-    cost = objective.cost
+def scalarise(problem: Problem, objective: Objective) -> tuple[Cost, bool]:
+    """One cost in which a step of each priority outweighs all below it, and whether floats can hold that exactly."""
+    cost, is_exact = objective.cost, True
+    # Without the table only the local search is left, and for it the list prices are near enough.
+    freight = problem.packed if len(problem.packed) else problem.tariff.band_price
     for priority in reversed(objective.priorities):
         dearest_unit = np.where(problem.max_units > 0, cost.shipping + cost.per_unit, 0.0).max(axis=1)
+        dearest_unit += np.max(freight, where=np.isfinite(freight), initial=0)
         weight = np.ceil(problem.units_due * np.max(dearest_unit + cost.per_parcel) + 1)
-        if weight * problem.units_due * (priority.per_unit.max() + priority.per_parcel.max()) > _EXACT_UP_TO:
-            return None
+        is_exact &= weight * problem.units_due * (priority.per_unit.max() + priority.per_parcel.max()) <= _EXACT_UP_TO
         cost = cost.plus(weight * priority.per_unit)._replace(per_parcel=cost.per_parcel + weight * priority.per_parcel)
-    return cost
+    return cost, bool(is_exact)
+
+
+@compiled
+def _unpack(problem: Problem, options: Ints, units: Ints, boxes: Ints) -> tuple[Ints, Ints]:
+    """Lists the boxes of each option that the search chose."""
+    are_counted = problem.packed.shape[1] > 1 or problem.max_parcels < problem.units_due
+    box_options, box_units = np.zeros(units.sum(), np.int64), np.zeros((units.sum(), units.shape[1]), np.int64)
+    count = 0
+    for parcel, option in enumerate(options):
+        held, row = units[parcel : parcel + 1], problem.tariff.row[option]
+        if row != BY_UNIT:
+            held = cheapest_boxes(problem.tariff, row, units[parcel], boxes[parcel] * are_counted)
+        for box in range(len(held)):
+            box_options[count] = option
+            for sku in range(units.shape[1]):
+                box_units[count, sku] = held[box, sku]
+            count += 1
+    return box_options[:count], box_units[:count]
 
 
 @compiled
 def _search(
     problem: Problem, cost: Cost, risk: Risk, risk_bound: Floats, tie_break: Floats, work: int
-) -> tuple[Ints, Ints, float, bool]:
+) -> tuple[Ints, Ints, Ints, float, bool]:
     """Searches the plans whose lower bound is under a cutoff, and raises it until the incumbent is under it too."""
     parcels, risky = list_parcels(problem, cost, tie_break), len(risk.penalties) > 0
     lower_bounds, own = parcels.cost, np.zeros(len(parcels.cost))
@@ -74,6 +100,7 @@ def _search(
 
     best_options: Ints = np.zeros(0, np.int64)
     best_units: Ints = np.zeros((0, len(problem.quantity)), np.int64)
+    best_boxes: Ints = np.zeros(0, np.int64)
     best = np.inf
     cutoff, step = bound, 0.02 * bound + 1e-6
     while bound < best * (1 - ROUNDING):
@@ -99,12 +126,13 @@ def _search(
         if len(chosen):
             chosen = chosen[order_by(candidates.option[chosen].astype(np.float64))]
             best_options, best_units = candidates.option[chosen], candidates.units[chosen]
+            best_boxes = candidates.boxes[chosen]
         if work <= 0:
-            return best_options, best_units, bound, False
+            return best_options, best_units, best_boxes, bound, False
         if best <= cutoff:
             break
         bound = min(beyond, pruned)  # every plan not yet seen costs at least this much
         for parcel in range(len(bounds)):
             bound = min(bound, bounds[parcel]) if bounds[parcel] > cutoff else bound
         cutoff, step = min(best, max(bound, cutoff + step)), step * (1.3 if risky else 3.0)
-    return best_options, best_units, best, True
+    return best_options, best_units, best_boxes, best, True

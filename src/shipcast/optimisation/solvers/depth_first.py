@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.domain.packing import strides
 from shipcast.optimisation.cost import Risk, sum_of_worst
 from shipcast.optimisation.problem import Problem
-from shipcast.optimisation.solvers.partition import Parcels, strides
+from shipcast.optimisation.solvers.partition import Parcels
 from shipcast.optimisation.solvers.risk_bounds import Levels, remaining_lower_bound
 
 ROUNDING = 4e-15
@@ -23,6 +24,7 @@ class Candidates(NamedTuple):
     option: Ints
     basket: Ints
     units: Ints  # (C, I)
+    boxes: Ints
     cost: Floats  # without risk
     lower_bound: Floats  # with a share of the risk that adds up over parcels
     own_risk: Floats
@@ -60,6 +62,7 @@ def arrange(problem: Problem, parcels: Parcels, lower_bounds: Floats, own_risk: 
         parcels.option[kept],
         baskets,
         units,
+        parcels.boxes[kept],
         parcels.cost[kept],
         lower_bounds[kept],
         own_risk[kept],
@@ -162,10 +165,12 @@ def search_depth_first(
 
 @compiled
 def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> bool:
-    """Whether the parcel at `depth` has a pair of its own, and enough stock and capacity beside those before it."""
+    """Whether the parcel at `depth` has a pair of its own, and enough stock, capacity and boxes beside the others."""
     option = candidates.option[path[depth]]
     location = problem.location[option]
-    loaded = carried = 0
+    loaded = carried = boxes = 0
+    for above in range(depth + 1):
+        boxes += candidates.boxes[path[above]]
     for sku in range(len(problem.quantity)):
         drawn = 0
         for above in range(depth + 1):
@@ -182,6 +187,7 @@ def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> b
         if drawn > problem.stock[location, sku]:
             return False
     return bool(
-        loaded <= problem.capacity[problem.capacity_row[option]]
+        boxes <= problem.max_parcels
+        and loaded <= problem.capacity[problem.capacity_row[option]]
         and carried <= problem.carrier_limit[problem.limit_row[option]]
     )

@@ -1,7 +1,7 @@
 """The relaxation behind the search: an order is a partition into parcels, each on its cheapest option.
 
-A basket is part of an order, numbered in mixed radix with a digit for each SKU, so that taking one basket from another
-is subtraction. Only the stock and capacity shared between parcels are ignored, which makes every figure a lower bound.
+Here a parcel is all that one option carries, in however many boxes. Baskets are numbered as in domain/packing.py. Only
+the stock, capacity and boxes that parcels compete for are ignored, which makes every figure a lower bound.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.domain.packing import cheapest_split, next_basket, pack_baskets, split_count, strides
 from shipcast.domain.priced_order import ANY_SKU
-from shipcast.optimisation.cost import Cost, parcel_cost
-from shipcast.optimisation.problem import Problem, room
+from shipcast.domain.tariff import BY_UNIT
+from shipcast.optimisation.cost import Cost
+from shipcast.optimisation.problem import Problem, most_by_row, room
+from shipcast.settings import Routing
 
 MAX_STEPS = 2e8
 MAX_CANDIDATE_PARCELS = 5e6
+_MAX_PACKINGS = 2e7
+_STEPS_A_SECOND = 5e7
 
 # The time that listing a parcel and running SCIP take, in steps of a partition table.
 _STEPS_A_PARCEL = 30
@@ -28,16 +33,37 @@ class Parcels(NamedTuple):
     option: Ints
     basket: Ints
     units: Ints
+    boxes: Ints  # counted only where `Problem.packed` has layers, and otherwise 1
     cost: Floats
+
+
+def with_packings(problem: Problem, routing: Routing, count_boxes: bool = False) -> Problem:
+    """Tabulates the cheapest boxes of each basket, if the search can then take the problem within its time limit.
+
+    `count_boxes` says that the objective has a cost for each parcel beyond the tariff's.
+    """
+    if not problem.tariff.has_boxes or routing.engine != "auto":
+        return problem
+    max_boxes = min(problem.max_parcels, problem.units_due)
+    max_boxes *= count_boxes or max_boxes < problem.units_due
+    return problem._replace(packed=_pack(problem, max_boxes, min(MAX_STEPS, routing.time_limit * _STEPS_A_SECOND)))
+
+
+@compiled
+def _pack(problem: Problem, max_boxes: int, max_steps: float) -> Floats:
+    most = most_by_row(problem)
+    steps, entries = 0.0, len(most) * max(max_boxes, 1) * np.prod(problem.quantity + 1.0)
+    for row in most:
+        steps += max(max_boxes, 1) * split_count(row)
+    if max(steps, partition_steps(problem)) > max_steps or entries > _MAX_PACKINGS:
+        return np.zeros((0, 0, 0))
+    return pack_baskets(problem.tariff, problem.quantity, most, max_boxes)
 
 
 @compiled
 def partition_steps(problem: Problem) -> float:
     """How many steps `cheapest_partitions` takes at most."""
-    steps = float(problem.max_parcels if problem.max_parcels < problem.units_due else 1)
-    for quantity in problem.quantity:
-        steps *= (quantity + 1.0) * (quantity + 2.0) / 2
-    return steps
+    return (problem.max_parcels if problem.max_parcels < problem.units_due else 1) * split_count(problem.quantity)
 
 
 @compiled
@@ -45,6 +71,8 @@ def is_searchable(problem: Problem) -> bool:
     """Whether branch and bound suits: its tables fit in memory, and are built sooner than SCIP would finish."""
     steps, parcels = partition_steps(problem), _count_parcels(problem.max_units)
     quick = steps + _STEPS_A_PARCEL * parcels <= _SCIP_STEPS + _SCIP_STEPS_A_CELL * np.count_nonzero(problem.max_units)
+    if len(problem.tariff.terms):  # SCIP is far slower on boxes
+        quick, parcels = len(problem.packed) > 0, parcels * problem.packed.shape[1]
     whole = problem.units_due == problem.quantity.sum()
     return bool(whole and steps <= MAX_STEPS and parcels <= MAX_CANDIDATE_PARCELS and quick)
 
@@ -61,24 +89,20 @@ def _count_parcels(max_units: Ints) -> float:
 
 
 @compiled
-def strides(quantity: Ints) -> Ints:
-    """(I + 1,) what one unit of each SKU adds to a basket's number; last, the number of baskets."""
-    stride = np.ones(len(quantity) + 1, np.int64)
-    for sku in range(len(quantity)):
-        stride[sku + 1] = stride[sku] * (quantity[sku] + 1)
-    return stride
-
-
-@compiled
 def list_parcels(problem: Problem, cost: Cost, tie_break: Floats) -> Parcels:
-    """Lists and prices every basket on every option. `tie_break` (V,) is added to each unit, more for later SKUs."""
-    stride, skus = strides(problem.quantity), len(problem.quantity)
-    size = int(_count_parcels(problem.max_units)) + 1
+    """Lists and prices every basket on every option. `tie_break` (V,) is added to each unit, more for later SKUs.
+
+    Where boxes are counted, a basket is listed again for each further box that lowers its freight.
+    """
+    stride, skus, packed = strides(problem.quantity), len(problem.quantity), problem.packed
+    size = int(_count_parcels(problem.max_units)) * max(packed.shape[1], 1) + 1
     options, baskets, sizes = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    costs = np.empty(size)
+    boxes, costs = np.empty(size, np.int64), np.empty(size)
     max_units, digits, count = problem.max_units, np.zeros(skus, np.int64), 0
+    unit_shipping, unit_cost, tier_from, paid = cost.shipping, cost.per_unit, cost.tier_from, cost.paid
     for option in range(len(max_units)):
-        left, lead = room(problem, option), problem.lead_sku[option]
+        left, lead, row = room(problem, option), problem.lead_sku[option], problem.tariff.row[option]
+        is_billed, per_parcel = cost.tariff.row[option] != BY_UNIT, cost.per_parcel[option]
         sku = 0
         while sku < skus:
             if digits[sku] == max_units[option, sku]:
@@ -86,17 +110,28 @@ def list_parcels(problem: Problem, cost: Cost, tie_break: Floats) -> Parcels:
                 sku += 1
                 continue
             digits[sku] += 1
-            sku = basket = units = 0
-            ties = 0.0
+            sku = basket = units = tier = 0
+            ties = shipping = per_unit = 0.0
             for held in range(skus):
-                basket += digits[held] * stride[held]
-                units += digits[held]
-                ties += digits[held] * (1 + held / skus)
-            if units <= left and (lead == ANY_SKU or digits[lead]):
-                options[count], baskets[count], sizes[count] = option, basket, units
-                costs[count] = parcel_cost(cost, option, digits) + ties * tie_break[option]
-                count += 1
-    return Parcels(options[:count], baskets[:count], sizes[:count], costs[:count])
+                if digits[held]:
+                    basket += digits[held] * stride[held]
+                    units += digits[held]
+                    ties += digits[held] * (1 + held / skus)
+                    shipping += digits[held] * unit_shipping[option, held]
+                    per_unit += digits[held] * unit_cost[option, held]
+            if units > left or (lead != ANY_SKU and not digits[lead]):
+                continue
+            while tier + 1 < len(tier_from) and tier_from[tier + 1] <= units:
+                tier += 1
+            fewer = np.inf
+            for layer in range(1 if row == BY_UNIT else packed.shape[1]):
+                freight = 0.0 if row == BY_UNIT else packed[row, layer, basket]
+                if freight < fewer:
+                    options[count], baskets[count], sizes[count], boxes[count] = option, basket, units, layer + 1
+                    costs[count] = shipping * paid[option, tier] + per_unit + per_parcel * (layer + 1)
+                    costs[count] += freight * is_billed + ties * tie_break[option]
+                    count, fewer = count + 1, freight
+    return Parcels(options[:count], baskets[:count], sizes[:count], boxes[:count], costs[:count])
 
 
 @compiled
@@ -110,28 +145,13 @@ def cheapest_partitions(problem: Problem, baskets: Ints, costs: Floats) -> Float
     limited = problem.max_parcels < problem.units_due
     best = np.full((problem.max_parcels + 1 if limited else 1, stride[-1]), np.inf)
     best[:, 0] = 0.0
-    spare, digits = np.zeros(skus, np.int64), np.zeros(skus, np.int64)
+    units, digits = np.zeros(skus, np.int64), np.zeros(skus, np.int64)
     for spent in range(problem.max_parcels - 1 if limited else 0, -1, -1):
         row, after = best[spent], best[spent + 1 if limited else 0]
-        for whole in range(1, stride[-1]):
-            first = 0
-            for sku in range(skus - 1, -1, -1):
-                spare[sku] = whole // stride[sku] % (problem.quantity[sku] + 1)
-                first = sku if spare[sku] else first
-            spare[first] -= 1  # some parcel holds a unit of the first SKU
-            part, sku = stride[first], first
-            least = alone[part] + after[whole - part]
-            while sku < skus:
-                if digits[sku] == spare[sku]:
-                    part -= digits[sku] * stride[sku]
-                    digits[sku] = 0
-                    sku += 1
-                else:
-                    digits[sku] += 1
-                    part += stride[sku]
-                    sku = first
-                    least = min(least, alone[part] + after[whole - part])
-            row[whole] = least
+        whole = next_basket(units, problem.quantity, stride, 0)
+        while whole:
+            row[whole], _ = cheapest_split(alone, after, whole, units, stride, digits)
+            whole = next_basket(units, problem.quantity, stride, whole)
     return best
 
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints
 from shipcast.domain.priced_order import ANY_SKU, Allocation
+from shipcast.domain.tariff import BY_UNIT
 from shipcast.optimisation.cost import Objective
 from shipcast.optimisation.problem import Problem
+from shipcast.optimisation.solvers.box_patterns import freight_shares
 
 
 def unit_lower_bounds(problem: Problem, objective: Objective) -> Floats:
@@ -18,7 +20,8 @@ def unit_lower_bounds(problem: Problem, objective: Objective) -> Floats:
     deepest = (problem.max_units.sum(axis=1)[:, None] >= cost.tier_from[1:]).sum(axis=1)
     paid = cost.paid[np.arange(len(deepest)), deepest]
     possible = problem.max_units > 0
-    return np.where(possible, np.where(possible, cost.shipping, 0.0) * paid[:, None] + cost.per_unit, np.inf)
+    freight = freight_shares(problem) if cost.tariff.has_boxes else 0.0
+    return np.where(possible, np.where(possible, cost.shipping, 0.0) * paid[:, None] + cost.per_unit + freight, np.inf)
 
 
 def solve_relaxation(problem: Problem, lower_bounds: Floats) -> tuple[float, Floats]:
@@ -42,7 +45,10 @@ def solve_relaxation(problem: Problem, lower_bounds: Floats) -> tuple[float, Flo
 
 
 def undominated(problem: Problem, objective: Objective) -> Bools:
-    """(V,) False where another option from the same location is as good in every way, and can take its units."""
+    """(V,) False where another option from the same location is as good in every way, and can take its units.
+
+    Options that are billed by the parcel take no part, as more units in a box can cost more than a second box.
+    """
     keep: Bools = problem.max_units.sum(axis=1) > 0
     if objective.risk is not None and objective.risk.by_parcel:  # under a budget, merging two parcels can cost more
         return keep
@@ -58,11 +64,13 @@ def undominated(problem: Problem, objective: Objective) -> Bools:
     # An option that shares its pair with others cannot take more units: one of the others may be in the plan.
     pairs = problem.pairs()
     can_take_over = (np.bincount(pairs)[pairs] == 1) & (problem.carrier_limit[problem.limit_row] >= problem.units_due)
+    by_unit = problem.tariff.row == BY_UNIT
+    can_take_over &= by_unit
     has_room = problem.capacity[problem.capacity_row] >= problem.units_due
     by_location = np.argsort(problem.location, kind="stable")
     for options in np.split(by_location, np.flatnonzero(np.diff(problem.location[by_location])) + 1):
         candidates = options[can_take_over[options]]
-        for option in options[::-1]:
+        for option in options[by_unit[options]][::-1]:
             fits = has_room[candidates] | (problem.capacity_row[candidates] == problem.capacity_row[option])
             same_lead = problem.lead_sku[candidates] == problem.lead_sku[option]
             rivals = candidates[keep[candidates] & fits & same_lead & (candidates != option)]
@@ -80,7 +88,10 @@ def cheapest_cells(cells: Bools, reduced_cost: Floats, count: int, incumbent: Al
 
 
 def first_fit(problem: Problem, lower_bounds: Floats) -> Allocation | None:
-    """Gives each SKU, scarcest first, its cheapest options that still have room. It can miss a plan that exists."""
+    """Gives each SKU, scarcest first, its cheapest options that still have room. It can miss a plan that exists.
+
+    It leaves boxes aside.
+    """
     stock, capacity, limit = problem.stock.copy(), problem.capacity.copy(), problem.carrier_limit.copy()
     units = np.zeros(problem.max_units.shape, np.int64)
     pairs = problem.pairs()
@@ -114,4 +125,4 @@ def first_fit(problem: Problem, lower_bounds: Floats) -> Allocation | None:
             if not wanted:
                 break
     allocation = Allocation.from_dense(units)
-    return allocation if problem.allows(allocation) else None
+    return allocation if problem.without_boxes().allows(allocation) else None

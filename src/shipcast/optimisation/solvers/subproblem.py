@@ -1,7 +1,7 @@
-"""Chooses the solver for one objective: branch and bound first, then presolve and SCIP, then any feasible plan."""
+"""Chooses the solver for one objective: branch and bound first, then a heuristic, presolve and SCIP."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from shipcast.arrays import Bools, Floats
 from shipcast.optimisation.cost import Objective
 from shipcast.optimisation.problem import Problem
-from shipcast.optimisation.solvers.branch_and_bound import search
+from shipcast.optimisation.solvers.annealing import anneal
+from shipcast.optimisation.solvers.branch_and_bound import scalarise, search
 from shipcast.optimisation.solvers.interrupts import run_interruptibly
 from shipcast.optimisation.solvers.partition import is_searchable, option_lower_bounds
 from shipcast.optimisation.solvers.presolve import (
@@ -33,6 +34,9 @@ SEARCH_SHARE = 0.75
 CORE_CELLS = 600
 """A larger problem is first solved on this many of its most promising cells, for an incumbent to prune with."""
 FALLBACK = "fallback: the solver found no plan within the time limit, so this one only keeps the constraints"
+ANNEALED = "the order is too large to box exactly within the time limit, so a local search chose its boxes"
+ANNEALING_SHARE = 0.3
+"""Of the time that is left."""
 _TOLERANCE = 1e-6
 
 
@@ -73,12 +77,31 @@ class Subproblem:
         lower_bounds = unit_lower_bounds(problem, objective)
         relaxed, reduced_cost = solve_relaxation(problem, lower_bounds)
         bound = 0.0 if objective.priorities else relaxed
-        best = self._better(best, Solution(first_fit(problem, lower_bounds), bound, False, FALLBACK))
+        start = Solution(first_fit(problem, lower_bounds), bound, False, FALLBACK)
+        if problem.tariff.has_boxes:
+            start = self._anneal(start, lower_bounds, deadline, grace_seconds)
+        best = self._better(best, start)
+        if best.proven:
+            return best
         if auto:
             best = self._scip_after_presolve(best, relaxed, reduced_cost, deadline)
         else:
             best = self._better(best, self._scip(problem.max_units > 0, deadline))
         return self._any_plan(best, grace_seconds) if best.allocation is None and not best.proven else best
+
+    def _anneal(self, start: Solution, lower_bounds: Floats, deadline: float, grace_seconds: float) -> Solution:
+        """Boxes a plan that leaves boxes aside, and improves it. If there is no such plan, there is none at all."""
+        problem = self.problem
+        if start.allocation is None:
+            unboxed = replace(self, problem=problem.without_boxes())
+            start = unboxed._any_plan(start, max(grace_seconds, deadline - time.perf_counter()))
+        if start.allocation is None:
+            return start
+        additive = self.objective.lower_bound(min(problem.units_due, problem.max_parcels))
+        cost, _ = scalarise(problem, replace(self.objective, cost=additive))
+        seconds = ANNEALING_SHARE * max(deadline - time.perf_counter(), 0.0)
+        improved = run_interruptibly(partial(anneal, problem, cost, lower_bounds, start.allocation, seconds))
+        return Solution(improved, start.bound, False, ANNEALED)
 
     def _scip_after_presolve(self, best: Solution, relaxed: float, reduced_cost: Floats, deadline: float) -> Solution:
         """Runs SCIP on the cells that could be in a better plan. If they are many, growing cores of them come first."""
@@ -97,7 +120,7 @@ class Subproblem:
         if (
             best.allocation is not None
             and not objective.priorities
-            and objective.of(best.allocation) <= best.bound + 1e-9
+            and objective.of(best.allocation) <= best.bound * (1 + _TOLERANCE) + 1e-9
         ):
             return best._replace(proven=True, note=None)
         if cells.sum() > affordable_cells(objective, deadline):
@@ -127,9 +150,10 @@ class Subproblem:
         from shipcast.optimisation.solvers.milp import maximise_units
 
         largest = maximise_units(self.problem, time.perf_counter() + seconds)
-        if largest.allocation is not None and self.problem.allows(largest.allocation):
-            return Solution(largest.allocation, best.bound, proven=False, note=FALLBACK)
-        return Solution(None, best.bound, largest.proven)
+        if largest.allocation is None or largest.allocation.units.sum() < self.problem.units_due:
+            return Solution(None, best.bound, largest.proven)
+        is_allowed = self.problem.allows(largest.allocation)
+        return Solution(largest.allocation if is_allowed else None, best.bound, proven=False, note=FALLBACK)
 
     def _better(self, old: Solution, new: Solution) -> Solution:
         """The better plan of the two, with the better bound. The fallback note stays only if no solver found a plan."""

@@ -1,0 +1,41 @@
+"""Reads a history whose costs and sizes are those of shipping labels, and not of single units."""
+
+import polars as pl
+
+LABEL, LABEL_COST, LABEL_KG = "label", "label_cost", "label_kg"
+SIDES = ("length_cm", "width_cm", "height_cm")
+LABEL_SIDES = tuple(f"label_{name}" for name in SIDES)
+LABEL_COLUMNS = (LABEL, LABEL_COST, LABEL_KG, *LABEL_SIDES)
+
+
+def spread_labels(lines: pl.DataFrame, row: str, is_kept: pl.Expr) -> pl.DataFrame:
+    """Moves each label's cost and sizes to LABEL_COLUMNS, and leaves a unit's equal share of the cost and weight.
+
+    The lines of one order on one service share a label if they have the same `tracking_number`. Without one, they do if
+    they have the same cost and weight, or follow such a line and have neither. LABEL is its first line's `row`.
+    """
+    order = pl.coalesce("order_id", pl.format("row {}", row)).alias("order")
+    parcel = [order, "location", "carrier", "service_level", "tracking_number", is_kept.alias("is_kept")]
+    amounts = pl.when(pl.any_horizontal(pl.col("ship_cost", "weight_kg").is_not_null())).then(
+        pl.struct("ship_cost", "weight_kg")
+    )
+    kind = pl.when(pl.col("tracking_number").is_null()).then(amounts.forward_fill().backward_fill().over(parcel))
+    lines = lines.with_columns(kind.alias(LABEL)).with_columns(pl.col(row).min().over(*parcel, LABEL).alias(LABEL))
+    own = dict(zip(("ship_cost", "weight_kg", *SIDES), LABEL_COLUMNS[1:], strict=True))
+    units = pl.col("quantity").fill_null(1).sum().over(LABEL)
+    return lines.with_columns(pl.col(name).max().over(LABEL).alias(ours) for name, ours in own.items()).with_columns(
+        *(pl.lit(None, pl.Float64).alias(name) for name in SIDES),
+        ship_cost=pl.col(LABEL_COST) / units,
+        weight_kg=pl.col(LABEL_KG) / units,
+    )
+
+
+def as_boxes(lines: pl.DataFrame, parcel: tuple[str, ...]) -> pl.DataFrame:
+    """A row for each box, with its own cost and weight. Without labels, each `parcel` is taken to be one box."""
+    if LABEL in lines.columns:
+        sides = {name: pl.col(ours) for name, ours in zip(SIDES, LABEL_SIDES, strict=True)}
+        boxes = lines.with_columns(**sides, ship_cost=LABEL_COST, weight_kg=LABEL_KG, quantity=1)
+        return boxes.unique(LABEL, keep="first", maintain_order=True)
+    totals = ((pl.col(name) * pl.col("quantity").fill_null(1)) for name in ("ship_cost", "weight_kg"))
+    known = (pl.when(each.null_count().over(parcel) == 0).then(each.sum().over(parcel)) for each in totals)
+    return lines.with_columns(*known, quantity=1).unique(parcel, keep="first", maintain_order=True)

@@ -1,0 +1,68 @@
+"""A service is a carrier with a service level. Where a carrier has several, each counts as a carrier of its own."""
+
+from collections.abc import Collection, Mapping
+
+import polars as pl
+
+from shipcast.enums import TableName
+
+SERVICE = "service"
+"""The column with the name of a row's service: its carrier's, with the level if that carrier has several."""
+COMPANY = "company"
+"""The column that keeps the carrier's own name, once `carrier` holds the service's."""
+
+_KEY = ("carrier", "service_level")
+_Tables = Mapping[TableName, pl.DataFrame]
+
+
+def services_of(tables: _Tables) -> pl.DataFrame:
+    """The `carrier` and `service_level` of each service of the carriers that have several.
+
+    The tables `carriers` and `rates` say which those are. Without rates, so does the history, unless `carriers` names
+    the one service.
+    """
+    listed = [tables[name].select(_KEY) for name in ("carriers", "rates") if name in tables]
+    if "rates" not in tables and "shipments" in tables:
+        shipped = tables["shipments"].select(_KEY).unique().sort(_KEY)
+        listed += [shipped.join(listed[0].drop_nulls(), "carrier", "anti") if listed else shipped]
+    listed = [each.drop_nulls().unique(maintain_order=True) for each in listed]
+    if not listed:
+        return pl.DataFrame(schema=dict.fromkeys(_KEY, pl.String))
+    several = pl.concat(each.filter(pl.len().over("carrier") > 1) for each in listed)
+    if "carriers" in tables:
+        several = pl.concat([several, tables["carriers"].select(_KEY).filter(pl.len().over("carrier") > 1)])
+    services = pl.concat([listed[0], *(_with_listed_levels(each, listed[0]) for each in listed[1:])])
+    return services.join(several, "carrier", "semi", maintain_order="left").unique(maintain_order=True)
+
+
+def service_names(carriers: Collection[str]) -> pl.Expr:
+    """`priced_order.service_name` for the rows of `carriers`, and the carrier's name for all others."""
+    named = pl.format("{} ({})", *_KEY)
+    return pl.coalesce(pl.when(pl.col("carrier").is_in(list(carriers))).then(named), "carrier").alias(SERVICE)
+
+
+def _with_listed_levels(table: pl.DataFrame, services: pl.DataFrame) -> pl.DataFrame:
+    """Spells each level as `services` does, where the two differ only in case, spacing or punctuation."""
+    plain = pl.col("service_level").str.to_lowercase().str.replace_all(r"[\W_]+", "").alias("plain")
+    listed = services.select("carrier", plain, listed="service_level").unique(["carrier", "plain"], keep="none")
+    table = table.with_columns(plain).join(listed, ["carrier", "plain"], "left", maintain_order="left")
+    return table.with_columns(service_level=pl.coalesce("listed", "service_level")).drop("plain", "listed")
+
+
+def by_service(table: pl.DataFrame, services: pl.DataFrame, adds_up: bool = False) -> pl.DataFrame:
+    """Puts the service's name in `carrier`, and the carrier's in COMPANY.
+
+    A row without a level stands for each of its carrier's `services` that has no rows of its own or, if rows
+    `adds_up`, for all of them.
+    """
+    table = table.with_columns(pl.col("carrier").alias(COMPANY))
+    if services.is_empty():
+        return table
+    split = services["carrier"].unique().to_list()
+    table = _with_listed_levels(table, services)
+    is_general = pl.col("carrier").is_in(split) & pl.col("service_level").is_null()
+    lacking = services if adds_up else services.join(table, list(_KEY), "anti", maintain_order="left")
+    copies = table.filter(is_general).drop("service_level").join(lacking, "carrier", maintain_order="left_right")
+    return pl.concat([table.filter(~is_general), copies.select(table.columns)]).with_columns(
+        service_names(split).alias("carrier")
+    )

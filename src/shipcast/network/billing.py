@@ -1,0 +1,65 @@
+"""Prices parcels that have been shipped, as the network's tariff would."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Floats, Ints
+from shipcast.data.labels import SIDES
+from shipcast.data.locate import great_circle_km
+from shipcast.data.services import SERVICE
+from shipcast.domain.packing import cheapest_boxes, split_count
+from shipcast.domain.tariff import BY_UNIT, charges, unit_sizes
+from shipcast.network.indexing import floats, positions, zip_codes
+from shipcast.network.network import Network
+from shipcast.network.rates import Goods, find_offers
+from shipcast.network.tariffs import price_offers
+from shipcast.settings import Packing
+
+_MAX_SPLITS = 1e6
+
+
+def freight_of(network: Network, lines: pl.DataFrame, starts: Ints, packing: Packing) -> Floats:
+    """The freight of each parcel of enriched `lines`, or NaN if it has none. Parcel p has the rows from `starts[p]`.
+
+    That is the freight of its cheapest boxes or, under unit billing, of its units before any discount.
+    """
+    return np.fromiter(_freights(network, lines, starts, packing), float, len(starts))
+
+
+def _freights(network: Network, lines: pl.DataFrame, starts: Ints, packing: Packing) -> Iterator[float]:
+    sides = np.column_stack([floats(lines[name]) for name in SIDES])
+    sizes = unit_sizes(floats(lines["weight_kg"]), sides, packing.empty_space)
+    quantity = lines["quantity"].fill_null(1).to_numpy(writable=True)
+    first = lines[starts]
+    columns = {name: first[name].to_numpy() for name in first.columns}
+    handover = network.calendars.schedule(columns | {"carrier": columns[SERVICE]}).handover_day
+    carriers = positions(first[SERVICE], pl.Series(network.carriers.names))
+    locations = positions(first["location"], pl.Series(network.locations.names))
+    km = floats(great_circle_km(first).fill_null(first["distance_km"]))
+    destinations, residential = zip_codes(first["destination_zip"]), first["residential"].fill_null(False)
+    cards = network.cards._replace(terms=network.cards.terms.copy())
+    cards.terms["tare_kg"] = packing.tare_kg * cards.by_parcel
+    for at, (start, end) in enumerate(zip(starts.tolist(), [*starts[1:].tolist(), lines.height], strict=True)):
+        units, own_sizes = quantity[start:end], sizes[start:end]
+        if min(carriers[at], locations[at]) < 0 or np.isnan(own_sizes).any():
+            yield np.nan
+            continue
+        stock = np.zeros((len(network.zip), len(units)), np.int64)
+        stock[locations[at]] = 1
+        barred = np.repeat([np.arange(len(cards.terms)) != carriers[at]], len(units), axis=0)
+        offers = find_offers(
+            cards, stock, np.full(len(stock), km[at]), network.zip, destinations[at], Goods(own_sizes, barred)
+        )
+        days = np.full(len(offers.card), handover[at])
+        tariff, prices = price_offers(
+            cards, network.surcharges, offers, days, own_sizes, destinations[at], residential[at]
+        )
+        if not len(prices) or np.isinf(prices[-1]).any():
+            yield np.nan
+        elif (row := tariff.row[-1]) == BY_UNIT:
+            yield float(prices[-1] @ units)
+        else:
+            boxes = cheapest_boxes(tariff, row, units, 0) if split_count(units) <= _MAX_SPLITS else units[:0]
+            yield sum(sum(charges(tariff, row, box)[1:]) for box in boxes) if len(boxes) else np.nan

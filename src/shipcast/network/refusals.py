@@ -1,0 +1,79 @@
+"""Says why no service takes a SKU to an order's destination."""
+
+from collections import Counter
+
+import numpy as np
+
+from shipcast.data.calendars import NEVER, handover_day
+from shipcast.data.schema import NO_SERVICE
+from shipcast.domain.tariff import LENGTH, VOLUME, WEIGHT, billable_weight
+from shipcast.network.network import Network
+from shipcast.network.quote import Quote, distances, zip_code
+from shipcast.network.rates import find_entries, unit_band
+from shipcast.network.zone_charts import exceptions_for, find_zone
+
+_SERVICES_SHOWN = 30
+_LOCATIONS_TRIED = 50
+
+
+def why_no_carrier(quote: Quote, sku: str) -> str:
+    """Gives each service's commonest reason, over the locations whose stock of `sku` no service takes."""
+    network, priced = quote.network, quote.priced
+    column = priced.skus.index(sku)
+    served = priced.location[np.isfinite(priced.ship_cost[:, column])]
+    stranded = np.setdiff1d(np.flatnonzero(priced.supply.stock[:, column] > 0), served)[:_LOCATIONS_TRIED].tolist()
+    km, product = distances(network, quote.order), int(quote.products[column])
+    by_reason: dict[str, list[str]] = {}
+    for carrier, name in enumerate(network.carriers.names[:_SERVICES_SHOWN] if stranded else ()):
+        reasons = Counter(
+            refuses_product(network, carrier, product) or _refuses_lane(quote, carrier, product, at, float(km[at]))
+            for at in stranded
+        )
+        by_reason.setdefault(reasons.most_common(1)[0][0], []).append(name)
+    listed = [f"{', '.join(names)}: {reason}" for reason, names in by_reason.items()]
+    if (more := len(network.carriers.names) - _SERVICES_SHOWN) > 0:
+        listed.append(f"and {more:,} more")
+    return f"why no carrier takes {sku}: {'; '.join(listed)}"
+
+
+def refuses_product(network: Network, carrier: int, product: int) -> str | None:
+    """Why a service takes a product from nowhere, by its exclusions and its limits."""
+    terms, sizes = network.cards.terms[carrier], network.sizes[product]
+    if network.barred[product, carrier]:
+        return f"it does not take the type {network.attributes['product']['sku_type'][product]!r}"
+    if (weight := sizes[WEIGHT] + terms["tare_kg"]) > terms["max_weight_kg"]:
+        return f"{weight:.4g} kg is over its limit of {terms['max_weight_kg']:.4g} kg"
+    if sizes[LENGTH] > terms["max_length_cm"]:
+        return f"a side of {sizes[LENGTH]:.4g} cm is over its limit of {terms['max_length_cm']:.4g} cm"
+    return None
+
+
+def _refuses_lane(quote: Quote, carrier: int, product: int, location: int, km: float) -> str:
+    network, cards = quote.network, quote.network.cards
+    place, destination = network.locations.names[location], zip_code(quote.order)
+    pairs = np.arange(*cards.pair_start[location : location + 2])
+    if not len(pairs := pairs[cards.pair_carrier[pairs] == carrier]):
+        return f"it has no rates from {place}"
+    if handover_day(network.calendars.timetable, carrier, location, 0) == NEVER:
+        return f"it collects on no day on which {place} is open"
+    far = f"the distance from {place} is unknown" if np.isnan(km) else f"{km:,.0f} km from {place} is too far"
+    km = np.inf if np.isnan(km) else km
+    if km > cards.max_distance[carrier]:
+        return far
+
+    zone = find_zone(cards.zones, exceptions_for(cards.zones, destination), carrier, network.zip[location], destination)
+    sheet, zone_name = cards.pair_sheet[pairs[0]], network.attributes["zone"]["zone"][zone]
+    first, end = find_entries(cards.sheets, sheet, zone, km)
+    if first == end:
+        if len(range(*find_entries(cards.sheets, sheet, zone, 0.0))):
+            return far
+        if zone < 0:
+            return f"no zone chart leads from {place} to {quote.order.destination_zip or 'a place without a ZIP code'}"
+        if zone_name == NO_SERVICE:
+            return f"its chart has no service from {place} to {quote.order.destination_zip}"
+        return f"its card has no price for zone {zone_name}"
+    sizes = network.sizes[product]
+    billable = billable_weight(cards.terms[carrier], sizes[WEIGHT], sizes[VOLUME])
+    band = unit_band(cards, carrier, cards.sheets.entry_card[end - 1], sizes, cards.terms[:1].copy())
+    where = "" if zone < 0 else f" in zone {zone_name}"
+    return f"its card has no {'band' if band < 0 else 'price'} for a billable weight of {billable:.4g} kg{where}"

@@ -1,0 +1,92 @@
+"""Validates a dataset together with its network: what can never be used, and whether the tariff matches the bills."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from shipcast.data.dataset import Dataset, Tables
+from shipcast.data.history.measures import Baseline
+from shipcast.data.labels import LABEL, as_boxes
+from shipcast.data.parcels import PARCEL, enrich
+from shipcast.data.services import SERVICE
+from shipcast.data.validation import ValidationResult, validate_data
+from shipcast.errors import ShipcastError
+from shipcast.network.billing import freight_of
+from shipcast.network.gaps import find_gaps
+from shipcast.network.infer import complete_network, identified
+from shipcast.network.network import Network
+from shipcast.settings import Packing, Settings
+
+PARCELS_PRICED = 500
+"""The newest of each service."""
+CLOSE = 0.02
+MIN_AGREEMENT = 0.8
+
+
+def validate(
+    data: Path,
+    settings: Settings,
+    as_of: date | None = None,
+    baseline: Baseline | None = None,
+    data_docs: Path | None = None,
+) -> tuple[Dataset, ValidationResult]:
+    """As `validate_data`. If the tables pass and have rates of their own, the network is reviewed too."""
+    dataset, result = validate_data(data, settings, as_of, baseline, data_docs)
+    given = dataset.tables
+    if not result.ok or ("rates" not in given and "shipments" in given):
+        return dataset, result
+    try:
+        tables, _ = complete_network(given, settings)
+        network = Network(tables, settings)
+    except ShipcastError as error:
+        if "shipments" not in given:
+            raise
+        return dataset, replace(result, network=[f"Nothing can be routed: {error}"])
+    agreement = _agreement(network, given, settings) if "shipments" in given else []
+    remarks = [*map(str, find_gaps(tables, network)), *_disagreements(agreement)]
+    return dataset, replace(result, network=remarks, tariff_agreement=agreement)
+
+
+def _agreement(network: Network, tables: Tables, settings: Settings) -> list[dict[str, Any]]:
+    """For each service: how many billed parcels the tariff can price, and how near it comes."""
+    lines, packing = identified(enrich(tables["shipments"], tables)), settings.packing
+    key: tuple[str, ...] = PARCEL
+    if LABEL in lines.columns:  # A label's weight and size are the packed box's.
+        lines, key, packing = as_boxes(lines, PARCEL), (LABEL,), Packing()
+    lines = lines.filter(pl.col("ship_cost").null_count().over(key) == 0)
+    newest = lines.sort("ordered_at", *key).unique(key, maintain_order=True).group_by(SERVICE).tail(PARCELS_PRICED)
+    lines = lines.join(newest, key, "semi", nulls_equal=True).sort(key)
+    if lines.is_empty():
+        return []
+    billed = (pl.col("ship_cost") * pl.col("quantity")).sum().over(key)
+    parcels = lines.with_columns(billed=billed).with_row_index("at").unique(key, keep="first", maintain_order=True)
+    tariff = pl.Series(freight_of(network, lines, parcels["at"].to_numpy(), packing)).fill_nan(None)
+    error, is_priced = (pl.col("billed") - pl.col("tariff")).abs(), pl.col("tariff").is_not_null()
+    return (
+        parcels.with_columns(tariff=tariff)
+        .group_by(carrier=SERVICE)
+        .agg(
+            parcels=pl.len(),
+            priced=is_priced.sum(),
+            agree=(error <= CLOSE * pl.col("billed") + 0.005).fill_null(False).mean(),
+            billed=pl.col("billed").filter(is_priced).mean(),
+            tariff=pl.col("tariff").mean(),
+        )
+        .sort("parcels", "carrier", descending=[True, False])
+        .to_dicts()
+    )
+
+
+def _disagreements(agreement: list[dict[str, Any]]) -> Iterator[str]:
+    for row in agreement:
+        if row["agree"] < MIN_AGREEMENT:
+            means = f", at {row['tariff']:.2f} a parcel against {row['billed']:.2f} billed" if row["priced"] else ""
+            yield (
+                f"The tariff of {row['carrier']!r} is within {CLOSE:.0%} of the bill for only {row['agree']:.0%} of "
+                f"its newest parcels. It prices {row['priced']:,} of {row['parcels']:,}{means}. Check its rates, "
+                "terms and surcharges, and the setting `shipment_amounts`."
+            )

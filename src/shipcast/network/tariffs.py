@@ -1,0 +1,111 @@
+"""Builds an order's tariff from the carriers' terms and the surcharges. Shapes are in K services and V options."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Bools, Floats, Ints, compiled
+from shipcast.domain.tariff import BY_UNIT, TERM_DEFAULTS, TERMS, THRESHOLDS, Tariff, Terms, prices_alone
+from shipcast.network.indexing import floats, positions, starts, zip_range
+from shipcast.network.rates import Offers, RateCards, each_zone
+
+_LIMITS = ("max_weight_kg", "max_length_cm")
+_ANY = -1
+_SURCHARGE = np.dtype(
+    [
+        ("amount", "f8"),
+        *((name, "i8") for name in ("thresholds", "residential", "zone", "first_zip", "last_zip")),
+        *((name, "i8") for name in ("first_day", "last_day")),
+    ]
+)
+
+
+class Surcharges(NamedTuple):
+    """The lines of `surcharges`, by service."""
+
+    start: Ints  # (K + 1,)
+    lines: Terms  # of _SURCHARGE
+    thresholds: Floats  # as in a `Tariff`
+    by_zone: Bools  # (K,) whether any line depends on the zone
+    by_day: Bools  # (K,)
+
+    def depend_on(self, carrier: int, condition: str) -> bool:
+        """Whether any of a service's lines sets `residential` or `first_zip`."""
+        return bool((self.lines[condition][self.start[carrier] : self.start[carrier + 1]] != _ANY).any())
+
+
+def carrier_terms(carriers: pl.DataFrame, tare_kg: float) -> Terms:
+    """(K,) under unit billing only the limits apply."""
+    terms = np.zeros(carriers.height, TERMS)
+    by_parcel = (carriers["billing"] == "parcel").fill_null(False).to_numpy()
+    for name, blank in TERM_DEFAULTS.items():
+        terms[name] = np.where(by_parcel | (name in _LIMITS), floats(carriers[name], blank), blank)
+    terms["dim_divisor"][terms["dim_divisor"] == 0] = np.inf
+    terms["tare_kg"] = tare_kg * by_parcel
+    return terms
+
+
+def index_surcharges(surcharges: pl.DataFrame, carriers: pl.Series, zone_names: list[str]) -> Surcharges:
+    """A line for a zone that no card or chart names is left out."""
+    table, zones = each_zone(surcharges), pl.Series(zone_names, dtype=pl.String)
+    table = table.with_columns(at=positions(table["carrier"], carriers), zone_at=positions(table["zone"], zones))
+    table = table.filter(pl.col("at") >= 0, pl.col("zone").is_null() | (pl.col("zone_at") >= 0))
+    table = table.sort("at", maintain_order=True)
+    limits = np.column_stack([floats(table[name], -np.inf) for name in THRESHOLDS])
+    lines = np.zeros(table.height, _SURCHARGE)
+    thresholds, lines["thresholds"] = np.unique(limits, axis=0, return_inverse=True)
+    lines["amount"], lines["zone"] = floats(table["amount"]), table["zone_at"]
+    lines["residential"] = table["residential"].cast(pl.Int64).fill_null(_ANY)
+    lines["first_zip"], lines["last_zip"] = zip_range(table["destination_zip"])
+    lines["first_day"] = table["from_date"].cast(pl.Int64).fill_null(np.iinfo(np.int64).min)
+    lines["last_day"] = table["to_date"].cast(pl.Int64).fill_null(np.iinfo(np.int64).max)
+    at = table["at"].to_numpy()
+    is_dated = (table["from_date"].is_not_null() | table["to_date"].is_not_null()).to_numpy()
+    by_zone, by_day = (np.bincount(at, each, len(carriers)) > 0 for each in (lines["zone"] != _ANY, is_dated))
+    return Surcharges(starts(at, len(carriers)), lines, np.ascontiguousarray(thresholds), by_zone, by_day)
+
+
+@compiled
+def price_offers(
+    cards: RateCards,
+    surcharges: Surcharges,
+    offers: Offers,
+    handover: Ints,
+    sizes: Floats,
+    destination: int,
+    residential: bool,
+) -> tuple[Tariff, Floats]:
+    """Returns the order's tariff, and `offers.price` with the freight of a lone unit where billing is by the parcel.
+
+    A dated surcharge goes by the `handover` day (V,). `destination` is a five-digit ZIP code, or -1.
+    """
+    rows = {(-1, -1, -1, -1): BY_UNIT}
+    row, first_option = np.full(len(handover), BY_UNIT), np.zeros(len(handover), np.int64)
+    for option, carrier in enumerate(offers.carrier):
+        if cards.by_parcel[carrier]:
+            zone, day = offers.zone[option] * surcharges.by_zone[carrier], handover[option] * surcharges.by_day[carrier]
+            key = (carrier, offers.card[option], zone, day)
+            if key not in rows:
+                first_option[len(rows) - 1] = option
+                rows[key] = len(rows) - 1
+            row[option] = rows[key]
+
+    first_option = first_option[: len(rows) - 1]
+    terms = cards.terms[offers.carrier[first_option]]
+    amounts = np.zeros((len(terms), len(surcharges.thresholds)))
+    for at in range(len(terms)):
+        option = first_option[at]
+        carrier, card = offers.carrier[option], offers.card[option]
+        terms[at]["first_band"], terms[at]["end_band"] = cards.sheets.card_start[card : card + 2]
+        for line in surcharges.lines[surcharges.start[carrier] : surcharges.start[carrier + 1]]:
+            if (
+                (line["first_zip"] == _ANY or line["first_zip"] <= destination <= line["last_zip"])
+                and line["residential"] in (_ANY, int(residential))
+                and line["zone"] in (_ANY, offers.zone[option])
+                and line["first_day"] <= handover[option] <= line["last_day"]
+            ):
+                amounts[at, line["thresholds"]] += line["amount"]
+    sheets = cards.sheets
+    tariff = Tariff(row, sizes, terms, sheets.band_weight, sheets.band_price, surcharges.thresholds, amounts)
+    return tariff, prices_alone(tariff, offers.price)

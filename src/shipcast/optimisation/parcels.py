@@ -1,0 +1,63 @@
+"""Turns an allocation into a plan's parcels, and says what the plan's user should know about them."""
+
+from collections.abc import Iterator
+
+from shipcast.domain.plan import Parcel
+from shipcast.domain.priced_order import DEFAULT_DISCOUNT, Allocation, PricedOrder
+from shipcast.domain.tariff import BY_UNIT, TOLERANCE, WEIGHT, Tariff, charges
+
+ASSUMED_DISCOUNT = (
+    f"a discount of {DEFAULT_DISCOUNT:.0%} on two units or more is assumed for {{}}. "
+    "Give the carrier `billing: parcel`, or its real `consolidation_discount`"
+)
+OVERWEIGHT = (
+    "billed by the unit, {} would be over the carrier's weight limit as one box. Give the carrier `billing: parcel`"
+)
+
+
+def to_parcels(order: PricedOrder, tariff: Tariff, allocation: Allocation) -> tuple[Parcel, ...]:
+    """Names an allocation's locations, carriers and SKUs, and prices its boxes."""
+    parcels = []
+    for option, units in zip(allocation.options.tolist(), allocation.units, strict=True):
+        days_late = 0 if order.quoted_late is None else int(order.quoted_late[option, units > 0].max())
+        box = None if tariff.row[option] == BY_UNIT else charges(tariff, tariff.row[option], units)
+        carrier, service_level = order.carriers.services[order.carrier[option]]
+        parcels.append(
+            Parcel(
+                order.locations.names[order.location[option]],
+                carrier,
+                {sku: count for sku, count in zip(order.skus, units.tolist(), strict=True) if count},
+                quoted_days_late=days_late or None,
+                service_level=service_level,
+                billable_kg=None if box is None else round(box.billable_kg, 6),
+                freight=None if box is None else round(sum(box[1:]), 9),
+            )
+        )
+    return tuple(parcels)
+
+
+def overweight(order: PricedOrder, allocation: Allocation) -> dict[int, float]:
+    """The weight of each parcel that is billed by the unit and is over its carrier's limit, by its position."""
+    if not len(order.tariff.sizes):
+        return {}
+    weights = (allocation.units @ order.tariff.sizes[:, WEIGHT]).tolist()
+    return {
+        at: weight
+        for at, (option, weight) in enumerate(zip(allocation.options.tolist(), weights, strict=True))
+        if order.tariff.row[option] == BY_UNIT and weight > order.carriers.max_weight[order.carrier[option]] + TOLERANCE
+    }
+
+
+def parcel_notes(order: PricedOrder, allocation: Allocation, parcels: tuple[Parcel, ...]) -> Iterator[str]:
+    late = (f"{each.route} is {each.quoted_days_late} day(s) late" for each in parcels if each.quoted_days_late)
+    if listed := ", ".join(dict.fromkeys(late)):
+        yield f"the quoted arrival misses the promise: {listed}"
+    assumed = (
+        order.carriers.names[carrier]
+        for carrier, parcel in zip(order.carrier[allocation.options].tolist(), parcels, strict=True)
+        if order.carriers.assumes_discount[carrier] and sum(parcel.units.values()) > 1
+    )
+    if listed := ", ".join(dict.fromkeys(assumed)):
+        yield ASSUMED_DISCOUNT.format(listed)
+    if heavy := overweight(order, allocation):
+        yield OVERWEIGHT.format(", ".join(f"the {kg:,.1f} kg from {parcels[at].route}" for at, kg in heavy.items()))
