@@ -19,6 +19,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 $(READY): $(INSTALLED) $(shell grep -rl --include='*.py' '^@compiled' src/shipcast)
 	find src -name '*.nb[ic]' -delete
 	$(BIN)/shipcast solve docs/examples/priced-orders.jsonl --method saa >/dev/null 2>&1
+	for engine in auto milp; do $(BIN)/shipcast solve docs/examples/parcel-orders.jsonl --engine $$engine >/dev/null 2>&1 || exit; done
 	touch $@
 
 demo: $(READY)
@@ -36,6 +37,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 bench: $(READY)
+	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.routing
 
 bench-forecast: $(READY)

@@ -228,7 +228,7 @@ def test_a_backtest_infers_no_price_transit_or_stock_from_the_held_out_days(tmp_
     workspace = workspace_of(shipments, tmp_path)
     holdout = Holdout(START.date() + timedelta(days=50), START.date() + timedelta(days=57))
     network = BacktestInputs.build(workspace, holdout, {}, Settings()).open().network(False, None)
-    assert (set(network.cards.band_price), set(network.cards.band_transit)) == ({5.0}, {4.0})
+    assert (set(network.cards.sheets.band_price), set(network.cards.sheets.band_transit)) == ({5.0}, {4.0})
     assert [network.locations.names[at] for at in network.inventory.location] == ["A"]
 
 

@@ -39,7 +39,7 @@ def solve_lines(lines: Iterable[bytes | str], routing: Routing, packing: Packing
         value: Any = None
         try:
             value = json.loads(line)
-            order, own_routing, notes = read_order(value, routing, packing or Packing())
+            order, own_routing, notes = read_order(value, routing, packing)
         except (ValueError, RecursionError) as error:
             cause = describe_validation_error(error) if isinstance(error, ValidationError) else str(error)
             cause = f"not valid JSON ({cause})" if value is None else cause
@@ -50,7 +50,7 @@ def solve_lines(lines: Iterable[bytes | str], routing: Routing, packing: Packing
             yield replace(plan, notes=(*plan.notes, *notes))
 
 
-def read_order(value: Any, routing: Routing, packing: Packing) -> tuple[PricedOrder, Routing, list[str]]:
+def read_order(value: Any, routing: Routing, packing: Packing | None = None) -> tuple[PricedOrder, Routing, list[str]]:
     """The order as the method needs it, its routing settings, and notes on what was assumed. Raises ValueError."""
     if not isinstance(value, dict):
         raise ValueError("a priced order is a JSON object on one line")
@@ -72,7 +72,9 @@ def read_order(value: Any, routing: Routing, packing: Packing) -> tuple[PricedOr
 
     stock = np.array([[place.stock.get(sku, 0) for sku in quantities] for place in places], np.int64)
     lines = [next(line for line in given.lines if line.sku == sku) for sku in quantities]
-    tariff = read_tariff(lines, [(option, carriers[at]) for option, at in zip(options, carrier, strict=True)], packing)
+    tariff = read_tariff(
+        lines, [(option, carriers[at]) for option, at in zip(options, carrier, strict=True)], packing or Packing()
+    )
     ship_cost = np.array([[_unit_price(option, sku) for sku in quantities] for option in options], float)
     ship_cost = ship_cost.reshape(len(options), len(quantities))
     order = PricedOrder(

@@ -1,5 +1,6 @@
 """Writes a synthetic retailer as the tables that users bring."""
 
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from shipcast.data.places import zip_table
 from shipcast.data.reader import phrases
 from shipcast.data.reader.sources import SUFFIXES
 from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
-from shipcast.enums import Scale, TableName
+from shipcast.enums import Billing, Scale, TableName
 from shipcast.errors import ShipcastError
 from shipcast.network.billing import freight_of
 from shipcast.network.infer import complete_network
@@ -49,9 +50,14 @@ def generate(folder: Path, scale: Scale, seed: int) -> dict[TableName, int]:
     return {name: frame.height for name, frame in tables.items()}
 
 
-def build(scale: Scale, seed: int, days: int = DAYS) -> tuple[dict[TableName, pl.DataFrame], Truth]:
-    """The tables as they are written, and the truth behind their deliveries. More `days` start the history earlier."""
-    size, rng = SIZES[scale], np.random.default_rng(seed)
+def build(
+    scale: Scale, seed: int, days: int = DAYS, billing: Billing | None = None
+) -> tuple[dict[TableName, pl.DataFrame], Truth]:
+    """The tables as they are written, and the truth behind their deliveries.
+
+    More `days` start the history earlier, and `billing` replaces the scale's own.
+    """
+    size, rng = replace(SIZES[scale], billing=billing or SIZES[scale].billing), np.random.default_rng(seed)
     by_parcel = size.billing == "parcel"
     zips = geography.market(size)
     locations, products, services = (

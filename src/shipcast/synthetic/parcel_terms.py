@@ -11,6 +11,9 @@ from shipcast.synthetic.carriers import Service
 _TERMS = {
     "ground": (5_000.0, 0.0, 0.3, 7.5, 0.18),
     "express": (5_000.0, 0.0, 0.4, 12.0, 0.2),
+    "overnight": (5_000.0, 0.0, 0.4, 20.0, 0.2),
+    "economy": (6_000.0, 28_000.0, 0.1, 5.0, 0.1),
+    "freight": (4_000.0, 0.0, 0.3, 18.0, 0.18),
     "same-day": (None, None, 0.0, 0.0, 0.0),
 }
 _REGIONAL = (6_000.0, 28_000.0, 0.2, 6.5, 0.12)
