@@ -42,6 +42,11 @@ def test_each_form_of_card(card, prices, tmp_path):
     assert not read_dataset(tmp_path, load_settings(None, tmp_path)).cleaned["rates"].report.dropped
 
 
+def test_prices_for_a_pound_are_not_taken_for_a_box(tmp_path):
+    with pytest.raises(ShipcastError, match="seem to be for a pound"):
+        price(tmp_path, 100, rates="Zones,2\n151 - 999 LBS,9.68\nMinimum Rate,1461")
+
+
 def test_a_chart_may_mark_its_zones(tmp_path):
     assert price(tmp_path, 1, "1*", rates="Weight (kg),Zones 1 & 2,Zone 3\n1,5,6") == 5
 
@@ -79,7 +84,7 @@ def test_a_wrong_entry_of_files_is_named(entry, message, tmp_path):
 )
 def test_the_published_cards(entry, zone, prices, tmp_path):
     shutil.copytree(real_data("rates"), tmp_path / "rates")
-    settings = f"files: {{rates: [{{file: rates/{entry}, carrier: ups, transit_days: {{1-999: 3}}}}]}}"
+    settings = f"files: {{rates: [{{file: rates/{entry}, carrier: ups, transit_days: {{2: 1, 3-999: 3}}}}]}}"
     found = {pounds: price(tmp_path, pounds * POUND, zone, settings, rates=None) for pounds in prices}
     assert found == pytest.approx(prices)
     assert not read_dataset(tmp_path, load_settings(None, tmp_path)).cleaned["rates"].report.dropped

@@ -3,11 +3,15 @@
 import itertools
 import math
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
+from shipcast.optimisation.jsonl import read_order
+from shipcast.optimisation.planner import plan_priced_order
+from shipcast.settings import Routing
 from tests.optimisation.orders import every_plan, random_order, rank, solve
 from tests.optimisation.test_exactness import METHODS
 
@@ -187,6 +191,25 @@ def test_engines_agree_beyond_enumeration(shape, seed):
         auto, milp = (solve(order, method, engine=engine) for engine in ("auto", "milp"))
         assert auto.status == milp.status != "feasible"
         assert auto.objective == pytest.approx(milp.objective)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_boxes_on_an_option_share_one_lead_sku(seed):
+    """SKU 0 leads over SKU 1 and so on, and a later lead has a higher penalty."""
+    given = parcel_order(seed, [2, 2, 1], locations=2, stock=4, rules=False) | {"late_penalty": 2.5}
+    order, routing, _ = read_order(given, Routing(method="saa"))
+    option, lead = np.nonzero(np.isfinite(order.ship_cost))
+    ship_cost = np.where(np.arange(3) >= lead[:, None], order.ship_cost[option], np.inf)
+    split = replace(order.take(option), ship_cost=ship_cost, lead_sku=lead, scenarios=lead[:, None])
+    everything = Enumeration(given)
+    costs = [
+        everything.rank(plan, boxing, "fewest-parcels")[-1]
+        + sum(2.5 * int(min(units)[1]) * sum(units.values()) for units in plan.values())
+        for plan, boxing in everything.plans()
+    ]
+    for engine in ("auto", "milp"):
+        plan, _ = plan_priced_order(split, routing.with_overrides(engine=engine))
+        assert plan.objective == (pytest.approx(min(costs)) if costs else None)
 
 
 @pytest.mark.parametrize("seed", range(6))

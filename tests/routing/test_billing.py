@@ -122,6 +122,11 @@ def test_a_surcharge_needs_all_its_conditions(columns, values, applies, tmp_path
     assert plans(retailer(tmp_path, zones=zones, surcharges=surcharges))[0].objective == 10 + 3 * applies
 
 
+def test_a_misspelt_condition_is_noted_on_every_plan(tmp_path):
+    (plan,) = plans(retailer(tmp_path, surcharges="carrier,amount,heavier than\nups,3,50"))
+    assert any("'heavier than' is not read" in note for note in plan.notes)
+
+
 def test_what_an_order_leaves_unsaid_is_noted(tmp_path):
     surcharges, carriers = "carrier,amount,residential\nups,3,yes", "carrier,billing,dim_divisor\nups,parcel,5000"
     changes = {"orders": ORDER.format(1, 10001, ""), "products": "sku,weight_kg\nX,1"}

@@ -17,7 +17,7 @@ from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.routing.loading import LoadedModel, load_network
 from shipcast.service.warmup import warm_up
-from shipcast.settings import SETTINGS_FILE, load_settings
+from shipcast.settings import SETTINGS_FILE, Settings, load_settings
 from shipcast.storage import atomic_write, key_of
 
 log = logging.getLogger(__name__)
@@ -77,7 +77,11 @@ class Reloader:
 
     def _stamp(self) -> list[tuple[Path, int, int]]:
         folder = self._data if self._data.is_dir() else self._data.parent
-        sources = [source for parts in find_parts(self._data, self.settings).values() for source in parts]
+        try:
+            found = find_parts(self._data, load_settings(self._config, self._data))
+        except ShipcastError:  # Loading the tables reports what is wrong with the settings.
+            found = find_parts(self._data, Settings())
+        sources = [source for parts in found.values() for source in parts]
         watched = [*(source.path for source in sources), folder / SETTINGS_FILE, self._config]
         return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in watched if file and file.exists()]
 

@@ -6,6 +6,7 @@ from shipcast.data.reader.rate_grids import BAND, MINIMUM, PER_WEIGHT, ROLE, STE
 from shipcast.data.reader.values import DASHES
 from shipcast.data.report import TableReport
 from shipcast.data.schema import FROM_GRID, HEAVIEST_KG, NO_PRICE, ROW
+from shipcast.errors import ShipcastError
 
 _LANE = ("carrier", "service_level", "location", "zone", "max_distance_km")
 _JUST_UNDER = 1e-6
@@ -35,6 +36,11 @@ def _with_steps(rates: pl.DataFrame, report: TableReport) -> pl.DataFrame:
         above=pl.when(pl.col(ROLE) == BAND).then(ROW).forward_fill().over(_LANE)
     )
     extras = rates.filter(pl.col(ROLE) != BAND)
+    if MINIMUM in extras[ROLE] and PER_WEIGHT not in extras[ROLE]:
+        raise ShipcastError(
+            f"{report.source} has a minimum rate, so its prices seem to be for a pound or a kg, and not for a box. "
+            "Give it as bands with `step_kg` and `step_price`, or remove that row and set `min_charge` in carriers."
+        )
     is_first = pl.struct(*_LANE, "above", ROLE).is_first_distinct() & pl.col("above").is_not_null()
     report.warn("only the first price past the last band is used", extras.filter(~is_first), "price")
     bands = rates.filter(role=BAND)

@@ -92,6 +92,9 @@ def note_missing(
         f"{name}: {json.dumps(guesses.get(name, 'YOUR HEADER'), ensure_ascii=False)}" for name in {**missing, **guesses}
     )
     if not missing:
+        if unused and table.name == "surcharges":
+            listed = ", ".join(repr(header[:40]) for header in unused[:10])
+            report.assumptions.append(f"{report.source}: {listed} is not read, so it does not restrict any surcharge")
         if unused and absent and (guesses or not table.repeats):
             hint = "map any that shipcast should read"
             if guesses:
