@@ -16,6 +16,8 @@ from shipcast.backtest.studies import SIZE_CLASSES
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
 from shipcast.network.orders import to_orders
+from shipcast.network.quote import quote_order
+from shipcast.network.state import NetworkState
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import plan_priced_order
 from shipcast.optimisation.problem import Problem
@@ -100,6 +102,11 @@ def main():
     show_machine()
     (by_unit, truth, _), (by_parcel, _, orders) = retailer("unit"), retailer("parcel")
     orders = [order for order in orders if sum(order.lines.values()) > 1][:ORDER_COUNT]
+    orders = [
+        order
+        for order in orders
+        if all(len(quote_order(order, NetworkState(each)).priced) for each in (by_unit, by_parcel))
+    ]
     table = list(solving({"unit": by_unit, "parcel": by_parcel}, truth, orders))
     columns = [
         TextColumn("size", "options"),

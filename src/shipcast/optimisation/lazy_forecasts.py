@@ -105,7 +105,8 @@ class ForecastRounds:
             )
             tighter = option_lower_bounds(self._problem, self._fulfilment._replace(per_unit=per_unit))
             self._lower_bounds = np.maximum(self._lower_bounds, tighter)
-        self._round_size *= self._growth
+        is_easy = all(incumbent.proven for incumbent in self.restricted.incumbents)
+        self._round_size *= self._growth if is_easy else len(self._order)  # A hard order cannot afford more rounds.
         self.needed = self._next_round(cutoff)
 
     def _next_round(self, cutoff: float) -> Ints:

@@ -72,9 +72,9 @@ class Planner:
 
     @contextmanager
     def _timed(self) -> Iterator[None]:
-        started = time.perf_counter()
+        self._resumed_at = time.perf_counter()
         yield
-        self._seconds += time.perf_counter() - started
+        self._seconds += time.perf_counter() - self._resumed_at
 
     def _whole_problem(self) -> Problem:
         order, routing, spec = self._order, self._routing, METHOD_SPECS[self._routing.method]
@@ -120,7 +120,9 @@ class Planner:
     def _solve(self, restricted: RestrictedProblem) -> PlanResult | None:
         """Solves each subproblem within its share of the time limit. Returns None if no plan exists."""
         options, order, subproblems, incumbents = restricted
-        deadline = time.perf_counter() + self._routing.time_limit
+        # The quick searches count toward the limit, but the first use of compiled code must not take all of it.
+        limit = self._routing.time_limit
+        deadline = max(self._resumed_at + limit - self._seconds, time.perf_counter() + limit / 2)
         allocations: list[Allocation] = []
         gaps, notes = [], []
         for subproblem, solution in zip(subproblems, incumbents, strict=True):

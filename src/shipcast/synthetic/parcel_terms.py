@@ -33,7 +33,7 @@ def with_parcel_terms(carriers: pl.DataFrame, services: list[Service]) -> pl.Dat
 def list_prices(service: Service, step: int) -> list[tuple[float, float]]:
     """A box's list price for each kg. It rises fast at first, and more with the weight in each farther `step`.
 
-    A courier charges for the trip, whatever the box weighs.
+    A card goes on past the weight limit, for bulky boxes. A courier charges for the trip, whatever the box weighs.
     """
     discount = _terms(service)[2] or 0.0
     if service.level == "same-day":
@@ -41,7 +41,7 @@ def list_prices(service: Service, step: int) -> list[tuple[float, float]]:
             (kg, round((service.base_price + 2 + service.price_a_kg * kg) * (1 + 0.13 * step), 2)) for kg in (5, 20)
         ]
     bands = []
-    for kg in (0.5, *range(1, math.ceil(service.max_weight_kg) + 1)):
+    for kg in (0.5, *range(1, 3 * math.ceil(service.max_weight_kg) + 1)):
         base = service.base_price * (1 + 0.07 * step + 0.12 * math.log1p(kg))
         bands.append((kg, round((base + service.price_a_kg * kg * (0.8 + 0.35 * step)) / (1 - discount), 2)))
     return bands

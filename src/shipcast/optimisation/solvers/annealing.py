@@ -1,6 +1,6 @@
 """Simulated annealing over boxes, for an order that is too large to search exactly.
 
-A move takes units from one box to another, swaps two units, or gives a box another option. Every state keeps the stock
+A move takes some or all units from one box to another, swaps two units, or gives a box another option. Every state keeps the stock
 and the capacity. Boxes over `max_parcels`, and boxes without a price, are allowed for a penalty. The number of moves is
 fixed in advance, so the result is reproducible. Shapes are in V options, I SKUs and N places for a box.
 """
@@ -23,7 +23,8 @@ WORK_A_SECOND = 50_000_000
 """A move takes about as long as `_WORK_A_MOVE` plus its number of SKUs of these."""
 
 _WORK_A_MOVE = 30
-_MAX_MOVES = 4_000_000
+_MOVES_A_ROUND = 600_000
+_MAX_ROUNDS = 40
 _CANDIDATES = 40
 _COOLING = 300.0
 """The first temperature over the last."""
@@ -48,9 +49,12 @@ def anneal(problem: Problem, cost: Cost, lower_bounds: Floats, start: Allocation
     spare = min(problem.units_due, len(options) + 16)
     options, units = np.pad(options, (0, spare)), np.pad(units, ((0, spare), (0, 0)))
     candidates = np.ascontiguousarray(np.argsort(lower_bounds, axis=0, kind="stable").T)
+    eligible = np.isfinite(lower_bounds).sum(axis=0)
     affordable = int(seconds * WORK_A_SECOND / (_WORK_A_MOVE + len(problem.quantity)))
-    moves = min(affordable, _MAX_MOVES, 1_000 * problem.units_due**2)
-    options, units = _anneal(problem, cost, options, units, candidates, np.isfinite(lower_bounds).sum(axis=0), moves)
+    moves = min(affordable, _MAX_ROUNDS * _MOVES_A_ROUND, 1_000 * problem.units_due**2)
+    rounds = max(moves // _MOVES_A_ROUND, 1)
+    for seed in range(rounds):  # Each round heats up the best state so far.
+        options, units = _anneal(problem, cost, options, units, candidates, eligible, moves // rounds, seed)
     filled = units.any(axis=1)
     allocation = _on_one_option_a_pair(problem, cost, options[filled], units[filled])
     return allocation if problem.allows(allocation) else None
@@ -144,10 +148,10 @@ def _random_sku(units: Ints) -> int:
 
 @compiled
 def _anneal(
-    problem: Problem, cost: Cost, options: Ints, units: Ints, candidates: Ints, eligible: Ints, moves: int
+    problem: Problem, cost: Cost, options: Ints, units: Ints, candidates: Ints, eligible: Ints, moves: int, seed: int
 ) -> tuple[Ints, Ints]:
     """The filled boxes come first in `options` (N,) and `units` (N, I). `candidates` (I, V) ranks the options."""
-    np.random.seed(0)
+    np.random.seed(seed)
     left = _Usage(problem.stock.copy(), problem.capacity.copy(), problem.carrier_limit.copy())
     prices, filled = np.zeros(len(options)), 0
     for box in range(len(options)):
@@ -155,7 +159,7 @@ def _anneal(
         prices[box] = _price(problem, cost, options[box], units[box], 0.0)
         filled += units[box].sum() > 0
     penalty = 10 * prices.sum() + 1_000
-    temperature = 0.1 * prices.sum() / max(filled, np.sqrt(problem.units_due)) + 1e-9
+    temperature = (0.1 if seed % 2 else 0.3) * prices.sum() / max(filled, np.sqrt(problem.units_due)) + 1e-9
     for box in range(filled):
         prices[box] = _price(problem, cost, options[box], units[box], penalty)
 
@@ -172,9 +176,15 @@ def _anneal(
         if b == filled or kind > 0.9:
             among = eligible[sku] if np.random.random() < 0.2 else min(eligible[sku], _CANDIDATES)
             option = options[a] if np.random.random() < 0.2 else candidates[sku, np.random.randint(among)]
+        share, location = np.random.random() if 0.7 < kind < 0.85 else 1.0, problem.location[option]
         for each in range(len(giver)):
-            everything = kind > 0.7 and (kind < 0.95 or b == filled)
-            giver[each], taker[each] = units[a, each] * (not everything), units[b, each] + units[a, each] * everything
+            count = 0
+            if kind > 0.7 and (kind < 0.95 or b == filled) and units[a, each] and np.random.random() < share:
+                count = min(units[a, each], problem.max_units[option, each] - units[b, each])
+                if location != problem.location[options[a]]:
+                    count = min(count, left.stock[location, each])
+                count = max(count, 0)
+            giver[each], taker[each] = units[a, each] - count, units[b, each] + count
         if kind <= 0.7:
             count = 1 if kind < 0.45 else giver[sku] if kind < 0.6 else 1 + np.random.randint(giver[sku])
             giver[sku], taker[sku] = giver[sku] - count, taker[sku] + count
@@ -183,7 +193,7 @@ def _anneal(
                 giver[other], taker[other] = giver[other] + 1, taker[other] - 1
 
         lead = problem.lead_sku[option]
-        if b == filled and lead != ANY_SKU and not taker[lead]:
+        if b == filled and (not taker.sum() or (lead != ANY_SKU and not taker[lead])):
             continue
         taker_price = _price(problem, cost, option, taker, penalty)
         giver_price = _price(problem, cost, options[a], giver, penalty) if taker_price < np.inf else np.inf

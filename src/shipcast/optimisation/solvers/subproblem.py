@@ -35,7 +35,7 @@ CORE_CELLS = 600
 """A larger problem is first solved on this many of its most promising cells, for an incumbent to prune with."""
 FALLBACK = "fallback: the solver found no plan within the time limit, so this one only keeps the constraints"
 ANNEALED = "the order is too large to box exactly within the time limit, so a local search chose its boxes"
-ANNEALING_SHARE = 0.3
+ANNEALING_SHARE = 0.5
 """Of the time that is left."""
 _TOLERANCE = 1e-6
 
