@@ -34,6 +34,7 @@ def price(folder, kg, zone="2", settings=DEFAULTS, carrier="ups", **tables):
         ("Zones,2,3\nLetter,1,1\n1 Lbs.,5,6\nZones,3,2\n2,8,7\nPrice Per Pound,4,3", {0.4: 5, 0.9: 7, 2: 15}),
         ("Zones,2\n1 Lbs.,5\nPrice Per Pound,3\nMinimum Rate,10", {0.5: 10, 1.3: 10, 1.4: 12}),
         ("Weight (kg),Zones 1 & 2,Zone 3\n1,5,6", {1: 5}),
+        ("Zones,2,3,Zones,2,3\n1 Lbs.,5,6,3 Lbs.,9,10\n2,7,8,4,11,12", {0.4: 5, 0.9: 7, 1.3: 9, 1.8: 11}),
         ("Weight (kg),1*,2*\n1,5,6", {1: 6}),
     ],
 )

@@ -23,6 +23,7 @@ class Gap(NamedTuple):
     table: TableName
     text: str
     is_lost: bool = True  # whether rows of the table go unused, which every plan then says
+    is_noted: bool = False  # whether every plan repeats the text
 
     def __str__(self) -> str:
         return f"{self.table}: {self.text}"
@@ -84,7 +85,7 @@ def _billing_gaps(tables: Tables) -> Iterator[Gap]:
         yield Gap("carriers", f"the discount by units is not used, as {some_of(ignored)} bills by the parcel")
     if len(imperial := by_parcel.filter(pl.col("dim_divisor").is_between(1, _MAX_IMPERIAL_DIVISOR))["carrier"]):
         text = "has a dim_divisor that looks like in³ a lb. It is read as cm³ a kg, of which 139 in³ a lb are 5,022"
-        yield Gap("carriers", f"{some_of(imperial)} {text}", is_lost=False)
+        yield Gap("carriers", f"{some_of(imperial)} {text}", is_lost=False, is_noted=True)
     if len(unstepped := tables["rates"].filter(pl.col("step_price").is_null() != pl.col("step_kg").is_null())):
         yield Gap("rates", f"steps are not used, as they need step_kg and step_price: {some_of(unstepped['carrier'])}")
 

@@ -57,6 +57,7 @@ def load_network(data: Path, settings: Settings) -> LoadedNetwork:
     dropped = {name for name in tables if name in dataset.cleaned and dataset.cleaned[name].report.dropped}
     lossy = sorted(dropped | {gap.table for gap in gaps if gap.is_lost})
     assumed = tuple(each for table in dataset.cleaned.values() for each in table.report.assumptions)
+    assumed += tuple(str(gap) for gap in gaps if gap.is_noted)
     return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed)
 
 

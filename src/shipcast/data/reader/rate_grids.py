@@ -46,6 +46,7 @@ def unfold_rates(cells: Cells, taken: dict[str, str], report: TableReport) -> Un
     if "price" in taken or not zones or weight is None:
         return cells, taken
 
+    cells, zones = _stack_blocks(cells, weight, zones)
     keys = [at for name, at in taken.items() if at != weight and name not in ("transit_days", "zone")]
     # Rows with nothing under any zone are titles and footnotes.
     frame = cells.frame.filter(pl.any_horizontal(pl.col(*zones).is_not_null())).cast({weight: pl.String})
@@ -75,6 +76,20 @@ def unfold_rates(cells: Cells, taken: dict[str, str], report: TableReport) -> Un
     names = {at: name for name, at in taken.items() if at in rows.columns}
     names |= {weight: "min_weight_kg" if is_lower else "max_weight_kg", "key": "zone", "value": "price"}
     return as_cells(cells, bands, names)
+
+
+def _stack_blocks(cells: Cells, weight: str, zones: dict[str, str]) -> tuple[Cells, dict[str, str]]:
+    """Where blocks with the same headers stand side by side, as on a printed page, puts them below the first."""
+    headers, start = cells.headers, int(weight)
+    later = [at for at in range(start + 1, len(headers)) if headers[at] == headers[start]]
+    own = {at: zone for at, zone in zones.items() if not later or int(at) < later[0]}
+    blocks = [cells.frame]
+    for first in later:
+        moved = {at: str(int(at) + first - start) for at in (weight, *own)}
+        if any(zones.get(theirs) != own.get(ours) for ours, theirs in moved.items()):
+            return cells, zones
+        blocks.append(cells.frame.with_columns(pl.col(theirs).alias(ours) for ours, theirs in moved.items()))
+    return replace(cells, frame=pl.concat(blocks, how="vertical_relaxed")), own
 
 
 def _weight_cell(position: str) -> pl.Expr:

@@ -1,8 +1,8 @@
 """Simulated annealing over boxes, for an order that is too large to search exactly.
 
-A move takes some or all units from one box to another, swaps two units, or gives a box another option. Every state keeps the stock
-and the capacity. Boxes over `max_parcels`, and boxes without a price, are allowed for a penalty. The number of moves is
-fixed in advance, so the result is reproducible. Shapes are in V options, I SKUs and N places for a box.
+A move takes some or all units from one box to another, swaps two units, or gives a box another option. Every state
+keeps the stock and the capacity. Boxes over `max_parcels`, and boxes without a price, are allowed for a penalty. The
+number of moves follows from the time allowed. Shapes are in V options, I SKUs and N places for a box.
 """
 
 # Numba has a generator of its own for each thread behind these calls.
