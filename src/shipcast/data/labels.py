@@ -15,7 +15,11 @@ def spread_labels(lines: pl.DataFrame, row: str, is_kept: pl.Expr) -> pl.DataFra
     they have the same cost and weight, or follow such a line and have neither. LABEL is its first line's `row`.
     """
     order = pl.coalesce("order_id", pl.format("row {}", row)).alias("order")
-    parcel = [order, "location", "carrier", "service_level", "tracking_number", is_kept.alias("is_kept")]
+    parcel = [
+        order,
+        *map(pl.col, ("location", "carrier", "service_level", "tracking_number")),
+        is_kept.alias("is_kept"),
+    ]
     amounts = pl.when(pl.any_horizontal(pl.col("ship_cost", "weight_kg").is_not_null())).then(
         pl.struct("ship_cost", "weight_kg")
     )

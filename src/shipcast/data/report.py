@@ -38,18 +38,16 @@ class TableReport:
 
     @classmethod
     def of_parts(cls, parts: Sequence["TableReport"]) -> "TableReport":
-        """The report on a table that is made of several files. Each warning names its own."""
+        """The report on a table of several files, before its rows are counted. Each warning names its file."""
+        incomplete = next((part for part in parts if part.missing_columns), parts[0])
         return cls(
             " + ".join(part.source for part in parts),
-            *(sum(getattr(part, name) for part in parts) for name in ("rows", "kept", "hidden")),
-            *(
-                dict(sum((Counter(getattr(part, name)) for part in parts), Counter()))
-                for name in ("dropped", "unreadable")
-            ),
-            [f"{part.source}: {warning}" for part in parts for warning in part.warnings],
-            [assumption for part in parts for assumption in part.assumptions],
-            next((part.missing_columns for part in parts if part.missing_columns), []),
-            next((part.missing_message for part in parts if part.missing_columns), None),
+            hidden=sum(part.hidden for part in parts),
+            unreadable=dict(sum((Counter(part.unreadable) for part in parts), Counter())),
+            warnings=[f"{part.source}: {warning}" for part in parts for warning in part.warnings],
+            assumptions=[assumption for part in parts for assumption in part.assumptions],
+            missing_columns=incomplete.missing_columns,
+            missing_message=incomplete.missing_message,
         )
 
     def warn(self, message: str, rows: pl.DataFrame, column: str) -> None:

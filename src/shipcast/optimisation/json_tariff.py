@@ -16,7 +16,9 @@ def read_tariff(
     measures = np.array([(line.weight_kg, line.length_cm, line.width_cm, line.height_cm) for line in lines], float)
     sizes = unit_sizes(np.nan_to_num(measures[:, 0]), measures[:, 1:], packing.empty_space)
     rows: dict[tuple[str, tuple[tuple[float, float], ...], str], int] = {}
-    row, terms, bands, surcharges = [], [], [], []
+    terms: list[tuple[float, ...]] = []
+    bands: list[tuple[float, float]] = []
+    row, surcharges = [], []
     for at, (option, carrier) in enumerate(options):
         if (carrier.billing == "parcel") != (option.rates is not None):
             needed = "rates" if carrier.billing == "parcel" else "ship_cost"

@@ -43,7 +43,8 @@ def list_patterns(problem: Problem, limit: int = MAX_PATTERNS) -> Patterns | Non
         return None
     patterns = _empty_patterns(count, skus)
     _fill_patterns(problem.tariff, problem.max_units, patterns, limit)
-    return Patterns(*(each[patterns.freight < np.inf] for each in patterns))
+    priced = patterns.freight < np.inf
+    return Patterns(patterns.option[priced], patterns.units[priced], patterns.freight[priced])
 
 
 def _empty_patterns(count: int, skus: int) -> Patterns:
@@ -95,7 +96,9 @@ def _shares_by_row(tariff: Tariff, most: Ints) -> Floats:
         by_volume *= tariff.sizes[:, VOLUME] > terms["dim_from_cm3"] + TOLERANCE
         bulk = (by_volume * most[row]).sum()
         heaviest = billable_weight(terms, weight, volume)
-        for sku in np.flatnonzero(most[row]):
+        for sku in range(most.shape[1]):
+            if not most[row, sku]:
+                continue
             if bulk > weight:
                 shares[row, sku] = by_volume[sku] * _lowest_rate(tariff, row, sku, VOLUME, bulk, heaviest)
             else:

@@ -70,7 +70,8 @@ def partition_steps(problem: Problem) -> float:
 def is_searchable(problem: Problem) -> bool:
     """Whether branch and bound suits: its tables fit in memory, and are built sooner than SCIP would finish."""
     steps, parcels = partition_steps(problem), _count_parcels(problem.max_units)
-    quick = steps + _STEPS_A_PARCEL * parcels <= _SCIP_STEPS + _SCIP_STEPS_A_CELL * np.count_nonzero(problem.max_units)
+    scip_steps = _SCIP_STEPS + _SCIP_STEPS_A_CELL * np.count_nonzero(problem.max_units)
+    quick = bool(steps + _STEPS_A_PARCEL * parcels <= scip_steps)
     if len(problem.tariff.terms):  # SCIP is far slower on boxes
         quick, parcels = len(problem.packed) > 0, parcels * problem.packed.shape[1]
     whole = problem.units_due == problem.quantity.sum()
