@@ -65,6 +65,12 @@ def test_a_folder_has_a_file_for_each_card(tmp_path):
     assert [price(tmp_path, kg, settings=settings, **tables) for kg in (1, 2)] == [5, 8]
 
 
+def test_a_folder_beside_the_table_itself_is_named_and_not_read(tmp_path, caplog):
+    write_tables(tmp_path / "rates", last_year="kg,Zone 2\n0.5,1")
+    assert price(tmp_path, 0.4, rates="kg,Zone 2\n1,5") == 5
+    assert "not read, as `files` does not name them: last_year.csv" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("entry", "message"), [("{file: absent.csv}", "names absent.csv"), ("{file: rates.csv, colour: red}", "colour")]
 )

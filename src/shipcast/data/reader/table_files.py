@@ -15,8 +15,8 @@ IN_PARTS: tuple[TableInParts, ...] = get_args(TableInParts)
 def find_parts(data: Path, settings: Reading) -> dict[TableName, list[Source]]:
     """Returns the sources of each table at `data`.
 
-    Beside its own file, a table of IN_PARTS has the files that the setting `files` names or, without that, all those in
-    the folder of its name.
+    Beside its own file, a table of IN_PARTS has the files that the setting `files` names. With neither, it has all
+    those in the folder of its name.
     """
     found = {name: [source] for name, source in find_tables(data).items()}
     folder = data if data.is_dir() else data.parent
@@ -25,10 +25,12 @@ def find_parts(data: Path, settings: Reading) -> dict[TableName, list[Source]]:
         own = [file for file in own if file.name.lower().endswith(SUFFIXES)]
         parts = [_named(folder, entry) for entry in settings.files.get(name, ())]
         named = {part.path.resolve() for part in parts}
-        if parts and (unread := [file.name for file in own if file.resolve() not in named]):
-            parts[0] = replace(parts[0], remarks=(f"`files` does not name {', '.join(unread)}, so they are not read",))
         whole = [source for source in found.pop(name, []) if source.path.resolve() not in named or source.sheet]
-        if sources := [*map(_with_unread_sheets, whole), *(parts or map(_with_unread_sheets, map(Source, own)))]:
+        sources = [*map(_with_unread_sheets, whole), *parts]
+        if sources and (unread := [file.name for file in own if file.resolve() not in named]):
+            remark = f"these files in {name}/ are not read, as `files` does not name them: {', '.join(unread)}"
+            sources[0] = replace(sources[0], remarks=(*sources[0].remarks, remark))
+        if sources := sources or [_with_unread_sheets(Source(file)) for file in own]:
             found[name] = sources
     return found
 
