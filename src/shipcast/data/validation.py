@@ -103,9 +103,9 @@ def _suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: dat
 
 
 def _summarise(dataset: Dataset, settings: Settings, expectations: int, findings: list[Finding]) -> ValidationResult:
-    days = deviation()
+    days, shipments = deviation(), dataset.cleaned.get("shipments")
     counts = (
-        dataset.tables.get("shipments", pl.DataFrame(schema=SHIPMENTS.dtypes))
+        (shipments.kept if shipments else pl.DataFrame(schema=SHIPMENTS.dtypes))
         .group_by("carrier")
         .agg(early=(days < 0).sum(), on_time=(days == 0).sum(), late=(days > 0).sum(), in_flight=days.null_count())
         .sort(pl.sum_horizontal(pl.exclude("carrier")), "carrier", descending=[True, False])

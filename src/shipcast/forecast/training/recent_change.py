@@ -48,13 +48,13 @@ def fit_adjustments(oracle: Oracle, newest: pl.DataFrame) -> dict[str, Floats]:
         activity = np.bincount(days.days_ago, expit(days.log_odds) + days.delivered, WEEK)
         delivery_days = np.flatnonzero(activity > _QUIET_DAY_SHARE * activity.mean())
         if len(delivery_days) >= MIN_DAYS:
-            fits = [days.fit(window) for window in (delivery_days[:MIN_DAYS], delivery_days)]
-            evidence, offsets = max(fits, key=lambda fit: fit[0])
             newest_days = delivery_days[:MIN_DAYS]
+            newest_evidence, newest_offsets = days.fit(newest_days)
+            evidence, offsets = max((newest_evidence, newest_offsets), days.fit(delivery_days), key=lambda fit: fit[0])
             if evidence > MIN_EVIDENCE and days.daily_gains(offsets)[newest_days].sum() > 0:
                 adjustments[str(carrier)] = offsets
-            elif days.differ_grossly(fits[0][1], delivery_days[: MIN_DAYS + 1]):
-                adjustments[str(carrier)] = fits[0][1]
+            elif days.differ_grossly(newest_offsets, delivery_days[: MIN_DAYS + 1]):
+                adjustments[str(carrier)] = newest_offsets
     return adjustments
 
 
