@@ -8,7 +8,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
 from shipcast.data.history.measures import Baseline
-from shipcast.data.reader.sources import find_table
+from shipcast.data.reader.table_files import find_table
 from shipcast.data.validation import ValidationResult
 from shipcast.data.workspace import Workspace
 from shipcast.local.paths import home
@@ -39,9 +39,7 @@ def check_tables(
     dataset, result = review.validate(data, settings, as_of, baseline, folder / DATA_DOCS)
     if dataset.set_aside.height:
         (folder / "set-aside.csv").write_text(to_csv(dataset.set_aside), "utf-8")
-    for name, table in result.tables.items():
-        if table.dropped:
-            log.warning("%s: set aside %s; see %s", name, table.reasons, folder / "set-aside.csv")
+        log.warning("The rows that are not kept are listed in %s", folder / "set-aside.csv")
     for warning in result.warnings:
         log.warning("%s", warning)
     can_train = result.ok and "shipments" in dataset.cleaned
@@ -79,7 +77,7 @@ def validate_or_fail(
 def validated_history(
     data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun, baseline: Baseline | None = None
 ) -> RunContext:
-    find_table(data, "shipments")  # raises if the table is missing
+    find_table(data, "shipments", settings)  # raises if the table is missing
     _, workspace = validate_or_fail(data, settings, as_of, tracked, baseline)
     assert workspace is not None
     return RunContext(workspace, settings, tracked, as_of or date.today())

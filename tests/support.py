@@ -11,20 +11,22 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.data.dataset import read_dataset, read_frame
+from shipcast.data.dataset import read_dataset, read_file, read_frame
 from shipcast.data.parcels import to_columns
-from shipcast.data.schema import TO_FORECAST
+from shipcast.data.schema import ORDERS, TO_FORECAST
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import run_here
+from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.routing.loading import load_network
 from shipcast.routing.router import Router
-from shipcast.settings import Routing, Settings
+from shipcast.settings import Routing, Settings, load_settings
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
 BIN = Path(sys.executable).parent
 START = datetime(2026, 3, 2, 9)
 
@@ -106,6 +108,14 @@ def route(network, orders, oracle=None, independent=False, state=None, **routing
         orders, state or NetworkState(network), independent=independent
     )
     return [decision.plan for decision in decisions]
+
+
+def plans_in_turn(folder, method="greedy"):
+    """The plans for the orders in `folder`, as `route` makes them."""
+    settings = load_settings(None, folder)
+    network = network_of(folder, settings)
+    lines = read_file(folder, ORDERS, settings.model_copy(update={"country": network.home_country}))
+    return route(network, to_orders(lines.frame), method=method)
 
 
 def forecast(oracle, rows, view="contextual"):

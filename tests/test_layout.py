@@ -10,7 +10,7 @@ from tests.support import ROOT
 
 SOURCE = ROOT / "src" / "shipcast"
 LAYERS = (
-    ("arrays", "enums", "errors", "jobs", "source_digest"),
+    ("arrays", "countries", "enums", "errors", "jobs", "source_digest"),
     ("settings", "storage", "domain", "reporting"),
     ("data", "optimisation"),
     ("network", "forecast"),

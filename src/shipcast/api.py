@@ -7,13 +7,11 @@ from typing import Any, Self
 
 import polars as pl
 
-from shipcast.data.dataset import read_frame
 from shipcast.data.reader.cells import to_frame
-from shipcast.data.schema import TO_FORECAST
 from shipcast.domain.plan import Parcel, Plan
 from shipcast.enums import Method
 from shipcast.errors import ShipcastError
-from shipcast.forecast.batch_predict import RowForecasts
+from shipcast.forecast.batch_predict import RowForecasts, read_rows
 from shipcast.network.orders import ResolvedOrder
 from shipcast.network.state import NetworkState, Stock
 from shipcast.optimisation.methods import METHOD_SPECS
@@ -110,7 +108,7 @@ class Shipcast:
         oracle, frame = self._model.oracle, to_frame(rows)
         if not frame.height:
             return []
-        return list(RowForecasts.of(oracle, read_frame(frame, TO_FORECAST, oracle.preprocessing.reading)).records())
+        return list(RowForecasts.of(oracle, read_rows(frame, oracle)).records())
 
     def _router(self, method: Method | None) -> Router:
         oracle = None if self._model is None else self._model.oracle
@@ -125,7 +123,7 @@ class Shipcast:
                 f"An order must be a shipcast.Order, not {type(order).__name__}. Make one with Order(**fields)."
             )
         try:
-            resolved = order.resolve(self._settings.timezone)
+            resolved = order.resolve(self._settings, self._network.home_country)
             kinds = self._settings.features if self._model is None else self._model.oracle.own_features
             for name, value in order.features.items():
                 if name not in kinds or not isinstance(value, (str if kinds[name] == "text" else float, type(None))):

@@ -23,10 +23,17 @@ Scale = Literal["tiny", "demo", "paper"]
 Candidate = Literal["blend", "hazard", "classifier", "forest"]
 """What may serve: a family, the best of the classifier families, or the blend."""
 TableName = Literal[
-    "shipments", "orders", "locations", "inventory", "products", "carriers", "rates", "zones", "surcharges"
+    "shipments",
+    "deliveries",
+    "orders",
+    "locations",
+    "inventory",
+    "products",
+    "carriers",
+    "rates",
+    "zones",
+    "surcharges",
 ]
-TableInParts = Literal["rates", "zones", "surcharges"]
-"""The tables that may be made of many files."""
 
 StudyName = Literal[
     "methods",

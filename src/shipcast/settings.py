@@ -1,15 +1,17 @@
 """Strict, frozen settings. docs/settings.md explains each one."""
 
 import codecs
+import re
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from shipcast.enums import CANDIDATES, METHODS, Billing, Candidate, Effort, Engine, Method, TableInParts, TableName
+from shipcast.countries import country_code
+from shipcast.enums import CANDIDATES, METHODS, Billing, Candidate, Effort, Engine, Method, TableName
 from shipcast.errors import ShipcastError, describe_validation_error
 
 SETTINGS_FILE = "shipcast.yaml"
@@ -27,6 +29,39 @@ Holiday = Annotated[
     Field(union_mode="left_to_right"),
     BeforeValidator(lambda entry: "NO" if entry is False else entry),  # YAML reads Norway's code as false
 ]
+
+LEAD_TIME = re.compile(r"(?i)(\d{1,3}) *(business|working|calendar)[ _]days?")
+
+
+def _known_zone(zone: str) -> str:
+    if zone not in available_timezones():
+        raise ValueError(f"{zone!r} is no IANA time zone, such as America/Denver")
+    return zone
+
+
+def known_country(name: object) -> str:
+    if (code := country_code("NO" if name is False else str(name))) is None:
+        raise ValueError(f"{name!r} is no country. Write its ISO code, such as US or DE")
+    return code
+
+
+def _lead_time(text: object) -> str:
+    if not LEAD_TIME.fullmatch(str(text)):
+        raise ValueError(f"{text!r} is no lead time. Write `5 business days` or `7 calendar days`")
+    return str(text)
+
+
+def _cell_values(values: object) -> list[str]:
+    """One value or a list of them, as text. YAML reads `yes` as true, and nothing at all as null."""
+    listed = values if isinstance(values, list | tuple) else [values]
+    return ["" if each is None else str(each).lower() if isinstance(each, bool) else str(each) for each in listed]
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
+Country = Annotated[str, BeforeValidator(known_country)]
+LeadTime = Annotated[str, BeforeValidator(_lead_time)]
+CellValues = dict[str, Annotated[tuple[str, ...], BeforeValidator(_cell_values)]]
+"""The values to look for under each of some headers."""
 
 
 class Section(BaseModel):
@@ -128,13 +163,42 @@ class Units(Section):
 
 
 class TableFile(Section):
-    """A file or sheet that holds part of a table. Any further name gives a column that it lacks."""
+    """A file, sheet, folder or pattern that holds part of a table. Any further name gives a column that it lacks."""
 
     model_config = ConfigDict(extra="allow", coerce_numbers_to_str=True)
     __pydantic_extra__: dict[str, str | dict[str, str]] = Field(init=False)
 
     file: str
     sheet: str | None = None
+    columns: dict[str, str] = {}
+
+
+def _table_files(entries: object) -> list[object]:
+    listed = entries if isinstance(entries, list | tuple) else [entries]
+    return [{"file": entry} if isinstance(entry, str) else entry for entry in listed]
+
+
+class Filter(Section):
+    """A row counts if it matches every header of `keep` and none of `skip`.
+
+    With `delivered`, the rows are tracking events, and those that match all its headers are the deliveries.
+    """
+
+    keep: CellValues = {}
+    skip: CellValues = {}
+    delivered: CellValues = {}
+
+
+class Promise(Section):
+    """The rule for orders that have no promised date, and the clock of promises that are given as an instant."""
+
+    default: LeadTime | None = None
+    by_method: dict[str, LeadTime] = {}
+    timezone: TimeZone | None = None
+
+    @property
+    def has_rule(self) -> bool:
+        return bool(self.default or self.by_method)
 
 
 class Reading(Section):
@@ -142,21 +206,29 @@ class Reading(Section):
 
     columns: dict[TableName, dict[str, str]] = {}
     defaults: dict[TableName, dict[str, str | int | float | date]] = {}
-    files: dict[TableInParts, tuple[TableFile, ...]] = {}
+    files: dict[TableName, Annotated[tuple[TableFile, ...], BeforeValidator(_table_files)]] = {}
+    filters: dict[TableName, Filter] = {}
+    layouts: bool = True
+    promise: Promise = Promise()
+    holidays: tuple[Holiday, ...] = ()
+    country: Country | None = None
     shipment_amounts: Literal["unit", "label"] = "unit"
     units: Units = Units()
     features: dict[str, Literal["number", "text"]] = {}
-    timezone: str | None = None
+    timezone: TimeZone | None = None
     encoding: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal["point", "comma"] | None = None
 
-    @field_validator("timezone")
+    @field_validator("holidays", mode="before")
     @classmethod
-    def _known_zone(cls, zone: str | None) -> str | None:
-        if zone is not None and zone not in available_timezones():
-            raise ValueError(f"{zone!r} is no IANA time zone, such as America/Denver")
-        return zone
+    def _listed(cls, holidays: object) -> object:
+        return [holidays] if isinstance(holidays, str | date) else holidays
+
+    @field_validator("promise", mode="before")
+    @classmethod
+    def _one_lead_time(cls, promise: object) -> object:
+        return {"default": promise} if isinstance(promise, str | int) else promise
 
     @field_validator("encoding")
     @classmethod
@@ -170,7 +242,6 @@ class Reading(Section):
 class Settings(Reading):
     version: Literal[1] = 1
     synthetic: bool = False
-    holidays: tuple[Holiday, ...] = ()
     exported_at: datetime | None = None
     billing: Billing | None = None
     packing: Packing = Packing()
@@ -184,11 +255,6 @@ class Settings(Reading):
 
     def with_effort(self, effort: Effort | None) -> Self:
         return self.with_overrides(training=self.training.with_overrides(effort=effort))
-
-    @field_validator("holidays", mode="before")
-    @classmethod
-    def _listed(cls, holidays: object) -> object:
-        return [holidays] if isinstance(holidays, str | date) else holidays
 
     @property
     def exported_on(self) -> date | None:

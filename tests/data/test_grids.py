@@ -45,7 +45,7 @@ def test_a_grid_of_several_carriers_in_our_columns(tmp_path):
 )
 def test_zone_charts_in_each_layout(tmp_path, chart, defaults):
     zones = read_dataset(write_tables(tmp_path, zones=chart), Settings(defaults={"zones": defaults})).tables["zones"]
-    assert zones.drop("row", "service_level").rows() == [
+    assert zones.select("carrier", "origin_zip3", "destination_zip3", "zone").rows() == [
         ("ground", "802-802", "004-005", "8"),
         ("ground", "802-802", "010-010", "-"),
     ]

@@ -68,7 +68,7 @@ def test_a_folder_has_a_file_for_each_card(tmp_path):
 def test_a_folder_beside_the_table_itself_is_named_and_not_read(tmp_path, caplog):
     write_tables(tmp_path / "rates", last_year="kg,Zone 2\n0.5,1")
     assert price(tmp_path, 0.4, rates="kg,Zone 2\n1,5") == 5
-    assert "not read, as `files` does not name them: last_year.csv" in caplog.text
+    assert "not read: rates/last_year.csv" in caplog.text
 
 
 @pytest.mark.parametrize(

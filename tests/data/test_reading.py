@@ -248,7 +248,7 @@ def test_a_row_with_too_many_cells_is_set_aside(tmp_path):
         (b"junk", "a.parquet", "Cannot read"),
         (b"junk", "a.csv.gz", "Cannot read"),
         (b"junk", "a.xlsx", "not a readable workbook"),
-        (text().replace("Bär", '"Bär'), "a.csv", "row 2 opens a quote"),
+        (text().replace("Bär Post", '"Bär, Post'), "a.csv", "row 2 opens a quote"),
         (text(header=[*HEADER[:6], "carrier"]), "a.csv", "'carrier' twice"),
     ],
 )

@@ -210,7 +210,7 @@ def test_inference_leaves_no_routable_order_unroutable(tmp_path, absent, changes
 @pytest.mark.parametrize(
     ("changes", "table", "logged"),
     [
-        ({"rates": TABLES["rates"] + "\nGROUND,5,,1,1"}, "rates", "carriers does not list their carrier: 'GROUND'"),
+        ({"rates": TABLES["rates"] + "\nGRUND,5,,1,1"}, "rates", "carriers does not list their carrier: 'GRUND'"),
         ({"locations": "location,zip\nA,\nB,60601"}, "locations", "where `lat` is unknown: 'A'"),
         ({"locations": "location,zip,cutoff_time\nA,80202,soon\nB,60601,"}, "locations", "row 2 ('soon')"),
     ],

@@ -18,9 +18,8 @@ from shipcast.routing.explain import explain
 from shipcast.routing.loading import load_network, standing_notes
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
-from tests.support import ROOT, START, forecast, history, real_data, train, write_tables
+from tests.support import CASES, START, forecast, history, real_data, train, write_tables
 
-CASES = ROOT / "tests" / "cases"
 ORDER = """order_id,sku,quantity,ordered_at,promised_date,destination_zip,residential
     A,X,{},2026-11-02 10:00,2026-11-09,{},{}"""
 TABLES = {

@@ -35,8 +35,9 @@ def test_the_walk_through_runs_as_written(new_site, tmp_path):
         ["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    for expected in ("Passed", "is the champion", "p_late", '"status": "optimal"', '"runner_up"'):
+    for expected in ("Passed", "is the champion", '"status": "optimal"', '"runner_up"'):
         assert expected in done.stdout
+    assert re.findall(r'"order_id": "(#\d+)"', done.stdout) == ["#2998", "#3000"]
 
 
 @pytest.mark.parametrize("links", [True, False])

@@ -138,9 +138,9 @@ def _changed(network: Tables, given: Tables, settings: Settings) -> dict[TableNa
     named = {"carrier": set(what_if.without_carriers), "location": set(what_if.without_locations)}
     if what_if.rates is not None:
         card = read_file(what_if.rates, RATES, settings)
-        if card.report.dropped or not card.report.kept:
+        if card.report.faulty or not card.report.kept:
             raise ShipcastError(
-                f"{what_if.rates} has no rows, or rows that cannot be used: {card.report.dropped}. Mend it."
+                f"{what_if.rates} has no rows, or rows that cannot be used: {card.report.faulty}. Mend it."
             )
         for warning in card.warnings:
             log.warning("%s", warning)

@@ -18,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(flows.demo, tables.generate, tables.validate, flows.retrain, flows.backtest),
+    *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, flows.backtest),
     *(routing.forecast, routing.route, routing.solve, servers.up, servers.serve),
 ):
     app.command()(_command)

@@ -22,13 +22,12 @@ def _start_prefect(data: Path, config: Path | None) -> None:
     """Checks the data path and the settings, then connects to Prefect or starts a temporary server."""
     from filelock import FileLock
 
-    from shipcast.data.reader.sources import find_table
+    from shipcast.data.reader.table_files import find_table
     from shipcast.local.endpoints import configure_prefect, require_prefect
     from shipcast.local.processes import stop_at_exit
     from shipcast.settings import load_settings
 
-    find_table(data, "shipments")
-    load_settings(config, data)
+    find_table(data, "shipments", load_settings(config, data))
     if not os.environ.get("SHIPCAST_DEBUG"):
         # Prefect's console log would repeat shipcast's messages, with tracebacks.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

@@ -32,15 +32,13 @@ def forecast(
 ) -> None:
     """Forecast each row's delivery, as CSV or JSON Lines."""
     from shipcast.data.clean import Cleaned
-    from shipcast.data.dataset import read_file
-    from shipcast.data.schema import TO_FORECAST
-    from shipcast.forecast.batch_predict import RowForecasts
+    from shipcast.forecast.batch_predict import RowForecasts, read_rows
     from shipcast.reporting.tables import to_csv
     from shipcast.routing.loading import load_model
     from shipcast.settings import load_settings
 
     loaded = load_model(model)
-    rows = read_file(file, TO_FORECAST, load_settings(config, file, loaded.oracle.preprocessing.reading))
+    rows = read_rows(file, loaded.oracle, load_settings(config, file, loaded.oracle.preprocessing.reading))
     for remark in (*rows.losses, *rows.warnings):
         log.warning("%s", remark)
     flagged: Counter[str] = Counter()
@@ -63,7 +61,7 @@ def forecast(
 
 
 def route(
-    orders: Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table.")],
+    orders: Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table, or a folder of its files.")],
     data: Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")],
     method: Method = None,
     at: Annotated[
@@ -96,12 +94,12 @@ def route(
     routing = settings.routing.with_overrides(
         method=method, engine=engine, time_limit=time_limit, max_parcels=max_parcels, partial=partial or None
     )
-    lines = read_file(orders, ORDERS, settings)
+    tables = load_network(data, settings)
+    lines = read_file(orders, ORDERS, settings.model_copy(update={"country": tables.network.home_country}))
     for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
     if decided_at and decided_at.tzinfo is None and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
         log.warning("--at has no UTC offset, so it is read on each destination's clock, and these orders have several.")
-    tables = load_network(data, settings)
     needs_model, loaded = bool(model or METHOD_SPECS[routing.method].view), None
     try:
         loaded = load_model(model) if needs_model or explain else None
@@ -109,7 +107,8 @@ def route(
         if needs_model:
             raise
         log.warning("Explanations leave lateness out. %s", error)
-    router = Router(loaded.oracle if loaded else None, routing, standing_notes(tables, loaded, settings))
+    notes = (*lines.report.assumptions, *standing_notes(tables, loaded, settings))
+    router = Router(loaded.oracle if loaded else None, routing, notes)
     state = NetworkState(tables.network, decided_at=decided_at)
     decisions = router.route(to_orders(lines.frame), state, independent=independent)
     plans = (explain_decision(router, decision) if explain else decision.plan for decision in decisions)

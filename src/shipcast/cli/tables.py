@@ -1,7 +1,8 @@
-"""The commands `generate` and `validate`."""
+"""The commands `generate`, `init` and `validate`."""
 
 import json
 import logging
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -32,17 +33,39 @@ def generate(
     )
 
 
+def init(
+    data: Data,
+    force: Annotated[bool, Option("--force", help="Replace the settings, and keep a copy of them.")] = False,
+) -> None:
+    """Write a commented shipcast.yaml for the files at DATA."""
+    from shipcast.data.starter import draft_settings, what_is_missing
+    from shipcast.errors import ShipcastError
+    from shipcast.settings import SETTINGS_FILE, load_settings
+
+    file = (data if data.is_dir() else data.parent) / SETTINGS_FILE
+    if file.exists() and not force:
+        raise ShipcastError(f"{file} exists. Edit it, or give --force to replace it and keep a copy.")
+    text, found = draft_settings(data)
+    if file.exists():
+        copies = (file.with_name(f"shipcast.old-{number}.yaml") for number in count(1))
+        found.append(f"The earlier settings are now {file.rename(next(copy for copy in copies if not copy.exists()))}.")
+    file.write_text(text, "utf-8")
+    print(*found, f"Wrote {file}. Check its guesses.", sep="\n")
+    for message in what_is_missing(data, load_settings(None, data)):
+        print(f"\nStill to settle: {message}")
+
+
 def validate(
     data: Data,
     as_of: AsOf = None,
     set_aside: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="List each row that cannot be used, with its reason.")
+        Path | None, Option(metavar="FILE.csv", help="List each row that is not kept, with its reason.")
     ] = None,
     config: Config = None,
     as_json: Json = False,
 ) -> None:
     """Read, clean and check the tables."""
-    from shipcast.data.reader.table_files import find_parts
+    from shipcast.data.reader.table_files import find_files
     from shipcast.errors import ShipcastError
     from shipcast.network import review
     from shipcast.reporting.tables import to_csv
@@ -57,7 +80,7 @@ def validate(
         raise
     if set_aside is not None:
         if set_aside.resolve() in {
-            source.path.resolve() for parts in find_parts(data, settings).values() for source in parts
+            source.path.resolve() for parts in find_files(data, settings).tables.values() for source in parts
         }:
             raise ShipcastError(f"{set_aside} is one of the input tables. Give --set-aside another file name.")
         set_aside.write_text(to_csv(dataset.set_aside), "utf-8")

@@ -105,7 +105,9 @@ class Calendars:
             row["location"]: LocationCalendar(
                 row["open_days"] or EVERY_DAY,
                 cutoff(row),
-                row["timezone"] or locate(row["zip"], row["lat"], row["lon"]).timezone or timezone,
+                row["timezone"]
+                or locate(row["zip"], row["lat"], row["lon"], None, row["country"]).timezone
+                or timezone,
             )
             for row in rows("locations")
         }

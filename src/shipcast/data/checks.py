@@ -10,11 +10,13 @@ import polars as pl
 from great_expectations.expectations.expectation import Expectation
 from great_expectations.expectations.metadata_types import FailureSeverity
 
-from shipcast.data.clean import FAULT, UNRECORDED, Cleaned
+from shipcast.data.clean import Cleaned
 from shipcast.data.dataset import Dataset, Tables, is_listed
+from shipcast.data.faults import FAULT, UNRECORDED, remedy
 from shipcast.data.history.measures import Measure
 from shipcast.data.history.repair import REPAIRS, Repair
-from shipcast.data.schema import REFERENCES, ROW, TABLES, Table
+from shipcast.data.report import tally
+from shipcast.data.schema import REFERENCES, TABLES, Table
 from shipcast.enums import TableName
 from shipcast.settings import Validation
 
@@ -31,7 +33,7 @@ class Check:
     expectation: Expectation
     fault: str
     remedy: str
-    rows: pl.DataFrame | None = None  # the ROW and `value` of each offending row
+    rows: pl.DataFrame | None = None  # the offending rows, each with the `value` to show
     warns: bool = False  # whether to warn of offending rows even when the expectation passes
     fails: bool = True  # whether an unmet expectation stops the run
 
@@ -48,7 +50,7 @@ class Suite:
 
 def table_suites(dataset: Dataset, limits: Validation) -> Iterator[Suite]:
     tables = {name: kept for name, kept in dataset.tables.items() if kept.height}
-    for name, cleaned in dataset.cleaned.items():
+    for name, cleaned in ((name, table.counting) for name, table in dataset.cleaned.items()):
         checks = [*_row_checks(cleaned, TABLES[name], limits), *_reference_checks(name, tables, limits)]
         yield Suite(name, name, _frame_to_validate(cleaned, TABLES[name], tables), checks)
 
@@ -124,12 +126,15 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
         limits.min_shipments if table.name == "shipments" else int(table.name not in ("orders", "zones", "surcharges"))
     )
     hidden = f" before the as-of date, which hides {report.hidden:,}" if report.hidden else ""
+    skipped = f" that count ({report.reasons})" if frame.height < report.rows else ""
     yield Check(
         "row count",
         None,
         gxe.ExpectTableRowCountToBeBetween(min_value=min_rows),
-        f"{report.rows:,} rows{hidden}, and at least {min_rows:,} are needed",
-        "Give a later date." if report.hidden else "Check that the export is complete.",
+        f"{frame.height:,} rows{skipped}{hidden}, and at least {min_rows:,} are needed",
+        "Give a later date."
+        if report.hidden
+        else f"Check {'the filters, and ' if skipped else ''}that the export is complete.",
     )
     if not frame.height:
         return
@@ -155,19 +160,20 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
     set_aside = set_aside.filter(pl.col("reason") != UNRECORDED)
     recorded = frame.height - unrecorded.height
     mostly = 1 - (1 - _required_share(recorded, limits.max_dropped_share)) * recorded / frame.height
-    remedy = "Correct these rows, or raise `validation.max_dropped_share`." if report.kept else "Correct the export."
+    otherwise = ", or raise `validation.max_dropped_share`." if report.kept else "."
+    correct = ("Correct these rows" if report.kept else "Correct the export") + otherwise
     for column in table.columns:
         name = column.name
         if column.must_be_filled:
             rows = set_aside.filter(pl.col("reason").is_in([f"missing_{name}", f"unreadable_{name}"]))
-            blank_rows = frame.filter(pl.col(name).is_null())[ROW]
-            blank_and_unrecorded = unrecorded.filter(pl.col(ROW).is_in(blank_rows.implode())).height
+            is_unrecorded = pl.col(FAULT).struct.field("reason") == UNRECORDED
+            blank_and_unrecorded = frame.filter(pl.col(name).is_null(), is_unrecorded).height
             min_filled = max(0.0, mostly - blank_and_unrecorded / frame.height)
             not_null = gxe.ExpectColumnValuesToNotBeNull(column=name, mostly=min_filled)
             fault = f"blank or not a readable {column.kind} in {frame[name].null_count():,} of {frame.height:,} rows"
-            yield Check("nulls", name, not_null, fault, remedy, rows)
+            yield Check("nulls", name, not_null, fault, correct, rows)
         if column.bounded and (filled := frame[name].count()):
-            rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).select(ROW, value=name)
+            rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).with_columns(value=name).drop(FAULT)
             between = gxe.ExpectColumnValuesToBeBetween(
                 column=name,
                 min_value=column.low,
@@ -175,16 +181,16 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
                 mostly=max(0.0, 1 - (1 - mostly) * frame.height / filled),
             )
             fault = f"{rows.height:,} rows outside {column.low:g} to {column.high:g}"
-            yield Check("range", name, between, fault, remedy, rows)
+            yield Check("range", name, between, fault, correct, rows)
 
     most_common = set_aside.filter(pl.col("reason") == pl.col("reason").mode().min())
     yield Check(
         "dropped share",
         most_common["column"][0] if most_common.height else None,
         gxe.ExpectColumnValuesToBeNull(column="reason", mostly=mostly),
-        f"{set_aside.height:,} of {recorded:,} rows were set aside ({report.reasons}), over the limit of "
+        f"{set_aside.height:,} of {recorded:,} rows were set aside ({tally(report.faulty)}), over the limit of "
         f"{limits.max_dropped_share:.0%}",
-        remedy,
+        remedy(most_common["reason"][0]) + otherwise if most_common.height else correct,
         most_common,
     )
 
@@ -193,9 +199,9 @@ def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> It
     """Yields the checks that the carriers, locations and SKUs in the table `name` are listed in their own tables."""
     for column, target in REFERENCES.get(name, {}).items():
         if name in tables and target in tables and (filled := tables[name][column].count()):
-            rows = tables[name].filter(~is_listed(column, tables[target])).select(ROW, value=column)
+            rows = tables[name].filter(~is_listed(column, tables[target])).with_columns(value=column)
             mostly = _required_share(filled, limits.max_unmatched_share)
             in_set = gxe.ExpectColumnValuesToBeInSet(column=f"{column} listed", value_set=[1], mostly=mostly)
             fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"
-            remedy = f"Add them to {target}; `validation.max_unmatched_share` sets how many may be missing."
-            yield Check("reference", column, in_set, fault, remedy, rows, warns=True)
+            add = f"Add them to {target}; `validation.max_unmatched_share` sets how many may be missing."
+            yield Check("reference", column, in_set, fault, add, rows, warns=True)

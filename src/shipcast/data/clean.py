@@ -1,45 +1,51 @@
 """Decides which rows cannot be used, and why."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Self
 
 import polars as pl
 
+from shipcast.data.faults import FAULT, SKIPS, UNRECORDED, fault, is_skipped, is_usable, remedy, with_fault
 from shipcast.data.labels import LABEL_COLUMNS, spread_labels
-from shipcast.data.locate import localise, place, with_distance
+from shipcast.data.local_times import localise
+from shipcast.data.locate import place, with_distance
+from shipcast.data.promises import with_promises
 from shipcast.data.reader.cells import SURPLUS
 from shipcast.data.reader.parse import OTHER, Parsed, unreadable
 from shipcast.data.reader.phrases import EXAMPLES
 from shipcast.data.report import TableReport, sample
-from shipcast.data.schema import ROW, Table
+from shipcast.data.schema import FILE, ROW, Table
 from shipcast.errors import ShipcastError
 from shipcast.settings import Reading
 
 MAX_DAYS_TO_DELIVERY = 1095
-FAULT = "fault"
-UNRECORDED = "order_time_not_recorded"
-"""The reason for a row that has words, such as `Date Not Captured`, in place of its order time."""
 
 
 @dataclass(frozen=True)
 class Cleaned:
-    """Every row of a table, with FAULT: null if it can be used, else its `reason`, `column` and `value`."""
+    """Every row of a table, with its FAULT."""
 
     frame: pl.DataFrame
     report: TableReport
 
     @property
     def kept(self) -> pl.DataFrame:
-        return self.frame.filter(pl.col(FAULT).is_null()).drop(FAULT)
+        return self.frame.filter(is_usable()).drop(FAULT)
+
+    @property
+    def counting(self) -> "Cleaned":
+        """Without the rows that are skipped."""
+        return Cleaned(self.frame.filter(~is_skipped()), self.report)
 
     @property
     def losses(self) -> list[str]:
-        """A sentence on the rows set aside for each reason."""
+        """A sentence on the rows that are not kept, for each reason."""
         return [
-            f"{self.report.source}: {rows.height:,} of {self.report.rows:,} rows cannot be used ({reason}): "
-            f"{sample(rows, 'value')}"
+            f"{self.report.source}: {rows.height:,} of {self.report.rows:,} rows "
+            f"{'are skipped' if reason in SKIPS else 'cannot be used'} ({reason}): {sample(rows, 'value')}. "
+            + remedy(reason)
             for (reason,), rows in self.set_aside.group_by("reason", maintain_order=True)
         ]
 
@@ -55,66 +61,55 @@ class Cleaned:
 
     @property
     def set_aside(self) -> pl.DataFrame:
-        return self.frame.filter(pl.col(FAULT).is_not_null()).select(ROW, FAULT).unnest(FAULT)
+        """The rows that are not kept, skipped ones included."""
+        return self.frame.filter(~is_usable()).select(ROW, FAULT, *{FILE} & {*self.frame.columns}).unnest(FAULT)
 
 
 def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = None) -> Cleaned:
     """With `as_of`, what happened from that day on is hidden first, so that it cannot decide what is kept."""
-    report = parsed.report
-    frame = localise(place(parsed.frame, table, settings.timezone, report), table, report)
+    frame, report = parsed.frame, parsed.report
+    if table.name != "deliveries":  # Their places and times are completed in the shipments that they join.
+        frame = localise(place(frame, table, settings, report), table, settings, report)
     if as_of is not None:
         frame = hide_from(frame, as_of)
+    if table.has_orders:
+        frame = with_promises(frame, settings, report)
     if table.name == "shipments":
         frame = with_distance(frame)
+    if table.name == "products":
+        frame = frame.with_columns(pl.coalesce("weight_kg", pl.when(~pl.col("ships")).then(0.0)))
+    _warn_of_unreadable(frame, table, report)
 
-    for column in table.columns:
-        if (name := unreadable(column.name)) in frame.columns and (rows := frame.drop_nulls(name)).height:
-            report.unreadable[column.name] = rows.height
-            if column.descriptive:
-                report.warn(
-                    f"{column.name}: not a {column.kind.replace('whole', 'number')}, so taken as blank", rows, name
-                )
-            elif column.kind in EXAMPLES:
-                report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
-
-    faults = (
-        pl.when(broken).then(pl.struct(reason=pl.lit(reason), column=pl.lit(name), value=value.cast(pl.String)))
-        for reason, name, value, broken in _rules(frame, table)
-    )
-    frame = frame.with_columns(pl.coalesce(faults).alias(FAULT))
-    kept_columns = [ROW, *table.dtypes, *table.derived, FAULT]
-    if table.name == "shipments" and settings.shipment_amounts == "label":
-        frame = spread_labels(frame, ROW, pl.col(FAULT).is_null())
-        kept_columns += LABEL_COLUMNS
-    report.hidden = parsed.frame.height - frame.height
-    return _counted(frame.select(kept_columns), table, report)
-
-
-def combine(parts: Sequence[Cleaned], table: Table) -> Cleaned:
-    """One table from those of several files."""
-    if len(parts) == 1:
-        return parts[0]
-    report = TableReport.of_parts([part.report for part in parts])
-    report.warnings += [loss for part in parts for loss in part.losses]
-    return _counted(pl.concat(part.frame for part in parts), table, report)
-
-
-def _counted(frame: pl.DataFrame, table: Table, report: TableReport) -> Cleaned:
-    """Sets aside each row that repeats a key, and writes the counts into `report`."""
+    faults = (pl.when(broken).then(fault(reason, name, value)) for reason, name, value, broken in _rules(frame, table))
+    frame = frame.with_columns(pl.coalesce(FAULT, *faults))
     if table.key:
-        repeated = pl.col(FAULT).is_null() & ~pl.struct(*table.key, pl.col(FAULT).is_null()).is_first_distinct()
-        conflict = pl.struct(reason=pl.lit("conflicting_key"), column=pl.lit(table.key[0]), value=table.key[0])
-        frame = frame.with_columns(pl.when(repeated).then(conflict).otherwise(FAULT).alias(FAULT))
-    cleaned = Cleaned(frame, report)
-    report.rows = frame.height
+        frame = with_fault(
+            frame, ~pl.struct(*table.key, is_usable()).is_first_distinct(), "conflicting_key", table.key[0]
+        )
+    columns = [ROW, *{FILE} & {*frame.columns}, *table.dtypes, *table.derived, FAULT]
+    if table.name == "shipments" and settings.shipment_amounts == "label":
+        frame = spread_labels(frame.with_row_index("line"), "line", is_usable())
+        columns += LABEL_COLUMNS
+
+    cleaned = Cleaned(frame.select(columns), report)
+    report.hidden, report.rows = parsed.frame.height - frame.height, frame.height
     report.dropped = dict(cleaned.set_aside["reason"].value_counts().sort("reason").rows())
     report.kept = report.rows - sum(report.dropped.values())
     return cleaned
 
 
-def describe_fault(row: int, fault: Mapping[str, str | None]) -> str:
-    value = "" if fault["value"] is None else f" ({fault['value'][:60]!r})"
-    return f"row {row}: {fault['reason']}{value}. Mend the row and send it again."
+def _warn_of_unreadable(frame: pl.DataFrame, table: Table, report: TableReport) -> None:
+    for column in table.columns:
+        name = unreadable(column.name)
+        if name in frame.columns and (rows := frame.filter(pl.col(name).is_not_null(), is_usable())).height:
+            report.unreadable[column.name] = rows.height
+            if column.descriptive:
+                taken = "unknown" if column.kind == "country" else "blank"
+                report.warn(
+                    f"{column.name}: not a {column.kind.replace('whole', 'number')}, so taken as {taken}", rows, name
+                )
+            elif column.kind in EXAMPLES:
+                report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
 
 
 def hide_from(frame: pl.DataFrame, day: date | pl.Expr) -> pl.DataFrame:
@@ -131,7 +126,12 @@ def _rules(frame: pl.DataFrame, table: Table) -> Iterator[tuple[str, str, pl.Exp
     first = table.columns[0].name
     texts = [name for column in table.columns if (name := unreadable(column.name)) in frame.columns]
     if not table.repeats:
-        yield "duplicate", first, pl.col(first), ~pl.struct(*table.dtypes, *texts, OTHER).is_first_distinct()
+        yield (
+            "duplicate",
+            first,
+            pl.col(first),
+            ~pl.struct(*table.dtypes, *texts, OTHER, is_usable()).is_first_distinct(),
+        )
     yield "too_many_cells", first, pl.col(SURPLUS), pl.col(SURPLUS).is_not_null()
 
     if (noted := unreadable("ordered_at")) in texts:
@@ -146,7 +146,7 @@ def _rules(frame: pl.DataFrame, table: Table) -> Iterator[tuple[str, str, pl.Exp
             yield f"out_of_range_{name}", name, value, ~value.is_between(column.low, column.high)
 
     for name, event in (("delivered_at", "delivered"), ("promised_date", "promised")):
-        if name in table.dtypes:
+        if table.has_orders and name in table.dtypes:
             days = (pl.col(name).cast(pl.Date) - pl.col("ordered_at").dt.date()).dt.total_days()
             yield f"{event}_before_order", name, pl.col(name), days < 0
             yield f"{event}_years_after_order", name, pl.col(name), days > MAX_DAYS_TO_DELIVERY

@@ -1,36 +1,109 @@
-"""Gives the rows of a table their coordinates and time zones, and moves their times to the destination's clock."""
+"""Gives the rows of a table their countries, coordinates and time zones."""
+
+from typing import TypeVar
 
 import polars as pl
 
-from shipcast.data.places import Place, fixed_offset_name, haversine_km, locate
-from shipcast.data.reader.values import offset
+from shipcast.countries import UNKNOWN_COUNTRY, US, WITH_ZIP_CODES, country_of_timezone
+from shipcast.data.places import Place, haversine_km, locate, why_unplaced
+from shipcast.data.postcodes import EVERYWHERE, country_by_shape, is_zip_range, read_range
+from shipcast.data.reader.parse import unreadable
 from shipcast.data.report import TableReport
-from shipcast.data.schema import DESTINATION_TIMEZONE, Table
+from shipcast.data.schema import APPROXIMATE, DESTINATION_TIMEZONE, Table
+from shipcast.settings import Reading
 
-_PLACE_TYPES = (pl.String, pl.Float64, pl.Float64, pl.String, pl.Boolean)
+_PLACE_TYPES = (pl.String, pl.Float64, pl.Float64, pl.String, pl.Boolean, pl.String, pl.Boolean)
+_Settings = TypeVar("_Settings", bound=Reading)
 
 
-def place(frame: pl.DataFrame, table: Table, timezone: str | None, report: TableReport) -> pl.DataFrame:
-    """Applies `locate` to each place that a row names. A table with destinations gains DESTINATION_TIMEZONE."""
-    for name in (column.name for column in table.columns if column.kind == "zip"):
-        given = [name, *(name.removesuffix("zip") + axis for axis in ("lat", "lon"))]
-        distinct = frame.select(given).unique()
-        places = pl.DataFrame(
-            [locate(code, lat, lon, timezone) for code, lat, lon in distinct.iter_rows()],
-            schema={f"place {field}": dtype for field, dtype in zip(Place._fields, _PLACE_TYPES, strict=True)},
-            orient="row",
-        )
-        frame = frame.join(distinct.hstack(places), given, "left", nulls_equal=True, maintain_order="left")
-        report.warn(f"{name}: leading zeros were lost, and are restored", frame.filter("place lost_zeros"), name)
-        frame = frame.with_columns(
-            pl.col(f"place {field}").alias(ours) for field, ours in zip(Place._fields, given, strict=False)
-        )
-        if name == "destination_zip":
-            frame = frame.with_columns(pl.col("place timezone").alias(DESTINATION_TIMEZONE))
-        frame = frame.drop(places.columns)
-        unknown = frame.filter(pl.col(given[1]).is_null() & pl.col(name).is_not_null())
-        report.warn(f"{name}: unknown ZIP code, so the row has no coordinates", unknown, name)
+def with_home_country(settings: _Settings, locations: pl.DataFrame | None) -> _Settings:
+    """Without the setting `country`, a postcode is in the country of the `locations`, if none of them is in the US."""
+    countries = set() if locations is None else set(locations.get_column("country", default=pl.Series()).drop_nulls())
+    if settings.country or not countries or US in countries:
+        return settings
+    return settings.model_copy(update={"country": countries.pop() if len(countries) == 1 else UNKNOWN_COUNTRY})
+
+
+def place(frame: pl.DataFrame, table: Table, settings: Reading, report: TableReport) -> pl.DataFrame:
+    """Completes each place that a row names, and reads each range of postcodes."""
+    for column in table.columns:
+        if column.kind == "zip":
+            frame = _locate(frame, column.name.removesuffix("zip"), settings, report)
+        elif column.kind in ("zip3", "zip_range"):
+            frame = _read_ranges(frame, column.name, settings.country or US, report)
     return frame
+
+
+def _locate(frame: pl.DataFrame, prefix: str, settings: Reading, report: TableReport) -> pl.DataFrame:
+    code, lat, _, country = given = [prefix + field for field in ("zip", "lat", "lon", "country")]
+    if unreadable(country) in frame.columns:
+        frame = frame.with_columns(
+            pl.coalesce(country, pl.when(pl.col(unreadable(country)).is_not_null()).then(pl.lit(UNKNOWN_COUNTRY)))
+        )
+    if prefix == "destination_":  # An export may give the country on an order's first line alone.
+        of_order = pl.col(country).first(ignore_nulls=True).over("order_id")
+        if 0 < frame[country].count() < frame.height:
+            frame = frame.with_columns(pl.coalesce(country, pl.when(pl.col("order_id").is_not_null()).then(of_order)))
+    distinct = frame.select(given).unique()
+    places = pl.DataFrame(
+        [
+            locate(postcode, north, east, settings.timezone, stated, settings.country)
+            for postcode, north, east, stated in distinct.iter_rows()
+        ],
+        schema={f"place {field}": dtype for field, dtype in zip(Place._fields, _PLACE_TYPES, strict=True)},
+        orient="row",
+    )
+    frame = frame.join(distinct.hstack(places), given, "left", nulls_equal=True, maintain_order="left")
+    report.warn(f"{code}: leading zeros were lost, and are restored", frame.filter("place lost_zeros"), code)
+    report.warn(
+        f"{code}: not listed, so placed among the postcodes around it", frame.filter("place is_approximate"), code
+    )
+    if settings.country is None and country_of_timezone(settings.timezone) not in {None, *WITH_ZIP_CODES}:
+        is_presumed = pl.all_horizontal(pl.col(country, lat).is_null(), pl.col("place country") == US)
+        if frame.filter(is_presumed).height:
+            report.assume(f"{code} is read as US ZIP codes, though `timezone` is not in the US. Set `country`")
+    frame = frame.with_columns(pl.col(f"place {name.removeprefix(prefix)}").alias(name) for name in given)
+    if prefix == "destination_":
+        derived = {DESTINATION_TIMEZONE: "place timezone", APPROXIMATE: "place is_approximate"}
+        frame = frame.with_columns(**derived)
+    unplaced = frame.filter(pl.col(lat).is_null() & pl.col(code).is_not_null())
+    reasons = {each: why_unplaced(each) for each in unplaced[country].unique(maintain_order=True)}
+    for why in dict.fromkeys(reasons.values()):
+        rows = unplaced.filter(pl.col(country).is_in([each for each in reasons if reasons[each] == why]))
+        report.warn(f"{code}: has no coordinates, as it {why}", rows, code)
+    return frame.drop(places.columns)
+
+
+def _read_ranges(frame: pl.DataFrame, name: str, home: str, report: TableReport) -> pl.DataFrame:
+    """A line with a country and no postcodes covers that whole country."""
+    country = f"{name.partition('_')[0]}_country"
+    is_stated = pl.col(country).is_not_null()
+    if name == "origin_zip3":  # A chart by country may leave out where its parcels come from.
+        is_stated |= pl.col("destination_country").is_not_null()
+    frame = frame.with_columns(pl.coalesce(name, pl.when(is_stated).then(pl.lit(EVERYWHERE))))
+    distinct = frame.select(name, country).drop_nulls(name).unique()
+    read = pl.DataFrame(
+        [_read_range(text, stated, home) for text, stated in distinct.iter_rows()],
+        schema={"range": pl.String, "range country": pl.String},
+        orient="row",
+    )
+    frame = frame.join(distinct.hstack(read), distinct.columns, "left", nulls_equal=True, maintain_order="left")
+    guessed = frame.filter(pl.col(country).is_null(), ~pl.col("range country").is_in([home, US, UNKNOWN_COUNTRY]))
+    report.warn(f"{name}: taken as Canadian or British by its shape; give `{country}` to be sure", guessed, name)
+    frame = frame.with_columns(pl.when(pl.col("range").is_null()).then(name).alias(unreadable(name)))
+    return frame.with_columns(**{name: "range", country: "range country"}).drop(read.columns)
+
+
+def _read_range(text: str, stated: str | None, home: str) -> tuple[str | None, str]:
+    country = stated or home
+    if stated is None and home not in ("CA", "GB", "IE"):
+        country = country_by_shape(text, is_prefix=True) or home
+    if country in WITH_ZIP_CODES:
+        if text == EVERYWHERE and country != US:  # A territory is a range of ZIP codes.
+            return None, US
+        is_foreign = stated is None and not is_zip_range(text) and text[:6].isdecimal()
+        country = UNKNOWN_COUNTRY if is_foreign else US
+    return read_range(text, country), country
 
 
 def great_circle_km(shipments: pl.DataFrame) -> pl.Series:
@@ -42,44 +115,3 @@ def great_circle_km(shipments: pl.DataFrame) -> pl.Series:
 def with_distance(shipments: pl.DataFrame) -> pl.DataFrame:
     """Fills blank distances with the great-circle distance."""
     return shipments.with_columns(pl.col("distance_km").fill_null(great_circle_km(shipments)))
-
-
-def localise(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFrame:
-    """Moves timestamps that carry a UTC offset to the destination's clock. The others are on it already."""
-    names = [
-        column.name
-        for column in table.columns
-        if offset(column.name) in frame.columns and frame[offset(column.name)].is_not_null().any()
-    ]
-    if not names:
-        return frame
-    zones = frame[DESTINATION_TIMEZONE]
-    for name in names:
-        unzoned = frame.filter(pl.col(offset(name)).is_not_null() & zones.is_null())
-        report.warn(f"{name}: no time zone for the destination, so read as written; set `timezone`", unzoned, name)
-        utc = frame.select(pl.col(name) - pl.duration(minutes=offset(name))).to_series()
-        local = frame.select(pl.coalesce(_on_clocks(utc, zones), pl.col(name))).to_series()
-        frame = frame.with_columns(local.alias(name))
-        if name == "ordered_at":
-            frame = frame.with_columns(_exact_clocks(local, utc, zones).alias(DESTINATION_TIMEZONE))
-    return frame
-
-
-def _on_clocks(utc: pl.Series, zones: pl.Series) -> pl.Series:
-    """Each UTC time on the clock of its zone; null where either is missing."""
-    aware = pl.lit(utc).dt.replace_time_zone("UTC")
-    local = [
-        pl.when(zones == zone).then(aware.dt.convert_time_zone(zone).dt.replace_time_zone(None))
-        for zone in zones.drop_nulls().unique()
-    ]
-    return pl.select(pl.coalesce(*local, utc.clear(len(utc)))).to_series()
-
-
-def _exact_clocks(local: pl.Series, utc: pl.Series, zones: pl.Series) -> pl.Series:
-    """`zones`, with a fixed offset where the zone alone would lose the instant, as in `orders.on_destination_clock`."""
-    repeated_hour = _on_clocks(utc.dt.offset_by("-1h"), zones) == local
-    inexact = utc.is_not_null() & (zones.is_null() | repeated_hour | (local == local.dt.truncate("1d")))
-    minutes = (local - utc).dt.total_minutes()
-    names = {each: fixed_offset_name(each) for each in minutes.drop_nulls().unique()}
-    fixed = minutes.replace_strict(names, default=None, return_dtype=pl.String)
-    return fixed.zip_with(inexact.fill_null(False), zones)

@@ -6,7 +6,7 @@ from shipcast.arrays import Columns
 from shipcast.data.dataset import Tables
 from shipcast.data.labels import LABEL
 from shipcast.data.locate import with_distance
-from shipcast.data.schema import SHIPMENTS, own_features
+from shipcast.data.schema import DESTINATION_TIMEZONE, SHIPMENTS, own_features
 from shipcast.data.services import SERVICE, service_names, services_of
 
 PARCEL = ("order_id", "location", "carrier", "service_level", "promised_date")
@@ -18,6 +18,9 @@ _NOT_DESCRIPTIVE = (
     "delivered_at",
     "residential",
     "tracking_number",
+    "origin_country",
+    "destination_country",
+    "shipping_method",
 )
 
 
@@ -32,7 +35,7 @@ def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
     carriers = tables["carriers"].filter(~pl.col("carrier").is_in(several)) if "carriers" in tables else None
     if LABEL in shipments.columns:
         shipments = _with_unit_weights(shipments, tables)
-    origin = {"zip": "origin_zip", "lat": "origin_lat", "lon": "origin_lon", "location_type": "location_type"}
+    origin = {name: f"origin_{name}" for name in ("zip", "country", "lat", "lon")} | {"location_type": "location_type"}
     product = {name: name for name in ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type")}
     for table, key, names in (
         (tables.get("locations"), "location", origin),
@@ -43,7 +46,7 @@ def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
             shipments = shipments.with_columns(
                 pl.col(ours).fill_null(pl.col(key).replace_strict(table[key], table[theirs], default=None))
                 for theirs, ours in names.items()
-                if shipments[ours].null_count()
+                if shipments[ours].null_count() and theirs in table.columns  # An older oracle's tables lack some.
             )
     return with_distance(shipments).with_columns(service_names(several))
 
@@ -85,7 +88,7 @@ def to_columns(parcels: pl.DataFrame) -> Columns:
     numbers = parcels.with_columns(pl.col("quantity").cast(pl.Float64))
     names = [
         *(name for name in SHIPMENTS.dtypes if name not in _NOT_DESCRIPTIVE),
-        *SHIPMENTS.derived,
+        DESTINATION_TIMEZONE,
         *own_features(parcels),
     ]
     return {name: numbers[name].to_numpy() for name in names}

@@ -1,4 +1,4 @@
-"""ZIP codes, coordinates, time zones and distance."""
+"""Completes a place from its postcode, country and coordinates. Also time zones and distance."""
 
 import re
 from collections.abc import Sequence
@@ -13,14 +13,18 @@ import zipcodes
 from numpy.typing import NDArray
 
 from shipcast.arrays import Floats, Ints, look_up
+from shipcast.countries import UNKNOWN_COUNTRY, US, WITH_ZIP_CODES, country_of_timezone, only_timezone
+from shipcast.data import geonames
+from shipcast.data.postcodes import country_by_shape, is_zip_code, read_postcode
 
 EARTH_RADIUS_KM = 6371.0088
-_ZIP = re.compile(r"([0-9]{3,5})(?:[- ]?[0-9]{4})?")
-"""ZIP or ZIP+4. One of fewer than five digits has lost its leading zeros."""
 _NEAR_DEGREES = 2.0
 """Coordinates farther than this from a ZIP code's centre show that the postcode is another country's."""
 _FIXED_OFFSET = re.compile(r"UTC([+-])(\d\d):(\d\d)")
 _MINUTE = timedelta(minutes=1)
+
+Point = tuple[float, float]
+"""A latitude and a longitude."""
 
 
 class Place(NamedTuple):
@@ -28,30 +32,80 @@ class Place(NamedTuple):
     lat: float | None = None
     lon: float | None = None
     timezone: str | None = None
-    lost_zeros: bool = False  # whether the ZIP code was given without its leading zeros
+    lost_zeros: bool = False  # whether the postcode was given without its leading zeros
+    country: str | None = None  # the US for every place with a ZIP code
+    is_approximate: bool = False  # whether the coordinates are only those of the postcodes around it
 
 
-def locate(code: str | None, lat: float | None, lon: float | None, default_timezone: str | None = None) -> Place:
-    """Completes a place from its postcode or its coordinates, for files and for requests alike.
+def locate(
+    code: str | None,
+    lat: float | None,
+    lon: float | None,
+    default_timezone: str | None = None,
+    country: str | None = None,
+    home: str | None = None,
+) -> Place:
+    """Completes a place, for files and for requests alike. `home` is the country of a postcode that tells no other.
 
-    The time zone is the ZIP code's, else `default_timezone`, else that of the coordinates.
+    The time zone is that of the postcode or the stated country, else `default_timezone`, else that of the coordinates.
     """
-    lost_zeros, zone = False, None
-    if code is not None:
-        code = re.sub(r"[.,]0+$", "", code)
-        if digits := _ZIP.fullmatch(code):
-            code, lost_zeros = digits[1].zfill(5), len(digits[1]) < 5
-        centre_lat, centre_lon, zone = _zip_index().get(code, (None, None, None))
-        if lat is None or lon is None:
-            lat, lon = centre_lat, centre_lon
-        elif centre_lat and centre_lon and max(abs(lat - centre_lat), abs(lon - centre_lon)) > _NEAR_DEGREES:
-            zone = None
-    zone = zone or default_timezone
-    if zone is None and lat is not None and lon is not None and abs(lat) <= 90 and abs(lon) <= 180:
-        from tzfpy import get_tz
+    code = code and re.sub(r"[.,]0+$", "", code)
+    given = None if lat is None or lon is None else (lat, lon)
+    is_stated, centre, lost_zeros, is_approximate, zone = country is not None, None, False, False, None
+    country = country or _unstated_country(code, given, home or US)
+    country = US if country in WITH_ZIP_CODES else country
+    if code and country:
+        code, lost_zeros = read_postcode(code, country)
+    if country == US:
+        centre, zone = _zip_index().get(code or "", (None, None))
+        zone = zone if _is_near(given, centre) else None
+    elif country and (is_stated or not given):
+        if code and not given and country != UNKNOWN_COUNTRY and (found := geonames.centre_of(code, country)):
+            centre, is_approximate = (found.lat, found.lon), found.is_approximate
+        zone = only_timezone(country) or _timezone_at(given or centre)
+    zone = zone or default_timezone or _timezone_at(given or centre)
+    lat, lon = given or centre or ((None, None) if code else (lat, lon))
+    return Place(code, lat, lon, zone if zone in timezone_names() else None, lost_zeros, country, is_approximate)
 
-        zone = get_tz(lon, lat)
-    return Place(code, lat, lon, zone if zone in timezone_names() else None, lost_zeros)
+
+def _unstated_country(code: str | None, given: Point | None, home: str) -> str | None:
+    """What the shape of the postcode tells, or else the coordinates, or else `home`."""
+    if code and (country := country_by_shape(code)):
+        return country
+    if given:
+        centre, _ = _zip_index().get(read_postcode(code, US)[0], (None, None)) if code else (None, None)
+        if centre and _is_near(given, centre):
+            return US
+        if country := country_of_timezone(_timezone_at(given)):
+            return country
+    if not code:
+        return None
+    if is_zip_code(code):
+        return US if home in ("CA", "GB") else home
+    return UNKNOWN_COUNTRY if home in WITH_ZIP_CODES else home
+
+
+def _is_near(given: Point | None, centre: Point | None) -> bool:
+    return not given or not centre or max(abs(given[0] - centre[0]), abs(given[1] - centre[1])) <= _NEAR_DEGREES
+
+
+def _timezone_at(point: Point | None) -> str | None:
+    if point is None or not (abs(point[0]) <= 90 and abs(point[1]) <= 180):
+        return None
+    from tzfpy import get_tz
+
+    return get_tz(point[1], point[0])
+
+
+def why_unplaced(country: str | None) -> str:
+    """Why a postcode of `country` has no coordinates, and the remedy."""
+    if country == UNKNOWN_COUNTRY:
+        return "is no US ZIP code, or has an unreadable country; give its country, or the setting `country`"
+    if country in (US, None):
+        return "is no US ZIP code; correct it, or give its country or its coordinates"
+    if geonames.data_file() is None:
+        return "is outside the US; install shipcast with its extra `world`, or give coordinates"
+    return "is not among its country's postcodes in GeoNames; correct it, or give coordinates"
 
 
 @cache
@@ -134,5 +188,6 @@ def zip_table() -> pl.DataFrame:
 
 
 @cache
-def _zip_index() -> dict[str, tuple[float | None, float | None, str | None]]:
-    return {row[0]: row[1:] for row in zip_table().select("zip", "lat", "lon", "timezone").rows()}
+def _zip_index() -> dict[str, tuple[Point | None, str | None]]:
+    rows = zip_table().select("zip", "lat", "lon", "timezone").rows()
+    return {code: (None if lat is None or lon is None else (lat, lon), zone) for code, lat, lon, zone in rows}

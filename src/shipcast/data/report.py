@@ -1,12 +1,12 @@
 """The counts and warnings collected while a table is read and cleaned."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
-from shipcast.data.schema import ROW
+from shipcast.data.faults import FAULT, SKIPS
+from shipcast.data.schema import FILE, ROW
 
 SAMPLE_ROWS = 5
 
@@ -17,7 +17,8 @@ class TableReport:
 
     `rows` is `kept` plus the sum of `dropped`, which counts rows by reason. Rows `hidden` by an as-of date are in none
     of these. `unreadable` counts the cells that could not be parsed, by column.
-    `assumptions` are the warnings that every plan repeats.
+    `assumptions` are the warnings that every plan repeats. `layout` names the known export that the file is, and
+    `unfiltered` the headers in `filters` that it lacks.
     """
 
     source: str
@@ -30,38 +31,64 @@ class TableReport:
     assumptions: list[str] = field(default_factory=list)
     missing_columns: list[str] = field(default_factory=list)
     missing_message: str | None = None
+    layout: str | None = None
+    unfiltered: list[str] = field(default_factory=list)
+
+    @property
+    def faulty(self) -> dict[str, int]:
+        """`dropped`, without the rows that are only skipped."""
+        return {reason: count for reason, count in self.dropped.items() if reason not in SKIPS}
 
     @property
     def reasons(self) -> str:
         """The reasons for dropping rows and their counts, as one line with the most common first."""
-        return ", ".join(f"{reason} {n:,}" for reason, n in sorted(self.dropped.items(), key=lambda item: -item[1]))
+        return tally(self.dropped)
 
     @classmethod
     def of_parts(cls, parts: Sequence["TableReport"]) -> "TableReport":
-        """The report on a table of several files, before its rows are counted. Each warning names its file."""
+        """The report on several files, before their rows are counted. A warning names its file, unless all have it."""
         incomplete = next((part for part in parts if part.missing_columns), parts[0])
+        more = len(parts) - SAMPLE_ROWS
         return cls(
-            " + ".join(part.source for part in parts),
-            hidden=sum(part.hidden for part in parts),
-            unreadable=dict(sum((Counter(part.unreadable) for part in parts), Counter())),
-            warnings=[f"{part.source}: {warning}" for part in parts for warning in part.warnings],
+            " + ".join(part.source for part in parts[:SAMPLE_ROWS]) + (f" and {more:,} more" if more > 0 else ""),
+            warnings=[
+                warning if all(warning in each.warnings for each in parts) else f"{part.source}: {warning}"
+                for at, part in enumerate(parts)
+                for warning in part.warnings
+                if not at or not all(warning in each.warnings for each in parts)
+            ],
             assumptions=[assumption for part in parts for assumption in part.assumptions],
             missing_columns=incomplete.missing_columns,
             missing_message=incomplete.missing_message,
+            layout=parts[0].layout,
         )
 
+    def assume(self, message: str) -> None:
+        """Records a warning that every plan repeats."""
+        self.warnings.append(message)
+        self.assumptions.append(f"{self.source}: {message}")
+
     def warn(self, message: str, rows: pl.DataFrame, column: str) -> None:
-        """Records `message` with a sample of the `rows` that it concerns. Does nothing if there are no rows."""
+        """Records `message` with a sample of the `rows` that it concerns. Skipped rows are left out."""
+        rows = rows.filter(pl.col(FAULT).is_null()) if FAULT in rows.columns else rows
         if rows.height:
             self.warnings.append(f"{message} ({rows.height:,} in all): {sample(rows, column)}")
 
 
+def tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{reason} {count:,}" for reason, count in sorted(counts.items(), key=lambda item: -item[1]))
+
+
+def row_name(row: Mapping[str, object]) -> str:
+    """`row 7`, with its file if the table has several."""
+    return f"row {row[ROW]}" + (f" of {row[FILE]}" if FILE in row else "")
+
+
 def sample(rows: pl.DataFrame, column: str) -> str:
-    """Formats the first few row numbers, each with its value in `column`, for use in a message."""
-    pairs = (
-        rows.unique(ROW, keep="first", maintain_order=True)
-        .head(SAMPLE_ROWS)
-        .select(ROW, value=pl.col(column).cast(pl.String).str.head(60))
-        .rows()
+    """Formats the first few rows, each with its value in `column`, for use in a message."""
+    place = [ROW, *{FILE} & {*rows.columns}]
+    first = rows.select(*place, value=pl.col(column).cast(pl.String)).unique(place, keep="first", maintain_order=True)
+    return ", ".join(
+        f"{row_name(row)} ({'blank' if row['value'] is None else repr(row['value'][:60])})"
+        for row in first.head(SAMPLE_ROWS).to_dicts()
     )
-    return ", ".join(f"row {row} ({'blank' if value is None else repr(value)})" for row, value in pairs)

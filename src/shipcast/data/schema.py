@@ -14,6 +14,7 @@ Kind = Literal[
     "zip",
     "zip3",
     "zip_range",
+    "country",
     "zone",
     "billing",
     "number",
@@ -33,6 +34,7 @@ DTYPES: dict[Kind, pl.DataType] = {
     "zip": pl.String(),
     "zip3": pl.String(),
     "zip_range": pl.String(),
+    "country": pl.String(),
     "zone": pl.String(),
     "billing": pl.String(),
     "number": pl.Float64(),
@@ -49,9 +51,13 @@ DTYPES: dict[Kind, pl.DataType] = {
 
 ROW = "row"
 """The column that every table gains: where the row stands in its file, counted as a spreadsheet does."""
+FILE = "file"
+"""The column that a table of several files gains, with the name of each row's."""
 
 DESTINATION_TIMEZONE = "destination_timezone"
 """The column that a table with destinations gains: the clock that its row's times are on, where that is known."""
+APPROXIMATE = "destination_is_approximate"
+"""Another one: whether the destination's coordinates are only those of the postcodes around it."""
 MAX_OPEN_CAPACITY, HANDOVER_DAY, QUOTED_ARRIVAL = "max_open_capacity", "handover_day", "quoted_arrival"
 """Columns that the router adds to its options: an upper bound on an open capacity that is not known, and two days,
 since 1970, by the network's present calendars.
@@ -73,7 +79,8 @@ class Column:
     """`required` columns must be in the file, and filled unless `may_be_blank`.
 
     Unreadable text in a `descriptive` column counts as a blank. Anywhere else a blank means something (in flight, no
-    limit, one unit), so such a row is set aside.
+    limit, one unit), so such a row is set aside. A whole number with a fraction is unreadable, unless the column is
+    `rounded`. `aliases` are other headers that can mean nothing else.
     """
 
     name: str
@@ -83,6 +90,8 @@ class Column:
     descriptive: bool = False
     low: float = -math.inf
     high: float = math.inf
+    rounded: Literal["down", "up"] | None = None
+    aliases: tuple[str, ...] = ()
 
     @property
     def must_be_filled(self) -> bool:
@@ -95,12 +104,24 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`key` names the columns that no two rows may share. Where a table `repeats`, equal rows are no duplicates."""
+    """`key` names the columns that no two rows may share. Where a table `repeats`, equal rows are no duplicates.
+
+    Rows of two files describe the same thing if they agree in `identity`, which is by default the key.
+    """
 
     name: TableName
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     repeats: bool = False
+    identity: tuple[str, ...] = ()
+
+    @property
+    def is_history(self) -> bool:
+        return self.name in ("shipments", "deliveries") and not self.repeats
+
+    @property
+    def has_orders(self) -> bool:
+        return "ordered_at" in self.dtypes
 
     @property
     def dtypes(self) -> dict[str, pl.DataType]:
@@ -111,12 +132,12 @@ class Table:
         """The columns that cleaning adds."""
         if self.name == "rates":
             return {FROM_GRID: pl.Boolean()}
-        return {DESTINATION_TIMEZONE: pl.String()} if "ordered_at" in self.dtypes else {}
+        return {DESTINATION_TIMEZONE: pl.String(), APPROXIMATE: pl.Boolean()} if self.has_orders else {}
 
     def with_features(self, features: Mapping[str, Literal["number", "text"]]) -> "Table":
         """This table with a retailer's own feature columns, if it describes orders."""
         own = tuple(Column(OWN_FEATURE + header, kind, descriptive=True) for header, kind in features.items())
-        return replace(self, columns=self.columns + own) if "ordered_at" in self.dtypes else self
+        return replace(self, columns=self.columns + own) if self.has_orders else self
 
     def complete(self, frame: pl.DataFrame) -> pl.DataFrame:
         """`frame` with each of this table's columns in its type, blank where it was absent."""
@@ -134,9 +155,22 @@ def _amount(name: str, *, required: bool = False, descriptive: bool = False) -> 
     return Column(name, "number", required=required, descriptive=descriptive, low=0, high=1e9)
 
 
+_COUNTRY_HEADERS = tuple(
+    f"{prefix} country {suffix}"
+    for prefix in ("destination", "dest", "ship to", "ship", "shipping", "delivery", "recipient", "to", "")
+    for suffix in ("", "code")
+)
+
+
+def _country(prefix: str, *, descriptive: bool = False) -> Column:
+    aliases = _COUNTRY_HEADERS if prefix == "destination_" else (f"{prefix}country code",)
+    return Column(f"{prefix}country", "country", descriptive=descriptive, aliases=aliases)
+
+
 def _place(prefix: str) -> tuple[Column, ...]:
     return (
         Column(f"{prefix}zip", "zip"),
+        _country(prefix, descriptive=True),
         Column(f"{prefix}lat", "number", descriptive=True, low=-90, high=90),
         Column(f"{prefix}lon", "number", descriptive=True, low=-180, high=180),
     )
@@ -170,7 +204,20 @@ SHIPMENTS = Table(
         Column("open_capacity", "number", descriptive=True),
         Column("residential", "flag", descriptive=True),
         Column("tracking_number"),
+        Column("shipping_method"),
     ),
+    identity=("order_id", "ordered_at", "sku", "carrier", "location", "tracking_number"),
+)
+_OF_A_PARCEL = ("order_id", "tracking_number", "delivered_at", "carrier", "service_level", "location", "origin_zip")
+_OF_A_LABEL = ("transit_days", "zone", "ship_cost", "weight_kg", *(column.name for column in _SIZES))
+DELIVERIES = Table(
+    "deliveries",
+    tuple(
+        replace(column, required=column.name == "delivered_at")
+        for column in SHIPMENTS.columns
+        if column.name in (*_OF_A_PARCEL, *_OF_A_LABEL)
+    ),
+    identity=("order_id", "carrier", "tracking_number"),
 )
 ORDERS = Table(
     "orders",
@@ -181,8 +228,10 @@ ORDERS = Table(
         *_TIMES,
         *_place("destination_"),
         Column("residential", "flag"),
+        Column("shipping_method"),
     ),
     repeats=True,
+    identity=("order_id", "sku"),
 )
 LOCATIONS = Table(
     "locations",
@@ -204,15 +253,23 @@ INVENTORY = Table(
     (
         Column("sku", required=True),
         Column("location", required=True),
-        Column("on_hand", "whole", required=True),  # negative when oversold, which counts as none
-        Column("safety_stock", "whole", low=0),
+        Column("on_hand", "whole", required=True, rounded="down"),  # negative when oversold, which counts as none
+        Column("safety_stock", "whole", low=0, rounded="up"),
         Column("date", "date"),
+        Column("lot"),
     ),
-    key=("sku", "location", "date"),
+    key=("sku", "location", "date", "lot"),
+    identity=("sku", "location", "date"),
 )
 PRODUCTS = Table(
     "products",
-    (Column("sku", required=True), _amount("weight_kg", required=True), *_SIZES, Column("sku_type")),
+    (
+        Column("sku", required=True),
+        _amount("weight_kg", required=True),
+        *_SIZES,
+        Column("sku_type"),
+        Column("ships", "flag"),
+    ),
     key=("sku",),
 )
 CARRIERS = Table(
@@ -266,8 +323,10 @@ ZONES = Table(
         Column("destination_zip3", "zip3", required=True),
         Column("zone", "zone", required=True),
         Column("service_level"),
+        _country("origin_"),
+        _country("destination_"),
     ),
-    key=("carrier", "service_level", "origin_zip3", "destination_zip3"),
+    key=("carrier", "service_level", "origin_country", "origin_zip3", "destination_country", "destination_zip3"),
 )
 SURCHARGES = Table(
     "surcharges",
@@ -282,8 +341,10 @@ SURCHARGES = Table(
         Column("destination_zip", "zip_range"),
         Column("from_date", "date"),
         Column("to_date", "date"),
+        _country("destination_"),
     ),
 )
+SURCHARGES = replace(SURCHARGES, identity=tuple(name for name in SURCHARGES.dtypes if name != "amount"))
 
 TO_FORECAST = Table(
     "shipments",
@@ -296,7 +357,7 @@ TO_FORECAST = Table(
 )
 
 NETWORK_TABLES = (LOCATIONS, INVENTORY, PRODUCTS, CARRIERS, RATES, ZONES, SURCHARGES)
-TABLES = {table.name: table for table in (SHIPMENTS, ORDERS, *NETWORK_TABLES)}
+TABLES = {table.name: table for table in (SHIPMENTS, DELIVERIES, ORDERS, *NETWORK_TABLES)}
 
 REFERENCES: dict[TableName, dict[str, TableName]] = {
     "shipments": {"carrier": "carriers", "location": "locations", "sku": "products"},

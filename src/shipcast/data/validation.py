@@ -1,7 +1,7 @@
 """Validates a dataset, and presents the result as text or JSON."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from shipcast.data.gate import Finding, run_gate
 from shipcast.data.history.measures import Baseline, measure_history
 from shipcast.data.history.repair import repair_history
 from shipcast.data.parcels import deviation, to_parcels
-from shipcast.data.reader.sources import find_table
+from shipcast.data.reader.table_files import find_table
 from shipcast.data.report import TableReport
 from shipcast.data.schema import SHIPMENTS
 from shipcast.errors import ShipcastError
@@ -26,7 +26,7 @@ _TABLE_COLUMNS = (
     TextColumn("table", "table"),
     TextColumn("rows", "rows", ","),
     TextColumn("kept", "kept", ","),
-    TextColumn("dropped", "set aside"),
+    TextColumn("dropped", "skipped or set aside"),
 )
 _CARRIER_COLUMNS = (
     TextColumn("carrier", "carrier"),
@@ -45,7 +45,8 @@ class ValidationResult:
     """The report on each table, and the findings of the Great Expectations suites.
 
     `carriers` counts each carrier's kept shipment lines as early, on_time, late and in_flight. `expectations` is the
-    number of expectations checked. network/review.py adds the last two fields.
+    number of expectations checked. `notices` name the files that are not read and the rows that are not kept.
+    network/review.py adds the last two fields.
     """
 
     synthetic: bool
@@ -53,6 +54,7 @@ class ValidationResult:
     carriers: dict[str, dict[str, int]]
     expectations: int
     findings: list[Finding]
+    notices: list[str] = field(default_factory=list)
     network: list[str] = field(default_factory=list)
     tariff_agreement: list[dict[str, Any]] = field(default_factory=list)
 
@@ -63,7 +65,12 @@ class ValidationResult:
     @property
     def warnings(self) -> list[str]:
         from_reading = [f"{name}: {warning}" for name, table in self.tables.items() for warning in table.warnings]
-        return from_reading + [finding.message for finding in self.findings if not finding.failed] + self.network
+        return (
+            self.notices
+            + from_reading
+            + [finding.message for finding in self.findings if not finding.failed]
+            + self.network
+        )
 
     def raise_if_failed(self) -> None:
         if not self.ok:
@@ -112,7 +119,8 @@ def _summarise(dataset: Dataset, settings: Settings, expectations: int, findings
     )
     carriers = {row.pop("carrier"): row for row in counts.to_dicts()}
     reports: dict[str, TableReport] = {name: table.report for name, table in dataset.cleaned.items()}
-    return ValidationResult(settings.synthetic, reports, carriers, expectations, findings)
+    losses = (loss for table in dataset.cleaned.values() if not table.report.missing_columns for loss in table.losses)
+    return ValidationResult(settings.synthetic, reports, carriers, expectations, findings, [*dataset.unread, *losses])
 
 
 def validate_data(
@@ -128,14 +136,16 @@ def validate_data(
     """
     dataset = read_dataset(data, settings, as_of)
     if not {"shipments", "rates"} & set(dataset.cleaned):
-        find_table(data, "shipments")  # raises, with what to do
+        find_table(data, "shipments", settings)  # raises, with what to do
     if (
         "shipments" in dataset.cleaned
         and (stock := dataset.cleaned.get("inventory"))
         and stock.report.hidden
         and not stock.report.rows
     ):
-        dataset = Dataset({name: table for name, table in dataset.cleaned.items() if name != "inventory"})
+        dataset = replace(
+            dataset, cleaned={name: table for name, table in dataset.cleaned.items() if name != "inventory"}
+        )
         dataset.cleaned["shipments"].report.warnings.append(
             "every stock snapshot is after the as-of date, so stock is inferred"
         )

@@ -2,18 +2,33 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from shipcast.data.clean import FAULT, Cleaned, describe_fault
+from shipcast.data.clean import Cleaned
+from shipcast.data.dataset import read_file, read_frame
+from shipcast.data.faults import FAULT, describe_fault
+from shipcast.data.locate import with_home_country
 from shipcast.data.parcels import enrich, to_columns
-from shipcast.data.schema import ROW
+from shipcast.data.report import row_name
+from shipcast.data.schema import FILE, ROW, TO_FORECAST
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.oracle import Oracle, flag_names
+from shipcast.settings import Reading
 
 _QUANTILES = {"low": 0.025, "median": 0.5, "high": 0.975}
+
+
+def read_rows(rows: Path | pl.DataFrame, oracle: Oracle, settings: Reading | None = None) -> Cleaned:
+    """Reads rows to forecast with the ids and the country that the oracle knows and, by default, with its settings."""
+    known = oracle.preprocessing
+    settings = with_home_country(settings or known.reading, known.catalogue.get("locations"))
+    if isinstance(rows, Path):
+        return read_file(rows, TO_FORECAST, settings, known.ids)
+    return read_frame(rows, TO_FORECAST, settings, known.ids)
 
 
 @dataclass(frozen=True)
@@ -25,9 +40,10 @@ class RowForecasts:
 
     @classmethod
     def of(cls, oracle: Oracle, rows: Cleaned) -> Self:
+        rows = Cleaned(rows.frame.with_row_index("at"), rows.report)
         usable = enrich(rows.kept, oracle.preprocessing.catalogue)
         deviations, flags = oracle.forecast(to_columns(usable))
-        figures = usable.select(ROW).with_columns(
+        figures = usable.select("at").with_columns(
             mean=deviations.mean(),
             p_early=deviations.expect(deviations.days < 0),
             p_on_the_day=deviations.expect(deviations.days == 0),
@@ -35,15 +51,16 @@ class RowForecasts:
             **{name: deviations.quantile(level) for name, level in _QUANTILES.items()},
             flags=pl.Series([list(flag_names(each)) for each in flags.tolist()], dtype=pl.List(pl.String)),
         )
+        places = rows.frame.select(ROW, FAULT, *{FILE} & {*rows.frame.columns})
         errors = pl.Series(
             "error",
-            [fault and describe_fault(row, fault) for row, fault in rows.frame.select(ROW, FAULT).rows()],
+            [row[FAULT] and describe_fault(row_name(row), row[FAULT]) for row in places.iter_rows(named=True)],
             pl.String,
         )
-        summary = rows.frame.select(ROW, "order_id", "location", "carrier").join(
-            figures, ROW, "left", maintain_order="left"
+        summary = rows.frame.select("at", "order_id", "location", "carrier").join(
+            figures, "at", "left", maintain_order="left"
         )
-        return cls(summary.drop(ROW).with_columns(errors), deviations)
+        return cls(summary.drop("at").with_columns(errors), deviations)
 
     def records(self) -> Iterator[dict[str, Any]]:
         """With `deviation` as `{day: probability}`, or None beside an `error`."""

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Columns, Floats, Ints
+from shipcast.data.ids import Ids, KnownIds
 from shipcast.data.schema import HANDOVER_DAY
 from shipcast.domain.deviations import Deviations, View
 from shipcast.enums import TableName
@@ -70,6 +71,16 @@ class Preprocessing:
     reading: Reading
     synthetic: bool
     tail_excess: float = 0.0  # the mean days past the support, of the parcels that arrived on its last day or later
+
+    @cached_property
+    def ids(self) -> KnownIds:
+        """The carriers, locations and SKUs of the history and its tables."""
+        labels, tables = self.encoder.labels, self.catalogue
+        names = {"location": set(labels["location"]), "sku": set[str]()}
+        names["carrier"] = {*labels["carrier"], *(service.partition(" (")[0] for service in labels["carrier"])}
+        for table, column in (("locations", "location"), ("products", "sku"), ("carriers", "carrier")):
+            names[column].update(*(frame[column] for name, frame in tables.items() if name == table))
+        return {column: Ids(each) for column, each in names.items()}
 
 
 @dataclass(frozen=True)

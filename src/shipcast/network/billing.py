@@ -11,7 +11,7 @@ from shipcast.data.locate import great_circle_km
 from shipcast.data.services import SERVICE
 from shipcast.domain.packing import cheapest_boxes, split_count
 from shipcast.domain.tariff import BY_UNIT, charges, unit_sizes
-from shipcast.network.indexing import floats, positions, zip_codes
+from shipcast.network.indexing import floats, positions, postcode_numbers
 from shipcast.network.network import Network
 from shipcast.network.rates import Goods, find_offers
 from shipcast.network.tariffs import price_offers
@@ -38,7 +38,8 @@ def _freights(network: Network, lines: pl.DataFrame, starts: Ints, packing: Pack
     carriers = positions(first[SERVICE], pl.Series(network.carriers.names))
     locations = positions(first["location"], pl.Series(network.locations.names))
     km = floats(great_circle_km(first).fill_null(first["distance_km"]))
-    destinations, residential = zip_codes(first["destination_zip"]), first["residential"].fill_null(False)
+    destinations = postcode_numbers(first["destination_zip"], first["destination_country"])
+    residential = first["residential"].fill_null(False)
     cards = network.cards._replace(terms=network.cards.terms.copy())
     cards.terms["tare_kg"] = packing.tare_kg * cards.by_parcel
     for at, (start, end) in enumerate(zip(starts.tolist(), [*starts[1:].tolist(), lines.height], strict=True)):

@@ -11,7 +11,7 @@ from shipcast.data.dataset import Tables, is_listed
 from shipcast.data.schema import NO_PRICE, NO_SERVICE, REFERENCES
 from shipcast.domain.tariff import LENGTH, TOLERANCE, VOLUME, WEIGHT
 from shipcast.enums import TableName
-from shipcast.network.indexing import zip_range
+from shipcast.network.indexing import postcode_ranges
 from shipcast.network.network import Network, excluded_types
 from shipcast.network.rates import each_zone
 
@@ -61,7 +61,7 @@ def _zone_gaps(tables: Tables, network: Network) -> Iterator[Gap]:
         card = rates.filter(carrier=carrier)
         if card["zone"].null_count():  # Some band serves every zone.
             continue
-        first, last = zip_range(chart["origin_zip3"].unique())
+        first, last = postcode_ranges(*chart.select("origin_zip3", "origin_country").unique())
         is_charted = ((first <= network.zip[:, None]) & (network.zip[:, None] <= last)).any(axis=1)
         is_rated = np.isin(names, card["location"].drop_nulls().to_list()) | (card["location"].null_count() > 0)
         if len(missing := names[is_rated & network.active & (network.zip >= 0) & ~is_charted]):
@@ -102,9 +102,10 @@ def _product_gaps(tables: Tables, network: Network) -> Iterator[Gap]:
     weight, volume = sizes[:, [WEIGHT]] + terms["tare_kg"] - TOLERANCE, sizes[:, [VOLUME]]
     billable = np.maximum(weight, (volume > terms["dim_from_cm3"]) * volume / terms["dim_divisor"] - TOLERANCE)
     fits = (weight <= terms["max_weight_kg"]) & (sizes[:, [LENGTH]] - TOLERANCE <= terms["max_length_cm"])
-    if len(refused := products["sku"].filter(~(fits & (billable <= last_band) & ~network.barred).any(axis=1))):
+    ships = products["ships"].fill_null(True).to_numpy()
+    if len(refused := products["sku"].filter(ships & ~(fits & (billable <= last_band) & ~network.barred).any(axis=1))):
         yield Gap("products", f"no service takes {some_of(refused)}, for its weight, size or type", is_lost=False)
-    if np.isfinite(terms["dim_divisor"]).any() and len(flat := products["sku"].filter(sizes[:, VOLUME] == 0)):
+    if np.isfinite(terms["dim_divisor"]).any() and len(flat := products["sku"].filter(ships & (sizes[:, VOLUME] == 0))):
         yield Gap("products", f"dimensional weight is unknown without all three sides: {some_of(flat)}", is_lost=False)
     types = {name for cell in products["sku_type"].unique() for name in excluded_types(cell)}
     excluded = {name for cell in tables["carriers"]["excluded_sku_types"] for name in excluded_types(cell)}

@@ -1,9 +1,12 @@
 """Converts table columns to the NumPy arrays that the network's compiled code uses."""
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
 
 from shipcast.arrays import Floats, Ints
+from shipcast.data.postcodes import postcode_number, range_numbers
 from shipcast.domain.priced_order import UNLIMITED
 
 
@@ -22,15 +25,24 @@ def limits(values: pl.Series) -> Ints:
     return values.fill_null(UNLIMITED).clip(upper_bound=UNLIMITED).to_numpy(writable=True)
 
 
-def zip_codes(zips: pl.Series) -> Ints:
-    """Returns each five-digit ZIP code as an integer, and -1 for any other value."""
-    return zips.str.extract(r"^([0-9]{5})$").cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
+def postcode_numbers(codes: pl.Series, countries: pl.Series) -> Ints:
+    """Returns the `postcode_number` of each place."""
+    return _for_each(codes, countries, lambda *place: (postcode_number(*place),) * 2)[0]
 
 
-def zip_range(ranges: pl.Series) -> tuple[Ints, Ints]:
-    """Returns the first and last five-digit code of each range such as `004-005`, and -1 for a blank."""
-    first, last = (ranges.str.split("-").list.get(at).str.pad_end(5, fill) for at, fill in ((0, "0"), (1, "9")))
-    return zip_codes(first), zip_codes(last)
+def postcode_ranges(ranges: pl.Series, countries: pl.Series) -> tuple[Ints, Ints]:
+    """Returns the `range_numbers` of each range such as `004-005`."""
+    return _for_each(ranges, countries, range_numbers)
+
+
+def _for_each(
+    texts: pl.Series, countries: pl.Series, numbers: Callable[[str | None, str | None], tuple[int, int]]
+) -> tuple[Ints, Ints]:
+    rows = pl.DataFrame({"text": texts, "country": countries}).cast(pl.String)
+    distinct = rows.unique().with_row_index("at")
+    found = np.array([numbers(text, country) for _, text, country in distinct.rows()], np.int64).reshape(-1, 2)
+    at = rows.join(distinct, rows.columns, "left", nulls_equal=True, maintain_order="left")["at"].to_numpy()
+    return found[at, 0], found[at, 1]
 
 
 def starts(sorted_groups: Ints, groups: int) -> Ints:

@@ -11,6 +11,7 @@ from shipcast.data.dataset import Tables
 from shipcast.data.labels import LABEL, SIDES, as_boxes
 from shipcast.data.locate import great_circle_km
 from shipcast.data.parcels import PARCEL, enrich
+from shipcast.data.postcodes import area_of
 from shipcast.data.schema import FROM_GRID, NETWORK_TABLES, SHIPMENTS, SURCHARGES
 from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
 from shipcast.domain.priced_order import DEFAULT_DISCOUNT, UNLIMITED
@@ -127,7 +128,7 @@ def _latest(name: str) -> pl.Expr:
 
 def _locations(history: pl.DataFrame, tables: Tables) -> Inferred:
     places = history.group_by("location").agg(
-        _latest("location_type"), zip=_latest("origin_zip"), lat=_latest("origin_lat"), lon=_latest("origin_lon")
+        _latest("location_type"), **{name: _latest(f"origin_{name}") for name in ("zip", "country", "lat", "lon")}
     )
     if "inventory" in tables:
         places = places.join(tables["inventory"].select("location").unique(), "location", "full", coalesce=True)
@@ -173,13 +174,21 @@ def _carriers(history: pl.DataFrame, tables: Tables) -> Inferred:
 
 
 def _zones(history: pl.DataFrame, tables: Tables) -> Inferred:
-    ends = {
-        f"{end}_zip3": pl.col(f"{end}_zip").str.extract(r"^([0-9]{3})[0-9]{2}$") for end in ("origin", "destination")
-    }
-    lines = history.select("carrier", "zone", **{name: digits + "-" + digits for name, digits in ends.items()})
-    lines = lines.drop_nulls().unique(["carrier", *ends], keep="last", maintain_order=True)
+    lines, ends = history.drop_nulls(["zone", "origin_zip", "destination_zip"]), []
+    for end in ("origin", "destination"):
+        places = lines.select(f"{end}_zip", f"{end}_country").unique()
+        areas = pl.Series(f"{end}_zip3", [area_of(*place) for place in places.rows()], pl.String)
+        lines = lines.join(places.hstack([areas]), places.columns, nulls_equal=True, maintain_order="left")
+        ends += [f"{end}_zip3", f"{end}_country"]
+    lines = lines.select("carrier", "zone", *ends).drop_nulls(ends[::2])
+    lines = lines.unique(["carrier", *ends], keep="last", maintain_order=True)
     zoned = "rates" in tables and tables["rates"]["zone"].count() > 0
-    return lines, "rates by zone apply only between ZIP3s whose zone the history shows" if zoned else None
+    return (
+        lines,
+        "rates by zone apply only between the first three characters of postcodes whose zone the history shows"
+        if zoned
+        else None,
+    )
 
 
 _INFER: dict[TableName, Callable[[pl.DataFrame, Tables], Inferred]] = {

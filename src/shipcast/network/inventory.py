@@ -13,6 +13,17 @@ _UNDATED = np.iinfo(np.int64).min
 _END_OF_TIME = np.iinfo(np.int64).max
 
 
+def _add_up_lots(inventory: pl.DataFrame) -> pl.DataFrame:
+    """A safety stock that is the same on every lot is the location's, and counts once."""
+    if not inventory["lot"].count():
+        return inventory
+    safety = pl.col("safety_stock")
+    return inventory.group_by("sku", "location", "date", maintain_order=True).agg(
+        pl.col("on_hand").clip(-UNLIMITED, UNLIMITED).sum(),
+        pl.when(safety.n_unique() == 1).then(safety.first()).otherwise(safety.sum()),
+    )
+
+
 class Inventory:
     """The inventory's rows, sorted by SKU and location. Days are counted from 1970.
 
@@ -20,6 +31,7 @@ class Inventory:
     """
 
     def __init__(self, inventory: pl.DataFrame, skus: pl.Series, locations: pl.Series, active: Bools) -> None:
+        inventory = _add_up_lots(inventory)
         sku, location = positions(inventory["sku"], skus), positions(inventory["location"], locations)
         rows = np.flatnonzero((sku >= 0) & (location >= 0) & active[location])
         rows = rows[np.lexsort((location[rows], sku[rows]))]

@@ -8,14 +8,16 @@ import polars as pl
 from shipcast.arrays import Bools, Columns, Floats, Ints
 from shipcast.data.calendars import Calendars
 from shipcast.data.dataset import Tables
+from shipcast.data.ids import Ids
 from shipcast.data.labels import SIDES
+from shipcast.data.locate import with_home_country
 from shipcast.data.parcels import lead_sku_first
 from shipcast.data.reader import phrases
 from shipcast.data.services import COMPANY
 from shipcast.domain.priced_order import Carriers, Locations
 from shipcast.domain.tariff import unit_sizes
 from shipcast.errors import ShipcastError
-from shipcast.network.indexing import floats, limits, positions, zip_codes
+from shipcast.network.indexing import floats, limits, positions, postcode_numbers
 from shipcast.network.inventory import Inventory
 from shipcast.network.rates import Goods, index_rates
 from shipcast.network.tariffs import carrier_terms, index_surcharges
@@ -38,7 +40,8 @@ class Network:
         self.capacity = limits(places["capacity"])
         self.active = places["active"].fill_null(True).to_numpy()
         self.lat, self.lon = floats(places["lat"]), floats(places["lon"])
-        self.zip = zip_codes(places["zip"])
+        self.zip = postcode_numbers(places["zip"], places["country"])
+        self.home_country = with_home_country(settings, places).country
 
         self.carriers = _discounts_and_fees(carriers)
         self.carrier_index = {name: index for index, name in enumerate(self.carriers.names)}
@@ -49,6 +52,8 @@ class Network:
         self.has_boxes = bool(self.cards.by_parcel.any())
 
         self.product_index = {sku: index for index, sku in enumerate(products["sku"])}
+        self.skus = Ids(self.product_index)
+        self.never_shipped = set(products.filter(~pl.col("ships"))["sku"])
         sides = np.column_stack([floats(products[name]) for name in SIDES])
         self.sizes: Floats = unit_sizes(floats(products["weight_kg"]), sides, settings.packing.empty_space)
         self.barred = _barred(products["sku_type"], carriers["excluded_sku_types"])

@@ -9,9 +9,12 @@ from typing import Any
 
 import polars as pl
 
-from shipcast.data.clean import FAULT, MAX_DAYS_TO_DELIVERY, describe_fault
+from shipcast.data.clean import MAX_DAYS_TO_DELIVERY
+from shipcast.data.faults import FAULT, describe_fault, is_skipped
 from shipcast.data.places import Place, clock, fixed_offset_name
-from shipcast.data.schema import DESTINATION_TIMEZONE, OWN_FEATURE, ROW
+from shipcast.data.postcodes import postcode_number
+from shipcast.data.report import row_name
+from shipcast.data.schema import APPROXIMATE, DESTINATION_TIMEZONE, OWN_FEATURE
 
 Features = Mapping[str, float | str | None]
 
@@ -32,6 +35,11 @@ class ResolvedOrder:
     features: Features = field(default_factory=dict)  # the retailer's own, by header
     notes: tuple[str, ...] = ()
     residential: bool | None = None
+    destination_country: str | None = None
+
+    @property
+    def postcode_number(self) -> int:
+        return postcode_number(self.destination_zip, self.destination_country)
 
     @property
     def has_destination(self) -> bool:
@@ -74,6 +82,8 @@ def resolve_order(
     notes = []
     if destination.lost_zeros:
         notes.append(f"destination_zip had lost its leading zeros, and is read as {destination.zip}")
+    if destination.is_approximate:
+        notes.append(f"the postcode {destination.zip} is not listed, so it is placed among those around it")
     ordered_at, timezone = on_destination_clock(ordered_at, destination.timezone)
     if timezone is not None and destination.timezone is None:
         notes.append("no time zone for the destination, so ordered_at is read as written")
@@ -96,13 +106,15 @@ def resolve_order(
         features,
         tuple(notes),
         residential,
+        destination.country,
     )
 
 
 def to_orders(lines: pl.DataFrame) -> Iterator[ResolvedOrder | Rejected]:
-    """The orders in a cleaned table, in the order of their first lines."""
-    first = pl.when(pl.col("order_id").is_null()).then(ROW).otherwise(pl.col(ROW).min().over("order_id"))
-    rows = lines.with_columns(first=first).sort("first", ROW).iter_rows(named=True)
+    """The orders in a cleaned table, in the order of their first lines. Skipped lines are left out."""
+    lines = (lines.filter(~is_skipped()) if FAULT in lines.columns else lines).with_row_index("at")
+    first = pl.when(pl.col("order_id").is_null()).then("at").otherwise(pl.col("at").min().over("order_id"))
+    rows = lines.with_columns(first=first).sort("first", "at").iter_rows(named=True)
     for _, group in groupby(rows, key=lambda row: row["first"]):
         yield _to_order(list(group))
 
@@ -111,14 +123,16 @@ def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
     order_id = lines[0]["order_id"]
     for line in lines:
         if fault := line.get(FAULT):
-            return Rejected(order_id, describe_fault(line[ROW], fault))
+            return Rejected(order_id, describe_fault(row_name(line), fault))
 
     def distinct(name: str) -> list[Any]:
         return list(dict.fromkeys(line[name] for line in lines if line[name] is not None)) or [None]
 
-    zips, lats, lons = (distinct(f"destination_{name}") for name in ("zip", "lat", "lon"))
-    if max(len(zips), len(lats), len(lons)) > 1:
-        return Rejected(order_id, f"row {lines[0][ROW]}: its lines go to different places. Give each its own order_id.")
+    zips, lats, lons, countries = (distinct(f"destination_{name}") for name in ("zip", "lat", "lon", "country"))
+    if max(len(zips), len(lats), len(lons), len(countries)) > 1:
+        return Rejected(
+            order_id, f"{row_name(lines[0])}: its lines go to different places. Give each its own order_id."
+        )
     earliest = min(lines, key=lambda line: line["ordered_at"])
     located = next((line for line in lines if line["destination_lat"] is not None), earliest)
     promises = distinct("promised_date")
@@ -127,7 +141,9 @@ def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
         ((line["sku"], line["quantity"]) for line in lines),
         earliest["ordered_at"],
         min(promises),
-        Place(zips[0], lats[0], lons[0], located[DESTINATION_TIMEZONE]),
+        Place(
+            zips[0], lats[0], lons[0], located[DESTINATION_TIMEZONE], False, countries[0], bool(located[APPROXIMATE])
+        ),
         {name.removeprefix(OWN_FEATURE): value for name, value in lines[0].items() if name.startswith(OWN_FEATURE)},
         max(distinct("residential")),
     )

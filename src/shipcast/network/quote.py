@@ -3,15 +3,15 @@
 Shapes are in V options, I SKUs and L locations. Days are counted from 1970.
 """
 
-import math
 from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Bools, Floats, Ints, compiled
+from shipcast.countries import UNKNOWN_COUNTRY, US
 from shipcast.data.calendars import MINUTES_A_DAY, NEVER, Timetable, arrival_day, handover_day
-from shipcast.data.places import haversine_km, local_minutes
+from shipcast.data.places import haversine_km, local_minutes, why_unplaced
 from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder, Supply
 from shipcast.domain.tariff import Tariff
 from shipcast.network.network import Network
@@ -49,6 +49,29 @@ class Quote:
             state.record_parcel(location, carrier, int(self.handover[option]), held)
 
 
+def as_listed(order: ResolvedOrder, network: Network) -> ResolvedOrder:
+    """The order with its SKUs spelt as the products table does, and without those that never ship."""
+    if all(sku in network.product_index for sku in order.lines) and network.never_shipped.isdisjoint(order.lines):
+        return order
+    lines: dict[str, int] = {}
+    notes = list(order.notes)
+    for given, units in order.lines.items():
+        if (sku := network.skus.find(given)) != given:
+            notes.append(f"the SKU {given!r} is read as {sku!r}, from which it differs only in case or spacing")
+        if sku in network.never_shipped:
+            notes.append(f"{sku} never ships, and is left out")
+        else:
+            lines[sku] = lines.get(sku, 0) + units
+    return replace(order, lines=lines, notes=tuple(notes))
+
+
+def unknown_destination(order: ResolvedOrder) -> str:
+    """Says why an order has no coordinates."""
+    if order.destination_zip is None:
+        return "unknown destination: the order has no destination_zip and no coordinates"
+    return f"unknown destination: {order.destination_zip!r} {why_unplaced(order.destination_country)}"
+
+
 def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bool = False) -> Quote:
     """Raises UnknownName. With `skip_unknown_skus`, those are left out if the order has others."""
     network = state.network
@@ -57,8 +80,6 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         if not skip_unknown_skus or len(unknown) == len(order.lines):
             raise UnknownName(f"unknown SKU {', '.join(unknown)}: no usable row in the products table")
         order = replace(order, lines={sku: units for sku, units in order.lines.items() if sku not in unknown})
-    if order.destination_zip and math.isnan(order.destination_lat + order.destination_lon):
-        raise UnknownName(f"unknown destination: {order.destination_zip!r} is no US ZIP code; give coordinates")
     order = _at_decision_time(order, state.decided_at)
     if state.today is None:
         moment = on_destination_clock(state.decided_at or order.ordered_at, order.timezone)
@@ -82,14 +103,19 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         available = on_hand * network.active[:, None]
     available = np.maximum(available - drawn, 0)
     if not order.has_destination:
-        notes.append("unknown destination, so only rates without a limit on distance apply")
+        notes.append(f"{unknown_destination(order)}. Only rates without a limit on distance apply")
 
     distance = distances(network, order)
-    goods, destination = network.goods(products), zip_code(order)
+    goods, destination = network.goods(products), order.postcode_number
     offers = find_offers(network.cards, available, distance, network.zip, destination, goods)
+    if order.destination_zip and not order.has_destination and order.destination_country in (US, UNKNOWN_COUNTRY):
+        # It may be a typing error, so only a zone chart that covers it can vouch for it.
+        offers = _only(offers, offers.zone >= 0)
+        if not len(offers.zone):
+            raise UnknownName(unknown_destination(order))
     handover, arrival = _schedule(network.calendars.timetable, offers, minutes)
     if not (collected := handover != NEVER).all():
-        offers = Offers(*(each[collected] for each in offers))
+        offers = _only(offers, collected)
         handover, arrival = handover[collected], arrival[collected]
     tariff = Tariff.by_unit(len(handover), goods.sizes)
     if network.has_boxes:
@@ -136,6 +162,10 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
     )
 
 
+def _only(offers: Offers, wanted: Bools) -> Offers:
+    return Offers._make(each[wanted] for each in offers)
+
+
 def _at_decision_time(order: ResolvedOrder, decided_at: datetime | None) -> ResolvedOrder:
     """The order as if it had been placed at the time of the decision, from which everything counts."""
     if decided_at is None:
@@ -152,12 +182,6 @@ def _minutes_at_locations(network: Network, moment: datetime, timezone: str | No
     zones, zone = network.calendars.timezones
     times = np.full(len(zones), np.datetime64(moment, "us"))
     return local_minutes(times, np.full(len(zones), timezone, object), zones, np.arange(len(zones)))[zone[:-1]]
-
-
-def zip_code(order: ResolvedOrder) -> int:
-    """The destination's five-digit ZIP code, or -1."""
-    code = order.destination_zip or ""
-    return int(code) if len(code) == 5 and code.isdecimal() else -1
 
 
 def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> Ints:

@@ -135,7 +135,7 @@ def find_offers(
 ) -> Offers:
     """Finds each service that takes one of the SKUs from each location that has it in stock, at its list price.
 
-    `stock` is (L, I) units and `distance` (L,) km. `origins` (L,) and `destination` are five-digit ZIP codes, or -1. An
+    `stock` is (L, I) units and `distance` (L,) km. `origins` (L,) and `destination` are postcodes' numbers. An
     unknown distance exceeds every finite limit, and an unknown length is always accepted.
     """
     pair_start, pair_carrier, pair_sheet, sheets = cards[:4]

@@ -4,11 +4,12 @@ from collections import Counter
 
 import numpy as np
 
+from shipcast.countries import UNKNOWN_COUNTRY, US
 from shipcast.data.calendars import NEVER, handover_day
 from shipcast.data.schema import NO_SERVICE
 from shipcast.domain.tariff import LENGTH, VOLUME, WEIGHT, billable_weight
 from shipcast.network.network import Network
-from shipcast.network.quote import Quote, distances, zip_code
+from shipcast.network.quote import Quote, distances
 from shipcast.network.rates import find_entries, unit_band
 from shipcast.network.zone_charts import exceptions_for, find_zone
 
@@ -50,7 +51,7 @@ def refuses_product(network: Network, carrier: int, product: int) -> str | None:
 
 def _refuses_lane(quote: Quote, carrier: int, product: int, location: int, km: float) -> str:
     network, cards = quote.network, quote.network.cards
-    place, destination = network.locations.names[location], zip_code(quote.order)
+    place, destination = network.locations.names[location], quote.order.postcode_number
     pairs = np.arange(*cards.pair_start[location : location + 2])
     if not len(pairs := pairs[cards.pair_carrier[pairs] == carrier]):
         return f"it has no rates from {place}"
@@ -68,7 +69,9 @@ def _refuses_lane(quote: Quote, carrier: int, product: int, location: int, km: f
         if len(range(*find_entries(cards.sheets, sheet, zone, 0.0))):
             return far
         if zone < 0:
-            return f"no zone chart leads from {place} to {quote.order.destination_zip or 'a place without a ZIP code'}"
+            country = "" if (code := quote.order.destination_country) in (None, US, UNKNOWN_COUNTRY) else f" in {code}"
+            postcode = quote.order.destination_zip or "a place without a postcode"
+            return f"no zone chart leads from {place} to {postcode}{country}"
         if zone_name == NO_SERVICE:
             return f"its chart has no service from {place} to {quote.order.destination_zip}"
         return f"its card has no price for zone {zone_name}"

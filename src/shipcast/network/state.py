@@ -40,7 +40,7 @@ class NetworkState:
     ) -> None:
         self.network = network
         self.decided_at = decided_at
-        self.stock = stock
+        self.stock = stock and {network.skus.find(sku): held for sku, held in stock.items()}
         self._open_capacity = _by_position(open_capacity, network.location_index, "open_capacity", "locations")
         self._carrier_volume = _by_position(
             _by_service(carrier_volume or {}, network), network.carrier_index, "carrier_volume", "carriers"

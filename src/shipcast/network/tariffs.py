@@ -7,7 +7,7 @@ import polars as pl
 
 from shipcast.arrays import Bools, Floats, Ints, compiled
 from shipcast.domain.tariff import BY_UNIT, TERM_DEFAULTS, TERMS, THRESHOLDS, Tariff, Terms, prices_alone
-from shipcast.network.indexing import floats, positions, starts, zip_range
+from shipcast.network.indexing import floats, positions, postcode_ranges, starts
 from shipcast.network.rates import Offers, RateCards, each_zone
 
 _LIMITS = ("max_weight_kg", "max_length_cm")
@@ -57,7 +57,7 @@ def index_surcharges(surcharges: pl.DataFrame, carriers: pl.Series, zone_names: 
     thresholds, lines["thresholds"] = np.unique(limits, axis=0, return_inverse=True)
     lines["amount"], lines["zone"] = floats(table["amount"]), table["zone_at"]
     lines["residential"] = table["residential"].cast(pl.Int64).fill_null(_ANY)
-    lines["first_zip"], lines["last_zip"] = zip_range(table["destination_zip"])
+    lines["first_zip"], lines["last_zip"] = postcode_ranges(table["destination_zip"], table["destination_country"])
     lines["first_day"] = table["from_date"].cast(pl.Int64).fill_null(np.iinfo(np.int64).min)
     lines["last_day"] = table["to_date"].cast(pl.Int64).fill_null(np.iinfo(np.int64).max)
     at = table["at"].to_numpy()
@@ -78,7 +78,7 @@ def price_offers(
 ) -> tuple[Tariff, Floats]:
     """Returns the order's tariff, and `offers.price` with the freight of a lone unit where billing is by the parcel.
 
-    A dated surcharge goes by the `handover` day (V,). `destination` is a five-digit ZIP code, or -1.
+    A dated surcharge goes by the `handover` day (V,). `destination` is a postcode's number.
     """
     rows = {(-1, -1, -1, -1): BY_UNIT}
     row, first_option = np.full(len(handover), BY_UNIT), np.zeros(len(handover), np.int64)

@@ -70,7 +70,7 @@ def _pinned_requirements() -> list[str]:
     """
     pins: dict[str, str] = {}
     seen: set[tuple[str, str]] = set()
-    waiting = {("shipcast", "")}
+    waiting = {("shipcast", ""), ("shipcast", "world")}
     while waiting:
         name, extra = waiting.pop()
         seen.add((name, extra))

@@ -10,11 +10,9 @@ import polars as pl
 from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.model import PythonModel
 
-from shipcast.data.dataset import read_frame
 from shipcast.data.reader.cells import to_frame
-from shipcast.data.schema import TO_FORECAST
 from shipcast.errors import ShipcastError
-from shipcast.forecast.batch_predict import RowForecasts
+from shipcast.forecast.batch_predict import RowForecasts, read_rows
 from shipcast.forecast.store import load_oracle
 
 warnings.filterwarnings("ignore", ".*Add type hints to the `predict` method")
@@ -40,7 +38,7 @@ class OracleModel(PythonModel):
         import pandas as pd
 
         try:
-            rows = read_frame(to_frame(model_input), TO_FORECAST, self.oracle.preprocessing.reading)
+            rows = read_rows(to_frame(model_input), self.oracle)
         except ShipcastError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from error
         rows = replace(rows, frame=rows.frame.with_columns(map(self._with_leading_zeros, ("location", "carrier"))))

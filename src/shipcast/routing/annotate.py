@@ -12,7 +12,7 @@ from shipcast.domain.priced_order import Allocation
 from shipcast.domain.tariff import VOLUME
 from shipcast.forecast.oracle import MAX_AGE_DAYS, Flag, flag_names
 from shipcast.network.gaps import some_of
-from shipcast.network.quote import Quote, zip_code
+from shipcast.network.quote import Quote, unknown_destination
 from shipcast.network.refusals import why_no_carrier
 
 _FLAG_NOTES = {
@@ -45,7 +45,7 @@ def annotate(
             notes += [note for flag, note in _FLAG_NOTES.items() if (flags & flag).any()]
     causes = [f"unknown SKU {sku}: shortfall of {units}" for sku, units in quote.unknown_skus.items()]
     if plan.status == "unroutable" and not quote.order.has_destination:
-        causes.append("unknown destination: the order has no destination_zip and no coordinates")
+        causes.append(unknown_destination(quote.order))
     refused = [sku for sku in plan.shortfall if f"no carrier for {sku}:" in (plan.reason or "")]
     refusals = [why_no_carrier(quote, sku) for sku in refused[:_REFUSALS_SHOWN]]
     return replace(
@@ -63,7 +63,7 @@ def _billing_notes(quote: Quote, allocation: Allocation) -> Iterator[str]:
     carriers = [at for at in set(priced.carrier[allocation.options].tolist()) if network.cards.by_parcel[at]]
     if order.residential is None and any(network.surcharges.depend_on(at, "residential") for at in carriers):
         yield "the order does not say whether it is `residential`, so it is priced as a business address"
-    if zip_code(order) < 0 and any(network.surcharges.depend_on(at, "first_zip") for at in carriers):
+    if order.postcode_number < 0 and any(network.surcharges.depend_on(at, "first_zip") for at in carriers):
         yield "the order has no ZIP code, so no surcharge by ZIP code is counted"
     by_volume = np.isfinite(network.cards.terms["dim_divisor"][priced.carrier[allocation.options]])
     unmeasured = allocation.units[by_volume].any(axis=0) & (priced.tariff.sizes[:, VOLUME] == 0)

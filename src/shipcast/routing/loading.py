@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from shipcast.countries import UNKNOWN_COUNTRY
 from shipcast.data.dataset import read_dataset
 from shipcast.data.schema import NETWORK_TABLES
 from shipcast.enums import TableName
@@ -44,8 +45,9 @@ def load_network(data: Path, settings: Settings) -> LoadedNetwork:
     """Logs what is lost and what is assumed. The history is read only if a table must be inferred from it."""
     dataset = read_dataset(data, settings, only=[table.name for table in NETWORK_TABLES])
     if needs_history(dataset.tables):
-        history = read_dataset(data, settings, only=["shipments"])
-        dataset = replace(dataset, cleaned={**dataset.cleaned, **history.cleaned})
+        dataset = read_dataset(data, settings, only=["shipments"], earlier=dataset)
+    for warning in dataset.unread:
+        log.warning("%s", warning)
     for table in dataset.cleaned.values():
         for warning in (*table.with_all_columns().losses, *table.warnings):
             log.warning("%s", warning)
@@ -54,7 +56,7 @@ def load_network(data: Path, settings: Settings) -> LoadedNetwork:
     gaps = list(find_gaps(tables, network))
     for remark in (*assumptions, *gaps):
         log.warning("%s", remark)
-    dropped = {name for name in tables if name in dataset.cleaned and dataset.cleaned[name].report.dropped}
+    dropped = {name for name in tables if name in dataset.cleaned and dataset.cleaned[name].report.faulty}
     lossy = sorted(dropped | {gap.table for gap in gaps if gap.is_lost})
     assumed = tuple(each for table in dataset.cleaned.values() for each in table.report.assumptions)
     assumed += tuple(str(gap) for gap in gaps if gap.is_noted)
@@ -67,6 +69,8 @@ def standing_notes(loaded: LoadedNetwork, model: LoadedModel | None, settings: S
     notes += loaded.assumed
     if loaded.lossy:
         notes.append(f"some rows of {', '.join(loaded.lossy)} are not used; the log says which")
+    if (home := loaded.network.home_country) not in (settings.country, UNKNOWN_COUNTRY):
+        notes.append(f"a postcode without a country is taken to be in {home}, as the locations are. Set `country`")
     if unknown := unknown_clocks(loaded.network.calendars):
         notes.append(
             f"the time zone of {some_of(unknown)} is unknown, so cut-offs there are on the destination's clock. "

@@ -1,15 +1,18 @@
 """An order, and the conditions under which it is decided, as a program sends them in Python or over HTTP."""
 
 import re
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from shipcast.data.places import locate
+from shipcast.data.places import Place, clock, locate
+from shipcast.data.promises import lead_time, promised_date
 from shipcast.domain.priced_order import MAX_LINES, MAX_UNITS, UNLIMITED
 from shipcast.errors import ShipcastError, describe_validation_error
-from shipcast.network.orders import ResolvedOrder, resolve_order
+from shipcast.network.orders import ResolvedOrder, on_destination_clock, resolve_order
+from shipcast.settings import Country, Reading
 
 
 def _in_range(moment: datetime) -> datetime:
@@ -42,35 +45,57 @@ class Line(Strict):
 
 
 class Order(Strict):
-    """`ordered_at` is now unless given. Without a UTC offset it is on the destination's clock."""
+    """`ordered_at` is now unless given. Without a UTC offset it is on the destination's clock.
+
+    `promised_date` may be an instant, and may be left out if the settings have a `promise` rule.
+    """
 
     order_id: Name
     lines: Annotated[list[Line], Field(min_length=1, max_length=MAX_LINES)]
-    promised_date: date
+    promised_date: Annotated[date | Time | None, Field(union_mode="left_to_right")] = None
     ordered_at: Annotated[Time, Field(default_factory=lambda: datetime.now(UTC))]
     destination_zip: Name | None = None
     destination_lat: Annotated[float, Field(ge=-90, le=90)] | None = None
     destination_lon: Annotated[float, Field(ge=-180, le=180)] | None = None
     features: dict[str, float | str | None] = {}
     residential: bool | None = None
+    destination_country: Country | None = None
+    shipping_method: Name | None = None
 
     @model_validator(mode="after")
     def _has_a_destination(self) -> Self:
-        if self.destination_zip is None and None in (self.destination_lat, self.destination_lon):
+        if not (self.destination_zip or self.destination_country) and None in (
+            self.destination_lat,
+            self.destination_lon,
+        ):
             raise ValueError("give destination_zip, or destination_lat and destination_lon")
         return self
 
-    def resolve(self, timezone: str | None) -> ResolvedOrder:
-        """`timezone` is the setting. Raises ValueError."""
-        return resolve_order(
-            self.order_id,
-            ((line.sku, line.quantity) for line in self.lines),
-            self.ordered_at,
-            self.promised_date,
-            locate(self.destination_zip, self.destination_lat, self.destination_lon, timezone),
-            self.features,
-            self.residential,
+    def resolve(self, settings: Reading, home_country: str | None = None) -> ResolvedOrder:
+        """Raises ValueError."""
+        given = (self.destination_zip, self.destination_lat, self.destination_lon)
+        destination = locate(*given, settings.timezone, self.destination_country, home_country)
+        promise, notes = self._promise(destination, settings)
+        lines = ((line.sku, line.quantity) for line in self.lines)
+        order = resolve_order(
+            self.order_id, lines, self.ordered_at, promise, destination, self.features, self.residential
         )
+        return replace(order, notes=(*order.notes, *notes)) if notes else order
+
+    def _promise(self, destination: Place, settings: Reading) -> tuple[date, list[str]]:
+        """The promised date, and how it was found if it was not given as a date."""
+        promise = self.promised_date
+        if isinstance(promise, datetime):
+            zone = settings.promise.timezone or destination.timezone
+            day = (promise.astimezone(clock(zone)) if zone and promise.tzinfo else promise).date()
+            return day, [f"promised_date is a time, and is read as {day}"]
+        if promise is not None:
+            return promise, []
+        if (lead := lead_time(self.shipping_method, settings.promise)) is None:
+            raise ValueError("give promised_date, or a rule for its shipping method in the setting `promise`")
+        ordered_at, _ = on_destination_clock(self.ordered_at, destination.timezone)
+        day = promised_date(ordered_at.date(), lead, settings.holidays)
+        return day, [f"promised for {day}, {lead} after the order"]
 
 
 class Conditions(Strict):

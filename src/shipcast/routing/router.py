@@ -17,7 +17,7 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast, Forecaster
 from shipcast.network.option_features import ParcelKinds, is_too_wide_to_split, unsplit
 from shipcast.network.orders import Rejected, ResolvedOrder
-from shipcast.network.quote import UnknownName, quote_order
+from shipcast.network.quote import UnknownName, as_listed, quote_order
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import GRACE_SECONDS, Planner
@@ -110,6 +110,8 @@ class Router:
         """The order's quote in an empty cache, or else a plan that says why it has none."""
         if isinstance(order, Rejected):
             return Plan(order.order_id, "invalid", reason=order.reason)
+        if not (order := as_listed(order, state.network)).lines:
+            return Plan(order.order_id, "optimal", 0.0, notes=(*order.notes, "there is nothing to ship"))
         if reason := too_large(len(order.lines), sum(order.lines.values())):
             return Plan(order.order_id, "invalid", reason=reason)
         state.advance_to(order)

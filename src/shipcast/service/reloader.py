@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 from shipcast.api import Shipcast
-from shipcast.data.reader.table_files import find_parts
+from shipcast.data.reader.table_files import find_files
 from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
 from shipcast.local.endpoints import tracking_uri
@@ -75,15 +75,18 @@ class Reloader:
             "Serving model version %s with the tables loaded at %s", self.current.model_version, self.tables_loaded_at
         )
 
-    def _stamp(self) -> list[tuple[Path, int, int]]:
+    def _stamp(self) -> list[tuple[str, Path, int, int]]:
+        """Each table's files and those of the settings, with when they were saved and their sizes."""
         folder = self._data if self._data.is_dir() else self._data.parent
         try:
-            found = find_parts(self._data, load_settings(self._config, self._data))
+            found = find_files(self._data, load_settings(self._config, self._data))
         except ShipcastError:  # Loading the tables reports what is wrong with the settings.
-            found = find_parts(self._data, Settings())
-        sources = [source for parts in found.values() for source in parts]
-        watched = [*(source.path for source in sources), folder / SETTINGS_FILE, self._config]
-        return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in watched if file and file.exists()]
+            found = find_files(self._data, Settings())
+        watched: list[tuple[str, Path]] = [
+            (name, each.path) for name, sources in found.tables.items() if name != "orders" for each in sources
+        ]
+        watched += [(file.name, file) for file in (folder / SETTINGS_FILE, self._config) if file]
+        return [(name, file, file.stat().st_mtime_ns, file.stat().st_size) for name, file in watched if file.exists()]
 
     def _load_settled_tables(self) -> bool:
         """Reads the files once they have not changed for a whole interval, as an export may be half written."""
@@ -92,7 +95,7 @@ class Reloader:
             self.problems.pop("tables", None)
         if self._seen != before or self._seen == self._loaded:
             return False
-        had, has = ({file.name.partition(".")[0] for file, _, _ in stamp} for stamp in (self._loaded, self._seen))
+        had, has = ({name for name, *_ in stamp} for stamp in (self._loaded, self._seen))
         if had - has:
             raise ShipcastError(
                 f"{', '.join(sorted(had - has))} is gone from {self._data}. Put it back, or restart the service."

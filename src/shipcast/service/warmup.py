@@ -5,6 +5,7 @@ from importlib import import_module
 
 import numpy as np
 
+from shipcast.data import geonames
 from shipcast.data.places import locate
 from shipcast.network.network import Network
 from shipcast.network.orders import resolve_order
@@ -19,7 +20,8 @@ _SKUS_TRIED = 5
 def warm_up(network: Network, model: LoadedModel | None, settings: Settings) -> None:
     """Routes a few orders, each to a location that holds its SKU."""
     import_module("shipcast.optimisation.solvers.milp")
-    locate("", 0.0, 0.0)
+    locate("10001", 0.0, 0.0)
+    geonames.all_postcodes()
     now, skus, inventory = datetime.now(), list(network.product_index), network.inventory
     orders = []
     for product in np.flatnonzero(np.diff(inventory.sku_start))[:_SKUS_TRIED]:

@@ -96,7 +96,8 @@ def build(
     zips_and_zones = zip_table().select(pl.col("timezone").alias(DESTINATION_TIMEZONE), destination_zip="zip")
     lines = lines.join(zips_and_zones, "destination_zip", "left", maintain_order="left")
     shipped = enrich(SHIPMENTS.complete(practice.ship(network, lines)), as_read)
-    unused = {"tracking_number"} if by_parcel else {"tracking_number", "residential"}
+    unused = {"tracking_number", "origin_country", "destination_country", "shipping_method"}
+    unused |= set() if by_parcel else {"residential"}
     shipped = _with_billed_costs(shipped, network) if by_parcel else shipped
     history = hide_from(_deliver(shipped, truth, rng), cut).select(
         name for name in SHIPMENTS.dtypes if name not in unused

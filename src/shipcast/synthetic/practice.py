@@ -9,10 +9,11 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Floats, Ints, compiled
+from shipcast.countries import US
 from shipcast.data.calendars import Timetable, arrival_day, handover_day
 from shipcast.data.places import haversine_km, local_minutes
 from shipcast.data.schema import DESTINATION_TIMEZONE
-from shipcast.network.indexing import zip_codes
+from shipcast.network.indexing import postcode_numbers
 from shipcast.network.network import Network
 from shipcast.network.rates import Goods, RateCards, find_offers
 from shipcast.network.tariffs import Surcharges, price_offers
@@ -100,7 +101,7 @@ def _as_arrays(network: Network, lines: pl.DataFrame) -> _Lines:
         lines["quantity"].to_numpy(writable=True),
         np.column_stack([local_minutes(times, given_in, zones, np.full(len(times), at)) for at in range(len(zones))]),
         lines["promised_date"].cast(pl.Int64).to_numpy(writable=True),
-        zip_codes(lines["destination_zip"]),
+        postcode_numbers(lines["destination_zip"], pl.repeat(US, lines.height, eager=True)),
         lines["residential"].fill_null(False).to_numpy(writable=True),
         lines["order_id"].is_first_distinct().cast(pl.Int64).to_numpy(writable=True),
         lines["destination"].to_numpy(writable=True),

@@ -8,13 +8,17 @@ import re
 import zipfile
 import zlib
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from shipcast.data.reader.sources import Source, open_workbook, plain_name
+from shipcast.data.reader.sources import Source, plain_name
+from shipcast.data.reader.text_rows import split_rows
+from shipcast.data.reader.workbooks import outline, read_grid
 from shipcast.data.schema import ROW
 from shipcast.errors import ShipcastError
 
@@ -33,12 +37,25 @@ class Cells:
     """A file's headers and the cells below them, before any parsing.
 
     `frame` has the row number ROW, one column per header, and SURPLUS, which holds the cell just to the right of the
-    last header. A header's column is named by its position: "0", "1" and so on.
+    last header. A header's column is named by its position: "0", "1" and so on. `counts_from_1904` is true for a
+    workbook whose serial dates do.
     """
 
     headers: list[str]
     frame: pl.DataFrame
     warnings: tuple[str, ...] = ()
+    counts_from_1904: bool = False
+
+    def position(self, header: str) -> str | None:
+        """The column under `header`, whatever its case and spacing."""
+        plain, wanted = [plain_name(each) for each in self.headers], plain_name(header)
+        if header in self.headers:
+            return str(self.headers.index(header))
+        return str(plain.index(wanted)) if wanted and wanted in plain else None
+
+    def with_column(self, header: str, values: pl.Expr) -> "Cells":
+        frame = self.frame.with_columns(values.cast(pl.String).alias(str(len(self.headers))))
+        return replace(self, headers=[*self.headers, header], frame=frame)
 
 
 def read_cells(source: Source, expected: Collection[str], encoding: str | None) -> Cells:
@@ -58,6 +75,28 @@ def read_cells(source: Source, expected: Collection[str], encoding: str | None) 
     except (OSError, EOFError, zlib.error, csv.Error, UnicodeError, pl.exceptions.PolarsError) as error:
         cause = str(error).strip().splitlines()[0][:200]
         raise ShipcastError(f"Cannot read {source.path}: {cause}. Check the file, or export it again.") from error
+
+
+def leading_names(source: Source) -> frozenset[str]:
+    """The plain names in the first rows of `source`, among which are its headers. An unreadable file has none."""
+    try:
+        status = source.path.stat()
+        return _leading_names(source.path, source.sheet, status.st_mtime_ns, status.st_size)
+    except (OSError, EOFError, zlib.error, ShipcastError, pl.exceptions.PolarsError):
+        return frozenset()
+
+
+@lru_cache(maxsize=256)
+def _leading_names(path: Path, sheet: str | None, *_stamp: int) -> frozenset[str]:
+    if path.suffix.lower() == ".parquet":
+        names = pl.scan_parquet(path, glob=False).collect_schema().names()
+    elif Source(path).is_workbook:
+        names = [cell or "" for row in read_grid(path, sheet, HEADER_SEARCH_ROWS).rows() for cell in row]
+    else:
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+            text = file.read(2**16).replace(b"\0", b"").decode("ascii", "ignore")  # The known headers are all ASCII.
+        names = re.split(f"[{_SEPARATORS}]", ",".join(text.splitlines()[:HEADER_SEARCH_ROWS]))
+    return frozenset(map(plain_name, names))
 
 
 def to_frame(rows: Any) -> pl.DataFrame:
@@ -91,14 +130,15 @@ def _check_size(source: Source, size: int) -> None:
 
 
 def _read_sheet(source: Source, expected: Collection[str]) -> Cells:
-    book = open_workbook(source.path)
+    book = outline(source.path)
     if zipfile.is_zipfile(source.path):
         with zipfile.ZipFile(source.path) as archive:
             _check_size(source, sum(part.file_size for part in archive.infolist()))
-    grid = book.load_sheet(source.sheet or 0, header_row=None, skip_rows=0, dtypes="string").to_polars()
+    grid = read_grid(source.path, source.sheet)
     rows = [[cell or "" for cell in row] for row in grid.head(HEADER_SEARCH_ROWS).rows()]
     _, header_index = _find_header(source, rows, expected)
-    return _make_cells(rows[header_index], grid.slice(header_index + 1), first_row=header_index + 2)
+    cells = _make_cells(rows[header_index], grid.slice(header_index + 1), first_row=header_index + 2)
+    return replace(cells, counts_from_1904=book.counts_from_1904)
 
 
 def _read_text(source: Source, expected: Collection[str], encoding: str | None) -> Cells:
@@ -116,31 +156,8 @@ def _read_text(source: Source, expected: Collection[str], encoding: str | None) 
     _, header_index = _find_header(source, rows_for[separator], expected)
     headers = rows_for[separator][header_index]
     body = text[sum(map(len, lines[: header_index + 1])) :]
-    grid = _split_rows(body, separator, len(headers) + 1, first_row=header_index + 2, source=source)
-    return _make_cells(headers, grid, first_row=header_index + 2, warnings=warnings)
-
-
-def _split_rows(body: str, separator: str, width: int, first_row: int, source: Source) -> pl.DataFrame:
-    """Splits `body` into `width` columns of text.
-
-    Polars reads text without quotes, because it is fast. Text with quotes goes to the `csv` module, which is more
-    tolerant of irregular quoting.
-    """
-    schema = dict.fromkeys(map(str, range(width)), pl.String)
-    if '"' not in body:
-        with_header = (separator.join(schema) + "\n" + body).encode()
-        return pl.read_csv(with_header, separator=separator, schema=schema, truncate_ragged_lines=True, quote_char=None)
-    reader = csv.reader(io.StringIO(body + "\n"), delimiter=separator, skipinitialspace=True)
-    parts = [pl.DataFrame(schema=schema)]
-    blank = [""] * width
-    while rows := [(row + blank)[:width] for row in islice(reader, 100_000)]:
-        parts.append(pl.DataFrame(rows, schema=schema, orient="row"))
-    grid = pl.concat(parts)
-    # The line break added above ends up inside a cell only if that cell's quote was never closed.
-    if any(cell.endswith("\n") for cell in grid.row(-1)):
-        row = first_row + grid.height - 1
-        raise ShipcastError(f"{source}: row {row} opens a quote that is never closed. Close it or remove it.")
-    return grid
+    grid, unpaired = split_rows(body, separator, len(headers), header_index + 2, str(source))
+    return _make_cells(headers, grid, first_row=header_index + 2, warnings=(*warnings, *unpaired))
 
 
 def _decode(raw: bytearray, encoding: str | None) -> tuple[str, tuple[str, ...]]:

@@ -22,7 +22,7 @@ _DATE_FORMATS = (
 _US_UTC_OFFSETS = {
     f"{zone}{season}T": f"-0{hours - (season == 'D')}" for hours, zone in enumerate("ECMP", start=5) for season in "SD"
 }
-_SERIAL_DAY_ZERO = datetime(1899, 12, 30)
+_SERIAL_DAY_ZERO = {False: datetime(1899, 12, 30), True: datetime(1904, 1, 1)}
 
 
 def date_orders(text: pl.Series) -> tuple[set[str], str | None]:
@@ -40,7 +40,7 @@ def date_orders(text: pl.Series) -> tuple[set[str], str | None]:
     return {order for order, rows in requires.items() if rows.any()}, (ambiguous[0] if len(ambiguous) else None)
 
 
-def parse_times(text: pl.Series, order: str) -> pl.DataFrame:
+def parse_times(text: pl.Series, order: str, counts_from_1904: bool = False) -> pl.DataFrame:
     """Parses dates with optional times. `order` is `day-first` or `month-first`.
 
     The result has the columns `clock`, the time as written (null if unreadable), and `offset`, its UTC offset in
@@ -60,7 +60,7 @@ def parse_times(text: pl.Series, order: str) -> pl.DataFrame:
     valid = pl.when(pl.col("hour").is_null()).then(0).when((hour < 24) & (minute < 60) & (second < 61))
     seconds = valid.then(hour * 3600 + minute * 60 + second)
     clock_time = _date(order).cast(pl.Datetime("us")) + pl.duration(microseconds=(seconds * 1e6).round().cast(pl.Int64))
-    return parts.select(clock=pl.coalesce(clock_time, _serial_time()), offset=_offset_minutes())
+    return parts.select(clock=pl.coalesce(clock_time, _serial_time(counts_from_1904)), offset=_offset_minutes())
 
 
 def _date(order: str) -> pl.Expr:
@@ -81,11 +81,11 @@ def _date(order: str) -> pl.Expr:
     )
 
 
-def _serial_time() -> pl.Expr:
+def _serial_time(counts_from_1904: bool) -> pl.Expr:
     """Parses the column `day` as a spreadsheet's serial date, a count of days. Only 1954 to 2064 is accepted."""
     days = pl.col("day").str.replace(",", ".").cast(pl.Float64, strict=False)
     seconds = (pl.when(days.is_between(20_000, 60_000)).then(days) * 86_400).round().cast(pl.Int64)
-    return pl.lit(_SERIAL_DAY_ZERO) + pl.duration(seconds=seconds)
+    return pl.lit(_SERIAL_DAY_ZERO[counts_from_1904]) + pl.duration(seconds=seconds)
 
 
 def _offset_minutes() -> pl.Expr:

@@ -1,43 +1,34 @@
 """Matches a file's headers to a table's columns."""
 
-import difflib
 import json
+import re
 from collections.abc import Collection, Mapping, Sequence
 
+from shipcast.data.reader.cells import Cells
+from shipcast.data.reader.guess import guess_headers, words
 from shipcast.data.reader.sources import plain_name
 from shipcast.data.reader.units import is_measure, with_metric_unit
 from shipcast.data.report import TableReport
 from shipcast.data.schema import OWN_FEATURE, TABLES, Table
 from shipcast.errors import ShipcastError
-from shipcast.settings import Reading
 
-# These only serve to suggest a mapping in messages. A column is never read under a synonym.
-_SYNONYMS = {
-    "order_id": "order number, order no, sales order, po number",
-    "carrier": "carrier name, courier, shipper, ship via, shipment mode",
-    "ordered_at": "order date, order time, placed, created at",
-    "promised_date": "promise date, due date, scheduled delivery date, eta",
-    "delivered_at": "delivery date, delivered date, actual delivery, pod date",
-    "sku": "item, product, product id",
-    "quantity": "qty, units",
-    "location": "warehouse, site, store, facility",
-    "destination_zip": "ship to zip, ship zip, zip, postcode",
-    "ship_cost": "freight, shipping cost",
-    "weight_kg": "weight",
-    "safety_stock": "safety, reserved",
-    "capacity": "daily capacity",
-}
+_HEADERS_SHOWN = 40
+_LOT = re.compile(
+    r"\b(lots?|batch|bins?|shelf|slot|rack|aisle|pallet|lpn|licen[cs]e plate|serial|tote|sub ?location|expiry"
+    r"|expiration|best before)\b"
+)
+_SETTINGS = {"promised_date": "promise: 5 business days", "transit_days": "defaults: {rates: {transit_days: 3}}"}
+"""The settings that stand in for the columns that exports usually lack."""
 
 
 def match_headers(
-    headers: Sequence[str], table: Table, settings: Reading, defaults: Collection[str], source: str
+    headers: Sequence[str], table: Table, mapping: Mapping[str, str | None], defaults: Collection[str], source: str
 ) -> dict[str, str]:
     """Maps each of the table's columns that the file has to its position among `headers`.
 
-    The header that the settings map to a column is tried first, then the column's own name, and then, for a measure,
-    that name with another unit.
+    The header in `mapping` is tried first, then the column's own name, then, for a measure, that name with another
+    unit, and then its aliases. A column that is mapped to None is not looked for.
     """
-    mapping = settings.columns.get(table.name, {})
     known = TABLES[table.name].dtypes
     if unknown := sorted({*mapping, *defaults} - set(known)):
         raise ShipcastError(
@@ -46,15 +37,19 @@ def match_headers(
         )
     positions = {}
     plain = [plain_name(header) for header in headers]
+    mapped = {plain_name(header) for header in mapping.values() if header}
     for column in table.columns:
         own_name = column.name.removeprefix(OWN_FEATURE)
-        header = mapping.get(column.name, own_name)
+        if (header := mapping.get(column.name, own_name)) is None:
+            continue
         metric = [with_metric_unit(found, column.name) for found in headers] if is_measure(column.name) else plain
+        aliases = () if column.name in defaults else map(plain_name, column.aliases)
         for wanted, candidates in (
             (header, headers),
             (plain_name(header), plain),
             (plain_name(own_name), plain),
             (plain_name(own_name), metric),
+            *((alias, plain) for alias in aliases if alias not in mapped and plain.count(alias) == 1),
         ):
             matches = [position for position, found in enumerate(candidates) if found == wanted and wanted]
             if len(matches) > 1:
@@ -65,69 +60,79 @@ def match_headers(
     return positions
 
 
+def unused_positions(cells: Cells, used: Collection[str]) -> list[str]:
+    return [str(position) for position in range(len(cells.headers)) if str(position) not in used]
+
+
+def lot_positions(cells: Cells, used: Collection[str]) -> list[str]:
+    """The unused columns that tell one lot or bin of a SKU from another."""
+    return [at for at in unused_positions(cells, used) if _LOT.search(words(cells.headers[int(at)]))]
+
+
 def note_missing(
     headers: Sequence[str],
-    positions: Mapping[str, str],
+    cells: Cells,
     table: Table,
-    settings: Reading,
-    defaults: Collection[str],
+    mapping: Mapping[str, str],
+    present: Collection[str],
+    unused: list[str],
     report: TableReport,
 ) -> None:
-    """Records in `report` the needed columns that the file lacks, and suggests a similar header for each.
+    """Records in `report` the needed columns that are not `present`, and suggests an `unused` header for each.
 
-    The required columns are always needed. So are the mapped columns and features of the settings, except in tables of
-    rows to route or forecast (`table.repeats`). If none is missing, unused headers may get a warning instead.
+    The required columns are always needed. So are the columns in the user's `mapping` and the features, except in
+    tables of rows to route or forecast (`table.repeats`). `headers` are the file's, from before any grid was unfolded.
     """
-    mapping = settings.columns.get(table.name, {})
     missing = {
         name: mapping.get(name, name.removeprefix(OWN_FEATURE))
         for name, required in ((column.name, column.required) for column in table.columns)
-        if name not in positions and name not in defaults
+        if name not in present
         if required or (not table.repeats and (name in mapping or name.startswith(OWN_FEATURE)))
     }
-    unused = [header for position, header in enumerate(headers) if header and str(position) not in positions.values()]
-    absent = {name: missing.get(name, name) for name in table.dtypes if name not in positions and name not in defaults}
-    guesses = _suggest_headers(absent, unused, missing)
-    proposal = ", ".join(
-        f"{name}: {json.dumps(guesses.get(name, 'YOUR HEADER'), ensure_ascii=False)}" for name in {**missing, **guesses}
-    )
     if not missing:
-        if unused and table.name == "surcharges":
-            listed = ", ".join(repr(header[:40]) for header in unused[:10])
-            report.assumptions.append(f"{report.source}: {listed} is not read, so it does not restrict any surcharge")
-        if unused and absent and (guesses or not table.repeats):
-            hint = "map any that shipcast should read"
-            if guesses:
-                hint = f"to use them, map them under `columns: {table.name}:`, perhaps as {{{proposal}}}"
-            report.warnings.append(
-                f"the columns {', '.join(repr(header[:40]) for header in unused[:40])} are not used; {hint}"
-            )
         return
-    report.missing_columns = list(missing)
+    guesses = guess_headers(cells, unused, (each for each in table.columns if each.name not in present), missing)
     named = ", ".join(repr(name) if header == name else f"{header!r} ({name})" for name, header in missing.items())
-    report.missing_message = (
-        f"{report.source} has no column {named}. Its headers are: "
-        f"{', '.join(repr(header[:40]) for header in headers[:40])}. "
-        "Add the column, or map your header in shipcast.yaml. A guess, to be checked:"
-        f"\n    columns:\n      {table.name}: {{{proposal}}}"
-    )
-
-
-def _suggest_headers(absent: Mapping[str, str], unused: Sequence[str], needed: Collection[str]) -> dict[str, str]:
-    """Pairs absent columns with similar unused headers, taking the most similar pairs first.
-
-    `absent` maps each column to the header that was looked for. A `needed` column accepts a weaker match.
-    """
-
-    def similarity(name: str, header: str) -> float:
-        spellings = (absent[name], *_SYNONYMS.get(name, "").split(", "))
-        return max(
-            difflib.SequenceMatcher(None, plain_name(spelling), plain_name(header)).ratio() for spelling in spellings
+    message = f"{report.source} has no column {named}. Its headers are: {_listed(headers)}."
+    by_setting = [name for name in missing if name in _SETTINGS and name not in {*guesses, *mapping}]
+    if len(by_setting) < len(missing):
+        message += (
+            " Add the column, or map your header in shipcast.yaml, which `shipcast init` can write. A guess, to be "
+            f"checked:\n    columns:\n      {table.name}: {_proposal(dict.fromkeys(missing, 'YOUR HEADER') | guesses)}"
         )
+    for name in by_setting:
+        message += f"\nIf none is {name}, give it in shipcast.yaml, with your own figure:\n    {_SETTINGS[name]}"
+    report.missing_columns, report.missing_message = list(missing), message
 
-    guesses: dict[str, str] = {}
-    pairs = [(similarity(name, header), name, header) for name in absent for header in unused]
-    for score, name, header in sorted(pairs, reverse=True):
-        if score >= (0.6 if name in needed else 0.72) and name not in guesses and header not in guesses.values():
-            guesses[name] = header
-    return guesses
+
+def note_unused(cells: Cells, table: Table, present: Collection[str], unused: list[str], report: TableReport) -> None:
+    """Warns of the columns at `unused` positions, and says which of them look useful."""
+    headers = [header for at in unused if (header := cells.headers[int(at)])]
+    if not headers:
+        return
+    absent = [each for each in table.columns if each.name not in present]
+    guesses = {} if report.layout else guess_headers(cells, unused, absent)
+    if table.name == "surcharges":
+        report.assumptions.append(
+            f"{report.source}: {_listed(headers, 10)} is not read, so it does not restrict any surcharge"
+        )
+    countries = [header for header in headers if re.search(r"\bcountry\b", words(header))]
+    if countries and table.name in ("orders", "locations") and not {"country", "destination_country"} & set(present):
+        report.assume(f"{_listed(countries)} is not read, so no postcode is taken as foreign. Map it under `columns`")
+    if guesses:
+        hint = f"to use them, map them under `columns: {table.name}:`, perhaps as {_proposal(guesses)}"
+        report.warnings.append(f"the columns {_listed(headers)} are not used; {hint}")
+    elif not (table.repeats and table.name == "shipments"):  # Rows to forecast come with all kinds of columns.
+        listed = _listed(headers, 5 if report.layout else _HEADERS_SHOWN)
+        report.warnings.append(f"the columns {listed} are not used; map any that shipcast should read")
+
+
+def _listed(headers: Sequence[str], shown: int = _HEADERS_SHOWN) -> str:
+    more = f" and {len(headers) - shown:,} more" if len(headers) > shown else ""
+    return ", ".join(repr(header[:40]) for header in headers[:shown]) + more
+
+
+def _proposal(mapping: Mapping[str, str]) -> str:
+    return (
+        "{" + ", ".join(f"{name}: {json.dumps(header, ensure_ascii=False)}" for name, header in mapping.items()) + "}"
+    )

@@ -1,18 +1,20 @@
 """Parses a file's cells into a table's typed columns. No row is dropped here: unreadable text is kept for `clean`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 import polars as pl
 
+from shipcast.data.faults import FAULT
 from shipcast.data.reader import zone_names
+from shipcast.data.reader.arrange import arrange
 from shipcast.data.reader.bands import finish_bands
 from shipcast.data.reader.cells import SURPLUS, Cells, read_cells
 from shipcast.data.reader.dates import date_orders
-from shipcast.data.reader.grids import unfold_zones
-from shipcast.data.reader.headers import match_headers, note_missing
-from shipcast.data.reader.numbers import decimal_marks
-from shipcast.data.reader.rate_grids import GRID_HEADERS, ROLE, unfold_rates
+from shipcast.data.reader.headers import match_headers
+from shipcast.data.reader.known_layouts import LAYOUTS
+from shipcast.data.reader.numbers import decimal_marks, parse_numbers
+from shipcast.data.reader.rate_grids import GRID_HEADERS, ROLE
 from shipcast.data.reader.sources import Source, plain_name
 from shipcast.data.reader.units import is_measure, split_units
 from shipcast.data.reader.values import as_text, typed
@@ -33,41 +35,40 @@ def unreadable(name: str) -> str:
 class Parsed:
     """A table with typed columns, before it is cleaned.
 
-    `frame` has ROW, every column of the table, SURPLUS, OTHER (a hash of the row's unused cells, for finding
-    duplicates), and auxiliary columns for unreadable text and UTC offsets.
+    `frame` has ROW, every column of the table, FAULT, SURPLUS, OTHER (a hash of the row's unused cells, for finding
+    duplicates), and auxiliary columns for unreadable text and UTC offsets. `columns` are those that were given.
     """
 
     frame: pl.DataFrame
     report: TableReport
+    columns: frozenset[str]
 
 
-def parse_table(source: Source, table: Table, settings: Reading) -> Parsed:
-    expected = {plain_name(header) for header in (*table.dtypes, *settings.columns.get(table.name, {}).values())}
-    if table.name == "rates":
-        expected |= GRID_HEADERS
-    cells = read_cells(source, expected, settings.encoding)
-    defaults, remarks = source.defaults, source.remarks
-    known = {*match_headers(cells.headers, table, settings, (), str(source)), *settings.defaults.get(table.name, {})}
-    if source.guesses and "carrier" not in {*known, *defaults}:
+def read_source(source: Source, table: Table, settings: Reading) -> Cells:
+    mapped = {**settings.columns.get(table.name, {}), **source.columns}
+    signatures = (header for layout in LAYOUTS if layout.table == table.name for header in layout.signature)
+    expected = {plain_name(header) for header in (*table.dtypes, *mapped.values(), *signatures)}
+    return read_cells(source, expected | (GRID_HEADERS if table.name == "rates" else set()), settings.encoding)
+
+
+def parse_table(source: Source, table: Table, settings: Reading, joined: Collection[str] = ()) -> Parsed:
+    """`joined` are the columns that another table supplies."""
+    cells = read_source(source, table, settings)
+    mapping = {**settings.columns.get(table.name, {}), **source.columns}
+    defaults, remarks = {**settings.defaults.get(table.name, {}), **source.defaults}, source.remarks
+    if source.guesses and "carrier" not in {*match_headers(cells.headers, table, mapping, (), str(source)), *defaults}:
         defaults = {**source.guesses, **defaults}
         remarks += (f"by its name, this is the file of {', '.join(map(repr, source.guesses.values()))}",)
-    return parse_cells(replace(cells, warnings=cells.warnings + remarks), str(source), table, settings, defaults)
+    own = settings.model_copy(update={"columns": {table.name: mapping}, "defaults": {table.name: defaults}})
+    return parse_cells(replace(cells, warnings=cells.warnings + remarks), str(source), table, own, joined)
 
 
-def parse_cells(
-    cells: Cells, source: str, table: Table, settings: Reading, own_defaults: Mapping[str, object] | None = None
-) -> Parsed:
+def parse_cells(cells: Cells, source: str, table: Table, settings: Reading, joined: Collection[str] = ()) -> Parsed:
     """Matches headers to columns, fills in defaults, and converts types and units. `source` is for messages."""
     report = TableReport(source, warnings=list(cells.warnings))
-    defaults: dict[str, object] = {**settings.defaults.get(table.name, {}), **(own_defaults or {})}
-    positions, roles = match_headers(cells.headers, table, settings, defaults, source), None
-    if table.name == "rates":
-        cells, positions = unfold_rates(cells, positions, report)
-        roles = cells.frame[positions[ROLE]] if ROLE in positions else None
-    if table.name == "zones":
-        cells, positions = unfold_zones(cells, positions, defaults)
-    given = {*defaults, "max_weight_kg"} if "min_weight_kg" in positions else set(defaults)
-    note_missing(cells.headers, positions, table, settings, given, report)
+    defaults = settings.defaults.get(table.name, {})
+    cells, positions, verdicts = arrange(cells, table, settings, joined, report)
+    roles = cells.frame[positions[ROLE]] if ROLE in positions else None
 
     raw = {name: _default_cells(name, value, cells, positions) for name, value in defaults.items()}
     raw |= {name: cells.frame[position] for name, position in positions.items()}
@@ -79,20 +80,23 @@ def parse_cells(
         is_band = table.name == "rates" and name.endswith("weight_kg")
         text[name], unit_factors[name], is_assumed = split_units(text[name], name, header, settings.units, is_band)
         if is_band and is_assumed:
-            assumption = (
+            report.assume(
                 f"the weights under {header!r} have no unit, and are taken as kilograms. "
                 "Name the unit in the header, or set `units: {weight: lb}` or `units: {weight: kg}`"
             )
-            report.warnings.append(assumption)
-            report.assumptions.append(f"{source}: {assumption}")
     conventions = _infer_conventions(text, table, settings, source)
 
     unused = [str(position) for position in range(len(cells.headers)) if str(position) not in positions.values()]
     frame = cells.frame.select(ROW, SURPLUS, (pl.struct(unused).hash() if unused else pl.lit(0)).alias(OTHER))
+    frame = frame.join(verdicts, ROW, "left", maintain_order="left")
     for column in present:
         name = column.name
         written = text[name]
-        frame = frame.with_columns(typed(written, column, conventions.get(name, "")))
+        frame = frame.with_columns(typed(written, column, conventions.get(name, ""), cells.counts_from_1904))
+        if column.rounded:
+            exact = parse_numbers(written, conventions[name]) if written.dtype == pl.String else written
+            fractions = frame.with_columns(value=written).filter((exact - frame[name]).abs() > 1e-6)
+            report.warn(f"{name}: a fraction, so rounded {column.rounded} to whole units", fractions, "value")
         if name in unit_factors and (unit_factors[name] != 1).any():
             frame = frame.with_columns((pl.col(name) * unit_factors[name]).round(9))
         if frame[name].null_count() > written.null_count():
@@ -100,10 +104,11 @@ def parse_cells(
                 pl.when(pl.col(name).is_null()).then(written.cast(pl.String)).alias(unreadable(name))
             )
         if written.null_count() > raw[name].null_count() and raw[name].dtype == pl.String and table.name != "rates":
-            blanked = frame.select(ROW, value=raw[name]).filter(written.is_null() & raw[name].is_not_null())
+            blanked = frame.select(ROW, FAULT, value=raw[name]).filter(written.is_null() & raw[name].is_not_null())
             report.warn(f"{name}: a placeholder, so taken as blank", blanked, "value")
     frame = table.complete(frame)
-    return Parsed(finish_bands(frame, raw["price"], roles, report) if "price" in raw else frame, report)
+    frame = finish_bands(frame, raw["price"], roles, report) if "price" in raw else frame
+    return Parsed(frame, report, frozenset(column.name for column in present))
 
 
 def _default_cells(name: str, value: object, cells: Cells, positions: Mapping[str, str]) -> pl.Series:

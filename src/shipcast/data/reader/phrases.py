@@ -12,6 +12,7 @@ EXAMPLES = {
     "tiers": "2: 20%; 5: 35%",
     "billing": "parcel, or unit",
     "zip_range": "96701, 96701-96710 or 967",
+    "country": "DE or Germany",
     "timezone": "America/New_York",
     "holidays": "US; except Columbus Day; 2026-11-27; 2026-12-24 to 2026-12-31",
 }
@@ -34,7 +35,7 @@ def weekmask(text: str) -> str | None:
 def minute_of_day(text: str) -> int | None:
     """`15:30` or `3:30 pm`, also behind the date that a spreadsheet gives a bare time."""
     text = re.sub(r"([ap])\.m\.?", r"\1m", text.lower()).replace("noon", "12:00")
-    match = re.fullmatch(r"(?:1899-12-3\d )?(\d\d?)(?::([0-5]\d))?(?::\d\d(?:\.\d+)?)?\s*([ap]m)?", text)
+    match = re.fullmatch(r"(?:1899-12-3\d |1904-01-01 )?(\d\d?)(?::([0-5]\d))?(?::\d\d(?:\.\d+)?)?\s*([ap]m)?", text)
     if match is None or not (match[2] or match[3]) or int(match[1]) > (12 if match[3] else 23):
         return None
     hour = int(match[1]) % 12 + 12 * (match[3] == "pm") if match[3] else int(match[1])

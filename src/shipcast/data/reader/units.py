@@ -17,7 +17,9 @@ _FACTORS = {
         "cm|centimet(?:er|re)s?": 1.0,
         "mm|millimet(?:er|re)s?": 0.1,
         "m|met(?:er|re)s?": 100.0,
-        "in|inch(?:es)?": 2.54,
+        'in|inch(?:es)?|"': 2.54,
+        "ft|feet|foot": 30.48,
+        "yd|yards?": 91.44,
     },
     "cm3": {"cm3|cc": 1.0, "in3|cuin": 16.387064, "ft3|cuft": 28_316.846592, "m3": 1e6, "l|lit(?:er|re)s?": 1e3},
     "km": {"kms?|kilomet(?:er|re)s?": 1.0, "mi|miles?": 1.609344},
@@ -60,7 +62,9 @@ def split_units(text: pl.Series, name: str, header: str, units: Units, carry_dow
     words = [getattr(units, setting) if setting else unit, *_words(header)]
     named = [factor for word in words for spelling, factor in _FACTORS[unit].items() if re.fullmatch(spelling, word)]
     factors = pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
-    if text.dtype == pl.String and text.str.contains(r"\pL").any():
+    sums = factors.clone()
+    if text.dtype == pl.String and text.str.contains(r'[\pL"]').any():
+        text, sums = _split_compounds(text, _FACTORS[unit])
         for spelling, factor in _FACTORS[unit].items():
             ending = rf"(?i)(\d)\s*(?:{spelling})\.?$"
             factors = factors.set(text.str.contains(ending).fill_null(False), factor)
@@ -69,4 +73,17 @@ def split_units(text: pl.Series, name: str, header: str, units: Units, carry_dow
     if carry_down and len(named) == 1:
         factors = factors.fill_null(strategy="forward")
     is_assumed = not is_named and bool((factors.is_null() & text.is_not_null()).any())
-    return Measured(text, factors.fill_null(named[-1]), is_assumed)
+    return Measured(text, sums.fill_null(factors).fill_null(named[-1]), is_assumed)
+
+
+def _split_compounds(text: pl.Series, factors: dict[str, float]) -> tuple[pl.Series, pl.Series]:
+    """Rewrites each cell such as `1 lb 8 oz` as 1 of its first unit, and returns its metric value apart."""
+    part = rf"(\d+(?:[.,]\d+)?)\s*({'|'.join(factors)})\.?"
+    parts = text.str.extract_groups(rf"(?i)^{part}[\s,+]*{part}$").struct.unnest()
+
+    def metric(number: pl.Expr, unit: pl.Expr) -> pl.Expr:
+        factor = pl.coalesce(pl.when(unit.str.contains(f"(?i)^({each})$")).then(size) for each, size in factors.items())
+        return number.str.replace(",", ".").cast(pl.Float64, strict=False) * factor
+
+    sums = parts.select(metric(pl.nth(0), pl.nth(1)) + metric(pl.nth(2), pl.nth(3))).to_series()
+    return text.zip_with(sums.is_null(), "1 " + parts.to_series(1)), sums

@@ -5,6 +5,7 @@ from typing import get_args
 
 import polars as pl
 
+from shipcast.countries import country_code
 from shipcast.data.holidays import NO_HOLIDAYS, read_holidays
 from shipcast.data.reader import phrases, zone_names
 from shipcast.data.reader.dates import parse_times
@@ -15,8 +16,11 @@ from shipcast.errors import ShipcastError
 
 DASHES = r"^\p{Pd}+$"
 _NO_DATE = r"(?i)^(in.transit|in.flight|pending|not (yet )?delivered|(0000-00-00|9999-12-31|0?[01]/0?[01]/1900)( .*)?)$"
+_ERROR = r"^#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|N/A|SPILL!|CALC!)$"
+"""What a spreadsheet shows for a formula that failed."""
+_NO_STOCK = r"(?i)^(not.stocked|out.of.stock|sold.out)$"
 _BLANKS = ["", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"]
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
+FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "f", "no", "n", "0", "0.0"], False
 )
 _PHRASES: dict[str, Callable[[str], object]] = {
@@ -32,6 +36,11 @@ _PHRASES: dict[str, Callable[[str], object]] = {
 def offset(name: str) -> str:
     """The helper column that holds the UTC offset, in minutes, written in the column `name`."""
     return f"{name} offset"
+
+
+def time_of(name: str) -> str:
+    """The helper column that holds the date column `name` with its time of day, as it was written."""
+    return f"{name} time"
 
 
 def as_text(values: pl.Series, column: Column) -> pl.Series:
@@ -50,6 +59,8 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
         text = text.str.normalize("NFC" if column.kind == "text" else "NFKC")
     if column.kind == "text":
         return text
+    if column.name == "on_hand":
+        text = text.str.replace(_NO_STOCK, "0")
     text = text.str.replace(r'^="(.*)"$', "$1").str.strip_prefix("'")
     text = text.str.replace(DASHES, NO_SERVICE)
     if column.kind in ("date", "time"):
@@ -60,40 +71,41 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
     blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
     if column.name in ("holidays", "open_days", "pickup_days"):  # there `none` is not what a blank means
         blanks = [blank for blank in blanks if blank != NO_HOLIDAYS]
+    if column.kind == "country":  # NA is Namibia.
+        blanks = [blank for blank in blanks if blank != "na"]
     return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
 
 
-def typed(text: pl.Series, column: Column, convention: str) -> list[pl.Series]:
+def typed(text: pl.Series, column: Column, convention: str, counts_from_1904: bool = False) -> list[pl.Series]:
     """The column's values, null where unreadable; for dates and times, their UTC offsets too."""
     match column.kind:
         case "date" | "time" if text.dtype != pl.String:
             values = text.cast(DTYPES[column.kind])
         case "date" | "time":
-            times = parse_times(text, convention)
+            times = parse_times(text, convention, counts_from_1904)
             values = times["clock"].cast(DTYPES[column.kind]).alias(column.name)
-            return [values, times["offset"].alias(offset(column.name))] if column.kind == "time" else [values]
+            minutes, written = times["offset"].alias(offset(column.name)), times["clock"].alias(time_of(column.name))
+            if column.name == "promised_date" and minutes.count():
+                return [values, minutes, written]
+            return [values, minutes] if column.kind == "time" else [values]
         case "number" | "whole":
             values = parse_numbers(text, convention) if text.dtype == pl.String else text
+            if column.rounded:
+                values = values.round(6).floor() if column.rounded == "down" else values.round(6).ceil()
             if column.kind == "whole":
                 values = values.set((values % 1 != 0).fill_null(False), None).cast(pl.Int64, strict=False)
         case "flag":
-            values = text.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+            values = text.str.to_lowercase().replace_strict(FLAGS, default=None, return_dtype=pl.Boolean)
         case "zone":
             values = zone_names.normalise(text)
-        case "zip3" | "zip_range":
-            values = _zip_range(text)
+        case "country":
+            codes = {name: country_code(name) for name in text.drop_nulls().unique()}
+            values = text.replace_strict(codes, default=None, return_dtype=pl.String)
         case kind if kind in _PHRASES:
             readings = {phrase: _PHRASES[column.kind](phrase) for phrase in text.drop_nulls().unique()}
             values = pl.Series([readings.get(phrase) for phrase in text], dtype=DTYPES[column.kind])
         case _:
             values = text
+    if values.dtype == pl.String and text.str.starts_with("#").any():
+        values = values.set(text.str.contains(_ERROR).fill_null(False), None)
     return [values.alias(column.name)]
-
-
-def _zip_range(text: pl.Series) -> pl.Series:
-    """A ZIP3 or a five-digit code, or a range of them, as `004-005` or `96701-96701`. Lost zeros are restored."""
-    ends = text.str.extract_groups(r"^([0-9]{1,5})(?:\.0)?(?:\s*(?:\p{Pd}|to)\s*([0-9]{1,5}))?$").struct.unnest()
-    given = pl.nth(0), pl.coalesce(pl.nth(1), pl.nth(0))
-    width = pl.when(pl.max_horizontal(end.str.len_chars() for end in given) > 3).then(5).otherwise(3)
-    first, last = (end.str.zfill(width) for end in given)
-    return ends.select(pl.when(first <= last).then(first + "-" + last)).to_series()

@@ -1,0 +1,95 @@
+"""Arranges a file's cells as a table: finds its columns, reshapes grids and known layouts, and marks skipped rows."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import polars as pl
+
+from shipcast.data.faults import with_fault
+from shipcast.data.reader.cells import Cells
+from shipcast.data.reader.filters import apply_filters
+from shipcast.data.reader.grids import unfold_zones
+from shipcast.data.reader.headers import lot_positions, match_headers, note_missing, note_unused, unused_positions
+from shipcast.data.reader.known_layouts import recognise
+from shipcast.data.reader.layouts import Layout, inherit, lacking_rows, override, unfold_locations
+from shipcast.data.reader.rate_grids import unfold_rates
+from shipcast.data.reader.sources import plain_name
+from shipcast.data.reader.statuses import describe_suggestion, suggest_filter
+from shipcast.data.report import TableReport
+from shipcast.data.schema import ROW, Table
+from shipcast.settings import Filter, Reading
+
+
+class Arranged(NamedTuple):
+    cells: Cells
+    positions: dict[str, str]  # of each column that was found
+    verdicts: pl.DataFrame  # as `apply_filters` returns them
+
+
+def arrange(cells: Cells, table: Table, settings: Reading, joined: Collection[str], report: TableReport) -> Arranged:
+    """Records in `report` the columns that are missing or unused. `joined` are those that another table supplies."""
+    mapping, defaults = settings.columns.get(table.name, {}), settings.defaults.get(table.name, {})
+    is_forecast = table.name == "shipments" and table.repeats  # Every row to forecast gets an answer.
+    own_filter = Filter() if is_forecast else settings.filters.get(table.name, Filter())
+    recognised = recognise(set(map(plain_name, cells.headers)), table.name) if settings.layouts else None
+    layout = recognised or Layout("", table.name, (), {})
+    if recognised:
+        report.layout = layout.name
+        report.warnings.append(". ".join(filter(None, (f"read as {layout.name}", layout.remark))))
+    if layout.inheritance:
+        cells = inherit(cells, layout.inheritance, _order_headers(own_filter) if table.has_orders else ())
+
+    positions = match_headers(cells.headers, table, layout.mapping(cells) | mapping, defaults, report.source)
+    verdicts, used = apply_filters(cells, positions, table, own_filter, {} if is_forecast else layout.skip, report)
+    if layout.optional:
+        is_lacking = pl.col(ROW).is_in(lacking_rows(cells, positions, layout, table).implode())
+        verdicts = with_fault(verdicts, is_lacking, "not_an_item", ROW)
+    used |= {at for rule in layout.overrides if (at := cells.position(rule.header))}
+    cells, positions = override(cells, positions, layout.overrides)
+    if table.name == "inventory" and not layout.fixed_headers:
+        used |= set(lots := lot_positions(cells, {*used, *positions.values()}))
+        cells, positions = _with_lots(cells, positions, lots)
+    if not (recognised or is_forecast) and (
+        found := suggest_filter(cells, positions, {*used, *positions.values()}, table)
+    ):
+        warn = report.warnings.append if table.is_history else report.assume
+        warn(describe_suggestion(found, table))
+
+    headers = cells.headers
+    if layout.fixed_headers:
+        cells, positions = unfold_locations(cells, positions, layout.fixed_headers)
+    elif table.name == "rates":
+        cells, positions = unfold_rates(cells, positions, report)
+    elif table.name == "zones":
+        cells, positions = unfold_zones(cells, positions, defaults)
+    present = {*positions, *defaults, *joined}
+    present |= _implied(present, table, settings)
+    unused = unused_positions(cells, {*positions.values(), *(used if cells.headers == headers else ())})
+    note_missing(headers, cells, table, mapping, present, unused, report)
+    if not report.missing_columns:
+        note_unused(cells, table, present, unused, report)
+    return Arranged(cells, positions, verdicts)
+
+
+def _order_headers(own_filter: Filter) -> list[str]:
+    """The headers in a filter that describe a whole order, and so stand on its first line alone."""
+    return [
+        header for header in {**own_filter.keep, **own_filter.skip} if not plain_name(header).startswith("lineitem")
+    ]
+
+
+def _with_lots(cells: Cells, positions: dict[str, str], lots: list[str]) -> tuple[Cells, dict[str, str]]:
+    """Makes one column `lot` of all those that tell lots and bins apart."""
+    if not lots:
+        return cells, positions
+    parts = pl.col(*lots, *filter(None, [positions.get("lot")])).cast(pl.String).fill_null("")
+    return cells.with_column("lot", pl.concat_str(parts, separator="/")), positions | {"lot": str(len(cells.headers))}
+
+
+def _implied(present: Collection[str], table: Table, settings: Reading) -> set[str]:
+    """The required columns that a file can do without, given the others and the settings."""
+    if table.has_orders:
+        return {"promised_date"} if settings.promise.has_rule else set()
+    if table.name == "zones" and "destination_country" in present:
+        return {"origin_zip3", "destination_zip3"}
+    return {"max_weight_kg"} if table.name == "rates" and "min_weight_kg" in present else set()
