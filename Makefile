@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading pins
 
 install: $(READY)
 
@@ -43,7 +43,7 @@ bench: $(READY)
 bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
 
-bench-training bench-backtest bench-service bench-weeks bench-drift: bench-%: $(READY)
+bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
 
 pins: $(INSTALLED)
