@@ -204,7 +204,7 @@ class Promise(Section):
 class Reading(Section):
     """How a retailer writes its files. An oracle keeps these, to read the rows that it is asked about."""
 
-    columns: dict[TableName, dict[str, str]] = {}
+    columns: dict[TableName, dict[str, str | None]] = {}
     defaults: dict[TableName, dict[str, str | int | float | date]] = {}
     files: dict[TableName, Annotated[tuple[TableFile, ...], BeforeValidator(_table_files)]] = {}
     filters: dict[TableName, Filter] = {}

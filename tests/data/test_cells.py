@@ -87,3 +87,25 @@ def test_quoted_cells_keep_their_lines_and_an_unpaired_quote_swallows_no_row(see
 def test_an_unpaired_quote_in_a_long_file():
     found, warnings = split('1,"a\n' + "2,b\n" * 50_000, 2)
     assert (len(found), found[0], len(warnings)) == (50_001, ["1", "a"], 1)
+
+
+@pytest.mark.parametrize(
+    ("products", "header"),
+    [
+        ("sku,Weight (lb),Weight (oz)\nA,1,8\nB,,12", None),
+        ("sku,Weight (lb),Weight (oz)\nA,1.5,24\nB,0.75,12", None),
+        ("sku,Weight,Weight Unit\nA,1.5,lb\nB,12,oz", "Weight"),
+        ("sku,WeightOz\nA,24\nB,12", "WeightOz"),
+    ],
+)
+def test_a_weight_over_two_columns(tmp_path, products, header):
+    settings = Settings(columns={"products": {"weight_kg": header}} if header else {})
+    table = read_file(write_tables(tmp_path, products=products), PRODUCTS, settings)
+    assert table.kept["weight_kg"].to_list() == pytest.approx([0.680389, 0.340194], abs=1e-6)
+    assert not table.report.assumptions
+
+
+def test_a_weight_with_no_unit_is_never_silently_in_kilograms(tmp_path):
+    write_tables(tmp_path, products="sku,Mass\nA,8")
+    table = read_file(tmp_path, PRODUCTS, Settings(columns={"products": {"weight_kg": "Mass"}}))
+    assert "taken as kilograms" in table.report.assumptions[0]

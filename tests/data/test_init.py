@@ -69,3 +69,12 @@ def test_init_loses_no_settings(tmp_path):
     shipcast("init", tmp_path, "--force")
     assert (tmp_path / "shipcast.old-1.yaml").read_text() == "synthetic: true"
     assert read_dataset(tmp_path, load_settings(None, tmp_path)).tables["shipments"].height == 5
+
+
+def test_init_takes_only_the_customers_delivery_for_one_and_shows_the_other_events(tmp_path):
+    events = ["Delivered to Post Office", "Delayed", "Delivered, In/At Mailbox"]
+    rows = (f'1,usps,2026-10-01,2026-10-03,"{event}",2026-10-0{day}' for day, event in enumerate(events, 2))
+    write_tables(tmp_path, shipments="\n".join(["order_id,carrier,ordered_at,promised_date,Event,Event Date", *rows]))
+    shipcast("init", tmp_path)
+    assert "of Event are: Delayed, Delivered to Post Office" in (tmp_path / "shipcast.yaml").read_text()
+    assert read_dataset(tmp_path, load_settings(None, tmp_path)).tables["shipments"]["delivered_at"][0].day == 4

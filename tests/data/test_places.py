@@ -89,6 +89,9 @@ def test_a_prefix_covers_exactly_the_postcodes_that_start_with_it_in_its_country
         assert not covers("*", "US", code, ours)
 
 
+RATES = "carrier,zone,max_weight_kg,price,transit_days\n" + "".join(f"C,{n},9,{n},1\n" for n in range(1, 5))
+
+
 def costs(folder, location, zones, *destinations, **tables):
     orders = (f"{at},X,1,2026-11-02,2026-11-09,{each}" for at, each in enumerate(destinations))
     write_tables(
@@ -97,10 +100,9 @@ def costs(folder, location, zones, *destinations, **tables):
         inventory="sku,location,on_hand\nX,W,99",
         products="sku,weight_kg\nX,1",
         carriers="carrier,billing\nC,parcel",
-        rates="carrier,zone,max_weight_kg,price,transit_days\n" + "".join(f"C,{n},9,{n},1\n" for n in range(1, 5)),
         zones=zones,
         orders="\n".join(["order_id,sku,quantity,ordered_at,promised_date,destination_zip,Ship To Country", *orders]),
-        **tables,
+        **{"rates": RATES} | tables,
     )
     return [plan.objective for plan in plans_in_turn(folder)]
 
@@ -116,6 +118,11 @@ def test_a_chart_is_for_the_country_of_the_locations(tmp_path):
         None,
         2,
     ]
+
+
+def test_a_zone_matches_in_any_case_and_a_military_zip_code_is_no_typing_error(tmp_path):
+    rates = "carrier,zone,max_weight_kg,price,transit_days\nC,Zone D,9,7,1\nC,,9,20,1"
+    assert costs(tmp_path, "07102,", f"{CHART}\nC,071,100,d", "10001,", "09012,", rates=rates) == [7, 20]
 
 
 def test_an_address_that_needs_only_a_zone_needs_no_coordinates(tmp_path):

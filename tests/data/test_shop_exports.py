@@ -108,7 +108,7 @@ def test_filters(tmp_path, given, kept):
 def test_a_status_column_suggests_a_filter_that_works_as_written(tmp_path):
     shop(tmp_path, orders=STATUSES)
     done = shipcast("route", tmp_path / "orders.csv", "--data", tmp_path, "--method", "greedy")
-    note = next(note for note in json_lines(done.stdout)[0]["notes"] if "every row counts" in note)
+    note = next(note for note in json_lines(done.stdout)[0]["notes"] if "some rows count" in note)
     (tmp_path / "shipcast.yaml").write_text(note.split("`")[1])
     assert [plan.order_id for plan in plans_in_turn(tmp_path)] == ["A", "D"]
 
@@ -282,6 +282,18 @@ def test_stock_as_systems_keep_it_is_seven_units_at_a(tmp_path, name, stock):
     assert not table(tmp_path, "inventory").report.faulty
 
 
+def test_stock_that_may_have_a_thousands_point_names_the_setting(tmp_path):
+    shop(tmp_path, inventory="sku;location;on_hand\nX;A;1.200\nY;A;7")
+    with pytest.raises(ShipcastError, match="decimal: comma"):
+        table(tmp_path, "inventory")
+    assert (
+        table(shop(tmp_path, "decimal: comma", inventory="sku;location;on_hand\nX;A;1.200"), "inventory").kept[
+            "on_hand"
+        ][0]
+        == 1200
+    )
+
+
 def test_stock_rows_that_are_not_lots_do_not_add_up(tmp_path):
     shop(tmp_path, inventory="sku,location,on_hand,counted by,state\nX,A,2,Monday,good\nX,A,30,Tuesday,damaged")
     report = table(tmp_path, "inventory").report
@@ -383,3 +395,28 @@ def test_the_unused_columns_of_orders_are_reported(tmp_path):
     report = read_file(tmp_path, ORDERS, Settings()).report
     assert "'Gift Note', 'Land (country)' are not used" in report.warnings[-1]
     assert "'Land (country)' is not read, so no postcode is taken as foreign" in report.assumptions[0]
+
+
+def test_the_date_of_a_lot_is_no_snapshot(tmp_path):
+    orders = f"{ORDER}\nA,X,15,{WHEN}"
+    shop(tmp_path, orders=orders, inventory="sku,location,lot,date,on_hand\nX,A,1,2026-09-01,10\nX,A,2,2026-10-01,5")
+    assert shipped(plans_in_turn(tmp_path)[0]) == [("A", {"X": 15})]
+    shop(tmp_path, orders=orders, inventory="sku,location,date,on_hand\nX,A,2026-09-01,15\nY,A,2026-10-01,5")
+    (assumption,) = table(tmp_path, "inventory").report.assumptions
+    assert plans_in_turn(tmp_path)[0].status == "unroutable"
+    (tmp_path / "shipcast.yaml").write_text(assumption.split("`")[-2])
+    assert shipped(plans_in_turn(tmp_path)[0]) == [("A", {"X": 15})]
+
+
+def test_a_plan_says_where_its_order_may_be_more_or_less_than_it_seems(tmp_path):
+    shop(tmp_path, orders=f"{ORDER},qty_shipped\nA,X,3,{WHEN},2\n,Y,1,{WHEN},0\n4.50012E+12,X,1,{WHEN},0")
+    first, blank, rounded = plans_in_turn(tmp_path)
+    assert "the next row has no order_id" in first.notes[0]
+    assert (blank.status, rounded.reason[:26]) == ("invalid", "row 4: unreadable_order_id")
+    assert "'qty_shipped' is not read" in table(tmp_path, "orders").report.assumptions[0]
+
+
+def test_a_filter_that_misses_a_status_is_noticed(tmp_path):
+    orders = f"{ORDER},Status\nA,X,1,{WHEN},Cancelled\nB,X,1,{WHEN},Cancelled by customer\nC,X,1,{WHEN},Unshipped"
+    shop(tmp_path, "filters: {orders: {skip: {Status: Cancelled}}}", orders=orders)
+    assert '{"Status": ["Cancelled by customer"]}' in table(tmp_path, "orders").report.assumptions[0]

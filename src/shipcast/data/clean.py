@@ -105,9 +105,8 @@ def _warn_of_unreadable(frame: pl.DataFrame, table: Table, report: TableReport) 
             report.unreadable[column.name] = rows.height
             if column.descriptive:
                 taken = "unknown" if column.kind == "country" else "blank"
-                report.warn(
-                    f"{column.name}: not a {column.kind.replace('whole', 'number')}, so taken as {taken}", rows, name
-                )
+                kind = {"whole": "number", "text": "whole id"}.get(column.kind, column.kind)
+                report.warn(f"{column.name}: not a {kind}, so taken as {taken}", rows, name)
             elif column.kind in EXAMPLES:
                 report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
 

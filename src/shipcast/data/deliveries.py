@@ -59,7 +59,10 @@ def join_deliveries(shipments: Parsed, deliveries: Parsed, by_label: bool) -> tu
 
 
 def _keyed(frame: pl.DataFrame, index: str) -> pl.DataFrame:
-    order, tracking, by = (folded(pl.col(name)) for name in ("order_id", "tracking_number", "carrier"))
+    order, tracking, by = (
+        folded(pl.col(name)).str.strip_suffix(".0") for name in ("order_id", "tracking_number", "carrier")
+    )
+    tracking = pl.when(~tracking.str.contains("[,;|]")).then(tracking)  # A list of numbers is joined on its order.
     return frame.with_row_index(index).with_columns(order=order.str.strip_prefix("#"), tracking=tracking, by=by)
 
 

@@ -31,7 +31,8 @@ def collapse_events(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
     chosen = ranked.unique(_line(table), keep="first")["at"]
     is_identified = pl.any_horizontal(pl.col("order_id", "tracking_number").is_not_null())
     is_event = ~pl.col("at").is_in(chosen.implode()) & is_identified
-    return with_fault(frame, is_event, "tracking_event", "order_id").drop("at")
+    shown = "order_id" if frame["order_id"].count() else "tracking_number"
+    return with_fault(frame, is_event, "tracking_event", shown).drop("at")
 
 
 def warn_of_events(frame: pl.DataFrame, table: Table, report: TableReport) -> None:

@@ -36,6 +36,7 @@ _REMEDIES = {
     "missing_promised_date": "Fill it in, or give a rule with the setting `promise`",
     "missing_*": "Fill it in",
     "unreadable_*zip*": "Write a prefix or a range, such as 004-005; outside the US, give its country too",
+    "unreadable_order_id": "Export ids as text, as a spreadsheet rounds long numbers",
     "unreadable_*": "Correct the cell",
     "out_of_range_*": "Correct the number, or skip such rows with `filters`",
     "*_order": "Correct the date, or check the setting `date_order`",

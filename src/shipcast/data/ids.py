@@ -57,7 +57,7 @@ def building_on(known: Mapping[str, Ids] | None) -> KnownIds:
 
 
 def match_ids(frame: pl.DataFrame, table: Table, known: KnownIds, report: TableReport) -> pl.DataFrame:
-    """Respells the SKUs, locations and carriers of `frame`, and adds its new ones to `known`.
+    """Respells the SKUs, locations, carriers and zones of `frame`, and adds its new ones to `known`.
 
     A table's own ids are all distinct, however alike. Of the spellings of an id that no table lists, the commonest
     wins.
@@ -65,6 +65,8 @@ def match_ids(frame: pl.DataFrame, table: Table, known: KnownIds, report: TableR
     if table.name == "orders":  # The router matches their SKUs, and notes it on the plan.
         return frame
     columns = {name: known.setdefault(name, Ids()) for name in _DEFINED_BY if name in table.dtypes}
+    if "zone" in table.dtypes:
+        columns["zone"] = known.setdefault("zone", Ids())
     if table.is_history:
         columns["service_level"] = Ids()
     for name, ids in columns.items():

@@ -97,12 +97,17 @@ def _timezone_at(point: Point | None) -> str | None:
     return get_tz(point[1], point[0])
 
 
+def may_be_mistyped(code: str, country: str | None) -> bool:
+    """Whether a postcode is in no known country, or should be a ZIP code and is none. A military one has no place."""
+    return country == UNKNOWN_COUNTRY or (country == US and code not in _zip_index())
+
+
 def why_unplaced(country: str | None) -> str:
     """Why a postcode of `country` has no coordinates, and the remedy."""
     if country == UNKNOWN_COUNTRY:
         return "is no US ZIP code, or has an unreadable country; give its country, or the setting `country`"
     if country in (US, None):
-        return "is no US ZIP code; correct it, or give its country or its coordinates"
+        return "is no US ZIP code with a known place; correct it, or give its country or its coordinates"
     if geonames.data_file() is None:
         return "is outside the US; install shipcast with its extra `world`, or give coordinates"
     return "is not among its country's postcodes in GeoNames; correct it, or give coordinates"

@@ -203,7 +203,7 @@ SHIPMENTS = Table(
         Column("on_hand", "number", descriptive=True),
         Column("open_capacity", "number", descriptive=True),
         Column("residential", "flag", descriptive=True),
-        Column("tracking_number"),
+        Column("tracking_number", descriptive=True),
         Column("shipping_method"),
     ),
     identity=("order_id", "ordered_at", "sku", "carrier", "location", "tracking_number"),

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+import polars as pl
+
 from shipcast.data.dataset import read_dataset
 from shipcast.data.survey import Surveyed, survey
 from shipcast.enums import TableName
@@ -40,10 +42,13 @@ def draft_settings(data: Path) -> tuple[str, list[str]]:
 def what_is_missing(data: Path, settings: Reading) -> list[str]:
     """What still keeps the tables from being read."""
     try:
-        reports = [table.report for table in read_dataset(data, settings).cleaned.values()]
+        reports = {name: table.report for name, table in read_dataset(data, settings).cleaned.items()}
     except ShipcastError as error:
         return [str(error)]
-    return list(dict.fromkeys(report.missing_message for report in reports if report.missing_message))
+    missing = [report.missing_message for report in reports.values() if report.missing_message]
+    if not {"shipments", "rates"} & set(reports):
+        missing.append("there are no shipments, which need the time of each order and its carrier, and no rates.")
+    return list(dict.fromkeys(missing))
 
 
 def _comment(text: str) -> str:
@@ -100,6 +105,11 @@ def _filters(tables: _ByTable) -> Iterator[str]:
         if merged:
             yield f"{name}:"
             yield from (f"  {kind}: {_quoted(tests)}" for kind, tests in merged.items())
+            for header, values in {**merged.get("skip", {}), **merged.get("delivered", {})}.items():
+                columns = (file.cells.frame[at] for file in files if (at := file.cells.position(header)))
+                seen = {value for column in columns for value in column.cast(pl.String).drop_nulls().unique()}
+                if not {"*", "true"} & set(values) and (others := sorted(seen - set(values))):
+                    yield "  " + _comment(f"The other values of {header} are: {', '.join(others)}")
 
 
 def _open_questions(files: Sequence[Surveyed]) -> Iterator[list[str]]:

@@ -9,15 +9,18 @@ import polars as pl
 
 from shipcast.data.reader.cells import Cells, leading_names
 from shipcast.data.reader.guess import guess_headers
-from shipcast.data.reader.headers import lot_positions, match_headers, unused_positions
+from shipcast.data.reader.headers import match_headers, unused_positions
 from shipcast.data.reader.known_layouts import recognise
 from shipcast.data.reader.parse import read_source
 from shipcast.data.reader.rate_grids import GRID_HEADERS
-from shipcast.data.reader.sources import Source, plain_name
+from shipcast.data.reader.sources import SUFFIXES, Source, plain_name
 from shipcast.data.reader.statuses import suggest_filter
+from shipcast.data.reader.stock import lot_positions
 from shipcast.data.reader.table_files import carrier_in_name, find_files, is_readable
+from shipcast.data.reader.unit_columns import join_ounces, join_units
 from shipcast.data.reader.units import is_measure, split_units
 from shipcast.data.reader.workbooks import outline
+from shipcast.data.report import TableReport
 from shipcast.data.schema import TABLES
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
@@ -66,7 +69,7 @@ def survey(data: Path) -> tuple[list[Surveyed], list[str]]:
             others.append(str(error))
             continue
         if file is None:
-            others.append(f"{source} looks like none of the tables.")
+            others.append(f"{source} is in none of the formats that are read: {', '.join(SUFFIXES)}.")
         elif file.table in found.tables:
             others.append(f"{source} looks like more {file.table}. If it is, add it under `files`.")
         else:
@@ -88,20 +91,30 @@ def _sheets(source: Source) -> list[Source]:
     return [replace(source, sheet=sheet) for sheet in book.sheets if sheet not in book.hidden]
 
 
-def _identify(source: Source) -> Surveyed | None:
-    names = leading_names(source)
-    if layout := recognise(names):
+def _identify(source: Source) -> Surveyed:
+    """Raises if it looks like no table."""
+    headers = leading_names(source)
+    if layout := recognise(headers):
         return _survey(source, layout.table)
-    if "zones" in names or len(GRID_HEADERS & names) > 1:
+    if "zones" in headers or len(GRID_HEADERS & headers) > 1:
         return _survey(source, "rates")
     cells = read_source(source, TABLES["shipments"], Reading())
-    tried = ((_survey(source, table, cells=cells), columns) for table, columns in _TELLTALES)
-    return next((file for file, columns in tried if columns <= set(file.positions)), None)
+    tried = []
+    for table, columns in _TELLTALES:
+        file = _survey(source, table, cells=cells)
+        if not (lacking := columns - set(file.positions)):
+            return file
+        tried.append((len(columns - lacking), table, sorted(lacking)))
+    found, table, names = max(tried, key=lambda each: each[0])
+    nearest = f" As {table}, it lacks {', '.join(names)}." if found else ""
+    raise ShipcastError(
+        f"{source} looks like none of the tables.{nearest} To read it, add it to `files` and `columns`."
+    )
 
 
 def _survey(source: Source, name: TableName, is_found: bool = False, cells: Cells | None = None) -> Surveyed:
     table = TABLES[name]
-    cells = cells or read_source(source, table, Reading())
+    cells = join_ounces(cells or read_source(source, table, Reading()), TableReport(str(source)))
     names = set(map(plain_name, cells.headers))
     layout = recognise(names, name)
     positions = match_headers(cells.headers, table, layout.mapping(cells) if layout else {}, (), str(source))
@@ -110,7 +123,11 @@ def _survey(source: Source, name: TableName, is_found: bool = False, cells: Cell
     used = {*positions.values(), *(lot_positions(cells, positions.values()) if name == "inventory" else ())}
     absent = (column for column in table.columns if column.name not in positions)
     guesses = guess_headers(cells, unused_positions(cells, used), absent)
+    if name == "inventory" and "location" in positions and (warehouse := cells.position("warehouse")):
+        # Beside a warehouse, a location is a bin.
+        guesses |= {"location": cells.headers[int(warehouse)], "lot": cells.headers[int(positions["location"])]}
     positions |= {column: str(cells.headers.index(header)) for column, header in guesses.items()}
+    cells, _ = join_units(cells, positions)
     unitless = {
         column
         for column, header in guesses.items()
@@ -130,9 +147,12 @@ def _services(files: Sequence[Surveyed]) -> Iterator[tuple[str, str | None]]:
 
 
 def _with_carrier(file: Surveyed, services: list[tuple[str, str | None]]) -> Surveyed:
-    """A card or a chart that names no carrier gets the one that its own name spells out."""
+    """A card or a chart that names no carrier gets the one that its name spells out, or else the only one."""
     if file.table not in ("rates", "zones") or "carrier" in file.positions:
         return file
     if file.table == "zones" and "zone" not in file.positions:  # Its columns may be the carriers.
         return file
-    return replace(file, given=carrier_in_name(file.source.name, services), is_found=False)
+    given, carriers = carrier_in_name(file.source.name, services), {carrier for carrier, _ in services}
+    if plain_name(file.source.name) == file.table:
+        given = {"carrier": carriers.pop()} if len(carriers) == 1 else {}
+    return replace(file, given=given, is_found=file.is_found and not given)

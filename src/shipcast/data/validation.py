@@ -104,7 +104,8 @@ class ValidationResult:
 
 def _suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: date) -> Iterator[Suite]:
     yield from table_suites(dataset, settings.validation)
-    if "shipments" in dataset.cleaned and (shipments := dataset.cleaned["shipments"].kept).height:
+    is_whole = not any(table.report.missing_columns for table in dataset.cleaned.values())
+    if is_whole and "shipments" in dataset.cleaned and (shipments := dataset.cleaned["shipments"].kept).height:
         history = repair_history(to_parcels(shipments), settings)
         yield history_suite(list(measure_history(shipments, history, settings, baseline, today)), history.repairs)
 

@@ -114,7 +114,8 @@ def to_orders(lines: pl.DataFrame) -> Iterator[ResolvedOrder | Rejected]:
     """The orders in a cleaned table, in the order of their first lines. Skipped lines are left out."""
     lines = (lines.filter(~is_skipped()) if FAULT in lines.columns else lines).with_row_index("at")
     first = pl.when(pl.col("order_id").is_null()).then("at").otherwise(pl.col("at").min().over("order_id"))
-    rows = lines.with_columns(first=first).sort("first", "at").iter_rows(named=True)
+    is_followed = pl.col("order_id").shift(-1, fill_value="").is_null()
+    rows = lines.with_columns(first=first, is_followed=is_followed).sort("first", "at").iter_rows(named=True)
     for _, group in groupby(rows, key=lambda row: row["first"]):
         yield _to_order(list(group))
 
@@ -151,5 +152,8 @@ def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
         order = replace(
             order, notes=(*order.notes, "its lines have different promised dates, and the earliest holds for all")
         )
+    if any(line["is_followed"] for line in lines):
+        note = "the next row has no order_id. If it belongs to this order, the plan lacks it"
+        order = replace(order, notes=(*order.notes, note))
     recorded = {line["location"]: line["distance_km"] for line in lines if line.get("distance_km") is not None}
     return replace(order, recorded_km=recorded) if recorded else order

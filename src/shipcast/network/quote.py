@@ -9,9 +9,8 @@ from datetime import datetime
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints, compiled
-from shipcast.countries import UNKNOWN_COUNTRY, US
 from shipcast.data.calendars import MINUTES_A_DAY, NEVER, Timetable, arrival_day, handover_day
-from shipcast.data.places import haversine_km, local_minutes, why_unplaced
+from shipcast.data.places import haversine_km, local_minutes, may_be_mistyped, why_unplaced
 from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder, Supply
 from shipcast.domain.tariff import Tariff
 from shipcast.network.network import Network
@@ -108,8 +107,12 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
     distance = distances(network, order)
     goods, destination = network.goods(products), order.postcode_number
     offers = find_offers(network.cards, available, distance, network.zip, destination, goods)
-    if order.destination_zip and not order.has_destination and order.destination_country in (US, UNKNOWN_COUNTRY):
-        # It may be a typing error, so only a zone chart that covers it can vouch for it.
+    if (
+        order.destination_zip
+        and not order.has_destination
+        and may_be_mistyped(order.destination_zip, order.destination_country)
+    ):
+        # Only a zone chart that covers such a postcode can vouch for it.
         offers = _only(offers, offers.zone >= 0)
         if not len(offers.zone):
             raise UnknownName(unknown_destination(order))

@@ -1,20 +1,23 @@
 """Arranges a file's cells as a table: finds its columns, reshapes grids and known layouts, and marks skipped rows."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import polars as pl
 
-from shipcast.data.faults import with_fault
+from shipcast.data.faults import FAULT, with_fault
 from shipcast.data.reader.cells import Cells
 from shipcast.data.reader.filters import apply_filters
 from shipcast.data.reader.grids import unfold_zones
-from shipcast.data.reader.headers import lot_positions, match_headers, note_missing, note_unused, unused_positions
+from shipcast.data.reader.headers import match_headers, note_missing, note_unused, unused_positions
 from shipcast.data.reader.known_layouts import recognise
 from shipcast.data.reader.layouts import Layout, inherit, lacking_rows, override, unfold_locations
 from shipcast.data.reader.rate_grids import unfold_rates
 from shipcast.data.reader.sources import plain_name
 from shipcast.data.reader.statuses import describe_suggestion, suggest_filter
+from shipcast.data.reader.stock import lot_positions, with_lots
+from shipcast.data.reader.unit_columns import join_ounces, join_units
 from shipcast.data.report import TableReport
 from shipcast.data.schema import ROW, Table
 from shipcast.settings import Filter, Reading
@@ -39,6 +42,7 @@ def arrange(cells: Cells, table: Table, settings: Reading, joined: Collection[st
     if layout.inheritance:
         cells = inherit(cells, layout.inheritance, _order_headers(own_filter) if table.has_orders else ())
 
+    cells = join_ounces(cells, report)
     positions = match_headers(cells.headers, table, layout.mapping(cells) | mapping, defaults, report.source)
     verdicts, used = apply_filters(cells, positions, table, own_filter, {} if is_forecast else layout.skip, report)
     if layout.optional:
@@ -46,12 +50,14 @@ def arrange(cells: Cells, table: Table, settings: Reading, joined: Collection[st
         verdicts = with_fault(verdicts, is_lacking, "not_an_item", ROW)
     used |= {at for rule in layout.overrides if (at := cells.position(rule.header))}
     cells, positions = override(cells, positions, layout.overrides)
+    cells, unit_positions = join_units(cells, positions)
+    used |= unit_positions
     if table.name == "inventory" and not layout.fixed_headers:
         used |= set(lots := lot_positions(cells, {*used, *positions.values()}))
-        cells, positions = _with_lots(cells, positions, lots)
-    if not (recognised or is_forecast) and (
-        found := suggest_filter(cells, positions, {*used, *positions.values()}, table)
-    ):
+        cells, positions = with_lots(cells, positions, lots)
+    counting = replace(cells, frame=cells.frame.filter(verdicts[FAULT].is_null()))
+    settled = {*positions.values(), *filter(None, map(cells.position, (*own_filter.keep, *own_filter.delivered)))}
+    if not (recognised or is_forecast) and (found := suggest_filter(counting, positions, settled, table)):
         warn = report.warnings.append if table.is_history else report.assume
         warn(describe_suggestion(found, table))
 
@@ -76,14 +82,6 @@ def _order_headers(own_filter: Filter) -> list[str]:
     return [
         header for header in {**own_filter.keep, **own_filter.skip} if not plain_name(header).startswith("lineitem")
     ]
-
-
-def _with_lots(cells: Cells, positions: dict[str, str], lots: list[str]) -> tuple[Cells, dict[str, str]]:
-    """Makes one column `lot` of all those that tell lots and bins apart."""
-    if not lots:
-        return cells, positions
-    parts = pl.col(*lots, *filter(None, [positions.get("lot")])).cast(pl.String).fill_null("")
-    return cells.with_column("lot", pl.concat_str(parts, separator="/")), positions | {"lot": str(len(cells.headers))}
 
 
 def _implied(present: Collection[str], table: Table, settings: Reading) -> set[str]:

@@ -30,28 +30,31 @@ _SPELLINGS = {
 _WHEN = "( (date|time|at|on))*"
 _TO = "(destination|dest|ship to|shipping|ship|delivery|recipient|receiver|consignee|customer|buyer|to)( address)?"
 _FROM = "(origin|ship from|from|sender|shipper|pickup|warehouse|site|store|source)( address)?"
-_CARRIER = "(shipping |delivery |tracking )?(carrier|courier|provider)( (name|code|company|partner|id))?"
+COUNTRY = "country|ctry|cntry|land|pays|pa[ií]s|paese"
+_CARRIER = "(shipping |delivery |tracking )?(carrier|courier|provider)( (name|code|company|partner|id|selected))?"
 # For each column, the headers that may be it, with the likeliest first.
 _HEADERS = {
     "order_id": ("(sales |customer |client |shop |external )?order( id| name)*", "(po|so|po so|purchase order)( id)*"),
     "carrier": (_CARRIER, "shipper|ship via|shipment mode|slug|logistics partner"),
     "ordered_at": (
         f"(order(ed)?|purchased?|placed|order (placed|created)){_WHEN}|date (of )?(order(ed)?|purchase)",
-        f"created{_WHEN}",
+        f"((channel|shop|store) )?created{_WHEN}",
     ),
     "promised_date": (
         f"(order |customer )?promised?( delivery)?{_WHEN}|deliver by{_WHEN}",
         f"(due|(scheduled|committed|required|requested|latest|guaranteed) delivery){_WHEN}",
     ),
     "delivered_at": (
-        f"(actual |order )?(delivered|delivery)( to (client|customer))?{_WHEN}|date (of )?deliver(ed|y)|pod{_WHEN}",
+        f"(actual |order |shipment )?(delivered|delivery)( to (client|customer))?{_WHEN}"
+        f"|date (of )?deliver(ed|y)|pod{_WHEN}",
         f"(arrived|actual arrival|checkpoint|event|scan|status){_WHEN}",
     ),
     "sku": ("(item |product |variant |line ?item |seller )?sku( id| code)?", "(item|product|article)( id| code)?"),
     "quantity": ("(order(ed)? |item |line ?item |shipped )?(quantity|units)( ordered| shipped)?",),
     "location": ("(fulfil+ment |ship from )?(location|warehouse|site|store|facility|dc|depot)( (id|code|name))?",),
     "destination_zip": (f"{_TO} zip", "zip|ship to"),
-    "destination_country": (f"{_TO} country( code)?",),
+    "destination_country": (f"{_TO} country( code)?", rf"(?!.*\b(bill\w*|{_FROM})\b)(.* )?({COUNTRY})( .*)?"),
+    "country": (f"(.* )?({COUNTRY})( .*)?",),
     "origin_zip": (f"{_FROM} zip",),
     "zip": (f"({_FROM} )?zip",),
     "ship_cost": ("(total )?(freight|postage)( (cost|charges?|amount))?|(shipping|ship|label|carrier) (cost|fee)",),
@@ -61,9 +64,9 @@ _HEADERS = {
     "service_level": ("(carrier |shipping )?service( (type|level|name))?|mail class",),
     "shipping_method": ("(shipping|delivery|ship) (method|option|speed)",),
     "tracking_number": ("(tracking|awb|waybill|consignment)( id| code)*",),
-    "transit_days": ("transit( time| days)?|days in transit",),
+    "transit_days": ("transit|(quoted|standard|published) transit( time| days)?",),
     "on_hand": ("(quantity )?(on hand|available|in stock)( quantity)?|stock( level| quantity)?", "quantity|units"),
-    "safety_stock": ("safety( stock| quantity)?|reserved( quantity)?",),
+    "safety_stock": ("safety( stock| quantity)?|(quantity )?(reserved|allocated|committed)( quantity)?",),
     "capacity": ("(daily )?capacity",),
     "price": ("price|rate|cost",),
     "max_weight_kg": ("(max(imum)? |up to )?weight( (up to|limit|not over))?( unit)?",),
@@ -109,6 +112,8 @@ def guess_headers(
     for *_, name, header in sorted(candidates):
         if name not in guesses and header not in guesses.values():
             guesses[name] = header
+    if "available" in words(guesses.get("on_hand", "")):  # What is reserved has been taken off already.
+        guesses.pop("safety_stock", None)
     return {each.name: guesses[each.name] for each in absent if each.name in guesses}
 
 
@@ -117,7 +122,7 @@ def _rank(name: str, header: str, spelt: str, values: pl.Series, looked_for: str
     if difflib.SequenceMatcher(None, plain_name(looked_for), plain_name(header)).ratio() >= _MIN_SIMILARITY:
         return 1
     for rank, pattern in enumerate(_HEADERS.get(name, ())):
-        if re.fullmatch(pattern, spelt):
+        if re.fullmatch(pattern, spelt) or re.fullmatch(pattern, _without_group(header)):
             return 2 * rank
     if (
         name in _VALUES
@@ -127,6 +132,12 @@ def _rank(name: str, header: str, spelt: str, values: pl.Series, looked_for: str
     ):
         return 9
     return None
+
+
+def _without_group(header: str) -> str:
+    """Some exports put a group before each header, as in `Date - Order Date`."""
+    group, _, rest = header.partition(" - ")
+    return words(rest) if group.lower() in ("date", "item", "shipment", "carrier", "package") else ""
 
 
 def _could_be(column: Column, values: pl.Series) -> bool:

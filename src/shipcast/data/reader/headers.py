@@ -4,8 +4,10 @@ import json
 import re
 from collections.abc import Collection, Mapping, Sequence
 
+import polars as pl
+
 from shipcast.data.reader.cells import Cells
-from shipcast.data.reader.guess import guess_headers, words
+from shipcast.data.reader.guess import COUNTRY, guess_headers, words
 from shipcast.data.reader.sources import plain_name
 from shipcast.data.reader.units import is_measure, with_metric_unit
 from shipcast.data.report import TableReport
@@ -13,10 +15,8 @@ from shipcast.data.schema import OWN_FEATURE, TABLES, Table
 from shipcast.errors import ShipcastError
 
 _HEADERS_SHOWN = 40
-_LOT = re.compile(
-    r"\b(lots?|batch|bins?|shelf|slot|rack|aisle|pallet|lpn|licen[cs]e plate|serial|tote|sub ?location|expiry"
-    r"|expiration|best before)\b"
-)
+_COUNTRY = re.compile(rf"\b({COUNTRY})\b")
+_SETTLED_UNITS = re.compile(r"(?=.*\b(quantity|units)\b).*\b(shipped|fulfil+ed|cancel+ed|refunded)\b.*")
 _SETTINGS = {"promised_date": "promise: 5 business days", "transit_days": "defaults: {rates: {transit_days: 3}}"}
 """The settings that stand in for the columns that exports usually lack."""
 
@@ -53,7 +53,8 @@ def match_headers(
         ):
             matches = [position for position, found in enumerate(candidates) if found == wanted and wanted]
             if len(matches) > 1:
-                raise ShipcastError(f"{source} has the column {header!r} twice. Rename or remove one.")
+                both = _listed([headers[at] for at in matches])
+                raise ShipcastError(f"{source} has the column {header!r} twice, as {both}. Map, rename or remove one.")
             if matches:
                 positions[column.name] = str(matches[0])
                 break
@@ -64,16 +65,11 @@ def unused_positions(cells: Cells, used: Collection[str]) -> list[str]:
     return [str(position) for position in range(len(cells.headers)) if str(position) not in used]
 
 
-def lot_positions(cells: Cells, used: Collection[str]) -> list[str]:
-    """The unused columns that tell one lot or bin of a SKU from another."""
-    return [at for at in unused_positions(cells, used) if _LOT.search(words(cells.headers[int(at)]))]
-
-
 def note_missing(
     headers: Sequence[str],
     cells: Cells,
     table: Table,
-    mapping: Mapping[str, str],
+    mapping: Mapping[str, str | None],
     present: Collection[str],
     unused: list[str],
     report: TableReport,
@@ -84,10 +80,10 @@ def note_missing(
     tables of rows to route or forecast (`table.repeats`). `headers` are the file's, from before any grid was unfolded.
     """
     missing = {
-        name: mapping.get(name, name.removeprefix(OWN_FEATURE))
+        name: mapping.get(name) or name.removeprefix(OWN_FEATURE)
         for name, required in ((column.name, column.required) for column in table.columns)
         if name not in present
-        if required or (not table.repeats and (name in mapping or name.startswith(OWN_FEATURE)))
+        if required or (not table.repeats and (mapping.get(name) or name.startswith(OWN_FEATURE)))
     }
     if not missing:
         return
@@ -116,9 +112,17 @@ def note_unused(cells: Cells, table: Table, present: Collection[str], unused: li
         report.assumptions.append(
             f"{report.source}: {_listed(headers, 10)} is not read, so it does not restrict any surcharge"
         )
-    countries = [header for header in headers if re.search(r"\bcountry\b", words(header))]
+    countries = [header for header in headers if _COUNTRY.search(words(header))]
     if countries and table.name in ("orders", "locations") and not {"country", "destination_country"} & set(present):
         report.assume(f"{_listed(countries)} is not read, so no postcode is taken as foreign. Map it under `columns`")
+    settled = [
+        at for at in unused if table.name == "orders" and _SETTLED_UNITS.fullmatch(words(cells.headers[int(at)]))
+    ]
+    for at in settled if not report.layout else ():
+        if cells.frame[at].cast(pl.String).str.contains("[1-9]").any():
+            report.assume(
+                f"{cells.headers[int(at)]!r} is not read, so each line is planned in full. Export what is left"
+            )
     if guesses:
         hint = f"to use them, map them under `columns: {table.name}:`, perhaps as {_proposal(guesses)}"
         report.warnings.append(f"the columns {_listed(headers)} are not used; {hint}")

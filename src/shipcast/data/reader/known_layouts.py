@@ -38,7 +38,7 @@ _SHOPIFY_ORDERS = Layout(
             "Lineitem fulfillment status": ("restocked",),
         },
         "fulfilled": {"Fulfillment Status": ("fulfilled",), "Lineitem fulfillment status": ("fulfilled",)},
-        "on_hold": {"Fulfillment Status": ("on hold",)},
+        "on_hold": {"Fulfillment Status": ("on hold",), "Financial Status": ("expired",)},
         "does_not_ship": {"Lineitem requires shipping": ("false",)},
         "partly_fulfilled": {"Lineitem fulfillment status": ("partial",)},
     },

@@ -1,5 +1,6 @@
 """Recognises the export of a known system by its headers, and reshapes it. known_layouts.py has the layouts."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -73,17 +74,21 @@ def inherit(cells: Cells, rule: Inheritance, own_headers: Collection[str] = ()) 
     """A header of `rule` also stands for itself with a unit, as `Weight` does for `Weight (kg)`."""
     frame, parent = cells.frame, cells.position(rule.parent)
     wanted = {plain_name(header) for header in (*rule.headers, *own_headers)}
-    positions = [str(at) for at, header in enumerate(cells.headers) if plain_name(header.partition("(")[0]) in wanted]
+    positions = [
+        str(at) for at, header in enumerate(cells.headers) if plain_name(re.split(r"[(\uff08]", header)[0]) in wanted
+    ]
     if parent is None or not positions:
         return cells
+
+    def name(position: str) -> pl.Expr:
+        return pl.col(position).cast(pl.String).str.strip_suffix(".0")
+
     parents = pl.concat(
-        frame.select((prefix + pl.col(at).cast(pl.String)).alias("parent"), pl.col(positions).name.prefix("parent "))
+        frame.select((prefix + name(at)).alias("parent"), pl.col(positions).name.prefix("parent "))
         for header, prefix in rule.called.items()
         if (at := cells.position(header))
     ).unique("parent", keep="first")
-    joined = frame.with_columns(parent=pl.col(parent).cast(pl.String)).join(
-        parents, "parent", "left", maintain_order="left"
-    )
+    joined = frame.with_columns(parent=name(parent)).join(parents, "parent", "left", maintain_order="left")
     filled = joined.with_columns(
         pl.coalesce(pl.when(matches(at, rule.blanks)).then(f"parent {at}"), at).alias(at) for at in positions
     )

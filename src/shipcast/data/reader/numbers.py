@@ -12,12 +12,14 @@ def decimal_marks(text: pl.Series) -> tuple[set[str], str | None]:
     """Finds the evidence in `text` on which decimal mark it uses.
 
     Returns the marks (`point`, `comma`) that some value requires, and an example of an ambiguous value, or None if
-    there is none. `1,234` is ambiguous. `1.234` is not, because that is how programs write numbers.
+    there is none. `1,234` is ambiguous. `1.234` is not, because that is how programs write numbers, except in
+    stock, where 1,234 units are at least as likely as 1.
     """
     stripped = _strip_symbols(text.drop_nulls().unique(maintain_order=True))
     point, comma = (stripped.str.contains(pattern) for pattern in _PATTERN_BY_DECIMAL_MARK.values())
     required = {mark for mark, rows in (("point", point & ~comma), ("comma", comma & ~point)) if rows.any()}
-    ambiguous = stripped.filter(point & comma & stripped.str.contains(",", literal=True))
+    is_stock = text.name in ("on_hand", "safety_stock")
+    ambiguous = stripped.filter(point & comma & stripped.str.contains(r",|\.\d*[1-9]" if is_stock else ","))
     return required, (ambiguous[0] if len(ambiguous) else None)
 
 

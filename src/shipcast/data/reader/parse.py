@@ -16,6 +16,7 @@ from shipcast.data.reader.known_layouts import LAYOUTS
 from shipcast.data.reader.numbers import decimal_marks, parse_numbers
 from shipcast.data.reader.rate_grids import GRID_HEADERS, ROLE
 from shipcast.data.reader.sources import Source, plain_name
+from shipcast.data.reader.stock import check_snapshots
 from shipcast.data.reader.units import is_measure, split_units
 from shipcast.data.reader.values import as_text, typed
 from shipcast.data.report import TableReport
@@ -47,7 +48,7 @@ class Parsed:
 def read_source(source: Source, table: Table, settings: Reading) -> Cells:
     mapped = {**settings.columns.get(table.name, {}), **source.columns}
     signatures = (header for layout in LAYOUTS if layout.table == table.name for header in layout.signature)
-    expected = {plain_name(header) for header in (*table.dtypes, *mapped.values(), *signatures)}
+    expected = {plain_name(header) for header in (*table.dtypes, *mapped.values(), *signatures) if header}
     return read_cells(source, expected | (GRID_HEADERS if table.name == "rates" else set()), settings.encoding)
 
 
@@ -79,7 +80,7 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading, join
         header = cells.headers[int(positions[name])] if name in positions else name
         is_band = table.name == "rates" and name.endswith("weight_kg")
         text[name], unit_factors[name], is_assumed = split_units(text[name], name, header, settings.units, is_band)
-        if is_band and is_assumed:
+        if is_assumed and name.endswith("weight_kg") and (is_band or name in positions):
             report.assume(
                 f"the weights under {header!r} have no unit, and are taken as kilograms. "
                 "Name the unit in the header, or set `units: {weight: lb}` or `units: {weight: kg}`"
@@ -107,6 +108,8 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading, join
             blanked = frame.select(ROW, FAULT, value=raw[name]).filter(written.is_null() & raw[name].is_not_null())
             report.warn(f"{name}: a placeholder, so taken as blank", blanked, "value")
     frame = table.complete(frame)
+    if table.name == "inventory":
+        frame = check_snapshots(frame, report)
     frame = finish_bands(frame, raw["price"], roles, report) if "price" in raw else frame
     return Parsed(frame, report, frozenset(column.name for column in present))
 
@@ -128,7 +131,7 @@ def _infer_conventions(text: Mapping[str, pl.Series], table: Table, settings: Re
 
     def of_kind(*kinds: str) -> dict[str, pl.Series]:
         names = (column.name for column in table.columns if column.kind in kinds and column.name in text)
-        return {name: text[name] for name in names if text[name].dtype == pl.String}
+        return {name: text[name].alias(name) for name in names if text[name].dtype == pl.String}
 
     marks = _choose_convention(
         of_kind("number", "whole"), decimal_marks, settings.decimal, "decimal", ("point", "comma"), source

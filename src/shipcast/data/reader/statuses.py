@@ -14,8 +14,11 @@ from shipcast.data.schema import Table
 
 _MAX_VALUES = 60
 """A column with more distinct values is no status."""
-_VOID = r"(wc|order|label|shipment)?(cancel+(ed)?|void(ed)?|refund(ed)?|return(ed)?(label|tosender)?|rto\w*|deleted)"
-_DONE = r"(wc|order)?(fulfil+ed|shipped|dispatched|completed?|closed|delivered|failed|onhold)"
+_VOID = r"(wc|order|label|shipment)?((cancel|void|returned|rto)\w*|refund(ed)?|return(label|tosender)?|deleted|inbound)"
+_DONE = (
+    r"(wc|order|partial(ly)?|partly)?(fulfil+ed|(shipped|d[ie]spatched|delivered)\w*|completed?|closed)"
+    r"|(wc|order|payment)?(failed|declined|rejected|expired|incomplete|fraud|onhold|holded)|configurable"
+)
 _UNWANTED = {
     "orders": f"{_VOID}|{_DONE}",
     "shipments": _VOID,
@@ -25,8 +28,11 @@ _UNWANTED = {
 _MARKER = re.compile(
     r"(is)?(order|label|shipment)?(cancel+(ed)?|void(ed)?|return(ed)?|refunded)(at|on|date|flag|label)?"
 )
-_SCAN = re.compile(r"inforeceived|(in|pre)transit|transit|outfordelivery|pickedup|labelcreated|manifested|attemptfail")
-_DELIVERED = re.compile(r"(package|shipment|parcel)?delivered(?!to(agent|sender|carrier)).*")
+_SCAN = re.compile(
+    r"inforeceived|(in|pre)?transit\w*|outfordelivery|pickedup|labelcreated|manifested|attemptfail|delayed|lost|refused"
+    r"|(un|not)delivered|(delivery)?(exception|failed|attempted)|(arrived|departed)\w*(facility|hub|depot|postoffice)"
+)
+_DELIVERED = re.compile(r"(package|shipment|parcel)?delivered(?!.*(agent|sender|carrier|postoffice|usps|hub|depot)).*")
 
 
 def suggest_filter(cells: Cells, positions: Mapping[str, str], used: Collection[str], table: Table) -> dict[str, Any]:
@@ -65,6 +71,6 @@ def _have_times(cells: Cells, positions: Mapping[str, str], rows: pl.Expr) -> bo
 def describe_suggestion(suggested: Mapping[str, Any], table: Table) -> str:
     headers = dict.fromkeys(header for tests in suggested.values() for header in tests)
     return (
-        f"every row counts, though {', '.join(map(repr, headers))} suggests that some should not. "
+        f"some rows count, though {', '.join(map(repr, headers))} suggests that they should not. "
         f"To leave those out, set `filters: {{{table.name}: {json.dumps(suggested, ensure_ascii=False)}}}`"
     )

@@ -35,7 +35,8 @@ def _metric_unit(name: str) -> str:
     return name.rpartition("_")[2]
 
 
-def _words(header: str) -> list[str]:
+def header_words(header: str) -> list[str]:
+    header = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)
     return re.findall(r"[a-z]+3?", re.sub(r"cu(?:bic)?\.? *(in|ft)\w*", r"\g<1>3", header.lower().replace("³", "3")))
 
 
@@ -44,7 +45,7 @@ def with_metric_unit(header: str, name: str) -> str:
 
     A header without a unit gives an empty string, so that it matches nothing and no unit is guessed.
     """
-    words, unit = _words(header), _metric_unit(name)
+    words, unit = header_words(header), _metric_unit(name)
     rest = [word for word in words if not any(re.fullmatch(spelling, word) for spelling in _FACTORS[unit])]
     return "".join(rest) + unit if rest != words else ""
 
@@ -59,7 +60,7 @@ def split_units(text: pl.Series, name: str, header: str, units: Units, carry_dow
     """With `carry_down`, a bare number has the unit of the nearest cell above it that has one, as in a rate card."""
     unit = _metric_unit(name)
     setting = {"kg": "weight", "cm": "length", "km": "distance"}.get(unit)
-    words = [getattr(units, setting) if setting else unit, *_words(header)]
+    words = [getattr(units, setting) if setting else unit, *header_words(header)]
     named = [factor for word in words for spelling, factor in _FACTORS[unit].items() if re.fullmatch(spelling, word)]
     factors = pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
     sums = factors.clone()

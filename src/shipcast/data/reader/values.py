@@ -18,6 +18,8 @@ DASHES = r"^\p{Pd}+$"
 _NO_DATE = r"(?i)^(in.transit|in.flight|pending|not (yet )?delivered|(0000-00-00|9999-12-31|0?[01]/0?[01]/1900)( .*)?)$"
 _ERROR = r"^#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|N/A|SPILL!|CALC!)$"
 """What a spreadsheet shows for a formula that failed."""
+_ROUNDED_ID = r"^\d([.,]\d+)?E\+\d\d$"
+"""A long number whose last digits a spreadsheet has lost, so that many ids look the same."""
 _NO_STOCK = r"(?i)^(not.stocked|out.of.stock|sold.out)$"
 _BLANKS = ["", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"]
 FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
@@ -106,6 +108,8 @@ def typed(text: pl.Series, column: Column, convention: str, counts_from_1904: bo
             values = pl.Series([readings.get(phrase) for phrase in text], dtype=DTYPES[column.kind])
         case _:
             values = text
+    if column.name in ("order_id", "tracking_number", "sku"):
+        values = values.set(text.str.contains(_ROUNDED_ID).fill_null(False), None)
     if values.dtype == pl.String and text.str.starts_with("#").any():
         values = values.set(text.str.contains(_ERROR).fill_null(False), None)
     return [values.alias(column.name)]
