@@ -89,7 +89,7 @@ def test_without_dates_the_file_saved_last_is_the_newer(tmp_path):
         os.utime(tmp_path / older, (weight * 1e8, weight * 1e8))
         table = read(tmp_path).cleaned["products"]
         assert table.kept["weight_kg"].to_list() == [weight]
-        assert f"supersedes rows: 1 of {older}" in table.report.warnings[0]
+        assert f"supersedes rows, such as 1 of {older}" in table.report.assumptions[0]
 
 
 def test_a_newer_export_cancels_or_replaces_an_order_and_a_second_page_continues_one(tmp_path):
@@ -122,6 +122,18 @@ def test_no_file_is_ignored_without_a_word(tmp_path):
     dataset = read(tmp_path / "book.xlsx")
     assert dataset.tables["shipments"].height == 2
     assert dataset.unread[0].startswith("not read: book.xlsx, sheet Pivot.")
+
+
+def test_files_by_carrier_are_read_and_a_stray_file_of_orders_is_named(tmp_path):
+    files = {
+        f"shipments_{name}": f"{SHIPMENTS}\n1,{name},2026-10-01,2026-10-05," for name in ("ups", "gold", "ups_old")
+    }
+    dataset = read(write_tables(tmp_path / "data", **files))
+    assert dataset.tables["shipments"]["carrier"].to_list() == ["gold", "ups"]
+    assert dataset.unread[0].startswith("not read: shipments_ups_old.csv.")
+    order = "order_id,sku,quantity,ordered_at,promised_date\nA,X,1,2026-11-02,2026-11-09"
+    rows = read_file(write_tables(tmp_path / "today", orders_1=order, rush=order), ORDERS, Settings())
+    assert "not read: rush.csv" in rows.warnings[0]
 
 
 def lines(*rows, header="order_id,carrier,tracking_number"):

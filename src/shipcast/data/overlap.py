@@ -10,7 +10,7 @@ import polars as pl
 from shipcast.data.faults import FAULT, with_fault
 from shipcast.data.reader.parse import Parsed
 from shipcast.data.reader.sources import Source
-from shipcast.data.report import TableReport
+from shipcast.data.report import SAMPLE_ROWS, TableReport
 from shipcast.data.schema import FILE, Table
 
 _AGE = "newness"
@@ -62,9 +62,9 @@ def supersede(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.Data
     if table.name == "orders":
         frame = frame.with_columns(pl.col("is_older").any().over("order_id", _AGE))
     if counts := Counter(frame.filter("is_older", pl.col(FAULT).is_null())[FILE]):
-        listed = ", ".join(f"{count:,} of {file}" for file, count in counts.items())
-        files = frame.unique(FILE).sort(_AGE)[FILE]
-        report.warnings.append(
-            f"a newer file supersedes rows: {listed}. From old to new, the files are {', '.join(files)}"
-        )
+        listed = ", ".join(f"{count:,} of {file}" for file, count in counts.most_common(SAMPLE_ROWS))
+        files = frame.unique(FILE).sort(_AGE)[FILE].tail(SAMPLE_ROWS)
+        # Without times in its rows, a file's newness is less sure, so every plan repeats it.
+        warn = report.warnings.append if table.is_history or table.has_orders else report.assume
+        warn(f"a newer file supersedes rows, such as {listed}. From old to new, the last files are {', '.join(files)}")
     return with_fault(frame, pl.col("is_older"), "superseded", names[0]).drop("is_older")

@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +21,7 @@ _MONTH = (
 )
 _PART = re.compile(rf"(?:\d|{_MONTH}|export|part|page|week|to|[qwt](?=\d))*")
 """What may follow a table's name in that of one of its files: dates and numbers, but no word such as `old`."""
+_BY_SOURCE = re.compile(r"(shipments|inventory)[\W_](?!(.*[\W_])?(old|bak|backup|test|sample|template)([\W_]|$)).*")
 _OTHER_NAMES: dict[str, TableName] = {"tracking": "deliveries"}
 _CARDS = ("rates", "zones", "surcharges")
 _NO_TABLES = re.compile(r"(?i)^[.~]|\.ya?ml$|^synthetic-truth\.json$")
@@ -41,8 +42,8 @@ def find_files(data: Path, settings: Reading, lone: TableName = "shipments") -> 
     """A table has the files that the setting `files` names and the one of its own name.
 
     Without that setting, it also has the folder of its name and the files that add a date or a number to it. With none
-    of these, it has the exports in a known layout. A single file is the table `lone`, unless it is a workbook with
-    sheets named after tables.
+    of these, it has the exports in a known layout and those such as `shipments_ups`. A single file is the table `lone`,
+    unless it is a workbook with sheets named after tables.
     """
     if not data.exists():
         raise ShipcastError(f"{data} does not exist. Give a folder of tables, a workbook or a file of {lone}.")
@@ -51,22 +52,18 @@ def find_files(data: Path, settings: Reading, lone: TableName = "shipments") -> 
         name: [each for entry in entries for each in _named(folder, entry)] for name, entries in settings.files.items()
     }
     entries = list(_entries(data))
-    free = [each for each in entries if not any(_is_same(each, part) for parts in named.values() for part in parts)]
+    free = _unclaimed(entries, named)
     tables = {name: [*_own(free, name, has_setting=name in named), *named.get(name, ())] for name in TABLES}
     names = {plain_name(each.name) for each in entries}.intersection(TABLES) - {"deliveries"}
     if not data.is_dir() and not names and not _own(entries, lone, has_setting=False):
         own = [each for each in named.get(lone, ()) if each.path.resolve() == data.resolve()]
-        tables = named | {lone: own or [Source(data)]}
-        tables = {name: tables.get(name, []) for name in TABLES}
+        tables = {name: named.get(name, []) for name in TABLES} | {lone: own or [Source(data)]}
 
-    def unclaimed() -> list[Source]:
-        return [each for each in free if not any(_is_same(each, part) for parts in tables.values() for part in parts)]
-
-    if settings.layouts:
-        lacking = {name for name, sources in tables.items() if not sources}
-        for source in filter(is_readable, unclaimed()):
-            if not source.folder and (layout := recognise(leading_names(source))) and layout.table in lacking:
-                tables[layout.table].append(source)
+    lacking = {name for name, sources in tables.items() if not sources}
+    for source in (each for each in _unclaimed(free, tables) if is_readable(each) and not each.folder):
+        layout = recognise(leading_names(source)) if settings.layouts else None
+        if (table := layout.table if layout else _begun_by(source.name)) in lacking:
+            tables[table].append(source)
     if not any(tables.values()):  # A folder of monthly files, or of files of orders, needs no names.
         tables[lone] = [
             each for each in filter(is_readable, free) if lone == "orders" or _PART.fullmatch(plain_name(each.name))
@@ -74,7 +71,9 @@ def find_files(data: Path, settings: Reading, lone: TableName = "shipments") -> 
     if not tables["shipments"]:  # An order export and its tracking make a history.
         tables["shipments"] = tables["orders"] if tables["deliveries"] else []
         tables["deliveries"] = tables["deliveries"] if tables["orders"] else []
-    return Found({name: _with_remarks(sources) for name, sources in tables.items() if sources}, unclaimed())
+    return Found(
+        {name: _with_remarks(sources) for name, sources in tables.items() if sources}, _unclaimed(free, tables)
+    )
 
 
 def find_table(data: Path, name: TableName, settings: Reading) -> list[Source]:
@@ -85,8 +84,10 @@ def find_table(data: Path, name: TableName, settings: Reading) -> list[Source]:
         settings = settings.model_copy(update={"files": {name: own} if own else {}})
     elif name != "shipments" and not (data / SETTINGS_FILE).exists():  # The setting `files` is another folder's.
         settings = settings.model_copy(update={"files": {}})
-    if sources := find_files(data, settings, name).tables.get(name):
-        return sources
+    found = find_files(data, settings, name)
+    if sources := found.tables.get(name):
+        unread = found.unread if len(found.tables) == 1 else []  # Where it holds other tables too, it is DATA.
+        return [replace(sources[0], remarks=(*sources[0].remarks, *unread)), *sources[1:]]
     others = [str(each) for each in _entries(data) if is_readable(each)]
     raise ShipcastError(
         f"{data} has no {name} table{', only ' + ', '.join(others[:10]) if others else ''}. "
@@ -115,10 +116,20 @@ def is_readable(source: Source) -> bool:
     return source.path.name.lower().endswith(SUFFIXES) and source.path.is_file()
 
 
-def _is_same(entry: Source, part: Source) -> bool:
-    if entry.path.name != part.path.name or entry.path.resolve() != part.path.resolve():
-        return entry.path.is_dir() and part.path.resolve().is_relative_to(entry.path.resolve())
-    return entry.sheet is None or entry.sheet == (part.sheet or outline(part.path).first_visible)
+def _unclaimed(entries: list[Source], tables: Mapping[TableName, list[Source]]) -> list[Source]:
+    """The entries that are no source of any table, and hold none."""
+    parts = [part for sources in tables.values() for part in sources]
+    files = {part.path.resolve() for part in parts}
+    paths = files.union(*(file.parents for file in files))
+    book = next((each.path for each in entries if each.sheet), None)
+    sheets = {part.sheet or outline(book).first_visible for part in parts if book and part.path.samefile(book)}
+    return [each for each in entries if (each.sheet not in sheets if each.sheet else each.path.resolve() not in paths)]
+
+
+def _begun_by(name: str) -> TableName | None:
+    """The table of a name such as `shipments_ups` or `inventory east`."""
+    found = _BY_SOURCE.fullmatch(name.lower())
+    return _table_named(found[1]) if found else None
 
 
 def _table_named(name: str) -> TableName | None:
