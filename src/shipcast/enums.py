@@ -7,6 +7,7 @@ Method = Literal[
     "on-time-greedy",
     "fewest-parcels",
     "quoted",
+    "lookup",
     "pto",
     "empirical-saa",
     "carrier-saa",
@@ -20,7 +21,7 @@ Engine = Literal["auto", "milp"]
 Billing = Literal["unit", "parcel"]
 Effort = Literal["quick", "standard", "full"]
 Scale = Literal["tiny", "demo", "paper"]
-Candidate = Literal["blend", "hazard", "classifier", "forest"]
+Candidate = Literal["blend", "hazard", "classifier", "forest", "lookup"]
 """What may serve: a family, the best of the classifier families, or the blend."""
 TableName = Literal[
     "shipments",
@@ -52,6 +53,7 @@ StudyName = Literal[
     "what-if",
 ]
 
-CANDIDATES: tuple[Candidate, ...] = get_args(Candidate)
+CANDIDATES: tuple[Candidate, ...] = ("blend", "hazard", "classifier", "forest")
+"""Those that are trained by default."""
 STUDIES: tuple[StudyName, ...] = get_args(StudyName)
 METHODS: tuple[Method, ...] = get_args(Method)

@@ -8,8 +8,8 @@ import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints
 
-View = Literal["contextual", "mean", "carrier", "overall"]
-"""The kind of forecast that a method uses: the full distribution, its mean, or the carrier's or overall histogram."""
+View = Literal["contextual", "mean", "lookup", "carrier", "overall"]
+"""The kind of forecast that a method uses: the full distribution, its mean, the lookup table, or a histogram."""
 
 
 @dataclass(frozen=True)

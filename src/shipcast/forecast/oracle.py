@@ -18,6 +18,7 @@ from shipcast.enums import TableName
 from shipcast.forecast.adjustment import STAGES, adjust
 from shipcast.forecast.extrapolation import ExtrapolationGuard
 from shipcast.forecast.features import Encoder, Rows
+from shipcast.forecast.models.lookup import Lookup
 from shipcast.forecast.models.predictors import Model, smoothed
 from shipcast.settings import Reading
 
@@ -36,6 +37,7 @@ class Flag(IntFlag):
     USUAL_LOAD = 8  # the open capacity was not given, and took the location's usual one
     OUTDATED = 16  # the order is more than MAX_AGE_DAYS after the oracle's cut
     RECENT_CHANGE = 32  # the carrier's newest deliveries contradicted its model, and the forecast follows them
+    NO_LOOKUP = 64  # the oracle has no lookup table, and the carrier's histogram stands in
 
 
 def flag_names(flags: int) -> tuple[str, ...]:
@@ -71,6 +73,7 @@ class Preprocessing:
     reading: Reading
     synthetic: bool
     tail_excess: float = 0.0  # the mean days past the support, of the parcels that arrived on its last day or later
+    lookup: Lookup | None = None  # None in an oracle that was trained without one
 
     @cached_property
     def ids(self) -> KnownIds:
@@ -118,8 +121,14 @@ class Oracle:
         shift = (nearest - promised).astype(np.int64)
         rows, carrier, filled, usual_load, handover = shared.encoder.encode({**parcels, "promised_date": nearest})
         flags = (ordered > np.datetime64(shared.cut) + MAX_AGE_DAYS) * int(Flag.OUTDATED)
+        everyone = len(shared.histograms) - 1
+        if view == "lookup" and shared.lookup is not None:
+            flags[carrier == everyone] |= Flag.POOLED
+            table, beyond = _shifted(shared.lookup.probabilities(rows, days), shift)
+            return Forecast(Deviations(days, table, beyond + table[:, -1] * shared.tail_excess), flags)
+        if view == "lookup":
+            view, flags = "carrier", flags | Flag.NO_LOOKUP
         if view in ("carrier", "overall"):
-            everyone = len(shared.histograms) - 1
             if view == "carrier":
                 flags[carrier == everyone] |= Flag.POOLED
             histograms = shared.histograms[carrier if view == "carrier" else np.full(len(carrier), everyone)]

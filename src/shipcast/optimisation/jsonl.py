@@ -169,6 +169,8 @@ def _with_forecasts(
     if not (mappings := _from_each(options, "deviation")):
         raise ValueError(f"the method {routing.method} needs a forecast. Give every option a `deviation`")
     forecasts = Deviations.from_mappings(mappings)
+    if spec.view == "lookup":
+        notes.append("a priced order has no history, so its options' own forecasts stand in for the lookup table")
     if spec.view in ("carrier", "overall"):
         notes.append("a priced order has no history, so the histogram is the mean of its options' forecasts")
         group = order.carrier * (spec.view == "carrier")

@@ -176,6 +176,7 @@ METHOD_SPECS: dict[Method, MethodSpec] = {
         ignores=("late", "early"),
     ),
     "quoted": MethodSpec(None, _quoted, ignores=("late", "early")),
+    "lookup": MethodSpec("lookup", _expected),
     "pto": MethodSpec("mean", _pto),
     "empirical-saa": MethodSpec("overall", _saa, _best_on_fresh_samples, samples=True),
     "carrier-saa": MethodSpec("carrier", _saa, _best_on_fresh_samples, samples=True),

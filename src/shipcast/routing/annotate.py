@@ -18,6 +18,7 @@ from shipcast.network.refusals import why_no_carrier
 _FLAG_NOTES = {
     Flag.USUAL_LOAD: "no open_capacity is given for the handover day, so the forecast takes the hour's usual load",
     Flag.OUTDATED: f"the model is outdated: its history ends over {MAX_AGE_DAYS} days before this decision. Retrain it",
+    Flag.NO_LOOKUP: "this older model has no lookup table, so the carrier's histogram stands in. Retrain it",
     Flag.RECENT_CHANGE: "a carrier's deliveries changed just before the model's cut, and its forecast follows them",
 }
 _REFUSALS_SHOWN = 5

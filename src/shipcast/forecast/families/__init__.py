@@ -7,7 +7,7 @@ To add a family:
    `Model`. List the class in `ORACLE_TYPES` in `forecast/store.py`, so that it can be stored.
 3. Add it to `FAMILIES`. Full effort then trains and scores it. Add it to `_DEFAULT_FAMILIES` for the other efforts.
 4. Let it serve. A family of the kind `classifier` or `point` competes for that role by itself. For any other kind,
-   add its name to `Candidate` in `enums.py`, which also makes it a default of `training.families` (docs/settings.md).
+   add its name to `Candidate` in `enums.py`, and to `CANDIDATES` to make it a default of `training.families`.
    To join the blend, it must be in `_DEFAULT_FAMILIES`, and have a weight in `PRIOR_WEIGHTS` (models/blend.py).
 
 Feature importance is optional. It has one value for each of `BASE_FEATURES`, except in the hazard model.
@@ -17,7 +17,8 @@ from dataclasses import dataclass
 
 from shipcast.enums import Effort
 from shipcast.forecast.families import catboosting, classifiers, forests, hazard, mean_regressors
-from shipcast.forecast.families.family import Family
+from shipcast.forecast.families.family import Family, FittedModel
+from shipcast.forecast.models.lookup import Lookup
 
 FAMILIES: dict[str, Family] = {
     "logistic": classifiers.LOGISTIC,
@@ -28,6 +29,7 @@ FAMILIES: dict[str, Family] = {
     "regression-tree": forests.REGRESSION_TREE,
     "forest": forests.FOREST,
     "hazard": hazard.HAZARD,
+    "lookup": Family("table", lambda sample, _, __: FittedModel(Lookup.fit(sample)), "crps", shared=True),
     "mean-linear": mean_regressors.LINEAR,
     "mean-ridge": mean_regressors.RIDGE,
     "mean-lasso": mean_regressors.LASSO,

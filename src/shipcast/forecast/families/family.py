@@ -32,7 +32,7 @@ class Family:
     learned from all of their parcels.
     """
 
-    kind: Literal["classifier", "quantile", "point", "survival"]
+    kind: Literal["classifier", "quantile", "point", "survival", "table"]
     fit: Callable[[TrainingSet, Parameters, int], FittedModel]
     loss: Literal["log_loss", "crps", "mse"]
     defaults: Parameters = field(default_factory=dict)

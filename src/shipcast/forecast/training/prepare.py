@@ -17,6 +17,7 @@ from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.extrapolation import ExtrapolationGuard, usual_greatest
 from shipcast.forecast.features import Encoder
+from shipcast.forecast.models.lookup import Lookup
 from shipcast.forecast.oracle import POOLED, Preprocessing
 from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, timeline
 from shipcast.forecast.training.folds import fold_edges
@@ -99,6 +100,7 @@ def prepare(
         reading=settings.reading,
         synthetic=settings.synthetic,
         tail_excess=float(excess[excess >= 0].mean()) if (excess >= 0).any() else 0.0,
+        lookup=Lookup.fit(everyone),
     )
     return PreparedHistory(preprocessing, everyone, samples, counts, newest_parcels(parcels, cut))
 
