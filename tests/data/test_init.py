@@ -1,6 +1,7 @@
 """Guessing columns, and `shipcast init`."""
 
 import pytest
+import xlsxwriter
 
 from shipcast.data.dataset import read_dataset, read_file
 from shipcast.data.schema import SHIPMENTS
@@ -60,6 +61,17 @@ def test_init_reads_files_of_any_name_and_keeps_headers_as_text(tmp_path):
     assert '#   shipments: {weight_kg: "Weight"}' in (tmp_path / "shipcast.yaml").read_text()
     assert tables["inventory"].select("sku", "location", "on_hand").rows() == [("X", "W", 5)]
     assert tables["rates"].select("carrier", "zone", "price").rows() == [("UPS", "2", 5), ("UPS", "3", 6)]
+
+
+def test_init_never_mixes_the_cards_of_a_carriers_services(tmp_path):
+    card = "Weight (lb),Zone 2,Zone 3\nTransit days,1,2\n1,5,6"
+    write_tables(tmp_path, carriers="carrier\nUPS", ups_ground_2026=card, ups_air_2026=card)
+    with xlsxwriter.Workbook(tmp_path / "fedex.xlsx") as book:
+        for name in ("Ground", "Overnight"):
+            book.add_worksheet(name).write_row(0, 0, ["Weight (lb)", "Zone 2", "Zone 3"])
+    assert "fedex.xlsx has 2 rate cards" in shipcast("init", tmp_path).stdout
+    rates = read_dataset(tmp_path, load_settings(None, tmp_path)).tables["rates"]
+    assert sorted(rates.select("carrier", "service_level").rows()) == [*[("UPS", "air")] * 2, *[("UPS", "ground")] * 2]
 
 
 def test_init_loses_no_settings(tmp_path):

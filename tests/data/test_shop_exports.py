@@ -6,6 +6,7 @@ from datetime import date, datetime
 
 import polars as pl
 import pytest
+from pydantic import ValidationError
 
 from shipcast import Line, Order, Shipcast
 from shipcast.data.dataset import read_dataset, read_file
@@ -239,6 +240,9 @@ def test_a_parcel_that_arrives_at_its_promised_instant_is_on_time_and_a_request_
         order_id="A", lines=[Line(sku="X")], ordered_at="2026-10-20", promised_date=instant, destination_zip="94105"
     )
     assert order.resolve(Settings()).promised_date == date(2026, 10, 23)
+    with pytest.raises(ValidationError) as error:
+        Order(**dict(order) | {"promised_date": "soon"})
+    assert [each["loc"] for each in error.value.errors()] == [("promised_date",)]
 
 
 def test_lots_add_up():

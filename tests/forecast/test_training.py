@@ -44,7 +44,8 @@ def heavy_is_late(tmp_path_factory):
     return prepare(known.parcels(), known.cut, {}, Settings()).everyone
 
 
-@pytest.mark.parametrize("name", BUDGETS["full"].families)
+# The lookup table does not see a parcel's weight, and has tests of its own.
+@pytest.mark.parametrize("name", [name for name in BUDGETS["full"].families if name != "lookup"])
 def test_every_family_learns_and_survives_storage(heavy_is_late, name, tmp_path):
     sample = heavy_is_late
     family = FAMILIES[name]

@@ -1,5 +1,7 @@
 """Works out which table each file in a folder is, and how to read it. `starter.py` writes that up as settings."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -77,8 +79,17 @@ def survey(data: Path) -> tuple[list[Surveyed], list[str]]:
     tables = {file.table for file in files}
     if "deliveries" in tables and "shipments" not in tables:
         files += [_survey(file.source, "shipments", file.is_found) for file in files if file.table == "orders"]
+    # A carrier's workbook has a card for every service that it sells, and only the user knows which are in use.
+    books = Counter(file.source.path for file in files if file.table == "rates" and "carrier" not in file.positions)
+    for path in (path for path, cards in books.items() if cards > 1):
+        sheets = [str(file.source.sheet) for file in files if file.source.path == path and file.table == "rates"]
+        files = [file for file in files if file.source.path != path or file.table != "rates"]
+        others.append(
+            f"{path.name} has {len(sheets)} rate cards. Add those that you use under `files`, each with its `sheet`, "
+            f"`carrier`, `service_level` and `transit_days`: {'; '.join(sheets)}."
+        )
     services = list(_services(files))
-    return [_with_carrier(file, services) for file in files], others
+    return _with_levels([_with_carrier(file, services) for file in files]), others
 
 
 def _sheets(source: Source) -> list[Source]:
@@ -144,6 +155,25 @@ def _services(files: Sequence[Surveyed]) -> Iterator[tuple[str, str | None]]:
             level = pl.col(at) if (at := file.positions.get("service_level")) else pl.lit(None)
             named = file.cells.frame.select(carrier=file.positions["carrier"], level=level).cast(pl.String)
             yield from named.drop_nulls("carrier").unique(maintain_order=True).rows()
+
+
+def _with_levels(files: list[Surveyed]) -> list[Surveyed]:
+    """Where a carrier has several cards, such as `ups_ground` and `ups_air`, their names tell its services."""
+
+    def level(file: Surveyed) -> str | None:
+        if file.table != "rates" or set(file.given) != {"carrier"}:
+            return None
+        return re.sub(
+            r"20\d\d|rates?", "", plain_name(file.source.name).removeprefix(plain_name(file.given["carrier"]))
+        )
+
+    levels = Counter(carrier for carrier, _ in {(file.given["carrier"], level(file)) for file in files if level(file)})
+    return [
+        replace(file, given={**file.given, "service_level": name})
+        if (name := level(file)) and levels[file.given["carrier"]] > 1
+        else file
+        for file in files
+    ]
 
 
 def _with_carrier(file: Surveyed, services: list[tuple[str, str | None]]) -> Surveyed:

@@ -1,11 +1,21 @@
 """An order, and the conditions under which it is decided, as a program sends them in Python or over HTTP."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
 from shipcast.data.places import Place, clock, locate
 from shipcast.data.promises import lead_time, promised_date
@@ -30,6 +40,14 @@ def _decision_time(value: object) -> object:
     return value
 
 
+def _one_error(value: object, validate: Callable[[object], object]) -> object:
+    """Pydantic would give one error for the date and another for the time."""
+    try:
+        return validate(value)
+    except ValidationError as error:
+        raise ValueError("write a date such as 2026-11-09, or a time such as 2026-11-09T23:59-05:00") from error
+
+
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Time = Annotated[datetime, AfterValidator(_in_range)]
 Units = Annotated[int, Field(ge=0, le=UNLIMITED)]
@@ -52,7 +70,7 @@ class Order(Strict):
 
     order_id: Name
     lines: Annotated[list[Line], Field(min_length=1, max_length=MAX_LINES)]
-    promised_date: Annotated[date | Time | None, Field(union_mode="left_to_right")] = None
+    promised_date: Annotated[date | Time | None, Field(union_mode="left_to_right"), WrapValidator(_one_error)] = None
     ordered_at: Annotated[Time, Field(default_factory=lambda: datetime.now(UTC))]
     destination_zip: Name | None = None
     destination_lat: Annotated[float, Field(ge=-90, le=90)] | None = None
