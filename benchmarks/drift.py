@@ -36,7 +36,7 @@ def weeks_of(scale, seed, count):
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        for name, frame in build(scale, seed, DAYS + 7 * count)[0].items():
+        for name, frame in build(scale, seed, DAYS + 7 * count, calm=True)[0].items():
             frame.write_parquet(folder / f"{name}.parquet")
         tables = read_dataset(folder, SETTINGS).tables
         history = tables["shipments"]

@@ -139,7 +139,7 @@ def judge(oracle, truth, parcels, cut):
 
 
 def play(folder):
-    tables, truth = build("tiny", 0, DAYS + 7 * len(SCHEDULE))
+    tables, truth = build("tiny", 0, DAYS + 7 * len(SCHEDULE), calm=True)
     data = folder / "data"
     data.mkdir(parents=True)
     for name, frame in tables.items():

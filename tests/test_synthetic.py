@@ -1,22 +1,29 @@
+import json
+from datetime import timedelta
+
 import numpy as np
 import polars as pl
 import pytest
 
 from shipcast.data.dataset import digest, read_dataset
-from shipcast.data.parcels import to_columns
+from shipcast.data.parcels import enrich, to_columns, to_parcels
 from shipcast.data.validation import validate_data
 from shipcast.errors import ShipcastError
 from shipcast.forecast import scores
-from shipcast.forecast.outcomes import Outcomes
+from shipcast.forecast.outcomes import Outcomes, day_number
 from shipcast.network.orders import to_orders
-from shipcast.synthetic.generate import generate
-from shipcast.synthetic.truth import Truth
+from shipcast.settings import Settings
+from shipcast.synthetic.conditions import Conditions, Disruption, Storm
+from shipcast.synthetic.generate import build, generate
+from shipcast.synthetic.scales import DAYS, FIRST_DAY
+from shipcast.synthetic.truth import TRUTH_FILE, Truth
 from tests.support import network_of, route
 
 
 def test_it_is_labelled_clean_and_has_the_papers_three_carrier_shapes(retailer, settings):
     result = validate_data(retailer, settings)[1]
-    assert (result.ok, result.synthetic, result.warnings) == (True, True, [])
+    assert (result.ok, result.synthetic) == (True, True)
+    assert [warning.partition(":")[0] for warning in result.warnings] == ["shipments (never scanned)"]
     assert not any(table.dropped for table in result.tables.values())
     gig, national, regional = (result.carriers[name] for name in ("gig-1", "national-ground-a", "regional-1"))
     assert gig["on_time"] > 8 * gig["late"] >= gig["early"] == 0
@@ -63,3 +70,77 @@ def test_deliveries_follow_the_truth_and_no_model_beats_it(retailer, workspace, 
     assert (np.abs(expected - observed) < 4 * np.sqrt(expected * (1 - expected) / rows)).all()
     unseen = (parcels["ordered_at"].dt.date() >= evaluation.holdout.start).to_numpy()
     assert scores.crps(truth, outcomes)[unseen].mean() < min(evaluation.crps.values())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_incumbent_is_about_as_punctual_as_the_papers_partner_and_some_scans_are_missing(seed):
+    tables, truth = build("tiny", seed, 2 * DAYS)
+    old = tables["shipments"].filter(pl.col("promised_date") < FIRST_DAY + timedelta(days=DAYS - 12))
+    assert 0.001 < old["delivered_at"].null_count() / old.height < 0.03
+    assert 0.03 < (old["delivered_at"].dt.date() > old["promised_date"]).mean() < 0.15
+    recent = {each.scope for each in truth.conditions.disruptions if 0 <= each.start - day_number(FIRST_DAY) < DAYS}
+    assert recent == {"carrier", "location"}
+
+
+def test_each_condition_slows_its_own_parcels_and_no_others(retailer, workspace):
+    parcels, truth = workspace.parcels(), Truth.beside(retailer)
+    columns, start = to_columns(parcels), day_number(FIRST_DAY) + 10
+    day = columns["ordered_at"].astype("datetime64[D]").astype(int)
+    lat, lon, location = parcels.select("destination_lat", "destination_lon", "location").row(0)
+    episode = {"start": start, "end": start + 8, "effect": 2.0}
+
+    def late(**conditions):
+        world = truth.model_copy(update={"conditions": Conditions(**conditions)})
+        return world.forecast(columns).deviations.late(), world
+
+    near = np.hypot(columns["destination_lat"] - lat, columns["destination_lon"] - lon)
+    for conditions, hit, spared in (
+        (
+            {"disruptions": [Disruption(scope="carrier", name="regional-1", **episode)]},
+            columns["carrier"] == "regional-1",
+            columns["carrier"] != "regional-1",
+        ),
+        (
+            {"disruptions": [Disruption(scope="location", name=location, **episode)]},
+            columns["location"] == location,
+            columns["location"] != location,
+        ),
+        ({"storms": [Storm(lat=lat, lon=lon, radius_km=150, **episode)]}, near < 1, near > 3),
+        (
+            {"peaks": [start], "peak_effect": {"regional-1": 1.0}},
+            columns["carrier"] == "regional-1",
+            columns["carrier"] != "regional-1",
+        ),
+    ):
+        slowed, world = late(**conditions)
+        added = slowed - late()[0]
+        assert added[hit & (day == start)].min() > 0
+        assert not added[spared | (day < start - 8) | (day >= start + 8)].any()
+        unforeseen = world.known_before(FIRST_DAY + timedelta(days=10)).forecast(columns).deviations.late()
+        assert np.array_equal(unforeseen, late()[0])
+
+
+def test_hidden_causes_make_a_locations_days_differ_more_than_the_truth_can_say(tmp_path):
+    def dispersion(calm):
+        tables, truth = build("demo", 0, 10, billing="unit", calm=calm)
+        for name, frame in tables.items():
+            frame.write_parquet(tmp_path / f"{name}.parquet")
+        parcels = to_parcels(enrich((read := read_dataset(tmp_path, Settings()).tables)["shipments"], read))
+        parcels = parcels.filter(pl.col("promised_date") < FIRST_DAY + timedelta(days=DAYS - 1))
+        parcels = parcels.with_columns(chance=truth.forecast(to_columns(parcels)).deviations.late())
+        late, chance = (pl.col("delivered_at").dt.date() > pl.col("promised_date")).fill_null(True), pl.col("chance")
+        days = parcels.group_by("location", pl.col("ordered_at").dt.date()).agg(
+            error=(late - chance).sum() ** 2, variance=(chance * (1 - chance)).sum()
+        )
+        busy = days.filter(pl.col("variance") > 3)
+        return busy["error"].sum() / busy["variance"].sum()
+
+    assert dispersion(calm=True) < 1.4 < dispersion(calm=False)
+
+
+def test_a_truth_of_the_first_format_opens_as_a_calm_one(retailer, tmp_path):
+    stored = json.loads((retailer / TRUTH_FILE).read_text())
+    first = {"format": 1, **{name: stored[name] for name in ("synthetic", "carriers", "locations")}}
+    (tmp_path / TRUTH_FILE).write_text(json.dumps(first))
+    truth = Truth.beside(tmp_path)
+    assert (truth.conditions, truth.hidden_spread, list(truth.carriers)) == (Conditions(), 0, list(stored["carriers"]))

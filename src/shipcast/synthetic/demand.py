@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from shipcast.arrays import Floats
 from shipcast.synthetic.catalogue import popularity
 from shipcast.synthetic.scales import Size
 
@@ -21,13 +22,20 @@ LINES_AN_ORDER = float(np.dot(_LINE_COUNT_SHARES, np.arange(1, len(_LINE_COUNT_S
 
 
 def orders(
-    size: Size, skus: pl.Series, zips: pl.DataFrame, count: int, first_day: date, days: int, rng: np.random.Generator
+    size: Size,
+    skus: pl.Series,
+    zips: pl.DataFrame,
+    count: int,
+    first_day: date,
+    volume: Floats,
+    rng: np.random.Generator,
 ) -> pl.DataFrame:
-    """Draws `count` orders over `days` days, and returns their lines in time order.
+    """Draws `count` orders, and returns their lines in time order. `volume` has a weight for each day.
 
     No delivery is promised for a Sunday.
     """
-    day_weights = np.array([_WEEKDAY_WEIGHTS[(first_day.weekday() + day) % 7] for day in range(days)])
+    days = len(volume)
+    day_weights = volume * np.array([_WEEKDAY_WEIGHTS[(first_day.weekday() + day) % 7] for day in range(days)])
     day = rng.choice(days, count, p=day_weights / day_weights.sum())
     hour = rng.choice(24, count, p=np.divide(_HOUR_WEIGHTS, sum(_HOUR_WEIGHTS)))
     seconds = np.sort((day * 24 + hour) * 3600 + rng.integers(3600, size=count))

@@ -3,28 +3,34 @@
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import polars as pl
 
+from shipcast.arrays import Ints
 from shipcast.data.clean import hide_from
-from shipcast.data.parcels import PARCEL, enrich, to_columns, to_parcels
+from shipcast.data.parcels import PARCEL, enrich
 from shipcast.data.places import zip_table
 from shipcast.data.reader import phrases
 from shipcast.data.reader.sources import SUFFIXES
 from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
 from shipcast.enums import Billing, Scale, TableName
 from shipcast.errors import ShipcastError
+from shipcast.forecast.outcomes import day_number
 from shipcast.network.billing import freight_of
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
 from shipcast.settings import SETTINGS_FILE, Packing
-from shipcast.synthetic import carriers, catalogue, demand, geography, parcel_terms, practice
+from shipcast.synthetic import carriers, catalogue, deliveries, demand, geography, parcel_terms, practice
+from shipcast.synthetic.conditions import Conditions, Scope
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
 from shipcast.synthetic.truth import CELLS, TRUTH_FILE, CarrierTruth, LocationTruth, Truth
 
 OPEN_ORDERS_SHARE = 0.2
 """The `orders` table holds this share of a day's orders, placed on the day after the history ends."""
+FUTURE_DAYS = 182
+"""The truth has conditions for this many days after the history."""
 
 
 def generate(folder: Path, scale: Scale, seed: int) -> dict[TableName, int]:
@@ -51,11 +57,12 @@ def generate(folder: Path, scale: Scale, seed: int) -> dict[TableName, int]:
 
 
 def build(
-    scale: Scale, seed: int, days: int = DAYS, billing: Billing | None = None
+    scale: Scale, seed: int, days: int = DAYS, billing: Billing | None = None, calm: bool = False
 ) -> tuple[dict[TableName, pl.DataFrame], Truth]:
     """The tables as they are written, and the truth behind their deliveries.
 
-    More `days` start the history earlier, and `billing` replaces the scale's own.
+    More `days` start the history earlier, and `billing` replaces the scale's own. In a `calm` network nothing changes
+    with time, no cause is hidden and every delivery is scanned.
     """
     size, rng = replace(SIZES[scale], billing=billing or SIZES[scale].billing), np.random.default_rng(seed)
     by_parcel = size.billing == "parcel"
@@ -92,20 +99,29 @@ def build(
     truth = _draw_truth(services, network, as_read["locations"], rng)
 
     count, cut = round(size.lines / demand.LINES_AN_ORDER), FIRST_DAY + timedelta(days=DAYS)
-    lines = demand.orders(size, products["sku"], zips, count * days // DAYS, cut - timedelta(days=days), days, rng)
+    history_days = np.arange(day_number(cut) - days, day_number(cut))
+    if not calm:
+        truth = _with_conditions(truth, zips, history_days, rng.spawn(1)[0])
+    volume = truth.conditions.volume(history_days)
+    lines = demand.orders(size, products["sku"], zips, count * days // DAYS, cut - timedelta(days=days), volume, rng)
     zips_and_zones = zip_table().select(pl.col("timezone").alias(DESTINATION_TIMEZONE), destination_zip="zip")
     lines = lines.join(zips_and_zones, "destination_zip", "left", maintain_order="left")
     shipped = enrich(SHIPMENTS.complete(practice.ship(network, lines)), as_read)
     unused = {"tracking_number", "origin_country", "destination_country", "shipping_method"}
     unused |= set() if by_parcel else {"residential"}
     shipped = _with_billed_costs(shipped, network) if by_parcel else shipped
-    history = hide_from(_deliver(shipped, truth, rng), cut).select(
+    if not calm:
+        truth = _with_felt_disruptions(truth, shipped, day_number(cut), rng)
+    truth = deliveries.with_usual_punctuality(truth, shipped)
+    history = hide_from(deliveries.deliver(shipped, truth, not calm, rng), cut).select(
         name for name in SHIPMENTS.dtypes if name not in unused
     )
     history = history.with_columns(
         pl.col("distance_km").round(1), pl.col("transit_days", "on_hand", "open_capacity").cast(pl.Int64)
     )
-    open_orders = demand.orders(size, products["sku"], zips, round(count / DAYS * OPEN_ORDERS_SHARE), cut, 1, rng)
+    open_orders = demand.orders(
+        size, products["sku"], zips, round(count / DAYS * OPEN_ORDERS_SHARE), cut, np.ones(1), rng
+    )
     return {
         "shipments": history,
         "orders": open_orders.select(name for name in ORDERS.dtypes if name not in unused),
@@ -153,15 +169,26 @@ def _draw_truth(
     )
 
 
-def _deliver(shipped: pl.DataFrame, truth: Truth, rng: np.random.Generator) -> pl.DataFrame:
-    """Gives each parcel a delivery drawn from the truth, in the afternoon or the evening."""
-    arrivals = []
-    for parcels in to_parcels(shipped).iter_slices(200_000):
-        forecast = truth.forecast(to_columns(parcels)).deviations
-        drawn = (forecast.cumulative()[:, :-1] <= rng.random(parcels.height)[:, None]).sum(axis=1)
-        seconds = forecast.days[drawn] * 86_400 + rng.integers(12 * 3600, 21 * 3600, parcels.height)
-        arrival = pl.col("promised_date").cast(pl.Datetime("us")) + pl.duration(seconds=pl.lit(pl.Series(seconds)))
-        arrivals.append(
-            parcels.select(*PARCEL, delivered_at=pl.max_horizontal(arrival, pl.col("ordered_at") + timedelta(hours=2)))
-        )
-    return shipped.drop("delivered_at").join(pl.concat(arrivals), PARCEL, maintain_order="left")
+def _with_conditions(truth: Truth, zips: pl.DataFrame, history_days: Ints, rng: np.random.Generator) -> Truth:
+    """Adds the hidden causes, and conditions that go on after the history. One peak begins in its last DAYS days."""
+    first, cut = int(history_days[0]), int(history_days[-1]) + 1
+    conditions = Conditions.draw(
+        {"carrier": list(truth.carriers), "location": list(truth.locations)},
+        zips,
+        range(min(first, cut - DAYS), cut + FUTURE_DAYS),
+        cut - int(rng.integers(1, DAYS + 1)),
+        rng,
+    )
+    return truth.model_copy(update={"conditions": conditions, "hidden_spread": deliveries.HIDDEN_SPREAD})
+
+
+def _with_felt_disruptions(truth: Truth, shipped: pl.DataFrame, cut: int, rng: np.random.Generator) -> Truth:
+    """Disrupts one more carrier and location, each drawn by its volume, from some day of the last DAYS days.
+
+    The other disruptions may all fall on those that ship little.
+    """
+    conditions = truth.conditions
+    for scope in get_args(Scope):
+        name = shipped[scope][int(rng.integers(shipped.height))]
+        conditions = conditions.with_disruption(scope, name, cut - int(rng.integers(1, DAYS + 1)), rng)
+    return truth.model_copy(update={"conditions": conditions})

@@ -2,10 +2,11 @@
 
 The retailer releases a parcel so that it is due on the promised day, or on the quoted day if that is later. It then
 arrives some delivery days before or after that, with odds that depend on the carrier, the lane, the location and its
-load, the hour, the weekday and the parcel's size.
+load, the hour, the weekday, the parcel's size, the conditions of the day, and causes that no column shows.
 """
 
 from collections.abc import Mapping
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
@@ -19,6 +20,8 @@ from shipcast.data.calendars import Calendars, CarrierCalendar, LocationCalendar
 from shipcast.domain.deviations import Deviations, View
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
+from shipcast.forecast.outcomes import day_number
+from shipcast.synthetic.conditions import Conditions
 
 TRUTH_FILE = "synthetic-truth.json"
 
@@ -30,6 +33,7 @@ CELLS = 9 * 20
 
 _SLIPS = np.arange(-2, 9)
 _DAYS = np.arange(-8, 21)
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
 
 class CarrierTruth(BaseModel):
@@ -48,12 +52,14 @@ class LocationTruth(BaseModel):
 
 
 class Truth(BaseModel):
-    """Effects add to the log-odds of lateness."""
+    """Effects add to the log-odds of lateness. Format 1 had neither conditions nor hidden causes."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     synthetic: Literal[True] = True
     carriers: dict[str, CarrierTruth]
     locations: dict[str, LocationTruth]
+    conditions: Conditions = Conditions()
+    hidden_spread: float = 0.0  # the standard deviation of the sum of the hidden causes
 
     @classmethod
     def beside(cls, data: Path) -> Self | None:
@@ -82,22 +88,38 @@ class Truth(BaseModel):
     def knows(self, carriers: set[str], locations: set[str]) -> bool:
         return carriers <= self.carriers.keys() and locations <= self.locations.keys()
 
+    def known_before(self, cut: date) -> Self:
+        """The most that a model which is trained at `cut` could know, and also when each disruption will end."""
+        return self.model_copy(update={"conditions": self.conditions.known_before(day_number(cut))})
+
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
-        """The true distribution of each parcel, in place of a forecast."""
+        """Each parcel's true distribution, in place of a forecast. It is averaged over the hidden causes."""
+        count = len(parcels["carrier"])
+        hidden = np.tile(self.hidden_spread * _NODES, (count, 1))
+        return Forecast(self._mixture(parcels, hidden, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()), np.zeros(count, np.int64))
+
+    def given(self, parcels: Columns, hidden: Floats) -> Deviations:
+        """Each parcel's distribution once the sum of its hidden causes is known."""
+        return self._mixture(parcels, hidden[:, None], np.ones(1))
+
+    def _mixture(self, parcels: Columns, hidden: Floats, weights: Floats) -> Deviations:
+        """Averages the distributions under `hidden` (rows, N), with `weights` (N,)."""
         names = parcels["carrier"]
         probabilities = np.zeros((len(names), len(_DAYS)))
         overflow = np.zeros(len(names))
         for name in set(names):
             rows = np.flatnonzero(names == name)
-            days, chances = self._outcomes(self.carriers[name], {key: values[rows] for key, values in parcels.items()})
+            days, chances = self._outcomes(name, {key: values[rows] for key, values in parcels.items()}, hidden[rows])
+            chances = (chances * weights[:, None]).sum(axis=1)
             np.add.at(probabilities, (rows[:, None], np.clip(days - _DAYS[0], 0, len(_DAYS) - 1)), chances)
             overflow[rows] = (chances * np.maximum(days - _DAYS[-1], 0)).sum(axis=1)
-        return Forecast(Deviations(_DAYS, probabilities, overflow), np.zeros(len(names), np.int64))
+        return Deviations(_DAYS, probabilities, overflow)
 
-    def _outcomes(self, carrier: CarrierTruth, parcels: Columns) -> tuple[Ints, Floats]:
-        """(rows, slips) the deviation if a parcel arrives so many delivery days after it is due, and the chance of
-        that.
+    def _outcomes(self, name: str, parcels: Columns, hidden: Floats) -> tuple[Ints, Floats]:
+        """Returns the (rows, slips) deviation if a parcel arrives so many delivery days after it is due, and the
+        (rows, N, slips) chance of that.
         """
+        carrier = self.carriers[name]
         places = [self.locations[name] for name in parcels["location"]]
         site, capacity, cutoff = np.array([(p.effect, p.capacity, p.cutoff_minute) for p in places]).T
         ordered, promised = parcels["ordered_at"].astype("datetime64[D]"), parcels["promised_date"]
@@ -121,16 +143,19 @@ class Truth(BaseModel):
             + 0.4 * np.is_busday(ordered, "0000111")
             + 0.25 * np.log(np.clip(parcels["weight_kg"] / 1.5, 0.2, None))
             - 0.4 * slack
+            + self.conditions.effects(name, parcels, handover_day, due.astype(np.int64))
         )
-        usually_early, usually_late = SHAPES[carrier.shape]
-        late = expit(logit(usually_late) + trouble)
-        early = (1 - late) * expit(logit(usually_early / (1 - usually_late)) - 0.3 * trouble)
-        again = 0.15 + 0.35 * expit(trouble)  # the chance that a late parcel is later still
-        tail = again[:, None] ** np.arange((_SLIPS > 0).sum())
-        chances = np.column_stack(
-            [0.1 * early, 0.9 * early, 1 - early - late, late[:, None] * tail / tail.sum(axis=1, keepdims=True)]
-        )
-
         soonest = np.busday_offset(handover + (transit > 0), 0, "forward", week)
         arrival = np.maximum(np.busday_offset(due[:, None], _SLIPS, weekmask=week), soonest[:, None])
-        return (arrival - promised[:, None]).astype(np.int64), chances
+        return (arrival - promised[:, None]).astype(np.int64), _slip_chances(carrier.shape, trouble[:, None] + hidden)
+
+
+def _slip_chances(shape: str, trouble: Floats) -> Floats:
+    """Adds a last axis to `trouble`, with the chance of each of _SLIPS."""
+    trouble = trouble[..., None]
+    usually_early, usually_late = SHAPES[shape]
+    late = expit(logit(usually_late) + trouble)
+    early = (1 - late) * expit(logit(usually_early / (1 - usually_late)) - 0.3 * trouble)
+    again = 0.15 + 0.35 * expit(trouble)  # the chance that a late parcel is later still
+    tail = again ** np.arange((_SLIPS > 0).sum())
+    return np.concatenate([0.1 * early, 0.9 * early, 1 - early - late, late * tail / tail.sum(-1, keepdims=True)], -1)
