@@ -57,7 +57,7 @@ def weeks_of(scale, seed, count):
                     rows += [
                         {"scale": scale, "seed": seed, "week": week, "family": family, "delayed": share}
                         | row
-                        | {"is_adjusted": row["carrier"] in champion.adjustments}
+                        | {"is_adjusted": row["carrier"] in champion.changed}
                         for row in measure_drift(champion, after.parcels(), after.cut, SETTINGS.training)
                         if not share or row["carrier"] == largest
                     ]

@@ -25,7 +25,7 @@ class Challenger:
 
     `own_models` and `pooled` list the carriers with and without a model of their own. `counts` says how many parcels
     were used or left out, and `fallbacks` has a sentence for each search or fit that failed. `changed` lists the
-    carriers whose forecasts are adjusted to their newest deliveries.
+    carriers and locations whose forecasts follow a recent change.
     """
 
     family: str
@@ -68,7 +68,7 @@ def fit_challenger(context: RunContext, family: str, search: SearchResults | Non
         pooled=trained.pooled,
         counts=trainer.counts,
         fallbacks=trained.fallbacks,
-        changed=tuple(load_oracle(trained.oracles[family]).adjustments),
+        changed=tuple(load_oracle(trained.oracles[family]).changed),
     )
 
 

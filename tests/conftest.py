@@ -37,6 +37,19 @@ def retailer(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def calm_workspace(tmp_path_factory):
+    """The tiny retailer with nothing that changes in time, for tests that bring about a change themselves."""
+    from shipcast.data.dataset import read_dataset
+    from shipcast.data.workspace import Workspace
+    from shipcast.settings import load_settings
+    from shipcast.synthetic.generate import generate
+
+    folder = tmp_path_factory.mktemp("calm")
+    generate(data := folder / "data", "tiny", 0, calm=True)
+    return Workspace.create(data, read_dataset(data, load_settings(None, data)).tables, folder / "cache")
+
+
+@pytest.fixture(scope="session")
 def settings(retailer):
     from shipcast.settings import load_settings
 

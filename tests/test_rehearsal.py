@@ -25,13 +25,13 @@ CARRIER = "regional-1"
 
 
 @pytest.fixture(scope="module")
-def week(workspace, settings, tmp_path_factory):
-    """Trains on the tiny retailer as `change` leaves it. Returns the workspace and the oracle's file."""
-    tables, cache = workspace.tables(), tmp_path_factory.mktemp("cache")
+def week(calm_workspace, settings, tmp_path_factory):
+    """Trains on the calm retailer as `change` leaves it. Returns the workspace and the oracle's file."""
+    tables, cache = calm_workspace.tables(), tmp_path_factory.mktemp("cache")
 
     def train(change=lambda rows: rows, cut=CUT):
         known = Workspace.create(
-            workspace.source, tables | {"shipments": change(hide_from(tables["shipments"], cut))}, cache
+            calm_workspace.source, tables | {"shipments": change(hide_from(tables["shipments"], cut))}, cache
         )
         trained = Trainer.on(known, settings).fit(run_here, {"": default_config()}, ["hazard"], with_means=False)
         return known, trained.oracles["hazard"]
@@ -63,7 +63,7 @@ def test_a_clean_week_is_promoted(week, champion, settings):
 @pytest.mark.parametrize(("days_ago", "days"), [(5, 2), (10, 2), (12, 4)])
 def test_a_carrier_that_really_got_worse_gets_through(week, champion, settings, days_ago, days):
     decision = confirmed(champion, *week(slowed(days_ago, days)), settings)
-    assert decision.verdict == "promote"
+    assert decision.verdict == "promote", decision.reason
     old, new = map(float, re.search(r"from (\S+)% to (\S+)%", decision.reason).groups())
     assert new > old + 5
 

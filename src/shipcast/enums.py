@@ -53,7 +53,6 @@ StudyName = Literal[
     "what-if",
 ]
 
-CANDIDATES: tuple[Candidate, ...] = ("blend", "hazard", "classifier", "forest")
-"""Those that are trained by default."""
+CANDIDATES: tuple[Candidate, ...] = get_args(Candidate)
 STUDIES: tuple[StudyName, ...] = get_args(StudyName)
 METHODS: tuple[Method, ...] = get_args(Method)

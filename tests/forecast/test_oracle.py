@@ -10,8 +10,11 @@ import pytest
 from shipcast.data.parcels import to_columns
 from shipcast.enums import CANDIDATES
 from shipcast.errors import ShipcastError
+from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
+from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
+from shipcast.jobs import run_here
 from shipcast.network.orders import ResolvedOrder
 from shipcast.settings import Settings
 from tests.support import START, forecast, history, network_of, route, train, write_tables
@@ -24,10 +27,12 @@ def parcels(workspace):
     return workspace.parcels().tail(300)
 
 
-@every_family
-def test_each_family_beats_the_histogram(evaluation, family):
-    overall = {row["family"]: row["crps"] for row in evaluation.scores if row["carrier"] is None}
-    assert overall[family] < 0.95 * overall["carrier-histogram"]
+def test_each_family_beats_the_histogram_where_nothing_changes(calm_workspace, settings):
+    holdout = choose_holdout(calm_workspace.parcels(), calm_workspace.cut, settings)
+    scores = evaluate_on_holdout(calm_workspace, holdout, settings, run_here).scores
+    overall = {row["family"]: row["crps"] for row in scores if row["carrier"] is None}
+    assert overall["lookup"] < overall["carrier-histogram"]
+    assert max(overall[family] for family in CANDIDATES if family != "lookup") < 0.95 * overall["carrier-histogram"]
 
 
 @every_family

@@ -44,12 +44,13 @@ def test_a_week_of_delays_is_followed(family, tmp_path):
     assert flagged[0]
 
 
-def test_a_delay_that_spills_onto_a_day_without_deliveries_is_followed(workspace, settings, tmp_path):
+def test_a_delay_that_spills_onto_a_day_without_deliveries_is_followed(calm_workspace, settings, tmp_path):
+    workspace = calm_workspace
     tables, cut = workspace.tables(), workspace.cut
     tables["shipments"] = faults.slowed(tables["shipments"], "regional-1", cut - timedelta(days=7), cut, 2)
     trainer = Trainer.on(Workspace.create(workspace.source, tables, tmp_path), settings)
     file = trainer.fit(run_here, {"": default_config()}, ["hazard"], with_means=False).oracles["hazard"]
-    assert list(load_oracle(file).adjustments) == ["regional-1"]
+    assert load_oracle(file).changed == ["regional-1"]
 
 
 def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):
@@ -59,11 +60,34 @@ def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):
     assert flagged == [True, False]
 
 
+def test_the_hazard_model_lets_go_of_a_disruption_four_days_after_its_last_parcels_were_due(tmp_path):
+    rows = faults.delayed(shipments(), "a", CUT - timedelta(days=22), CUT - timedelta(days=8), 2)
+    assert next_week(rows, tmp_path, "hazard")[0] == pytest.approx([0.1, 0.1], abs=0.04)
+
+
+def test_a_disrupted_location_is_named_and_its_level_fades_with_the_horizon(tmp_path):
+    rows = shipments().with_columns(location=pl.Series(np.random.default_rng(1).choice(list("XYZ"), 6000)))
+    is_hit = (pl.col("location") == "X") & (pl.col("ordered_at").dt.date() >= CUT - timedelta(days=12))
+    rows = rows.with_columns(pl.col("delivered_at") + pl.duration(days=2 * is_hit.cast(pl.Int64)))
+    oracle = train(hide_from(rows, CUT), tmp_path, ["hazard"])["hazard"]
+
+    def late(location, weeks):
+        orders = NEXT.with_columns(
+            pl.col("ordered_at", "promised_date") + timedelta(weeks=weeks), location=pl.lit(location)
+        )
+        return forecast(oracle, orders).deviations.late().mean()
+
+    assert oracle.changed == ["X"]
+    assert late("X", 0) > 0.8 > late("X", 4) > late("X", 8) > 0.15 > late("Y", 0)
+
+
+@pytest.mark.parametrize("family", ["forest", "hazard"])
 @pytest.mark.parametrize("days_ago", [2, 3, 5])
-def test_one_day_without_deliveries_is_not_carried_forward(days_ago, tmp_path):
+def test_one_day_without_deliveries_is_not_carried_forward(days_ago, family, tmp_path):
     is_holiday = pl.col("delivered_at").dt.date() == CUT - timedelta(days=days_ago)
     rows = shipments().with_columns(pl.col("delivered_at") + pl.duration(days=is_holiday.cast(pl.Int64)))
-    assert next_week(rows, tmp_path)[1] == [False, False]
+    late, flagged = next_week(rows, tmp_path, family)
+    assert (late.max() < 0.16, flagged) == (True, [False, False])
 
 
 def test_offsets_keep_a_distribution_whole_and_lower_ones_make_it_later():

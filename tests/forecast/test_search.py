@@ -7,7 +7,7 @@ from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.families import FAMILIES
 from shipcast.forecast.families.classifiers import calibrate
 from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.models.blend import fit_mixture
+from shipcast.forecast.models.blend import MEMBERS, fit_mixture
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.training.folds import time_folds
 from shipcast.forecast.training.hyperparameters import default_config
@@ -97,13 +97,10 @@ def test_blend_weights_are_fitted_on_the_calibrated_classifier(tmp_path):
             [fit(family, train, parameters, 0).model.probabilities(test.rows, sample.days) for train, test in folds]
         )
 
-    raw = {
-        role: out_of_fold(role, lambda family, *arguments: family.fit(*arguments))
-        for role in ("hazard", "forest", "classifier")
-    }
+    raw = {role: out_of_fold(role, lambda family, *arguments: family.fit(*arguments)) for role in MEMBERS}
     served = raw | {"classifier": out_of_fold("classifier", calibrate)}
-    assert mixture.weights == pytest.approx(fit_mixture(served, sample.days, outcomes).weights, abs=1e-4)
-    assert mixture.weights != pytest.approx(fit_mixture(raw, sample.days, outcomes).weights, abs=1e-4)
+    assert mixture.weights == pytest.approx(fit_mixture(served, sample.days, outcomes, len(sample)).weights, abs=1e-4)
+    assert mixture.weights != pytest.approx(fit_mixture(raw, sample.days, outcomes, len(sample)).weights, abs=1e-4)
 
 
 @pytest.mark.parametrize(("families", "only"), [(["hazard", "forest", "classifier"], None), (["blend"], ["xgboost"])])

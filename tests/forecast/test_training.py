@@ -7,18 +7,16 @@ import polars as pl
 import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
-from shipcast.data.calendars import Calendars
 from shipcast.data.parcels import to_columns
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
 from shipcast.forecast.evaluation.drift import measure_drift
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.families import BUDGETS, FAMILIES
-from shipcast.forecast.features import ROLLING_FEATURES, Encoder
 from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.models.blend import PRIOR_WEIGHTS, fit_mixture
+from shipcast.forecast.models.blend import MEMBERS, fit_mixture
 from shipcast.forecast.oracle import Flag
-from shipcast.forecast.outcomes import Outcomes, day_number, timeline
+from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.folds import time_folds
 from shipcast.forecast.training.hyperparameters import default_config
@@ -145,21 +143,6 @@ def test_a_trainer_that_is_handed_the_future_uses_nothing_from_its_cut_on(tmp_pa
     assert trained_on(original) == trained_on(changed)
 
 
-def test_recent_performance_uses_only_what_was_known_at_order_time(workspace):
-    parcels = workspace.parcels()
-    slowdown_day = day_number(date(2026, 8, 17))
-    day, _, days_to_delivery = timeline(parcels)
-    slower = np.where(day + days_to_delivery >= slowdown_day, days_to_delivery + 1, days_to_delivery)
-    before, after = (
-        Encoder.fit(to_columns(parcels), each, day_number(workspace.cut), Calendars.of({}))[1].rows.features[
-            :, : len(ROLLING_FEATURES)
-        ]
-        for each in (days_to_delivery, slower)
-    )
-    assert np.array_equal(before[day <= slowdown_day], after[day <= slowdown_day])
-    assert not np.array_equal(before[day > slowdown_day], after[day > slowdown_day])
-
-
 def test_the_hazard_model_learns_delivery_days_and_holidays(tmp_path):
     holidays = [START.date() + timedelta(days=day) for day in (9, 24, 39, 50, 72)]
     shipments = history([0] * 1_200, lead=2)
@@ -178,8 +161,8 @@ def test_the_blend_gives_most_weight_to_the_accurate_member():
     days = np.arange(3)
     count = 2_000
     outcomes = Outcomes(np.random.default_rng(0).integers(3, size=count), np.full(count, 99))
-    forecasts = dict.fromkeys(PRIOR_WEIGHTS, np.full((count, 3), 1 / 3)) | {"forest": np.eye(3)[outcomes.deviation]}
-    assert fit_mixture(forecasts, days, outcomes).weights["forest"] > 0.7
+    forecasts = dict.fromkeys(MEMBERS, np.full((count, 3), 1 / 3)) | {"forest": np.eye(3)[outcomes.deviation]}
+    assert fit_mixture(forecasts, days, outcomes, count).weights["forest"] > 0.7
 
 
 def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, settings):
@@ -211,7 +194,9 @@ def test_the_held_out_week_has_had_time_to_arrive(workspace, evaluation, tmp_pat
     assert week["delivered_at"].null_count() < 0.05 * week.height
     one_day = workspace_of(history([0] * 500, days=1), tmp_path)
     assert choose_holdout(one_day.parcels(), one_day.cut, Settings()) is None
-    assert Trainer.on(one_day, Settings()).search(run_here).configs["ground"].mixture == default_config().mixture
+    mixture = Trainer.on(one_day, Settings()).search(run_here).configs["ground"].mixture
+    assert mixture == default_config(500).mixture
+    assert 0.2 < mixture.weights["lookup"] < 0.3 < default_config(50).mixture.weights["lookup"]
 
 
 def test_full_effort_compares_every_family_and_calibrates_the_best_classifier(tmp_path):

@@ -64,6 +64,7 @@ class Schedule(NamedTuple):
     handover_day: Ints
     quoted_days: Floats  # from the order's date to the quoted arrival; NaN where there is none
     holiday_list: Ints
+    delivery_days: Ints  # the carrier's, with bit 0 for Monday
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,8 @@ class Calendars:
             listed = (carrier < len(self.carriers)) & (location < len(self.locations)) & ~np.isnan(arrival)
             arrival = np.where(listed, parcels[QUOTED_ARRIVAL], arrival)
         order_day = parcels["ordered_at"].astype("datetime64[D]").astype(np.int64)
-        return Schedule(minutes % MINUTES_A_DAY, handover, arrival - order_day, self.timetable.holiday_list[carrier])
+        calendar = (self.timetable.holiday_list[carrier], self.timetable.delivery_days[carrier])
+        return Schedule(minutes % MINUTES_A_DAY, handover, arrival - order_day, *calendar)
 
     def differences(self, other: "Calendars") -> list[str]:
         """The names of this calendar's carriers and locations whose working days or cut-offs are not as in `other`."""
@@ -191,7 +193,7 @@ def is_holiday(holidays: Ints, holiday_list: int, day: int) -> bool:
 
 
 @compiled
-def _is_among(weekdays: int, day: int) -> bool:
+def is_among(weekdays: int, day: int) -> bool:
     return bool((weekdays >> ((day + 3) % 7)) & 1)  # 1970 began on a Thursday
 
 
@@ -204,7 +206,7 @@ def handover_day(timetable: Timetable, carrier: int, location: int, local_minute
     day = local_minute // MINUTES_A_DAY
     if local_minute % MINUTES_A_DAY >= min(timetable.carrier_cutoff[carrier], timetable.location_cutoff[location]):
         day += 1
-    while not _is_among(weekdays, day) or (
+    while not is_among(weekdays, day) or (
         not timetable.collects_on_holidays and is_holiday(timetable.holidays, timetable.holiday_list[carrier], day)
     ):
         day += 1
@@ -220,7 +222,7 @@ def arrival_day(timetable: Timetable, carrier: int, handover: int, transit_days:
         day, left = handover - 1, 1
     while left:
         day += 1
-        if _is_among(timetable.delivery_days[carrier], day):
+        if is_among(timetable.delivery_days[carrier], day):
             left -= not is_holiday(timetable.holidays, timetable.holiday_list[carrier], day)
     return day
 

@@ -4,9 +4,12 @@ The history holds only the options that were chosen, and trees forecast an optio
 An optimiser finds such options, because they are cheap. So a forecast far outside its carrier's history is shrunk
 toward a cautious prior: the quoted arrival, plus the days by which the carrier overran its quotes when time was
 tightest, plus one more day half of the time. The guard only ever makes a forecast later.
+
+A promise that is too tight for the quote needs no prior, because it does not slow a parcel. The parcel is forecast as
+if it had the least slack that the carrier was seen with, and is then that many days later against its own promise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -33,6 +36,7 @@ class ExtrapolationGuard:
     greatest: dict[str, float]
     first_overrun: int
     overruns: Floats  # the chance that a delivery overruns the quote by at most first_overrun, + 1, ... days
+    shifts: bool = False  # whether a tight promise is shifted, which needs quotes. Format 1 always used the prior.
 
     @classmethod
     def fit(cls, sample: TrainingSet, quoted: bool) -> Self:
@@ -50,9 +54,17 @@ class ExtrapolationGuard:
         slack = sample.rows.lead - _quote(line, sample.rows)
         greatest = {name: usual_greatest(sample.rows.column(name)) for name in _STRETCH}
         cumulative = np.cumsum(counts) / counts.sum()
-        return cls(
-            line, -usual_greatest(-slack), max(1.0, float(slack.std()) / 2), greatest, int(overrun.min()), cumulative
-        )
+        slack_scale = max(1.0, float(slack.std()) / 2)
+        return cls(line, -usual_greatest(-slack), slack_scale, greatest, int(overrun.min()), cumulative, quoted)
+
+    def without_prior(self) -> Self:
+        """A guard that still shifts a tight promise, but never shrinks a forecast."""
+        return replace(self, slack_scale=np.inf, greatest=dict.fromkeys(self.greatest, 0.0))
+
+    def with_known_slack(self, rows: Rows) -> tuple[Rows, Ints]:
+        """Extends each promise that leaves less slack than the history had. Also returns the days that were added."""
+        added = np.maximum(int(self.least_slack) - (rows.lead - _quote(self.quote_line, rows)), 0) * self.shifts
+        return rows.promised_later(added) if added.any() else rows, added
 
     def shrinkage(self, rows: Rows) -> Floats:
         """(rows,) the weight of the prior, from 0 within the carrier's history to 1 far outside it."""

@@ -26,7 +26,7 @@ NUMBERS = (
 LABELS = ("carrier", "location", "sku_type", "location_type", "service_level", "zone")
 DERIVED = ("lead_days", "order_hour", "order_weekday", "quoted_days", "slack_days")
 ROLLING_FEATURES = rolling_features.NAMES
-"""Recent performance, which is not in the paper. These come first, and the paper's families do not see them."""
+"""These come first, are zero unless the oracle is of format 1, and are not seen by the paper's families."""
 BASE_FEATURES = slice(len(ROLLING_FEATURES), None)
 NAMES = (*ROLLING_FEATURES, *DERIVED, *NUMBERS, *LABELS)
 """A retailer's own features follow these."""
@@ -34,6 +34,7 @@ NAMES = (*ROLLING_FEATURES, *DERIVED, *NUMBERS, *LABELS)
 _OPEN_CAPACITY = NAMES.index("open_capacity")
 _MIN_COMMON_COUNT = 10
 _LARGEST = 1e30
+_LONGEST_WAIT = 30
 
 
 class Rows(NamedTuple):
@@ -43,9 +44,18 @@ class Rows(NamedTuple):
     day: Ints  # of the order, since 1970
     lead: Ints  # days from the order to the promised date
     holiday_list: Ints  # the carrier's, as `Calendars` numbers them
+    delivery_days: Ints  # the carrier's, with bit 0 for Monday
+    wait: Ints  # days from the order to the handover
+    carrier: Ints  # its rank among the encoder's labels, however rare it is; one past them if it is new
+    location: Ints  # likewise
 
     def take(self, rows: Ints | Bools | slice) -> "Rows":
-        return Rows(self.features[rows], self.day[rows], self.lead[rows], self.holiday_list[rows])
+        return Rows._make(values[rows] for values in self)
+
+    def promised_later(self, days: Ints) -> "Rows":
+        features = self.features.copy()
+        features[:, [NAMES.index("lead_days"), NAMES.index("slack_days")]] += days[:, None]
+        return self._replace(features=features, lead=self.lead + days)
 
     def column(self, name: str) -> Floats:
         return self.features[:, NAMES.index(name)]
@@ -73,7 +83,7 @@ class Encoder:
     medians: Floats  # (carriers + 1, F) the last row is for new carriers
     expected: Bools  # (F,) the numbers that the history nearly always had
     calendars: Calendars
-    rolling: RollingPerformance
+    rolling: RollingPerformance | None  # only in an oracle of format 1
     inputs: InputFilter
     usual_load: UsualLoad | None  # None in an oracle of format 1
 
@@ -81,13 +91,11 @@ class Encoder:
     def fit(
         cls,
         parcels: Columns,
-        days_to_delivery: Ints,
-        observed_until: int | Ints,
         calendars: Calendars,
         capacity: Mapping[str, int] | None = None,
         unknown_to_routing: Collection[str] = (),
     ) -> tuple["Encoder", Encoded]:
-        """Also encodes `parcels`, each with the recent performance that was known when it was ordered."""
+        """Also encodes `parcels`."""
         carriers, _ = _rank_labels(parcels["carrier"].tolist())
         carrier = look_up({name: rank for rank, name in enumerate(carriers)}, parcels["carrier"], 0)
         inputs = InputFilter.fit(parcels, carrier, unknown_to_routing)
@@ -100,14 +108,11 @@ class Encoder:
         labels, common = {}, {}
         for name in (*LABELS, *(name for name in own if parcels[name].dtype == object)):
             labels[name], common[name] = _rank_labels(parcels[name].tolist())
-        no_medians, no_flags, no_history = np.zeros((0, 0)), np.zeros(0, bool), RollingPerformance([], [])
-        draft = cls([*NAMES, *own], labels, common, no_medians, no_flags, calendars, no_history, inputs, usual_load)
-        rows, codes = draft._with_blanks(parcels, schedule)
-        rolling, rows.features[:, : len(ROLLING_FEATURES)] = RollingPerformance.fit(
-            rolling_features.keys(codes, parcels), rows.day, rows.lead, days_to_delivery, observed_until
-        )
+        no_medians, no_flags = np.zeros((0, 0)), np.zeros(0, bool)
+        draft = cls([*NAMES, *own], labels, common, no_medians, no_flags, calendars, None, inputs, usual_load)
+        rows, _ = draft._with_blanks(parcels, schedule)
         expected = np.isnan(rows.features).mean(axis=0) < 0.05
-        encoder = replace(draft, medians=_medians(rows.features, carrier), expected=expected, rolling=rolling)
+        encoder = replace(draft, medians=_medians(rows.features, carrier), expected=expected)
         return encoder, encoder._fill(rows, carrier, parcels, schedule)
 
     def encode(self, parcels: Columns) -> Encoded:
@@ -116,7 +121,8 @@ class Encoder:
         parcels = self.inputs.apply(parcels, carrier)
         schedule = self.calendars.schedule(parcels)
         rows, codes = self._with_blanks(parcels, schedule)
-        rows.features[:, : len(ROLLING_FEATURES)] = self.rolling.at(rolling_features.keys(codes, parcels))
+        if self.rolling is not None:
+            rows.features[:, : len(ROLLING_FEATURES)] = self.rolling.at(rolling_features.keys(codes, parcels))
         return self._fill(rows, carrier, parcels, schedule)
 
     def _by_service(self, parcels: Columns) -> Columns:
@@ -161,7 +167,10 @@ class Encoder:
         with np.errstate(over="ignore"):
             for index, name in enumerate(self.names):
                 features[:, index] = values[name] if name in values else parcels.get(name, np.nan)
-        return Rows(np.clip(features, -_LARGEST, _LARGEST, out=features), day, lead, schedule.holiday_list), codes
+        np.clip(features, -_LARGEST, _LARGEST, out=features)
+        wait = np.clip(schedule.handover_day - day, 0, _LONGEST_WAIT)
+        calendar = (schedule.holiday_list, schedule.delivery_days, wait)
+        return Rows(features, day, lead, *calendar, codes["carrier"], codes["location"]), codes
 
     def _fill(self, rows: Rows, carrier: Ints, parcels: Columns, schedule: Schedule) -> Encoded:
         """Fills the blanks of `rows` in place."""

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import IntFlag
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Columns, Floats, Ints
+from shipcast.arrays import Bools, Columns, Floats, Ints
 from shipcast.data.ids import Ids, KnownIds
 from shipcast.data.schema import HANDOVER_DAY
 from shipcast.domain.deviations import Deviations, View
@@ -18,6 +19,8 @@ from shipcast.enums import TableName
 from shipcast.forecast.adjustment import STAGES, adjust
 from shipcast.forecast.extrapolation import ExtrapolationGuard
 from shipcast.forecast.features import Encoder, Rows
+from shipcast.forecast.models.blend import Blend
+from shipcast.forecast.models.hazard import Hazard
 from shipcast.forecast.models.lookup import Lookup
 from shipcast.forecast.models.predictors import Model, smoothed
 from shipcast.settings import Reading
@@ -36,7 +39,7 @@ class Flag(IntFlag):
     FILLED = 4  # a blank input took the carrier's median
     USUAL_LOAD = 8  # the open capacity was not given, and took the location's usual one
     OUTDATED = 16  # the order is more than MAX_AGE_DAYS after the oracle's cut
-    RECENT_CHANGE = 32  # the carrier's newest deliveries contradicted its model, and the forecast follows them
+    RECENT_CHANGE = 32  # the carrier or location was disrupted or had just changed, and the forecast follows that
     NO_LOOKUP = 64  # the oracle has no lookup table, and the carrier's histogram stands in
 
 
@@ -106,9 +109,23 @@ class Oracle:
     def age_days(self, today: date) -> int:
         return (today - self.preprocessing.cut).days
 
+    @cached_property
+    def hazard(self) -> Hazard | None:
+        """The hazard model, which all carriers share, if it serves alone or in a blend."""
+        members = (each.members.values() if isinstance(each, Blend) else [each] for each in self.models.values())
+        return next((model for each in members for model in each if isinstance(model, Hazard)), None)
+
+    @property
+    def changed(self) -> list[str]:
+        """The carriers and locations whose forecasts are flagged RECENT_CHANGE."""
+        labels = self.preprocessing.encoder.labels
+        disrupted = (name for kind, flags in self._disrupted.items() for name in compress(labels[kind], flags))
+        return list(dict.fromkeys([*self.adjustments, *disrupted]))
+
     def without_guard(self) -> "Oracle":
-        """The same oracle, but that it trusts its models outside the history too."""
-        return replace(self, preprocessing=replace(self.preprocessing, guards={}))
+        """The same oracle, but that it trusts its models outside the history too, and uses no prior."""
+        guards = {name: guard.without_prior() for name, guard in self.preprocessing.guards.items()}
+        return replace(self, preprocessing=replace(self.preprocessing, guards=guards))
 
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
         """A row's forecast is the same in any batch. No day from the order's own to the support's end gets zero."""
@@ -146,6 +163,9 @@ class Oracle:
         flags[filled] |= Flag.FILLED
         flags[usual_load] |= Flag.USUAL_LOAD
         if view == "contextual":
+            flags[self._disrupted["carrier"][rows.carrier] | self._disrupted["location"][rows.location]] |= (
+                Flag.RECENT_CHANGE
+            )
             earliest = rows.day
             if HANDOVER_DAY in parcels:  # a later handover than the model knows of still rules out the days before it
                 earliest = np.where(
@@ -164,12 +184,14 @@ class Oracle:
     def _predict(self, name: str, model: Model, rows: Rows, shift: Ints) -> tuple[Floats, Floats, Ints]:
         """One model's probabilities and overflow, shifted and guarded, and the rows that are outside its history."""
         shared, days = self.preprocessing, self.preprocessing.days
+        if (guard := shared.guards.get(name)) is not None:
+            rows, added = guard.with_known_slack(rows)
+            shift = shift + added
         probabilities = model.probabilities(rows, days)
         overflow = probabilities[:, -1] * shared.tail_excess * (shift >= 0)
         if len(moved := np.flatnonzero(shift)):
             probabilities[moved], pushed_out = _shifted(probabilities[moved], shift[moved])
             overflow[moved] += pushed_out
-        guard = shared.guards.get(name)
         shrinkage = np.zeros(len(shift)) if guard is None else guard.shrinkage(rows)
         if guard is not None and len(outside := np.flatnonzero(shrinkage)):
             as_promised = rows._replace(lead=rows.lead - shift).take(outside)
@@ -177,6 +199,14 @@ class Oracle:
                 probabilities[outside], overflow[outside], as_promised, shrinkage[outside], days
             )
         return probabilities, overflow, np.flatnonzero((shrinkage > 0) | (shift != 0))
+
+    @cached_property
+    def _disrupted(self) -> dict[str, Bools]:
+        """Whether each carrier and location, and then any new one, is disrupted."""
+        labels, numbers = self.preprocessing.encoder.labels, self.hazard.disrupted if self.hazard else {}
+        return {
+            kind: np.isin(np.arange(len(labels[kind]) + 1), numbers.get(kind, [])) for kind in ("carrier", "location")
+        }
 
     @cached_property
     def _offsets(self) -> Floats:

@@ -1,8 +1,10 @@
-"""Rolling features: the recent performance of each carrier, location and lane, as known at order time."""
+"""Rolling features: the recent performance of each carrier, location and lane at an oracle's cut.
+
+Only oracles of format 1 have them. The hazard model's levels do their work since.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -11,9 +13,6 @@ from shipcast.arrays import Columns, Floats, Ints
 SCOPES = ("carrier", "location", "destination", "lane")
 NAMES = tuple(f"{scope}_{measure}" for scope in SCOPES for measure in ("pace", "late"))
 
-HALF_LIFE_DAYS = 28
-PRIOR_PARCELS = 15
-LAG = 7
 _CELL_DEGREES = 2.0
 _CELLS = 2**17
 
@@ -45,29 +44,6 @@ class RollingPerformance:
     keys: list[Ints]  # for each scope, ascending
     values: list[Floats]  # (keys, 2) at the cut
 
-    @classmethod
-    def fit(
-        cls, keys: list[Ints], day: Ints, lead: Ints, days_to_delivery: Ints, observed_until: int | Ints
-    ) -> tuple[Self, Floats]:
-        """Computes the measures at the cut, and the (rows, len(NAMES)) features of the training parcels.
-
-        A parcel gets the values that the last weekly retraining before its order would have computed, as it would when
-        served.
-        """
-        runs = np.arange(np.max(observed_until), day.min(), -LAG)[::-1]
-        latest_run = np.searchsorted(runs, day, side="right") - 1
-        distinct = [np.unique(key, return_inverse=True) for key in keys]
-        features = np.zeros((len(day), len(NAMES)), np.float32)
-        values = []
-        for index, today in enumerate(runs):
-            counts = _counts(day, lead, days_to_delivery, np.minimum(today, observed_until))
-            values = [_relative(counts, inverse, len(known)) for known, inverse in distinct]
-            rows = latest_run == index
-            features[rows] = np.hstack(
-                [value[inverse[rows]] for value, (_, inverse) in zip(values, distinct, strict=True)]
-            )
-        return cls([known for known, _ in distinct], values), features
-
     def at(self, keys: list[Ints]) -> Floats:
         """Returns the (rows, len(NAMES)) features of new parcels, using the values at the cut."""
         found = []
@@ -75,29 +51,3 @@ class RollingPerformance:
             at = np.minimum(np.searchsorted(known, key), len(known) - 1)
             found.append(values[at] * (known[at] == key)[:, None])
         return np.hstack(found)
-
-
-def _counts(day: Ints, lead: Ints, days_to_delivery: Ints, today: Ints) -> list[Floats]:
-    """Returns each parcel's days in transit, and whether it had arrived, missed its promise and fallen due.
-
-    All four are as known before `today`, and are weighted down by the parcel's age.
-    """
-    age = today - day
-    weight = np.where(age > 0, 0.5 ** (np.maximum(age, 0) / HALF_LIFE_DAYS), 0.0)
-    arrived = (days_to_delivery >= 0) & (days_to_delivery < age)
-    due = lead < age
-    missed = due & ~(arrived & (days_to_delivery <= lead))
-    return [
-        weight * np.asarray(count, float)
-        for count in (np.where(arrived, days_to_delivery + 1, age), arrived, missed, due)
-    ]
-
-
-def _relative(counts: list[Floats], key: Ints, size: int) -> Floats:
-    """Returns the (size, 2) shrunk log ratios of each group's pace and lateness to the overall values."""
-    days_in_transit, arrived, missed, due = (np.bincount(key, count, size) for count in counts)
-    ratios = []
-    for events, trials in ((days_in_transit, arrived), (missed, due)):
-        overall_rate = (events.sum() + 1) / (trials.sum() + 1)
-        ratios.append(np.log((events / overall_rate + PRIOR_PARCELS) / (trials + PRIOR_PARCELS)))
-    return np.column_stack(ratios).astype(np.float32)

@@ -27,7 +27,7 @@ def crps(forecast: Deviations, outcomes: Outcomes) -> Floats:
 
 def log_loss(forecast: Deviations, outcomes: Outcomes) -> Floats:
     """Returns each row's negative log-likelihood."""
-    probabilities, one_hot = _censored(forecast, outcomes)
+    probabilities, one_hot = censored(forecast, outcomes)
     loss: Floats = -np.log(np.maximum((probabilities * one_hot).sum(axis=1), 1e-12))
     return loss
 
@@ -64,7 +64,7 @@ def reliability(forecast: Deviations, outcomes: Outcomes) -> tuple[Floats, Float
 
 def summarise(forecast: Deviations, outcomes: Outcomes) -> dict[str, float]:
     """Returns the mean of each score. The Brier score is summed over the support, so it lies between 0 and 2."""
-    probabilities, one_hot = _censored(forecast, outcomes)
+    probabilities, one_hot = censored(forecast, outcomes)
     deviation = outcomes.deviation
     quantiles = {level: np.minimum(forecast.quantile(level), outcomes.censored_at) for level in LEVELS}
     low, high = quantiles[LEVELS[0]], quantiles[LEVELS[-1]]
@@ -85,7 +85,7 @@ def summarise(forecast: Deviations, outcomes: Outcomes) -> dict[str, float]:
     return summary
 
 
-def _censored(forecast: Deviations, outcomes: Outcomes) -> tuple[Floats, Floats]:
+def censored(forecast: Deviations, outcomes: Outcomes) -> tuple[Floats, Floats]:
     """Returns the censored forecast and the one-hot outcome, both (rows, D).
 
     The probability of all days that could not be observed is moved onto the first of them.

@@ -12,6 +12,7 @@ from shipcast.forecast.inputs import InputFilter
 from shipcast.forecast.migrations import from_format_1
 from shipcast.forecast.models.blend import Blend, Mixture
 from shipcast.forecast.models.hazard import Hazard
+from shipcast.forecast.models.levels import Levels
 from shipcast.forecast.models.lookup import Lookup
 from shipcast.forecast.models.predictors import (
     Calibrated,
@@ -46,6 +47,7 @@ ORACLE_TYPES = (
         ExtrapolationGuard,
         Reading,
         Lookup,
+        Levels,
     ),
     *(Blend, Mixture, Hazard, Calibrated, Softmax, Classes, LeafHistograms, Histogram, MeanRegressor, Linear, Trees),
 )

@@ -33,13 +33,13 @@ FUTURE_DAYS = 182
 """The truth has conditions for this many days after the history."""
 
 
-def generate(folder: Path, scale: Scale, seed: int) -> dict[TableName, int]:
+def generate(folder: Path, scale: Scale, seed: int, calm: bool = False) -> dict[TableName, int]:
     """Returns each table's row count. An earlier synthetic retailer in `folder` is replaced; other data never is."""
     ours = [folder / f"{name}{suffix}" for name in TABLES for suffix in SUFFIXES] + [folder / SETTINGS_FILE]
     if not (folder / TRUTH_FILE).exists() and (theirs := [file.name for file in ours if file.exists()]):
         raise ShipcastError(f"{folder} already holds {', '.join(theirs)}, which is not synthetic. Give a new folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    tables, truth = build(scale, seed)
+    tables, truth = build(scale, seed, calm=calm)
     for file in ours:
         file.unlink(missing_ok=True)
     (folder / TRUTH_FILE).write_text(truth.model_dump_json())

@@ -123,7 +123,7 @@ class Truth(BaseModel):
         places = [self.locations[name] for name in parcels["location"]]
         site, capacity, cutoff = np.array([(p.effect, p.capacity, p.cutoff_minute) for p in places]).T
         ordered, promised = parcels["ordered_at"].astype("datetime64[D]"), parcels["promised_date"]
-        minute, handover_day, quoted_days, _ = self._calendars.schedule(parcels)
+        minute, handover_day, quoted_days, *_ = self._calendars.schedule(parcels)
         handover, quoted = handover_day.astype("datetime64[D]"), ordered + quoted_days.astype(int)
         transit, week = parcels["transit_days"].astype(int), carrier.weekmask
         due = np.maximum(quoted, np.busday_offset(promised, 0, "backward", week))

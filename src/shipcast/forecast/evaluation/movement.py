@@ -17,6 +17,7 @@ from shipcast.settings import Training
 SAMPLE_PARCELS = 3_000
 _MIN_SAMPLE_PARCELS = 500
 _NEWEST_DAYS = (7, 3)
+_NEWEST_ORDER_DAYS = 5
 _MIN_EVENTS = 10
 _STANDARD_ERRORS = 1.0
 
@@ -48,9 +49,9 @@ def measure_movement(
 ) -> list[Movement]:
     """Forecasts the newest week's parcels as if they were ordered again in the week after `cut`.
 
-    The evidence is read over all days since the champion's cut, and over the last few alone, as a challenger may
-    rightly follow a change that has only just begun. Models share what they learn between carriers, so each carrier may
-    also move as far as all together may.
+    The evidence is read over all days since the champion's cut, over the last few, and over the newest orders alone,
+    as a challenger may rightly follow a change that has only just begun. Models share what they learn between
+    carriers, so each carrier may also move as far as all together may.
     """
     sample = _coming_week(parcels, cut)
     before, after = (oracle.forecast(to_columns(sample)).deviations.late() for oracle in (champion, challenger))
@@ -58,6 +59,7 @@ def measure_movement(
     windows = sorted({max(new_days, _NEWEST_DAYS[0]), *_NEWEST_DAYS})
     recent = EvaluationSet.since(cut - timedelta(days=windows[-1]), parcels, cut, training, include_in_flight=True)
     evidence = [_Evidence.of(recent, champion, days) for days in windows] if recent.parcels.height else []
+    is_new = (recent.parcels["ordered_at"].dt.date() >= cut - timedelta(days=_NEWEST_ORDER_DAYS)).to_numpy()
 
     carriers = sample[SERVICE].to_numpy()
     groups = {None: np.ones(len(carriers), bool)} | {name: carriers == name for name in sorted(set(carriers))}
@@ -68,6 +70,8 @@ def measure_movement(
             seen = np.arange(recent.parcels.height) if carrier is None else recent.by_carrier.get(carrier, np.arange(0))
             old, new = float(before[rows].mean()), float(after[rows].mean())
             shifts = [0.0, *shared, *(value - old for each in evidence for value in each.supports(seen, before[rows]))]
+            if evidence:
+                shifts += [value - old for value in evidence[-1].supports(seen[is_new[seen]], before[rows])]
             if carrier is None:
                 shared = shifts
             movements.append(Movement(carrier, old, new, max(old + min(shifts), 0.0), min(old + max(shifts), 1.0)))

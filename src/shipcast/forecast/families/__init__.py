@@ -7,8 +7,8 @@ To add a family:
    `Model`. List the class in `ORACLE_TYPES` in `forecast/store.py`, so that it can be stored.
 3. Add it to `FAMILIES`. Full effort then trains and scores it. Add it to `_DEFAULT_FAMILIES` for the other efforts.
 4. Let it serve. A family of the kind `classifier` or `point` competes for that role by itself. For any other kind,
-   add its name to `Candidate` in `enums.py`, and to `CANDIDATES` to make it a default of `training.families`.
-   To join the blend, it must be in `_DEFAULT_FAMILIES`, and have a weight in `PRIOR_WEIGHTS` (models/blend.py).
+   add its name to `Candidate` in `enums.py`.
+   To join the blend, it must be in `_DEFAULT_FAMILIES`, and in `MEMBERS` and `prior_weights` (models/blend.py).
 
 Feature importance is optional. It has one value for each of `BASE_FEATURES`, except in the hazard model.
 """
@@ -55,7 +55,7 @@ class Budget:
     paper_spaces: bool = False
 
 
-_DEFAULT_FAMILIES = ("xgboost", "forest", "hazard", "mean-xgboost")
+_DEFAULT_FAMILIES = ("xgboost", "forest", "hazard", "lookup", "mean-xgboost")
 _ALL_FAMILIES = tuple(name for name in FAMILIES if catboosting.INSTALLED or "catboost" not in name)
 _UNLIMITED = 10**9
 

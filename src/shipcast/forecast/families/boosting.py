@@ -1,5 +1,7 @@
 """XGBoost training, shared by all the boosted families."""
 
+from typing import Any
+
 import numpy as np
 import xgboost as xgb
 from optuna.distributions import FloatDistribution, IntDistribution
@@ -35,26 +37,51 @@ DEFAULTS: Parameters = {
 _SHAP_ROWS = 200
 
 
-def boost(
-    features: Floats,
-    target: Floats | Ints,
-    base: Floats,
-    parameters: Parameters,
-    seed: int,
-    weight: Floats | None = None,
-) -> tuple[Trees, dict[str, Floats]]:
-    """Fits boosted trees, and returns them with their feature importance.
+class Booster:
+    """Boosted trees that can be grown in stages. It uses one thread, as carriers and families train in parallel.
 
-    `features` is (rows, F), and `base` (outputs,) holds the initial margins. Training uses one thread, because carriers
-    and families are trained in parallel.
+    `features` is (rows, F), and `base` (outputs,) holds the initial margins.
     """
-    settings = {name: value for name, value in parameters.items() if name != "n_estimators"}
-    margins = np.tile(base, (len(features), 1))
-    matrix = xgb.QuantileDMatrix(features, target, weight=weight, base_margin=margins, nthread=1, max_bin=128)
-    booster = xgb.train(settings | {"seed": seed, "nthread": 1, "max_bin": 128}, matrix, parameters["n_estimators"])
 
-    gain = booster.get_score(importance_type="total_gain")
-    explained = xgb.DMatrix(features[:: max(1, len(features) // _SHAP_ROWS)], nthread=1)
-    shap = np.abs(booster.predict(explained, pred_contribs=True)[..., :-1]).reshape(-1, features.shape[1]).mean(axis=0)
-    mdi = np.array([gain.get(f"f{index}", 0.0) for index in range(features.shape[1])])
-    return from_xgboost(booster, base), {"mdi": mdi, "shap": shap}
+    def __init__(
+        self, features: Floats, target: Floats | Ints, base: Floats, seed: int, weight: Floats | None = None
+    ) -> None:
+        self._features, self._base, self._seed = features, base, seed
+        self._matrix = xgb.QuantileDMatrix(features, target, weight=weight, nthread=1, max_bin=128)
+        self._booster: Any = None
+        self._offsets: Floats | float = 0.0
+
+    def grow(self, parameters: Parameters, count: int, offsets: Floats | float = 0.0) -> None:
+        """Adds `count` trees. `offsets` (rows,) are known parts of the margin, which the trees are not to learn."""
+        self._offsets = offsets
+        self._matrix.set_base_margin(np.tile(self._base, (len(self._features), 1)) + np.reshape(offsets, (-1, 1)))
+        settings = {**parameters, "seed": self._seed, "nthread": 1, "max_bin": 128}
+        self._booster = xgb.train(settings, self._matrix, count, xgb_model=self._booster)
+
+    def discard_trees(self) -> None:
+        self._booster = None
+
+    def margins(self) -> Floats:
+        """The training rows' margins, without the offsets."""
+        margins: Floats = self._booster.predict(self._matrix, output_margin=True).astype(float) - self._offsets
+        return margins
+
+    def trees(self) -> Trees:
+        return from_xgboost(self._booster, self._base)
+
+    def importance(self) -> dict[str, Floats]:
+        gain, (rows, width) = self._booster.get_score(importance_type="total_gain"), self._features.shape
+        explained = xgb.DMatrix(self._features[:: max(1, rows // _SHAP_ROWS)], nthread=1)
+        shap = np.abs(self._booster.predict(explained, pred_contribs=True)[..., :-1]).reshape(-1, width).mean(axis=0)
+        return {"mdi": np.array([gain.get(f"f{index}", 0.0) for index in range(width)]), "shap": shap}
+
+
+def boost(
+    features: Floats, target: Floats | Ints, base: Floats, parameters: Parameters, seed: int
+) -> tuple[Trees, dict[str, Floats]]:
+    """Fits boosted trees in one stage, and returns them with their feature importance."""
+    booster = Booster(features, target, base, seed)
+    booster.grow(
+        {name: value for name, value in parameters.items() if name != "n_estimators"}, parameters["n_estimators"]
+    )
+    return booster.trees(), booster.importance()

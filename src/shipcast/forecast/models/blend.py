@@ -13,7 +13,7 @@ from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.scores import crps
 
-PRIOR_WEIGHTS = {"hazard": 0.75, "forest": 0.15, "classifier": 0.1}
+MEMBERS = ("hazard", "lookup", "forest", "classifier")
 MIN_WEIGHT = 0.08
 """A member with a smaller weight is dropped, because it would slow every forecast and change it very little."""
 
@@ -65,18 +65,33 @@ def _recalibrate(probabilities: Floats, slope: float, shift: float) -> Floats:
     return calibrated
 
 
-def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes) -> Mixture:
+def prior_weights(delivered: int) -> dict[str, float]:
+    """The weights of MEMBERS before any evidence. The fewer parcels were `delivered`, the more the table counts.
+
+    It has about half with 50 parcels, a quarter with 500, and a tenth with 3,500.
+    """
+    table, others = 0.6 * (100 / (100 + delivered)) ** 0.5, {"forest": 0.04, "classifier": 0.04}
+    return {"hazard": 1 - table - sum(others.values()), "lookup": table, **others}
+
+
+def without_slight(weights: Mapping[str, float]) -> dict[str, float]:
+    """Drops the members under MIN_WEIGHT, and scales the others to sum to 1."""
+    kept = {name: weight for name, weight in weights.items() if weight >= MIN_WEIGHT * sum(weights.values())}
+    return {name: weight / sum(kept.values()) for name, weight in kept.items()}
+
+
+def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes, delivered: int) -> Mixture:
     """Fits the weights and the recalibration by minimising the CRPS of out-of-fold forecasts.
 
     `forecasts` has (rows, D) probabilities for each member. A few weeks show little of how a carrier can behave,
-    however many parcels they hold. The fit is therefore always shrunk toward PRIOR_WEIGHTS and no recalibration, and
-    more strongly when there are few parcels.
+    however many parcels they hold. The fit is therefore always shrunk toward `prior_weights(delivered)` and no
+    recalibration, and more strongly when there are few parcels.
     """
     from scipy.optimize import minimize
 
     names = list(forecasts)
     count = len(outcomes.deviation)
-    prior = np.array([*(PRIOR_WEIGHTS[name] for name in names), 1.0, 0.0])
+    prior = np.array([*(prior_weights(delivered)[name] for name in names), 1.0, 0.0])
     best = prior
     if count:
         members = np.array([forecasts[name] for name in names])
@@ -89,6 +104,4 @@ def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes)
         shrinkage = (_SHRINKAGE + _SHRINKAGE_PARCELS / count) * np.array([*[1.0] * len(names), *_CALIBRATION_SHRINKAGE])
         bounds = [*[(1e-6, 1.0)] * len(names), (0.7, 1.4), (-0.5, 0.5)]
         best = minimize(lambda x: score(x) / scale + shrinkage @ (x - prior) ** 2, prior, bounds=bounds, tol=1e-5).x
-    weights = np.where(best[:-2] / best[:-2].sum() >= MIN_WEIGHT, best[:-2], 0.0)
-    shares = {name: float(weight / weights.sum()) for name, weight in zip(names, weights, strict=True) if weight}
-    return Mixture(shares, float(best[-2]), float(best[-1]))
+    return Mixture(without_slight(dict(zip(names, best[:-2].tolist(), strict=True))), float(best[-2]), float(best[-1]))

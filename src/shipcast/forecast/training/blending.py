@@ -7,7 +7,7 @@ import numpy as np
 
 from shipcast.forecast.families import FAMILIES, Budget
 from shipcast.forecast.families.classifiers import calibrate
-from shipcast.forecast.models.blend import PRIOR_WEIGHTS, Mixture, fit_mixture
+from shipcast.forecast.models.blend import Mixture, fit_mixture, prior_weights, without_slight
 from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.training.folds import Fold, time_folds
@@ -32,6 +32,7 @@ class BlendJob:
     searches: dict[str, Path]
     budget: Budget
     seed: int
+    delivered: int  # parcels, of all carriers
 
     @property
     def output(self) -> Path:
@@ -50,7 +51,7 @@ class BlendJob:
             if all(str(fold.train.cut) in search.models for search in searches.values())
         ]
         if not folds:
-            return Mixture(PRIOR_WEIGHTS)
+            return Mixture(without_slight(prior_weights(self.delivered)))
         forecasts = {
             role: np.concatenate(
                 [self._fold_model(role, search, fold).probabilities(fold.test.rows, sample.days) for fold in folds]
@@ -58,7 +59,7 @@ class BlendJob:
             for role, search in searches.items()
         }
         outcomes = Outcomes(*np.hstack([fold.test.outcomes for fold in folds]))
-        return fit_mixture(forecasts, sample.days, outcomes)
+        return fit_mixture(forecasts, sample.days, outcomes, self.delivered)
 
     def _fold_model(self, role: str, search: TuningResult, fold: Fold) -> Model:
         """Returns a member as it will be served, but trained only on the fold's past.

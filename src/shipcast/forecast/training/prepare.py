@@ -67,8 +67,6 @@ def prepare(
     )
     encoder, (rows, carrier, *_) = Encoder.fit(
         to_columns(parcels),
-        days_to_delivery,
-        until,
         calendars,
         capacity,
         () if has_inventory else ["on_hand"],

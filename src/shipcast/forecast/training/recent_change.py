@@ -1,6 +1,7 @@
 """Finds the carriers whose newest deliveries contradict a model that was just fitted.
 
 A model that learns from months of parcels hardly moves for a disruption that began a few days ago, or has just ended.
+The hazard model's levels do move, but cannot give a distribution a new shape, as when every parcel takes two days more.
 The test is in sample, so a model that has memorised those parcels by their features hides part of the change.
 """
 

@@ -13,7 +13,7 @@ from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
 from shipcast.forecast.families.family import FittedModel, Parameters
 from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.holdout import Holdout
-from shipcast.forecast.models.blend import PRIOR_WEIGHTS, Blend
+from shipcast.forecast.models.blend import MEMBERS, Blend
 from shipcast.forecast.models.hazard import DAY_FEATURES
 from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.oracle import POOLED, Oracle, Preprocessing
@@ -127,6 +127,10 @@ class Trainer:
         return self.folder / "preprocessing.zip"
 
     @property
+    def _delivered(self) -> int:
+        return self.counts["parcels"] - self.counts["in_flight"]
+
+    @property
     def budget(self) -> Budget:
         budget = BUDGETS[self.training.effort]
         return replace(budget, trials=self.training.trials or budget.trials)
@@ -157,7 +161,7 @@ class Trainer:
         for (carrier, family), job in jobs.items():
             if failures[job.output] is None:
                 tuned[carrier][family] = read(job.output)
-        configs = {carrier: select_config(searches) for carrier, searches in tuned.items()}
+        configs = {carrier: select_config(searches, self._delivered) for carrier, searches in tuned.items()}
         names = {job.output: job.name for job in jobs.values()}
         fallbacks = [
             f"Tuning {names[output]} failed ({error!r}), so it uses the default hyperparameters."
@@ -179,11 +183,13 @@ class Trainer:
         """
         jobs = {}
         for carrier, config in search.configs.items():
-            members = {role: config.choices[role] for role in PRIOR_WEIGHTS}
+            members = {role: config.choices[role] for role in MEMBERS}
             if all(choice.loss is not None for choice in members.values()):
                 files = {role: finished[carrier, choice.family] for role, choice in members.items()}
                 name = f"blend for {carrier_label(carrier)}"
-                jobs[carrier] = BlendJob(name, self.sample(carrier), members, files, self.budget, self.training.seed)
+                jobs[carrier] = BlendJob(
+                    name, self.sample(carrier), members, files, self.budget, self.training.seed, self._delivered
+                )
         if not jobs:
             return search
 

@@ -71,7 +71,10 @@ def tune(
     best_models: dict[str, Model] = {}
     finished = len(study.get_trials(states=(TrialState.COMPLETE, TrialState.PRUNED)))
     for number in range(finished, budget.trials if space else 1):
-        study.sampler = optuna.samplers.TPESampler(seed=(seed + number) % 2**31, n_startup_trials=3)
+        # A constant liar would count the trial that an interruption left running.
+        study.sampler = optuna.samplers.TPESampler(
+            seed=(seed + number) % 2**31, n_startup_trials=3, constant_liar=False
+        )
         if number < len(starts) and not study.get_trials(states=(TrialState.WAITING,)):
             study.enqueue_trial(starts[number])
         trial = study.ask(space)
@@ -79,7 +82,7 @@ def tune(
         losses = []
         for step, (start, model) in enumerate(fold_models(trial.params)):
             models[start] = model
-            losses.append(_loss(family, model, folds[step].test))
+            losses.append(validation_loss(family, model, folds[step].test))
             trial.report(float(np.mean(losses)), step)
             if step + 1 < len(folds) and trial.should_prune():
                 study.tell(trial, state=TrialState.PRUNED)
@@ -111,7 +114,7 @@ def _within(parameters: Parameters, space: Space) -> dict[str, Any]:
     }
 
 
-def _loss(family: Family, model: Model, test: TrainingSet) -> float:
+def validation_loss(family: Family, model: Model, test: TrainingSet) -> float:
     probabilities = model.probabilities(test.rows, test.days)
     if family.loss == "log_loss":
         # The oracle also smooths its forecasts. Without that, one day with probability zero would dominate the loss.

@@ -1,0 +1,139 @@
+"""A hidden Markov model of one group's level from day to day.
+
+In the usual regime a level drifts around zero, and now and then shifts. In a slow spell of a few days, or in a
+disruption of weeks, it stays at one slow value until that ends. A few bad days could be either, and are carried forward
+only as far as they are likely to be a disruption. A single day may also differ from its level, as a holiday does.
+
+Levels lie on a grid, so filtering and smoothing are exact. Shapes are in G groups, T days and K states.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from shipcast.arrays import Floats
+
+STEP = 0.2
+GRID = np.concatenate([np.arange(-11.0, -5.0), STEP * np.arange(-25, 21), np.arange(5.0, 9.0)])
+"""The values at which likelihoods are given."""
+
+_USUAL = STEP * np.arange(-10, 11)
+_SEVERITIES = np.array([-10.0, -6.0, -4.2, -3.2, -2.5, -2.0, -1.6, -1.2, -0.8, 2.4, 4.0, 7.0])
+_SEVERITY_SHARES = np.array([4, 6, 10, 12, 12, 13, 13, 13, 13, 2, 1, 1]) / 100
+"""The fast ones are for a recovery from a disruption that lasted so long that it seems usual."""
+STATES = np.concatenate([_USUAL, _SEVERITIES, _SEVERITIES])
+_REGIME = np.repeat(np.arange(3), (len(_USUAL), len(_SEVERITIES), len(_SEVERITIES)))
+IS_SPELL, IS_DISRUPTED = _REGIME == 1, _REGIME == 2
+
+SPELL_DAYS, DISRUPTION_DAYS = 1.5, 45
+_HELD_DAYS = 7
+_SPELL_RATE = 0.012
+_PRIOR_DAYS = 21
+_CHANGE_IN_SEVERITY = 0.02
+_SHIFT_RATE, _SHIFT_SPREAD = 0.002, 0.7
+_ODD_DAY_SHARE, _ODD_DAY_SPREAD = 0.03, 2.0
+_CANDIDATES = {
+    "noise": (0.05, 0.15, 0.3, 0.6, 1.2),
+    "spread": (0.03, 0.1, 0.2, 0.35, 0.6),
+    "memory": (0.97, 0.995),
+}
+
+
+class Smoothed(NamedTuple):
+    states: Floats  # (G, T, K) the probability of each state
+    daily: Floats  # (G, T) the mean level, with each day's own difference
+
+
+@dataclass(frozen=True)
+class LevelModel:
+    disruption_rate: float  # the chance that a disruption begins on a day
+    spread: float = 0.2  # the standard deviation of the drift in the long run
+    memory: float = 0.97  # the drift's correlation from one day to the next
+    noise: float = 0.15  # the standard deviation of an ordinary day's difference from its level
+
+    @cached_property
+    def transitions(self) -> Floats:
+        """(K, K) from the state of one day to that of the next."""
+        pull = (1 - self.memory) * _USUAL / STEP
+        diffusion = (1 - self.memory) * self.spread**2 / STEP**2
+        rates = np.diag(diffusion + np.maximum(-pull, 0)[:-1], 1) + np.diag(diffusion + np.maximum(pull, 0)[1:], -1)
+        drift = np.maximum(expm(rates - np.diag(rates.sum(axis=1))), 0)
+        usual = (1 - _SHIFT_RATE) * drift + _SHIFT_RATE * _normal(_USUAL, _USUAL, _SHIFT_SPREAD)
+        count = len(_SEVERITIES)
+        lasting = (1 - _CHANGE_IN_SEVERITY) * np.eye(count) + _CHANGE_IN_SEVERITY * _SEVERITY_SHARES
+        recovered, never = _normal(np.zeros(count), _USUAL, self.spread), np.zeros((count, count))
+        onsets = (_SPELL_RATE, self.disruption_rate)
+        return np.block(
+            [
+                [(1 - sum(onsets)) * usual, *(np.tile(rate * _SEVERITY_SHARES, (len(usual), 1)) for rate in onsets)],
+                [recovered / SPELL_DAYS, (1 - 1 / SPELL_DAYS) * lasting, never],
+                [recovered / DISRUPTION_DAYS, never, (1 - 1 / DISRUPTION_DAYS) * lasting],
+            ]
+        )
+
+    def lasting(self, days: int) -> Floats:
+        """(K, days) the share of each state's level that is taken to be left on each later day.
+
+        A disruption holds until the next weekly run can show its end, and fades only from then on.
+        """
+        shares = np.array([self.memory, 1 - 1 / SPELL_DAYS, 1 - 1 / DISRUPTION_DAYS])[_REGIME]
+        left: Floats = shares[:, None] ** np.maximum(np.arange(1, days + 1) - _HELD_DAYS * IS_DISRUPTED[:, None], 0)
+        return left
+
+    @cached_property
+    def prior(self) -> Floats:
+        """(K,) the states of a group of which nothing is known."""
+        usual = np.append(_normal(np.zeros(1), _USUAL, self.spread)[0], np.zeros(2 * len(_SEVERITIES)))
+        states: Floats = usual @ np.linalg.matrix_power(self.transitions, _PRIOR_DAYS)
+        return states
+
+    @cached_property
+    def _days(self) -> Floats:
+        """(K, GRID) a day's own value, given its state."""
+        ordinary, odd = (_normal(STATES, GRID, spread) for spread in (self.noise, _ODD_DAY_SPREAD))
+        return (1 - _ODD_DAY_SHARE) * ordinary + _ODD_DAY_SHARE * odd
+
+    def _filter(self, emissions: Floats) -> tuple[Floats, float]:
+        """Returns the (T, G, K) states given the days so far, and the log-likelihood."""
+        filtered, totals = np.empty_like(emissions), np.empty(emissions.shape[:2])
+        expected = self.prior
+        for day, emission in enumerate(emissions):
+            joint = expected * emission
+            totals[day] = joint.sum(axis=1)
+            filtered[day] = joint / totals[day, :, None]
+            expected = filtered[day] @ self.transitions
+        return filtered, float(np.log(totals).sum())
+
+    def fitted_to(self, likelihood: Floats) -> "LevelModel":
+        """Chooses each parameter in turn for the greatest marginal likelihood. `likelihood` is (T, G, GRID)."""
+        scores: dict[LevelModel, float] = {}
+        best = self
+        for name, values in _CANDIDATES.items():
+            for model in (replace(best, **{name: value}) for value in values):
+                if model not in scores:
+                    scores[model] = model._filter(likelihood @ model._days.T)[1]
+            best = max(scores, key=scores.__getitem__)
+        return best
+
+    def smooth(self, likelihood: Floats) -> Smoothed:
+        """Returns each day's state given all days. `likelihood` is (T, G, GRID)."""
+        emissions = likelihood @ self._days.T
+        states, _ = self._filter(emissions)
+        later = np.ones(states.shape[1:])
+        for day in range(len(states) - 1, 0, -1):
+            later = (later * emissions[day]) @ self.transitions.T
+            later /= later.sum(axis=1, keepdims=True)
+            states[day - 1] *= later
+        states /= states.sum(axis=2, keepdims=True)
+        given_state = likelihood @ (self._days * GRID).T / emissions
+        return Smoothed(states.transpose(1, 0, 2), (states * given_state).sum(axis=2).T)
+
+
+def _normal(means: Floats, values: Floats, spread: float) -> Floats:
+    """(means, values) normal distributions, each of which sums to 1 over `values`."""
+    density = np.exp(-0.5 * ((values - means[:, None]) / spread) ** 2) + 1e-12
+    shares: Floats = density / density.sum(axis=1, keepdims=True)
+    return shares

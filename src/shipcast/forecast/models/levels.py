@@ -1,0 +1,122 @@
+"""Levels: how much faster or slower than usual a carrier, a location or a region is, on each day.
+
+A level adds to the log-odds of delivery, so a negative one is slow. `families/level_fitting.py` estimates them.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from shipcast.arrays import Floats, Ints, compiled
+from shipcast.forecast.features import NAMES, Rows
+
+PHASES = 3
+"""A day of a journey comes before the day on which the parcel is due, is that day, or comes after it."""
+
+_COORDINATES = tuple(NAMES.index(f"{end}_lat") for end in ("origin", "destination"))
+_SCOPE_WIDTH = 4
+
+
+class Clock(IntEnum):
+    """The day whose level applies to a parcel."""
+
+    NONE = 0  # the level never changes
+    HANDOVER = 1  # the day of its handover, for the whole journey
+    CALENDAR = 2  # each day of its journey
+
+
+class Scope(NamedTuple):
+    """The parcels that share a level. Places are cells of so many degrees, and 0 stands for anywhere."""
+
+    carrier: bool = False
+    location: bool = False
+    origin: float = 0.0
+    destination: float = 0.0
+
+
+class Levels(NamedTuple):
+    """S scopes, each with a table that has a row for each of its groups, and a last row for any other.
+
+    A table has `days` columns from `first_day`, or one if it has no clock. The first and last stand for all beyond.
+    """
+
+    scopes: Floats  # (S, 4) the fields of each Scope
+    clocks: Ints  # (S,)
+    first_key: Ints  # (S + 1,) into `keys`
+    keys: Ints  # ascending within a scope
+    first_value: Ints  # (S,) into `values`
+    values: Floats  # the tables, row by row
+    first_day: int
+    days: int
+    loadings: Floats  # (PHASES,) the share of a level that applies in each phase, unless its clock is the calendar
+
+
+_NO_INTS = np.zeros(0, np.int64)
+NO_LEVELS = Levels(
+    np.zeros((0, _SCOPE_WIDTH)),
+    _NO_INTS,
+    np.zeros(1, np.int64),
+    _NO_INTS,
+    _NO_INTS,
+    np.zeros(0, np.float32),
+    0,
+    1,
+    np.ones(PHASES),
+)
+
+
+@compiled
+def group_key(scope: Floats, rows: Rows, row: int) -> int:
+    """The same number for all the rows of one group of `scope`."""
+    key = rows.carrier[row] * int(scope[0]) * 2**20 + rows.location[row] * int(scope[1])
+    for end in range(2):
+        if scope[2 + end]:
+            for axis in range(2):
+                degrees = min(max(rows.features[row, _COORDINATES[end] + axis], -180.0), 180.0) + 180.0
+                key = key * (int(360 / scope[2 + end]) + 1) + int(degrees / scope[2 + end])
+    return int(key)
+
+
+@compiled
+def group_keys(scope: Floats, rows: Rows) -> Ints:
+    keys = np.empty(len(rows.day), np.int64)
+    for row in range(len(keys)):
+        keys[row] = group_key(scope, rows, row)
+    return keys
+
+
+@compiled
+def find_levels(levels: Levels, rows: Rows, row: int, starts: Ints) -> float:
+    """Returns the sum of one parcel's levels that hold for its whole journey.
+
+    Writes into `starts` (S,) where each of its rows begins among the values, for `calendar_level`.
+    """
+    total = 0.0
+    for scope, clock in enumerate(levels.clocks):
+        known = levels.keys[levels.first_key[scope] : levels.first_key[scope + 1]]
+        key = group_key(levels.scopes[scope], rows, row)
+        group = np.searchsorted(known, key)
+        if group < len(known) and known[group] != key:
+            group = np.int64(len(known))
+        starts[scope] = levels.first_value[scope] + group * (1 if clock == Clock.NONE else levels.days)
+        if clock == Clock.NONE:
+            total += levels.values[starts[scope]]
+        elif clock == Clock.HANDOVER:
+            total += levels.values[starts[scope] + _column(levels, rows.day[row] + rows.wait[row])]
+    return total
+
+
+@compiled
+def calendar_level(levels: Levels, starts: Ints, day: int) -> float:
+    """The sum of one parcel's levels on one day of its journey."""
+    total = 0.0
+    for scope, clock in enumerate(levels.clocks):
+        if clock == Clock.CALENDAR:
+            total += levels.values[starts[scope] + _column(levels, day)]
+    return total
+
+
+@compiled
+def _column(levels: Levels, day: int) -> int:
+    return min(max(day - levels.first_day, 0), levels.days - 1)
