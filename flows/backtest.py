@@ -40,7 +40,7 @@ def backtest(
         effort: How long the oracles are tuned, and how many orders are routed. Defaults to the settings.
         studies: Studies to run besides the method table and the frontier.
         orders: How many held-out orders to route.
-        single_items: Route orders of one unit too.
+        single_items: Put orders of one unit in the studies too. The business case always has them.
         rates: Absolute path of a rates table for the what-if study. It replaces the rates of the carriers it names.
         without_carriers: Carriers to remove in the what-if study.
         without_locations: Locations to close in the what-if study.

@@ -1,5 +1,6 @@
 """The results of the flows. Each one prints as a summary and converts to JSON."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from shipcast.registry.versions import Version
 from shipcast.tasks.tracking import TrackedRun
 from shipcast.tasks.training import Challenger
 
-_MAX_CARRIERS_NAMED = 8
+_MAX_NAMED = 8
 
 
 def _locations(tracked: TrackedRun) -> dict[str, str | None]:
@@ -30,6 +31,10 @@ def _describe_locations(tracked: TrackedRun) -> str:
     return f"Report: {locations['report']}\n{run}" if locations["report"] else run
 
 
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MAX_NAMED]) + (", ..." if len(names) > _MAX_NAMED else "")
+
+
 def _describe_training(challenger: Challenger, cut: str) -> list[str]:
     counts = challenger.counts
     trained = (
@@ -44,13 +49,10 @@ def _describe_training(challenger: Challenger, cut: str) -> list[str]:
         trained += f" Left out: {left_out}."
     if not challenger.pooled:
         return [trained]
-    names = challenger.pooled[:_MAX_CARRIERS_NAMED]
-    if len(challenger.pooled) > _MAX_CARRIERS_NAMED:
-        names.append("...")
     return [
         trained,
         f"The pooled model serves {len(challenger.pooled):,} carrier(s) without a model of their own: "
-        f"{', '.join(names)}.",
+        f"{_some(challenger.pooled)}.",
     ]
 
 
@@ -65,7 +67,7 @@ class Backtested:
         return self.findings.to_json() | _locations(self.tracked)
 
     def __str__(self) -> str:
-        return f"{self.findings}\n\n{_describe_locations(self.tracked)}"
+        return f"{self.findings}\n{_describe_locations(self.tracked)}"
 
 
 @dataclass(frozen=True)
@@ -114,15 +116,14 @@ class Retrained:
 
     def __str__(self) -> str:
         tags = self.version.tags
-        lines = list(self.notes)
-        if self.findings is not None:
-            lines = [f"{self.findings}\n", *lines, f"Winner: {self.findings.winner_reason}"]
-        if self.challenger is not None:
-            lines += _describe_training(self.challenger, tags["cut"])
-            if changed := self.challenger.changed:
-                lines.append(f"The forecasts follow a recent change in the deliveries of {', '.join(changed)}.")
+        lines = list(self.notes) if self.findings is None else [str(self.findings), *self.notes]
+        training = [] if self.challenger is None else _describe_training(self.challenger, tags["cut"])
+        if self.challenger is not None and (changed := self.challenger.changed):
+            training.append(f"The forecasts follow a recent change in the deliveries of {_some(changed)}.")
         if moved := [row["carrier"] for row in self.drift if row["moved"]]:
-            lines.append(f"Drift since the last champion: {', '.join(moved)}.")
+            training.append(f"Drift since the last champion: {_some(moved)}.")
+        if training:
+            lines.append(" ".join(training))
         status = "is the champion" if "champion" in self.version.aliases else "is not the champion"
         label = ", synthetic data" if tags["synthetic"] == "true" else ""
         lines += [

@@ -1,5 +1,6 @@
 """Tasks that run the backtest and choose the model family to serve."""
 
+import logging
 from dataclasses import dataclass
 
 from prefect.artifacts import create_markdown_artifact
@@ -16,6 +17,8 @@ from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import TrackedRun
 
+log = logging.getLogger(__name__)
+
 
 @step
 def compare_methods(context: RunContext, evaluation: HoldoutEvaluation, studies: list[StudyName]) -> BacktestResult:
@@ -24,6 +27,8 @@ def compare_methods(context: RunContext, evaluation: HoldoutEvaluation, studies:
     findings = run_studies(
         context.workspace, evaluation, studies, context.settings, run_jobs, folder / "orders.parquet"
     )
+    for assumption in findings.assumptions:
+        log.info("%s", assumption)
     write_report(findings, context.workspace.source.name, folder)
     return findings
 

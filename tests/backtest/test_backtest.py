@@ -13,15 +13,19 @@ from shipcast.backtest.arms import SimulatorConfig
 from shipcast.backtest.experiment import chosen_studies, run_studies
 from shipcast.backtest.historical_load import LOAD_COLUMNS, HistoricalState
 from shipcast.backtest.inputs import BacktestInputs
-from shipcast.backtest.metrics import ratio
+from shipcast.backtest.lanes import carrier_records
+from shipcast.backtest.metrics import OrderResults, ratio
+from shipcast.backtest.panel import WEIGHTS, Panel, fit_judges
 from shipcast.backtest.perturbations import perturb
 from shipcast.backtest.report import summary_markdown, write_report
+from shipcast.backtest.studies import ArmFactory
 from shipcast.data.parcels import to_columns
 from shipcast.domain.deviations import Deviations
 from shipcast.enums import METHODS, STUDIES
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import Holdout, choose_holdout
+from shipcast.forecast.oracle import Flag
 from shipcast.forecast.store import load_oracle
 from shipcast.jobs import run_here
 from shipcast.network.orders import to_orders
@@ -232,10 +236,58 @@ def test_a_backtest_infers_no_price_transit_or_stock_from_the_held_out_days(tmp_
     assert [network.locations.names[at] for at in network.inventory.location] == ["A"]
 
 
-def test_the_saving_is_also_judged_without_the_guard_that_the_simulator_shares(findings):
-    greedy = findings.studies["methods"][0]  # it takes cheap, slow options, which only the guard calls late
-    assert greedy["saving_unguarded"] > greedy["saving"] + 0.1
-    assert any("Without that prior" in line for line in findings.trust())
+def test_the_business_case_is_on_all_orders_and_keeps_cash_apart_from_the_penalty(findings, workspace):
+    case, orders = findings.case, workspace.parcels()["order_id"].n_unique()
+    assert case.orders_a_year == round(orders / 28 * 365)
+    assert [row["label"] for row in case.against] == ["as-shipped", "quoted"]
+    assert [row["label"] for row in case.steps] == [
+        *("as-shipped", "quoted", "lookup", f"expected ({findings.winner})"),
+        *("expected (truth at the cut)", "expected (truth)"),
+    ]
+    shipped = next(row for row in findings.studies["methods"] if row["method"] == "as-shipped")
+    assert case.steps[0]["cash"] < 0.8 * shipped["fulfilment_cost"]  # The method table has multi-item orders only.
+    for row in (*case.against, *case.steps):
+        yearly = case.orders_a_year * (row["cash_before"] + row["penalty_before"])
+        assert row["cash_a_year"] + row["penalty_a_year"] == pytest.approx(row["saving"] * yearly, abs=1e-6)
+    assert max(case.steps, key=lambda row: row["true_saving"])["label"] == "expected (truth)"
+    assert min(case.steps, key=lambda row: row["cash"])["cash"] < case.steps[0]["cash"]
+    assert sum(row["share"] for row in case.carriers) == pytest.approx(1)
+    assert sum(row["units_a_year"] for row in case.carriers) == pytest.approx(0, abs=1e-6)
+    assert len(str(findings).splitlines()) <= 8
+
+
+def test_a_carriers_record_counts_the_promises_that_have_fallen_due(tmp_path):
+    late = np.arange(900) % 10 < np.where(np.arange(900) % 3 == 0, 6, 1)
+    rows = history(2 * late, location=np.where(np.arange(900) % 3 == 0, "A", "B"), destination_zip="80302", days=40)
+    workspace = workspace_of(rows, tmp_path)
+    records = {row["lane"]: row for row in carrier_records(workspace.parcels(), workspace.cut, Settings().training)}
+    assert list(records) == ["all lanes", "B to postcodes 80…", "A to postcodes 80…"]
+    assert [row["on_time"] for row in records.values()] == pytest.approx([0.733, 0.9, 0.4], abs=0.01)
+    assert records["all lanes"]["days_late"] == pytest.approx(2, abs=0.05)
+
+
+def test_an_interval_holds_the_panels_disagreement(findings, orders_file):
+    factory = ArmFactory(Routing(time_limit=2.0, gap=0.01), METHODS, [], "forest", False)
+    ours, today = factory.arm("quoted"), factory.arm("on-time-greedy")
+    saved = pl.read_parquet(orders_file)
+    agreed = saved.with_columns(
+        pl.concat_arr([f"expected_{side}_days"] * 3).alias(f"panel_{side}_days") for side in ("late", "early")
+    )
+    (saving, wide), (same, narrow) = (
+        OrderResults(frame, factory).saving(ours, today, SimulatorConfig()) for frame in (saved, agreed)
+    )
+    assert saving == same
+    assert wide > narrow > 0
+    weighted = saved.filter(world=SimulatorConfig().key)["panel_late_days"].to_numpy() @ list(WEIGHTS.values())
+    assert weighted == pytest.approx(saved.filter(world=SimulatorConfig().key)["expected_late_days"].to_numpy())
+
+
+def test_the_simulator_has_no_prior_of_the_guards(workspace, evaluation, settings, oracles):
+    judges, _ = fit_judges(workspace, evaluation.holdout, False, settings, run_here)
+    usual = workspace.parcels().filter(carrier="regional-1").tail(100)
+    heavy = to_columns(usual.with_columns(weight_kg=1_000.0))
+    assert (oracles["hazard"].forecast(heavy).flags & Flag.UNSUPPORTED).all()
+    assert not (Panel.load(judges).forecast(heavy).flags & Flag.UNSUPPORTED).all()
 
 
 def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, evaluation, settings, monkeypatch):
@@ -255,7 +307,8 @@ def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, ev
     assert table() == whole
     max(workspace.folder.glob("backtest-*.parquet"), key=lambda file: file.stat().st_mtime).unlink()
     assert table() == whole
-    assert pending[2::3] == [1, 6, 1]
+    assert pending[2::4] == [1, 6, 0]
+    assert pending[3::4] == [1, 6, 1]
 
 
 def test_the_simulator_knows_the_held_out_week_alone_and_the_oracles_none_of_it(
@@ -271,7 +324,7 @@ def test_the_simulator_knows_the_held_out_week_alone_and_the_oracles_none_of_it(
 
 def test_real_deliveries_veto_a_family_whatever_the_simulator_says(workspace, evaluation, settings, findings):
     for sound in ("forest", "classifier"):
-        scores = dict.fromkeys(evaluation.crps, 1.0) | {sound: 0.9}
+        scores = dict.fromkeys(evaluation.crps, 1.0) | {sound: 0.7}
         chosen = run_studies(
             workspace,
             replace(evaluation, crps=scores),
@@ -280,6 +333,12 @@ def test_real_deliveries_veto_a_family_whatever_the_simulator_says(workspace, ev
             run_here,
         )
         assert chosen.winner == sound
+
+
+def test_the_blend_serves_although_one_holdout_favours_a_member(workspace, evaluation, settings, findings):
+    close = replace(evaluation, crps={"blend": 1.0, "hazard": 0.9})
+    chosen = run_studies(workspace, close, ["methods", "frontier"], changing(settings, methods=["expected"]), run_here)
+    assert chosen.winner == "blend"
 
 
 def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
@@ -312,13 +371,24 @@ def test_late_bias_as_the_paper_defines_it():
 def test_the_report_stands_alone_and_users_text_stays_text(findings, tmp_path):
     hostile = '<script>alert("x")</script> [a](http://example.invalid)'
     rows = [row | {"label": "=1+1"} for row in findings.studies["size"]]
-    findings = replace(findings, assumptions=[hostile], studies=findings.studies | {"size": rows})
+    findings = replace(
+        findings,
+        assumptions=[hostile],
+        studies=findings.studies | {"size": rows},
+        lanes=[row | {"lane": hostile} for row in findings.lanes],
+        distributions=[row | {"carrier": r"$\\x$"} for row in findings.distributions],
+    )
     page = write_report(findings, hostile, tmp_path).read_text()
     assert (
-        page.index("Synthetic data") < page.index(findings.headline()) < page.index("<img") < page.index("Assumptions")
+        page.index("Synthetic data")
+        < page.index(findings.headline())
+        < page.index("<img")
+        < page.index("Each carrier")
+        < page.index('id="methods"')
+        < page.index("Assumptions")
     )
     assert "<script" not in page
-    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * len(STUDIES)
+    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"#][^"]*)', page)] == ["data:"] * (len(STUDIES) + 2)
     assert not re.search(r"<script|\]\(|http://", summary_markdown(findings))
     with (tmp_path / "studies" / "size" / "table.csv").open() as file:
         assert {row["label"] for row in csv.DictReader(file)} == {"'=1+1"}

@@ -1,13 +1,15 @@
 """The parts of a backtest: an arm routes the orders, a simulator delivers them, and a study row pairs the two."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.settings import Routing
 from shipcast.storage import key_of
 
 TRUTH = "truth"
+TRUTH_AT_CUT = "truth at the cut"
+"""The truth, but for all that began after the oracles were trained."""
+SIMULATOR = "simulator"
 SHORT_NAMES = {"classifier": "CLF", "forest": "QRF"}
 PAPER_NAMES = {
     "greedy": "Greedy",
@@ -64,21 +66,20 @@ class Arm:
         return replace(other, discount=self.discount, replay=self.replay)
 
 
+SHIPPED = Arm(None)
+
+
 @dataclass(frozen=True)
 class SimulatorConfig:
-    """The model that deliveries are drawn from, and how its probabilities are perturbed."""
+    """The forecaster that deliveries are drawn from, and how its probabilities are perturbed."""
 
-    source: Literal["simulator", "unguarded", "logistic", "truth"] = "simulator"
+    source: str = SIMULATOR
     noise: float = 0.0
     late_bias: float = 0.0
 
     @property
     def key(self) -> str:
         return f"{self.source} {self.noise:g} {self.late_bias:g}"
-
-
-UNGUARDED = SimulatorConfig("unguarded")
-"""The simulator without the guard on untried options, which it otherwise shares with the oracles that it judges."""
 
 
 @dataclass(frozen=True)

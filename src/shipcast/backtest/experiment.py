@@ -1,16 +1,19 @@
 """Runs the studies on the held-out week."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.arms import SIMULATOR, TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.business_case import BusinessCase, case_arms, orders_a_year
 from shipcast.backtest.inputs import BacktestInputs
+from shipcast.backtest.lanes import carrier_records
 from shipcast.backtest.metrics import OrderResults, needs
+from shipcast.backtest.panel import LOGISTIC, fit_judges, judge_name
+from shipcast.backtest.reality import against_reality
 from shipcast.backtest.replay import CHUNK, RouteJob
 from shipcast.backtest.result import BacktestResult
 from shipcast.backtest.selection import choose_family, recommend
@@ -18,16 +21,11 @@ from shipcast.backtest.studies import STUDIES, ArmFactory
 from shipcast.data.workspace import Workspace
 from shipcast.enums import StudyName
 from shipcast.errors import ShipcastError
-from shipcast.forecast import scores
-from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
-from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training.trainer import Trainer
+from shipcast.forecast.holdout import Holdout
 from shipcast.jobs import Runner, run_all
 from shipcast.optimisation.parcels import OVERWEIGHT
 from shipcast.settings import Settings, WhatIf
-
-_SIMULATORS = {"simulator": ("classifier", "xgboost"), "logistic": ("logistic", "logistic")}
 
 log = logging.getLogger(__name__)
 
@@ -57,31 +55,34 @@ def run_studies(
 ) -> BacktestResult:
     """Routes the held-out orders under every arm of `studies`. The results for each order go to `orders_file`."""
     log.info("Fitting the simulator on the held-out orders alone")
-    names = ["simulator", "logistic"] if "simulator" in studies else ["simulator"]
-    simulators, fallbacks = _fit_simulators(workspace, evaluation, names, settings, run)
+    judges, fallbacks = fit_judges(workspace, evaluation.holdout, "simulator" in studies, settings, run)
     candidates = {family: evaluation.trained.oracles[family] for family in evaluation.crps}
-    inputs = BacktestInputs.build(workspace, evaluation.holdout, candidates | simulators, settings)
+    inputs = BacktestInputs.build(workspace, evaluation.holdout, candidates | judges, settings)
     routing = settings.routing.with_overrides(time_limit=settings.backtest.time_limit, gap=settings.backtest.gap)
     factory = ArmFactory(
         routing, settings.backtest.methods, list(candidates), evaluation.leading, TRUTH in inputs.forecasters
     )
     study_rows = {name: list(dict.fromkeys(STUDIES[name].study_rows(factory))) for name in studies}
 
-    jobs = _jobs(inputs, [study_row for each in study_rows.values() for study_row in each], factory)
-    run_all(run, "Routing", jobs)
-    frame = pl.concat(pl.read_parquet(job.output, glob=False) for job in jobs)
+    arms = _needed_arms((study_row for each in study_rows.values() for study_row in each), factory)
+    frame = _route(inputs, arms, "Routing", run)
     if frame.filter(arm=factory.arm("greedy").key).is_empty():
         raise NothingRouted(
             f"None of the {inputs.orders:,} held-out orders can be routed on this network. "
             "Run `shipcast route` on a few of them to see why."
         )
     if orders_file is not None:
-        _save_orders(frame, {arm for job in jobs for arm, _ in job.arms}, orders_file)
+        _save_orders(frame, set(arms), orders_file)
 
     results = OrderResults(frame, factory)
     tables = {name: results.table(each) for name, each in study_rows.items()}
     winner, reason = choose_family(evaluation.crps, results, factory, settings.promotion.family_tolerance)
-    lateness = _against_reality(workspace, evaluation, simulators | {"forecast": candidates[winner]}, settings)
+    recommended = recommend(winner, results, factory)
+    case = _business_case(workspace, evaluation.holdout, inputs, winner, recommended, factory, run)
+    sources = [SIMULATOR, judge_name("classifier"), *([LOGISTIC] if LOGISTIC in judges else [])]
+    load = inputs.open().forecaster
+    forecasters = {name: load(name) for name in sources} | {"forecast": load(winner)}
+    lateness, distributions = against_reality(workspace, evaluation.holdout, forecasters, settings)
     return BacktestResult(
         synthetic=settings.synthetic,
         holdout=str(evaluation.holdout),
@@ -90,7 +91,7 @@ def run_studies(
         late_penalty=settings.routing.late_penalty,
         winner=winner,
         winner_reason=reason,
-        recommendation=recommend(winner, results, factory),
+        recommendation=results.row(StudyRow(recommended)) | {"switch": case.switch},
         scores=[row for row in evaluation.scores if row["carrier"] is None],
         real_parcels=lateness,
         assumptions=[
@@ -100,28 +101,41 @@ def run_studies(
             *fallbacks,
         ],
         studies=tables,
+        case=case,
+        lanes=carrier_records(workspace.parcels(), workspace.cut, settings.training),
+        distributions=distributions,
     )
 
 
-def _fit_simulators(
-    workspace: Workspace, evaluation: HoldoutEvaluation, names: Sequence[str], settings: Settings, run: Runner
-) -> tuple[dict[str, Path], list[str]]:
-    """Each simulator's oracle file, and a sentence for each search or fit that failed."""
-    trainer = Trainer.on(workspace, settings, only=evaluation.holdout)
-    files, fallbacks = {}, []
-    for name in names:
-        family, tuned = _SIMULATORS[name]
-        search = trainer.search(run, only=[tuned])
-        trained = trainer.fit(run, search.configs, [family], with_means=False)
-        files[name] = trained.oracles[family]
-        fallbacks += [f"For the simulator: {sentence}" for sentence in (*search.fallbacks, *trained.fallbacks)]
-    return files, fallbacks
+def _business_case(
+    workspace: Workspace,
+    holdout: Holdout,
+    inputs: BacktestInputs,
+    winner: str,
+    recommended: Arm,
+    factory: ArmFactory,
+    run: Runner,
+) -> BusinessCase:
+    """Routes a second sample, of orders of all kinds, by the few arms that the case compares."""
+    settings = inputs.settings.with_overrides(backtest=inputs.settings.backtest.with_overrides(single_items=True))
+    all_kinds = BacktestInputs.build(workspace, holdout, inputs.forecasters, settings)
+    model = factory.arm("expected", winner)
+    frame = _route(all_kinds, case_arms(model, recommended, factory), "Routing orders of all kinds", run)
+    yearly = orders_a_year(workspace.parcels(), workspace.cut)
+    return BusinessCase.of(OrderResults(frame, factory), model, recommended, factory, yearly)
 
 
-def _jobs(inputs: BacktestInputs, study_rows: Sequence[StudyRow], factory: ArmFactory) -> list[RouteJob]:
-    simulators: dict[Arm, dict[SimulatorConfig, None]] = {}
-    for arm, simulator in (need for study_row in study_rows for need in needs(study_row, factory)):
-        simulators.setdefault(arm, {})[simulator] = None
+def _needed_arms(study_rows: Iterable[StudyRow], factory: ArmFactory) -> dict[Arm, list[SimulatorConfig]]:
+    simulators: dict[Arm, list[SimulatorConfig]] = {}
+    for arm, simulator in dict.fromkeys(need for study_row in study_rows for need in needs(study_row, factory)):
+        simulators.setdefault(arm, []).append(simulator)
+    return simulators
+
+
+def _route(
+    inputs: BacktestInputs, simulators: Mapping[Arm, Sequence[SimulatorConfig]], label: str, run: Runner
+) -> pl.DataFrame:
+    """The results for each order, under each arm and each of its simulators."""
     arms, orders = [(arm, tuple(each)) for arm, each in simulators.items()], range(inputs.orders)
     jobs = [RouteJob(inputs, orders, (entry,)) for entry in arms if entry[0].replay]
     by_network: dict[object, list[tuple[Arm, tuple[SimulatorConfig, ...]]]] = {}
@@ -130,7 +144,8 @@ def _jobs(inputs: BacktestInputs, study_rows: Sequence[StudyRow], factory: ArmFa
             by_network.setdefault((arm.what_if, arm.discount), []).append((arm, judges))
     for together in by_network.values():
         jobs += [RouteJob(inputs, orders[start : start + CHUNK], tuple(together)) for start in orders[::CHUNK]]
-    return jobs
+    run_all(run, label, jobs)
+    return pl.concat(pl.read_parquet(job.output, glob=False) for job in jobs)
 
 
 def _save_orders(frame: pl.DataFrame, arms: set[Arm], file: Path) -> None:
@@ -166,31 +181,3 @@ def _left_out(sampled: int, methods: Sequence[dict[str, Any]]) -> list[str]:
             f"{unproven:,} plans, over all methods, stopped at the time limit or at SCIP's gap, short of a proof."
         )
     return notes
-
-
-def _against_reality(
-    workspace: Workspace, evaluation: HoldoutEvaluation, forecasters: dict[str, Path], settings: Settings
-) -> list[dict[str, Any]]:
-    """The lateness of the held-out week's real parcels, as observed and as each forecaster predicts it."""
-    week = EvaluationSet.since(
-        evaluation.holdout.start, evaluation.holdout.of(workspace.parcels()), workspace.cut, settings.training
-    )
-    outcomes = week.outcomes
-    due = outcomes.censored_at > 0
-
-    def row(source: str, late: Any, days: Any, crps: float | None) -> dict[str, Any]:
-        share = float(late[due].mean()) if due.any() else None
-        return {
-            "source": source,
-            "parcels": len(due),
-            "late_share": share,
-            "days_late": float(days.mean()),
-            "crps": crps,
-        }
-
-    rows = [row("real", outcomes.deviation > 0, np.maximum(outcomes.deviation, 0), None)]
-    for name, file in forecasters.items():
-        forecast = week.forecast(load_oracle(file))
-        seen = np.maximum(np.minimum(forecast.days, outcomes.censored_at[:, None]), 0)
-        rows.append(row(name, forecast.late(), forecast.expect(seen), float(scores.crps(forecast, outcomes).mean())))
-    return rows

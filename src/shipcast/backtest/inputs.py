@@ -10,8 +10,9 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import TRUTH, UNGUARDED
+from shipcast.backtest.arms import SIMULATOR, TRUTH, TRUTH_AT_CUT
 from shipcast.backtest.historical_load import LOAD_COLUMNS
+from shipcast.backtest.panel import LOGISTIC, WEIGHTS, Panel, judge_name, load_judge
 from shipcast.data.dataset import Tables, digest, read_file
 from shipcast.data.schema import RATES, ROW
 from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
@@ -69,7 +70,15 @@ class BacktestInputs:
             lines = holdout.of(recent).drop_nulls("sampled")
             load = recent.select(*LOAD_COLUMNS, "sampled")
             _ARCHIVE.write(
-                {"network": network, "changed": changed, "lines": lines, "load": load, "settings": terms}, file
+                {
+                    "network": network,
+                    "changed": changed,
+                    "lines": lines,
+                    "load": load,
+                    "settings": terms,
+                    "start": holdout.start,
+                },
+                file,
             )
         truth = Truth.beside(workspace.source) if settings.synthetic and not assumptions else None
         if truth and truth.knows(set(network["carriers"]["carrier"]), set(network["locations"]["location"])):
@@ -108,11 +117,13 @@ class LoadedInputs:
         return Network(tables, Settings.model_validate(self._stored["settings"]))
 
     def _load_forecaster(self, name: str) -> Forecaster:
-        if name == TRUTH:
-            return Truth.model_validate_json(self._files[name].read_bytes())
-        if name == UNGUARDED.source:
-            return load_oracle(self._files["simulator"]).without_guard()
-        return load_oracle(self._files[name])
+        if name in (TRUTH, TRUTH_AT_CUT):
+            truth = Truth.model_validate_json(self._files[TRUTH].read_bytes())
+            return truth if name == TRUTH else truth.known_before(self._stored["start"])
+        if name == SIMULATOR:
+            return Panel.load(self._files)
+        is_judge = name in map(judge_name, (*WEIGHTS, LOGISTIC))
+        return (load_judge if is_judge else load_oracle)(self._files[name])
 
 
 @lru_cache(maxsize=1)

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 from scipy.stats import t as student
 
 from shipcast.arrays import Floats
-from shipcast.backtest.arms import TRUTH, UNGUARDED, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.arms import SHIPPED, TRUTH, Arm, SimulatorConfig, StudyRow
 from shipcast.backtest.studies import ArmFactory
 
 _NEGLIGIBLE = 1e-12
@@ -32,8 +33,7 @@ def needs(study_row: StudyRow, factory: ArmFactory) -> list[tuple[Arm, Simulator
     baselines = (study_row.arm.as_baseline(factory.arm(method)) for method in ("greedy", "on-time-greedy"))
     needed = [(arm, study_row.simulator) for arm in (study_row.arm, *baselines)]
     if study_row == StudyRow(study_row.arm) and _is_plain(study_row.arm):
-        needed.append((Arm(None), study_row.simulator))
-        needed += [(arm, UNGUARDED) for arm in (study_row.arm, factory.arm("on-time-greedy"))]
+        needed.append((SHIPPED, study_row.simulator))
         if factory.has_truth:
             needed += [
                 (arm, SimulatorConfig("truth"))
@@ -58,7 +58,7 @@ class OrderResults:
 
     def of(self, arm: Arm, simulator: SimulatorConfig, late_penalty: float | None = None) -> pl.DataFrame:
         """An arm's orders with their costs: `objective` is the mean over realisations, `worst` the highest, and
-        `expected` the exact expectation.
+        `expected` the exact expectation. `by_panel` has that by each member of the panel.
         """
         frame, routing = self._parts.get((arm.key, simulator.key), self._empty), self._factory.routing
         late, early = routing.late_penalty if late_penalty is None else late_penalty, routing.early_penalty
@@ -72,6 +72,7 @@ class OrderResults:
             objective=fulfilment + pl.Series(penalties.mean(axis=1)),
             worst=fulfilment + pl.Series(penalties.max(axis=1)),
             expected=fulfilment + late * pl.col("expected_late_days") + early * pl.col("expected_early_days"),
+            by_panel=fulfilment + late * pl.col("panel_late_days") + early * pl.col("panel_early_days"),
             lateness=pl.col("late_days").arr.mean(),
         ).drop("late_days", "early_days")
 
@@ -85,7 +86,7 @@ class OrderResults:
         self, arm: Arm, baseline: Arm, simulator: SimulatorConfig, cost: str = "objective"
     ) -> tuple[float | None, float | None]:
         ours, theirs = self.paired((arm, simulator), (baseline, simulator))
-        return _saving(ours, theirs, cost)
+        return saving_between(ours, theirs, cost)
 
     def row(self, study_row: StudyRow) -> dict[str, Any]:
         own, *baselines = needs(study_row, self._factory)[:3]
@@ -123,7 +124,7 @@ class OrderResults:
             .row(0, named=True)
         )
 
-        row["saving"], row["saving_ci"] = _saving(ours, today, "objective")
+        row["saving"], row["saving_ci"] = saving_between(ours, today, "objective")
         saved, total = (today["objective"] - ours["objective"]).to_numpy(), today["objective"].to_numpy()
         for name, column in (("freight", "freight"), ("consolidation", "discount"), ("lateness", "penalty")):
             row[f"saving_{name}"] = ratio((today[column] - ours[column]).to_numpy(), total)[0]
@@ -132,19 +133,17 @@ class OrderResults:
             if arm.family not in (None, TRUTH) and saved.sum() > 0
             else None
         )
+        row["saving_unguarded"], row["saving_unguarded_ci"] = row["saving"], row["saving_ci"]  # released names
         return row | (self._checks(arm) if len(needs(study_row, self._factory)) > 3 else {})
 
     def _checks(self, arm: Arm) -> dict[str, Any]:
-        """The saving against what was really shipped, without the guard and, on synthetic data, by the truth."""
+        """The saving against what was really shipped and, on synthetic data, by the truth."""
         checks: dict[str, Any] = {}
-        checks["saving_vs_shipped"], checks["saving_vs_shipped_ci"] = self.saving(arm, Arm(None), SimulatorConfig())
-        checks["saving_unguarded"], checks["saving_unguarded_ci"] = self.saving(
-            arm, self._factory.arm("on-time-greedy"), UNGUARDED
-        )
+        checks["saving_vs_shipped"], checks["saving_vs_shipped_ci"] = self.saving(arm, SHIPPED, SimulatorConfig())
         if self._factory.has_truth:
             arms = (arm, self._factory.arm("on-time-greedy"), self._factory.arm("expected", TRUTH))
             ours, today, best = self.paired(*((each, SimulatorConfig("truth")) for each in arms))
-            checks["true_saving"], checks["true_saving_ci"] = _saving(ours, today, "expected")
+            checks["true_saving"], checks["true_saving_ci"] = saving_between(ours, today, "expected")
             won, possible = ((today["expected"] - other["expected"]).to_numpy() for other in (ours, best))
             checks["share_of_possible"] = ratio(won, possible)[0]
         return checks
@@ -155,9 +154,17 @@ class OrderResults:
 
 
 def _ratio(ours: pl.DataFrame, theirs: pl.DataFrame, column: str) -> tuple[float | None, float | None]:
-    return ratio(ours[column].to_numpy(), theirs[column].to_numpy())
+    """The interval of a ratio of objectives also holds the simulator's error, as its panel's disagreement shows it."""
+    share, interval = ratio(ours[column].to_numpy(), theirs[column].to_numpy())
+    if column != "objective" or interval is None:
+        return share, interval
+    own, other = (frame["by_panel"].to_numpy().sum(axis=0) for frame in (ours, theirs))
+    shares = own / np.maximum(other, _NEGLIGIBLE)
+    disagreement = student.ppf(0.975, len(shares) - 1) * shares.std(ddof=1) / len(shares) ** 0.5
+    return share, float(np.hypot(interval, disagreement))
 
 
-def _saving(ours: pl.DataFrame, theirs: pl.DataFrame, column: str) -> tuple[float | None, float | None]:
+def saving_between(ours: pl.DataFrame, theirs: pl.DataFrame, column: str) -> tuple[float | None, float | None]:
+    """The share of a cost that `ours` saves, and the half-width of its 95% interval."""
     share, interval = _ratio(ours, theirs, column)
     return None if share is None else 1 - share, interval

@@ -1,18 +1,79 @@
 """Writes the backtest's self-contained HTML report, each study's table and figure, and a Markdown summary."""
 
 import base64
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
 import polars as pl
 from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
 
+from shipcast.backtest import lanes, wording
+from shipcast.backtest.case_figures import draw_simulators, draw_steps
 from shipcast.backtest.figures import draw_study
-from shipcast.backtest.result import SYNTHETIC, BacktestResult
+from shipcast.backtest.result import SYNTHETIC, BacktestResult, Row
 from shipcast.backtest.studies import STUDIES
-from shipcast.reporting.tables import markdown_text, to_csv
+from shipcast.reporting.tables import TextColumn, TextTable, markdown_text, to_csv
 
 REPORT = "report.html"
+
+_SAVED = (
+    TextColumn("cash_a_year", "cash saved a year", ",.0f", interval="cash_a_year_ci"),
+    TextColumn("penalty_a_year", "notional penalty saved a year", ",.0f"),
+    TextColumn("saving", "both together", ".1%", interval="saving_ci"),
+)
+_AGAINST = (
+    TextColumn("label", "against"),
+    *_SAVED,
+    TextColumn("on_time_before", "on time before", ".1%"),
+    TextColumn("on_time", "after", ".1%"),
+)
+_STEPS = (
+    TextColumn("label", "step"),
+    TextColumn("cash", "cash an order", ".2f"),
+    TextColumn("penalty", "penalty an order", ".2f"),
+    TextColumn("on_time", "on time", ".1%"),
+    TextColumn("boxes", "boxes an order", ".2f"),
+    *_SAVED,
+    TextColumn("true_saving", "by the truth", ".1%"),
+)
+_CHANGES = (
+    TextColumn("share_before", "units today", ".1%"),
+    TextColumn("share", "after", ".1%"),
+    TextColumn("units_a_year", "change a year", "+,.0f"),
+)
+_LANES = (
+    TextColumn("carrier", "carrier"),
+    TextColumn("lane", "lane"),
+    TextColumn("parcels", "parcels", ","),
+    TextColumn("on_time", "on time", ".1%"),
+    TextColumn("recent_on_time", f"in the last {lanes.RECENT_DAYS} days", ".1%"),
+    TextColumn("days_late", "days late, when late", ".1f"),
+)
+
+
+def _case_tables(result: BacktestResult) -> dict[str, TextTable]:
+    def table(columns: Sequence[TextColumn], rows: Sequence[Row]) -> TextTable:
+        yearly = [column.key for column in columns if column.key.endswith("_a_year")] + ["cash_a_year_ci"]
+        shown = [row | {key: wording.rounded(row[key]) for key in yearly if row.get(key)} for row in rows]
+        return TextTable.of(columns, shown)
+
+    case = result.case
+    against = [row | {"label": wording.opponent(row)} for row in case.against if row["label"] != case.method]
+    return {
+        "against": table(_AGAINST, against),
+        "steps": table(_STEPS, case.steps),
+        "carriers": table((TextColumn("name", "carrier"), *_CHANGES), case.carriers),
+        "locations": table((TextColumn("name", "location"), *_CHANGES), case.locations),
+        "lanes": table(_LANES, result.lanes),
+    }
+
+
+def _saved(figure: Figure, file: Path) -> str:
+    """Saves a figure, and returns it as text to embed."""
+    figure.savefig(file)
+    return base64.b64encode(file.read_bytes()).decode()
 
 
 def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
@@ -23,16 +84,23 @@ def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
         study_folder = folder / "studies" / name
         study_folder.mkdir(parents=True, exist_ok=True)
         (study_folder / "table.csv").write_text(to_csv(pl.DataFrame(rows, infer_schema_length=None)), "utf-8")
-        draw_study(name, rows, result.synthetic).savefig(study_folder / "figure.png")
         table = result.method_grid(name) if study.axis is None else result.study_grid(name, study.axis)
-        image = base64.b64encode((study_folder / "figure.png").read_bytes()).decode()
+        image = _saved(draw_study(name, rows, result.synthetic), study_folder / "figure.png")
         sections.append((name, study, image, table))
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         files(__package__).joinpath("report.html.j2").read_text("utf-8")
     )
-    (folder / REPORT).write_text(
-        template.render(result=result, data_name=data_name, sections=sections, synthetic=SYNTHETIC), "utf-8"
+    page = template.render(
+        result=result,
+        data_name=data_name,
+        sections=sections,
+        synthetic=SYNTHETIC,
+        tables=_case_tables(result),
+        record_days=lanes.RECORD_DAYS,
+        steps_image=_saved(draw_steps(result.case, result.synthetic), folder / "steps.png"),
+        simulators_image=_saved(draw_simulators(result.distributions, result.synthetic), folder / "simulators.png"),
     )
+    (folder / REPORT).write_text(page, "utf-8")
     return folder / REPORT
 
 

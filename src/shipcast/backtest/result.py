@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from shipcast.backtest import wording
+from shipcast.backtest.business_case import BusinessCase
+from shipcast.backtest.wording import interval
 from shipcast.enums import StudyName
 from shipcast.forecast.evaluation.evaluation_set import HISTOGRAM
 from shipcast.reporting.tables import TextColumn, TextTable
@@ -52,7 +55,10 @@ _REAL = (
 
 @dataclass(frozen=True)
 class BacktestResult:
-    """Ratios are to `greedy`, and savings against `on-time-greedy`. docs/backtest.md defines each column."""
+    """`case` is on orders of all kinds. In the studies, ratios are to `greedy` and savings against `on-time-greedy`.
+
+    docs/backtest.md defines each column.
+    """
 
     synthetic: bool
     holdout: str
@@ -66,6 +72,9 @@ class BacktestResult:
     real_parcels: list[Row]
     assumptions: list[str]
     studies: dict[StudyName, list[Row]]
+    case: BusinessCase
+    lanes: list[Row]
+    distributions: list[Row]
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"methods": self.studies["methods"], "advice": self.advice(), "trust": self.trust()}
@@ -110,31 +119,42 @@ class BacktestResult:
         return TextTable.of((_LABEL, TextColumn("x", axis, "g"), *_RELATIVE, *extra, *counts), self.studies[name])
 
     def headline(self) -> str:
-        best = self.recommendation
-        if best["saving"] is None:
-            return "Today's practice costs nothing on these orders, so there is nothing to save."
-        saving = f"{best['saving']:.1%}{_interval(best['saving'], best['saving_ci'])}"
-        if best["switch"]:
-            return f"Switch to {best['label']}: it saves {saving} against on-time-greedy."
-        return f"No clear reason to switch: the saving of {best['label']} against on-time-greedy is {saving}."
+        return wording.headline(self.case)
 
-    def advice(self) -> list[str]:
-        """The headline, and then the figures that support it."""
-        best, lines = self.recommendation, [self.headline()]
+    def verdict(self) -> list[str]:
+        """The headline, and the figures of the business case that support it."""
+        return [self.headline(), *wording.comparisons(self.case), *wording.steps(self.case)]
+
+    def details(self) -> list[str]:
+        """Sentences on the recommended row of the method table, and on the frontier."""
+        best, lines = self.recommendation, []
         if best["saving"] is not None:
             parts = ", ".join(
                 f"{part} {best[f'saving_{part}']:+.1%}" for part in ("freight", "consolidation", "lateness")
             )
-            lines.append(f"Its parts: {parts}. A day late counts {self.late_penalty:g} a unit.")
+            lines.append(
+                f"On the {self.orders:,} orders of the method table, {best['label']} saves {best['saving']:.1%}"
+                f"{interval(best['saving'], best['saving_ci'])} against on-time-greedy: {parts}."
+            )
             today = next(row for row in self.studies["methods"] if row["method"] == "on-time-greedy")
             moves = (f"{each.title} from {today[each.key]:.2f} to {best[each.key]:.2f}" for each in _FREIGHT)
             lines.append(f"An order's freight goes: {', '.join(moves)}.")
-        if (shipped := best["saving_vs_shipped"]) is not None:
-            lines.append(
-                "Against what was really shipped it saves "
-                f"{shipped:.1%}{_interval(shipped, best['saving_vs_shipped_ci'])}."
-            )
         return lines + _penalty_advice(self.studies["frontier"])
+
+    def advice(self) -> list[str]:
+        return [*self.verdict(), *self.details()]
+
+    def what_if(self) -> list[str]:
+        """A sentence on the changed network, if there is one."""
+        rows = [row for row in self.studies.get("what-if", []) if row["method"] == "expected"]
+        if len(rows) < 2:
+            return ["What if: no order can be routed on the changed network."] if "what-if" in self.studies else []
+        today, changed = rows[0], rows[-1]
+        return [
+            f"What if: an order's fulfilment goes from {today['fulfilment_cost']:.2f} to "
+            f"{changed['fulfilment_cost']:.2f}, and on time from {today['on_time']:.1%} to {changed['on_time']:.1%}. "
+            f"{changed['unroutable']:,} of {self.orders:,} orders can no longer be routed."
+        ]
 
     def trust(self) -> list[str]:
         """Sentences on how far the result can be trusted."""
@@ -144,11 +164,6 @@ class BacktestResult:
             lines.append(
                 f"{best['unsupported_share']:.0%} of the saving comes from orders with an option outside its "
                 "carrier's history."
-            )
-        if (unguarded := best["saving_unguarded"]) is not None:
-            lines.append(
-                "The simulator judges such options by the same cautious prior as the forecast. Without that prior the "
-                f"saving is {unguarded:.1%}{_interval(unguarded, best['saving_unguarded_ci'])}."
             )
         crps = {row["family"]: row["crps"] for row in self.scores}
         if crps[self.winner] >= crps[HISTOGRAM]:
@@ -160,33 +175,21 @@ class BacktestResult:
                 f"Of the parcels really shipped, {real['real']:.1%} were late. The simulator, fitted on them, has "
                 f"{real['simulator']:.1%}; the forecast, made before them, had {real['forecast']:.1%}."
             )
-        if best.get("true_saving") is not None and best["share_of_possible"] is not None:
+        if (truth := self.case.truth) and None not in truth.values():
             lines.append(
-                f"By the synthetic truth the saving is {best['true_saving']:.1%}, where the simulator says "
-                f"{best['saving']:.1%}. "
-                f"That is {best['share_of_possible']:.1%} of what knowing the true distributions would save."
+                f"On all orders, the model's true saving against quoted is {truth['saving']:.1%}, where the "
+                f"simulator says {truth['simulated_saving']:.1%}. That is {truth['share_of_possible']:.0%} of "
+                f"what the truth itself saves, and {truth['share_of_knowable']:.0%} of what the truth at the cut does."
             )
         return [*lines, "No backtest can show how options that nobody chose would have delivered. A live trial can."]
 
     def __str__(self) -> str:
-        title = (
-            f"Backtest of {self.orders:,} orders from {self.holdout}, {self.realisations} realisations, "
-            "relative to greedy"
+        """A few lines for the terminal. The tables are in the report."""
+        basis = (
+            f"That is from {self.case.orders:,} orders of {self.holdout}, at {self.case.orders_a_year:,} orders a year "
+            f"and a penalty of {self.late_penalty:g} a unit for each day late. Read the report's assumptions first."
         )
-        parts = [
-            f"Forecasts on held-out deliveries\n{self.score_grid()}",
-            f"{title}\n{self.method_grid()}",
-            *([f"What if\n{self.freight_grid('what-if')}"] if "what-if" in self.studies else []),
-            "\n".join(self.advice()),
-            "\n".join(f"- {line}" for line in (*self.trust(), *self.assumptions)),
-        ]
-        if self.synthetic:
-            parts.append(SYNTHETIC)
-        return "\n\n".join(parts)
-
-
-def _interval(value: float, half_width: float | None) -> str:
-    return "" if half_width is None else f" (95% interval {value - half_width:.1%} to {value + half_width:.1%})"
+        return "\n".join([*self.verdict(), *self.what_if(), basis, *([SYNTHETIC] if self.synthetic else [])])
 
 
 def _penalty_advice(frontier: Sequence[Row]) -> list[str]:

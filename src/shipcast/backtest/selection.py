@@ -1,17 +1,24 @@
 """Selects the family that should serve, and recommends a routing method."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from shipcast.backtest.arms import UNGUARDED, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.arms import Arm, SimulatorConfig
 from shipcast.backtest.metrics import OrderResults
 from shipcast.backtest.studies import ArmFactory
 
+BLEND = "blend"
+BLEND_TOLERANCE = 0.25
+"""One holdout is a poorer judge than the folds that weighed the blend, so only a gross loss rules the blend out."""
 
-def _surely_cheaper(results: OrderResults, arm: Arm, other: Arm, simulator: SimulatorConfig | None = None) -> bool:
+
+def _surely_cheaper(results: OrderResults, arm: Arm, other: Arm) -> bool:
     """Whether the 95% interval of the saving against `other` lies above zero."""
-    saving, interval = results.saving(arm, other, simulator or SimulatorConfig())
+    saving, interval = results.saving(arm, other, SimulatorConfig())
     return saving is not None and interval is not None and saving > interval + 1e-9
+
+
+def _cost(results: OrderResults, arm: Arm) -> float:
+    return float(results.of(arm, SimulatorConfig())["objective"].sum())
 
 
 def choose_family(
@@ -19,13 +26,14 @@ def choose_family(
 ) -> tuple[str, str]:
     """The family with the lowest backtest cost, among those within `tolerance` of the best CRPS on real deliveries.
 
-    The simulator is a classifier and favours its own kind, which is why real deliveries have a veto. Costs that the
-    backtest cannot tell apart are a tie, and the better CRPS takes it.
+    Costs that the backtest cannot tell apart are a tie. The blend takes it, or else the better CRPS.
     """
     best = min(crps.values())
-    eligible = sorted((family for family in crps if crps[family] <= best * (1 + tolerance)), key=crps.__getitem__)
+    limits = {family: max(tolerance, BLEND_TOLERANCE) if family == BLEND else tolerance for family in crps}
+    eligible = [family for family in crps if crps[family] <= best * (1 + limits[family])]
+    eligible.sort(key=lambda family: (family != BLEND, crps[family]))
     arms = {family: factory.arm("expected", family) for family in eligible}
-    cheapest = min(eligible, key=lambda family: results.of(arms[family], SimulatorConfig())["objective"].sum())
+    cheapest = min(eligible, key=lambda family: _cost(results, arms[family]))
     winner = next(family for family in eligible if not _surely_cheaper(results, arms[cheapest], arms[family]))
     cost = (
         "the lowest backtest cost"
@@ -33,19 +41,13 @@ def choose_family(
         else f"a backtest cost that cannot be told from the lowest ({cheapest})"
     )
     return winner, (
-        f"{winner} has {cost} among the families whose CRPS on real held-out deliveries is within {tolerance:.0%} of "
-        f"the best ({', '.join(eligible)}). Its CRPS is {crps[winner]:.3f}."
+        f"{winner} has {cost} among the families whose CRPS on real held-out deliveries is near enough the best "
+        f"({', '.join(eligible)}). Its CRPS is {crps[winner]:.3f}, and the best is {best:.3f}."
     )
 
 
-def recommend(family: str, results: OrderResults, factory: ArmFactory) -> dict[str, Any]:
-    """The row of `expected`, unless another method is surely cheaper, and whether to switch to it.
-
-    It must surely beat today's practice both with and without the guard, so the advice never rests on that prior alone.
-    """
+def recommend(family: str, results: OrderResults, factory: ArmFactory) -> Arm:
+    """The arm of `expected`, unless another method is surely cheaper."""
     arm = factory.arm("expected", family)
     cheaper = [other for other in map(factory.arm, factory.methods) if _surely_cheaper(results, other, arm)]
-    arm = min(cheaper, key=lambda other: results.of(other, SimulatorConfig())["objective"].sum(), default=arm)
-    today = factory.arm("on-time-greedy")
-    switch = _surely_cheaper(results, arm, today) and _surely_cheaper(results, arm, today, UNGUARDED)
-    return results.row(StudyRow(arm)) | {"switch": switch}
+    return min(cheaper, key=lambda other: _cost(results, other), default=arm)

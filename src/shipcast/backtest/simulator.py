@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.backtest.arms import Arm, SimulatorConfig
+from shipcast.backtest.panel import WEIGHTS, Panel, pooled
 from shipcast.backtest.perturbations import perturb
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.oracle import Forecaster
@@ -18,7 +19,7 @@ from shipcast.settings import Routing, Settings
 
 _NUMBERS = (
     *("fixed", "shipping", "discount", "surcharges", "fuel", "fees", "seconds"),
-    *("late_units", "expected_late_days", "expected_early_days"),
+    *("late_units", "expected_late_days", "expected_early_days", "expected_late_parcels"),
 )
 _COUNTS = ("options", "parcels", "units", "batched_units", "overweight")
 
@@ -41,9 +42,15 @@ def simulate(
         }
         for simulator in simulators[arm]:
             new = {key: decision for key, decision in planned.items() if (simulator, key) not in simulated}
-            forecasts = Router(forecaster(simulator.source), settings.routing).forecast_parcels(list(new.values()))
-            for (key, decision), forecast in zip(new.items(), forecasts, strict=True):
-                simulated[simulator, key] = _deliver(decision, forecast.deviations, simulator, settings)
+            source = forecaster(simulator.source)
+            by_member = [
+                Router(member, settings.routing).forecast_parcels(list(new.values()))
+                for member in (source.members if isinstance(source, Panel) else [source])
+            ]
+            for (key, decision), *forecasts in zip(new.items(), *by_member, strict=True):
+                simulated[simulator, key] = _deliver(
+                    decision, [each.deviations for each in forecasts], simulator, settings
+                )
             yield from (row | simulated[simulator, key] for key, row in described.items())
 
 
@@ -52,12 +59,15 @@ def _plan_key(decision: Decision) -> object:
     return decision.plan.order_id, decision.allocation.options.tobytes(), decision.allocation.units.tobytes()
 
 
-def _deliver(decision: Decision, deviations: Deviations, simulator: SimulatorConfig, settings: Settings) -> Row:
+def _deliver(decision: Decision, members: Sequence[Deviations], simulator: SimulatorConfig, settings: Settings) -> Row:
+    """`members` has the forecast of each of the panel, or else a single one."""
     _, cache, allocation = decision
     assert cache is not None
     assert allocation is not None
     order, backtest = cache.quote.priced.take(allocation.options), settings.backtest
-    deviations = perturb(simulator, order, deviations, backtest.seed)
+    deviations = perturb(simulator, order, pooled(members) if len(members) > 1 else members[0], backtest.seed)
+    if simulator != SimulatorConfig():
+        members = [deviations] * len(WEIGHTS)
     days = deviations.days_at(draw(order, deviations, backtest.realisations, backtest.seed, Stream.REALISATIONS))
     by_parcel = {
         "late_days": np.maximum(days, 0),
@@ -65,9 +75,12 @@ def _deliver(decision: Decision, deviations: Deviations, simulator: SimulatorCon
         "late_units": (days > 0).mean(axis=1),
         "expected_late_days": deviations.days_late(),
         "expected_early_days": deviations.days_early(),
+        "panel_late_days": np.column_stack([each.days_late() for each in members]),
+        "panel_early_days": np.column_stack([each.days_early() for each in members]),
     }
     units = allocation.units.sum(axis=1)
-    return {"world": simulator.key} | {name: (units @ values).tolist() for name, values in by_parcel.items()}
+    whole = {"world": simulator.key, "expected_late_parcels": float(deviations.late().sum())}
+    return whole | {name: (units @ values).tolist() for name, values in by_parcel.items()}
 
 
 def _describe(decision: Decision, routing: Routing) -> Row:
@@ -75,13 +88,15 @@ def _describe(decision: Decision, routing: Routing) -> Row:
     assert cache is not None
     assert allocation is not None
     order, units = cache.quote.priced, allocation.units.sum(axis=1)
+    locations = [order.locations.names[at] for at in order.location[allocation.options]]
+    carriers = [order.carriers.names[at] for at in order.carrier[allocation.options]]
     return {
         "order_id": order.order_id,
         "status": plan.status,
-        "route": "; ".join(
-            f"{order.locations.names[order.location[at]]} by {order.carriers.names[order.carrier[at]]}"
-            for at in allocation.options
-        ),
+        "route": "; ".join(map("{} by {}".format, locations, carriers)),
+        "locations": locations,
+        "carriers": carriers,
+        "parcel_units": units.tolist(),
         "seconds": plan.seconds,
         "unsupported": any("unsupported" in parcel.flags for parcel in plan.parcels),
         "options": len(order),
@@ -101,5 +116,8 @@ def to_frame(rows: Sequence[Row], realisations: int) -> pl.DataFrame:
         **dict.fromkeys(_COUNTS, pl.Int64),
         **dict.fromkeys(_NUMBERS, pl.Float64),
         **dict.fromkeys(("late_days", "early_days"), pl.Array(pl.Int32, realisations)),
+        **dict.fromkeys(("panel_late_days", "panel_early_days"), pl.Array(pl.Float64, len(WEIGHTS))),
+        **dict.fromkeys(("locations", "carriers"), pl.List(pl.String)),
+        "parcel_units": pl.List(pl.Int64),
     }
     return pl.DataFrame({name: [row[name] for row in rows] for name in schema}, schema)

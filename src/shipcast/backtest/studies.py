@@ -15,7 +15,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from shipcast.backtest.arms import TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.arms import SHIPPED, TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.panel import LOGISTIC, judge_name
 from shipcast.enums import Method, StudyName
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.settings import Routing
@@ -83,7 +84,7 @@ class Study:
 
 
 def _method_rows(factory: ArmFactory) -> Iterable[StudyRow]:
-    arms = [factory.arm("greedy"), factory.arm("on-time-greedy"), Arm(None)]
+    arms = [factory.arm("greedy"), factory.arm("on-time-greedy"), SHIPPED]
     for method in factory.methods:
         if method in _PAPER_METHODS:
             arms += factory.with_paper_families(method)
@@ -112,7 +113,7 @@ def _late_penalty_rows(factory: ArmFactory) -> Iterable[StudyRow]:
 
 
 def _frontier_rows(factory: ArmFactory) -> Iterable[StudyRow]:
-    yield from (StudyRow(arm) for arm in (factory.arm("greedy"), factory.arm("on-time-greedy"), Arm(None)))
+    yield from (StudyRow(arm) for arm in (factory.arm("greedy"), factory.arm("on-time-greedy"), SHIPPED))
     for penalty in sorted({0.0, 1.0, *PENALTIES, 80.0, factory.routing.late_penalty}):
         yield StudyRow(factory.arm("expected", late_penalty=penalty), penalty)
 
@@ -245,9 +246,10 @@ STUDIES: dict[StudyName, Study] = {
         "Does the verdict depend on the simulator?",
         _under_simulators(
             {
-                "calibrated": SimulatorConfig(),
-                "logistic": SimulatorConfig("logistic"),
-                "truth": SimulatorConfig("truth"),
+                "panel": SimulatorConfig(),
+                "calibrated": SimulatorConfig(judge_name("classifier")),
+                "logistic": SimulatorConfig(LOGISTIC),
+                "truth": SimulatorConfig(TRUTH),
             }
         ),
         "deliveries drawn from",

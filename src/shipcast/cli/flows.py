@@ -68,7 +68,7 @@ def backtest(
     as_of: AsOf = None,
     effort: Effort = None,
     orders: Annotated[int | None, Option(min=1, metavar="N", help="How many held-out orders to route.")] = None,
-    single_items: Annotated[bool, Option("--single-items", help="Route orders of one unit too.")] = False,
+    single_items: Annotated[bool, Option("--single-items", help="Put orders of one unit in the studies too.")] = False,
     rates: Annotated[Path | None, Option(metavar="FILE", help="What if these rate cards applied.")] = None,
     without_carrier: Annotated[list[str] | None, Option(metavar="NAME", help="What if this carrier were gone.")] = None,
     without_location: Annotated[
@@ -139,4 +139,4 @@ def _next_steps(data: Path, model: str | None) -> str:
         "Run every study": f"backtest {short(data)} --study all",
         "Browse MLflow and Prefect": "up",
     }
-    return "\nNext:" + "".join(f"\n  # {purpose}\n  {command} {arguments}" for purpose, arguments in steps.items())
+    return "\nNext:" + "".join(f"\n  {command} {arguments}  # {purpose}" for purpose, arguments in steps.items())

@@ -1,0 +1,80 @@
+"""The simulator: a panel of model families, each fitted on the held-out orders alone and without the guard's prior.
+
+No family is then judged by its own kind only, and the panel's disagreement measures the simulator's own error.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from shipcast.arrays import Columns
+from shipcast.data.workspace import Workspace
+from shipcast.domain.deviations import Deviations, View
+from shipcast.forecast.holdout import Holdout
+from shipcast.forecast.oracle import Forecast, Oracle
+from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training.trainer import Trainer
+from shipcast.jobs import Runner
+from shipcast.settings import Settings
+
+WEIGHTS = {"hazard": 0.5, "classifier": 0.25, "forest": 0.25}
+"""Half for our own family, and half for the paper's two."""
+LOGISTIC = "logistic"
+"""The paper's baseline simulator."""
+
+
+def judge_name(family: str) -> str:
+    """The name of a simulator's model, as opposed to the oracle of the same family."""
+    return family if family == LOGISTIC else f"{family} simulator"
+
+
+def load_judge(file: Path) -> Oracle:
+    return load_oracle(file).without_guard()
+
+
+def fit_judges(
+    workspace: Workspace, holdout: Holdout, with_logistic: bool, settings: Settings, run: Runner
+) -> tuple[dict[str, Path], list[str]]:
+    """Returns each model's file by its `judge_name`, and a sentence for each search or fit that failed.
+
+    The classifiers are tuned, as in the paper. The other families keep their defaults.
+    """
+    trainer, extra = Trainer.on(workspace, settings, only=holdout), [LOGISTIC] if with_logistic else []
+    search = trainer.search(run, only=["xgboost"])
+    trained = [trainer.fit(run, search.configs, WEIGHTS, with_means=False)]
+    fallbacks = list(search.fallbacks)
+    if extra:  # It has a search of its own, or it would compete for the classifier's place.
+        search = trainer.search(run, only=extra)
+        trained.append(trainer.fit(run, search.configs, extra, with_means=False))
+        fallbacks += search.fallbacks
+    fallbacks += [sentence for each in trained for sentence in each.fallbacks]
+    files = {judge_name(family): file for each in trained for family, file in each.oracles.items()}
+    return files, [f"For the simulator: {sentence}" for sentence in fallbacks]
+
+
+def pooled(forecasts: Sequence[Deviations]) -> Deviations:
+    """The weighted mean of the members' forecasts, which are in the order of WEIGHTS."""
+    weighted = list(zip(WEIGHTS.values(), forecasts, strict=True))
+    probabilities = np.sum([weight * each.probabilities for weight, each in weighted], axis=0)
+    overflow = np.sum([weight * each.overflow for weight, each in weighted if each.overflow is not None], axis=0)
+    return Deviations(forecasts[0].days, probabilities, overflow)
+
+
+@dataclass(frozen=True)
+class Panel:
+    members: tuple[Oracle, ...]
+
+    @classmethod
+    def load(cls, files: Mapping[str, Path]) -> Self:
+        return cls(tuple(load_judge(files[judge_name(family)]) for family in WEIGHTS))
+
+    @property
+    def own_features(self) -> Mapping[str, str]:
+        return self.members[0].own_features
+
+    def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
+        forecasts = [member.forecast(parcels, view) for member in self.members]
+        return Forecast(pooled([each.deviations for each in forecasts]), forecasts[0].flags)

@@ -1,0 +1,51 @@
+"""Puts a business case into sentences."""
+
+from shipcast.backtest.business_case import BusinessCase, Row, is_sure
+
+_NAMES = {"as-shipped": "what was shipped"}
+
+
+def interval(value: float, half_width: float | None) -> str:
+    return "" if half_width is None else f" (95% interval {value - half_width:.1%} to {value + half_width:.1%})"
+
+
+def rounded(amount: float) -> float:
+    """To three significant figures, as a yearly amount is no more exact than that."""
+    return float(f"{amount:.3g}") + 0.0
+
+
+def opponent(comparison: Row) -> str:
+    return _NAMES.get(label := str(comparison["label"]), label)
+
+
+def headline(case: BusinessCase) -> str:
+    today = case.against[0]
+    if today["saving"] is None:
+        return "Today's practice costs nothing on these orders, so there is nothing to save."
+    saving = f"{today['saving']:.1%}{interval(today['saving'], today['saving_ci'])}"
+    if case.switch:
+        return f"Switch to {case.method}: against {opponent(today)}, it saves {saving} of cash plus penalty."
+    return f"No clear reason to switch: the saving of {case.method} against {opponent(today)} is {saving}."
+
+
+def comparisons(case: BusinessCase) -> list[str]:
+    """A sentence for each opponent, with cash apart from the penalty."""
+    lines = []
+    for row in case.against:
+        if row["saving"] is not None and row["label"] != case.method:
+            cash, penalty = rounded(row["cash_a_year"]), rounded(row["penalty_a_year"])
+            lines.append(
+                f"Against {opponent(row)}: {abs(cash):,.0f} {'less' if cash >= 0 else 'more'} cash a year, on time "
+                f"from {row['on_time_before']:.1%} to {row['on_time']:.1%}, and {abs(penalty):,.0f} "
+                f"{'less' if penalty >= 0 else 'more'} notional penalty."
+            )
+    return lines
+
+
+def steps(case: BusinessCase) -> list[str]:
+    """A sentence with each step's saving, which also says if `quoted` would do as well."""
+    if not (shown := [f"{row['label']} {row['saving']:.1%}" for row in case.steps[1:] if row["saving"] is not None]):
+        return []
+    quoted = case.against[1]
+    doubt = "" if is_sure(quoted) or case.method == quoted["label"] else " The lead over quoted could be chance."
+    return [f"Savings, step by step: {', '.join(shown)}.{doubt}"]
