@@ -42,6 +42,7 @@ bench: $(READY)
 
 bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
+	$(BIN)/python -m benchmarks.truth
 
 bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
