@@ -94,6 +94,7 @@ def test_an_unpaired_quote_in_a_long_file():
     [
         ("sku,Weight (lb),Weight (oz)\nA,1,8\nB,,12", None),
         ("sku,Weight (lb),Weight (oz)\nA,1.5,24\nB,0.75,12", None),
+        ("sku;Weight (lb);Weight (oz)\nA;1,5;24\nB;0,75;12", None),
         ("sku,Weight,Weight Unit\nA,1.5,lb\nB,12,oz", "Weight"),
         ("sku,WeightOz\nA,24\nB,12", "WeightOz"),
     ],
@@ -109,3 +110,10 @@ def test_a_weight_with_no_unit_is_never_silently_in_kilograms(tmp_path):
     write_tables(tmp_path, products="sku,Mass\nA,8")
     table = read_file(tmp_path, PRODUCTS, Settings(columns={"products": {"weight_kg": "Mass"}}))
     assert "taken as kilograms" in table.report.assumptions[0]
+
+
+def test_ounces_that_repeat_a_weight_with_a_decimal_comma_are_not_added_to_it(tmp_path):
+    folder = write_tables(tmp_path, products="sku;Weight (lb);Weight (oz)\nA;0,5;8\nB;0,75;12")
+    assert read_file(folder, PRODUCTS, Settings()).kept["weight_kg"].to_list() == pytest.approx(
+        [0.226796, 0.340194], abs=1e-6
+    )

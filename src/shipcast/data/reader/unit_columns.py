@@ -8,6 +8,7 @@ import polars as pl
 
 from shipcast.data.reader.cells import Cells
 from shipcast.data.reader.guess import words
+from shipcast.data.reader.numbers import parse_numbers
 from shipcast.data.reader.units import header_words, is_measure, with_metric_unit
 from shipcast.data.report import TableReport
 
@@ -28,7 +29,9 @@ def join_ounces(cells: Cells, report: TableReport) -> Cells:
         if len(twins) != 1:
             continue
         texts = [cells.frame[str(each)].cast(pl.String) for each in (at, twins[0])]
-        pounds, ounces = (each.cast(pl.Float64, strict=False).fill_null(0) for each in texts)
+        pounds, ounces = (
+            parse_numbers(each, "point").fill_null(parse_numbers(each, "comma")).fill_null(0) for each in texts
+        )
         if (ounces < 16).all() and (pounds % 1 == 0).all():
             both = (texts[0].fill_null("0") + " lb " + texts[1].fill_null("0") + " oz").alias(str(at))
             cells = replace(

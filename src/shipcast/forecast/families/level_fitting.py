@@ -32,8 +32,8 @@ first round the whole network claims only short changes, or it would take a shar
 """
 PAST_DAYS, FUTURE_DAYS = 42, 70
 """Levels are kept for so many days before and after the cut."""
-MIN_PARCELS = 8
-"""A smaller group has no level that changes with time."""
+MIN_PARCELS, MAX_GROUPS, MAX_DAYS = 8, 2_000, 400
+"""Only the busiest groups have a level that changes with time, and all older days share one level."""
 
 _SPREADS = np.array([0.001, 0.05, 0.08, 0.12, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.5])
 _BUSIEST_GROUPS = 60
@@ -84,8 +84,10 @@ class _Changing:
     def __init__(self, keys: Ints, day: Ints, cut: int, days: ParcelDays, model: LevelModel) -> None:
         known, group, parcels = np.unique(keys, return_inverse=True, return_counts=True)
         is_kept = parcels >= min(MIN_PARCELS, len(keys))
+        is_kept[np.argsort(-parcels, kind="stable")[MAX_GROUPS:]] = False
         self.keys, self._days = known[is_kept], days
         self._busiest = np.argsort(-parcels[is_kept], kind="stable")[:_BUSIEST_GROUPS]
+        day = np.maximum(day, cut - MAX_DAYS)
         first = int(day.min(initial=cut - PAST_DAYS))
         self._shape = (cut - first, len(self.keys) + 1)  # The last group has no parcels.
         self._at = np.flatnonzero(is_kept[group][days.parcel] & (day < cut))

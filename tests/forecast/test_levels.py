@@ -1,0 +1,59 @@
+from dataclasses import replace
+from datetime import timedelta
+from itertools import product
+
+import numpy as np
+import polars as pl
+import pytest
+
+from shipcast.forecast.families import FAMILIES
+from shipcast.forecast.families.level_filter import GRID, STATES, LevelModel
+from shipcast.forecast.oracle import Flag
+from shipcast.forecast.training.prepare import prepare
+from shipcast.settings import Settings
+from tests.support import forecast, history, train, workspace_of
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_smoothing_equals_the_sum_over_all_paths(seed):
+    rng = np.random.default_rng(seed)
+    model = LevelModel(0.01, spread=rng.uniform(0.05, 0.6), noise=rng.uniform(0.05, 1))
+    likelihood = np.exp(-((GRID - rng.uniform(-4, 1, (3, 1, 1))) ** 2))
+    first, second, third = likelihood[:, 0] @ model._days.T
+    paths = np.einsum("a,ab,b,bc,c->abc", model.prior * first, model.transitions, second, model.transitions, third)
+    expected = [paths.sum(axis=others) / paths.sum() for others in ((1, 2), (0, 2), (0, 1))]
+    assert model.transitions.sum(axis=1) == pytest.approx(np.ones(len(STATES)))
+    assert model.smooth(likelihood).states[0] == pytest.approx(np.array(expected), abs=1e-9)
+
+
+def test_each_of_many_locations_gets_its_own_level_and_a_new_one_the_usual(tmp_path):
+    rng = np.random.default_rng(0)
+    chance, at = rng.permutation(np.linspace(0.02, 0.5, 60)), rng.integers(60, size=6_000)
+    shipments = history(rng.binomial(1, chance[at]), location=np.array([f"L{number}" for number in at]))
+    oracle = train(shipments, tmp_path, ["hazard"])["hazard"]
+    order = shipments.tail(1).with_columns(pl.col("ordered_at", "promised_date") + timedelta(days=7))
+    orders = pl.concat(order.with_columns(location=pl.lit(f"L{number}")) for number in range(61))
+    late = forecast(oracle, orders).deviations.late()
+    assert np.corrcoef(late[:60], chance)[0, 1] > 0.85
+    assert late[60] == pytest.approx(chance.mean(), abs=0.08)
+
+
+def test_a_promise_that_is_tighter_than_any_seen_does_not_slow_the_parcel(tmp_path):
+    shipments = history(np.random.default_rng(0).choice([-1, 0, 1], 2_000, p=[0.7, 0.25, 0.05]), transit_days=4)
+    usual = shipments.tail(1)
+    for oracle, days in product(train(shipments, tmp_path).values(), (1, 2)):
+        seen = forecast(oracle, usual)
+        tight = forecast(oracle, usual.with_columns(pl.col("promised_date") - timedelta(days=days)))
+        assert tight.deviations.mean() == pytest.approx(seen.deviations.mean() + days, abs=0.02)
+        assert tight.flags & Flag.UNSUPPORTED
+
+
+def test_levels_are_fitted_on_a_history_of_decades_and_on_one_with_no_working_day(tmp_path):
+    workspace = workspace_of(history([0, 1] * 100), tmp_path)
+    sample, hazard = prepare(workspace.parcels(), workspace.cut, {}, Settings()).everyone, FAMILIES["hazard"]
+    day = sample.rows.day - 20_000 * (np.arange(len(sample)) == 0)
+    for rows in (sample.rows._replace(day=day), sample.rows._replace(wait=sample.rows.wait + 30)):
+        model = hazard.fit(replace(sample, rows=rows), hazard.defaults, 0).model
+        assert model.probabilities(rows, sample.days)[:, sample.days > 0].sum(axis=1).mean() == pytest.approx(
+            0.5, abs=0.1
+        )
