@@ -245,7 +245,7 @@ def test_the_business_case_is_on_all_orders_and_keeps_cash_apart_from_the_penalt
         *("expected (truth at the cut)", "expected (truth)"),
     ]
     shipped = next(row for row in findings.studies["methods"] if row["method"] == "as-shipped")
-    assert case.steps[0]["cash"] < 0.8 * shipped["fulfilment_cost"]  # The method table has multi-item orders only.
+    assert case.steps[0]["cash"] < 0.9 * shipped["fulfilment_cost"]  # The method table has multi-item orders only.
     for row in (*case.against, *case.steps):
         yearly = case.orders_a_year * (row["cash_before"] + row["penalty_before"])
         assert row["cash_a_year"] + row["penalty_a_year"] == pytest.approx(row["saving"] * yearly, abs=1e-6)

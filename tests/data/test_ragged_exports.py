@@ -32,6 +32,12 @@ FAULTS = {
 
 
 @pytest.fixture(scope="module")
+def workspace(calm_workspace):
+    """Its export has no fault until a test adds one."""
+    return calm_workspace
+
+
+@pytest.fixture(scope="module")
 def shipments(workspace):
     return workspace.tables(["shipments"])["shipments"]
 

@@ -57,3 +57,10 @@ def test_levels_are_fitted_on_a_history_of_decades_and_on_one_with_no_working_da
         assert model.probabilities(rows, sample.days)[:, sample.days > 0].sum(axis=1).mean() == pytest.approx(
             0.5, abs=0.1
         )
+
+
+def test_without_the_guard_a_quote_beyond_the_history_is_believed_with_no_day_added(tmp_path):
+    shipments = history([-2] * 600, transit_days=2)
+    oracle, slow = train(shipments, tmp_path, ["forest"])["forest"], shipments.tail(1).with_columns(transit_days=9)
+    means = [forecast(each, slow).deviations.mean()[0] for each in (oracle, oracle.without_guard())]
+    assert means == pytest.approx([5.5, 5.0], abs=0.05)

@@ -17,12 +17,13 @@ def test_the_demo_runs_with_no_server_and_says_what_to_do_next(watched, tmp_path
     )
     assert "Starting a temporary Prefect server" in done.stderr
     for expected in (
-        "relative to greedy",
+        "against what was shipped",
         "Synthetic data",
         "version 1 (forest, synthetic data) is the champion",
         "route .shipcast/demo/orders.csv",
     ):
         assert expected in done.stdout
+    assert len(done.stdout.partition("Next:")[0].strip().splitlines()) <= 10
     assert {path.name for path in tmp_path.iterdir()} == {".shipcast", "light.yaml"}
 
 

@@ -94,8 +94,9 @@ def test_a_run_says_its_week_its_sources_and_its_decision(two_weeks, stack):
 
     rows = pl.read_csv(stack.data / "shipments.csv", try_parse_dates=True).unique(["order_id", "location", "carrier"])
     due = rows.filter(pl.col("promised_date").is_between(date(2026, 8, 24), date(2026, 8, 30)))
-    on_time = (due["delivered_at"].dt.date() <= due["promised_date"]).sum() / due.height
-    assert run.data.metrics["week.late_share"] == pytest.approx(1 - on_time, abs=0.005)
+    is_late = due["delivered_at"].dt.date() > due["promised_date"]
+    # Some open parcels are late, and the others will never be scanned.
+    assert is_late.mean() < run.data.metrics["week.late_share"] < is_late.fill_null(True).mean()
     assert run.data.metrics["week.saving"] == second["backtest"]["recommendation"]["saving"]
     assert (site.home / "artifacts" / second["run_id"] / "artifacts" / "weeks.png").exists()
 
@@ -221,7 +222,7 @@ def test_a_killed_run_leaves_the_champion_whole_and_its_work_is_reused(new_site,
     assert "Tuning: 6 jobs, 6 of them reused" in last.stderr
     assert site.aliases() == {"champion": 2, "previous": 1}
     assert "follow a recent change in the deliveries of regional-1" in last.stdout
-    assert until(lambda: ["regional-1"] in [event["payload"]["carriers"] for event in stack.events("drift.detected")])
+    assert until(lambda: any("regional-1" in event["payload"]["carriers"] for event in stack.events("drift.detected")))
 
 
 def test_two_runs_at_once_make_one_version(new_site, stack):

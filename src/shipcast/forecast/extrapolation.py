@@ -5,8 +5,8 @@ An optimiser finds such options, because they are cheap. So a forecast far outsi
 toward a cautious prior: the quoted arrival, plus the days by which the carrier overran its quotes when time was
 tightest, plus one more day half of the time. The guard only ever makes a forecast later.
 
-A promise that is too tight for the quote needs no prior, because it does not slow a parcel. The parcel is forecast as
-if it had the least slack that the carrier was seen with, and is then that many days later against its own promise.
+A promise that is too tight for a familiar quote needs no prior, because it does not slow a parcel. The parcel is
+forecast as if it had the least slack that the carrier was seen with, and is then that much later against its promise.
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +36,8 @@ class ExtrapolationGuard:
     greatest: dict[str, float]
     first_overrun: int
     overruns: Floats  # the chance that a delivery overruns the quote by at most first_overrun, + 1, ... days
-    shifts: bool = False  # whether a tight promise is shifted, which needs quotes. Format 1 always used the prior.
+    longest_quote: int = -1  # in days; a longer one is never shifted, nor is any in format 1 or without quotes
+    longest_lead: int = -1
 
     @classmethod
     def fit(cls, sample: TrainingSet, quoted: bool) -> Self:
@@ -55,15 +56,26 @@ class ExtrapolationGuard:
         greatest = {name: usual_greatest(sample.rows.column(name)) for name in _STRETCH}
         cumulative = np.cumsum(counts) / counts.sum()
         slack_scale = max(1.0, float(slack.std()) / 2)
-        return cls(line, -usual_greatest(-slack), slack_scale, greatest, int(overrun.min()), cumulative, quoted)
+        longest = [int(usual_greatest(each)) if quoted else -1 for each in (sample.rows.lead - slack, sample.rows.lead)]
+        return cls(line, -usual_greatest(-slack), slack_scale, greatest, int(overrun.min()), cumulative, *longest)
 
-    def without_prior(self) -> Self:
-        """A guard that still shifts a tight promise, but never shrinks a forecast."""
-        return replace(self, slack_scale=np.inf, greatest=dict.fromkeys(self.greatest, 0.0))
+    def without_caution(self) -> Self:
+        """A guard that trusts its model. A quote beyond the history gets the usual overruns, with no day added."""
+        from scipy.signal import lfilter
+
+        plain = 2 * lfilter([1.0], [1.0, 1.0], self.overruns)  # undoes the mean of each day and the one before
+        return replace(
+            self,
+            slack_scale=self.slack_scale if self.quote_line is None else np.inf,
+            greatest=dict.fromkeys(self.greatest, 0.0),
+            overruns=np.maximum.accumulate(np.clip(plain, 0.0, 1.0)),
+        )
 
     def with_known_slack(self, rows: Rows) -> tuple[Rows, Ints]:
         """Extends each promise that leaves less slack than the history had. Also returns the days that were added."""
-        added = np.maximum(int(self.least_slack) - (rows.lead - _quote(self.quote_line, rows)), 0) * self.shifts
+        quote = _quote(self.quote_line, rows)
+        lead = quote + int(self.least_slack)
+        added = np.maximum(lead - rows.lead, 0) * ((quote <= self.longest_quote) & (lead <= self.longest_lead))
         return rows.promised_later(added) if added.any() else rows, added
 
     def shrinkage(self, rows: Rows) -> Floats:

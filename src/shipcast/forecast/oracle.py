@@ -123,8 +123,8 @@ class Oracle:
         return list(dict.fromkeys([*self.adjustments, *disrupted]))
 
     def without_guard(self) -> "Oracle":
-        """The same oracle, but that it trusts its models outside the history too, and uses no prior."""
-        guards = {name: guard.without_prior() for name, guard in self.preprocessing.guards.items()}
+        """The same oracle, but that it is not cautious about options outside the history."""
+        guards = {name: guard.without_caution() for name, guard in self.preprocessing.guards.items()}
         return replace(self, preprocessing=replace(self.preprocessing, guards=guards))
 
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
