@@ -159,7 +159,7 @@ def test_the_hazard_model_learns_delivery_days_and_holidays(tmp_path):
 
 def test_the_blend_gives_most_weight_to_the_accurate_member():
     days = np.arange(3)
-    count = 2_000
+    count = 40_000
     outcomes = Outcomes(np.random.default_rng(0).integers(3, size=count), np.full(count, 99))
     forecasts = dict.fromkeys(MEMBERS, np.full((count, 3), 1 / 3)) | {"forest": np.eye(3)[outcomes.deviation]}
     assert fit_mixture(forecasts, days, outcomes, count).weights["forest"] > 0.7

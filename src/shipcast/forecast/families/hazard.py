@@ -17,8 +17,6 @@ from shipcast.forecast.training_set import TrainingSet
 MAX_PARCEL_DAYS = 6_000_000
 DEEPER_FROM_DAYS = (250_000, 1_000_000)
 """Tuning uses a subsample, so the trees get one level more than the tuned depth above each of these row counts."""
-STUCK_DAYS, STUCK_QUANTILE = 14, 0.8
-"""An open parcel that is this overdue, and later than this share of deliveries, is more often unclosed than slow."""
 
 _PILOT = {"max_depth": 4, "learning_rate": 0.5, "colsample_bynode": 1.0}
 _PILOT_TREES = 14
@@ -34,7 +32,7 @@ def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
 
     For the trees, a parcel's weight halves with every `half_life_days` of age.
     """
-    sample = _without_stuck(sample)
+    sample = sample.without_stuck()
     if (total := _days_at_risk(sample).sum()) > MAX_PARCEL_DAYS:
         sample = sample.thinned(int(0.98 * len(sample) * MAX_PARCEL_DAYS / total))
     rows, days_at_risk, width = sample.rows, _days_at_risk(sample), sample.rows.features.shape[1]
@@ -68,14 +66,6 @@ def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     levels.update(booster.margins(), retune=False)
     model = Hazard(booster.trees(), sample.holidays, sample.cut, levels.levels(), levels.disrupted())
     return FittedModel(model, booster.importance())
-
-
-def _without_stuck(sample: TrainingSet) -> TrainingSet:
-    outcomes = sample.outcomes
-    if not outcomes.arrived.any():
-        return sample
-    limit = max(STUCK_DAYS, np.quantile(outcomes.deviation[outcomes.arrived], STUCK_QUANTILE))
-    return sample.take(outcomes.arrived | (outcomes.deviation <= limit))
 
 
 def _days_at_risk(sample: TrainingSet) -> Ints:

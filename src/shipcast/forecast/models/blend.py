@@ -17,8 +17,8 @@ MEMBERS = ("hazard", "lookup", "forest", "classifier")
 MIN_WEIGHT = 0.08
 """A member with a smaller weight is dropped, because it would slow every forecast and change it very little."""
 
-_SHRINKAGE = 0.2
-_SHRINKAGE_PARCELS = 100
+_SHRINKAGE = 0.15
+_SHRINKAGE_PARCELS = 1_000
 # The slope and shift are shrunk harder, because the fold models have less data than the final ones and other biases.
 _CALIBRATION_SHRINKAGE = (25.0, 5.0)
 
