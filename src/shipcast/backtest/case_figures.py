@@ -31,6 +31,7 @@ def draw_steps(case: BusinessCase, synthetic: bool) -> Figure:
     service.plot([row["on_time"] for row in case.steps], places, "o", color=COLOURS[2])
     service.set_yticks(places, [])
     service.set(xlabel="units on time", ylim=money.get_ylim())
+    service.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
     service.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
