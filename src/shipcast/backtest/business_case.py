@@ -7,7 +7,7 @@ from typing import Any, Self
 import polars as pl
 
 from shipcast.backtest.arms import SHIPPED, TRUTH, TRUTH_AT_CUT, Arm, SimulatorConfig
-from shipcast.backtest.metrics import OrderResults, ratio, saving_between
+from shipcast.backtest.metrics import OrderResults, is_surely_positive, ratio, saving_between
 from shipcast.backtest.studies import ArmFactory
 
 VOLUME_DAYS = 28
@@ -97,8 +97,7 @@ class BusinessCase:
 
 
 def is_sure(comparison: Row) -> bool:
-    """Whether a saving's 95% interval lies above zero."""
-    return comparison["saving_ci"] is not None and bool(comparison["saving"] > comparison["saving_ci"] + 1e-9)
+    return is_surely_positive(comparison["saving"], comparison["saving_ci"])
 
 
 def _comparison(ours: pl.DataFrame, theirs: pl.DataFrame, yearly: int) -> Row:

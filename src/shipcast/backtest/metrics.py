@@ -28,6 +28,11 @@ def ratio(values: Floats, baseline: Floats) -> tuple[float | None, float | None]
     return share, float(student.ppf(0.975, len(values) - 1) * error)
 
 
+def is_surely_positive(saving: float | None, interval: float | None) -> bool:
+    """Whether a saving's 95% interval lies above zero."""
+    return saving is not None and interval is not None and saving > interval + 1e-9
+
+
 def needs(study_row: StudyRow, factory: ArmFactory) -> list[tuple[Arm, SimulatorConfig]]:
     """The arms that a row needs, each with its simulator: its own, the two baselines, and then any checks."""
     baselines = (study_row.arm.as_baseline(factory.arm(method)) for method in ("greedy", "on-time-greedy"))

@@ -42,16 +42,17 @@ def fit_judges(
 
     The classifiers are tuned, as in the paper. The other families keep their defaults.
     """
-    trainer, extra = Trainer.on(workspace, settings, only=holdout), [LOGISTIC] if with_logistic else []
-    search = trainer.search(run, only=["xgboost"])
-    trained = [trainer.fit(run, search.configs, WEIGHTS, with_means=False)]
-    fallbacks = list(search.fallbacks)
-    if extra:  # It has a search of its own, or it would compete for the classifier's place.
-        search = trainer.search(run, only=extra)
-        trained.append(trainer.fit(run, search.configs, extra, with_means=False))
-        fallbacks += search.fallbacks
-    fallbacks += [sentence for each in trained for sentence in each.fallbacks]
-    files = {judge_name(family): file for each in trained for family, file in each.oracles.items()}
+    trainer = Trainer.on(workspace, settings, only=holdout)
+    searches = {"xgboost": list(WEIGHTS)}
+    if with_logistic:  # It has a search of its own, or it would compete for the classifier's place.
+        searches[LOGISTIC] = [LOGISTIC]
+    files: dict[str, Path] = {}
+    fallbacks = []
+    for tuned, families in searches.items():
+        search = trainer.search(run, only=[tuned])
+        trained = trainer.fit(run, search.configs, families, with_means=False)
+        files |= {judge_name(family): file for family, file in trained.oracles.items()}
+        fallbacks += [*search.fallbacks, *trained.fallbacks]
     return files, [f"For the simulator: {sentence}" for sentence in fallbacks]
 
 

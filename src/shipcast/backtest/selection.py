@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from shipcast.backtest.arms import Arm, SimulatorConfig
-from shipcast.backtest.metrics import OrderResults
+from shipcast.backtest.metrics import OrderResults, is_surely_positive
 from shipcast.backtest.studies import ArmFactory
 
 BLEND = "blend"
@@ -12,9 +12,7 @@ BLEND_TOLERANCE = 0.25
 
 
 def _surely_cheaper(results: OrderResults, arm: Arm, other: Arm) -> bool:
-    """Whether the 95% interval of the saving against `other` lies above zero."""
-    saving, interval = results.saving(arm, other, SimulatorConfig())
-    return saving is not None and interval is not None and saving > interval + 1e-9
+    return is_surely_positive(*results.saving(arm, other, SimulatorConfig()))
 
 
 def _cost(results: OrderResults, arm: Arm) -> float:
