@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from shipcast.backtest.report import REPORT
 from shipcast.backtest.result import BacktestResult
+from shipcast.forecast.training_set import STUCK_DAYS
 from shipcast.local.endpoints import tracking_uri, without_password
 from shipcast.registry.files import MODEL
 from shipcast.registry.versions import Version
@@ -47,6 +48,11 @@ def _describe_training(challenger: Challenger, cut: str) -> list[str]:
     )
     if left_out:
         trained += f" Left out: {left_out}."
+    if counts["stuck"]:
+        trained += (
+            f" The hazard model and the lookup table also leave out {counts['stuck']:,} open parcel(s) that are over "
+            f"{STUCK_DAYS} days overdue."
+        )
     if not challenger.pooled:
         return [trained]
     return [

@@ -1,10 +1,14 @@
 """The parts of a backtest: an arm routes the orders, a simulator delivers them, and a study row pairs the two."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.settings import Routing
 from shipcast.storage import key_of
+
+Row = dict[str, Any]
+"""A row of results, by column name."""
 
 TRUTH = "truth"
 TRUTH_AT_CUT = "truth at the cut"

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any, Self
+from typing import Self
 
 import polars as pl
 
-from shipcast.backtest.arms import SHIPPED, TRUTH, TRUTH_AT_CUT, Arm, SimulatorConfig
-from shipcast.backtest.metrics import OrderResults, is_surely_positive, ratio, saving_between
+from shipcast.backtest.arms import SHIPPED, TRUTH, TRUTH_AT_CUT, Arm, Row, SimulatorConfig
+from shipcast.backtest.metrics import ON_TIME, OrderResults, is_surely_positive, ratio, saving_between
 from shipcast.backtest.studies import ArmFactory
 
 VOLUME_DAYS = 28
@@ -15,7 +15,6 @@ MIN_SHIPPED_SHARE = 0.5
 """What was shipped stands for today's practice if this share of the orders could be priced that way."""
 MAX_CHANGES = 12
 
-Row = dict[str, Any]
 
 _SIMULATOR, _TRUTH = SimulatorConfig(), SimulatorConfig(TRUTH)
 
@@ -105,7 +104,7 @@ def _comparison(ours: pl.DataFrame, theirs: pl.DataFrame, yearly: int) -> Row:
     figures = {
         "cash": pl.col("fulfilment").mean(),
         "penalty": pl.col("penalty").mean(),
-        "on_time": 1 - pl.col("late_units").sum() / pl.col("units").sum(),
+        "on_time": ON_TIME,
         "boxes": pl.col("parcels").mean(),
     }
     after, before = (frame.select(**figures).fill_nan(None).row(0, named=True) for frame in (ours, theirs))

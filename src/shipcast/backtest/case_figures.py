@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from shipcast.backtest.business_case import BusinessCase, Row
+from shipcast.backtest.arms import Row
+from shipcast.backtest.business_case import BusinessCase
 from shipcast.backtest.reality import REAL
 from shipcast.backtest.wording import opponent
 from shipcast.reporting.plots import COLOURS, GREY, new_figure

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from shipcast.backtest.result import Row
+from shipcast.backtest.arms import Row
 from shipcast.backtest.studies import STUDIES, Study
 from shipcast.enums import StudyName
 from shipcast.reporting.plots import COLOURS, GREY, new_figure

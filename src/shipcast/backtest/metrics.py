@@ -11,6 +11,8 @@ from shipcast.arrays import Floats
 from shipcast.backtest.arms import SHIPPED, TRUTH, Arm, SimulatorConfig, StudyRow
 from shipcast.backtest.studies import ArmFactory
 
+ON_TIME = 1 - pl.col("late_units").sum() / pl.col("units").sum()
+
 _NEGLIGIBLE = 1e-12
 
 
@@ -115,7 +117,7 @@ class OrderResults:
         row |= (
             ours.select(
                 consolidation=(pl.col("batched_units") / pl.col("units")).mean(),
-                on_time=1 - pl.col("late_units").sum() / pl.col("units").sum(),
+                on_time=ON_TIME,
                 parcels=pl.col("parcels").mean(),
                 cost=pl.col("objective").mean(),
                 fulfilment_cost=pl.col("fulfilment").mean(),

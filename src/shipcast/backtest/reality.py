@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from shipcast.backtest.arms import Row
 from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
@@ -16,8 +17,6 @@ from shipcast.settings import Settings
 REAL = "real"
 EXAMPLE_CARRIERS = 3
 _TAIL_SHARE = 0.005
-
-Row = dict[str, Any]
 
 
 def against_reality(

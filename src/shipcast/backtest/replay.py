@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import Arm, SimulatorConfig
+from shipcast.backtest.arms import Arm, Row, SimulatorConfig
 from shipcast.backtest.historical_load import HistoricalState
 from shipcast.backtest.inputs import BacktestInputs
-from shipcast.backtest.simulator import Row, simulate, to_frame
+from shipcast.backtest.simulator import simulate, to_frame
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.network.orders import ResolvedOrder, to_orders

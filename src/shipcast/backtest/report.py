@@ -10,9 +10,10 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from shipcast.backtest import lanes, wording
+from shipcast.backtest.arms import Row
 from shipcast.backtest.case_figures import draw_simulators, draw_steps
 from shipcast.backtest.figures import draw_study
-from shipcast.backtest.result import SYNTHETIC, BacktestResult, Row
+from shipcast.backtest.result import SYNTHETIC, BacktestResult
 from shipcast.backtest.studies import STUDIES
 from shipcast.reporting.tables import TextColumn, TextTable, markdown_text, to_csv
 

@@ -5,13 +5,12 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from shipcast.backtest import wording
+from shipcast.backtest.arms import Row
 from shipcast.backtest.business_case import BusinessCase
 from shipcast.backtest.wording import interval
 from shipcast.enums import StudyName
 from shipcast.forecast.evaluation.evaluation_set import HISTOGRAM
 from shipcast.reporting.tables import TextColumn, TextTable
-
-Row = dict[str, Any]
 
 SYNTHETIC = "Synthetic data: these figures show how shipcast works, not what any retailer would save."
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import Arm, SimulatorConfig
+from shipcast.backtest.arms import Arm, Row, SimulatorConfig
 from shipcast.backtest.panel import WEIGHTS, Panel, pooled
 from shipcast.backtest.perturbations import perturb
 from shipcast.domain.deviations import Deviations
@@ -22,8 +22,6 @@ _NUMBERS = (
     *("late_units", "expected_late_days", "expected_early_days", "expected_late_parcels"),
 )
 _COUNTS = ("options", "parcels", "units", "batched_units", "overweight")
-
-Row = dict[str, Any]
 
 
 def simulate(

@@ -1,6 +1,7 @@
 """Puts a business case into sentences."""
 
-from shipcast.backtest.business_case import BusinessCase, Row, is_sure
+from shipcast.backtest.arms import Row
+from shipcast.backtest.business_case import BusinessCase, is_sure
 
 _NAMES = {"as-shipped": "what was shipped"}
 

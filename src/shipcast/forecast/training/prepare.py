@@ -100,6 +100,7 @@ def prepare(
         tail_excess=float(excess[excess >= 0].mean()) if (excess >= 0).any() else 0.0,
         lookup=Lookup.fit(everyone),
     )
+    counts["stuck"] = len(everyone) - len(everyone.without_stuck())
     return PreparedHistory(preprocessing, everyone, samples, counts, newest_parcels(parcels, cut))
 
 
