@@ -11,7 +11,7 @@ from shipcast.forecast.families.level_filter import GRID, STATES, LevelModel
 from shipcast.forecast.oracle import Flag
 from shipcast.forecast.training.prepare import prepare
 from shipcast.settings import Settings
-from tests.support import forecast, history, train, workspace_of
+from tests.support import START, forecast, history, train, workspace_of
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -64,3 +64,14 @@ def test_without_the_guard_a_quote_beyond_the_history_is_believed_with_no_day_ad
     oracle, slow = train(shipments, tmp_path, ["forest"])["forest"], shipments.tail(1).with_columns(transit_days=9)
     means = [forecast(each, slow).deviations.mean()[0] for each in (oracle, oracle.without_guard())]
     assert means == pytest.approx([5.5, 5.0], abs=0.05)
+
+
+def test_a_slow_start_of_the_newest_parcels_is_not_stretched_over_a_long_journey(tmp_path):
+    rng, weeks = np.random.default_rng(0), 16
+    waits = np.append(rng.integers(0, 3, weeks - 3), [0, 0, 3]).repeat(700)
+    days = waits + np.ceil(rng.gamma(2.5, 4, len(waits))).astype(int)
+    shipments = history(days - 24, days=7 * weeks, lead=24)
+    oracle = train(shipments, tmp_path, ["hazard"], as_of=START.date() + timedelta(weeks=weeks))["hazard"]
+    next_week = shipments.tail(700).with_columns(pl.col("ordered_at", "promised_date") + timedelta(days=7))
+    mean_days = 24 + forecast(oracle, next_week).deviations.mean().mean()
+    assert mean_days == pytest.approx(days[-700:].mean(), abs=2)

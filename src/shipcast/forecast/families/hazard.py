@@ -11,7 +11,7 @@ from shipcast.arrays import Ints
 from shipcast.forecast.families.boosting import Booster
 from shipcast.forecast.families.family import Family, FittedModel, Parameters
 from shipcast.forecast.families.level_fitting import LevelFit, ParcelDays
-from shipcast.forecast.models.hazard import CAN_DELIVER, DAY_FEATURES, PAST_DUE, Hazard, expand
+from shipcast.forecast.models.hazard import CAN_DELIVER, DAY_FEATURES, Hazard, expand, phases
 from shipcast.forecast.training_set import TrainingSet
 
 MAX_PARCEL_DAYS = 6_000_000
@@ -40,8 +40,7 @@ def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     features[:, width + _WEEK] = 0
     parcel, day = np.repeat(np.arange(len(sample)), days_at_risk), features[:, width].astype(np.int64)
     delivered = (day == sample.days_to_delivery[parcel]).astype(np.float32)
-    phase = np.sign(features[:, width + PAST_DUE]).astype(np.int64) + 1
-    days = ParcelDays(rows, parcel, rows.day[parcel] + day, phase, delivered)
+    days = ParcelDays(rows, parcel, rows.day[parcel] + day, phases(features, rows.lead[parcel]), delivered)
     levels = LevelFit(days, features[:, width + CAN_DELIVER] > 0, sample.cut)
 
     settings = {**parameters, "objective": "binary:logistic"}

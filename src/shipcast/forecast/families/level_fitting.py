@@ -39,7 +39,7 @@ _SPREADS = np.array([0.001, 0.05, 0.08, 0.12, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1
 _BUSIEST_GROUPS = 60
 _GREATEST_STEP = 1.5
 _MARGINS = np.linspace(-12, 12, 961)
-_LOADING_PRECISION = 10.0
+_LOADING_PRECISION, _LEAST_LOADING = 10.0, 0.1
 _SAMPLED_DAYS = 20_000
 
 
@@ -207,8 +207,9 @@ class LevelFit:
         score = np.bincount(phase, (self._days.delivered - hazard) * level, PHASES)
         information = np.bincount(phase, hazard * (1 - hazard) * level**2, PHASES)
         step = (score + _LOADING_PRECISION * (1 - self._loadings)) / (information + _LOADING_PRECISION)
-        loadings = np.maximum(self._loadings + step, 0.1)
-        self._loadings = loadings / loadings.max()
+        loadings = np.maximum(self._loadings + step, _LEAST_LOADING)
+        greatest = loadings.max(where=np.bincount(phase, minlength=PHASES) > 0, initial=_LEAST_LOADING)
+        self._loadings = np.minimum(loadings / greatest, 1.0)
 
     def disrupted(self) -> dict[str, list[int]]:
         """The carriers and the locations that are disrupted at the cut, by their numbers in `Rows`."""

@@ -7,7 +7,7 @@ import numpy as np
 from shipcast.arrays import Floats, Ints, compiled
 from shipcast.data.calendars import is_among, is_holiday
 from shipcast.forecast.features import NAMES, Rows
-from shipcast.forecast.models.levels import NO_LEVELS, Levels, calendar_level, find_levels
+from shipcast.forecast.models.levels import NO_LEVELS, Levels, calendar_level, find_levels, phase_of
 from shipcast.forecast.models.trees import Trees, add_sums
 
 DAY_FEATURES = (
@@ -88,6 +88,15 @@ def expand(rows: Rows, days_seen: Ints, holidays: Ints, cut: int) -> Floats:
 
 
 @compiled
+def phases(expanded: Floats, lead: Ints) -> Ints:
+    """The phase of each row that `expand` gives. `lead` has an entry for each."""
+    width, phase = expanded.shape[1] - _ADDED, np.empty(len(lead), np.int64)
+    for at in range(len(lead)):
+        phase[at] = phase_of(expanded[at, width], lead[at], expanded[at, width + PAST_DUE])
+    return phase
+
+
+@compiled
 def _deviations(trees: Trees, levels: Levels, rows: Rows, holidays: Ints, cut: int, first: int, days: int) -> Floats:
     probabilities = np.zeros((len(rows.day), days))
     width = rows.features.shape[1]
@@ -102,7 +111,7 @@ def _deviations(trees: Trees, levels: Levels, rows: Rows, holidays: Ints, cut: i
                 write_days(rows, row, day, holidays, cut, block)
                 add_sums(trees, block, nodes, margins)
                 for step in range(_DAYS_AT_ONCE):
-                    loading = levels.loadings[int(np.sign(block[step, width + PAST_DUE])) + 1]
+                    loading = levels.loadings[phase_of(day + step, rows.lead[row], block[step, width + PAST_DUE])]
                     offset = loading * level + calendar_level(levels, starts, rows.day[row] + day + step)
                     hazard[step] = 1 / (1 + np.exp(-margins[step, 0] - offset * block[step, width + CAN_DELIVER]))
             elif day % _DAYS_AT_ONCE == 0:

@@ -11,8 +11,8 @@ import numpy as np
 from shipcast.arrays import Floats, Ints, compiled
 from shipcast.forecast.features import NAMES, Rows
 
-PHASES = 3
-"""A day of a journey comes before the day on which the parcel is due, is that day, or comes after it."""
+PHASES = 5
+"""The parts of a journey, which `phase_of` numbers. A level may matter more in one than in another."""
 
 _COORDINATES = tuple(NAMES.index(f"{end}_lat") for end in ("origin", "destination"))
 _SCOPE_WIDTH = 4
@@ -64,6 +64,17 @@ NO_LEVELS = Levels(
     1,
     np.ones(PHASES),
 )
+
+
+@compiled
+def phase_of(days_since_order: float, lead: int, days_past_due: float) -> int:
+    """0 and 1 for the first two quarters of the promised time, 2 until the due day, 3 on that day, and 4 after it.
+
+    A late start shows mostly in the first days. These are all that is known of the newest parcels on a long journey.
+    """
+    if days_past_due < 0:
+        return min(int(4 * days_since_order / max(lead, 1)), 2)
+    return 3 if days_past_due == 0 else 4
 
 
 @compiled
