@@ -2,8 +2,10 @@
 
 import logging
 import os
+import threading
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -22,9 +24,37 @@ _WORKER_MEMORY_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 _PROGRESS_SECONDS = 10
 _IDLE_SECONDS = 120
 
+
+class _Processes:
+    """A worker process for each thread. Loky replaces one that crashes, so none may be asked for after `stop`."""
+
+    def __init__(self) -> None:
+        self._executors: set[Any] = set()
+        self._is_stopped = False
+        self._lock = threading.Lock()
+
+    def submit(self, job: Job) -> Future[None]:
+        with self._lock:
+            if self._is_stopped:
+                raise CancelledError("The run is stopping.")
+            environment = ONE_THREAD | _WORKER_MEMORY_LIMIT
+            executor = loky.get_reusable_executor(
+                1, timeout=_IDLE_SECONDS, initializer=exit_with, initargs=(os.getpid(),), env=environment
+            )
+            self._executors.add(executor)
+            future: Future[None] = executor.submit(job.run)
+            return future
+
+    def stop(self) -> None:
+        with self._lock:
+            self._is_stopped = True
+        for executor in self._executors:
+            executor.shutdown(kill_workers=True)
+
+
 # These are not passed as task parameters, because Prefect sends those to Dask with every job that the task starts.
 _runner: ContextVar[TaskRunner[Any]] = ContextVar("runner")
-_executors: ContextVar[set[Any]] = ContextVar("executors")
+_processes: ContextVar[_Processes] = ContextVar("processes")
 
 log = logging.getLogger(__name__)
 
@@ -33,15 +63,14 @@ log = logging.getLogger(__name__)
 def workers(compute: Compute) -> Iterator[None]:
     """Starts the workers that `run_jobs` uses, and stops them when the block ends."""
     count = compute.workers or loky.cpu_count()
-    executors: set[Any] = set()
+    processes = _Processes()
     with _on_dask(compute.dask, count) if compute.dask else ThreadPoolTaskRunner(count) as runner:
         _runner.set(runner)
-        _executors.set(executors)
+        _processes.set(processes)
         try:
             yield
         finally:
-            for executor in list(executors):
-                executor.shutdown(kill_workers=True)
+            processes.stop()
 
 
 def run_jobs(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
@@ -71,21 +100,12 @@ def run_jobs(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
 
 @step
 def run_in_a_process(job: Job, title: str) -> None:
-    _thread_executor().submit(job.run).result()
+    _processes.get().submit(job).result()
 
 
 @step
 def run_on_the_worker(job: Job, title: str) -> None:
     job.run()
-
-
-def _thread_executor() -> Any:
-    """Returns this thread's worker process. Loky keeps one per thread, and replaces it if it crashes."""
-    executor = loky.get_reusable_executor(
-        1, timeout=_IDLE_SECONDS, initializer=exit_with, initargs=(os.getpid(),), env=ONE_THREAD | _WORKER_MEMORY_LIMIT
-    )
-    _executors.get().add(executor)
-    return executor
 
 
 def _on_dask(address: str, count: int) -> TaskRunner[Any]:
