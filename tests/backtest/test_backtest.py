@@ -352,6 +352,12 @@ def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
     assert (findings.recommendation["switch"], findings.recommendation["fulfilment"]) == (True, None)
     assert findings.recommendation["objective"] < 0.3
     assert write_report(findings, "history", tmp_path / "report").exists()
+    assert "cash is not known" in findings.verdict()[1]
+    assert not any("0.00" in line for line in findings.advice())
+
+    by_chance = findings.recommendation | {"saving": 0.001, "saving_ci": 0.05, "unsupported_share": 3.99}
+    unsure = replace(findings, recommendation=by_chance, studies={"methods": [by_chance]})
+    assert "399%" not in " ".join([*unsure.trust(), unsure.saving_grid().markdown()])
 
 
 def test_the_interval_covers_the_true_ratio_95_times_in_100():

@@ -7,6 +7,7 @@ from typing import Any
 from shipcast.backtest import wording
 from shipcast.backtest.arms import Row
 from shipcast.backtest.business_case import BusinessCase
+from shipcast.backtest.metrics import is_surely_positive
 from shipcast.backtest.wording import interval
 from shipcast.enums import StudyName
 from shipcast.forecast.evaluation.evaluation_set import HISTOGRAM
@@ -82,7 +83,9 @@ class BacktestResult:
         return TextTable.of((_LABEL, TextColumn("paper_name", "in the paper"), *_RELATIVE), self.studies[name])
 
     def saving_grid(self) -> TextTable:
-        return TextTable.of(_SAVINGS, self.studies["methods"])
+        return TextTable.of(
+            _SAVINGS, [row | {"unsupported_share": _untried_share(row)} for row in self.studies["methods"]]
+        )
 
     def freight_grid(self, name: StudyName = "methods") -> TextTable:
         """The mean cost of an order, by part."""
@@ -136,8 +139,9 @@ class BacktestResult:
                 f"{interval(best['saving'], best['saving_ci'])} against on-time-greedy: {parts}."
             )
             today = next(row for row in self.studies["methods"] if row["method"] == "on-time-greedy")
-            moves = (f"{each.title} from {today[each.key]:.2f} to {best[each.key]:.2f}" for each in _FREIGHT)
-            lines.append(f"An order's freight goes: {', '.join(moves)}.")
+            if charged := [each for each in _FREIGHT if today[each.key] or best[each.key]]:
+                moves = (f"{each.title} from {today[each.key]:.2f} to {best[each.key]:.2f}" for each in charged)
+                lines.append(f"An order's freight goes: {', '.join(moves)}.")
         return lines + _penalty_advice(self.studies["frontier"])
 
     def advice(self) -> list[str]:
@@ -159,11 +163,8 @@ class BacktestResult:
         """Sentences on how far the result can be trusted."""
         best, real = self.recommendation, {row["source"]: row["late_share"] for row in self.real_parcels}
         lines = []
-        if best["unsupported_share"] is not None:
-            lines.append(
-                f"{best['unsupported_share']:.0%} of the saving comes from orders with an option outside its "
-                "carrier's history."
-            )
+        if (untried := _untried_share(best)) is not None:
+            lines.append(f"{untried:.0%} of the saving comes from orders with an option outside its carrier's history.")
         crps = {row["family"]: row["crps"] for row in self.scores}
         if crps[self.winner] >= crps[HISTOGRAM]:
             lines.append(
@@ -189,6 +190,11 @@ class BacktestResult:
             f"and a penalty of {self.late_penalty:g} a unit for each day late. Read the report's assumptions first."
         )
         return "\n".join([*self.verdict(), *self.what_if(), basis, *([SYNTHETIC] if self.synthetic else [])])
+
+
+def _untried_share(row: Row) -> float | None:
+    """A share of a saving that could be chance means nothing, and so is not shown."""
+    return row["unsupported_share"] if is_surely_positive(row["saving"], row["saving_ci"]) else None
 
 
 def _penalty_advice(frontier: Sequence[Row]) -> list[str]:

@@ -29,16 +29,20 @@ def headline(case: BusinessCase) -> str:
     return f"No clear reason to switch: the saving of {case.method} against {opponent(today)} is {saving}."
 
 
+def _less_or_more(saved: float) -> str:
+    amount = round(rounded(saved))
+    return f"{abs(amount):,} {'less' if amount > 0 else 'more'}" if amount else "the same"
+
+
 def comparisons(case: BusinessCase) -> list[str]:
     """A sentence for each opponent, with cash apart from the penalty."""
     lines = []
     for row in case.against:
         if row["saving"] is not None and row["label"] != case.method:
-            cash, penalty = rounded(row["cash_a_year"]), rounded(row["penalty_a_year"])
+            cash = f"{_less_or_more(row['cash_a_year'])} cash a year" if row["cash_before"] else "cash is not known"
             lines.append(
-                f"Against {opponent(row)}: {abs(cash):,.0f} {'less' if cash >= 0 else 'more'} cash a year, on time "
-                f"from {row['on_time_before']:.1%} to {row['on_time']:.1%}, and {abs(penalty):,.0f} "
-                f"{'less' if penalty >= 0 else 'more'} notional penalty."
+                f"Against {opponent(row)}: {cash}, on time from {row['on_time_before']:.1%} to {row['on_time']:.1%}, "
+                f"and {_less_or_more(row['penalty_a_year'])} notional penalty."
             )
     return lines
 
