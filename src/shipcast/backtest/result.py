@@ -6,8 +6,7 @@ from typing import Any
 
 from shipcast.backtest import wording
 from shipcast.backtest.arms import Row
-from shipcast.backtest.business_case import BusinessCase
-from shipcast.backtest.metrics import is_surely_positive
+from shipcast.backtest.business_case import BusinessCase, is_sure
 from shipcast.backtest.wording import interval
 from shipcast.enums import StudyName
 from shipcast.forecast.evaluation.evaluation_set import HISTOGRAM
@@ -194,7 +193,7 @@ class BacktestResult:
 
 def _untried_share(row: Row) -> float | None:
     """A share of a saving that could be chance means nothing, and so is not shown."""
-    return row["unsupported_share"] if is_surely_positive(row["saving"], row["saving_ci"]) else None
+    return row["unsupported_share"] if is_sure(row) else None
 
 
 def _penalty_advice(frontier: Sequence[Row]) -> list[str]:
