@@ -51,6 +51,8 @@ def steps(case: BusinessCase) -> list[str]:
     """A sentence with each step's saving, which also says if `quoted` would do as well."""
     if not (shown := [f"{row['label']} {row['saving']:.1%}" for row in case.steps[1:] if row["saving"] is not None]):
         return []
-    quoted = case.against[1]
-    doubt = "" if is_sure(quoted) or case.method == quoted["label"] else " The lead over quoted could be chance."
+    quoted, doubt = case.against[1], ""
+    if not is_sure(quoted) and case.method != quoted["label"]:
+        leads = (quoted["saving"] or 0) > 0
+        doubt = " The lead over quoted could be chance." if leads else " On these orders quoted does at least as well."
     return [f"Savings, step by step: {', '.join(shown)}.{doubt}"]
