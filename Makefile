@@ -16,7 +16,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 	touch $@
 
 # Numba's cache misses a change to a function in another file, so any change to compiled code clears it.
-$(READY): $(INSTALLED) $(shell grep -rl --include='*.py' '^@compiled' src/shipcast)
+$(READY): $(INSTALLED) $(shell grep -rlE --include='*.py' '^@(compiled|inlined|spliced)' src/shipcast)
 	find src -name '*.nb[ic]' -delete
 	$(BIN)/shipcast solve docs/examples/priced-orders.jsonl --method saa >/dev/null 2>&1
 	for engine in auto milp; do $(BIN)/shipcast solve docs/examples/parcel-orders.jsonl --engine $$engine >/dev/null 2>&1 || exit; done
@@ -37,6 +37,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 bench: $(READY)
+	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.routing
 

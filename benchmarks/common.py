@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from shipcast.local.paths import home
+from shipcast.paths import home
 from shipcast.reporting.tables import TextTable
 from shipcast.synthetic.generate import generate
 from shipcast.synthetic.truth import TRUTH_FILE
@@ -52,12 +52,12 @@ def run_flow(command, scale, seed=0, *flags):
     return json.loads(record.read_text())
 
 
-def environment(data):
+def environment(data, home="home"):
     """Each retailer has a SHIPCAST_HOME of its own, and no outside server."""
     local = {
         name: value for name, value in os.environ.items() if name not in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL")
     }
-    return local | {"SHIPCAST_HOME": str(data.parent / "home")}
+    return local | {"SHIPCAST_HOME": str(data.parent / home)}
 
 
 def champion(scale):

@@ -11,8 +11,8 @@ from shipcast.data.history.measures import Baseline
 from shipcast.data.reader.table_files import find_table
 from shipcast.data.validation import ValidationResult
 from shipcast.data.workspace import Workspace
-from shipcast.local.paths import home
 from shipcast.network import review
+from shipcast.paths import home
 from shipcast.registry.exports import find_baseline
 from shipcast.registry.mlflow_logging import DATA_DOCS, log_validation
 from shipcast.registry.provenance import log_dataset, week_name

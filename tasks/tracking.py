@@ -15,8 +15,8 @@ from prefect.runtime import flow_run
 
 from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import prefect_ui
-from shipcast.local.paths import home
 from shipcast.local.recovery import claim_run, end_lost_runs
+from shipcast.paths import home
 from shipcast.registry.provenance import source_tags
 from shipcast.registry.runs import Run
 from shipcast.reporting.tables import markdown_text

@@ -120,3 +120,10 @@ def plans_in_turn(folder, method="greedy"):
 
 def forecast(oracle, rows, view="contextual"):
     return oracle.forecast(to_columns(read_frame(rows, TO_FORECAST, oracle.preprocessing.reading).kept), view)
+
+
+class ByColumns:
+    """An oracle that the router cannot tell from any other forecaster, and so asks in the columns of `shipments`."""
+
+    def __init__(self, oracle):
+        self.forecast, self.own_features = oracle.forecast, oracle.own_features

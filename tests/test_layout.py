@@ -11,7 +11,7 @@ from tests.support import ROOT
 SOURCE = ROOT / "src" / "shipcast"
 LAYERS = (
     ("arrays", "countries", "enums", "errors", "jobs", "source_digest"),
-    ("settings", "storage", "domain", "reporting"),
+    ("bisection", "paths", "settings", "storage", "domain", "reporting"),
     ("data", "optimisation"),
     ("network", "forecast"),
     ("routing", "synthetic", "local"),

@@ -1,6 +1,9 @@
 """Finding and downloading a model's files."""
 
 import json
+import subprocess
+import sys
+import time
 from http.server import BaseHTTPRequestHandler
 
 import pytest
@@ -46,3 +49,22 @@ def test_latest_is_the_named_models_own_in_any_home(name, tmp_path, monkeypatch)
     for uri in ("models:/empty/latest", "models:/empty@latest", "models:/absent@latest"):
         with pytest.raises(files.NoSuchModel):
             files.fetch(uri)
+
+
+def test_an_unchanged_registry_is_not_asked_again_and_a_moved_alias_is_seen_at_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path))
+    (tmp_path / "model" / "artifacts").mkdir(parents=True)
+    (tmp_path / "model" / "artifacts" / "oracle.zip").touch()
+    script = "import sys; from shipcast.registry.files import *; print(fetch(CHAMPION)[1], 'mlflow' in sys.modules)"
+    with connect() as client:
+        client.create_registered_model(files.MODEL)
+        for version in ("1", "2"):
+            client.create_model_version(files.MODEL, str(tmp_path / "model"))
+            client.set_registered_model_alias(files.MODEL, "champion", version)
+            assert files.fetch(files.CHAMPION)[1] == version
+            time.sleep(2.1)  # A file that was only just written is always asked.
+            file, found = files.fetch(files.CHAMPION)
+            assert found == version
+            assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [version, "False"]
+    file.unlink()
+    assert files.fetch(files.CHAMPION)[0].exists()

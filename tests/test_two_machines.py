@@ -8,7 +8,7 @@ import pytest
 
 from shipcast.errors import ShipcastError
 from shipcast.jobs import run_here
-from shipcast.local.paths import home_id
+from shipcast.paths import home_id
 from shipcast.registry import locks, versions
 from shipcast.registry.connection import connect
 from shipcast.registry.runs import Run

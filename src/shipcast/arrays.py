@@ -1,4 +1,4 @@
-"""Type aliases for NumPy arrays, a vectorised dictionary look-up, and the Numba decorator."""
+"""Type aliases for NumPy arrays, a vectorised dictionary look-up, and the Numba decorators."""
 
 from collections.abc import Callable, Collection, Mapping
 from itertools import repeat
@@ -25,6 +25,25 @@ def look_up(numbers: Mapping[str, int], names: Collection[Any], default: int) ->
 
 def compiled(function: _Function) -> _Function:
     """Compiles `function` with Numba on first use and caches the result on disk. It runs without the GIL."""
+    return _compile(function, nogil=True, _nrt=True)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compiles a small function for use in inner loops. It may allocate no array, and call only its own kind.
+
+    A `compiled` function counts a reference to each array in its arguments, which can cost more than its work.
+    Division by zero gives infinity here, as in NumPy.
+    """
+    return _compile(function, forceinline=True, error_model="numpy", _nrt=False)
+
+
+def spliced(function: _Function) -> _Function:
+    """Compiles a function as part of its one caller, as Numba optimises a callee again at every level above it."""
+    return _compile(function, inline="always", _nrt=True)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
     import numba
 
-    return cast(_Function, numba.njit(cache=True, nogil=True)(function))
+    options |= {"cache": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))

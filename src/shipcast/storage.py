@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from datetime import date
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -66,7 +67,7 @@ class Archive:
 
     def read(self, path: Path, migrate: Migration | None = None) -> Any:
         with zipfile.ZipFile(path) as file:
-            return self._decode(json.loads(file.read(MANIFEST))["value"], file, migrate)
+            return self._decode(json.loads(file.read(MANIFEST))["value"], cache(partial(_read_member, file)), migrate)
 
     @staticmethod
     def header(path: Path) -> dict[str, Any]:
@@ -97,23 +98,28 @@ class Archive:
             return {"date": value.isoformat()}
         return value.item() if isinstance(value, np.generic) else value
 
-    def _decode(self, value: Any, file: zipfile.ZipFile, migrate: Migration | None) -> Any:
+    def _decode(self, value: Any, member: Callable[[str], Any], migrate: Migration | None) -> Any:
         match value:
             case {"file": name}:
-                content = io.BytesIO(file.read(name))
-                return np.load(content, allow_pickle=False) if name.endswith(".npy") else pl.read_parquet(content)
+                return member(name)
             case {"type": name, "fields": stored} if issubclass(self._types[name], BaseModel):
                 return self._types[name](**stored)
             case {"type": name, "fields": stored}:
                 values = {
-                    self._code_names.get(each, each): self._decode(item, file, migrate) for each, item in stored.items()
+                    self._code_names.get(each, each): self._decode(item, member, migrate)
+                    for each, item in stored.items()
                 }
                 kind = self._types[name]
                 return kind(**(values if migrate is None else migrate(kind, values)))
             case {"items": items}:
-                return {key: self._decode(item, file, migrate) for key, item in items.items()}
+                return {key: self._decode(item, member, migrate) for key, item in items.items()}
             case {"date": text}:
                 return date.fromisoformat(text)
             case list():
-                return [self._decode(item, file, migrate) for item in value]
+                return [self._decode(item, member, migrate) for item in value]
         return value
+
+
+def _read_member(file: zipfile.ZipFile, name: str) -> Any:
+    content = io.BytesIO(file.read(name))
+    return np.load(content, allow_pickle=False) if name.endswith(".npy") else pl.read_parquet(content)

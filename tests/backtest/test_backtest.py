@@ -24,8 +24,8 @@ from shipcast.domain.deviations import Deviations
 from shipcast.enums import METHODS, STUDIES
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
+from shipcast.forecast.flags import Flag
 from shipcast.forecast.holdout import Holdout, choose_holdout
-from shipcast.forecast.oracle import Flag
 from shipcast.forecast.store import load_oracle
 from shipcast.jobs import run_here
 from shipcast.network.orders import to_orders
@@ -166,8 +166,9 @@ def test_a_backtest_meets_the_load_that_the_history_recorded(retailer, workspace
     decisions = Router(None, Routing(method="greedy")).route(to_orders(alone), state, independent=True)
     for line, decision in zip(alone.iter_rows(named=True), decisions, strict=True):
         quote = decision.cache.quote
-        at_its_location = quote.open_capacity[quote.offers.location == network.location_index[line["location"]]]
-        assert set(at_its_location) == {line["open_capacity"]}
+        rows = quote.priced.capacity_row[quote.offers.location == network.location_index[line["location"]]]
+        assert quote.is_load_known[rows].all()
+        assert set(quote.priced.supply.capacity[rows]) == {line["open_capacity"]}
         compared += line["ordered_at"].hour >= 19  # past every cut-off
     assert compared > 50
 

@@ -59,7 +59,8 @@ def trained(shipments, workspace, settings):
         prepared = prepare(repaired.parcels, repaired.cut, workspace.tables(), settings)
         sample = prepared.everyone
         model = HAZARD.fit(sample, HAZARD.defaults, 0).model
-        forecast = model.probabilities(prepared.preprocessing.encoder.encode(later).rows, sample.days)
+        encoder = prepared.preprocessing.encoder
+        forecast = model.probabilities(encoder.encode(encoder.code(later)).rows, sample.days)
         return repaired, forecast[:, sample.days > 0].sum(axis=1).mean()
 
     return train

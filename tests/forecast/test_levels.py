@@ -8,7 +8,7 @@ import pytest
 
 from shipcast.forecast.families import FAMILIES
 from shipcast.forecast.families.level_filter import GRID, STATES, LevelModel
-from shipcast.forecast.oracle import Flag
+from shipcast.forecast.flags import Flag
 from shipcast.forecast.training.prepare import prepare
 from shipcast.settings import Settings
 from tests.support import START, forecast, history, train, workspace_of

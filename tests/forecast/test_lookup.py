@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.forecast.oracle import Flag
+from shipcast.forecast.flags import Flag
 from shipcast.network.orders import ResolvedOrder
 from tests.support import forecast, history, network_of, route, train, write_tables
 

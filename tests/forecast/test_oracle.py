@@ -11,8 +11,8 @@ from shipcast.data.parcels import to_columns
 from shipcast.enums import CANDIDATES
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
+from shipcast.forecast.flags import Flag
 from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.oracle import Flag
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import run_here

@@ -10,7 +10,7 @@ from shipcast.data.clean import hide_from
 from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.adjustment import STAGES, adjust
-from shipcast.forecast.oracle import Flag
+from shipcast.forecast.flags import Flag
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import run_here
@@ -93,9 +93,14 @@ def test_one_day_without_deliveries_is_not_carried_forward(days_ago, family, tmp
 def test_offsets_keep_a_distribution_whole_and_lower_ones_make_it_later():
     rng = np.random.default_rng(0)
     before = Deviations(np.arange(-5, 6), rng.dirichlet(np.full(11, 10), 200), rng.random(200))
-    same, overflow = adjust(before, np.zeros((200, STAGES)))
+
+    def adjusted(offsets):
+        changed = before.probabilities.copy()
+        return changed, np.array([adjust(changed[at], before.overflow[at], -5, offsets[at]) for at in range(200)])
+
+    same, overflow = adjusted(np.zeros((200, STAGES)))
     assert (same, overflow) == (pytest.approx(before.probabilities, abs=1e-5), pytest.approx(before.overflow, rel=1e-2))
-    after = Deviations(before.days, *adjust(before, -rng.uniform(0.1, 3, (200, STAGES))))
+    after = Deviations(before.days, *adjusted(-rng.uniform(0.1, 3, (200, STAGES))))
     assert after.probabilities.sum(axis=1) == pytest.approx(1)
     assert (after.cumulative()[:, :-1] < before.cumulative()[:, :-1]).all()
     assert (after.overflow > before.overflow).all()

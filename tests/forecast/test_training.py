@@ -13,9 +13,9 @@ from shipcast.forecast import scores
 from shipcast.forecast.evaluation.drift import measure_drift
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.families import BUDGETS, FAMILIES
+from shipcast.forecast.flags import Flag
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.models.blend import MEMBERS, fit_mixture
-from shipcast.forecast.oracle import Flag
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.folds import time_folds

@@ -8,6 +8,7 @@ from quantile_forest import RandomForestQuantileRegressor
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.families import FAMILIES, catboosting
 from shipcast.forecast.features import BASE_FEATURES
+from shipcast.forecast.models.leaf_masks import LeafMasks, find_leaves, sum_of_leaves
 from shipcast.forecast.models.trees import from_sklearn, from_xgboost
 from shipcast.forecast.training.prepare import prepare
 
@@ -23,6 +24,20 @@ def test_xgboost():
     assert from_xgboost(booster, base).sums(FEATURES) == pytest.approx(
         booster.predict(matrix, output_margin=True), abs=1e-5
     )
+
+
+@pytest.mark.parametrize("depth", [1, 4, 9])
+def test_leaf_masks_score_as_xgboost_does_however_the_features_are_divided(depth):
+    matrix = xgb.DMatrix(FEATURES, LABELS, base_margin=np.full(500, 0.3))
+    booster = xgb.train({"max_depth": depth, "min_child_weight": 0, "reg_lambda": 0.1}, matrix, 7)
+    masks = LeafMasks.of(from_xgboost(booster, np.array([0.3])), 5)  # No tree uses the last feature.
+    assert (len(masks.values) > 7) == (depth == 9)  # Those trees need several words.
+    some, others, scores = *np.empty((2, len(masks.values)), np.uint64), []
+    for at, row in enumerate(np.pad(FEATURES, ((0, 0), (0, 1)))):
+        find_leaves(masks, 0, row[: at % 5], some)
+        find_leaves(masks, at % 5, row[at % 5 :], others)
+        scores.append(sum_of_leaves(masks, some, others))
+    assert scores == pytest.approx(booster.predict(matrix, output_margin=True), abs=1e-5)
 
 
 def test_scikit_learn():

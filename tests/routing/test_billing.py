@@ -10,7 +10,7 @@ import pytest
 
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
-from shipcast.forecast.oracle import Flag
+from shipcast.forecast.flags import Flag
 from shipcast.network.orders import to_orders
 from shipcast.network.review import validate
 from shipcast.network.state import NetworkState

@@ -73,8 +73,8 @@ def test_a_shipped_parcel_and_its_option_have_one_feature_row(export, settings, 
         parcel = order.filter(location=line["location"], carrier=line["carrier"])
         if "location" in columns or "sku" in columns:  # the export does not tell which lines shared a parcel
             parcel = parcel.filter(row=row)
-        shipped = encoder.encode(to_columns(sample[at])).rows.features[0]
-        offered = encoder.encode(option_row(network, order, parcel)).rows.features[0]
+        shipped = encoder.encode(encoder.code(to_columns(sample[at]))).rows.features[0]
+        offered = encoder.encode(encoder.code(option_row(network, order, parcel))).rows.features[0]
         assert dict(zip(encoder.names, offered, strict=True)) == dict(zip(encoder.names, shipped, strict=True))
 
 

@@ -12,7 +12,7 @@ from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.routing.explain import explain
 from shipcast.routing.router import Router
 from shipcast.settings import Routing
-from tests.support import network_of, route
+from tests.support import ByColumns, network_of, route
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def orders(retailer, settings):
 
 @pytest.mark.parametrize("method", [method for method in METHODS if METHOD_SPECS[method].view])
 def test_forecasting_few_options_gives_the_plan_of_forecasting_all(network, orders, oracles, method, monkeypatch):
-    router = Router(oracles["blend"], Routing(method=method, budget=1.5, late_penalty=2))
+    router = Router(ByColumns(oracles["blend"]), Routing(method=method, budget=1.5, late_penalty=2))
 
     def plans(first_round):
         monkeypatch.setattr(lazy_forecasts, "FIRST_ROUND", first_round)

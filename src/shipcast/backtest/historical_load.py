@@ -5,13 +5,12 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Bools, Ints
 from shipcast.data.calendars import NEVER
 from shipcast.data.schema import DESTINATION_TIMEZONE
 from shipcast.network.indexing import positions
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder
-from shipcast.network.state import NetworkState
+from shipcast.network.state import NetworkState, Room
 
 LOAD_COLUMNS = ("ordered_at", DESTINATION_TIMEZONE, "location", "carrier", "quantity", "transit_days")
 
@@ -39,13 +38,15 @@ class HistoricalState(NetworkState):
         passed = np.arange(self._entered, end)
         for day in set(self._handover[passed].tolist()) - {NEVER}:
             rows = passed[self._handover[passed] == day]
-            for load, where in ((self.location_load, self._location[rows]), (self.carrier_load, self._carrier[rows])):
-                np.add.at(load[day], where[where >= 0], self._units[rows][where >= 0])
+            room = self.room(day)
+            for left, where in ((room.capacity, self._location[rows]), (room.carrier_limit, self._carrier[rows])):
+                np.subtract.at(left, where[where >= 0], self._units[rows][where >= 0])
         if order.ordered_at.date() != self._day:
             self.drawn.clear()
         self._entered, self._day = end, order.ordered_at.date()
 
-    def capacity_left(self, day: int) -> tuple[Ints, Bools]:
+    def room(self, day: int) -> Room:
         """The history holds every order, so the load is known."""
-        left, _ = super().capacity_left(day)
-        return left, np.ones(len(left), bool)
+        room = super().room(day)
+        room.is_known.fill(True)
+        return room

@@ -13,7 +13,7 @@ from typer import BadParameter, Option
 
 from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Seed, show
 from shipcast.enums import STUDIES, Scale
-from shipcast.local.paths import home
+from shipcast.paths import home
 
 log = logging.getLogger(__name__)
 

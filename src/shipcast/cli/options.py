@@ -29,6 +29,8 @@ TimeLimit = Annotated[float | None, Option(min=1e-9, metavar="SECONDS", help="Fo
 Model = Annotated[str | None, Option(metavar="URI", help="An MLflow model. [default: the champion]")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same retailer.")]
 
+_ENCODER = json.JSONEncoder(allow_nan=False)
+
 
 class Summary(Protocol):
     def to_json(self) -> dict[str, Any]: ...
@@ -38,5 +40,5 @@ def show(summary: Summary, as_json: bool) -> None:
     print(json.dumps(summary.to_json(), indent=2, allow_nan=False) if as_json else summary)
 
 
-def print_line(record: dict[str, Any]) -> None:
-    print(json.dumps(record, allow_nan=False))
+def json_line(record: dict[str, Any]) -> str:
+    return _ENCODER.encode(record) + "\n"

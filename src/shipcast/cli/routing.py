@@ -6,14 +6,15 @@ import logging
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from shipcast.cli.options import Config, Engine, Json, Method, Model, TimeLimit, print_line
+from shipcast.cli.options import Config, Engine, Json, Method, Model, TimeLimit, json_line
+from shipcast.cli.starting import starting_numba, without_collection
 from shipcast.errors import ShipcastError
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def forecast(
         flagged.update(forecasts.summary["flags"].explode().drop_nulls())
         if as_json:
             for record in forecasts.records():
-                print_line(record | {"model_version": loaded.version})
+                sys.stdout.write(json_line(record | {"model_version": loaded.version}))
         else:
             sys.stdout.write(to_csv(forecasts.table(), header=not start))
     synthetic = ", trained on synthetic data" if loaded.oracle.preprocessing.synthetic else ""
@@ -79,22 +80,25 @@ def route(
     config: Config = None,
 ) -> None:
     """Plan each order, as JSON Lines."""
-    from shipcast.data.dataset import read_file
-    from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS
-    from shipcast.network.orders import to_orders
-    from shipcast.network.state import NetworkState
-    from shipcast.optimisation.methods import METHOD_SPECS
-    from shipcast.routing.explain import explain as explain_decision
-    from shipcast.routing.loading import load_model, load_network, standing_notes
-    from shipcast.routing.router import Router
-    from shipcast.settings import load_settings
+    with without_collection():
+        from shipcast.data.dataset import read_file
+        from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS
+        from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
+        from shipcast.network.state import NetworkState
+        from shipcast.optimisation.methods import METHOD_SPECS
+        from shipcast.routing.explain import explain as explain_decision
+        from shipcast.routing.loading import load_model, load_network, standing_notes
+        from shipcast.routing.router import Router
+        from shipcast.routing.workers import available_cores, in_batches
+        from shipcast.settings import load_settings
 
     decided_at = _decision_time(at)
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
         method=method, engine=engine, time_limit=time_limit, max_parcels=max_parcels, partial=partial or None
     )
-    tables = load_network(data, settings)
+    with without_collection(), starting_numba():
+        tables = load_network(data, settings)
     lines = read_file(orders, ORDERS, settings.model_copy(update={"country": tables.network.home_country}))
     for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
@@ -110,9 +114,17 @@ def route(
     notes = (*lines.report.assumptions, *standing_notes(tables, loaded, settings))
     router = Router(loaded.oracle if loaded else None, routing, notes)
     state = NetworkState(tables.network, decided_at=decided_at)
-    decisions = router.route(to_orders(lines.frame), state, independent=independent)
-    plans = (explain_decision(router, decision) if explain else decision.plan for decision in decisions)
-    _print_plans(plans, {"model_version": loaded.version} if loaded else {})
+    extra = {"model_version": loaded.version} if loaded else {}
+
+    def answers(orders: Iterable[ResolvedOrder | Rejected]) -> Iterator[tuple[str, str]]:
+        for decision in router.route(orders, state, independent=independent):
+            yield _answer(explain_decision(router, decision) if explain else decision.plan, extra)
+
+    if independent:
+        workers = min(settings.compute.workers or available_cores(), available_cores())
+        _print_answers(in_batches(lambda batch: list(answers(batch)), to_orders(lines.frame), workers))
+    else:
+        _print_answers(answers(to_orders(lines.frame)))
 
 
 def _decision_time(text: str | None) -> datetime | None:
@@ -141,14 +153,20 @@ def solve(
     routing = settings.routing.with_overrides(method=method, engine=engine, time_limit=time_limit)
     with os.fdopen(0, "rb") if str(file) == "-" else file.open("rb") as raw:
         wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        _print_plans(solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, routing, settings.packing), {})
+        plans = solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, routing, settings.packing)
+        _print_answers(_answer(plan, {}) for plan in plans)
 
 
-def _print_plans(plans: Iterable["Plan"], extra: dict[str, str]) -> None:
+def _answer(plan: "Plan", extra: dict[str, str]) -> tuple[str, str]:
+    """A plan's status and its line."""
+    return plan.status, json_line(plan.to_json() | extra)
+
+
+def _print_answers(answers: Iterable[tuple[str, str]]) -> None:
     statuses: Counter[str] = Counter()
-    for plan in plans:
-        print_line(plan.to_json() | extra)
-        statuses[plan.status] += 1
+    for status, line in answers:
+        sys.stdout.write(line)
+        statuses[status] += 1
     log.info("Plans: %s.", _tally(statuses))
 
 

@@ -1,5 +1,6 @@
 """`up` and `serve`: the commands that run until Ctrl-C."""
 
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -10,7 +11,7 @@ from typer import Option
 
 from shipcast.cli.options import Config, Model
 from shipcast.errors import ShipcastError
-from shipcast.local.paths import home
+from shipcast.paths import home
 
 _SWITCH_SECONDS = 0.0005
 """Routing releases the GIL many times, and waits this long for it each time while a hard order is loaded into SCIP."""
@@ -74,6 +75,7 @@ def serve(
     from shipcast.service.reloader import Reloader
 
     app = create_app(Reloader(tables, model, config, time_limit), token, refresh)
+    gc.freeze()  # A collection that looked at all that is loaded would hold up a request.
     print(
         f"Serving on http://{host}:{port} (POST /route, POST /forecast, /health, /metrics, /openapi.json). "
         "Ctrl-C stops.",

@@ -7,7 +7,7 @@ quoted to arrive on the carrier's n-th delivery day after that.
 Days are counted from 1970, and so are minutes.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -16,12 +16,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Columns, Floats, Ints, compiled, look_up
+from shipcast.arrays import Columns, Floats, Ints, compiled, inlined, look_up
+from shipcast.bisection import count_below
 from shipcast.data.holidays import holiday_dates, read_holidays
 from shipcast.data.places import local_minutes, locate
 from shipcast.data.schema import DESTINATION_TIMEZONE, QUOTED_ARRIVAL
 from shipcast.enums import TableName
 
+EPOCH = date(1970, 1, 1).toordinal()
 EVERY_DAY = "1111111"
 MINUTES_A_DAY = NO_CUTOFF = 24 * 60
 MAX_TRANSIT_DAYS = 3650
@@ -63,8 +65,6 @@ class Schedule(NamedTuple):
     minute_of_day: Ints  # of the order, on the location's clock
     handover_day: Ints
     quoted_days: Floats  # from the order's date to the quoted arrival; NaN where there is none
-    holiday_list: Ints
-    delivery_days: Ints  # the carrier's, with bit 0 for Monday
 
 
 @dataclass(frozen=True)
@@ -141,30 +141,35 @@ class Calendars:
         )
 
     @cached_property
-    def timezones(self) -> tuple[list[str | None], Ints]:
+    def timezones(self) -> tuple[tuple[str | None, ...], Ints]:
         """The distinct time zones, and which of them each location of the timetable is in."""
         zones = [*(calendar.timezone for calendar in self.locations.values()), None]
-        distinct = list(dict.fromkeys(zones))
+        distinct = tuple(dict.fromkeys(zones))
         return distinct, np.array([distinct.index(zone) for zone in zones])
 
     @cached_property
-    def _positions(self) -> tuple[dict[str, int], ...]:
-        return tuple({name: at for at, name in enumerate(names)} for names in (self.carriers, self.locations))
+    def _positions(self) -> dict[str, dict[str, int]]:
+        listed: dict[str, Collection[str]] = {"carrier": self.carriers, "location": self.locations}
+        return {kind: {name: at for at, name in enumerate(names)} for kind, names in listed.items()}
+
+    def rows_of(self, kind: str, names: Collection[Any]) -> Ints:
+        """The timetable's row for each of `names`, whose `kind` is `carrier` or `location`."""
+        return look_up(self._positions[kind], names, len(self._positions[kind]))
+
+    def local_minutes(self, parcels: Columns) -> Ints:
+        """Each parcel's `ordered_at` on its location's clock."""
+        zones, zone = self.timezones
+        location = self.rows_of("location", parcels["location"])
+        return local_minutes(parcels["ordered_at"], parcels[DESTINATION_TIMEZONE], zones, zone[location])
 
     def schedule(self, parcels: Columns) -> Schedule:
         """The schedule of parcels that are decided on at their `ordered_at`."""
-        carrier = look_up(self._positions[0], parcels["carrier"], len(self.carriers))
-        location = look_up(self._positions[1], parcels["location"], len(self.locations))
-        zones, zone = self.timezones
-        minutes = local_minutes(parcels["ordered_at"], parcels[DESTINATION_TIMEZONE], zones, zone[location])
-        handover, arrival = _schedule(self.timetable, carrier, location, minutes, parcels["transit_days"].astype(float))
-        if QUOTED_ARRIVAL in parcels and not self.collects_on_holidays:
-            # Where these calendars list both sides, the router's dates differ only if a calendar has changed since.
-            listed = (carrier < len(self.carriers)) & (location < len(self.locations)) & ~np.isnan(arrival)
-            arrival = np.where(listed, parcels[QUOTED_ARRIVAL], arrival)
+        carrier, location = (self.rows_of(kind, parcels[kind]) for kind in ("carrier", "location"))
+        minutes, transit = self.local_minutes(parcels), parcels["transit_days"].astype(float)
+        given = parcels[QUOTED_ARRIVAL].astype(float) if QUOTED_ARRIVAL in parcels else np.full(len(transit), np.nan)
+        handover, arrival = _schedule(self.timetable, carrier, location, minutes, transit, given)
         order_day = parcels["ordered_at"].astype("datetime64[D]").astype(np.int64)
-        calendar = (self.timetable.holiday_list[carrier], self.timetable.delivery_days[carrier])
-        return Schedule(minutes % MINUTES_A_DAY, handover, arrival - order_day, *calendar)
+        return Schedule(minutes % MINUTES_A_DAY, handover, arrival - order_day)
 
     def differences(self, other: "Calendars") -> list[str]:
         """The names of this calendar's carriers and locations whose working days or cut-offs are not as in `other`."""
@@ -185,19 +190,19 @@ class Calendars:
         ]
 
 
-@compiled
+@inlined
 def is_holiday(holidays: Ints, holiday_list: int, day: int) -> bool:
     key = holiday_list * HOLIDAY_LIST_STRIDE + day
-    at = np.searchsorted(holidays, key)
+    at = count_below(holidays, 0, len(holidays), key)
     return bool(at < len(holidays) and holidays[at] == key)
 
 
-@compiled
+@inlined
 def is_among(weekdays: int, day: int) -> bool:
     return bool((weekdays >> ((day + 3) % 7)) & 1)  # 1970 began on a Thursday
 
 
-@compiled
+@inlined
 def handover_day(timetable: Timetable, carrier: int, location: int, local_minute: int) -> int:
     """The day on which a parcel is collected that is decided on at `local_minute` on the location's clock."""
     weekdays = timetable.pickup_days[carrier] & timetable.open_days[location]
@@ -213,7 +218,7 @@ def handover_day(timetable: Timetable, carrier: int, location: int, local_minute
     return day
 
 
-@compiled
+@inlined
 def arrival_day(timetable: Timetable, carrier: int, handover: int, transit_days: float) -> int:
     """The quoted arrival. With no transit days it is the first delivery day from the handover on."""
     left = int(np.ceil(min(transit_days, MAX_TRANSIT_DAYS)))
@@ -227,14 +232,30 @@ def arrival_day(timetable: Timetable, carrier: int, handover: int, transit_days:
     return day
 
 
+@inlined
+def handover_and_arrival(
+    timetable: Timetable, carrier: int, location: int, local_minute: int, transit_days: float, given_arrival: float
+) -> tuple[int, float]:
+    """The arrival is NaN without a quote. `given_arrival` is the router's, or NaN.
+
+    Where the timetable lists both sides, the router's date differs only if a calendar has changed since, and wins.
+    """
+    handover = handover_day(timetable, carrier, location, local_minute)
+    if handover == NEVER or np.isnan(transit_days):
+        return handover, np.nan
+    is_listed = carrier + 1 < len(timetable.pickup_days) and location + 1 < len(timetable.open_days)
+    if is_listed and not timetable.collects_on_holidays and not np.isnan(given_arrival):
+        return handover, given_arrival
+    return handover, float(arrival_day(timetable, carrier, handover, transit_days))
+
+
 @compiled
 def _schedule(
-    timetable: Timetable, carrier: Ints, location: Ints, minutes: Ints, transit: Floats
+    timetable: Timetable, carrier: Ints, location: Ints, minutes: Ints, transit: Floats, given: Floats
 ) -> tuple[Ints, Floats]:
-    handover = np.empty(len(carrier), np.int64)
-    arrival = np.full(len(carrier), np.nan)
+    handover, arrival = np.empty(len(carrier), np.int64), np.empty(len(carrier))
     for row in range(len(carrier)):
-        handover[row] = handover_day(timetable, carrier[row], location[row], minutes[row])
-        if handover[row] != NEVER and not np.isnan(transit[row]):
-            arrival[row] = arrival_day(timetable, carrier[row], handover[row], transit[row])
+        handover[row], arrival[row] = handover_and_arrival(
+            timetable, carrier[row], location[row], minutes[row], transit[row], given[row]
+        )
     return handover, arrival

@@ -80,9 +80,11 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         frame = frame.with_columns(pl.coalesce("weight_kg", pl.when(~pl.col("ships")).then(0.0)))
     _warn_of_unreadable(frame, table, report)
 
-    faults = (pl.when(broken).then(fault(reason, name, value)) for reason, name, value, broken in _rules(frame, table))
+    may_repeat = not table.key or frame.select(table.key).hash_rows().n_unique() < frame.height
+    rules = _rules(frame, table, may_repeat)
+    faults = (pl.when(broken).then(fault(reason, name, value)) for reason, name, value, broken in rules)
     frame = frame.with_columns(pl.coalesce(FAULT, *faults))
-    if table.key:
+    if table.key and may_repeat:
         frame = with_fault(
             frame, ~pl.struct(*table.key, is_usable()).is_first_distinct(), "conflicting_key", table.key[0]
         )
@@ -120,11 +122,11 @@ def hide_from(frame: pl.DataFrame, day: date | pl.Expr) -> pl.DataFrame:
     return frame
 
 
-def _rules(frame: pl.DataFrame, table: Table) -> Iterator[tuple[str, str, pl.Expr, pl.Expr]]:
+def _rules(frame: pl.DataFrame, table: Table, may_repeat: bool) -> Iterator[tuple[str, str, pl.Expr, pl.Expr]]:
     """(reason, column, value to show, test). A row is counted under the first rule that it breaks."""
     first = table.columns[0].name
     texts = [name for column in table.columns if (name := unreadable(column.name)) in frame.columns]
-    if not table.repeats:
+    if may_repeat and not table.repeats:
         yield (
             "duplicate",
             first,

@@ -11,6 +11,7 @@ from shipcast.data.report import TableReport
 from shipcast.data.schema import Table
 
 _SPACES = "[\\s\u200b-\u200d\u2060\ufeff]+"
+_ANY_SPACES = re.compile(_SPACES)
 _DEFINED_BY = {"sku": "products", "location": "locations", "carrier": "carriers"}
 
 
@@ -19,7 +20,7 @@ def folded(ids: pl.Expr) -> pl.Expr:
 
 
 def _fold(name: str) -> str:
-    return re.sub(_SPACES, "", name).casefold()
+    return _ANY_SPACES.sub("", name).casefold()
 
 
 class Ids:
@@ -43,9 +44,9 @@ class Ids:
         return next(iter(alike)) if len(alike) == 1 else name
 
     def find_or_add(self, name: str) -> str:
-        if not self._alike(name):
+        if not (alike := self._alike(name)):
             self.add([name])
-        return self.find(name)
+        return next(iter(alike)) if len(alike) == 1 else name
 
 
 KnownIds = dict[str, Ids]
@@ -70,7 +71,7 @@ def match_ids(frame: pl.DataFrame, table: Table, known: KnownIds, report: TableR
     if table.is_history:
         columns["service_level"] = Ids()
     for name, ids in columns.items():
-        counts = frame.filter(is_usable()).group_by(name, maintain_order=True).len().drop_nulls()
+        counts = frame.lazy().filter(is_usable()).group_by(name, maintain_order=True).len().drop_nulls().collect()
         spellings = counts.sort("len", descending=True, maintain_order=True)[name].to_list()
         if _DEFINED_BY.get(name) == table.name:
             ids.add(spellings)

@@ -2,26 +2,26 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import datetime, time, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import polars as pl
-import zipcodes
 from numpy.typing import NDArray
 
 from shipcast.arrays import Floats, Ints, look_up
 from shipcast.countries import UNKNOWN_COUNTRY, US, WITH_ZIP_CODES, country_of_timezone, only_timezone
 from shipcast.data import geonames
 from shipcast.data.postcodes import country_by_shape, is_zip_code, read_postcode
+from shipcast.data.zip_codes import timezone_names, zip_table
 
 EARTH_RADIUS_KM = 6371.0088
 _NEAR_DEGREES = 2.0
 """Coordinates farther than this from a ZIP code's centre show that the postcode is another country's."""
 _FIXED_OFFSET = re.compile(r"UTC([+-])(\d\d):(\d\d)")
 _MINUTE = timedelta(minutes=1)
+_EPOCH = datetime(1970, 1, 1)
 
 Point = tuple[float, float]
 """A latitude and a longitude."""
@@ -113,11 +113,6 @@ def why_unplaced(country: str | None) -> str:
     return "is not among its country's postcodes in GeoNames; correct it, or give coordinates"
 
 
-@cache
-def timezone_names() -> set[str]:
-    return available_timezones()
-
-
 def fixed_offset_name(minutes: int) -> str:
     """A name such as `UTC-05:00`, for a clock of which only the offset is known."""
     return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
@@ -155,12 +150,24 @@ def local_minutes(
     return np.where(has_time, minutes + np.array(shifts, np.int64)[case], minutes)
 
 
+def minutes_on_clocks(moment: datetime, given_in: str | None, zones: tuple[str | None, ...]) -> Ints:
+    """As `local_minutes`, for one time on each of several clocks."""
+    minutes = (moment - _EPOCH) // _MINUTE
+    has_time = moment.time() != time() or _FIXED_OFFSET.fullmatch(given_in or "")
+    return minutes + _each_ahead(minutes // 60, given_in if has_time else None, zones)
+
+
+@lru_cache(maxsize=4_096)
+def _each_ahead(hour: int, source: str | None, targets: tuple[str | None, ...]) -> Ints:
+    return np.array([_minutes_ahead(hour, source, target) for target in targets])
+
+
 @lru_cache(maxsize=100_000)
 def _minutes_ahead(hour: int, source: str | None, target: str | None) -> int:
     """How far the clock of `target` is ahead of that of `source`, at an hour since 1970 on the latter."""
     if source is None or target is None or source == target:
         return 0
-    moment = datetime(1970, 1, 1) + timedelta(hours=hour)
+    moment = _EPOCH + timedelta(hours=hour)
     return (moment.replace(tzinfo=clock(source)).astimezone(clock(target)).replace(tzinfo=None) - moment) // _MINUTE
 
 
@@ -170,26 +177,6 @@ def haversine_km(lat_a: Floats | float, lon_a: Floats | float, lat_b: Floats | f
     chord = np.sin(north / 2) ** 2 + np.cos(np.radians(lat_a)) * np.cos(np.radians(lat_b)) * np.sin(east / 2) ** 2
     distance: Floats = 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(chord, 1.0)))
     return distance
-
-
-@cache
-def zip_table() -> pl.DataFrame:
-    """Every US ZIP code: zip, lat, lon, timezone, state, city and `standard` (active, with street delivery)."""
-    zones = timezone_names()
-    rows = [
-        (
-            place["zip_code"],
-            float(place["lat"] or 0) or None,
-            float(place["long"] or 0) or None,
-            place["timezone"] if place["timezone"] in zones else None,
-            place["state"],
-            place["city"],
-            place["active"] and place["zip_code_type"] == "STANDARD",
-        )
-        for place in zipcodes.list_all()
-    ]
-    names = ["zip", "lat", "lon", "timezone", "state", "city", "standard"]
-    return pl.DataFrame(rows, schema=names, orient="row", infer_schema_length=None).sort("zip")
 
 
 @cache

@@ -6,7 +6,7 @@ is subtraction.
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.domain.tariff import Tariff, box_freight, contents
 
 _LEAST_SAVING = 1e-9
@@ -31,7 +31,7 @@ def split_count(units: Ints) -> float:
     return steps
 
 
-@compiled
+@inlined
 def next_basket(units: Ints, most: Ints, stride: Ints, basket: int) -> int:
     """Advances `units` to the next basket within `most`, and returns its number. After the last, both are zero."""
     for sku in range(len(units)):
@@ -43,7 +43,7 @@ def next_basket(units: Ints, most: Ints, stride: Ints, basket: int) -> int:
     return 0
 
 
-@compiled
+@inlined
 def cheapest_split(
     first: Floats, rest: Floats, whole: int, units: Ints, stride: Ints, digits: Ints
 ) -> tuple[float, int]:

@@ -1,7 +1,7 @@
 """The answer for one order. The command's JSON and the service's OpenAPI schema both come from these classes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal
 
@@ -78,15 +78,11 @@ class Plan:
 def _json_fields(record: Parcel | Plan) -> dict[str, Any]:
     """The fields that are not empty, in JSON's types."""
     found: dict[str, Any] = {}
-    for name in (each.name for each in fields(record)):
-        match getattr(record, name):
-            case None:
-                pass
-            case date() as day:
-                found[name] = day.isoformat()
-            case tuple() | list() | Mapping() as items:
-                if items:
-                    found[name] = dict(items) if isinstance(items, Mapping) else list(items)
-            case value:
-                found[name] = value
+    for name, value in record.__dict__.items():
+        if isinstance(value, str | int | float):
+            found[name] = value
+        elif isinstance(value, date):
+            found[name] = value.isoformat()
+        elif value:
+            found[name] = list(value) if isinstance(value, tuple | list) else dict(value)
     return found

@@ -13,6 +13,7 @@ import numpy as np
 
 from shipcast.arrays import Floats, Ints
 from shipcast.domain.deviations import Deviations
+from shipcast.domain.records import changed
 from shipcast.domain.tariff import Tariff
 
 UNLIMITED = 2**40
@@ -153,16 +154,21 @@ class PricedOrder:
     quoted_late: Floats | None = None  # (V, I) the days by which the quoted arrival misses the promise
     deviations: Deviations | None = None  # a row for each option
     scenarios: Ints | None = None  # (V, N) deviations to use in place of samples
+    charges: Floats | None = (
+        None  # (V, I) shadow prices for each unit, never negative; they steer a plan but are no cost
+    )
 
     def __len__(self) -> int:
         return len(self.location)
 
-    def take(self, options: Ints, deviations: Deviations | None = None) -> "PricedOrder":
-        """The same order with only `options`, and with `deviations` for them if given."""
-        if deviations is None and self.deviations is not None:
-            deviations = self.deviations[options]
-        taken = {name: rows[options] for name in _BY_OPTION if (rows := getattr(self, name)) is not None}
-        return replace(self, deviations=deviations, tariff=self.tariff.take(options), **taken)
+    def take(self, options: Ints, **fields: Any) -> "PricedOrder":
+        """The same order with only `options`. Any `fields` are given for them, and replace its own."""
+        for name in _BY_OPTION:
+            if name not in fields and (values := getattr(self, name)) is not None:
+                fields[name] = values.take(options, 0)
+        if "deviations" not in fields and self.deviations is not None:
+            fields["deviations"] = self.deviations[options]
+        return changed(self, tariff=self.tariff.take(options), **fields)
 
     def with_skus(self, skus: Ints, quantity: Ints) -> "PricedOrder":
         """The same options for `quantity` of only some SKUs, with no lead SKU and no quotes."""
@@ -175,12 +181,13 @@ class PricedOrder:
             ship_cost=self.ship_cost.take(skus, axis=1),
             tariff=self.tariff._replace(sizes=self.tariff.sizes[skus]),
             quoted_late=None,
+            charges=None,
         )
 
 
 _BY_OPTION = (
     *("location", "carrier", "capacity_row", "limit_row", "lead_sku"),
-    *("ship_cost", "distance_km", "quoted_late", "scenarios"),
+    *("ship_cost", "distance_km", "quoted_late", "scenarios", "charges"),
 )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 
 BY_UNIT = -1
 """The row of an option that is billed by the unit."""
@@ -55,7 +55,7 @@ class Tariff(NamedTuple):
         return len(self.terms) > 0
 
     def take(self, options: Ints) -> "Tariff":
-        return Tariff(self.row[options], *self[1:])
+        return Tariff(self.row.take(options), *self[1:])
 
     def with_fee(self, fee: float) -> "Tariff":
         """Adds a fee to every box."""
@@ -86,7 +86,7 @@ def unit_sizes(weight: Floats, sides: Floats, empty_space: float) -> Floats:
     return np.column_stack([weight, volume, np.nan_to_num(sides).max(axis=1, initial=0)])
 
 
-@compiled
+@inlined
 def contents(sizes: Floats, units: Ints) -> tuple[float, float, float]:
     """The weight, volume and longest side of `units` (I,)."""
     weight = volume = length = 0.0
@@ -98,14 +98,14 @@ def contents(sizes: Floats, units: Ints) -> tuple[float, float, float]:
     return weight, volume, length
 
 
-@compiled
+@inlined
 def billable_weight(terms: np.void, weight: float, volume: float) -> float:
     """`weight` is that of the contents."""
     dimensional = volume / terms["dim_divisor"] if volume > terms["dim_from_cm3"] + TOLERANCE else 0.0
     return float(max(weight + terms["tare_kg"], dimensional))
 
 
-@compiled
+@inlined
 def find_band(terms: np.void, band_weight: Floats, weight: float, volume: float, length: float) -> int:
     """The band of a box with these contents, or -1 if it is over a limit or the last band. Adding to it never helps."""
     if weight + terms["tare_kg"] > terms["max_weight_kg"] + TOLERANCE or length > terms["max_length_cm"] + TOLERANCE:
@@ -118,7 +118,7 @@ def find_band(terms: np.void, band_weight: Floats, weight: float, volume: float,
     return int(low) if low < terms["end_band"] else -1
 
 
-@compiled
+@inlined
 def surcharges_on(tariff: Tariff, row: int, weight: float, volume: float, length: float) -> float:
     weight += tariff.terms[row]["tare_kg"]
     total = 0.0
@@ -132,18 +132,18 @@ def surcharges_on(tariff: Tariff, row: int, weight: float, volume: float, length
     return total
 
 
-@compiled
+@inlined
 def base_charge(terms: np.void, price: float) -> float:
     return price if price == np.inf else float(max(price * (1 - terms["rate_discount"]), terms["min_charge"]))
 
 
-@compiled
+@inlined
 def freight_at(terms: np.void, price: float, surcharges: float) -> float:
     """The freight of a box whose band has the list price `price`."""
     return float((base_charge(terms, price) + surcharges) * (1 + terms["fuel_surcharge"]) + terms["parcel_fee"])
 
 
-@compiled
+@inlined
 def box_freight(tariff: Tariff, row: int, weight: float, volume: float, length: float) -> float:
     """The freight of a box with these contents. It is infinite if the box cannot be shipped."""
     terms = tariff.terms[row]

@@ -1,9 +1,8 @@
 """Adjusts a forecast to a recent change in a carrier's deliveries. `training/recent_change.py` finds such changes."""
 
 import numpy as np
-from scipy.special import expit, logit
 
-from shipcast.arrays import Floats, Ints
+from shipcast.arrays import Floats, Ints, inlined
 from shipcast.domain.deviations import Deviations
 
 REACH_DAYS = 2
@@ -20,16 +19,26 @@ def stage(days: Ints) -> Ints:
 
 
 def hazard_log_odds(forecast: Deviations) -> Floats:
-    log_odds: Floats = logit(np.clip(forecast.hazards(), _LEAST_HAZARD, 1 - _LEAST_HAZARD))
+    hazards = np.clip(forecast.hazards(), _LEAST_HAZARD, 1 - _LEAST_HAZARD)
+    log_odds: Floats = np.log(hazards / (1 - hazards))
     return log_odds
 
 
-def adjust(forecast: Deviations, offsets: Floats) -> tuple[Floats, Floats]:
-    """Adds `offsets` (rows, STAGES) to the log-odds of each day's delivery. Returns probabilities and overflow."""
-    hazards = expit(hazard_log_odds(forecast) + offsets[:, stage(forecast.days)])
-    hazards[forecast.probabilities == 0] = 0.0
-    hazards[:, -1] = 1.0
-    probabilities = hazards
-    probabilities[:, 1:] *= np.cumprod(1 - hazards[:, :-1], axis=1)
-    tail_growth = probabilities[:, -1] / np.maximum(forecast.probabilities[:, -1], 1e-300)
-    return probabilities, tail_growth * (0.0 if forecast.overflow is None else forecast.overflow)
+@inlined
+def adjust(probabilities: Floats, overflow: float, first_day: int, offsets: Floats) -> float:
+    """Adds `offsets` (STAGES,) to the log-odds of each day's delivery, in place. Returns the new overflow."""
+    last, under_way = len(probabilities) - 1, 0.0
+    tail = probabilities[last]
+    for column in range(last, -1, -1):
+        under_way += probabilities[column]
+        if probabilities[column]:
+            hazard = min(max(probabilities[column] / under_way, _LEAST_HAZARD), 1 - _LEAST_HAZARD)
+            offset = offsets[min(max(first_day + column, -REACH_DAYS), REACH_DAYS) + REACH_DAYS]
+            probabilities[column] = 1 / (1 + (1 / hazard - 1) * np.exp(-offset))
+    under_way = 1.0
+    for column in range(last):
+        hazard = probabilities[column]
+        probabilities[column] = under_way * hazard
+        under_way *= 1 - hazard
+    probabilities[last] = under_way
+    return float(overflow * under_way / max(tail, 1e-300))

@@ -16,7 +16,8 @@ from shipcast.data.parcels import enrich, to_columns
 from shipcast.data.report import row_name
 from shipcast.data.schema import FILE, ROW, TO_FORECAST
 from shipcast.domain.deviations import Deviations
-from shipcast.forecast.oracle import Oracle, flag_names
+from shipcast.forecast.flags import flag_names
+from shipcast.forecast.oracle import Oracle
 from shipcast.settings import Reading
 
 _QUANTILES = {"low": 0.025, "median": 0.5, "high": 0.975}

@@ -9,13 +9,15 @@ A promise that is too tight for a familiar quote needs no prior, because it does
 forecast as if it had the least slack that the carrier was seen with, and is then that much later against its promise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from shipcast.arrays import Floats, Ints
-from shipcast.forecast.features import Rows
+from shipcast.arrays import Floats, Ints, compiled, inlined
+from shipcast.forecast.features import DISTANCE, LEAD, QUOTED, SLACK, WEIGHT, Encoded, Rows
 from shipcast.forecast.training_set import TrainingSet
 
 EDGE_SHARE = 0.002
@@ -23,7 +25,19 @@ EDGE_PARCELS = 5
 TIGHTEST_SHARE = 0.3
 
 # The multiples of the carrier's usual greatest value at which shrinkage starts, and at which it is complete.
-_STRETCH = {"distance_km": (1.25, 2.0), "weight_kg": (1.5, 4.0)}
+_DISTANCE_STRETCH, _WEIGHT_STRETCH = (1.25, 2.0), (1.5, 4.0)
+_NO_LINE = (np.nan, np.nan)
+_EDGES = np.dtype(
+    [
+        ("is_set", "i8"),
+        *((name, "f8") for name in ("days_nearby", "days_a_km", "least_slack", "slack_scale")),
+        *((name, "f4") for name in ("greatest_km", "greatest_kg")),
+        *(
+            (name, "i8")
+            for name in ("first_overrun", "longest_quote", "longest_lead", "overrun_start", "overrun_count")
+        ),
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +67,7 @@ class ExtrapolationGuard:
         counts = np.convolve(np.bincount(overrun - overrun.min()), [0.5, 0.5])
 
         slack = sample.rows.lead - _quote(line, sample.rows)
-        greatest = {name: usual_greatest(sample.rows.column(name)) for name in _STRETCH}
+        greatest = {name: usual_greatest(sample.rows.column(name)) for name in ("distance_km", "weight_kg")}
         cumulative = np.cumsum(counts) / counts.sum()
         slack_scale = max(1.0, float(slack.std()) / 2)
         longest = [int(usual_greatest(each)) if quoted else -1 for each in (sample.rows.lead - slack, sample.rows.lead)]
@@ -71,35 +85,87 @@ class ExtrapolationGuard:
             overruns=np.maximum.accumulate(np.clip(plain, 0.0, 1.0)),
         )
 
-    def with_known_slack(self, rows: Rows) -> tuple[Rows, Ints]:
-        """Extends each promise that leaves less slack than the history had. Also returns the days that were added."""
-        quote = _quote(self.quote_line, rows)
-        lead = quote + int(self.least_slack)
-        added = np.maximum(lead - rows.lead, 0) * ((quote <= self.longest_quote) & (lead <= self.longest_lead))
-        return rows.promised_later(added) if added.any() else rows, added
 
-    def shrinkage(self, rows: Rows) -> Floats:
-        """(rows,) the weight of the prior, from 0 within the carrier's history to 1 far outside it."""
-        shrinkage = (self.least_slack - (rows.lead - _quote(self.quote_line, rows))) / self.slack_scale
-        for name, (start, whole) in _STRETCH.items():
-            if self.greatest[name] > 0:
-                shrinkage = np.maximum(shrinkage, (rows.column(name) / self.greatest[name] - start) / (whole - start))
-        return np.clip(shrinkage, 0.0, 1.0)
+class Guards(NamedTuple):
+    """The guards of K carriers, as arrays."""
 
-    def apply(
-        self, probabilities: Floats, overflow: Floats, rows: Rows, shrinkage: Floats, days: Ints
-    ) -> tuple[Floats, Floats]:
-        """Shrinks the rows' `probabilities` on `days`, and their expected days past the last, toward the prior."""
-        earliest = _quote(self.quote_line, rows) - rows.lead + self.first_overrun  # the prior's first deviation
-        overrun = days - earliest[:, None]
-        prior = np.where(overrun < 0, 0.0, self.overruns[np.clip(overrun, 0, len(self.overruns) - 1)])
-        cumulative = np.cumsum(probabilities, axis=1)
-        cumulative -= shrinkage[:, None] * np.maximum(cumulative - prior, 0.0)
-        cumulative[:, -1] = 1.0
-        past_the_end = np.maximum(earliest[:, None] + np.arange(len(self.overruns)) - days[-1], 0)
-        prior_overflow = (past_the_end * np.diff(self.overruns, prepend=0.0)).sum(axis=1)
-        overflow = overflow + shrinkage * np.maximum(prior_overflow - overflow, 0.0)
-        return np.maximum(np.diff(cumulative, axis=1, prepend=0.0), 0.0), overflow
+    edges: NDArray[np.void]  # (K,) of _EDGES
+    overruns: Floats
+
+    @classmethod
+    def of(cls, guards: Sequence[ExtrapolationGuard | None]) -> "Guards":
+        edges, overruns = np.zeros(len(guards), _EDGES), [0.0]
+        for at, guard in enumerate(guards):
+            if guard is not None:
+                edges[at] = (
+                    True,
+                    *(guard.quote_line or _NO_LINE),
+                    *(guard.least_slack, guard.slack_scale, guard.greatest["distance_km"], guard.greatest["weight_kg"]),
+                    *(guard.first_overrun, guard.longest_quote, guard.longest_lead, len(overruns), len(guard.overruns)),
+                )
+                overruns += guard.overruns.tolist()
+        return cls(edges, np.array(overruns))
+
+
+@compiled
+def extend_tight_promises(guards: Guards, encoded: Encoded) -> None:
+    """Extends each promise that leaves less slack than the history had, and adds those days to its shift."""
+    rows = encoded.rows
+    for row, carrier in enumerate(rows.carrier):
+        edges = guards.edges[carrier]
+        quote = _quote_of(edges["days_nearby"], edges["days_a_km"], rows.features, row)
+        lead = quote + int(edges["least_slack"])
+        if edges["is_set"] and quote <= edges["longest_quote"] and rows.lead[row] < lead <= edges["longest_lead"]:
+            added = lead - rows.lead[row]
+            rows.features[row, LEAD] += added
+            rows.features[row, SLACK] += added
+            rows.lead[row] += added
+            encoded.shift[row] += added
+
+
+@inlined
+def shrinkage_of(guards: Guards, rows: Rows, row: int) -> float:
+    """The weight of the prior, from 0 within the carrier's history to 1 far outside it."""
+    edges = guards.edges[rows.carrier[row]]
+    if not edges["is_set"]:
+        return 0.0
+    slack = rows.lead[row] - _quote_of(edges["days_nearby"], edges["days_a_km"], rows.features, row)
+    shrinkage = max(
+        (edges["least_slack"] - slack) / edges["slack_scale"],
+        _stretched(rows.features[row, DISTANCE], edges["greatest_km"], _DISTANCE_STRETCH),
+        _stretched(rows.features[row, WEIGHT], edges["greatest_kg"], _WEIGHT_STRETCH),
+    )
+    return float(min(max(shrinkage, 0.0), 1.0))
+
+
+@inlined
+def _stretched(value: np.float32, greatest: np.float32, stretch: tuple[float, float]) -> float:
+    start, whole = np.float32(stretch[0]), np.float32(stretch[1])
+    return float(np.float64((value / greatest - start) / (whole - start))) if greatest > 0 else 0.0
+
+
+@inlined
+def shrink(
+    guards: Guards, encoded: Encoded, row: int, shrinkage: float, first_day: int, probabilities: Floats, overflow: float
+) -> float:
+    """Shrinks one row's `probabilities` (D,) toward the prior. Returns its expected days past the last."""
+    rows, last = encoded.rows, len(probabilities) - 1
+    edges = guards.edges[rows.carrier[row]]
+    overruns = guards.overruns[edges["overrun_start"] : edges["overrun_start"] + edges["overrun_count"]]
+    quote = _quote_of(edges["days_nearby"], edges["days_a_km"], rows.features, row)
+    start = (
+        quote - (rows.lead[row] - encoded.shift[row]) + edges["first_overrun"] - first_day
+    )  # the prior's first column
+    cumulative = previous = 0.0
+    for column in range(last + 1):
+        cumulative += probabilities[column]
+        prior = 0.0 if column < start else overruns[min(column - start, len(overruns) - 1)]
+        shrunk = 1.0 if column == last else cumulative - shrinkage * max(cumulative - prior, 0.0)
+        probabilities[column], previous = max(shrunk - previous, 0.0), shrunk
+    prior_overflow = 0.0
+    for overrun in range(max(last - start, 0), len(overruns)):
+        prior_overflow += (start + overrun - last) * (overruns[overrun] - (overruns[overrun - 1] if overrun else 0.0))
+    return overflow + shrinkage * max(prior_overflow - overflow, 0.0)
 
 
 def usual_greatest(values: Floats | Ints) -> float:
@@ -109,5 +175,19 @@ def usual_greatest(values: Floats | Ints) -> float:
 
 
 def _quote(line: list[float] | None, rows: Rows) -> Ints:
-    days = rows.column("quoted_days") if line is None else line[0] + line[1] * rows.column("distance_km").astype(float)
-    return np.rint(np.clip(days, 0, 1e6)).astype(np.int64)
+    days_nearby, days_a_km = line or _NO_LINE
+    return _quotes(days_nearby, days_a_km, np.ascontiguousarray(rows.features))
+
+
+@compiled
+def _quotes(days_nearby: float, days_a_km: float, features: Floats) -> Ints:
+    quotes = np.empty(len(features), np.int64)
+    for row in range(len(quotes)):
+        quotes[row] = _quote_of(days_nearby, days_a_km, features, row)
+    return quotes
+
+
+@inlined
+def _quote_of(days_nearby: float, days_a_km: float, features: Floats, row: int) -> int:
+    days = features[row, QUOTED] if np.isnan(days_nearby) else days_nearby + days_a_km * features[row, DISTANCE]
+    return int(np.rint(min(max(days, 0.0), 1e6)))

@@ -1,21 +1,18 @@
-"""The one place where parcels become features: for training, for backtests and for live routing."""
+"""The one place where parcels become features: for training, for backtests and for live routing.
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+It starts from coded parcels: a matrix whose columns are CONTEXT and then the features' names, with each label's rank in
+place of its text and NaN for a blank. `encoder.py` codes shipped parcels, and `routing/coded_options.py` codes options.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
-from shipcast.data.calendars import Calendars, Schedule
-from shipcast.data.schema import MAX_OPEN_CAPACITY, OWN_FEATURE
-from shipcast.domain.priced_order import service_name
+from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
+from shipcast.data.calendars import MINUTES_A_DAY, Timetable, handover_and_arrival
+from shipcast.data.schema import HANDOVER_DAY, MAX_OPEN_CAPACITY, QUOTED_ARRIVAL
 from shipcast.forecast import rolling_features
-from shipcast.forecast.inputs import InputFilter
-from shipcast.forecast.rolling_features import RollingPerformance
-from shipcast.forecast.usual_load import UsualLoad
+from shipcast.forecast.flags import Flag
 
 # The paper's three groups: the order, the location and the carrier. Stored trees refer to features by position.
 NUMBERS = (
@@ -31,8 +28,21 @@ BASE_FEATURES = slice(len(ROLLING_FEATURES), None)
 NAMES = (*ROLLING_FEATURES, *DERIVED, *NUMBERS, *LABELS)
 """A retailer's own features follow these."""
 
-_OPEN_CAPACITY = NAMES.index("open_capacity")
-_MIN_COMMON_COUNT = 10
+LEAD, HOUR, WEEKDAY, QUOTED, SLACK = map(NAMES.index, DERIVED)
+CARRIER, LOCATION, DISTANCE, WEIGHT = map(NAMES.index, ("carrier", "location", "distance_km", "weight_kg"))
+
+CONTEXT = (
+    *("ordered_at", "promised_date", "local_minute"),  # in microseconds, days and minutes since 1970
+    *("carrier_calendar", "location_calendar", "location_load"),  # rows of the timetable, and of the usual load
+    *(HANDOVER_DAY, QUOTED_ARRIVAL, MAX_OPEN_CAPACITY),
+)
+
+_ORDERED, _PROMISED, _MINUTE, _CARRIER_ROW, _LOCATION_ROW, _LOAD_ROW, _HANDOVER, _ARRIVAL, _MAX_OPEN = range(
+    _FEATURES := len(CONTEXT)
+)
+_GIVEN, _OPEN_CAPACITY, _TRANSIT = map(NAMES.index, (NUMBERS[0], "open_capacity", "transit_days"))
+_FILLED, _USUAL_LOAD = int(Flag.FILLED), int(Flag.USUAL_LOAD)
+_MICROSECONDS_A_MINUTE = 60_000_000
 _LARGEST = 1e30
 _LONGEST_WAIT = 30
 
@@ -52,153 +62,80 @@ class Rows(NamedTuple):
     def take(self, rows: Ints | Bools | slice) -> "Rows":
         return Rows._make(values[rows] for values in self)
 
-    def promised_later(self, days: Ints) -> "Rows":
-        features = self.features.copy()
-        features[:, [NAMES.index("lead_days"), NAMES.index("slack_days")]] += days[:, None]
-        return self._replace(features=features, lead=self.lead + days)
-
     def column(self, name: str) -> Floats:
         return self.features[:, NAMES.index(name)]
 
 
 class Encoded(NamedTuple):
     rows: Rows
-    carrier: Ints  # into the encoder's carriers; one past them for a new carrier
-    filled: Bools  # (n,) whether a median stands in for a number that the history nearly always had
-    usual_load: Bools  # (n,) whether the location's usual load stands in for its open capacity
-    handover_day: Ints  # by the calendars that the encoder was fitted with
+    flags: Ints  # FILLED and USUAL_LOAD
+    shift: Ints  # the days by which a row's promise is later than the parcel's own
+    earliest: Ints  # the least deviation that a parcel can have
 
 
-@dataclass(frozen=True)
-class Encoder:
-    """Turns parcels into features. A row's features never depend on the other rows of its batch.
+class Encoding(NamedTuple):
+    """What an encoder has learned, as arrays. The last of K + 1 rows is for new carriers."""
 
-    A label is coded by its rank in frequency, and all rare or new labels share one code. A blank open capacity takes
-    the location's usual one, and any other blank number takes its carrier's median.
-    """
-
-    names: list[str]
-    labels: dict[str, list[str]]  # commonest first
-    common: dict[str, int]  # how many of the labels have a code of their own
-    medians: Floats  # (carriers + 1, F) the last row is for new carriers
-    expected: Bools  # (F,) the numbers that the history nearly always had
-    calendars: Calendars
-    rolling: RollingPerformance | None  # only in an oracle of format 1
-    inputs: InputFilter
-    usual_load: UsualLoad | None  # None in an oracle of format 1
-
-    @classmethod
-    def fit(
-        cls,
-        parcels: Columns,
-        calendars: Calendars,
-        capacity: Mapping[str, int] | None = None,
-        unknown_to_routing: Collection[str] = (),
-    ) -> tuple["Encoder", Encoded]:
-        """Also encodes `parcels`."""
-        carriers, _ = _rank_labels(parcels["carrier"].tolist())
-        carrier = look_up({name: rank for rank, name in enumerate(carriers)}, parcels["carrier"], 0)
-        inputs = InputFilter.fit(parcels, carrier, unknown_to_routing)
-        parcels = inputs.apply(parcels, carrier)
-        schedule = calendars.schedule(parcels)
-        usual_load = UsualLoad.fit(
-            parcels["location"], schedule.minute_of_day // 60, parcels["open_capacity"], capacity or {}
-        )
-        own = [name for name in parcels if name.startswith(OWN_FEATURE)]
-        labels, common = {}, {}
-        for name in (*LABELS, *(name for name in own if parcels[name].dtype == object)):
-            labels[name], common[name] = _rank_labels(parcels[name].tolist())
-        no_medians, no_flags = np.zeros((0, 0)), np.zeros(0, bool)
-        draft = cls([*NAMES, *own], labels, common, no_medians, no_flags, calendars, None, inputs, usual_load)
-        rows, _ = draft._with_blanks(parcels, schedule)
-        expected = np.isnan(rows.features).mean(axis=0) < 0.05
-        encoder = replace(draft, medians=_medians(rows.features, carrier), expected=expected)
-        return encoder, encoder._fill(rows, carrier, parcels, schedule)
-
-    def encode(self, parcels: Columns) -> Encoded:
-        parcels = self._by_service(parcels)
-        carrier = look_up(self._ranks["carrier"], parcels["carrier"], len(self.labels["carrier"]))
-        parcels = self.inputs.apply(parcels, carrier)
-        schedule = self.calendars.schedule(parcels)
-        rows, codes = self._with_blanks(parcels, schedule)
-        if self.rolling is not None:
-            rows.features[:, : len(ROLLING_FEATURES)] = self.rolling.at(rolling_features.keys(codes, parcels))
-        return self._fill(rows, carrier, parcels, schedule)
-
-    def _by_service(self, parcels: Columns) -> Columns:
-        """Names each parcel's service as its carrier, where the history or the network had several."""
-        if not self._has_services:
-            return parcels
-        known, listed = self._ranks["carrier"], self.calendars.carriers
-        names = []
-        for carrier, level in zip(parcels["carrier"], parcels["service_level"], strict=True):
-            name = service_name(carrier, level)
-            names.append(name if name in known or (name in listed and carrier not in known) else carrier)
-        return {**parcels, "carrier": np.array(names, object)}
-
-    @cached_property
-    def _has_services(self) -> bool:
-        return any(name.endswith(")") for name in (*self.labels["carrier"], *self.calendars.carriers))
-
-    @cached_property
-    def _ranks(self) -> dict[str, dict[str, int]]:
-        return {name: {label: rank for rank, label in enumerate(labels)} for name, labels in self.labels.items()}
-
-    def _with_blanks(self, parcels: Columns, schedule: Schedule) -> tuple[Rows, dict[str, Ints]]:
-        """The features with NaN for blanks and zeros for recent performance, and each label's rank."""
-        midnight = parcels["ordered_at"].astype("datetime64[D]")
-        day = midnight.astype(np.int64)
-        lead = parcels["promised_date"].astype("datetime64[D]").astype(np.int64) - day
-        codes = {
-            name: look_up(self._ranks[name], parcels[name], len(self.labels[name]))
-            for name in self.labels
-            if name in parcels
-        }
-        values = {
-            "lead_days": lead,
-            "order_hour": (parcels["ordered_at"] - midnight) / np.timedelta64(1, "h"),
-            "order_weekday": (day + 3) % 7,
-            "quoted_days": schedule.quoted_days,
-            "slack_days": lead - schedule.quoted_days,
-            **dict.fromkeys(ROLLING_FEATURES, 0.0),
-            **{name: np.minimum(code, self.common[name]) for name, code in codes.items()},
-        }
-        features = np.empty((len(day), len(self.names)), np.float32)
-        with np.errstate(over="ignore"):
-            for index, name in enumerate(self.names):
-                features[:, index] = values[name] if name in values else parcels.get(name, np.nan)
-        np.clip(features, -_LARGEST, _LARGEST, out=features)
-        wait = np.clip(schedule.handover_day - day, 0, _LONGEST_WAIT)
-        calendar = (schedule.holiday_list, schedule.delivery_days, wait)
-        return Rows(features, day, lead, *calendar, codes["carrier"], codes["location"]), codes
-
-    def _fill(self, rows: Rows, carrier: Ints, parcels: Columns, schedule: Schedule) -> Encoded:
-        """Fills the blanks of `rows` in place."""
-        open_capacity = rows.features[:, _OPEN_CAPACITY]
-        assumed = np.isnan(open_capacity)
-        if "open_capacity" in self.inputs.blanked:
-            assumed &= ~self.inputs.blanked["open_capacity"][carrier]
-        if self.usual_load is not None and assumed.any():
-            hour = schedule.minute_of_day[assumed] // 60
-            open_capacity[assumed] = self.usual_load.at(parcels["location"][assumed], hour)
-        blank = np.isnan(rows.features)
-        np.copyto(rows.features, self.medians[carrier], where=blank)
-        if MAX_OPEN_CAPACITY in parcels:
-            np.minimum(open_capacity, parcels[MAX_OPEN_CAPACITY], out=open_capacity, where=assumed)
-        filled = np.count_nonzero(blank & self.expected, axis=1) > 0
-        return Encoded(rows, carrier, filled, assumed & ~blank[:, _OPEN_CAPACITY], schedule.handover_day)
+    unknown: Floats  # (F,) the rank of a label that is blank or new; NaN for a number
+    common: Floats  # (F,) how many labels have a code of their own; infinite for a number
+    is_blanked: Bools  # (K + 1, F)
+    ignores_clock: Bools  # (K + 1,) whether the destination's time zone is blanked
+    medians: Floats  # (K + 1, F)
+    expected: Bools  # (F,)
+    usual_load: Floats  # as in `UsualLoad`
+    timetable: Timetable
 
 
-def _rank_labels(values: list[str | None]) -> tuple[list[str], int]:
-    """The distinct labels, commonest first, and how many of them are common enough for a code of their own."""
-    counts = pl.Series("label", values, pl.String).drop_nulls().value_counts(name="count")
-    ranked = counts.sort("count", "label", descending=[True, False])["label"].to_list()
-    return ranked, int((counts["count"] >= _MIN_COMMON_COUNT).sum())
+@compiled
+def build_rows(encoding: Encoding, coded: Floats, least_lead: int, longest_lead: int) -> Encoded:
+    """A promise that leaves fewer days than `least_lead`, or more than `longest_lead`, is moved to that bound."""
+    numbers = np.empty((10, len(coded)), np.int64)
+    features = np.zeros((len(coded), len(encoding.expected)), np.float32)
+    rows = Rows(features, numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5], numbers[6])
+    encoded = Encoded(rows, numbers[7], numbers[8], numbers[9])
+    for row in range(len(coded)):
+        _build_row(encoding, coded, row, least_lead, longest_lead, encoded)
+    return encoded
 
 
-def _medians(features: Floats, carrier: Ints) -> Floats:
-    """Each carrier's median of each feature, or everyone's where it has none. Everyone's is also the last row."""
-    table = pl.DataFrame(features, orient="row").fill_nan(None)
-    overall = table.median().fill_null(0).to_numpy()
-    by_carrier = table.group_by(carrier=pl.Series(carrier)).median().sort("carrier").drop("carrier").to_numpy()
-    return np.vstack([np.where(np.isnan(by_carrier), overall, by_carrier), overall]).astype(np.float32)
+@inlined
+def _build_row(encoding: Encoding, coded: Floats, row: int, least_lead: int, longest_lead: int, out: Encoded) -> None:
+    parcel, features, timetable = coded[row], out.rows.features[row], encoding.timetable
+    carrier = int(parcel[_FEATURES + CARRIER])
+    is_blanked = encoding.is_blanked[carrier]
+    for feature in range(_GIVEN, len(features)):
+        value = encoding.unknown[feature] if is_blanked[feature] else parcel[_FEATURES + feature]
+        features[feature] = value if np.isnan(value) else max(min(value, encoding.common[feature], _LARGEST), -_LARGEST)
+
+    day, time_of_day = divmod(int(parcel[_ORDERED]), MINUTES_A_DAY * _MICROSECONDS_A_MINUTE)
+    location, calendar = parcel[_FEATURES + LOCATION], int(parcel[_LOCATION_ROW])
+    load, minute = int(parcel[_LOAD_ROW]), int(parcel[_MINUTE])
+    if is_blanked[LOCATION]:
+        location, calendar, load = encoding.unknown[LOCATION], len(timetable.open_days) - 1, -1
+    if is_blanked[LOCATION] or encoding.ignores_clock[carrier]:
+        minute = int(parcel[_ORDERED]) // _MICROSECONDS_A_MINUTE
+    service, transit = int(parcel[_CARRIER_ROW]), np.nan if is_blanked[_TRANSIT] else parcel[_FEATURES + _TRANSIT]
+    handover, arrival = handover_and_arrival(timetable, service, calendar, minute, transit, parcel[_ARRIVAL])
+    promised = int(parcel[_PROMISED])
+    lead = min(max(promised - day, least_lead), longest_lead)
+    features[LEAD], features[QUOTED], features[SLACK] = lead, arrival - day, lead - (arrival - day)
+    features[HOUR], features[WEEKDAY] = time_of_day / (60 * _MICROSECONDS_A_MINUTE), (day + 3) % 7
+
+    flags, is_assumed = 0, np.isnan(features[_OPEN_CAPACITY]) and not is_blanked[_OPEN_CAPACITY]
+    if is_assumed:
+        features[_OPEN_CAPACITY] = encoding.usual_load[load, minute % MINUTES_A_DAY // 60]
+        flags = 0 if np.isnan(features[_OPEN_CAPACITY]) else _USUAL_LOAD
+    for feature in range(len(features)):
+        if np.isnan(features[feature]):
+            features[feature] = encoding.medians[carrier, feature]
+            flags |= _FILLED * encoding.expected[feature]
+    if is_assumed and parcel[_MAX_OPEN] < features[_OPEN_CAPACITY]:
+        features[_OPEN_CAPACITY] = parcel[_MAX_OPEN]
+
+    rows = out.rows
+    rows.day[row], rows.lead[row], rows.carrier[row], rows.location[row] = day, lead, carrier, int(location)
+    rows.holiday_list[row], rows.delivery_days[row] = timetable.holiday_list[service], timetable.delivery_days[service]
+    rows.wait[row] = min(max(handover - day, 0), _LONGEST_WAIT)
+    # A later handover than the model knows of still rules out the days before it.
+    earliest = max(int(parcel[_HANDOVER]), day) if parcel[_HANDOVER] > handover else day
+    out.flags[row], out.shift[row], out.earliest[row] = flags, day + lead - promised, earliest - promised

@@ -35,7 +35,7 @@ class InputFilter:
     @classmethod
     def fit(cls, parcels: Columns, carrier: Ints, unknown_to_routing: Collection[str] = ()) -> Self:
         """`carrier` numbers each parcel's carrier from 0. The columns `unknown_to_routing` are never used."""
-        parcels = cls({}).apply(parcels, carrier)
+        parcels = cls({}).with_distance(parcels)
         counts = np.append(np.bincount(carrier), len(carrier))
         blanked = {name: np.ones(len(counts), bool) for name in (*NEVER_USED, *unknown_to_routing)}
         for name in (name for name in OPTIONAL if name not in blanked):
@@ -50,12 +50,15 @@ class InputFilter:
             return True
         return not (self.blanked[name].all() if carrier is None else self.blanked[name][carrier])
 
+    def with_distance(self, parcels: Columns) -> Columns:
+        if not self.great_circle:
+            return parcels
+        ends = (parcels[f"{end}_{axis}"] for end in ("origin", "destination") for axis in ("lat", "lon"))
+        distance = haversine_km(*ends)
+        return {**parcels, "distance_km": np.where(np.isnan(distance), parcels["distance_km"], distance)}
+
     def apply(self, parcels: Columns, carrier: Ints) -> Columns:
-        filtered = dict(parcels)
-        if self.great_circle:
-            ends = (parcels[f"{end}_{axis}"] for end in ("origin", "destination") for axis in ("lat", "lon"))
-            distance = haversine_km(*ends)
-            filtered["distance_km"] = np.where(np.isnan(distance), parcels["distance_km"], distance)
+        filtered = dict(self.with_distance(parcels))
         for name, unused in self.blanked.items():
             blank: Any = None if filtered[name].dtype == object else np.nan
             filtered[name] = np.where(unused[carrier], blank, filtered[name])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from shipcast.data.calendars import EVERY_DAY, NO_CUTOFF, Calendars, CarrierCalendar, LocationCalendar
-from shipcast.forecast.features import Encoder
+from shipcast.forecast.encoder import Encoder
 from shipcast.forecast.inputs import OPTIONAL, InputFilter
 
 

@@ -3,48 +3,32 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
-from enum import IntFlag
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Bools, Columns, Floats, Ints
+from shipcast.arrays import Columns, Floats, Ints
 from shipcast.data.ids import Ids, KnownIds
-from shipcast.data.schema import HANDOVER_DAY
 from shipcast.domain.deviations import Deviations, View
 from shipcast.enums import TableName
-from shipcast.forecast.adjustment import STAGES, adjust
-from shipcast.forecast.extrapolation import ExtrapolationGuard
-from shipcast.forecast.features import Encoder, Rows
+from shipcast.forecast.adjustment import STAGES
+from shipcast.forecast.encoder import Encoder
+from shipcast.forecast.ensemble import Ensemble, SharedForecaster
+from shipcast.forecast.extrapolation import ExtrapolationGuard, Guards, extend_tight_promises
+from shipcast.forecast.features import Encoded
+from shipcast.forecast.finishing import Finishing, finish, shift_rows
+from shipcast.forecast.flags import MAX_AGE_DAYS, Flag
 from shipcast.forecast.models.blend import Blend
 from shipcast.forecast.models.hazard import Hazard
 from shipcast.forecast.models.lookup import Lookup
-from shipcast.forecast.models.predictors import Model, smoothed
+from shipcast.forecast.models.predictors import Model
+from shipcast.forecast.outcomes import day_number
 from shipcast.settings import Reading
 
 POOLED = ""
 """The key of the model of all carriers, wherever models are kept by carrier. No carrier's name is empty."""
-MAX_AGE_DAYS = 28
-"""An oracle is outdated once four weekly runs have failed to replace it."""
-
-
-class Flag(IntFlag):
-    """The ways in which a forecast can be a fallback."""
-
-    POOLED = 1  # the carrier has no model of its own
-    UNSUPPORTED = 2  # the parcel is outside the carrier's history
-    FILLED = 4  # a blank input took the carrier's median
-    USUAL_LOAD = 8  # the open capacity was not given, and took the location's usual one
-    OUTDATED = 16  # the order is more than MAX_AGE_DAYS after the oracle's cut
-    RECENT_CHANGE = 32  # the carrier or location was disrupted or had just changed, and the forecast follows that
-    NO_LOOKUP = 64  # the oracle has no lookup table, and the carrier's histogram stands in
-
-
-def flag_names(flags: int) -> tuple[str, ...]:
-    return tuple(name.lower() for name, flag in Flag.__members__.items() if flags & flag)
 
 
 class Forecast(NamedTuple):
@@ -78,6 +62,10 @@ class Preprocessing:
     tail_excess: float = 0.0  # the mean days past the support, of the parcels that arrived on its last day or later
     lookup: Lookup | None = None  # None in an oracle that was trained without one
 
+    @property
+    def outdated_after(self) -> int:
+        return day_number(self.cut) + MAX_AGE_DAYS
+
     @cached_property
     def ids(self) -> KnownIds:
         """The carriers, locations and SKUs of the history and its tables."""
@@ -98,8 +86,8 @@ class Oracle:
 
     family: str
     preprocessing: Preprocessing
-    models: dict[str, Model]
-    means: dict[str, Model] = field(default_factory=dict)
+    models: Mapping[str, Model | Blend]
+    means: Mapping[str, Model | Blend] = field(default_factory=dict)
     adjustments: dict[str, Floats] = field(default_factory=dict)
 
     @property
@@ -109,17 +97,16 @@ class Oracle:
     def age_days(self, today: date) -> int:
         return (today - self.preprocessing.cut).days
 
-    @cached_property
+    @property
     def hazard(self) -> Hazard | None:
         """The hazard model, which all carriers share, if it serves alone or in a blend."""
-        members = (each.members.values() if isinstance(each, Blend) else [each] for each in self.models.values())
-        return next((model for each in members for model in each if isinstance(model, Hazard)), None)
+        return self._distributions[0].hazard
 
     @property
     def changed(self) -> list[str]:
         """The carriers and locations whose forecasts are flagged RECENT_CHANGE."""
-        labels = self.preprocessing.encoder.labels
-        disrupted = (name for kind, flags in self._disrupted.items() for name in compress(labels[kind], flags))
+        labels, numbers = self.preprocessing.encoder.labels, self.hazard.disrupted if self.hazard else {}
+        disrupted = (name for kind in numbers for at, name in enumerate(labels[kind]) if at in numbers[kind])
         return list(dict.fromkeys([*self.adjustments, *disrupted]))
 
     def without_guard(self) -> "Oracle":
@@ -129,118 +116,82 @@ class Oracle:
 
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
         """A row's forecast is the same in any batch. No day from the order's own to the support's end gets zero."""
-        shared, days = self.preprocessing, self.preprocessing.days
+        return self.forecast_coded(self.preprocessing.encoder.code(parcels), view)
+
+    def forecast_coded(self, coded: Floats, view: View) -> Forecast:
+        """As `forecast`, for parcels that are coded as `features.py` describes."""
+        shared = self.preprocessing
         # Models know only promises from the order's day to the longest lead in the history. Any other promise does not
         # change how fast a parcel moves, so the nearest known one is forecast, and the result is shifted.
-        ordered = parcels["ordered_at"].astype("datetime64[D]")
-        promised = parcels["promised_date"].astype("datetime64[D]")
-        nearest = np.maximum(ordered, np.minimum(promised, ordered + shared.longest_lead))
-        shift = (nearest - promised).astype(np.int64)
-        rows, carrier, filled, usual_load, handover = shared.encoder.encode({**parcels, "promised_date": nearest})
-        flags = (ordered > np.datetime64(shared.cut) + MAX_AGE_DAYS) * int(Flag.OUTDATED)
-        everyone = len(shared.histograms) - 1
+        encoded = shared.encoder.encode(coded, (0, shared.longest_lead))
+        if view not in ("contextual", "mean"):
+            return self._from_tables(encoded, view)
+        ensemble, finishing = self._means if view == "mean" else self._distributions
+        extend_tight_promises(finishing.guards, encoded)
+        probabilities = ensemble.probabilities(encoded.rows, shared.days)
+        overflow = finish(finishing, encoded, probabilities)
+        return Forecast(Deviations(shared.days, probabilities, overflow), encoded.flags)
+
+    @cached_property
+    def shared_forecaster(self) -> SharedForecaster | None:
+        """None if there is no hazard model, or the oracle has the rolling features of format 1."""
+        shared, (ensemble, finishing) = self.preprocessing, self._distributions
+        if ensemble.hazard_arrays is None or shared.encoder.rolling is not None:
+            return None
+        return SharedForecaster(
+            shared.encoder.encoding,
+            shared.longest_lead,
+            ensemble.hazard_arrays,
+            ensemble.hazard_weight,
+            ensemble.has_own,
+            finishing,
+            len(shared.days),
+        )
+
+    def _from_tables(self, encoded: Encoded, view: View) -> Forecast:
+        """By the lookup table or a histogram."""
+        shared, rows, everyone = self.preprocessing, encoded.rows, len(self.preprocessing.histograms) - 1
+        carrier = np.full(len(rows.day), everyone) if view == "overall" else rows.carrier
+        flags = (rows.day > shared.outdated_after) * int(Flag.OUTDATED)
+        if view != "overall":
+            flags[carrier == everyone] |= int(Flag.POOLED)
         if view == "lookup" and shared.lookup is not None:
-            flags[carrier == everyone] |= Flag.POOLED
-            table, beyond = _shifted(shared.lookup.probabilities(rows, days), shift)
-            return Forecast(Deviations(days, table, beyond + table[:, -1] * shared.tail_excess), flags)
-        if view == "lookup":
-            view, flags = "carrier", flags | Flag.NO_LOOKUP
-        if view in ("carrier", "overall"):
-            if view == "carrier":
-                flags[carrier == everyone] |= Flag.POOLED
-            histograms = shared.histograms[carrier if view == "carrier" else np.full(len(carrier), everyone)]
-            return Forecast(Deviations(days, histograms, histograms[:, -1] * shared.tail_excess), flags)
-        models = self.means if view == "mean" else self.models
-        group = (self._own_means if view == "mean" else self._own_models)[carrier]
-        probabilities: Floats = np.empty((len(carrier), len(days)))
-        overflow: Floats = np.empty(len(carrier))
-        for index in np.unique(group).tolist():
-            name = POOLED if index < 0 else shared.encoder.labels["carrier"][index]
-            at = np.flatnonzero(group == index)
-            probabilities[at], overflow[at], unsupported = self._predict(name, models[name], rows.take(at), shift[at])
-            flags[at[unsupported]] |= Flag.UNSUPPORTED
-        flags[group < 0] |= Flag.POOLED
-        flags[filled] |= Flag.FILLED
-        flags[usual_load] |= Flag.USUAL_LOAD
-        if view == "contextual":
-            flags[self._disrupted["carrier"][rows.carrier] | self._disrupted["location"][rows.location]] |= (
-                Flag.RECENT_CHANGE
-            )
-            earliest = rows.day
-            if HANDOVER_DAY in parcels:  # a later handover than the model knows of still rules out the days before it
-                earliest = np.where(
-                    parcels[HANDOVER_DAY] > handover, np.maximum(parcels[HANDOVER_DAY], earliest), earliest
-                )
-            first = earliest - promised.astype(np.int64)
-            probabilities = smoothed(probabilities, shared.histograms[-1])
-            if self.adjustments and len(at := np.flatnonzero(self._offsets[carrier].any(axis=1))):
-                unadjusted = Deviations(days, _not_before(probabilities[at], first[at] - days[0]), overflow[at])
-                probabilities[at], overflow[at] = adjust(unadjusted, self._offsets[carrier[at]])
-                flags[at] |= Flag.RECENT_CHANGE
-            probabilities = _not_before(probabilities, first - days[0])
-            overflow = np.maximum(overflow, first - days[-1])
-        return Forecast(Deviations(days, probabilities, overflow), flags)
-
-    def _predict(self, name: str, model: Model, rows: Rows, shift: Ints) -> tuple[Floats, Floats, Ints]:
-        """One model's probabilities and overflow, shifted and guarded, and the rows that are outside its history."""
-        shared, days = self.preprocessing, self.preprocessing.days
-        if (guard := shared.guards.get(name)) is not None:
-            rows, added = guard.with_known_slack(rows)
-            shift = shift + added
-        probabilities = model.probabilities(rows, days)
-        overflow = probabilities[:, -1] * shared.tail_excess * (shift >= 0)
-        if len(moved := np.flatnonzero(shift)):
-            probabilities[moved], pushed_out = _shifted(probabilities[moved], shift[moved])
-            overflow[moved] += pushed_out
-        shrinkage = np.zeros(len(shift)) if guard is None else guard.shrinkage(rows)
-        if guard is not None and len(outside := np.flatnonzero(shrinkage)):
-            as_promised = rows._replace(lead=rows.lead - shift).take(outside)
-            probabilities[outside], overflow[outside] = guard.apply(
-                probabilities[outside], overflow[outside], as_promised, shrinkage[outside], days
-            )
-        return probabilities, overflow, np.flatnonzero((shrinkage > 0) | (shift != 0))
+            probabilities = shared.lookup.probabilities(rows, shared.days)
+            beyond = shift_rows(probabilities, encoded.shift)
+        else:
+            probabilities, beyond = shared.histograms[carrier], np.zeros(len(carrier))
+            flags |= int(Flag.NO_LOOKUP) * (view == "lookup")
+        overflow = beyond + probabilities[:, -1] * shared.tail_excess
+        return Forecast(Deviations(shared.days, probabilities, overflow), flags)
 
     @cached_property
-    def _disrupted(self) -> dict[str, Bools]:
-        """Whether each carrier and location, and then any new one, is disrupted."""
-        labels, numbers = self.preprocessing.encoder.labels, self.hazard.disrupted if self.hazard else {}
-        return {
-            kind: np.isin(np.arange(len(labels[kind]) + 1), numbers.get(kind, [])) for kind in ("carrier", "location")
-        }
+    def _means(self) -> tuple[Ensemble, Finishing]:
+        return self._arranged(self.means)
 
     @cached_property
-    def _offsets(self) -> Floats:
-        """(carriers + 1, STAGES) which are zero for a carrier without an adjustment."""
-        carriers = [*self.preprocessing.encoder.labels["carrier"], POOLED]
-        return np.array([self.adjustments.get(name, np.zeros(STAGES)) for name in carriers])
+    def _distributions(self) -> tuple[Ensemble, Finishing]:
+        """Unlike the means, these are smoothed, and follow recent changes."""
+        ensemble, finishing = self._arranged(self.models)
+        disrupted = ensemble.hazard.disrupted if ensemble.hazard else {}
+        for carrier, name in enumerate([*self.preprocessing.encoder.labels["carrier"], POOLED]):
+            finishing.offsets[carrier] = self.adjustments.get(name, 0.0)
+        changed = [*disrupted.get("carrier", []), *np.flatnonzero(finishing.offsets.any(axis=1))]
+        finishing.carrier_flags[changed] |= int(Flag.RECENT_CHANGE)
+        finishing.location_flags[disrupted.get("location", [])] |= int(Flag.RECENT_CHANGE)
+        return ensemble, finishing._replace(prior=self.preprocessing.histograms[-1])
 
-    @cached_property
-    def _own_models(self) -> Ints:
-        return self._carriers_in(self.models)
-
-    @cached_property
-    def _own_means(self) -> Ints:
-        return self._carriers_in(self.means)
-
-    def _carriers_in(self, models: Mapping[str, Model]) -> Ints:
-        """(carriers + 1,) each carrier's own index if it has one of `models`, and otherwise -1."""
-        carriers = self.preprocessing.encoder.labels["carrier"]
-        return np.array([*(at if name in models else -1 for at, name in enumerate(carriers)), -1])
-
-
-def _shifted(probabilities: Floats, days: Ints) -> tuple[Floats, Floats]:
-    """Makes each row later by its `days`, which may be negative. Also returns the expected days past the support."""
-    last = probabilities.shape[1] - 1
-    columns = np.arange(last + 1) + days[:, None]
-    moved = np.zeros_like(probabilities)
-    np.add.at(moved, (np.arange(len(days))[:, None], np.clip(columns, 0, last)), probabilities)
-    return moved, (probabilities * np.maximum(columns - last, 0)).sum(axis=1)
-
-
-def _not_before(probabilities: Floats, column: Ints) -> Floats:
-    """Moves each row's probability of arriving before its `column` of the support onto that day."""
-    first = np.clip(column, 0, probabilities.shape[1] - 1)
-    impossible = np.arange(probabilities.shape[1]) < first[:, None]
-    probabilities[np.arange(len(first)), first] += (probabilities * impossible).sum(axis=1)
-    probabilities[impossible] = 0.0
-    return probabilities
+    def _arranged(self, models: Mapping[str, Model | Blend]) -> tuple[Ensemble, Finishing]:
+        shared, labels = self.preprocessing, self.preprocessing.encoder.labels
+        names = [*(name if name in models else POOLED for name in labels["carrier"]), POOLED]
+        ensemble = Ensemble([models[name] for name in names], len(shared.encoder.names))
+        return ensemble, Finishing(
+            first_day=int(shared.days[0]),
+            tail_excess=float(shared.tail_excess),
+            outdated_after=shared.outdated_after,
+            calibration=ensemble.calibration,
+            guards=Guards.of([shared.guards.get(name) for name in names]),
+            prior=np.zeros(0),
+            offsets=np.zeros((len(names), STAGES)),
+            carrier_flags=np.array([int(Flag.POOLED) * (name == POOLED) for name in names]),
+            location_flags=np.zeros(len(labels["location"]) + 1, np.int64),
+        )

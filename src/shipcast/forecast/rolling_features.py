@@ -3,7 +3,6 @@
 Only oracles of format 1 have them. The hazard model's levels do their work since.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +11,13 @@ from shipcast.arrays import Columns, Floats, Ints
 
 SCOPES = ("carrier", "location", "destination", "lane")
 NAMES = tuple(f"{scope}_{measure}" for scope in SCOPES for measure in ("pace", "late"))
+COORDINATES = ("origin_lat", "origin_lon", "destination_lat", "destination_lon")
 
 _CELL_DEGREES = 2.0
 _CELLS = 2**17
 
 
-def keys(codes: Mapping[str, Ints], parcels: Columns) -> list[Ints]:
+def keys(carrier: Ints, location: Ints, parcels: Columns) -> list[Ints]:
     """Returns each parcel's group key for each of SCOPES.
 
     Destinations and lanes are cells of a latitude-longitude grid, and are separate for each carrier.
@@ -28,8 +28,8 @@ def keys(codes: Mapping[str, Ints], parcels: Columns) -> list[Ints]:
         ).astype(np.int64)
         for end in ("origin", "destination")
     )
-    carrier_destination = codes["carrier"] * _CELLS + destination
-    return [codes["carrier"], codes["location"], carrier_destination, carrier_destination * _CELLS + origin]
+    carrier_destination = carrier * _CELLS + destination
+    return [carrier, location, carrier_destination, carrier_destination * _CELLS + origin]
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from shipcast.data.calendars import Calendars, CarrierCalendar, LocationCalendar
 from shipcast.errors import ShipcastError
+from shipcast.forecast.encoder import Encoder
 from shipcast.forecast.extrapolation import ExtrapolationGuard
-from shipcast.forecast.features import Encoder
 from shipcast.forecast.inputs import InputFilter
 from shipcast.forecast.migrations import from_format_1
 from shipcast.forecast.models.blend import Blend, Mixture

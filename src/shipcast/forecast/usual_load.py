@@ -42,6 +42,8 @@ class UsualLoad:
     def _positions(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.locations)}
 
-    def at(self, location: NDArray[Any], hour: Ints) -> Floats:
-        """The usual open capacity for each location and hour; NaN for a location of unknown size."""
-        return self.open_capacity[look_up(self._positions, location, -1), hour]
+    def rows_of(self, locations: NDArray[Any]) -> Ints:
+        return look_up(self._positions, locations, -1)
+
+
+NO_USUAL_LOAD = UsualLoad([], np.full((1, HOURS), np.nan))

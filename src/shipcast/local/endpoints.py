@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from shipcast.errors import ShipcastError
-from shipcast.local.paths import home
+from shipcast.paths import home
 
 
 def without_password(address: str) -> str:

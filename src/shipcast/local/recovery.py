@@ -22,7 +22,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed
 
 from shipcast.errors import ShipcastError
-from shipcast.local.paths import home, home_id
+from shipcast.paths import home, home_id
 
 _ACTIVE = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 # A marker's suffix names the server that is still to be told, so that an outage of one does not hold up the other.

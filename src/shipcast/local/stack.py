@@ -18,8 +18,8 @@ from filelock import FileLock, Timeout
 
 from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, set_prefect_home, tracking_uri
-from shipcast.local.paths import home, home_id
 from shipcast.local.processes import stop_at_exit, stop_tree
+from shipcast.paths import home, home_id
 
 HOST = "127.0.0.1"
 POOL = "shipcast"

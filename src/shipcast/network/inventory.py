@@ -1,11 +1,12 @@
 """Stock by SKU, location and day."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Bools, Ints
+from shipcast.arrays import Bools, Ints, compiled
 from shipcast.domain.priced_order import UNLIMITED
 from shipcast.network.indexing import positions, starts
 
@@ -24,47 +25,50 @@ def _add_up_lots(inventory: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+class Snapshots(NamedTuple):
+    days: Ints  # (L,) of the snapshot in force at each location
+    some_are_later: bool  # than the day for which they stand in
+    some_are_superseded: bool
+
+
 class Inventory:
     """The inventory's rows, sorted by SKU and location. Days are counted from 1970.
 
     With dates, a location's latest snapshot up to a day lists all that it holds on that day.
     """
 
-    def __init__(self, inventory: pl.DataFrame, skus: pl.Series, locations: pl.Series, active: Bools) -> None:
+    def __init__(
+        self, inventory: pl.DataFrame, skus: pl.Series, locations: pl.Series, active: Bools, clock: Ints
+    ) -> None:
+        """`clock` (L,) numbers the locations' time zones."""
         inventory = _add_up_lots(inventory)
         sku, location = positions(inventory["sku"], skus), positions(inventory["location"], locations)
         rows = np.flatnonzero((sku >= 0) & (location >= 0) & active[location])
-        rows = rows[np.lexsort((location[rows], sku[rows]))]
+        rows = rows[np.argsort((sku * len(locations) + location)[rows], kind="stable")]
         self.sku_start = starts(sku[rows], len(skus))
         self.location = location[rows]
         self.on_hand = inventory["on_hand"].clip(0, UNLIMITED).to_numpy()[rows]
         self.available = np.maximum(self.on_hand - inventory["safety_stock"].fill_null(0).to_numpy()[rows], 0)
         self._day = inventory["date"].cast(pl.Int64).fill_null(_UNDATED).to_numpy()[rows]
-        self._snapshots = pl.DataFrame({"at": self.location, "day": self._day}).unique().sort("at", "day").to_numpy()
+        self._snapshots = pl.DataFrame({"at": self.location, "day": self._day}).unique().to_numpy()
         self._location_count = len(locations)
-        self._snapshots_on = lru_cache(maxsize=32)(self._find_snapshots)
+        self._clock = clock
+        self.in_force = lru_cache(maxsize=64)(self._in_force)
         self.newest = self._find_snapshots(_END_OF_TIME)  # (L,) the day of each location's newest snapshot
 
-    def snapshots(self, today: Ints) -> Ints:
-        """(L,) the day of the snapshot that is in force at each location on its own `today`.
+    def _in_force(self, days: tuple[int, ...]) -> Snapshots:
+        """The snapshots in force where it is one of `days` on each of the locations' clocks.
 
         Before a location's first snapshot, that one stands in.
         """
-        first, last = int(today.min()), int(today.max())
-        found = self._snapshots_on(first)
-        for day in range(first + 1, last + 1):
-            found = np.where(today == day, self._snapshots_on(day), found)
-        return found
+        today, found = np.array(days)[self._clock], self.newest
+        for day in set(days):
+            found = np.where(today == day, self._find_snapshots(day), found)
+        return Snapshots(found, bool((found > today).any()), bool((found < self.newest).any()))
 
-    def stock(self, products: Ints, snapshots: Ints) -> tuple[Ints, Ints]:
-        """(L, I) the units on hand and those above the safety stock, in each location's snapshot."""
-        on_hand, available = np.zeros((2, self._location_count, len(products)), np.int64)
-        for column, product in enumerate(products):
-            rows = np.arange(self.sku_start[product], self.sku_start[product + 1])
-            rows = rows[self._day[rows] == snapshots[self.location[rows]]]
-            on_hand[self.location[rows], column] = self.on_hand[rows]
-            available[self.location[rows], column] = self.available[rows]
-        return on_hand, available
+    def stock(self, products: Ints, snapshots: Ints) -> Ints:
+        """(2, L, I) the units on hand and those above the safety stock, in each location's snapshot."""
+        return _stock(self.sku_start, self.location, self._day, self.on_hand, self.available, products, snapshots)
 
     def _find_snapshots(self, day: int) -> Ints:
         location, taken = self._snapshots.T
@@ -73,3 +77,15 @@ class Inventory:
         np.minimum.at(earliest, location, taken)
         np.maximum.at(latest, location[taken <= day], taken[taken <= day])
         return np.where(earliest < _END_OF_TIME, np.maximum(earliest, latest), _UNDATED)
+
+
+@compiled
+def _stock(
+    sku_start: Ints, location: Ints, day: Ints, on_hand: Ints, available: Ints, products: Ints, snapshots: Ints
+) -> Ints:
+    stock = np.zeros((2, len(snapshots), len(products)), np.int64)
+    for column, product in enumerate(products):
+        for row in range(sku_start[product], sku_start[product + 1]):
+            if day[row] == snapshots[location[row]]:
+                stock[0, location[row], column], stock[1, location[row], column] = on_hand[row], available[row]
+    return stock

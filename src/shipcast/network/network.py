@@ -17,6 +17,7 @@ from shipcast.data.services import COMPANY
 from shipcast.domain.priced_order import Carriers, Locations
 from shipcast.domain.tariff import unit_sizes
 from shipcast.errors import ShipcastError
+from shipcast.network.distances import on_unit_sphere
 from shipcast.network.indexing import floats, limits, positions, postcode_numbers
 from shipcast.network.inventory import Inventory
 from shipcast.network.rates import Goods, index_rates
@@ -40,6 +41,7 @@ class Network:
         self.capacity = limits(places["capacity"])
         self.active = places["active"].fill_null(True).to_numpy()
         self.lat, self.lon = floats(places["lat"]), floats(places["lon"])
+        self.points = on_unit_sphere(self.lat, self.lon)
         self.zip = postcode_numbers(places["zip"], places["country"])
         self.home_country = with_home_country(settings, places).country
 
@@ -58,7 +60,8 @@ class Network:
         self.sizes: Floats = unit_sizes(floats(products["weight_kg"]), sides, settings.packing.empty_space)
         self.barred = _barred(products["sku_type"], carriers["excluded_sku_types"])
         self.lead_rank = positions(products["sku"], lead_sku_first(products)["sku"])  # the lowest leads its parcel
-        self.inventory = Inventory(tables["inventory"], products["sku"], places["location"], self.active)
+        clock = self.calendars.timezones[1][:-1]
+        self.inventory = Inventory(tables["inventory"], products["sku"], places["location"], self.active, clock)
 
         # What a forecast may know of each location, carrier, product and zone, under the column names of `shipments`.
         self.attributes = {
@@ -69,7 +72,7 @@ class Network:
         }
 
     def goods(self, products: Ints) -> Goods:
-        return Goods(self.sizes[products], self.barred[products])
+        return Goods(self.sizes.take(products, 0), self.barred.take(products, 0))
 
 
 def _arrays(frame: pl.DataFrame) -> Columns:

@@ -5,7 +5,6 @@ SKU.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +17,12 @@ from shipcast.network.rates import Offers
 
 MAX_SKUS_TO_SPLIT = 10
 
-_INDICES = ("location", "carrier", "product", "zone")
-_NUMBERS = ("quantity", "ship_cost", "transit_days", "on_hand")
-_WIDTH = len(_INDICES) + len(_NUMBERS)
+INDICES = ("location", "carrier", "product", "zone")
+NUMBERS = (
+    *("quantity", "ship_cost", "transit_days", "on_hand", "distance_km"),
+    *("open_capacity", MAX_OPEN_CAPACITY, HANDOVER_DAY, QUOTED_ARRIVAL),
+)
+_WIDTH = len(INDICES) + len(NUMBERS)
 
 
 class ParcelKinds(NamedTuple):
@@ -47,14 +49,15 @@ def _lead_sku(quote: Quote, holds: Bools) -> Ints:
 
 def is_too_wide_to_split(quote: Quote) -> bool:
     """Whether listing each option once for every SKU that could lead it would make the order too large to solve."""
-    skus = len(quote.products)
-    return skus > MAX_SKUS_TO_SPLIT or skus * np.isfinite(quote.priced.ship_cost).sum() > MAX_CELLS
+    skus, costs = len(quote.products), quote.priced.ship_cost
+    return skus > MAX_SKUS_TO_SPLIT or (skus * costs.size > MAX_CELLS and skus * np.isfinite(costs).sum() > MAX_CELLS)
 
 
 def unsplit(quote: Quote) -> tuple[PricedOrder, ParcelKinds]:
     """Lists each option once, as the parcel that holds all the SKUs that it can."""
     priced = quote.priced
-    return priced, ParcelKinds(np.arange(len(priced)), _lead_sku(quote, np.isfinite(priced.ship_cost)))
+    lead = _lead_sku(quote, np.isfinite(priced.ship_cost)) if len(priced.skus) > 1 else np.zeros(len(priced), np.int64)
+    return priced, ParcelKinds(np.arange(len(priced)), lead)
 
 
 def split_by_lead_sku(quote: Quote) -> tuple[PricedOrder, ParcelKinds]:
@@ -67,26 +70,68 @@ def split_by_lead_sku(quote: Quote) -> tuple[PricedOrder, ParcelKinds]:
     priced = quote.priced
     if len(priced.skus) == 1 or is_too_wide_to_split(quote):
         return unsplit(quote)
-    eligible = np.isfinite(priced.ship_cost)
-    option, lead = np.nonzero(eligible)
-    rank = quote.network.lead_rank[quote.products]
-    ship_cost = np.where(rank >= rank[lead, None], priced.ship_cost[option], np.inf)
-    # Where an option carries a single SKU, there is nothing to require.
-    required = np.where(eligible.sum(axis=1)[option] > 1, lead, ANY_SKU)
-    return replace(priced.take(option), ship_cost=ship_cost, lead_sku=required), ParcelKinds(option, lead)
+    option, lead, required, ship_cost = _lead_copies(priced.ship_cost, quote.network.lead_rank.take(quote.products))
+    return priced.take(option, ship_cost=ship_cost, lead_sku=required), ParcelKinds(option, lead)
+
+
+@compiled
+def _lead_copies(ship_cost: Floats, rank: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+    """Each copy's option, lead SKU, required SKU and costs."""
+    options, skus = ship_cost.shape
+    copies = int((ship_cost < np.inf).sum())
+    numbers, costs, copy = np.empty((3, copies), np.int64), np.empty((copies, skus)), 0
+    for option in range(options):
+        first = copy
+        for lead in range(skus):
+            if ship_cost[option, lead] < np.inf:
+                numbers[0, copy], numbers[1, copy], numbers[2, copy] = option, lead, lead
+                for sku in range(skus):
+                    costs[copy, sku] = ship_cost[option, sku] if rank[sku] >= rank[lead] else np.inf
+                copy += 1
+        if copy == first + 1:  # Where an option carries a single SKU, there is nothing to require.
+            numbers[2, first] = ANY_SKU
+    return numbers[0], numbers[1], numbers[2], costs
+
+
+class OptionFacts(NamedTuple):
+    """What describes a quote's options, as compiled code takes it."""
+
+    offers: Offers
+    products: Ints
+    quantity: Ints
+    on_hand: Ints
+    distance: Floats
+    handover: Ints
+    arrival: Ints
+    capacity_row: Ints
+    capacity: Ints
+    is_load_known: Bools
+
+    @classmethod
+    def of(cls, quote: Quote) -> "OptionFacts":
+        priced = quote.priced
+        assert priced.distance_km is not None
+        return cls(
+            quote.offers,
+            quote.products,
+            priced.quantity,
+            quote.on_hand,
+            priced.distance_km,
+            quote.handover,
+            quote.arrival,
+            priced.capacity_row,
+            priced.supply.capacity,
+            quote.is_load_known,
+        )
 
 
 def describe_parcels(requests: Sequence[tuple[Quote, ParcelKinds]], own_features: Mapping[str, str]) -> Columns:
     """A row for each requested kind of parcel of each quote. All the quotes are from one network."""
-    rows = np.concatenate(
-        [_rows(quote.offers, *kinds, quote.products, quote.priced.quantity, quote.on_hand) for quote, kinds in requests]
-    )
-    columns = {name: rows[:, len(_INDICES) + at] for at, name in enumerate(_NUMBERS)}
-    for at, kind in enumerate(_INDICES):
+    rows = np.concatenate([option_rows(OptionFacts.of(quote), *kinds) for quote, kinds in requests])
+    columns = {name: rows[:, len(INDICES) + at] for at, name in enumerate(NUMBERS)}
+    for at, kind in enumerate(INDICES):
         index = rows[:, at].astype(np.int64)
         columns |= {name: values[index] for name, values in requests[0][0].network.attributes[kind].items()}
-    by_option = [_from_quote(quote, kinds) for quote, kinds in requests]
-    columns |= {name: np.concatenate([each[name] for each in by_option]) for name in by_option[0]}
     orders = [quote.order for quote, _ in requests]
     counts = [len(kinds.option) for _, kinds in requests]
     for name, dtype in (
@@ -103,24 +148,13 @@ def describe_parcels(requests: Sequence[tuple[Quote, ParcelKinds]], own_features
     return columns
 
 
-def _from_quote(quote: Quote, kinds: ParcelKinds) -> Columns:
-    priced, options = quote.priced, kinds.option
-    assert priced.distance_km is not None
-    return {
-        "distance_km": priced.distance_km[options],
-        "open_capacity": quote.open_capacity[options],
-        MAX_OPEN_CAPACITY: priced.supply.capacity[priced.capacity_row[options]].astype(float),
-        HANDOVER_DAY: quote.handover[options],
-        QUOTED_ARRIVAL: quote.arrival[kinds],
-    }
-
-
 @compiled
-def _rows(offers: Offers, options: Ints, lead_sku: Ints, products: Ints, quantity: Ints, on_hand: Ints) -> Floats:
-    """The columns _INDICES and then _NUMBERS."""
+def option_rows(facts: OptionFacts, options: Ints, lead_sku: Ints) -> Floats:
+    """A row for each kind of parcel: its INDICES into the network's `attributes`, and then its NUMBERS."""
+    offers, products, quantity, on_hand, distance, handover, arrival, capacity_row, capacity, is_known = facts
     rows = np.empty((len(options), _WIDTH))
     for row, option in enumerate(options):
-        location, lead = offers.location[option], lead_sku[row]
+        location, lead, day = offers.location[option], lead_sku[row], capacity_row[option]
         rows[row, 0] = location
         rows[row, 1] = offers.carrier[option]
         rows[row, 2] = products[lead]
@@ -129,4 +163,9 @@ def _rows(offers: Offers, options: Ints, lead_sku: Ints, products: Ints, quantit
         rows[row, 5] = offers.price[option, lead]
         rows[row, 6] = offers.transit[option, lead]
         rows[row, 7] = on_hand[location, lead] if on_hand[location, lead] < UNLIMITED // 2 else np.nan
+        rows[row, 8] = distance[option]
+        rows[row, 9] = capacity[day] if is_known[day] and capacity[day] < UNLIMITED // 2 else np.nan
+        rows[row, 10] = capacity[day]
+        rows[row, 11] = handover[option]
+        rows[row, 12] = arrival[option, lead]
     return rows

@@ -127,7 +127,8 @@ def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
             return Rejected(order_id, describe_fault(row_name(line), fault))
 
     def distinct(name: str) -> list[Any]:
-        return list(dict.fromkeys(line[name] for line in lines if line[name] is not None)) or [None]
+        values = {line[name]: None for line in lines}
+        return [value for value in values if value is not None] if len(values) > 1 else list(values)
 
     zips, lats, lons, countries = (distinct(f"destination_{name}") for name in ("zip", "lat", "lon", "country"))
     if max(len(zips), len(lats), len(lons), len(countries)) > 1:

@@ -8,14 +8,16 @@ from datetime import datetime
 
 import numpy as np
 
-from shipcast.arrays import Bools, Floats, Ints, compiled
-from shipcast.data.calendars import MINUTES_A_DAY, NEVER, Timetable, arrival_day, handover_day
-from shipcast.data.places import haversine_km, local_minutes, may_be_mistyped, why_unplaced
-from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder, Supply
+from shipcast.arrays import Bools, Floats, Ints
+from shipcast.data.calendars import EPOCH, MINUTES_A_DAY, NEVER
+from shipcast.data.places import may_be_mistyped, minutes_on_clocks, why_unplaced
+from shipcast.domain.priced_order import ANY_SKU, Allocation, PricedOrder, Supply
 from shipcast.domain.tariff import Tariff
+from shipcast.network.distances import distances_km
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, on_destination_clock
 from shipcast.network.rates import Offers, find_offers
+from shipcast.network.schedule import schedule_offers
 from shipcast.network.state import NetworkState, Stock
 from shipcast.network.tariffs import price_offers
 
@@ -33,9 +35,10 @@ class Quote:
     priced: PricedOrder
     offers: Offers
     products: Ints  # (I,) into the network's
+    days: list[int]  # the distinct handover days, in the order of the supply's rows
     handover: Ints  # (V,)
     arrival: Ints  # (V, I) as quoted
-    open_capacity: Floats  # (V,) on the handover day; NaN where it is not known, or there is no limit
+    is_load_known: Bools  # for each row of the supply's capacity
     on_hand: Ints  # (L, I) with the safety stock
     newest_stock: Ints | None  # (L, I) available in the newest snapshots; None if those are the ones in use
     unknown_skus: dict[str, int]  # the lines that were left out
@@ -44,8 +47,8 @@ class Quote:
         """Takes a plan's stock, capacity and carrier volume out of `state`."""
         for option, units in zip(allocation.options.tolist(), allocation.units.tolist(), strict=True):
             held = {product: count for product, count in zip(self.products.tolist(), units, strict=True) if count}
-            location, carrier = int(self.offers.location[option]), int(self.offers.carrier[option])
-            state.record_parcel(location, carrier, int(self.handover[option]), held)
+            location, carrier = self.offers.location.item(option), self.offers.carrier.item(option)
+            state.record_parcel(location, carrier, self.handover.item(option), held)
 
 
 def as_listed(order: ResolvedOrder, network: Network) -> ResolvedOrder:
@@ -80,31 +83,18 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
             raise UnknownName(f"unknown SKU {', '.join(unknown)}: no usable row in the products table")
         order = replace(order, lines={sku: units for sku, units in order.lines.items() if sku not in unknown})
     order = _at_decision_time(order, state.decided_at)
+    zones, clock = network.calendars.timezones
     if state.today is None:
         moment = on_destination_clock(state.decided_at or order.ordered_at, order.timezone)
-        state.today = _minutes_at_locations(network, *moment) // MINUTES_A_DAY
-    minutes = _minutes_at_locations(network, order.ordered_at, order.timezone)
-    today = minutes // MINUTES_A_DAY
+        state.today = (minutes_on_clocks(*moment, zones) // MINUTES_A_DAY)[clock[:-1]]
+    minutes = minutes_on_clocks(order.ordered_at, order.timezone, zones)
+    today = tuple(minute // MINUTES_A_DAY for minute in minutes.tolist())
     products = np.array([network.product_index[sku] for sku in order.lines])
-
-    notes = list(order.notes)
-    newest_stock = None
-    drawn = state.stock_drawn(products)
-    if state.stock is None:
-        snapshots = network.inventory.snapshots(today)
-        on_hand, available = network.inventory.stock(products, snapshots)
-        if (snapshots > today).any():
-            notes.append("a location has no stock snapshot up to the decision, so its first stock snapshot is used")
-        if (snapshots < network.inventory.newest).any():
-            newest_stock = network.inventory.stock(products, network.inventory.newest)[1] - drawn
-    else:
-        on_hand = _given_stock(network, order, state.stock)
-        available = on_hand * network.active[:, None]
-    available = np.maximum(available - drawn, 0)
+    on_hand, available, newest_stock, notes = _stock(order, state, products, today)
     if not order.has_destination:
         notes.append(f"{unknown_destination(order)}. Only rates without a limit on distance apply")
 
-    distance = distances(network, order)
+    distance = distances(network, order, available)
     goods, destination = network.goods(products), order.postcode_number
     offers = find_offers(network.cards, available, distance, network.zip, destination, goods)
     if (
@@ -116,23 +106,27 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         offers = _only(offers, offers.zone >= 0)
         if not len(offers.zone):
             raise UnknownName(unknown_destination(order))
-    handover, arrival = _schedule(network.calendars.timetable, offers, minutes)
-    if not (collected := handover != NEVER).all():
-        offers = _only(offers, collected)
-        handover, arrival = handover[collected], arrival[collected]
-    tariff = Tariff.by_unit(len(handover), goods.sizes)
+    calendar = (network.calendars.timetable, clock, minutes, order.promised_date.toordinal() - EPOCH)
+    schedule = schedule_offers(offers, *calendar)
+    if NEVER in (days := schedule.days.tolist()):
+        offers = _only(offers, schedule.handover != NEVER)
+        schedule = schedule_offers(offers, *calendar)
+        days = schedule.days.tolist()
     if network.has_boxes:
         tariff, price = price_offers(
-            network.cards, network.surcharges, offers, handover, goods.sizes, destination, bool(order.residential)
+            network.cards,
+            network.surcharges,
+            offers,
+            schedule.handover,
+            goods.sizes,
+            destination,
+            bool(order.residential),
         )
         offers = offers._replace(price=price)
+    else:
+        tariff = Tariff.by_unit(len(offers.zone), goods.sizes)
 
-    # Capacity and carriers' limits are daily, and two options of one location may be handed over on different days.
-    days = np.unique(handover).tolist() or [int(today.max())]
-    day_index = np.searchsorted(days, handover)
-    capacity, known = map(np.concatenate, zip(*(state.capacity_left(day) for day in days), strict=True))
-    carrier_limit = np.concatenate([state.carrier_limit_left(day) for day in days])
-    capacity_row = day_index * len(network.capacity) + offers.location
+    capacity, is_known, carrier_limit = map(np.concatenate, zip(*map(state.room, days or today[:1]), strict=True))
     priced = PricedOrder(
         order_id=order.order_id,
         skus=tuple(order.lines),
@@ -142,27 +136,48 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         supply=Supply(available, capacity, carrier_limit),
         location=offers.location,
         carrier=offers.carrier,
-        capacity_row=capacity_row,
-        limit_row=day_index * len(network.carrier_limit) + offers.carrier,
-        lead_sku=np.full(len(handover), ANY_SKU),
+        capacity_row=schedule.capacity_row,
+        limit_row=schedule.limit_row,
+        lead_sku=np.full(len(offers.zone), ANY_SKU),
         ship_cost=offers.price,
         tariff=tariff,
-        distance_km=distance[offers.location],
-        quoted_late=np.maximum(arrival - np.datetime64(order.promised_date).astype(np.int64), 0).astype(float),
+        distance_km=distance.take(offers.location),
+        quoted_late=schedule.days_late,
     )
     return Quote(
         network=network,
-        order=replace(order, notes=tuple(notes)),
+        order=replace(order, notes=(*order.notes, *notes)) if notes else order,
         priced=priced,
         offers=offers,
         products=products,
-        handover=handover,
-        arrival=arrival,
-        open_capacity=np.where(known & (capacity < UNLIMITED // 2), capacity, np.nan)[capacity_row],
-        on_hand=np.maximum(on_hand - drawn, 0),
+        days=days,
+        handover=schedule.handover,
+        arrival=schedule.arrival,
+        is_load_known=is_known,
+        on_hand=on_hand,
         newest_stock=newest_stock,
         unknown_skus=unknown,
     )
+
+
+def _stock(
+    order: ResolvedOrder, state: NetworkState, products: Ints, today: tuple[int, ...]
+) -> tuple[Ints, Ints, Ints | None, list[str]]:
+    """The units on hand, those available, and those available in any newer snapshots. Also notes on them."""
+    network, notes, newest = state.network, [], None
+    if state.stock is None:
+        snapshots = network.inventory.in_force(today)
+        stock = network.inventory.stock(products, snapshots.days)
+        if snapshots.some_are_later:
+            notes.append("a location has no stock snapshot up to the decision, so its first stock snapshot is used")
+        if snapshots.some_are_superseded:
+            newest = network.inventory.stock(products, network.inventory.newest)
+            state.deduct_drawn(newest, products.tolist())
+    else:
+        on_hand = _given_stock(network, order, state.stock)
+        stock = np.maximum([on_hand, on_hand * network.active[:, None]], 0)
+    state.deduct_drawn(stock, products.tolist())
+    return stock[0], stock[1], None if newest is None else newest[1], notes
 
 
 def _only(offers: Offers, wanted: Bools) -> Offers:
@@ -180,13 +195,6 @@ def _at_decision_time(order: ResolvedOrder, decided_at: datetime | None) -> Reso
     return replace(order, ordered_at=local, timezone=timezone)
 
 
-def _minutes_at_locations(network: Network, moment: datetime, timezone: str | None) -> Ints:
-    """(L,) a time that is given in `timezone`, on each location's clock, in minutes since 1970."""
-    zones, zone = network.calendars.timezones
-    times = np.full(len(zones), np.datetime64(moment, "us"))
-    return local_minutes(times, np.full(len(zones), timezone, object), zones, np.arange(len(zones)))[zone[:-1]]
-
-
 def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> Ints:
     units = np.zeros((len(network.capacity), len(order.lines)), np.int64)
     for column, sku in enumerate(order.lines):
@@ -197,24 +205,10 @@ def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> Ints:
     return units
 
 
-def distances(network: Network, order: ResolvedOrder) -> Floats:
-    """(L,) great-circle distances. A recorded one may be by road, so it is used only where there is no other."""
-    distance = haversine_km(network.lat, network.lon, order.destination_lat, order.destination_lon)
+def distances(network: Network, order: ResolvedOrder, stock: Ints) -> Floats:
+    """(L,) from the locations with `stock`. A recorded distance may be by road, so it is used only if no other is."""
+    distance = distances_km(network.points, stock, float(order.destination_lat), float(order.destination_lon))
     for location, km in order.recorded_km.items():
         if (at := network.location_index.get(location)) is not None and np.isnan(distance[at]):
             distance[at] = km
     return distance
-
-
-@compiled
-def _schedule(timetable: Timetable, offers: Offers, minutes: Ints) -> tuple[Ints, Ints]:
-    """Each option's handover day, and the quoted arrival of each SKU on it."""
-    handover = np.empty(len(offers.carrier), np.int64)
-    arrival = np.zeros(offers.transit.shape, np.int64)
-    for option, carrier in enumerate(offers.carrier):
-        location = offers.location[option]
-        handover[option] = handover_day(timetable, carrier, location, minutes[location])
-        for sku in range(offers.transit.shape[1]):
-            if handover[option] != NEVER and offers.price[option, sku] < np.inf:
-                arrival[option, sku] = arrival_day(timetable, carrier, handover[option], offers.transit[option, sku])
-    return handover, arrival

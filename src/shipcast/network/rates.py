@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Bools, Floats, Ints, compiled
+from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
 from shipcast.data.reader.zone_names import members
 from shipcast.data.schema import NO_PRICE
 from shipcast.domain.tariff import LENGTH, VOLUME, WEIGHT, Terms, find_band
 from shipcast.network.cards import ANY_ZONE, Lane, SheetBuilder, Sheets
 from shipcast.network.indexing import floats, positions, starts
 from shipcast.network.zone_charts import ZoneCharts, exceptions_for, find_zone, index_charts
+
+_BANDS_KEPT = 256
 
 
 class RateCards(NamedTuple):
@@ -28,6 +30,8 @@ class RateCards(NamedTuple):
     terms: Terms  # (K,) without bands; under unit billing only the limits are set
     by_parcel: Bools  # (K,)
     max_distance: Floats  # (K,)
+    pair_reach: Floats  # the greatest distance that its service and its sheet allow
+    pair_needs_zone: Bools  # whether every entry of its sheet is for a zone
 
 
 class Goods(NamedTuple):
@@ -88,25 +92,29 @@ def index_rates(
         general = lanes.get((-1, carrier), []) if location >= 0 else []
         sheet[location if location >= 0 else slice(None), carrier] = builder.add(own, general, by_parcel[carrier])
     pair_location, pair_carrier = np.nonzero(sheet >= 0)
+    sheets, pair_sheet = builder.build(), sheet[pair_location, pair_carrier]
+    max_distance, first_entries = floats(carriers["max_distance_km"], np.inf), sheets.entry_start[:-1]
     cards = RateCards(
         starts(pair_location, len(locations)),
         pair_carrier.copy(),
-        sheet[pair_location, pair_carrier],
-        builder.build(),
+        pair_sheet,
+        sheets,
         index_charts(zones, carriers["carrier"], zone_names),
         terms,
         by_parcel,
-        floats(carriers["max_distance_km"], np.inf),
+        max_distance,
+        np.minimum(max_distance[pair_carrier], np.maximum.reduceat(sheets.entry_reach, first_entries)[pair_sheet]),
+        (np.minimum.reduceat(sheets.entry_zone, first_entries) != ANY_ZONE)[pair_sheet],
     )
     return cards, zone_names.to_list()
 
 
-@compiled
+@inlined
 def find_entries(sheets: Sheets, sheet: int, zone: int, km: float) -> tuple[int, int]:
     """The range of a sheet's entries that apply. It is empty if none does, and longer than 1 only by transit times."""
     zones, reaches = sheets.entry_zone, sheets.entry_reach
     first, end = sheets.entry_start[sheet], sheets.entry_start[sheet + 1]
-    while first < end and not (km <= reaches[first] and zones[first] in (zone, ANY_ZONE)):
+    while first < end and (km > reaches[first] or (zones[first] != zone and zones[first] != ANY_ZONE)):
         first += 1
     last = first
     while last < end and zones[last] == zones[first] and reaches[last] == reaches[first]:
@@ -114,7 +122,7 @@ def find_entries(sheets: Sheets, sheet: int, zone: int, km: float) -> tuple[int,
     return first, last
 
 
-@compiled
+@inlined
 def unit_band(cards: RateCards, carrier: int, card: int, sizes: Floats, terms: Terms) -> int:
     """The band of one unit of `sizes` (3,), or -1 if it cannot go. `terms` (1,) is scratch space.
 
@@ -138,47 +146,68 @@ def find_offers(
     `stock` is (L, I) units and `distance` (L,) km. `origins` (L,) and `destination` are postcodes' numbers. An
     unknown distance exceeds every finite limit, and an unknown length is always accepted.
     """
-    pair_start, pair_carrier, pair_sheet, sheets = cards[:4]
-    skus, exceptions, terms = len(goods.sizes), exceptions_for(cards.zones, destination), cards.terms[:1].copy()
-    found = [(0, 0, 0, 0) for _ in range(0)]
+    lanes = np.empty((len(cards.pair_carrier), 5), np.int32)
+    exceptions = exceptions_for(cards.zones, destination)
+    found, most = _find_lanes(cards, stock, distance, origins, destination, exceptions, lanes)
+    numbers, amounts = np.empty((4, most), np.int64), np.empty((2, most, len(goods.sizes)))
+    offers = Offers(numbers[0], numbers[1], numbers[2], numbers[3], amounts[0], amounts[1])
+    known, bands = np.full(_BANDS_KEPT, -1), np.empty((_BANDS_KEPT, len(goods.sizes)), np.int64)
+    count = _price_lanes(cards, stock, goods, lanes[:found], known, bands, cards.terms[:1].copy(), offers)
+    return Offers(
+        offers.location[:count],
+        offers.carrier[:count],
+        offers.zone[:count],
+        offers.card[:count],
+        offers.price[:count],
+        offers.transit[:count],
+    )
+
+
+@inlined
+def _find_lanes(
+    cards: RateCards, stock: Ints, distance: Floats, origins: Ints, destination: int, exceptions: Ints, lanes: Ints
+) -> tuple[int, int]:
+    """Writes the location, service, zone and range of entries of each lane. Returns how many lanes and entries."""
+    found = entries = 0
     for location in range(len(stock)):
         stocked = False
-        for sku in range(skus):
+        for sku in range(stock.shape[1]):
             stocked |= stock[location, sku] > 0
         km = np.inf if np.isnan(distance[location]) else distance[location]
-        for pair in range(pair_start[location], pair_start[location + 1] * stocked):
-            carrier = pair_carrier[pair]
-            if km <= cards.max_distance[carrier]:
+        for pair in range(cards.pair_start[location], cards.pair_start[location + 1] * stocked):
+            if km <= cards.pair_reach[pair]:
+                carrier = cards.pair_carrier[pair]
                 zone = find_zone(cards.zones, exceptions, carrier, origins[location], destination)
-                first, end = find_entries(sheets, pair_sheet[pair], zone, km)
-                for entry in range(first, end):
-                    found.append((location, carrier, zone, sheets.entry_card[entry]))
+                if zone >= 0 or not cards.pair_needs_zone[pair]:
+                    first, end = find_entries(cards.sheets, cards.pair_sheet[pair], zone, km)
+                    lane = lanes[found]
+                    lane[0], lane[1], lane[2], lane[3], lane[4] = location, carrier, zone, first, end
+                    found, entries = found + (first < end), entries + end - first
+    return found, entries
 
-    numbers = np.empty((4, len(found)), np.int64)
-    price, transit = np.full((len(found), skus), np.inf), np.zeros((len(found), skus))
-    # Many options share a service and a card, so each SKU's band on it is looked up once.
-    known: dict[int, int] = {-1: 0}
-    bands, count = np.empty((len(found), skus), np.int64), 0
-    for location, carrier, zone, card in found:
-        key = card * len(cards.terms) + carrier
-        if key not in known:
-            known[key] = len(known) - 1
-            for sku in range(skus):
-                barred = goods.barred[sku, carrier]
-                bands[known[key], sku] = -1 if barred else unit_band(cards, carrier, card, goods.sizes[sku], terms)
-        offered, row = False, known[key]
-        for sku in range(skus):
-            band = bands[row, sku]
-            if band >= 0 and stock[location, sku] > 0 and sheets.band_price[band] < np.inf:
-                price[count, sku], transit[count, sku] = sheets.band_price[band], sheets.band_transit[band]
-                offered = True
-        numbers[0, count], numbers[1, count], numbers[2, count], numbers[3, count] = location, carrier, zone, card
-        count += offered
-    return Offers(
-        numbers[0, :count].copy(),
-        numbers[1, :count].copy(),
-        numbers[2, :count].copy(),
-        numbers[3, :count].copy(),
-        price[:count].copy(),
-        transit[:count].copy(),
-    )
+
+@inlined
+def _price_lanes(
+    cards: RateCards, stock: Ints, goods: Goods, lanes: Ints, known: Ints, bands: Ints, terms: Terms, offers: Offers
+) -> int:
+    """Fills `offers`, and returns their count. Many share a service and a card, whose `bands` are then `known`."""
+    sheets, count = cards.sheets, 0
+    for lane in range(len(lanes)):
+        location, carrier = lanes[lane, 0], lanes[lane, 1]
+        for entry in range(lanes[lane, 3], lanes[lane, 4]):
+            card = sheets.entry_card[entry]
+            key, slot, offered = card * len(cards.terms) + carrier, card % _BANDS_KEPT, False
+            for sku in range(len(goods.sizes) if known[slot] != key else 0):
+                band = -1 if goods.barred[sku, carrier] else unit_band(cards, carrier, card, goods.sizes[sku], terms)
+                bands[slot, sku] = band if band >= 0 and sheets.band_price[band] < np.inf else -1
+            known[slot] = key
+            for sku in range(len(goods.sizes)):
+                band = bands[slot, sku]
+                can_ship = (band >= 0) & (stock[location, sku] > 0)
+                offers.price[count, sku] = sheets.band_price[band] if can_ship else np.inf
+                offers.transit[count, sku] = sheets.band_transit[band] if can_ship else 0.0
+                offered |= can_ship
+            offers.location[count], offers.carrier[count] = location, carrier
+            offers.zone[count], offers.card[count] = lanes[lane, 2], card
+            count += offered
+    return count

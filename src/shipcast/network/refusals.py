@@ -23,7 +23,7 @@ def why_no_carrier(quote: Quote, sku: str) -> str:
     column = priced.skus.index(sku)
     served = priced.location[np.isfinite(priced.ship_cost[:, column])]
     stranded = np.setdiff1d(np.flatnonzero(priced.supply.stock[:, column] > 0), served)[:_LOCATIONS_TRIED].tolist()
-    km, product = distances(network, quote.order), int(quote.products[column])
+    km, product = distances(network, quote.order, priced.supply.stock), int(quote.products[column])
     by_reason: dict[str, list[str]] = {}
     for carrier, name in enumerate(network.carriers.names[:_SERVICES_SHOWN] if stranded else ()):
         reasons = Counter(

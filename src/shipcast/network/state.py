@@ -1,12 +1,13 @@
 """The state of a network when a decision is made. Every caller of the router passes one."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Bools, Ints
+from shipcast.arrays import Bools, Ints, compiled
 from shipcast.errors import ShipcastError
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder
@@ -15,6 +16,14 @@ Stock = Mapping[str, Mapping[str, int]]
 """Units that may be shipped, by SKU and then location."""
 
 _NOT_GIVEN = -1
+
+
+class Room(NamedTuple):
+    """The units that can still be handed over on one day."""
+
+    capacity: Ints  # (L,)
+    is_known: Bools  # (L,) otherwise it is an upper bound: orders that this state has not seen may have used some of it
+    carrier_limit: Ints  # (K,)
 
 
 class NetworkState:
@@ -48,42 +57,41 @@ class NetworkState:
         self.today: Ints | None = None  # (L,) the day at each location when the state was first used
         # Stock is counted by product and location, so a unit that two snapshots list is still only one unit.
         self.drawn: dict[int, Counter[int]] = defaultdict(Counter)
-        # Load is counted by handover day, since 1970.
-        self.location_load: dict[int, Ints] = defaultdict(lambda: np.zeros(len(network.capacity), np.int64))
-        self.carrier_load: dict[int, Ints] = defaultdict(lambda: np.zeros(len(network.carrier_limit), np.int64))
+        self._room: dict[int, Room] = {}  # by handover day, since 1970
 
     def advance_to(self, order: ResolvedOrder) -> None:
         """Called before each order is quoted, so that a backtest's state can catch up with the history."""
 
-    def stock_drawn(self, products: Ints) -> Ints:
-        """(L, I) the units of each product that earlier plans have taken from each location."""
-        drawn = np.zeros((len(self.network.capacity), len(products)), np.int64)
-        for column, product in enumerate(products.tolist()):
+    def deduct_drawn(self, stock: Ints, products: Sequence[int]) -> None:
+        """Takes the units that earlier plans have drawn out of `stock` (n, L, I), in place."""
+        for column, product in enumerate(products):
             if taken := self.drawn.get(product):
-                drawn[list(taken), column] = list(taken.values())
-        return drawn
+                _deduct(stock, column, np.fromiter(taken, np.int64), np.fromiter(taken.values(), np.int64))
 
-    def capacity_left(self, day: int) -> tuple[Ints, Bools]:
-        """(L,) the units that each location can still hand over on `day`, and whether that is known.
-
-        Where it is not, the figure is an upper bound: orders that this state has not seen may have used some of it.
-        """
-        known = (self._open_capacity != _NOT_GIVEN) & (self.today == day)
-        return np.where(known, self._open_capacity, self.network.capacity) - self.location_load[day], known
-
-    def carrier_limit_left(self, day: int) -> Ints:
-        """(K,) the units that each carrier can still collect on `day`."""
-        left = self.network.carrier_limit - self.carrier_load[day]
-        return (
-            left - np.maximum(self._carrier_volume, 0) if self.today is not None and day == self.today.min() else left
-        )
+    def room(self, day: int) -> Room:
+        """What is left for one handover day. It changes in place as parcels are recorded."""
+        if (room := self._room.get(day)) is None:
+            is_known = (self._open_capacity != _NOT_GIVEN) & (self.today == day)
+            is_today = self.today is not None and day == self.today.min()
+            volume = np.maximum(self._carrier_volume, 0) * is_today
+            capacity = np.where(is_known, self._open_capacity, self.network.capacity)
+            room = self._room[day] = Room(capacity, is_known, self.network.carrier_limit - volume)
+        return room
 
     def record_parcel(self, location: int, carrier: int, handover_day: int, units: Mapping[int, int]) -> None:
         """Takes a parcel out of the stock and the limits. `units` are by product."""
         for product, count in units.items():
             self.drawn[product][location] += count
-        self.location_load[handover_day][location] += sum(units.values())
-        self.carrier_load[handover_day][carrier] += sum(units.values())
+        room, count = self.room(handover_day), sum(units.values())
+        room.capacity[location] -= count
+        room.carrier_limit[carrier] -= count
+
+
+@compiled
+def _deduct(stock: Ints, column: int, locations: Ints, units: Ints) -> None:
+    for layer in range(len(stock)):
+        for at, location in enumerate(locations):
+            stock[layer, location, column] = max(stock[layer, location, column] - units[at], 0)
 
 
 def _by_service(volume: Mapping[str, int], network: Network) -> dict[str, int]:

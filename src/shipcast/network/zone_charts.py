@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Ints, compiled
+from shipcast.arrays import Ints, compiled, inlined
 from shipcast.data.postcodes import ZIP_CODES
 from shipcast.network.indexing import positions, postcode_ranges
 
@@ -39,7 +39,7 @@ def exceptions_for(charts: ZoneCharts, destination: int) -> Ints:
     return lines[(lines[:, 3] <= destination) & (destination <= lines[:, 4])]
 
 
-@compiled
+@inlined
 def find_zone(charts: ZoneCharts, exceptions: Ints, carrier: int, origin: int, destination: int) -> int:
     """`exceptions` are those for `destination`. Returns -1 if there is no zone."""
     chart = charts.carrier_chart[carrier]

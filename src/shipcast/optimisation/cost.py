@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.priced_order import Allocation, PricedOrder
 from shipcast.domain.tariff import BY_UNIT, Tariff, box_freight, charges, contents
@@ -27,6 +27,46 @@ def expected_penalty(deviations: Deviations, routing: Routing) -> Floats:
     return routing.late_penalty * deviations.days_late() + routing.early_penalty * deviations.days_early()
 
 
+class Rates(NamedTuple):
+    """What locations and carriers charge for any order."""
+
+    fixed_cost: Floats  # (L,)
+    paid: Floats  # (K, T)
+    tier_from: Ints  # (T,)
+    parcel_fee: Floats  # (K,)
+    further_fee: float
+
+    @classmethod
+    def of(cls, order: PricedOrder, routing: Routing) -> "Rates":
+        carriers = order.carriers
+        return cls(
+            order.locations.fixed_cost,
+            carriers.paid,
+            carriers.tier_from,
+            carriers.parcel_fee,
+            float(routing.parcel_fee),
+        )
+
+
+@compiled
+def fulfilment_parts(
+    rates: Rates, location: Ints, carrier: Ints, ship_cost: Floats, tariff_row: Ints
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The `shipping`, `paid`, `per_unit` and `per_parcel` of `Cost.fulfilment`."""
+    (options, skus), tiers = ship_cost.shape, len(rates.tier_from)
+    shipping, fixed = np.empty((options, skus)), np.empty((options, skus))
+    paid, fees = np.empty((options, tiers)), np.empty(options)
+    for option in range(options):
+        by_unit = tariff_row[option] == BY_UNIT
+        fees[option] = (rates.parcel_fee[carrier[option]] + rates.further_fee) * by_unit
+        for tier in range(tiers):
+            paid[option, tier] = rates.paid[carrier[option], tier]
+        for sku in range(skus):
+            shipping[option, sku] = ship_cost[option, sku] if by_unit else 0.0
+            fixed[option, sku] = rates.fixed_cost[location[option]]
+    return shipping, paid, fixed, fees
+
+
 class Cost(NamedTuple):
     """A cost that is a sum over parcels."""
 
@@ -40,13 +80,12 @@ class Cost(NamedTuple):
     @classmethod
     def fulfilment(cls, order: PricedOrder, routing: Routing) -> "Cost":
         """Fixed cost, freight and fees."""
-        carriers, shipping, tariff = order.carriers, order.ship_cost, order.tariff.with_fee(routing.parcel_fee)
-        fees = (carriers.parcel_fee + routing.parcel_fee)[order.carrier]
-        fixed = np.repeat(order.locations.fixed_cost[order.location, None], len(order.skus), axis=1)
-        if tariff.has_boxes:
-            by_unit = tariff.row == BY_UNIT
-            shipping, fees = np.where(by_unit[:, None], shipping, 0.0), fees * by_unit
-        return cls(shipping, carriers.paid[order.carrier], carriers.tier_from, fixed, fees, tariff)
+        tariff = order.tariff.with_fee(routing.parcel_fee)
+        rates = Rates.of(order, routing)
+        shipping, paid, fixed, fees = fulfilment_parts(
+            rates, order.location, order.carrier, order.ship_cost, tariff.row
+        )
+        return cls(shipping, paid, rates.tier_from, fixed, fees, tariff)
 
     @classmethod
     def of_units_alone(cls, order: PricedOrder, routing: Routing) -> "Cost":
@@ -79,19 +118,19 @@ class Cost(NamedTuple):
 
     def take(self, options: Ints) -> "Cost":
         return Cost(
-            self.shipping[options],
-            self.paid[options],
+            self.shipping.take(options, 0),
+            self.paid.take(options, 0),
             self.tier_from,
-            self.per_unit[options],
-            self.per_parcel[options],
+            self.per_unit.take(options, 0),
+            self.per_parcel.take(options),
             self.tariff.take(options),
         )
 
     def of(self, allocation: Allocation) -> float:
-        return _total(self, *allocation)
+        return total_cost(self, *allocation)
 
 
-@compiled
+@inlined
 def unit_charges(cost: Cost, option: int, units: Ints) -> float:
     """The cost of one parcel that holds `units` (I,) on `option`, but for its freight by the tariff."""
     shipping = per_unit = 0.0
@@ -108,7 +147,7 @@ def unit_charges(cost: Cost, option: int, units: Ints) -> float:
 
 
 @compiled
-def _total(cost: Cost, options: Ints, units: Ints) -> float:
+def total_cost(cost: Cost, options: Ints, units: Ints) -> float:
     total = 0.0
     for parcel, option in enumerate(options):
         total += unit_charges(cost, option, units[parcel])
@@ -168,7 +207,7 @@ class Risk(NamedTuple):
         return lower_bound
 
 
-@compiled
+@inlined
 def sum_of_worst(exposures: Floats, worst: float, threshold: float, scratch: Floats) -> tuple[float, float]:
     """Returns the sum of the `worst` largest exposures, counting the last in part, and that last exposure.
 

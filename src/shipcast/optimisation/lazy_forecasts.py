@@ -42,7 +42,10 @@ class RestrictedProblem(NamedTuple):
         """`options` ascend, and `forecasts` has a row for each of them."""
         precedence = (options + 1) / len(order)
         if forecasts is not None or len(options) < len(order):
-            order, problem = order.take(options, forecasts), problem.take(options)
+            order, problem = (
+                order.take(options, **({} if forecasts is None else {"deviations": forecasts})),
+                problem.take(options),
+            )
         objectives = METHOD_SPECS[routing.method].objectives(order, routing)
         subproblems = [Subproblem(problem, objective, precedence, routing) for objective in objectives]
         return cls(options, order, subproblems, [subproblem.quick_search() for subproblem in subproblems])

@@ -1,6 +1,8 @@
 """Turns an allocation into a plan's parcels, and says what the plan's user should know about them."""
 
 from collections.abc import Iterator
+from itertools import compress
+from operator import mul
 
 from shipcast.domain.plan import Parcel
 from shipcast.domain.priced_order import DEFAULT_DISCOUNT, Allocation, PricedOrder
@@ -18,16 +20,17 @@ OVERWEIGHT = (
 def to_parcels(order: PricedOrder, tariff: Tariff, allocation: Allocation) -> tuple[Parcel, ...]:
     """Names an allocation's locations, carriers and SKUs, and prices its boxes."""
     parcels = []
-    for option, units in zip(allocation.options.tolist(), allocation.units, strict=True):
-        days_late = 0 if order.quoted_late is None else int(order.quoted_late[option, units > 0].max())
-        box = None if tariff.row[option] == BY_UNIT else charges(tariff, tariff.row[option], units)
-        carrier, service_level = order.carriers.services[order.carrier[option]]
+    for at, (option, units) in enumerate(zip(allocation.options.tolist(), allocation.units.tolist(), strict=True)):
+        days_late = 0 if order.quoted_late is None else max(compress(order.quoted_late[option].tolist(), units))
+        row = tariff.row.item(option)
+        box = None if row == BY_UNIT else charges(tariff, row, allocation.units[at])
+        carrier, service_level = order.carriers.services[order.carrier.item(option)]
         parcels.append(
             Parcel(
-                order.locations.names[order.location[option]],
+                order.locations.names[order.location.item(option)],
                 carrier,
-                {sku: count for sku, count in zip(order.skus, units.tolist(), strict=True) if count},
-                quoted_days_late=days_late or None,
+                {sku: count for sku, count in zip(order.skus, units, strict=True) if count},
+                quoted_days_late=int(days_late) or None,
                 service_level=service_level,
                 billable_kg=None if box is None else round(box.billable_kg, 6),
                 freight=None if box is None else round(sum(box[1:]), 9),
@@ -38,14 +41,12 @@ def to_parcels(order: PricedOrder, tariff: Tariff, allocation: Allocation) -> tu
 
 def overweight(order: PricedOrder, allocation: Allocation) -> dict[int, float]:
     """The weight of each parcel that is billed by the unit and is over its carrier's limit, by its position."""
-    if not len(order.tariff.sizes):
-        return {}
-    weights = (allocation.units @ order.tariff.sizes[:, WEIGHT]).tolist()
-    return {
-        at: weight
-        for at, (option, weight) in enumerate(zip(allocation.options.tolist(), weights, strict=True))
-        if order.tariff.row[option] == BY_UNIT and weight > order.carriers.max_weight[order.carrier[option]] + TOLERANCE
-    }
+    heavy, unit_weights = {}, order.tariff.sizes[:, WEIGHT].tolist()
+    for at, (option, units) in enumerate(zip(allocation.options.tolist(), allocation.units.tolist(), strict=True)):
+        weight, limit = sum(map(mul, units, unit_weights)), order.carriers.max_weight.item(order.carrier.item(option))
+        if weight > limit + TOLERANCE and order.tariff.row[option] == BY_UNIT:
+            heavy[at] = weight
+    return heavy
 
 
 def parcel_notes(order: PricedOrder, allocation: Allocation, parcels: tuple[Parcel, ...]) -> Iterator[str]:
@@ -54,7 +55,7 @@ def parcel_notes(order: PricedOrder, allocation: Allocation, parcels: tuple[Parc
         yield f"the quoted arrival misses the promise: {listed}"
     assumed = (
         order.carriers.names[carrier]
-        for carrier, parcel in zip(order.carrier[allocation.options].tolist(), parcels, strict=True)
+        for carrier, parcel in zip(map(order.carrier.item, allocation.options.tolist()), parcels, strict=True)
         if order.carriers.assumes_discount[carrier] and sum(parcel.units.values()) > 1
     )
     if listed := ", ".join(dict.fromkeys(assumed)):

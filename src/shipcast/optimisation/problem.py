@@ -1,14 +1,15 @@
 """The constraints on a plan. Shapes are in V options, I SKUs, L locations and P parcels."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder
 from shipcast.domain.tariff import BY_UNIT, LENGTH, VOLUME, WEIGHT, Tariff, box_freight, contents
 
 _NOT_PACKED = np.zeros((0, 0, 0))
+_BY_OPTION = slice(1, 7)
 
 
 class Problem(NamedTuple):
@@ -46,14 +47,15 @@ class Problem(NamedTuple):
             tariff=order.tariff if tariff is None else tariff,
             packed=_NOT_PACKED,
         )
-        _fill_max_units(problem)
+        fill_max_units(problem)
         return problem
 
     def take(self, options: Ints) -> "Problem":
         """The same problem with only `options`."""
-        names = ("max_units", "location", "carrier", "capacity_row", "limit_row", "lead_sku")
-        taken = {name: getattr(self, name)[options] for name in names}
-        return self._replace(tariff=self.tariff.take(options), **taken)
+        by_option = [values.take(options, 0) for values in cast(tuple[Ints, ...], self[_BY_OPTION])]
+        return Problem._make(
+            (self.quantity, *by_option, *self[_BY_OPTION.stop : -2], self.tariff.take(options), self.packed)
+        )
 
     def without_boxes(self) -> "Problem":
         """The relaxation in which all the units on an option are one parcel, of any size."""
@@ -69,14 +71,14 @@ class Problem(NamedTuple):
 
     def has_enough_supply(self) -> bool:
         """A quick, necessary condition for a plan. It ignores that options compete for stock and capacity."""
-        return _reachable_units(self.max_units, self.quantity) >= max(self.units_due, 1)
+        return reachable_units(self.max_units, self.quantity) >= max(self.units_due, 1)
 
     def allows(self, allocation: Allocation) -> bool:
         """Whether `allocation` keeps every constraint. No plan is returned without passing this check."""
-        return _allows(self, *allocation)
+        return allows(self, *allocation)
 
 
-@compiled
+@inlined
 def room(problem: Problem, option: int) -> int:
     """The units that an option's location and carrier can still take on its handover day."""
     return int(min(problem.capacity[problem.capacity_row[option]], problem.carrier_limit[problem.limit_row[option]]))
@@ -103,7 +105,7 @@ def _all_fit_alone(problem: Problem) -> bool:
 
 
 @compiled
-def _fill_max_units(problem: Problem) -> None:
+def fill_max_units(problem: Problem) -> None:
     """Replaces each 1 in `max_units`, which marks an eligible SKU, by the units that stock and capacity allow."""
     max_units = problem.max_units
     for option, location in enumerate(problem.location):
@@ -115,7 +117,7 @@ def _fill_max_units(problem: Problem) -> None:
 
 
 @compiled
-def _reachable_units(max_units: Ints, quantity: Ints) -> int:
+def reachable_units(max_units: Ints, quantity: Ints) -> int:
     reachable = 0
     for sku in range(len(quantity)):
         reachable += min(quantity[sku], max_units[:, sku].sum())
@@ -123,7 +125,7 @@ def _reachable_units(max_units: Ints, quantity: Ints) -> int:
 
 
 @compiled
-def _allows(problem: Problem, options: Ints, units: Ints) -> bool:
+def allows(problem: Problem, options: Ints, units: Ints) -> bool:
     if len(options) > problem.max_parcels or units.sum() != problem.units_due:
         return False
     stock, capacity, limit = problem.stock.copy(), problem.capacity.copy(), problem.carrier_limit.copy()

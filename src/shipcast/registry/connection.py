@@ -13,7 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import tracking_uri, without_password
-from shipcast.local.paths import home
+from shipcast.paths import home
 
 EXPERIMENT = "shipcast"
 

@@ -1,18 +1,16 @@
-"""The files of a registered model, and local copies of them."""
+"""The files of a registered model, and local copies of them. MLflow takes seconds to load, so it is only if needed."""
 
-import shutil
-import tempfile
+import json
+import os
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
-
-from mlflow import MlflowClient
-from mlflow.artifacts import download_artifacts, list_artifacts
-from mlflow.exceptions import MlflowException
+from urllib.parse import unquote
 
 from shipcast.errors import ShipcastError
 from shipcast.local.endpoints import tracking_uri
-from shipcast.local.paths import home
-from shipcast.registry.connection import connect
+from shipcast.paths import home
 from shipcast.storage import atomic_write, key_of
 
 MODEL = "shipcast-oracle"
@@ -23,7 +21,9 @@ Part = Literal["oracle", "holdout_oracle", "configs"]
 
 # Registered versions already have these file names, so they differ from the parts' names and must not change.
 FILES: dict[Part, str] = {"oracle": "oracle.zip", "holdout_oracle": "audition.zip", "configs": "recipes.zip"}
-_MAX_CACHED_FILES = 12
+_SQLITE = "sqlite:///"
+_TIMESTAMP_SECONDS = 2.0
+"""On some file systems, two writes within this time leave the same timestamp."""
 
 
 class NoSuchModel(ShipcastError):
@@ -34,66 +34,39 @@ def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:
     """Returns a local copy of one part of a model, and the model's version number.
 
     `uri` is a registry URI, another MLflow URI or a local path. For the last two, `uri` itself is returned in place of
-    a version number. Only the most recently used downloads are kept.
+    a version number. A registry in a SQLite file is asked again only if the file has changed.
     """
     if Path(uri).exists():
         return (Path(uri) / "artifacts" / FILES[part] if Path(uri).is_dir() else Path(uri)), uri
-    with connect() as client:
-        source, version, run_id = _locate(client, uri)
-        file = home("models") / f"{key_of(tracking_uri(), source, version, run_id)}-{FILES[part]}"
-        if not file.exists():
-            with tempfile.TemporaryDirectory(dir=home()) as scratch, atomic_write(file) as draft:
-                try:
-                    shutil.move(
-                        download_artifacts(
-                            f"{source}/artifacts/{FILES[part]}", dst_path=scratch, tracking_uri=tracking_uri()
-                        ),
-                        draft,
-                    )
-                except (OSError, MlflowException) as error:
-                    if tracking_uri().startswith("http") and not _is_missing(error, source, part):
-                        raise MlflowException(" ".join(str(error).split())) from error
-                    raise ShipcastError(
-                        f"The files of the model {uri} are not at {source}. Restore them, or retrain."
-                    ) from error
-    file.touch()
-    for old in sorted(file.parent.glob("*.zip"), key=lambda each: -each.stat().st_mtime)[_MAX_CACHED_FILES:]:
-        old.unlink(missing_ok=True)
+    state = _registry_state() if uri.startswith("models:/") else None
+    answer = home("models") / f"{key_of(tracking_uri(), uri, part)}.json"
+    with suppress(OSError, ValueError):
+        asked_in, name, version = json.loads(answer.read_text())
+        if asked_in == state:
+            os.utime(file := home("models") / name)
+            return file, version
+    from shipcast.registry.downloads import download
+
+    file, version = download(uri, part)
+    if state:
+        with suppress(OSError), atomic_write(answer) as draft:
+            draft.write_text(json.dumps([state, file.name, version]))
     return file, version
 
 
-def _is_missing(error: Exception, source: str, part: Part) -> bool:
-    """Returns whether a download failed because the artifact store does not have the file, and not from an outage."""
-    if isinstance(error, MlflowException) and error.error_code == "RESOURCE_DOES_NOT_EXIST":
-        return True
-    # MLflow drops the HTTP status of a failed download, so the store is asked which files it has.
-    try:
-        listed = list_artifacts(f"{source}/artifacts", tracking_uri=tracking_uri())
-    except (OSError, MlflowException):
-        return False
-    return FILES[part] not in {Path(each.path).name for each in listed}
+def _registry_state() -> str | None:
+    """A key that changes with every write to a SQLite registry. It is None for any other, or one just written.
 
-
-def _locate(client: MlflowClient, uri: str) -> tuple[str, str, str | None]:
-    """Returns a model's artifact URI, its version number (or `uri`), and the id of the run that registered it."""
-    if not uri.startswith("models:/"):
-        if ":" not in uri:
-            raise ShipcastError(f"There is no model at {uri}. Give a URI such as {CHAMPION} or models:/{MODEL}/1.")
-        return uri, uri, None
-    name, separator, choice = uri.removeprefix("models:/").rpartition("@" if "@" in uri else "/")
-    try:
-        if choice == "latest":
-            newest = client.get_registered_model(name).latest_versions or []
-            choice = str(max((int(each.version) for each in newest), default=0))
-        found = (
-            client.get_model_version_by_alias(name, choice)
-            if separator == "@" and not choice.isdigit()
-            else client.get_model_version(name, choice)
-        )
-    except MlflowException as error:
-        if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
-            raise
-        raise NoSuchModel(
-            f"There is no model {uri}. Run `shipcast retrain DATA` first, or see `shipcast models list`."
-        ) from error
-    return str(found.source), str(found.version), found.run_id
+    The file is not opened, as closing it would drop the locks that SQLite holds on it in this process.
+    """
+    address = os.environ.get("MLFLOW_REGISTRY_URI") or tracking_uri()
+    if not address.startswith(_SQLITE):
+        return None
+    database = unquote(address.removeprefix(_SQLITE).partition("?")[0])
+    files = []
+    for suffix in ("", "-wal"):
+        with suppress(OSError):
+            files.append(Path(database + suffix).stat())
+    if not files or any(time.time() - each.st_mtime < _TIMESTAMP_SECONDS for each in files):
+        return None
+    return key_of([(each.st_ino, each.st_mtime_ns, each.st_ctime_ns, each.st_size) for each in files])

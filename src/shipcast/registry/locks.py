@@ -9,7 +9,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from shipcast.errors import ShipcastError
-from shipcast.local.paths import home, home_id
+from shipcast.paths import home, home_id
 from shipcast.registry.connection import connect
 from shipcast.registry.files import MODEL
 

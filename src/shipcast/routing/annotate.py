@@ -1,16 +1,20 @@
 """Adds to a plan what the optimiser does not know: its dates, its forecasts' flags, and every assumption behind it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import date
+from functools import cache, reduce
+from itertools import compress
+from operator import or_
 
 import numpy as np
 
 from shipcast.arrays import Ints
+from shipcast.data.calendars import EPOCH
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
+from shipcast.domain.records import changed
 from shipcast.domain.tariff import VOLUME
-from shipcast.forecast.oracle import MAX_AGE_DAYS, Flag, flag_names
+from shipcast.forecast.flags import MAX_AGE_DAYS, Flag, flag_names
 from shipcast.network.gaps import some_of
 from shipcast.network.quote import Quote, unknown_destination
 from shipcast.network.refusals import why_no_carrier
@@ -22,7 +26,6 @@ _FLAG_NOTES = {
     Flag.RECENT_CHANGE: "a carrier's deliveries changed just before the model's cut, and its forecast follows them",
 }
 _REFUSALS_SHOWN = 5
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def annotate(
@@ -32,30 +35,35 @@ def annotate(
     notes = [*plan.notes, *quote.order.notes]
     parcels = list(plan.parcels)
     if allocation is not None:
-        for at, (option, units) in enumerate(zip(allocation.options, allocation.units, strict=True)):
-            parcels[at] = replace(
+        masks = [0] * len(parcels) if flags is None else flags.tolist()
+        for at, (option, units) in enumerate(zip(allocation.options.tolist(), allocation.units.tolist(), strict=True)):
+            parcels[at] = changed(
                 parcels[at],
-                flags=() if flags is None else flag_names(int(flags[at])),
-                handover_date=date.fromordinal(_EPOCH + quote.handover[option]),
-                quoted_arrival=date.fromordinal(_EPOCH + quote.arrival[option, units > 0].max()),
+                flags=flag_names(masks[at]),
+                handover_date=date.fromordinal(EPOCH + quote.handover.item(option)),
+                quoted_arrival=date.fromordinal(EPOCH + max(compress(quote.arrival[option].tolist(), units))),
             )
         notes += _stock_notes(quote, allocation)
         if quote.network.has_boxes:
             notes += _billing_notes(quote, allocation)
-        if flags is not None:
-            notes += [note for flag, note in _FLAG_NOTES.items() if (flags & flag).any()]
+        notes += _flag_notes(reduce(or_, masks, 0))
     causes = [f"unknown SKU {sku}: shortfall of {units}" for sku, units in quote.unknown_skus.items()]
     if plan.status == "unroutable" and not quote.order.has_destination:
         causes.append(unknown_destination(quote.order))
     refused = [sku for sku in plan.shortfall if f"no carrier for {sku}:" in (plan.reason or "")]
     refusals = [why_no_carrier(quote, sku) for sku in refused[:_REFUSALS_SHOWN]]
-    return replace(
+    return changed(
         plan,
         parcels=tuple(parcels),
         reason="; ".join(filter(None, (*causes, plan.reason, *refusals))) or None,
         shortfall={**plan.shortfall, **quote.unknown_skus},
         notes=(*notes, *further_notes),
     )
+
+
+@cache
+def _flag_notes(flags: int) -> tuple[str, ...]:
+    return tuple(note for flag, note in _FLAG_NOTES.items() if flags & flag)
 
 
 def _billing_notes(quote: Quote, allocation: Allocation) -> Iterator[str]:

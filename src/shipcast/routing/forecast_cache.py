@@ -7,9 +7,10 @@ import numpy as np
 
 from shipcast.domain.deviations import Deviations, View
 from shipcast.domain.priced_order import PricedOrder
-from shipcast.forecast.oracle import Forecast, Forecaster
+from shipcast.forecast.oracle import Forecast, Forecaster, Oracle
 from shipcast.network.option_features import ParcelKinds, describe_parcels, split_by_lead_sku
 from shipcast.network.quote import Quote
+from shipcast.routing.coded_options import coder_for
 
 
 class _Store:
@@ -70,11 +71,18 @@ def forecast_together(
         if len((new := store.missing(kinds)).option)
     ]
     if missing:
-        parcels = describe_parcels([(quote, new) for _, quote, new in missing], forecaster.own_features)
-        deviations, flags = forecaster.forecast(parcels, view)
+        deviations, flags = _forecast([(quote, new) for _, quote, new in missing], forecaster, view)
         start = 0
         for store, _, new in missing:
             rows = slice(start, start + len(new.option))
             store.add(new, Forecast(deviations[rows], flags[rows]))
             start = rows.stop
     return [store.get(kinds) for store, (_, kinds) in zip(stores, requests, strict=True)]
+
+
+def _forecast(requests: Sequence[tuple[Quote, ParcelKinds]], forecaster: Forecaster, view: View) -> Forecast:
+    if not isinstance(forecaster, Oracle):
+        return forecaster.forecast(describe_parcels(requests, forecaster.own_features), view)
+    coder = coder_for(forecaster.preprocessing.encoder, requests[0][0].network)
+    coded = [coder.code(*request) for request in requests]
+    return forecaster.forecast_coded(coded[0] if len(coded) == 1 else np.concatenate(coded), view)

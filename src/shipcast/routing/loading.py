@@ -35,7 +35,7 @@ class LoadedNetwork(NamedTuple):
 
 def load_model(uri: str | None = None) -> LoadedModel:
     """Loads the champion, unless `uri` names another model."""
-    from shipcast.registry import files  # MLflow takes seconds to load
+    from shipcast.registry import files
 
     file, version = files.fetch(uri or files.CHAMPION)
     return LoadedModel(load_oracle(file), version)

@@ -6,7 +6,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -14,14 +14,16 @@ from shipcast.domain.deviations import View
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
 from shipcast.errors import ShipcastError
-from shipcast.forecast.oracle import Forecast, Forecaster
+from shipcast.forecast.oracle import Forecast, Forecaster, Oracle
 from shipcast.network.option_features import ParcelKinds, is_too_wide_to_split, unsplit
 from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.quote import UnknownName, as_listed, quote_order
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.optimisation.parcels import parcel_notes, to_parcels
 from shipcast.optimisation.planner import GRACE_SECONDS, Planner
 from shipcast.routing.annotate import annotate
+from shipcast.routing.expectation import plan_quickly
 from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.settings import Routing
 
@@ -83,19 +85,34 @@ class Router:
         return self._plan([plan if cache is None else cache for plan, cache, _ in decisions], without_option)
 
     def _plan(self, quoted: Sequence[ForecastCache | Plan], without_option: int | None = None) -> list[Decision]:
+        known = [Decision(each) if isinstance(each, Plan) else self._quickly(each, without_option) for each in quoted]
+        caches = [each for each, decision in zip(quoted, known, strict=True) if decision is None]
+        planned = iter(self._with_planners(cast(list[ForecastCache], caches), without_option) if caches else ())
+        return [decision or next(planned) for decision in known]
+
+    def _quickly(self, cache: ForecastCache, without_option: int | None) -> Decision | None:
+        routing, quote = self.routing, cache.quote
+        applies = routing.method == "expected" and routing.engine == "auto" and without_option is None
+        if not (applies and isinstance(self.oracle, Oracle) and (found := plan_quickly(cache, self.oracle, routing))):
+            return None
+        allocation, objective, flags, seconds = found
+        parcels = to_parcels(quote.priced, quote.priced.tariff.with_fee(routing.parcel_fee), allocation)
+        notes = tuple(parcel_notes(quote.priced, allocation, parcels))
+        plan = Plan(quote.priced.order_id, "optimal", objective, seconds, parcels, notes=notes)
+        return Decision(annotate(plan, quote, allocation, flags, self.notes), cache, allocation)
+
+    def _with_planners(self, caches: Sequence[ForecastCache], without_option: int | None) -> list[Decision]:
         """Plans the orders side by side, so that each round of their forecasts is a single batch."""
-        caches = [each for each in quoted if isinstance(each, ForecastCache)]
         listed = [self._list_options(cache, without_option) for cache in caches]
         planners = [Planner(order, self.routing, self.grace_seconds) for order, _ in listed]
         while waiting := [at for at, planner in enumerate(planners) if len(planner.options_needed())]:
             requests = [(caches[at], listed[at][1].take(planners[at].options_needed())) for at in waiting]
             for at, forecast in zip(waiting, self._forecast(requests, self.view), strict=True):
                 planners[at].add_forecasts(forecast.deviations)
-        planned = (
+        return [
             self._decide(cache, kinds, planner)
             for cache, (_, kinds), planner in zip(caches, listed, planners, strict=True)
-        )
-        return [Decision(each) if isinstance(each, Plan) else next(planned) for each in quoted]
+        ]
 
     def forecast_parcels(self, decisions: Sequence[Decision]) -> list[Forecast]:
         """The oracle's full forecast for the parcels of each decision, all of which must have a plan."""

@@ -16,7 +16,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, G
 
 from shipcast.api import Shipcast
 from shipcast.errors import ShipcastError
-from shipcast.forecast.oracle import MAX_AGE_DAYS
+from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.service.middleware import RequestChecks
 from shipcast.service.reloader import Reloader

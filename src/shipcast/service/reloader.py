@@ -12,7 +12,7 @@ from shipcast.data.reader.table_files import find_files
 from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
 from shipcast.local.endpoints import tracking_uri
-from shipcast.local.paths import home
+from shipcast.paths import home
 from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.routing.loading import LoadedModel, load_network

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import UNLIMITED
 from shipcast.enums import Method
-from shipcast.forecast.oracle import MAX_AGE_DAYS
+from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.routing.request import Conditions, Order, Strict
 
 MAX_OPTIONS = 3_000

@@ -11,10 +11,10 @@ import polars as pl
 from shipcast.arrays import Ints
 from shipcast.data.clean import hide_from
 from shipcast.data.parcels import PARCEL, enrich
-from shipcast.data.places import zip_table
 from shipcast.data.reader import phrases
 from shipcast.data.reader.sources import SUFFIXES
 from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
+from shipcast.data.zip_codes import zip_table
 from shipcast.enums import Billing, Scale, TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.outcomes import day_number

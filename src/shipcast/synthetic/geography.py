@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from shipcast.data.places import haversine_km, zip_table
+from shipcast.data.places import haversine_km
+from shipcast.data.zip_codes import zip_table
 from shipcast.synthetic.scales import DAYS, Size
 
 UNITS_PER_LINE = 1.2

@@ -5,8 +5,6 @@ missed scan does not depend on the delivery's speed.
 """
 
 import numpy as np
-from scipy.optimize import isotonic_regression
-from scipy.stats import binom
 
 from shipcast.arrays import Bools, Floats, Ints
 from shipcast.data.history.groups import systematic_sample
@@ -66,11 +64,15 @@ def _settled(overdue: Floats, deviation: Floats) -> Bools:
 def _chance(is_open: Bools, share: float) -> float:
     """Returns the two-sided p-value of so many open parcels, if `share` of parcels are never scanned."""
     count, trials = is_open.sum(), len(is_open)
+    from scipy.stats import binom  # SciPy takes a second to load, and routing imports this file
+
     return 2 * float(min(binom.cdf(count, trials, share), binom.sf(count - 1, trials, share))) if share else 1.0
 
 
 def _unscanned_probability(overdue: Floats, deviation: Floats, share: float) -> Floats:
     """Divides `share` by the open share at each open parcel's age. A backlog beyond `share` still counts as late."""
+    from scipy.optimize import isotonic_regression
+
     is_open = np.isinf(deviation)
     _, age, parcels = np.unique(overdue, return_inverse=True, return_counts=True)
     fit = isotonic_regression(np.bincount(age, is_open) / parcels, weights=parcels, increasing=False)

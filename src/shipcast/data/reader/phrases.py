@@ -2,7 +2,7 @@
 
 import re
 
-from shipcast.data.places import timezone_names
+from shipcast.data.zip_codes import timezone_names
 
 _DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _NAMED_WEEKS = {"weekdays": "Mon-Fri", "weekends": "Sat-Sun", "daily": "Mon-Sun", "every day": "Mon-Sun"}

@@ -33,6 +33,8 @@ def with_lots(cells: Cells, positions: dict[str, str], lots: list[str]) -> Unfol
 
 def check_snapshots(stock: pl.DataFrame, report: TableReport) -> pl.DataFrame:
     """Snapshots repeat their rows. Where a location has several dates and no row repeats, they are the rows' own."""
+    if stock["date"].n_unique() < 2:
+        return stock
     rows = stock.filter(is_usable())
     if rows.select(
         (pl.col("date").n_unique().over("location") == 1).all()

@@ -57,7 +57,7 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
             return values.cast(pl.Float64)
         return values.cast(pl.String).str.strip_suffix(".0")
     text = values.cast(pl.String)
-    if text.str.contains(r"[^\x00-\x7f]").any():
+    if (text.str.len_bytes() != text.str.len_chars()).any():  # Some character is not ASCII.
         text = text.str.normalize("NFC" if column.kind == "text" else "NFKC")
     if column.kind == "text":
         return text

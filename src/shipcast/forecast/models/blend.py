@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.domain.deviations import Deviations
-from shipcast.forecast.features import Rows
 from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.scores import crps
@@ -36,33 +35,29 @@ class Mixture(NamedTuple):
 
 @dataclass(frozen=True)
 class Blend:
+    """`ensemble.py` forecasts with it."""
+
     members: dict[str, Model]
     mixture: Mixture
 
-    def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        weights, slope, shift = self.mixture
-        pooled = np.zeros((len(rows.day), len(days)))
-        for name, weight in weights.items():
-            pooled += weight * self.members[name].probabilities(rows, days)
-        return _recalibrate(pooled, slope, shift)
+
+@inlined
+def recalibrate(probabilities: Floats, slope: float, shift: float) -> None:
+    """Applies the recalibration of `Mixture` to one row's probabilities, in place."""
+    cumulative, previous, scale = 0.0, 0.0, np.exp(-shift)
+    for day in range(len(probabilities)):
+        cumulative += probabilities[day]
+        if cumulative >= 1 - 1e-12 or day == len(probabilities) - 1:
+            current = 1.0
+        else:
+            current = 1 / (1 + scale * (1 / cumulative - 1) ** slope) if cumulative > 0 else 0.0
+        probabilities[day], previous = current - previous, current
 
 
 @compiled
-def _recalibrate(probabilities: Floats, slope: float, shift: float) -> Floats:
-    """Applies the recalibration of `Mixture` to (rows, D) probabilities."""
-    calibrated = np.empty(probabilities.shape)
+def _recalibrate_rows(probabilities: Floats, slope: float, shift: float) -> None:
     for row in range(len(probabilities)):
-        cumulative = 0.0
-        previous = 0.0
-        for day in range(probabilities.shape[1]):
-            cumulative += probabilities[row, day]
-            if cumulative >= 1 - 1e-12 or day == probabilities.shape[1] - 1:
-                current = 1.0
-            else:
-                current = 1 / (1 + np.exp(-shift) * (1 / cumulative - 1) ** slope) if cumulative > 0 else 0.0
-            calibrated[row, day] = current - previous
-            previous = current
-    return calibrated
+        recalibrate(probabilities[row], slope, shift)
 
 
 def prior_weights(delivered: int) -> dict[str, float]:
@@ -97,7 +92,8 @@ def fit_mixture(forecasts: Mapping[str, Floats], days: Ints, outcomes: Outcomes,
         members = np.array([forecasts[name] for name in names])
 
         def score(values: Floats) -> float:
-            pooled = _recalibrate(np.tensordot(values[:-2] / values[:-2].sum(), members, 1), values[-2], values[-1])
+            pooled = np.tensordot(values[:-2] / values[:-2].sum(), members, 1)
+            _recalibrate_rows(pooled, values[-2], values[-1])
             return float(crps(Deviations(days, pooled), outcomes).mean())
 
         scale = score(prior) + 1e-9

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
+from shipcast.bisection import count_below
 from shipcast.forecast.features import NAMES, Rows
 
 PHASES = 5
@@ -66,7 +67,7 @@ NO_LEVELS = Levels(
 )
 
 
-@compiled
+@inlined
 def phase_of(days_since_order: float, lead: int, days_past_due: float) -> int:
     """0 and 1 for the first two quarters of the promised time, 2 until the due day, 3 on that day, and 4 after it.
 
@@ -77,7 +78,7 @@ def phase_of(days_since_order: float, lead: int, days_past_due: float) -> int:
     return 3 if days_past_due == 0 else 4
 
 
-@compiled
+@inlined
 def group_key(scope: Floats, rows: Rows, row: int) -> int:
     """The same number for all the rows of one group of `scope`."""
     key = rows.carrier[row] * int(scope[0]) * 2**20 + rows.location[row] * int(scope[1])
@@ -97,7 +98,7 @@ def group_keys(scope: Floats, rows: Rows) -> Ints:
     return keys
 
 
-@compiled
+@inlined
 def find_levels(levels: Levels, rows: Rows, row: int, starts: Ints) -> float:
     """Returns the sum of one parcel's levels that hold for its whole journey.
 
@@ -105,11 +106,11 @@ def find_levels(levels: Levels, rows: Rows, row: int, starts: Ints) -> float:
     """
     total = 0.0
     for scope, clock in enumerate(levels.clocks):
-        known = levels.keys[levels.first_key[scope] : levels.first_key[scope + 1]]
+        first, end = levels.first_key[scope], levels.first_key[scope + 1]
         key = group_key(levels.scopes[scope], rows, row)
-        group = np.searchsorted(known, key)
-        if group < len(known) and known[group] != key:
-            group = np.int64(len(known))
+        group = count_below(levels.keys, first, end, key)
+        if first + group < end and levels.keys[first + group] != key:
+            group = end - first
         starts[scope] = levels.first_value[scope] + group * (1 if clock == Clock.NONE else levels.days)
         if clock == Clock.NONE:
             total += levels.values[starts[scope]]
@@ -118,7 +119,7 @@ def find_levels(levels: Levels, rows: Rows, row: int, starts: Ints) -> float:
     return total
 
 
-@compiled
+@inlined
 def calendar_level(levels: Levels, starts: Ints, day: int) -> float:
     """The sum of one parcel's levels on one day of its journey."""
     total = 0.0
@@ -128,6 +129,6 @@ def calendar_level(levels: Levels, starts: Ints, day: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def _column(levels: Levels, day: int) -> int:
     return min(max(day - levels.first_day, 0), levels.days - 1)

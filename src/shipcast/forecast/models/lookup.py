@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from shipcast.arrays import Bools, Floats, Ints
-from shipcast.forecast.features import Rows
+from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
+from shipcast.forecast.features import CARRIER, SLACK, WEEKDAY, Rows
 from shipcast.forecast.training_set import TrainingSet
 
 PRIOR_PARCELS = 20
@@ -49,7 +49,7 @@ class Lookup:
             np.add.at(ended, (group, day), 1)
             return arrived, _from_each_day_on(ended) - (ended - arrived)
 
-        cell, missed_by = _cells(rows, has_quotes[carrier])
+        cell, missed_by = _cells(np.ascontiguousarray(rows.features), has_quotes[carrier])
         spread = 1 / (1 + np.abs(days)) ** 2
         overall = _posterior(*counts(np.zeros_like(carrier), 1, missed_by), spread / spread.sum(), 1)
         by_carrier = _posterior(*counts(carrier, carriers + 1, missed_by), overall, PRIOR_PARCELS)
@@ -58,20 +58,35 @@ class Lookup:
         return cls(table.reshape(carriers + 1, _CELLS, len(days)), has_quotes)
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        carrier = np.minimum(rows.column("carrier").astype(np.int64), len(self.table) - 1)
-        cell, missed_by = _cells(rows, self.has_quotes[carrier])
-        shifted = np.zeros((len(carrier), len(days)))
-        later = np.minimum(np.arange(len(days)) + missed_by[:, None], len(days) - 1)
-        np.add.at(shifted, (np.arange(len(carrier))[:, None], later), self.table[carrier, cell])
-        return shifted
+        return _look_up(self.table, self.has_quotes, np.ascontiguousarray(rows.features))
 
 
-def _cells(rows: Rows, has_quote: Bools) -> tuple[Ints, Ints]:
-    """Each row's cell, and the days by which its quote misses the promise."""
-    slack = np.rint(rows.column("slack_days")).astype(np.int64)
-    by_slack = np.clip(slack, _LEAST_SLACK, _MOST_SLACK) - _LEAST_SLACK
-    cell = np.where(has_quote, by_slack, rows.column("order_weekday").astype(np.int64))
-    return cell, np.maximum(-slack, 0) * has_quote
+@compiled
+def _look_up(table: Floats, has_quotes: Bools, features: Floats) -> Floats:
+    probabilities, last = np.zeros((len(features), table.shape[2])), table.shape[2] - 1
+    for row in range(len(features)):
+        carrier = min(int(features[row, CARRIER]), len(table) - 1)
+        cell, missed_by = _cell(features, row, has_quotes[carrier])
+        for day in range(last + 1):
+            probabilities[row, min(day + missed_by, last)] += table[carrier, cell, day]
+    return probabilities
+
+
+@compiled
+def _cells(features: Floats, has_quote: Bools) -> tuple[Ints, Ints]:
+    cell, missed_by = np.empty(len(features), np.int64), np.empty(len(features), np.int64)
+    for row in range(len(features)):
+        cell[row], missed_by[row] = _cell(features, row, has_quote[row])
+    return cell, missed_by
+
+
+@inlined
+def _cell(features: Floats, row: int, has_quote: bool) -> tuple[int, int]:
+    """A row's cell, and the days by which its quote misses the promise."""
+    if not has_quote:
+        return int(features[row, WEEKDAY]), 0
+    slack = int(np.rint(features[row, SLACK]))
+    return min(max(slack, _LEAST_SLACK), _MOST_SLACK) - _LEAST_SLACK, max(-slack, 0)
 
 
 def _from_each_day_on(amounts: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 
 _BLOCK = 16
 
@@ -120,8 +120,8 @@ def join(source_trees: Sequence[SourceTree], output: Ints, base: Floats) -> tupl
     return trees, numbers
 
 
-@compiled
-def add_sums(trees: Trees, features: Floats, nodes: Ints, sums: Floats) -> None:
+@inlined
+def _add_sums(trees: Trees, features: Floats, nodes: Ints, sums: Floats) -> None:
     """Writes the scores of a few rows into `sums` (rows, outputs), using `nodes` (rows,) as scratch space.
 
     The rows descend each tree together, which hides memory latency.
@@ -148,7 +148,7 @@ def _sums(trees: Trees, features: Floats) -> Floats:
     sums = np.empty((len(features), len(trees.base)))
     nodes = np.empty(_BLOCK, np.uint32)
     for start in range(0, len(features), _BLOCK):
-        add_sums(trees, features[start : start + _BLOCK], nodes, sums[start : start + _BLOCK])
+        _add_sums(trees, features[start : start + _BLOCK], nodes, sums[start : start + _BLOCK])
     return sums
 
 

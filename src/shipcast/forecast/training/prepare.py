@@ -15,8 +15,8 @@ from shipcast.data.parcels import to_columns
 from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
+from shipcast.forecast.encoder import Encoder
 from shipcast.forecast.extrapolation import ExtrapolationGuard, usual_greatest
-from shipcast.forecast.features import Encoder
 from shipcast.forecast.models.lookup import Lookup
 from shipcast.forecast.oracle import POOLED, Preprocessing
 from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, timeline
@@ -65,7 +65,7 @@ def prepare(
     capacity = (
         dict(tables["locations"].select("location", "capacity").drop_nulls().rows()) if "locations" in tables else {}
     )
-    encoder, (rows, carrier, *_) = Encoder.fit(
+    encoder, rows = Encoder.fit(
         to_columns(parcels),
         calendars,
         capacity,
@@ -76,10 +76,10 @@ def prepare(
         rows, days_to_delivery, day_number(cut), until, days, calendars.holidays, fold_edges(rows.day)
     )
     names = encoder.labels["carrier"]
-    by_carrier = [everyone.take(carrier == index) for index in range(len(names))]
+    by_carrier = [everyone.take(rows.carrier == index) for index in range(len(names))]
     samples = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
     if len(names) > 1 or not samples:
-        samples[POOLED] = everyone.take(_pooled_rows(carrier))
+        samples[POOLED] = everyone.take(_pooled_rows(rows.carrier))
     rank = {name: index for index, name in enumerate([*names, POOLED])}
     guards = {
         name: ExtrapolationGuard.fit(sample, quoted=encoder.inputs.uses("transit_days", rank[name]))

@@ -249,8 +249,8 @@ class Trainer:
             key: read(job.output) for key, job in jobs.items() if key[0] not in failed
         }
 
-        def models(family: str) -> dict[str, Model]:
-            by_carrier: dict[str, Model] = {
+        def models(family: str) -> dict[str, Model | Blend]:
+            by_carrier: dict[str, Model | Blend] = {
                 carrier: Blend(
                     {role: fits[carrier, role].model for role in carrier_config.mixture.weights}, carrier_config.mixture
                 )

@@ -9,7 +9,7 @@ from shipcast.domain.tariff import BY_UNIT
 from shipcast.optimisation.cost import Cost, Objective, Risk
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.depth_first import ROUNDING, arrange, order_by, search_depth_first
-from shipcast.optimisation.solvers.partition import cheapest_partitions, list_parcels, partition_steps
+from shipcast.optimisation.solvers.partition import Parcels, cheapest_partitions, list_parcels, partition_steps
 from shipcast.optimisation.solvers.risk_bounds import Levels, own_risks, remaining_lower_bound, tabulate
 from shipcast.optimisation.solvers.solution import UNSOLVED, Solution
 
@@ -32,11 +32,10 @@ def search(problem: Problem, objective: Objective, precedence: Floats, seconds: 
     risk_bound = (
         np.zeros(len(precedence)) if risk is None else risk.lower_bound(min(problem.units_due, problem.max_parcels))
     )
-    options, units, boxes, bound, proven = _search(
-        problem, cost, risk or _NO_RISK, risk_bound, TIE_BREAK * precedence, work
-    )
+    parcels = list_parcels(problem, cost, TIE_BREAK * precedence)
+    options, units, boxes, bound, proven = search_parcels(problem, parcels, risk or _NO_RISK, risk_bound, work)
     if problem.tariff.has_boxes:
-        options, units = _unpack(problem, options, units, boxes)
+        options, units = unpack(problem, options, units, boxes)
     bound = 0.0 if objective.priorities else max(0.0, bound - 2 * TIE_BREAK * problem.units_due)
     return Solution(Allocation(options, units) if len(options) else None, bound, proven)
 
@@ -56,7 +55,7 @@ def scalarise(problem: Problem, objective: Objective) -> tuple[Cost, bool]:
 
 
 @compiled
-def _unpack(problem: Problem, options: Ints, units: Ints, boxes: Ints) -> tuple[Ints, Ints]:
+def unpack(problem: Problem, options: Ints, units: Ints, boxes: Ints) -> tuple[Ints, Ints]:
     """Lists the boxes of each option that the search chose."""
     are_counted = problem.packed.shape[1] > 1 or problem.max_parcels < problem.units_due
     box_options, box_units = np.zeros(units.sum(), np.int64), np.zeros((units.sum(), units.shape[1]), np.int64)
@@ -74,11 +73,11 @@ def _unpack(problem: Problem, options: Ints, units: Ints, boxes: Ints) -> tuple[
 
 
 @compiled
-def _search(
-    problem: Problem, cost: Cost, risk: Risk, risk_bound: Floats, tie_break: Floats, work: int
+def search_parcels(
+    problem: Problem, parcels: Parcels, risk: Risk, risk_bound: Floats, work: int
 ) -> tuple[Ints, Ints, Ints, float, bool]:
     """Searches the plans whose lower bound is under a cutoff, and raises it until the incumbent is under it too."""
-    parcels, risky = list_parcels(problem, cost, tie_break), len(risk.penalties) > 0
+    risky = len(risk.penalties) > 0
     lower_bounds, own = parcels.cost, np.zeros(len(parcels.cost))
     levels = Levels(np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)))
     if risky:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.domain.packing import strides
 from shipcast.optimisation.cost import Risk, sum_of_worst
 from shipcast.optimisation.problem import Problem
@@ -163,7 +163,7 @@ def search_depth_first(
     return chosen, best, beyond, work
 
 
-@compiled
+@inlined
 def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> bool:
     """Whether the parcel at `depth` has a pair of its own, and enough stock, capacity and boxes beside the others."""
     option = candidates.option[path[depth]]

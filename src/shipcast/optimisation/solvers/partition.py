@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.domain.packing import cheapest_split, next_basket, pack_baskets, split_count, strides
 from shipcast.domain.priced_order import ANY_SKU
 from shipcast.domain.tariff import BY_UNIT
@@ -44,13 +44,14 @@ def with_packings(problem: Problem, routing: Routing, count_boxes: bool = False)
     """
     if not problem.tariff.has_boxes or routing.engine != "auto":
         return problem
-    max_boxes = min(problem.max_parcels, problem.units_due)
-    max_boxes *= count_boxes or max_boxes < problem.units_due
-    return problem._replace(packed=_pack(problem, max_boxes, min(MAX_STEPS, routing.time_limit * _STEPS_A_SECOND)))
+    return problem._replace(packed=tabulate_boxes(problem, count_boxes, float(routing.time_limit)))
 
 
 @compiled
-def _pack(problem: Problem, max_boxes: int, max_steps: float) -> Floats:
+def tabulate_boxes(problem: Problem, count_boxes: bool, seconds: float) -> Floats:
+    """`Problem.packed`, which is empty if it would take too long."""
+    max_boxes, max_steps = min(problem.max_parcels, problem.units_due), min(MAX_STEPS, seconds * _STEPS_A_SECOND)
+    max_boxes *= count_boxes or max_boxes < problem.units_due
     most = most_by_row(problem)
     steps, entries = 0.0, len(most) * max(max_boxes, 1) * np.prod(problem.quantity + 1.0)
     for row in most:
@@ -78,7 +79,7 @@ def is_searchable(problem: Problem) -> bool:
     return bool(whole and steps <= MAX_STEPS and parcels <= MAX_CANDIDATE_PARCELS and quick)
 
 
-@compiled
+@inlined
 def _count_parcels(max_units: Ints) -> float:
     count = 0.0
     for option in range(len(max_units)):
@@ -95,32 +96,45 @@ def list_parcels(problem: Problem, cost: Cost, tie_break: Floats) -> Parcels:
 
     Where boxes are counted, a basket is listed again for each further box that lowers its freight.
     """
-    stride, skus, packed = strides(problem.quantity), len(problem.quantity), problem.packed
-    size = int(_count_parcels(problem.max_units)) * max(packed.shape[1], 1) + 1
-    options, baskets, sizes = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    boxes, costs = np.empty(size, np.int64), np.empty(size)
-    max_units, digits, count = problem.max_units, np.zeros(skus, np.int64), 0
+    size = int(_count_parcels(problem.max_units)) * max(problem.packed.shape[1], 1) + 1
+    numbers, digits = np.empty((4, size), np.int64), np.zeros(len(problem.quantity), np.int64)
+    parcels = Parcels(numbers[0], numbers[1], numbers[2], numbers[3], np.empty(size))
+    count = _fill_parcels(problem, cost, tie_break, strides(problem.quantity), digits, parcels)
+    return Parcels(numbers[0, :count], numbers[1, :count], numbers[2, :count], numbers[3, :count], parcels.cost[:count])
+
+
+@inlined
+def _fill_parcels(problem: Problem, cost: Cost, tie_break: Floats, stride: Ints, digits: Ints, parcels: Parcels) -> int:
+    """Returns how many there are. `digits` (I,) is scratch space, and is all zeros."""
+    options, baskets, sizes, boxes, costs = parcels
+    max_units, packed, skus, count = problem.max_units, problem.packed, len(problem.quantity), 0
     unit_shipping, unit_cost, tier_from, paid = cost.shipping, cost.per_unit, cost.tier_from, cost.paid
     for option in range(len(max_units)):
         left, lead, row = room(problem, option), problem.lead_sku[option], problem.tariff.row[option]
         is_billed, per_parcel = cost.tariff.row[option] != BY_UNIT, cost.per_parcel[option]
-        sku = 0
+        # The digit of a lead SKU counts from 1.
+        sku, is_first = 0, lead != ANY_SKU
+        if is_first and not max_units[option, lead]:
+            continue
         while sku < skus:
-            if digits[sku] == max_units[option, sku]:
-                digits[sku] = 0
+            if is_first:
+                digits[lead], is_first = 1, False
+            elif digits[sku] == max_units[option, sku]:
+                digits[sku] = sku == lead
                 sku += 1
                 continue
-            digits[sku] += 1
+            else:
+                digits[sku] += 1
             sku = basket = units = tier = 0
             ties = shipping = per_unit = 0.0
             for held in range(skus):
                 if digits[held]:
                     basket += digits[held] * stride[held]
                     units += digits[held]
-                    ties += digits[held] * (1 + held / skus)
+                    ties += digits[held] * (1 + held / skus) if tie_break[option] else 0.0
                     shipping += digits[held] * unit_shipping[option, held]
                     per_unit += digits[held] * unit_cost[option, held]
-            if units > left or (lead != ANY_SKU and not digits[lead]):
+            if units > left:
                 continue
             while tier + 1 < len(tier_from) and tier_from[tier + 1] <= units:
                 tier += 1
@@ -132,7 +146,9 @@ def list_parcels(problem: Problem, cost: Cost, tie_break: Floats) -> Parcels:
                     costs[count] = shipping * paid[option, tier] + per_unit + per_parcel * (layer + 1)
                     costs[count] += freight * is_billed + ties * tie_break[option]
                     count, fewer = count + 1, freight
-    return Parcels(options[:count], baskets[:count], sizes[:count], boxes[:count], costs[:count])
+        if lead != ANY_SKU:
+            digits[lead] = 0
+    return count
 
 
 @compiled

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled
+from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.optimisation.cost import Risk, sum_of_worst
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.partition import cheapest_partitions, partition_steps
@@ -81,7 +81,7 @@ def tabulate(problem: Problem, risk: Risk, baskets: Ints, costs: Floats, own: Fl
     return Levels(low, high, cheapest)
 
 
-@compiled
+@inlined
 def remaining_lower_bound(levels: Levels, risk: Risk, spent: int, rest: int, own: Floats, so_far: float) -> float:
     """Returns a lower bound on the cost of shipping the basket `rest` plus the risk of the whole plan.
 

@@ -7,9 +7,14 @@ from uuid import uuid4
 from shipcast.errors import ShipcastError
 
 
+def home_path() -> Path:
+    """The folder `SHIPCAST_HOME`, by default `./.shipcast`, which may not exist."""
+    return Path(os.environ.get("SHIPCAST_HOME") or ".shipcast").expanduser().resolve()
+
+
 def home(*parts: str) -> Path:
-    """Returns the folder `SHIPCAST_HOME` (default `./.shipcast`) or a subfolder, creating it if needed."""
-    folder = Path(os.environ.get("SHIPCAST_HOME") or ".shipcast").expanduser().resolve().joinpath(*parts)
+    """Returns `home_path` or a subfolder, creating it if needed."""
+    folder = home_path().joinpath(*parts)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -1,0 +1,49 @@
+"""The table of US ZIP codes. Building it takes a second, so a copy is kept in SHIPCAST_HOME if that exists."""
+
+from contextlib import suppress
+from functools import cache
+from zoneinfo import available_timezones
+
+import polars as pl
+import zipcodes
+
+from shipcast.paths import home_path
+from shipcast.storage import atomic_write, key_of
+
+_COLUMNS = ["zip", "lat", "lon", "timezone", "state", "city", "standard"]
+
+
+@cache
+def timezone_names() -> set[str]:
+    return available_timezones()
+
+
+@cache
+def zip_table() -> pl.DataFrame:
+    """Every US ZIP code: zip, lat, lon, timezone, state, city and `standard` (active, with street delivery)."""
+    file = home_path() / "places" / f"zip-codes-{key_of(zipcodes.__version__, _COLUMNS)}.parquet"
+    try:
+        table = pl.read_parquet(file, glob=False)
+    except (OSError, pl.exceptions.PolarsError):
+        table = _from_package()
+        with suppress(OSError, pl.exceptions.PolarsError):
+            if home_path().is_dir():
+                with atomic_write(file) as draft:
+                    table.write_parquet(draft)
+    return table.with_columns(pl.when(pl.col("timezone").is_in(list(timezone_names()))).then("timezone"))
+
+
+def _from_package() -> pl.DataFrame:
+    rows = [
+        (
+            place["zip_code"],
+            float(place["lat"] or 0) or None,
+            float(place["long"] or 0) or None,
+            place["timezone"],
+            place["state"],
+            place["city"],
+            place["active"] and place["zip_code_type"] == "STANDARD",
+        )
+        for place in zipcodes.list_all()
+    ]
+    return pl.DataFrame(rows, schema=_COLUMNS, orient="row", infer_schema_length=None).sort("zip")

@@ -1,0 +1,22 @@
+"""The ways in which a forecast can be a fallback."""
+
+from enum import IntFlag
+from functools import cache
+
+MAX_AGE_DAYS = 28
+"""An oracle is outdated once four weekly runs have failed to replace it."""
+
+
+class Flag(IntFlag):
+    POOLED = 1  # the carrier has no model of its own
+    UNSUPPORTED = 2  # the parcel is outside the carrier's history
+    FILLED = 4  # a blank input took the carrier's median
+    USUAL_LOAD = 8  # the open capacity was not given, and took the location's usual one
+    OUTDATED = 16  # the order is more than MAX_AGE_DAYS after the oracle's cut
+    RECENT_CHANGE = 32  # the carrier or location was disrupted or had just changed, and the forecast follows that
+    NO_LOOKUP = 64  # the oracle has no lookup table, and the carrier's histogram stands in
+
+
+@cache
+def flag_names(flags: int) -> tuple[str, ...]:
+    return tuple(name.lower() for name, flag in Flag.__members__.items() if flags & flag)

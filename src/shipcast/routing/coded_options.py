@@ -1,0 +1,100 @@
+"""Codes options for an oracle straight from the network's numbers, so that no name is looked up for each order."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from shipcast.arrays import Floats, Ints, compiled
+from shipcast.data.calendars import EPOCH
+from shipcast.data.places import minutes_on_clocks
+from shipcast.data.schema import OWN_FEATURE
+from shipcast.forecast.encoder import Encoder
+from shipcast.forecast.features import CONTEXT
+from shipcast.network.network import Network
+from shipcast.network.option_features import INDICES, NUMBERS, OptionFacts, ParcelKinds, option_rows
+from shipcast.network.orders import ResolvedOrder
+from shipcast.network.quote import Quote
+
+_OF_THE_ORDER = ("ordered_at", "promised_date", "destination_lat", "destination_lon")
+_MINUTE, _CALENDAR = CONTEXT.index("local_minute"), CONTEXT.index("location_calendar")
+_START, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
+
+
+class CodeTables(NamedTuple):
+    """The coded attributes of each of INDICES, and the columns that they and the other values go to."""
+
+    attributes: tuple[Floats, ...]
+    attribute_columns: tuple[Ints, ...]
+    number_columns: Ints
+    order_columns: Ints
+    clock: Ints  # of each location in the encoder's timetable
+    width: int
+
+
+class OptionCoder:
+    """Gives what `Encoder.code` would make of `describe_parcels`."""
+
+    def __init__(self, encoder: Encoder, network: Network) -> None:
+        def columns(names: tuple[str, ...]) -> Ints:
+            return np.array([encoder.positions[name] for name in names])
+
+        named = network.attributes | {"carrier": encoder.by_service(network.attributes["carrier"])}
+        coded = [encoder.code_columns(named[kind]) for kind in INDICES]
+        own = tuple(name for name in encoder.names if name.startswith(OWN_FEATURE))
+        self._own = {name.removeprefix(OWN_FEATURE): encoder.ranks.get(name) for name in own}
+        self._zones, clock = encoder.calendars.timezones
+        self.tables = CodeTables(
+            tuple(np.column_stack(list(each.values())).astype(float, order="C") for each in coded),
+            tuple(columns(tuple(each)) for each in coded),
+            columns(NUMBERS),
+            columns((*_OF_THE_ORDER, *own)),
+            clock,
+            len(encoder.positions),
+        )
+
+    def code(self, quote: Quote, kinds: ParcelKinds) -> Floats:
+        return code_options(self.tables, option_rows(OptionFacts.of(quote), *kinds), *self.of_order(quote.order))
+
+    def of_order(self, order: ResolvedOrder) -> tuple[Floats, Ints]:
+        """The coded values that all of an order's options share, and its time on each of the encoder's clocks."""
+        values: list[object] = [
+            (order.ordered_at - _START) // _MICROSECOND,
+            order.promised_date.toordinal() - EPOCH,
+            order.destination_lat,
+            order.destination_lon,
+        ]
+        for name, ranks in self._own.items():
+            value = order.features.get(name)
+            values.append(value if ranks is None else ranks.get(value, len(ranks)))  # type: ignore[arg-type]
+        return np.array(values, float), minutes_on_clocks(order.ordered_at, order.timezone, self._zones)
+
+
+_CODERS: WeakKeyDictionary[Encoder, WeakKeyDictionary[Network, OptionCoder]] = WeakKeyDictionary()
+
+
+def coder_for(encoder: Encoder, network: Network) -> OptionCoder:
+    """One coder serves a pair for as long as both are in use."""
+    if (coders := _CODERS.get(encoder)) is None:
+        coders = _CODERS[encoder] = WeakKeyDictionary()
+    if (coder := coders.get(network)) is None:
+        coder = coders[network] = OptionCoder(encoder, network)
+    return coder
+
+
+@compiled
+def code_options(tables: CodeTables, options: Floats, order: Floats, minutes: Ints) -> Floats:
+    coded = np.zeros((len(options), tables.width))
+    for kind in range(len(tables.attributes)):
+        attributes, columns = tables.attributes[kind], tables.attribute_columns[kind]
+        for row in range(len(options)):
+            for at in range(len(columns)):
+                coded[row, columns[at]] = attributes[int(options[row, kind]), at]
+    for row in range(len(options)):
+        for at in range(len(tables.number_columns)):
+            coded[row, tables.number_columns[at]] = options[row, len(tables.attributes) + at]
+        for at in range(len(order)):
+            coded[row, tables.order_columns[at]] = order[at]
+        coded[row, _MINUTE] = minutes[tables.clock[int(coded[row, _CALENDAR])]]
+    return coded
