@@ -10,7 +10,7 @@ import polars as pl
 
 from benchmarks.common import keep, show, show_machine
 from shipcast.data.dataset import read_dataset
-from shipcast.data.places import zip_table
+from shipcast.data.zip_codes import zip_table
 from shipcast.network.review import validate
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Settings

@@ -1,6 +1,5 @@
 """What HTTP adds to routing, and a champion swap under load, on loopback. See docs/performance.md."""
 
-import socket
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,20 +10,14 @@ import polars as pl
 from mlflow import MlflowClient
 
 from benchmarks.common import SHIPCAST, champion, environment, show, show_machine
+from benchmarks.speed import request_bodies, serving
 from shipcast import Order, Shipcast
-from shipcast.local.endpoints import answers
 from shipcast.registry.files import MODEL
 from shipcast.reporting.tables import TextColumn
 
 REQUESTS = 400
 CLIENTS = 4
 MAX_SECONDS = 60
-
-
-def bodies(data):
-    lines = pl.read_csv(data / "orders.csv", schema_overrides={"destination_zip": pl.String})
-    shared = ("order_id", "ordered_at", "promised_date", "destination_zip")
-    return lines.group_by(shared, maintain_order=True).agg(lines=pl.struct("sku", "quantity")).head(REQUESTS).to_dicts()
 
 
 def medians(in_process, client, orders):
@@ -71,22 +64,12 @@ def main():
         subprocess.run(
             [*SHIPCAST, "models", "promote", str(version)], env=environment(data), check=True, capture_output=True
         )
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    address, orders = f"http://127.0.0.1:{port}", bodies(data)
-    server = subprocess.Popen(
-        [*SHIPCAST, "serve", "--data", str(data), "--port", str(port), "--refresh", "1"], env=environment(data)
-    )
-    try:
-        in_process = Shipcast.load(data, model=str(model))
-        while server.poll() is None and not answers(f"{address}/health"):
-            time.sleep(0.5)
+    lines = pl.read_csv(data / "orders.csv", schema_overrides={"destination_zip": pl.String})
+    orders, in_process = request_bodies(lines)[:REQUESTS], Shipcast.load(data, model=str(model))
+    with serving(environment(data), data, "--refresh", "1") as address:
         with httpx.Client(base_url=address, trust_env=False) as client:
             direct, over_http = medians(in_process, client, orders)
         versions = swap_under_load(address, orders, data)
-    finally:
-        server.terminate()
-        server.wait()
     figures = {
         "median in process, ms": direct,
         "median over HTTP, ms": over_http,
