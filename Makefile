@@ -38,6 +38,7 @@ lint: $(INSTALLED)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.waves
 	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.routing
 

@@ -69,6 +69,9 @@ def route(
         str | None, Option(metavar="TIME", help="When the decision is made, or `now`. [default: each order's own time]")
     ] = None,
     independent: Annotated[bool, Option("--independent", help="Give every order the full stock and capacity.")] = False,
+    wave: Annotated[
+        bool, Option("--wave", help="Plan all the orders together. --time-limit is then for the whole wave.")
+    ] = False,
     explain: Annotated[
         bool, Option("--explain", help="Add costs by part, the runner-up and today's practice.")
     ] = False,
@@ -89,14 +92,23 @@ def route(
         from shipcast.routing.explain import explain as explain_decision
         from shipcast.routing.loading import load_model, load_network, standing_notes
         from shipcast.routing.router import Router
+        from shipcast.routing.wave import plan_wave, require_additive
         from shipcast.routing.workers import available_cores, in_batches
         from shipcast.settings import load_settings
 
+    if wave and independent:
+        raise BadParameter("it plans the orders together, and --independent each alone. Drop one.", param_hint="--wave")
     decided_at = _decision_time(at)
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
-        method=method, engine=engine, time_limit=time_limit, max_parcels=max_parcels, partial=partial or None
+        method=method,
+        engine=engine,
+        time_limit=None if wave else time_limit,
+        max_parcels=max_parcels,
+        partial=partial or None,
     )
+    if wave:
+        require_additive(routing)
     with without_collection(), starting_numba():
         tables = load_network(data, settings)
     lines = read_file(orders, ORDERS, settings.model_copy(update={"country": tables.network.home_country}))
@@ -120,8 +132,12 @@ def route(
         for decision in router.route(orders, state, independent=independent):
             yield _answer(explain_decision(router, decision) if explain else decision.plan, extra)
 
-    if independent:
-        workers = min(settings.compute.workers or available_cores(), available_cores())
+    workers = min(settings.compute.workers or available_cores(), available_cores())
+    if wave:
+        planned = plan_wave(router, list(to_orders(lines.frame)), state, time_limit, workers, explain)
+        _print_answers(_answer(plan, extra) for plan in planned.plans)
+        log.info("%s", planned)
+    elif independent:
         _print_answers(in_batches(lambda batch: list(answers(batch)), to_orders(lines.frame), workers))
     else:
         _print_answers(answers(to_orders(lines.frame)))

@@ -282,6 +282,8 @@ CARRIERS = Table(
         _amount("max_length_cm"),
         _amount("max_distance_km"),
         Column("daily_limit", "whole", low=0),
+        Column("daily_minimum", "whole", low=0),
+        _amount("shortfall_cost"),
         Column("discount_tiers", "tiers"),
         _amount("parcel_fee"),
         Column("delivery_days", "weekdays"),

@@ -154,9 +154,7 @@ class PricedOrder:
     quoted_late: Floats | None = None  # (V, I) the days by which the quoted arrival misses the promise
     deviations: Deviations | None = None  # a row for each option
     scenarios: Ints | None = None  # (V, N) deviations to use in place of samples
-    charges: Floats | None = (
-        None  # (V, I) shadow prices for each unit, never negative; they steer a plan but are no cost
-    )
+    charges: Floats | None = None  # (V, I) shadow prices for a unit, never negative; they steer but are no cost
 
     def __len__(self) -> int:
         return len(self.location)

@@ -38,6 +38,11 @@ def find_gaps(tables: Tables, network: Network) -> Iterator[Gap]:
     rates, places, calendars = tables["rates"], tables["locations"], network.calendars
     if len(unrated := tables["carriers"].filter(~is_listed("carrier", rates))["carrier"]):
         yield Gap("carriers", f"there are no rates for {some_of(unrated)}", is_lost=False)
+    if len(
+        free := tables["carriers"].filter(pl.col("daily_minimum") > 0, pl.col("shortfall_cost").is_null())["carrier"]
+    ):
+        text = f"the daily_minimum of {some_of(free)} has no effect. Give a shortfall_cost"
+        yield Gap("carriers", text, is_lost=False)
     yield from _zone_gaps(tables, network)
     yield from _billing_gaps(tables)
     yield from _product_gaps(tables, network)

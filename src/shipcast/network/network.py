@@ -14,7 +14,7 @@ from shipcast.data.locate import with_home_country
 from shipcast.data.parcels import lead_sku_first
 from shipcast.data.reader import phrases
 from shipcast.data.services import COMPANY
-from shipcast.domain.priced_order import Carriers, Locations
+from shipcast.domain.priced_order import UNLIMITED, Carriers, Locations
 from shipcast.domain.tariff import unit_sizes
 from shipcast.errors import ShipcastError
 from shipcast.network.distances import on_unit_sphere
@@ -48,6 +48,8 @@ class Network:
         self.carriers = _discounts_and_fees(carriers)
         self.carrier_index = {name: index for index, name in enumerate(self.carriers.names)}
         self.carrier_limit = limits(carriers["daily_limit"])
+        self.daily_minimum = carriers["daily_minimum"].fill_null(0).clip(upper_bound=UNLIMITED).to_numpy()
+        self.shortfall_cost = floats(carriers["shortfall_cost"], 0.0)
         terms = carrier_terms(carriers, settings.packing.tare_kg)
         self.cards, zones = index_rates(tables["rates"], tables["zones"], carriers, places["location"], terms)
         self.surcharges = index_surcharges(tables["surcharges"], carriers["carrier"], zones)

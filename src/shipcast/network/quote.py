@@ -18,7 +18,7 @@ from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, on_destination_clock
 from shipcast.network.rates import Offers, find_offers
 from shipcast.network.schedule import schedule_offers
-from shipcast.network.state import NetworkState, Stock
+from shipcast.network.state import Draw, NetworkState, Stock
 from shipcast.network.tariffs import price_offers
 
 
@@ -43,12 +43,17 @@ class Quote:
     newest_stock: Ints | None  # (L, I) available in the newest snapshots; None if those are the ones in use
     unknown_skus: dict[str, int]  # the lines that were left out
 
-    def draw_down(self, state: NetworkState, allocation: Allocation) -> None:
-        """Takes a plan's stock, capacity and carrier volume out of `state`."""
-        for option, units in zip(allocation.options.tolist(), allocation.units.tolist(), strict=True):
-            held = {product: count for product, count in zip(self.products.tolist(), units, strict=True) if count}
-            location, carrier = self.offers.location.item(option), self.offers.carrier.item(option)
-            state.record_parcel(location, carrier, self.handover.item(option), held)
+    def draws(self, allocation: Allocation) -> list[Draw]:
+        """What each of a plan's parcels takes from the network."""
+        return [
+            Draw(
+                self.offers.location.item(option),
+                self.offers.carrier.item(option),
+                self.handover.item(option),
+                {product: count for product, count in zip(self.products.tolist(), units, strict=True) if count},
+            )
+            for option, units in zip(allocation.options.tolist(), allocation.units.tolist(), strict=True)
+        ]
 
 
 def as_listed(order: ResolvedOrder, network: Network) -> ResolvedOrder:
@@ -166,7 +171,7 @@ def _stock(
     """The units on hand, those available, and those available in any newer snapshots. Also notes on them."""
     network, notes, newest = state.network, [], None
     if state.stock is None:
-        snapshots = network.inventory.in_force(today)
+        snapshots = network.inventory.in_force(state.stock_days or today)
         stock = network.inventory.stock(products, snapshots.days)
         if snapshots.some_are_later:
             notes.append("a location has no stock snapshot up to the decision, so its first stock snapshot is used")
@@ -178,6 +183,12 @@ def _stock(
         stock = np.maximum([on_hand, on_hand * network.active[:, None]], 0)
     state.deduct_drawn(stock, products.tolist())
     return stock[0], stock[1], None if newest is None else newest[1], notes
+
+
+def decision_days(order: ResolvedOrder, state: NetworkState) -> tuple[int, ...]:
+    """The day of an order's decision on each of the locations' clocks."""
+    order, (zones, _) = _at_decision_time(order, state.decided_at), state.network.calendars.timezones
+    return tuple((minutes_on_clocks(order.ordered_at, order.timezone, zones) // MINUTES_A_DAY).tolist())
 
 
 def _only(offers: Offers, wanted: Bools) -> Offers:

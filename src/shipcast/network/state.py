@@ -1,9 +1,10 @@
 """The state of a network when a decision is made. Every caller of the router passes one."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy, deepcopy
 from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +17,15 @@ Stock = Mapping[str, Mapping[str, int]]
 """Units that may be shipped, by SKU and then location."""
 
 _NOT_GIVEN = -1
+
+
+class Draw(NamedTuple):
+    """What one parcel takes from the network."""
+
+    location: int
+    carrier: int
+    handover_day: int
+    units: Mapping[int, int]  # by product
 
 
 class Room(NamedTuple):
@@ -55,9 +65,16 @@ class NetworkState:
             _by_service(carrier_volume or {}, network), network.carrier_index, "carrier_volume", "carriers"
         )
         self.today: Ints | None = None  # (L,) the day at each location when the state was first used
+        self.stock_days: tuple[int, ...] | None = None  # on each clock, if all orders must see one day's snapshots
         # Stock is counted by product and location, so a unit that two snapshots list is still only one unit.
         self.drawn: dict[int, Counter[int]] = defaultdict(Counter)
         self._room: dict[int, Room] = {}  # by handover day, since 1970
+
+    def copy(self) -> Self:
+        """A state that changes apart from this one."""
+        twin = copy(self)
+        twin.drawn, twin._room = deepcopy(self.drawn), deepcopy(self._room)
+        return twin
 
     def advance_to(self, order: ResolvedOrder) -> None:
         """Called before each order is quoted, so that a backtest's state can catch up with the history."""
@@ -69,7 +86,7 @@ class NetworkState:
                 _deduct(stock, column, np.fromiter(taken, np.int64), np.fromiter(taken.values(), np.int64))
 
     def room(self, day: int) -> Room:
-        """What is left for one handover day. It changes in place as parcels are recorded."""
+        """What is left for one handover day. It changes in place as parcels are taken out."""
         if (room := self._room.get(day)) is None:
             is_known = (self._open_capacity != _NOT_GIVEN) & (self.today == day)
             is_today = self.today is not None and day == self.today.min()
@@ -78,13 +95,14 @@ class NetworkState:
             room = self._room[day] = Room(capacity, is_known, self.network.carrier_limit - volume)
         return room
 
-    def record_parcel(self, location: int, carrier: int, handover_day: int, units: Mapping[int, int]) -> None:
-        """Takes a parcel out of the stock and the limits. `units` are by product."""
-        for product, count in units.items():
-            self.drawn[product][location] += count
-        room, count = self.room(handover_day), sum(units.values())
-        room.capacity[location] -= count
-        room.carrier_limit[carrier] -= count
+    def take_out(self, draws: Iterable[Draw]) -> None:
+        """Takes parcels out of the stock and the limits."""
+        for location, carrier, day, units in draws:
+            for product, count in units.items():
+                self.drawn[product][location] += count
+            room, count = self.room(day), sum(units.values())
+            room.capacity[location] -= count
+            room.carrier_limit[carrier] -= count
 
 
 @compiled

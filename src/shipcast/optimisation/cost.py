@@ -113,6 +113,9 @@ class Cost(NamedTuple):
         """Adds a cost for each unit, which is given by option (V,) or by option and SKU (V, I)."""
         return self._replace(per_unit=self.per_unit + (per_unit[:, None] if per_unit.ndim == 1 else per_unit))
 
+    def charged(self, order: PricedOrder) -> "Cost":
+        return self if order.charges is None else self.plus(order.charges)
+
     def undiscounted(self) -> "Cost":
         return self._replace(paid=np.ones((len(self.paid), 1)), tier_from=np.ones(1, np.int64))
 

@@ -4,6 +4,7 @@ Penalties are never negative, so an option's fulfilment cost is a lower bound on
 are forecast in rounds, lowest bound first, until every bound left is above the best plan found.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from shipcast.arrays import Ints
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.priced_order import PricedOrder
-from shipcast.optimisation.cost import Cost
+from shipcast.optimisation.cost import Cost, Objective
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.branch_and_bound import TIE_BREAK
@@ -32,6 +33,7 @@ class RestrictedProblem(NamedTuple):
 
     options: Ints  # positions in the whole order
     order: PricedOrder  # with those options only
+    objectives: list[Objective]  # without the charges, which the subproblems have
     subproblems: list[Subproblem]
     incumbents: list[Solution]
 
@@ -47,8 +49,9 @@ class RestrictedProblem(NamedTuple):
                 problem.take(options),
             )
         objectives = METHOD_SPECS[routing.method].objectives(order, routing)
-        subproblems = [Subproblem(problem, objective, precedence, routing) for objective in objectives]
-        return cls(options, order, subproblems, [subproblem.quick_search() for subproblem in subproblems])
+        charged = (replace(each, cost=each.cost.charged(order)) for each in objectives)
+        subproblems = [Subproblem(problem, objective, precedence, routing) for objective in charged]
+        return cls(options, order, objectives, subproblems, [subproblem.quick_search() for subproblem in subproblems])
 
     def cutoff(self) -> float:
         """The pruning cutoff: the largest incumbent objective over the subproblems."""
@@ -79,7 +82,7 @@ class ForecastRounds:
         else:
             self._first, self._growth = (2 * FIRST_ROUND, 5) if spec.samples else (FIRST_ROUND, 2)
             self._round_size = self._first * len(order.skus)
-            self._fulfilment = Cost.fulfilment(order, routing)
+            self._fulfilment = Cost.fulfilment(order, routing).charged(order)
             self._lower_bounds = option_lower_bounds(problem, self._fulfilment)
             # Where no option is part of any plan, one is forecast all the same, and the search proves that.
             self.needed = self._next_round(np.inf) if self._lower_bounds.min() < np.inf else np.zeros(1, np.int64)

@@ -138,10 +138,15 @@ def _best_on_fresh_samples(
     means = np.zeros(len(order))
     means[used] = _sampled(order.take(used), routing, routing.saa_evaluation_samples, Stream.EVALUATION).mean(axis=1)
     evaluation = Cost.fulfilment(order, routing).plus(means)
-    values = [evaluation.of(plan) for plan in plans]
+    values = [evaluation.charged(order).of(plan) for plan in plans]
+    choice = values.index(min(values))
     lower = sum(objective.of(plan) for objective, plan in zip(objectives, plans, strict=True)) / len(plans)
-    upper = min(values)
-    return Selection(values.index(upper), upper, {"lower": lower, "upper": upper, "gap": upper - lower})
+    upper = evaluation.of(plans[choice])
+    return Selection(choice, upper, {"lower": lower, "upper": upper, "gap": upper - lower})
+
+
+ADDITIVE_METHODS: tuple[Method, ...] = ("greedy", "quoted", "lookup", "pto", "expected")
+"""Their objective is one sum over parcels, so that it also adds up over orders."""
 
 
 @dataclass(frozen=True)

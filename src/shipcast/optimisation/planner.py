@@ -54,7 +54,7 @@ class Planner:
             if reason := too_large(len(order.skus), int(order.quantity.sum()), len(order)):
                 self._result = PlanResult(Plan(order.order_id, "invalid", reason=reason))
             else:
-                self._start(self._whole_problem())
+                self._start(whole_problem(order, self._routing))
 
     def options_needed(self) -> Ints:
         """The options to forecast next. It is empty once the plan is ready."""
@@ -75,13 +75,6 @@ class Planner:
         self._resumed_at = time.perf_counter()
         yield
         self._seconds += time.perf_counter() - self._resumed_at
-
-    def _whole_problem(self) -> Problem:
-        order, routing, spec = self._order, self._routing, METHOD_SPECS[self._routing.method]
-        problem = Problem.of(order, routing.max_parcels, order.tariff.with_fee(routing.parcel_fee))
-        if spec.boxes_afterwards and problem.tariff.has_boxes and not problem.boxes_can_bind():
-            return problem.without_boxes()
-        return with_packings(problem, routing, spec.counts_boxes)
 
     def _start(self, problem: Problem) -> None:
         self._problem = problem
@@ -119,7 +112,7 @@ class Planner:
 
     def _solve(self, restricted: RestrictedProblem) -> PlanResult | None:
         """Solves each subproblem within its share of the time limit. Returns None if no plan exists."""
-        options, order, subproblems, incumbents = restricted
+        options, order, objectives, subproblems, incumbents = restricted
         # The quick searches count toward the limit, but the first use of compiled code must not take all of it.
         limit = self._routing.time_limit
         deadline = max(self._resumed_at + limit - self._seconds, time.perf_counter() + limit / 2)
@@ -136,7 +129,6 @@ class Planner:
                 gaps.append(max(0.0, 1 - solution.bound / max(subproblem.objective.of(solution.allocation), 1e-12)))
             allocations.append(solution.allocation)
             notes.append(solution.note)
-        objectives = [subproblem.objective for subproblem in subproblems]
         spec, problem = METHOD_SPECS[self._routing.method], subproblems[0].problem
         choice, value, bounds = spec.select(order, self._routing, objectives, allocations)
         allocation, note = allocations[choice], notes[choice]
@@ -160,6 +152,17 @@ class Planner:
             notes=tuple(filter(None, (note, *parcel_notes(order, allocation, parcels)))),
         )
         return PlanResult(plan, allocation.within(options))
+
+
+def whole_problem(order: PricedOrder, routing: Routing) -> Problem:
+    """The constraints under which the method chooses."""
+    spec, problem = (
+        METHOD_SPECS[routing.method],
+        Problem.of(order, routing.max_parcels, order.tariff.with_fee(routing.parcel_fee)),
+    )
+    if spec.boxes_afterwards and problem.tariff.has_boxes and not problem.boxes_can_bind():
+        return problem.without_boxes()
+    return with_packings(problem, routing, spec.counts_boxes)
 
 
 def plan_priced_order(order: PricedOrder, routing: Routing) -> PlanResult:

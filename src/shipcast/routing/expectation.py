@@ -36,7 +36,7 @@ _PLANNED, _NEEDS_FORECASTS, _LEFT = range(3)
 class QuickPlan(NamedTuple):
     allocation: Allocation  # on the quote's options
     objective: float
-    flags: Ints  # of each parcel's forecast
+    flags: Ints | None  # of each parcel's forecast
     seconds: float
 
 

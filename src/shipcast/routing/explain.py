@@ -24,7 +24,7 @@ _LOSSES = {
 }
 
 
-def explain(router: Router, decision: Decision) -> Plan:
+def explain(router: Router, decision: Decision, in_wave: bool = False) -> Plan:
     """The plan with its `explanation`. All the alternatives together get one more time limit.
 
     The runner-up is the best plan that does without one of the chosen pairs of location and carrier.
@@ -59,6 +59,8 @@ def explain(router: Router, decision: Decision) -> Plan:
         runner_up["why"] = _why(
             router, chosen["cost"], runner_up["cost"], _rank(router, decision), _rank(router, second)
         )
+        if in_wave and (saving := _rank(router, decision)[-1] - _rank(router, second)[-1]) > 1e-6:
+            runner_up["why"] = f"it is {saving:.2f} better for this order, but the wave gains by the other choice"
     todays_practice = None if today.allocation is None else _account(router, today)
     return replace(plan, explanation=chosen | {"runner_up": runner_up, "todays_practice": todays_practice})
 

@@ -13,8 +13,10 @@ import numpy as np
 from shipcast.domain.deviations import View
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
+from shipcast.domain.records import changed
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast, Forecaster, Oracle
+from shipcast.network.limits import ShadowPrices
 from shipcast.network.option_features import ParcelKinds, is_too_wide_to_split, unsplit
 from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.quote import UnknownName, as_listed, quote_order
@@ -23,7 +25,7 @@ from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.parcels import parcel_notes, to_parcels
 from shipcast.optimisation.planner import GRACE_SECONDS, Planner
 from shipcast.routing.annotate import annotate
-from shipcast.routing.expectation import plan_quickly
+from shipcast.routing.expectation import QuickPlan, plan_quickly
 from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.settings import Routing
 
@@ -67,14 +69,19 @@ class Router:
         return replace(self, routing=self.routing.with_overrides(**changes))
 
     def route(
-        self, orders: Iterable[ResolvedOrder | Rejected], state: NetworkState, *, independent: bool = False
+        self,
+        orders: Iterable[ResolvedOrder | Rejected],
+        state: NetworkState,
+        *,
+        independent: bool = False,
+        prices: ShadowPrices | None = None,
     ) -> Iterator[Decision]:
         """Decides each order in turn. Unless `independent`, each plan is taken out of `state` before the next order."""
         waiting = iter(orders)
         while batch := list(islice(waiting, BATCH if independent else 1)):
-            for decision in self._plan([self._quote(order, state) for order in batch]):
+            for decision in self._plan([self.quote(order, state, prices) for order in batch]):
                 if not independent and decision.cache is not None and decision.allocation is not None:
-                    decision.cache.quote.draw_down(state, decision.allocation)
+                    state.take_out(decision.cache.quote.draws(decision.allocation))
                 yield decision
 
     def replan(self, decisions: Sequence[Decision], without_option: int | None = None) -> list[Decision]:
@@ -91,12 +98,15 @@ class Router:
         return [decision or next(planned) for decision in known]
 
     def _quickly(self, cache: ForecastCache, without_option: int | None) -> Decision | None:
-        routing, quote = self.routing, cache.quote
+        routing = self.routing
         applies = routing.method == "expected" and routing.engine == "auto" and without_option is None
         if not (applies and isinstance(self.oracle, Oracle) and (found := plan_quickly(cache, self.oracle, routing))):
             return None
-        allocation, objective, flags, seconds = found
-        parcels = to_parcels(quote.priced, quote.priced.tariff.with_fee(routing.parcel_fee), allocation)
+        return self._decision(cache, found)
+
+    def _decision(self, cache: ForecastCache, found: QuickPlan) -> Decision:
+        quote, (allocation, objective, flags, seconds) = cache.quote, found
+        parcels = to_parcels(quote.priced, quote.priced.tariff.with_fee(self.routing.parcel_fee), allocation)
         notes = tuple(parcel_notes(quote.priced, allocation, parcels))
         plan = Plan(quote.priced.order_id, "optimal", objective, seconds, parcels, notes=notes)
         return Decision(annotate(plan, quote, allocation, flags, self.notes), cache, allocation)
@@ -123,7 +133,9 @@ class Router:
             requests.append((cache, ParcelKinds.of(cache.quote, allocation)))
         return self._forecast(requests, "contextual")
 
-    def _quote(self, order: ResolvedOrder | Rejected, state: NetworkState) -> ForecastCache | Plan:
+    def quote(
+        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: ShadowPrices | None = None
+    ) -> ForecastCache | Plan:
         """The order's quote in an empty cache, or else a plan that says why it has none."""
         if isinstance(order, Rejected):
             return Plan(order.order_id, "invalid", reason=order.reason)
@@ -133,9 +145,30 @@ class Router:
             return Plan(order.order_id, "invalid", reason=reason)
         state.advance_to(order)
         try:
-            return ForecastCache(quote_order(order, state, skip_unknown_skus=self.routing.partial))
+            quote = quote_order(order, state, skip_unknown_skus=self.routing.partial)
         except UnknownName as error:
             return Plan(order.order_id, "unroutable", reason=str(error))
+        return ForecastCache(quote if prices is None else prices.charged(quote))
+
+    def forecast_options(self, cache: ForecastCache) -> tuple[PricedOrder, ParcelKinds]:
+        """The options to choose among, each with its forecast if the method needs one."""
+        order, kinds = self._list_options(cache, None)
+        if self.view is not None:
+            order = changed(order, deviations=self._forecast([(cache, kinds)], self.view)[0].deviations)
+        return order, kinds
+
+    def adopt(self, cache: ForecastCache, allocation: Allocation) -> Decision:
+        """The decision to ship as `allocation` says, with its objective by this router's additive method."""
+        quote, flags = cache.quote, None
+        parcels = quote.priced.take(allocation.options)
+        if self.view is not None:
+            is_split = self.view in _VIEWS_OF_CONTENTS and not is_too_wide_to_split(quote)
+            kinds = ParcelKinds.of(quote, allocation) if is_split else unsplit(quote)[1].take(allocation.options)
+            ((deviations, flags),) = self._forecast([(cache, kinds)], self.view)
+            parcels = changed(parcels, deviations=deviations)
+        (objective,) = METHOD_SPECS[self.routing.method].objectives(parcels, self.routing)
+        value = objective.of(Allocation(np.arange(len(parcels)), allocation.units))
+        return self._decision(cache, QuickPlan(allocation, value, flags, 0.0))
 
     def _list_options(self, cache: ForecastCache, without_option: int | None) -> tuple[PricedOrder, ParcelKinds]:
         """The options to choose among, and the kind of parcel that each is forecast as."""

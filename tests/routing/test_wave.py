@@ -1,0 +1,116 @@
+import re
+from dataclasses import replace
+
+import polars as pl
+import pytest
+
+from shipcast.data.dataset import read_file
+from shipcast.data.schema import ORDERS
+from shipcast.errors import ShipcastError
+from shipcast.network.orders import Rejected, to_orders
+from shipcast.network.state import NetworkState
+from shipcast.optimisation.methods import ADDITIVE_METHODS
+from shipcast.routing import wave_search
+from shipcast.routing.router import Router
+from shipcast.routing.wave import plan_wave
+from shipcast.settings import Routing
+from tests.routing.waves import World
+from tests.support import json_lines, network_of, route, shipcast, write_tables
+
+
+def wave_of(network, orders, seconds=None, oracle=None, **routing):
+    return plan_wave(Router(oracle, Routing(**{"method": "quoted"} | routing)), orders, NetworkState(network), seconds)
+
+
+def shipped(plans):
+    return sum(bool(plan.parcels) and not plan.shortfall for plan in plans)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_small_wave_equals_the_joint_milp(seed, tmp_path):
+    world = World.draw(seed, 7)
+    wave, (most, least) = wave_of(world.network(tmp_path), world.orders), world.optimum()
+    assert (shipped(wave.plans), world.total(wave.plans)) == (most, pytest.approx(least))
+    assert (wave.total, wave.bound) == pytest.approx((least, least))
+    assert {plan.status for plan in wave.plans} <= {"optimal", "unroutable"}
+
+
+@pytest.mark.parametrize("seed", range(20, 28))
+def test_column_generation_alone_keeps_the_limits_and_its_bound_holds(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(wave_search, "EXACT_ORDERS", 0)
+    world = World.draw(seed, 12)
+    network = world.network(tmp_path)
+    wave, in_turn = wave_of(network, world.orders), route(network, world.orders, method="quoted")
+    assert wave.total == pytest.approx(world.total(wave.plans))
+    assert (-shipped(wave.plans), wave.total - 1e-9) <= (-shipped(in_turn), world.total(in_turn))
+    assert wave.bound <= world.optimum()[1] + 1e-6
+
+
+@pytest.mark.parametrize("seconds", [1e-9, 20])
+@pytest.mark.parametrize("seed", [40, 41, 42])
+def test_a_large_wave_is_feasible_at_any_time_limit_and_near_its_bound_with_time(seed, seconds, tmp_path):
+    world = World.draw(seed, 300)
+    network = world.network(tmp_path)
+    wave, in_turn = wave_of(network, world.orders, seconds), route(network, world.orders, method="quoted")
+    assert [plan.order_id for plan in wave.plans] == [order.order_id for order in world.orders]
+    assert wave.total == pytest.approx(world.total(wave.plans))
+    assert (-shipped(wave.plans), wave.total - 1e-6) <= (-shipped(in_turn), world.total(in_turn))
+    assert seconds < 1 or wave.gap < 0.005
+
+
+@pytest.mark.parametrize("method", ADDITIVE_METHODS)
+def test_each_additive_method_plans_as_alone_where_nothing_binds_and_gains_where_capacity_does(
+    method, retailer, settings, oracles
+):
+    network, oracle = network_of(retailer, settings), oracles["blend"]
+    orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))[:3]
+    alone = route(network, orders, oracle, independent=True, method=method)
+    assert [plan.parcels for plan in wave_of(network, orders, None, oracle, method=method).plans] == [
+        plan.parcels for plan in alone
+    ]
+    network.capacity[:] = 4
+    orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))
+    wave, in_turn = wave_of(network, orders, None, oracle, method=method), route(network, orders, oracle, method=method)
+    assert (-shipped(wave.plans), wave.total) < (-shipped(in_turn), sum(plan.objective or 0 for plan in in_turn))
+    assert wave.total == pytest.approx(sum(plan.objective or 0 for plan in wave.plans))
+    assert wave.gap < 1e-6
+
+
+def test_other_methods_are_refused(tmp_path):
+    world = World.draw(0, 2)
+    with pytest.raises(ShipcastError, match=r"fewest-parcels is not one sum.*Choose one of greedy, quoted"):
+        wave_of(world.network(tmp_path), world.orders, method="fewest-parcels")
+
+
+def test_orders_without_a_plan_keep_their_place_and_partial_ones_take_what_is_left(tmp_path):
+    world = World.draw(2, 4)
+    world.stock = dict.fromkeys(world.stock, 0) | {("X", "A"): 4}
+    world.capacity, world.daily_limit = dict.fromkeys(world.capacity, 9), dict.fromkeys(world.daily_limit, 9)
+    baskets = ({"X": 4}, {"X": 2}, {"unknown": 1}, {"X": 1})
+    orders = [replace(order, lines=lines) for order, lines in zip(world.orders, baskets, strict=True)]
+    network = world.network(tmp_path)
+    plans = wave_of(network, [*orders, Rejected("bad", "no date")]).plans
+    assert [plan.status for plan in plans] == ["unroutable", "optimal", "unroutable", "optimal", "invalid"]
+    assert ["other orders" in " ".join(plan.notes) for plan in plans] == [True, False, False, False, False]
+    assert wave_of(network, orders, partial=True).plans[0].shortfall == {"X": 3}
+    assert (wave_of(network, []).total, wave_of(network, orders[2:3]).total) == (0, 0)
+
+
+def test_the_command_leaves_the_cheap_location_to_the_order_that_needs_it(tmp_path):
+    write_tables(
+        tmp_path,
+        products="sku,weight_kg\nX,1\nY,1",
+        locations="location,capacity,fixed_cost\nA,1,0\nB,9,1\nC,9,10",
+        inventory="sku,location,on_hand\nX,A,9\nX,B,9\nY,A,9\nY,C,9",
+        carriers="carrier,daily_minimum,shortfall_cost\nground,3,0.5",
+        rates="carrier,max_weight_kg,price,transit_days\nground,5,4,2",
+    )
+    lines = {"order_id": ["1", "2"], "sku": ["X", "Y"], "quantity": 1, "destination_zip": "10001"}
+    times = {"ordered_at": "2026-09-01 09:00", "promised_date": "2026-09-09"}
+    pl.DataFrame(lines | times).write_csv(tmp_path / "orders.csv")
+    command = ("route", tmp_path / "orders.csv", "--data", tmp_path, "--method", "quoted", "--wave")
+    done = shipcast(*command, "--explain")
+    assert "1.00 better for this order" in json_lines(done.stdout)[0]["explanation"]["runner_up"]["why"]
+    assert [plan["parcels"][0]["location"] for plan in json_lines(done.stdout)] == ["B", "A"]
+    assert re.search(r"total 9.50, lower bound 9.50, gap 0.000%.* 1 for ground on 2026-09-01", done.stderr)
+    assert "Drop one" in shipcast(*command, "--independent", status=2).stderr

@@ -1,0 +1,124 @@
+"""Small random waves, and their optima from a joint MILP that shares no code with the product."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date, datetime
+from itertools import product
+
+import cvxpy as cp
+import numpy as np
+
+from shipcast.network.orders import ResolvedOrder
+from tests.support import network_of, write_tables
+
+SKUS, LOCATIONS, CARRIERS = "XYZ", "ABC", ("boxes", "units")
+WEIGHTS, BANDS, DISCOUNT = {"X": 1, "Y": 2, "Z": 3}, (2, 5, 100), 0.3
+
+
+@dataclass
+class World:
+    """`boxes` bills by the parcel and `units` by the unit. Every option arrives in time."""
+
+    stock: dict
+    capacity: dict
+    fixed: dict
+    prices: dict  # by location and carrier, for each of BANDS
+    daily_limit: dict
+    minimum: dict
+    shortfall_cost: float
+    orders: list
+
+    @classmethod
+    def draw(cls, seed, count):
+        rng = np.random.default_rng(seed)
+        baskets = [Counter(rng.choice(list(SKUS), rng.integers(1, 4)).tolist()) for _ in range(count)]
+        units = sum(basket.total() for basket in baskets)
+
+        def about(share):
+            return int(rng.integers(0, 2 * share * units + 2))
+
+        return cls(
+            {pair: about(rng.choice([0.15, 0.5])) for pair in product(SKUS, LOCATIONS)},
+            {location: about(0.45) for location in LOCATIONS},
+            {location: round(rng.uniform(0, 3), 2) for location in LOCATIONS},
+            # A heavier box costs more, but never as much as two lighter ones.
+            {pair: np.round(5 + np.sort(rng.uniform(0, 4, 3)), 2) for pair in product(LOCATIONS, CARRIERS)},
+            {carrier: about(0.8) for carrier in CARRIERS},
+            {carrier: about(0.3) * (seed % 2) for carrier in CARRIERS},
+            round(rng.uniform(0.5, 8), 2),
+            [
+                ResolvedOrder(f"O{at}", dict(basket), datetime(2026, 9, 1, 9), date(2026, 9, 9), None, 40.0, -75.0)
+                for at, basket in enumerate(baskets)
+            ],
+        )
+
+    def write(self, folder):
+        def table(header, rows):
+            return "\n".join([header, *(",".join(map(str, row)) for row in rows)])
+
+        terms = {"boxes": ("parcel", ""), "units": ("unit", DISCOUNT)}
+        return write_tables(
+            folder,
+            products=table("sku,weight_kg", WEIGHTS.items()),
+            inventory=table("sku,location,on_hand", ((*pair, units) for pair, units in self.stock.items())),
+            locations=table(
+                "location,capacity,fixed_cost", ((name, self.capacity[name], self.fixed[name]) for name in LOCATIONS)
+            ),
+            carriers=table(
+                "carrier,billing,consolidation_discount,daily_limit,daily_minimum,shortfall_cost",
+                ((k, *terms[k], self.daily_limit[k], self.minimum[k], self.shortfall_cost) for k in CARRIERS),
+            ),
+            rates=table(
+                "location,carrier,max_weight_kg,price,transit_days",
+                ((*pair, *band, 2) for pair, prices in self.prices.items() for band in zip(BANDS, prices, strict=True)),
+            ),
+        )
+
+    def network(self, folder):
+        return network_of(self.write(folder))
+
+    def parcel_cost(self, location, carrier, units):
+        def price(kg):
+            return self.prices[location, carrier][np.searchsorted(BANDS, kg)]
+
+        count = sum(units.values())
+        if carrier == "boxes":
+            freight = price(sum(WEIGHTS[sku] * n for sku, n in units.items()))
+        else:
+            freight = sum(price(WEIGHTS[sku]) * n for sku, n in units.items()) * (1 - DISCOUNT * (count > 1))
+        return freight + self.fixed[location] * count
+
+    def limits(self):
+        return self.stock | self.capacity | self.daily_limit
+
+    def total(self, plans):
+        """The cost of the plans and of the shortfalls. Fails if they break a limit."""
+        used, total = Counter(), 0.0
+        for parcel in (parcel for plan in plans for parcel in plan.parcels):
+            total += self.parcel_cost(parcel.location, parcel.carrier, parcel.units)
+            for sku, units in parcel.units.items():
+                used.update(dict.fromkeys([(sku, parcel.location), parcel.location, parcel.carrier], units))
+        assert all(units <= self.limits()[name] for name, units in used.items()), (used, self.limits())
+        return total + sum(self.shortfall_cost * max(units - used[name], 0) for name, units in self.minimum.items())
+
+    def optimum(self):
+        """The most orders that can ship, and the least cost of that. There is a binary for every possible parcel."""
+        ships, rows, cost, used = cp.Variable(len(self.orders), boolean=True), [], 0, Counter()
+        for at, order in enumerate(self.orders):
+            counts = list(product(*(range(units + 1) for units in order.lines.values())))[1:]
+            parcels = list(product(LOCATIONS, CARRIERS, (dict(zip(order.lines, n, strict=True)) for n in counts)))
+            chosen = cp.Variable(len(parcels), boolean=True)
+            cost += np.array([self.parcel_cost(*parcel) for parcel in parcels]) @ chosen
+            holds = np.array([[units.get(sku, 0) for *_, units in parcels] for sku in SKUS])
+            rows.append(holds @ chosen == np.array([order.lines.get(sku, 0) for sku in SKUS]) * ships[at])
+            where, how = (np.array([parcel[part] for parcel in parcels]) for part in (0, 1))
+            by_limit = {(sku, name): holds[row] * (where == name) for row, sku in enumerate(SKUS) for name in LOCATIONS}
+            by_limit |= {
+                name: holds.sum(axis=0) * ((where == name) | (how == name)) for name in (*LOCATIONS, *CARRIERS)
+            }
+            for name, units in by_limit.items():
+                used[name] += units @ chosen
+        rows += [used[name] <= units for name, units in self.limits().items()]
+        most = round(cp.Problem(cp.Maximize(cp.sum(ships)), rows).solve(solver=cp.SCIP))
+        cost += sum(self.shortfall_cost * cp.pos(units - used[name]) for name, units in self.minimum.items())
+        return most, cp.Problem(cp.Minimize(cost), [*rows, cp.sum(ships) == most]).solve(solver=cp.SCIP)
