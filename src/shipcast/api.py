@@ -1,7 +1,7 @@
 """The Python API: a champion and a network, loaded once, that route orders and forecast parcels."""
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +18,9 @@ from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import GRACE_SECONDS
 from shipcast.routing.explain import explain as explain_decision
 from shipcast.routing.loading import LoadedModel, LoadedNetwork, load_model, load_network, standing_notes
+from shipcast.routing.look_ahead.charger import LookAhead, last_day
+from shipcast.routing.look_ahead.demand import DemandModel
+from shipcast.routing.look_ahead.scenario import stand_in
 from shipcast.routing.request import Conditions, Line, Order
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
@@ -37,6 +40,8 @@ class Shipcast:
         self._settings = settings
         self._grace_seconds = grace_seconds
         self._notes = standing_notes(loaded, model, settings)
+        self._history = loaded.history
+        self._demand: dict[Method, DemandModel] = {}
 
     @classmethod
     def load(
@@ -82,8 +87,9 @@ class Shipcast:
         """
         router = self._router(method)
         state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
-        (decision,) = router.route([self._resolve(order)], state, independent=True)
-        return explain_decision(router, decision) if explain else decision.plan
+        ahead = self._look_ahead(router, state)
+        (decision,) = router.route([self._resolve(order)], state, independent=True, prices=ahead)
+        return explain_decision(router, decision, prices=ahead and ahead.prices) if explain else decision.plan
 
     def route_many(
         self,
@@ -98,8 +104,9 @@ class Shipcast:
     ) -> list[Plan]:
         """Plans orders in turn, as `route` does. Unless `independent`, each uses up stock and capacity for the next."""
         state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
-        resolved = [self._resolve(order) for order in orders]
-        return [decision.plan for decision in self._router(method).route(resolved, state, independent=independent)]
+        router, resolved = self._router(method), [self._resolve(order) for order in orders]
+        ahead = None if independent else self._look_ahead(router, state, last_day(each.ordered_at for each in resolved))
+        return [decision.plan for decision in router.route(resolved, state, independent=independent, prices=ahead)]
 
     def forecast(self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
         """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does."""
@@ -113,6 +120,24 @@ class Shipcast:
     def _router(self, method: Method | None) -> Router:
         oracle = None if self._model is None else self._model.oracle
         return Router(oracle, self._settings.routing.with_overrides(method=method), self._notes, self._grace_seconds)
+
+    def _look_ahead(self, router: Router, state: NetworkState, until: date | None = None) -> LookAhead | None:
+        demand = self._demand_model(router)
+        return None if demand is None else LookAhead(demand, state, until)
+
+    def _demand_model(self, router: Router) -> DemandModel | None:
+        if self._history is None:
+            return None
+        if (method := stand_in(router)) not in self._demand:
+            self._demand.setdefault(method, DemandModel(self._history, self._network, router))
+        return self._demand[method]
+
+    def _prepare(self, days: Iterable[date]) -> None:
+        """Learns the demand of some days, if routing looks ahead, before an order has to wait for that."""
+        can_route = self._model is not None or METHOD_SPECS[self._settings.routing.method].view is None
+        if can_route and (demand := self._demand_model(self._router(None))):
+            for day in days:
+                demand.prepare(day)
 
     def _state(self, stock: Stock | None, **conditions: object) -> NetworkState:
         return NetworkState(self._network, stock=stock, **dict(Conditions.checked(**conditions)))

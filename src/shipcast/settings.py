@@ -113,6 +113,8 @@ class Routing(Section):
     max_parcels: Count | None = None
     parcel_fee: Amount = 0.0
     partial: bool = False
+    look_ahead: bool = False
+    stock_cover_days: Count = 1
     time_limit: Seconds = 60.0
     gap: Share = 0.0
     seed: Seed = 0

@@ -72,6 +72,9 @@ def route(
     wave: Annotated[
         bool, Option("--wave", help="Plan all the orders together. --time-limit is then for the whole wave.")
     ] = False,
+    look_ahead: Annotated[
+        bool, Option("--look-ahead", help="Charge each order for the capacity and stock that later orders will need.")
+    ] = False,
     explain: Annotated[
         bool, Option("--explain", help="Add costs by part, the runner-up and today's practice.")
     ] = False,
@@ -98,6 +101,9 @@ def route(
 
     if wave and independent:
         raise BadParameter("it plans the orders together, and --independent each alone. Drop one.", param_hint="--wave")
+    if look_ahead and (wave or independent):
+        other = "--wave" if wave else "--independent"
+        raise BadParameter(f"it routes the orders in turn, and {other} does not. Drop one.", param_hint="--look-ahead")
     decided_at = _decision_time(at)
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
@@ -106,11 +112,12 @@ def route(
         time_limit=None if wave else time_limit,
         max_parcels=max_parcels,
         partial=partial or None,
+        look_ahead=False if wave or independent else look_ahead or None,
     )
     if wave:
         require_additive(routing)
     with without_collection(), starting_numba():
-        tables = load_network(data, settings)
+        tables = load_network(data, settings.with_overrides(routing=routing))
     lines = read_file(orders, ORDERS, settings.model_copy(update={"country": tables.network.home_country}))
     for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
@@ -126,11 +133,18 @@ def route(
     notes = (*lines.report.assumptions, *standing_notes(tables, loaded, settings))
     router = Router(loaded.oracle if loaded else None, routing, notes)
     state = NetworkState(tables.network, decided_at=decided_at)
-    extra = {"model_version": loaded.version} if loaded else {}
+    extra, ahead = {"model_version": loaded.version} if loaded else {}, None
+    if tables.history is not None:
+        from shipcast.routing.look_ahead.charger import LookAhead, last_day
+        from shipcast.routing.look_ahead.demand import DemandModel
+
+        demand = DemandModel(tables.history, tables.network, router)
+        ahead = LookAhead(demand, state, last_day(lines.kept["ordered_at"]))
 
     def answers(orders: Iterable[ResolvedOrder | Rejected]) -> Iterator[tuple[str, str]]:
-        for decision in router.route(orders, state, independent=independent):
-            yield _answer(explain_decision(router, decision) if explain else decision.plan, extra)
+        for decision in router.route(orders, state, independent=independent, prices=ahead):
+            plan = explain_decision(router, decision, prices=ahead and ahead.prices) if explain else decision.plan
+            yield _answer(plan, extra)
 
     workers = min(settings.compute.workers or available_cores(), available_cores())
     if wave:

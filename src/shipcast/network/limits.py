@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,6 +55,11 @@ def commitments(quote: Quote) -> list[Limit]:
     return [Limit("daily_minimum", quote.days[row // len(is_committed)], row % len(is_committed)) for row in rows]
 
 
+class Charger(Protocol):
+    def charged(self, quote: Quote) -> Quote:
+        """The quote with a charge for each unit on each option. Plans weigh the charges, and report none."""
+
+
 class ShadowPrices:
     """What a unit of each limit is worth to the other orders. No price is negative."""
 
@@ -78,7 +83,6 @@ class ShadowPrices:
         return sum(self.by_limit.get(limit, 0.0) * units for limit, units in used.items())
 
     def charged(self, quote: Quote) -> Quote:
-        """The quote with a charge for each unit on each option."""
         priced = quote.priced
         if not self.by_limit or not len(priced):
             return quote

@@ -40,6 +40,11 @@ class ParcelKinds(NamedTuple):
         options, units = allocation.by_option()
         return cls(allocation.options, _lead_sku(quote, units > 0)[np.searchsorted(options, allocation.options)])
 
+    @classmethod
+    def holding(cls, quote: Quote, units: Ints, options: Ints) -> "ParcelKinds":
+        """The kinds of one parcel of `units` (I,) on each of `options`."""
+        return cls(options, _lead_sku(quote, units[None] > 0).repeat(len(options)))
+
 
 def _lead_sku(quote: Quote, holds: Bools) -> Ints:
     """The lead SKU of each row of `holds` (rows, I)."""

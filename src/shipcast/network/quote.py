@@ -32,6 +32,7 @@ class Quote:
 
     network: Network
     order: ResolvedOrder  # as if placed at the time of the decision, from which everything counts
+    has_waited: bool  # whether it was really placed earlier
     priced: PricedOrder
     offers: Offers
     products: Ints  # (I,) into the network's
@@ -87,7 +88,7 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         if not skip_unknown_skus or len(unknown) == len(order.lines):
             raise UnknownName(f"unknown SKU {', '.join(unknown)}: no usable row in the products table")
         order = replace(order, lines={sku: units for sku, units in order.lines.items() if sku not in unknown})
-    order = _at_decision_time(order, state.decided_at)
+    placed, order = order.ordered_at, _at_decision_time(order, state.decided_at)
     zones, clock = network.calendars.timezones
     if state.today is None:
         moment = on_destination_clock(state.decided_at or order.ordered_at, order.timezone)
@@ -152,6 +153,7 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
     return Quote(
         network=network,
         order=replace(order, notes=(*order.notes, *notes)) if notes else order,
+        has_waited=order.ordered_at > placed,
         priced=priced,
         offers=offers,
         products=products,

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +10,11 @@ from shipcast.domain.plan import Plan
 from shipcast.network.option_features import ParcelKinds
 from shipcast.optimisation.cost import Cost, components
 from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.router import Decision, Router
+
+if TYPE_CHECKING:
+    from shipcast.routing.look_ahead.prices import Prices
 
 _LOSSES = {
     "fixed": "a higher fixed cost",
@@ -24,10 +28,11 @@ _LOSSES = {
 }
 
 
-def explain(router: Router, decision: Decision, in_wave: bool = False) -> Plan:
+def explain(router: Router, decision: Decision, in_wave: bool = False, prices: "Prices | None" = None) -> Plan:
     """The plan with its `explanation`. All the alternatives together get one more time limit.
 
     The runner-up is the best plan that does without one of the chosen pairs of location and carrier.
+    `prices` are those at which looking ahead charged the order.
     """
     plan, _, allocation = decision
     if allocation is None:
@@ -36,7 +41,8 @@ def explain(router: Router, decision: Decision, in_wave: bool = False) -> Plan:
     deadline = time.perf_counter() + limit
     options = np.unique(allocation.options).tolist()
     router = router.with_routing(time_limit=limit / (len(options) + 1))
-    (today,) = router.with_routing(method="on-time-greedy").replan([decision])
+    uncharged = decision if prices is None else decision._replace(cache=ForecastCache(prices.quote))
+    (today,) = router.with_routing(method="on-time-greedy").replan([uncharged])
     alternatives: list[Decision] = []
     for option in options:
         if alternatives and time.perf_counter() > deadline:
@@ -54,15 +60,38 @@ def explain(router: Router, decision: Decision, in_wave: bool = False) -> Plan:
         if each.allocation is not None and _units_unshipped(each) == _units_unshipped(decision)
     ]
     if rivals:
-        second = min(rivals, key=lambda rival: _rank(router, rival))
+        second = min(rivals, key=lambda rival: (*(rank := _rank(router, rival))[:-1], rank[-1] + _charge(rival)))
         runner_up = {"objective": second.plan.objective, **_account(router, second)}
-        runner_up["why"] = _why(
-            router, chosen["cost"], runner_up["cost"], _rank(router, decision), _rank(router, second)
-        )
-        if in_wave and (saving := _rank(router, decision)[-1] - _rank(router, second)[-1]) > 1e-6:
+        ranks, dearer = (_rank(router, decision), _rank(router, second)), _charge(second) - _charge(decision)
+        runner_up["why"] = _why(router, chosen["cost"], runner_up["cost"], *ranks)
+        saving = ranks[0][-1] - ranks[1][-1]
+        if in_wave and saving > 1e-6:
             runner_up["why"] = f"it is {saving:.2f} better for this order, but the wave gains by the other choice"
+        elif dearer > 1e-6 and saving > -1e-6 and ranks[0][:-1] == ranks[1][:-1]:
+            runner_up["why"] = (
+                f"it is {abs(saving):.2f} better for this order, but is charged {dearer:.2f} more for later ones"
+            )
     todays_practice = None if today.allocation is None else _account(router, today)
-    return replace(plan, explanation=chosen | {"runner_up": runner_up, "todays_practice": todays_practice})
+    explanation = chosen | {"runner_up": runner_up, "todays_practice": todays_practice}
+    if prices is not None:
+        explanation["look_ahead"] = _look_ahead(router, decision, router.replan([uncharged])[0], prices)
+    return replace(plan, explanation=explanation)
+
+
+def _look_ahead(router: Router, decision: Decision, alone: Decision, prices: "Prices") -> dict[str, Any]:
+    """The charges on the plan, and on the one that the order would have chosen for itself if that is another."""
+    assert decision.allocation is not None
+    other = None
+    if alone.allocation is not None and alone.plan.parcels != decision.plan.parcels:
+        other = {"objective": alone.plan.objective, **prices.account(alone.allocation), **_account(router, alone)}
+    return prices.account(decision.allocation) | {"without_charges": other}
+
+
+def _charge(decision: Decision) -> float:
+    _, cache, allocation = decision
+    if cache is None or allocation is None or (charges := cache.quote.priced.charges) is None:
+        return 0.0
+    return float((charges[allocation.options] * allocation.units).sum())
 
 
 def _account(router: Router, decision: Decision) -> dict[str, Any]:

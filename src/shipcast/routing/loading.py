@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from shipcast.countries import UNKNOWN_COUNTRY
-from shipcast.data.dataset import read_dataset
+from shipcast.data.dataset import Dataset, read_dataset
 from shipcast.data.schema import NETWORK_TABLES
 from shipcast.enums import TableName
+from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.store import load_oracle
 from shipcast.network.gaps import find_gaps, some_of, unknown_clocks
 from shipcast.network.infer import complete_network, needs_history
 from shipcast.network.network import Network
+from shipcast.routing.look_ahead.history import OrderHistory
 from shipcast.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -31,6 +33,7 @@ class LoadedNetwork(NamedTuple):
     inferred: list[TableName]  # the tables that were missing
     lossy: list[TableName]  # the tables with rows that cannot be used
     assumed: tuple[str, ...] = ()  # what was assumed in reading them
+    history: OrderHistory | None = None  # if routing looks ahead
 
 
 def load_model(uri: str | None = None) -> LoadedModel:
@@ -42,9 +45,9 @@ def load_model(uri: str | None = None) -> LoadedModel:
 
 
 def load_network(data: Path, settings: Settings) -> LoadedNetwork:
-    """Logs what is lost and what is assumed. The history is read only if a table must be inferred from it."""
+    """Logs what is lost and what is assumed. The history is read only to infer a table from it, or to look ahead."""
     dataset = read_dataset(data, settings, only=[table.name for table in NETWORK_TABLES])
-    if needs_history(dataset.tables):
+    if needs_history(dataset.tables) or settings.routing.look_ahead:
         dataset = read_dataset(data, settings, only=["shipments"], earlier=dataset)
     for warning in dataset.unread:
         log.warning("%s", warning)
@@ -60,7 +63,17 @@ def load_network(data: Path, settings: Settings) -> LoadedNetwork:
     lossy = sorted(dropped | {gap.table for gap in gaps if gap.is_lost})
     assumed = tuple(each for table in dataset.cleaned.values() for each in table.report.assumptions)
     assumed += tuple(str(gap) for gap in gaps if gap.is_noted)
-    return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed)
+    history = _order_history(dataset, data) if settings.routing.look_ahead else None
+    return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed, history)
+
+
+def _order_history(dataset: Dataset, data: Path) -> OrderHistory:
+    if "shipments" not in dataset.cleaned or not dataset.cleaned["shipments"].report.kept:
+        raise ShipcastError(
+            f"Looking ahead learns demand from the shipments table, and {data} has none with usable rows. "
+            "Add the last four weeks of shipments, or route without --look-ahead and `routing.look_ahead`."
+        )
+    return OrderHistory.of(dataset.tables["shipments"])
 
 
 def standing_notes(loaded: LoadedNetwork, model: LoadedModel | None, settings: Settings) -> tuple[str, ...]:

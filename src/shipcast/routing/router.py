@@ -16,7 +16,7 @@ from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
 from shipcast.domain.records import changed
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast, Forecaster, Oracle
-from shipcast.network.limits import ShadowPrices
+from shipcast.network.limits import Charger
 from shipcast.network.option_features import ParcelKinds, is_too_wide_to_split, unsplit
 from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.quote import UnknownName, as_listed, quote_order
@@ -74,7 +74,7 @@ class Router:
         state: NetworkState,
         *,
         independent: bool = False,
-        prices: ShadowPrices | None = None,
+        prices: Charger | None = None,
     ) -> Iterator[Decision]:
         """Decides each order in turn. Unless `independent`, each plan is taken out of `state` before the next order."""
         waiting = iter(orders)
@@ -83,6 +83,10 @@ class Router:
                 if not independent and decision.cache is not None and decision.allocation is not None:
                     state.take_out(decision.cache.quote.draws(decision.allocation))
                 yield decision
+
+    def plan(self, cache: ForecastCache) -> Decision:
+        """Decides an order that is already quoted, and takes nothing out."""
+        return self._plan([cache])[0]
 
     def replan(self, decisions: Sequence[Decision], without_option: int | None = None) -> list[Decision]:
         """Plans orders again by this router's method, on the quotes that they had, and reuses their forecasts.
@@ -134,7 +138,7 @@ class Router:
         return self._forecast(requests, "contextual")
 
     def quote(
-        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: ShadowPrices | None = None
+        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
     ) -> ForecastCache | Plan:
         """The order's quote in an empty cache, or else a plan that says why it has none."""
         if isinstance(order, Rejected):

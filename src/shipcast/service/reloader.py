@@ -4,7 +4,7 @@ import logging
 import shutil
 import threading
 from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from shipcast.api import Shipcast
@@ -21,6 +21,11 @@ from shipcast.settings import SETTINGS_FILE, Settings, load_settings
 from shipcast.storage import atomic_write, key_of
 
 log = logging.getLogger(__name__)
+
+
+def _days_in_use() -> list[date]:
+    """The days that it is on some customer's clock, or soon will be."""
+    return sorted({(datetime.now(UTC) + timedelta(hours=hours)).date() for hours in (-12, 0, 15)})
 
 
 class Reloader:
@@ -59,6 +64,7 @@ class Reloader:
                 self._pending |= load()
                 if self._pending:
                     self._swap()
+                self.current._prepare(_days_in_use())
             except Exception as error:  # whatever went wrong, what is loaded goes on serving
                 self._note(part, error)
 
@@ -69,8 +75,9 @@ class Reloader:
 
     def _swap(self) -> None:
         warm_up(self._network.network, self._model, self.settings)
-        self.current = Shipcast(self._network, self._model, self.settings, self.settings.routing.time_limit)
-        self._pending = False
+        ready = Shipcast(self._network, self._model, self.settings, self.settings.routing.time_limit)
+        ready._prepare(_days_in_use())
+        self.current, self._pending = ready, False
         log.info(
             "Serving model version %s with the tables loaded at %s", self.current.model_version, self.tables_loaded_at
         )

@@ -1,0 +1,80 @@
+"""Makes and keeps the outlooks of one history, network and router."""
+
+import threading
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+
+from shipcast.data.calendars import EPOCH
+from shipcast.network.network import Network
+from shipcast.network.state import NetworkState
+from shipcast.routing.look_ahead.history import OrderHistory
+from shipcast.routing.look_ahead.outlook import Day, Outlook, Progress, Solution
+from shipcast.routing.look_ahead.scenario import Scenario
+from shipcast.routing.router import Router
+
+DAYS_AHEAD = 3
+"""Later days compete for today's handover days, as a weekend does for Monday. At most so many are looked at."""
+_DAYS_KEPT = 14
+
+
+class DemandModel:
+    """Threads can share it. Days are counted from 1970, and `last` is the last day of the history that may be used."""
+
+    def __init__(self, history: OrderHistory, network: Network, router: Router) -> None:
+        self.history, self.network, self.router = history, network, router
+        self._scenario = lru_cache(maxsize=_DAYS_KEPT)(self._make_scenario)
+        self._usual: dict[int, tuple[Outlook, Solution] | None] = {}
+        self._lock = threading.Lock()
+
+    def _make_scenario(self, day: int, last: date) -> Scenario | None:
+        state = NetworkState(self.network)
+        state.stock_days = (day,) * len(self.network.calendars.timezones[0])
+        return Scenario.of(self.router, self.history.sample(_date(day), last), state)
+
+    def outlook(self, day: int, last: date, since: int, until: int) -> Outlook | None:
+        """From `since`, up to the last handover that is usual for the orders of `day`, but not beyond `until`."""
+        if (today := self._scenario(day, last)) is None:
+            return None
+        first_choices = today.handover[np.cumsum(today.options) - today.options]
+        until = min(until, day + DAYS_AHEAD, int(np.quantile(first_choices, 0.9)))
+        days = []
+        for each in range(since, max(until, day) + 1):
+            orders = self.history.volume(_date(each), last, has_orders=each == day)
+            if orders and (scenario := self._scenario(each, last)):
+                days.append(Day(each, scenario, orders))
+        return Outlook(days, self.network)
+
+    def orders_between(self, first: int, until: int, last: date) -> float:
+        """The orders that the days from `first` to `until` are expected to bring."""
+        weeks, days = divmod(max(until - first + 1, 0), 7)
+        return sum(
+            (weeks + (at < days)) * self.history.volume(_date(first + at), last) for at in range(7 if weeks else days)
+        )
+
+    def usual(self, day: int, last: date) -> tuple[Outlook, Solution] | None:
+        """The prices of a day that goes as expected, with what the day before leaves for it."""
+        if day in (known := self._usual):
+            return known[day]
+        with self._lock:
+            if day not in self._usual:
+                self._usual = dict([*self._usual.items()][-_DAYS_KEPT:]) | {day: self._solve_usual(day, last)}
+            return self._usual[day]
+
+    def prepare(self, day: date) -> None:
+        """Learns a usual day ahead of time, so that no order has to wait for that."""
+        if (last := self.history.last_day_before(day)) is not None:
+            self.usual(day.toordinal() - EPOCH, last)
+
+    def _solve_usual(self, day: int, last: date) -> tuple[Outlook, Solution] | None:
+        if (outlook := self.outlook(day, last, day - 1, day + DAYS_AHEAD)) is None:
+            return None
+        state, days = NetworkState(self.network), self.router.routing.stock_cover_days
+        covered = self.history.volume(_date(day), last, True) + self.orders_between(day + 1, day + days - 1, last)
+        progress = Progress(0, 1.0, covered / outlook.orders_before[-1])
+        return outlook, outlook.solve(state, outlook.stock_in(state, day), progress)
+
+
+def _date(day: int) -> date:
+    return date.fromordinal(EPOCH + day)

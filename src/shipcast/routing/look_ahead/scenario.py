@@ -1,0 +1,156 @@
+"""A sample of a day's orders as parcels, each with the cost of its best few options."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from shipcast.arrays import Floats, Ints, compiled
+from shipcast.domain.priced_order import PricedOrder
+from shipcast.domain.records import changed
+from shipcast.domain.tariff import BY_UNIT, box_freight, contents
+from shipcast.enums import Method
+from shipcast.network.option_features import ParcelKinds
+from shipcast.network.orders import ResolvedOrder
+from shipcast.network.state import NetworkState
+from shipcast.optimisation.cost import Cost, unit_charges
+from shipcast.optimisation.methods import ADDITIVE_METHODS, METHOD_SPECS
+from shipcast.routing.forecast_cache import ForecastCache, forecast_together
+from shipcast.routing.router import BATCH, Router
+
+FORECAST, KEPT = 32, 20
+"""A parcel's options that are forecast, which are chosen by their quotes, and those that are then kept."""
+UNSHIPPED = 3.0
+"""A parcel that is left with none of its options costs this many times the dearest."""
+_SECONDS_AN_ORDER = 0.05
+
+
+class _Parcel(NamedTuple):
+    cache: ForecastCache
+    units: Ints  # (I,)
+    options: Ints  # into the quote's
+    share: float  # of its order
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """N parcels in time order, their A options, and the M lines of their contents."""
+
+    orders: int  # in the sample, with those that have no plan
+    minute: Ints  # (N,) of the day
+    share: Floats  # (N,) of its order
+    fallback: Floats  # (N,)
+    options: Ints  # (N,) how many each has
+    cost: Floats  # (A,)
+    location: Ints  # (A,)
+    carrier: Ints  # (A,)
+    handover: Ints  # (A,)
+    lines: Ints  # (N,) how many each has
+    product: Ints  # (M,)
+    units: Ints  # (M,)
+
+    @classmethod
+    def of(cls, router: Router, orders: Sequence[ResolvedOrder], state: NetworkState) -> Self | None:
+        """None if no order has a plan."""
+        router = router.with_routing(method=stand_in(router), time_limit=_SECONDS_AN_ORDER, engine="auto")
+        batches = (orders[first : first + BATCH] for first in range(0, len(orders), BATCH))
+        rows = [row for batch in batches for row in _costed(router, list(_parcels(router, batch, state)))]
+        if not rows:
+            return None
+        columns = [np.concatenate(each) if np.ndim(each[0]) else np.array(each) for each in zip(*rows, strict=True)]
+        return cls(len(orders), *columns)
+
+
+def stand_in(router: Router) -> Method:
+    """The method by which later orders are costed. It is the router's own if that is one sum over parcels."""
+    if router.routing.method in ADDITIVE_METHODS:
+        return router.routing.method
+    return "quoted" if router.view is None else "expected"
+
+
+def _parcels(router: Router, orders: Sequence[ResolvedOrder], state: NetworkState) -> Iterator[_Parcel]:
+    """The parcels of each order's best plan."""
+    by_quotes = METHOD_SPECS["quoted" if router.view else router.routing.method].objectives
+    for order in orders:
+        if not isinstance(cache := router.quote(order, state), ForecastCache) or not len(priced := cache.quote.priced):
+            continue
+        parcels = priced.quantity[None]
+        if priced.quantity.sum() > 1:
+            if (allocation := router.plan(cache).allocation) is None:
+                continue
+            parcels = allocation.units
+        cost = by_quotes(priced, router.routing)[0].cost
+        for units in parcels:
+            options, _ = _best_options(priced, cost, units, FORECAST)
+            if len(options):
+                yield _Parcel(cache, units, options, 1 / len(parcels))
+
+
+def _costed(router: Router, parcels: list[_Parcel]) -> Iterator[tuple[object, ...]]:
+    """For each parcel, its part of every field of a scenario."""
+    shortlists = [cache.quote.priced.take(options) for cache, _, options, _ in parcels]
+    if parcels and router.view is not None and router.oracle is not None:
+        requests = [(cache, ParcelKinds.holding(cache.quote, units, options)) for cache, units, options, _ in parcels]
+        forecasts = forecast_together(requests, router.oracle, router.view)
+        shortlists = [
+            changed(each, deviations=made.deviations) for each, made in zip(shortlists, forecasts, strict=True)
+        ]
+    for (cache, units, options, share), shortlist in zip(parcels, shortlists, strict=True):
+        (objective,) = METHOD_SPECS[router.routing.method].objectives(shortlist, router.routing)
+        kept, cost = _best_options(shortlist, objective.cost, units, KEPT)
+        quote, held, kept = cache.quote, np.flatnonzero(units), options[kept]
+        yield (
+            60 * quote.order.ordered_at.hour + quote.order.ordered_at.minute,
+            share,
+            UNSHIPPED * cost.max(),
+            len(kept),
+            cost,
+            *(each[kept] for each in (quote.offers.location, quote.offers.carrier, quote.handover)),
+            len(held),
+            quote.products[held],
+            units[held],
+        )
+
+
+def _best_options(order: PricedOrder, cost: Cost, units: Ints, count: int) -> tuple[Ints, Floats]:
+    """Up to `count` options that could carry a parcel of `units`, the cheapest first, and their costs."""
+    costs = _parcel_costs(cost, order.ship_cost, order.location, order.supply.stock, units)
+    ranked = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
+    chosen = ranked if len(ranked) <= count else _spread(ranked, order.location, order.carrier, count)
+    return chosen, costs[chosen]
+
+
+@compiled
+def _parcel_costs(cost: Cost, price: Floats, location: Ints, stock: Ints, units: Ints) -> Floats:
+    costs = np.full(len(location), np.inf)
+    weight, volume, length = contents(cost.tariff.sizes, units) if len(cost.tariff.terms) else (0.0, 0.0, 0.0)
+    for option, row in enumerate(cost.tariff.row):
+        can_carry = True
+        for sku, count in enumerate(units):
+            can_carry &= not count or (count <= stock[location[option], sku] and price[option, sku] < np.inf)
+        if can_carry:
+            freight = 0.0 if row == BY_UNIT else box_freight(cost.tariff, row, weight, volume, length)
+            costs[option] = unit_charges(cost, option, units) + freight
+    return costs
+
+
+@compiled
+def _spread(ranked: Ints, location: Ints, carrier: Ints, count: int) -> Ints:
+    """Some of `ranked`, so that options remain when any few locations and carriers are full."""
+    is_taken, taken = np.zeros(len(ranked), np.bool_), 0
+    at_location, with_carrier = np.zeros(location.max() + 1, np.int64), np.zeros(carrier.max() + 1, np.int64)
+    rounds = ((count, count, count // 4), (count, 1, count // 2), (2, count // 2, count), (count, count, count))
+    for most_at_location, most_with_carrier, until in rounds:
+        for at, option in enumerate(ranked):
+            if taken >= until:
+                break
+            is_new = (
+                at_location[location[option]] < most_at_location and with_carrier[carrier[option]] < most_with_carrier
+            )
+            if is_new and not is_taken[at]:
+                is_taken[at], taken = True, taken + 1
+                at_location[location[option]] += 1
+                with_carrier[carrier[option]] += 1
+    chosen: Ints = ranked[is_taken]
+    return chosen
