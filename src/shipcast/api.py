@@ -89,7 +89,7 @@ class Shipcast:
         state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
         ahead = self._look_ahead(router, state)
         (decision,) = router.route([self._resolve(order)], state, independent=True, prices=ahead)
-        return explain_decision(router, decision, prices=ahead and ahead.prices) if explain else decision.plan
+        return explain_decision(router, decision, prices=ahead.prices if ahead else None) if explain else decision.plan
 
     def route_many(
         self,

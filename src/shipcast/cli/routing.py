@@ -143,7 +143,9 @@ def route(
 
     def answers(orders: Iterable[ResolvedOrder | Rejected]) -> Iterator[tuple[str, str]]:
         for decision in router.route(orders, state, independent=independent, prices=ahead):
-            plan = explain_decision(router, decision, prices=ahead and ahead.prices) if explain else decision.plan
+            plan = (
+                explain_decision(router, decision, prices=ahead.prices if ahead else None) if explain else decision.plan
+            )
             yield _answer(plan, extra)
 
     workers = min(settings.compute.workers or available_cores(), available_cores())

@@ -132,9 +132,13 @@ def _soft_choices(
     return value, used
 
 
-def find_regrets(expected: Expected, cost: Floats, prices: Floats) -> Regrets:
-    """What each parcel would pay for each limit, while all other limits have their `prices`."""
+def find_regrets(expected: Expected, cost: Floats, prices: Floats, first_shared: int, share: Floats) -> Regrets:
+    """What each parcel would pay for each limit, while all other limits have their `prices`.
+
+    A parcel needs several of the limits from `first_shared` on at once, so it offers each only its `share` (N,).
+    """
     limit, regret, parcel, units = _list_regrets(expected, cost, prices)
+    regret *= np.where(limit >= first_shared, share[parcel], 1.0)
     order = np.argsort(limit - regret / (1 + regret.max(initial=0)))
     return Regrets(
         np.searchsorted(limit[order], np.arange(len(prices) + 1)), regret[order], parcel[order], units[order]

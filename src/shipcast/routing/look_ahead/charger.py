@@ -22,7 +22,7 @@ _UNCHARGED = "so nothing is charged for later orders"
 
 
 def last_day(times: Iterable[datetime]) -> date:
-    """The day of the last of some orders. A few that stand alone beyond a long gap, as mistyped dates do, are left out."""
+    """The day of the last order. Those beyond a long gap, as mistyped dates are, do not count."""
     days = sorted(each.date() for each in times)
     for before, after in pairwise(days[len(days) // 2 :]):
         if (after - before).days > DAYS:
@@ -95,5 +95,7 @@ class LookAhead:
             else:
                 outlook, usual = model.outlook(day, last, day, self._until), None
             until = max(self._until or day, day + model.router.routing.stock_cover_days - 1)
-            self._days[day] = outlook and Today(outlook, day, model.orders_between(day + 1, until, last), usual)
+            self._days[day] = (
+                None if outlook is None else Today(outlook, day, model.orders_between(day + 1, until, last), usual)
+            )
         return self._days[day]

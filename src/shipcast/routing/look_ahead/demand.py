@@ -44,7 +44,11 @@ class DemandModel:
             orders = self.history.volume(_date(each), last, has_orders=each == day)
             if orders and (scenario := self._scenario(each, last)):
                 days.append(Day(each, scenario, orders))
-        return Outlook(days, self.network)
+        rate = np.zeros(len(self.network.product_index))
+        for sku, units in self.history.units_an_order(last).items():
+            if (product := self.network.product_index.get(self.network.skus.find(sku))) is not None:
+                rate[product] += units
+        return Outlook(days, rate, self.network, day)
 
     def orders_between(self, first: int, until: int, last: date) -> float:
         """The orders that the days from `first` to `until` are expected to bring."""
@@ -72,8 +76,8 @@ class DemandModel:
             return None
         state, days = NetworkState(self.network), self.router.routing.stock_cover_days
         covered = self.history.volume(_date(day), last, True) + self.orders_between(day + 1, day + days - 1, last)
-        progress = Progress(0, 1.0, covered / outlook.orders_before[-1])
-        return outlook, outlook.solve(state, outlook.stock_in(state, day), progress)
+        progress = Progress(0, 1.0, covered)
+        return outlook, outlook.solve(state, outlook.stock.units_in(state), progress)
 
 
 def _date(day: int) -> date:

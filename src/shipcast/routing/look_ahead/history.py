@@ -22,6 +22,7 @@ _DAY = pl.col("day")
 class OrderHistory:
     lines: pl.DataFrame  # of up to SAMPLE orders a day, each with its `day` and its `turn` in a shuffle of that day
     counts: dict[date, int]  # all the orders of each day that had any
+    units: pl.DataFrame  # the `quantity` of each `sku` in all the orders of each `day`
 
     @classmethod
     def of(cls, shipments: pl.DataFrame) -> Self:
@@ -32,7 +33,8 @@ class OrderHistory:
         orders = lines.group_by("order_id", maintain_order=True).agg(day=pl.col("ordered_at").min().dt.date())
         orders = orders.with_columns(turn=pl.int_range(pl.len()).shuffle(seed=0).over(_DAY))
         kept = lines.join(orders.filter(pl.col("turn") < SAMPLE), "order_id", maintain_order="left")
-        return cls(kept, dict(orders.group_by(_DAY).len().rows()))
+        units = lines.group_by("sku", day=pl.col("ordered_at").dt.date()).agg(pl.col("quantity").sum())
+        return cls(kept, dict(orders.group_by(_DAY).len().rows()), units)
 
     def last_day_before(self, day: date) -> date | None:
         return max((each for each in self.counts if each < day), default=None)
@@ -44,6 +46,13 @@ class OrderHistory:
         if len(alike) < 2 or (has_orders and not median(alike)):
             return median([self.counts[each] for each in days if each in self.counts])
         return median(alike)
+
+    def units_an_order(self, last: date) -> dict[str, float]:
+        """The mean for each SKU, up to `last`."""
+        first = last - timedelta(days=DAYS - 1)
+        orders = sum(count for day, count in self.counts.items() if first <= day <= last)
+        totals = self.units.filter(_DAY.is_between(first, last)).group_by("sku").agg(pl.col("quantity").sum())
+        return {sku: units / orders for sku, units in totals.sort("sku").rows()}
 
     def sample(self, day: date, last: date) -> list[ResolvedOrder]:
         """Orders up to `last`, moved to `day`, in time order. Its weekday is taken first, and then the latest days."""

@@ -4,7 +4,7 @@ Limits are numbered: for each handover day the L capacities, the K daily limits 
 the days each pair of product and location that some parcel could draw on.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from shipcast.network.network import Network
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.bid_prices import Expected, Regrets, find_regrets, open_costs, solve_dual
 from shipcast.routing.look_ahead.scenario import Scenario
+from shipcast.routing.look_ahead.stock import StockOutlook
 
 
 class Day(NamedTuple):
@@ -27,18 +28,21 @@ class Day(NamedTuple):
 class Progress(NamedTuple):
     start: int  # the first parcel that is still to come
     volume: float  # as a multiple of that expected
-    cover: float  # the orders that stock must last for, as a multiple of those from `start` on
+    stock_orders: float  # the expected orders that stock must last for
 
 
 class Solution(NamedTuple):
     duals: Floats  # (R,)
     regrets: Regrets
+    pooled: Regrets  # for the stock of each location
 
 
 class Outlook:
     """It never changes, so threads can share it."""
 
-    def __init__(self, days: Sequence[Day], network: Network) -> None:
+    def __init__(self, days: Sequence[Day], rate: Floats, network: Network, today: int) -> None:
+        """`rate` has each product's units in an order."""
+
         def joined(name: str) -> Ints:
             return np.concatenate([getattr(each.scenario, name) for each in days])
 
@@ -50,10 +54,9 @@ class Outlook:
             [np.full(len(each.scenario.share), each.orders / each.scenario.orders) for each in days]
         )
         self.orders_before = np.append(0.0, np.cumsum(weight * joined("share")))  # (N + 1,)
-        # Where a sampled order stands for many, its being there does not show that all of those want its SKU.
-        self.spare_stock = max(float(weight.max()) - 1, 0.0)
 
         options, lines, location, carrier = map(joined, ("options", "lines", "location", "carrier"))
+        self._line_share = 1 / lines
         handovers, day = np.unique(joined("handover"), return_inverse=True)
         self.first_limit = {handover: at * self.stride for at, handover in enumerate(handovers.tolist())}
         self.first_stock = len(handovers) * self.stride
@@ -62,8 +65,13 @@ class Outlook:
         drawing = np.repeat(np.arange(len(parcel)), lines[parcel])
         line = first_line[parcel[drawing]] + np.arange(len(drawing)) - np.searchsorted(drawing, drawing)
         pairs, pair = np.unique(joined("product")[line] * self.locations + location[drawing], return_inverse=True)
-        self.product, self.stock_location = np.divmod(pairs, self.locations)
-        self.first_pair = np.searchsorted(self.product, np.arange(len(network.product_index) + 1))
+        count, sampled = (
+            np.bincount(joined("product"), each, len(rate))
+            for each in (None, np.repeat(weight, lines) * joined("units"))
+        )
+        self.stock = StockOutlook(
+            pairs, count, sampled.astype(float), rate, sum(each.orders for each in days), network, today
+        )
 
         reward = np.where(network.daily_minimum > 0, network.shortfall_cost, 0.0)
         uses = [(drawing, self.first_stock + pair, joined("units")[line])]
@@ -94,41 +102,24 @@ class Outlook:
             first, last = day * MINUTES_A_DAY, (day + 1) * MINUTES_A_DAY - 1
         return int(self.minute.searchsorted(first)), int(self.minute.searchsorted(last, "right"))
 
-    def stock_in(self, state: NetworkState, day: int) -> Floats:
-        """The units of each pair before any is drawn."""
-        inventory, (zones, _) = self.network.inventory, self.network.calendars.timezones
-        snapshots, stock = inventory.in_force((day,) * len(zones)).days, np.zeros(len(self.product))
-        products, column = np.unique(self.product, return_inverse=True)
-        for first in range(0, len(products), 512):
-            pairs = slice(*column.searchsorted([first, first + 512]))
-            held = inventory.stock(products[first : first + 512], snapshots)[1]
-            stock[pairs] = held[self.stock_location[pairs], column[pairs] - first]
-        for sku, given in (state.stock or {}).items():
-            for pair in self._pairs(self.network.product_index.get(sku)):
-                stock[pair] = given.get(self.network.locations.names[self.stock_location[pair]], 0)
-        return stock
-
-    def deduct_drawn(self, left: Floats, stock: Floats, state: NetworkState, products: Iterable[int]) -> None:
-        """Brings the pairs of some products in `left` up to date, from their `stock` before any was drawn."""
-        for product in products:
-            if drawn := state.drawn.get(product):
-                pairs = self._pairs(product)
-                taken = [drawn.get(at, 0) for at in self.stock_location[pairs.start : pairs.stop].tolist()]
-                left[pairs.start : pairs.stop] = np.maximum(stock[pairs.start : pairs.stop] - taken, 0)
-
-    def _pairs(self, product: int | None) -> range:
-        return range(0) if product is None else range(self.first_pair[product], self.first_pair[product + 1])
+    def cover(self, progress: Progress) -> float:
+        """The orders that stock must last for, as a multiple of those that are still to come here."""
+        return max(progress.stock_orders, 1e-6) / max(
+            self.orders_before.item(-1) - self.orders_before.item(progress.start), 1e-6
+        )
 
     def solve(self, state: NetworkState, stock: Floats, progress: Progress, guess: Floats | None = None) -> Solution:
         """`stock` is what is left of each pair, and `guess` the duals of an earlier solution."""
-        (start, volume, cover), daily = progress, []
+        (start, volume, _), daily = progress, []
+        cover = self.cover(progress)
         for day in self.first_limit:
             capacity, _, carrier_limit = state.room(day)
             owed = self.network.daily_minimum - (self.network.carrier_limit - carrier_limit)
             daily += [np.maximum(capacity, 0), np.maximum(carrier_limit, 0), -np.maximum(owed, 0)]
         left = np.concatenate([*daily, stock]).astype(float)
-        supply = np.append(left[: self.first_stock], (stock + self.spare_stock) / cover) / volume
+        supply = np.append(left[: self.first_stock], self.stock.supply(stock) / cover) / volume
         cost = open_costs(self.expected, left)
         guess = np.zeros(len(left)) if guess is None else guess
         duals = solve_dual(self.expected, start, supply, self._ceiling, guess, cost)
-        return Solution(duals, find_regrets(self.expected, cost, duals))
+        regrets = find_regrets(self.expected, cost, duals, self.first_stock, self._line_share)
+        return Solution(duals, regrets, self.stock.pool(regrets, self.first_stock, stock))

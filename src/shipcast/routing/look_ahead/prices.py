@@ -14,6 +14,7 @@ from shipcast.network.limits import Limit, usage
 from shipcast.network.quote import Quote
 from shipcast.optimisation.bid_prices import Regrets, last_unit_value
 from shipcast.routing.look_ahead.outlook import Outlook, Progress, Solution
+from shipcast.routing.look_ahead.stock import ByProduct
 
 
 class _ByLimit(NamedTuple):
@@ -45,8 +46,20 @@ class Prices:
             network.daily_minimum,
             is_lone,
         )
-        pairs = _Pairs(outlook.first_stock, outlook.first_pair, outlook.stock_location, outlook.spare_stock)
-        by_limit = _price(*solution, rows, pairs, quote.products, supply.stock, *progress)
+        daily = _price_rows(solution.duals, solution.regrets, rows, len(supply.stock), progress.start, progress.volume)
+        stock = _price_stock(
+            solution.regrets,
+            solution.pooled,
+            outlook.stock.by_product,
+            outlook.stock.location,
+            outlook.first_stock,
+            quote.products,
+            supply.stock,
+            progress.start,
+            progress.volume * outlook.cover(progress),
+            progress.volume * progress.stock_orders,
+        )
+        by_limit = _ByLimit(*daily, stock)
         return cls(quote, outlook, solution.regrets, by_limit)
 
     def charged(self) -> Quote:
@@ -95,7 +108,7 @@ class Prices:
         return {"limit": kind, owner: names[at], "day": day.isoformat(), "price": price, "why": f"{names[at]} {why}"}
 
     def _used_up(self, day: int, offset: int, units: int) -> str | None:
-        """When the parcels that want a limit would have used all its `units`, if they came first and were served first."""
+        """When the parcels that want a limit would have used all its `units`, each taking what it wants."""
         if (first := self.outlook.first_limit.get(day)) is None:
             return None
         wanting = slice(*self.regrets.first[first + offset : first + offset + 2])
@@ -122,45 +135,50 @@ class _Rows(NamedTuple):
     is_lone: bool
 
 
-class _Pairs(NamedTuple):
-    first_limit: int
-    first: Ints  # by product
-    location: Ints
-    spare: float
-
-
 @compiled
-def _price(
-    duals: Floats,
-    regrets: Regrets,
-    rows: _Rows,
-    pairs: _Pairs,
-    products: Ints,
-    stock: Ints,
-    start: int,
-    volume: float,
-    cover: float,
-) -> _ByLimit:
+def _price_rows(
+    duals: Floats, regrets: Regrets, rows: _Rows, locations: int, start: int, volume: float
+) -> tuple[Floats, Floats, Floats]:
     """A limit whose use is unknown is priced as at the start, when all of it is left for all the parcels."""
-    locations, carriers, count = len(stock), len(rows.daily_limit), len(rows.carrier_limit)
-    prices = _ByLimit(np.zeros(len(rows.capacity)), np.zeros(count), np.zeros(count), np.zeros(stock.shape))
+    carriers, count = len(rows.daily_limit), len(rows.carrier_limit)
+    capacity, daily_limit, daily_minimum = np.zeros(len(rows.capacity)), np.zeros(count), np.zeros(count)
     for day, first in enumerate(rows.first_limit):
         for location in range(locations * (first >= 0)):
             row = day * locations + location
             since = start * (rows.is_capacity_known[row] or not rows.is_lone)
-            prices.capacity[row] = last_unit_value(regrets, first + location, rows.capacity[row], since, volume)
+            capacity[row] = last_unit_value(regrets, first + location, rows.capacity[row], since, volume)
         for carrier in range(carriers * (first >= 0)):
             row, limit = day * carriers + carrier, first + locations + carrier
             given = rows.daily_limit[carrier] - rows.carrier_limit[row]
             since = start * (given > 0 or not rows.is_lone)
-            prices.daily_limit[row] = last_unit_value(regrets, limit, rows.carrier_limit[row], since, volume)
-            prices.daily_minimum[row] = duals[limit + carriers] * (given < rows.daily_minimum[carrier])
+            daily_limit[row] = last_unit_value(regrets, limit, rows.carrier_limit[row], since, volume)
+            daily_minimum[row] = duals[limit + carriers] * (given < rows.daily_minimum[carrier])
+    return capacity, daily_limit, daily_minimum
+
+
+@compiled
+def _price_stock(
+    regrets: Regrets,
+    pooled: Regrets,
+    by_product: ByProduct,
+    pair_location: Ints,
+    first_limit: int,
+    products: Ints,
+    stock: Ints,
+    start: int,
+    volume: float,
+    orders: float,
+) -> Floats:
+    """(L, I) when `stock` must last for so many `orders`, which are `volume` times those from `start` on."""
+    prices = np.zeros(stock.shape)
     for column, product in enumerate(products):
-        for pair in range(pairs.first[product], pairs.first[product + 1]):
-            location = pairs.location[pair]
-            left = stock[location, column] + pairs.spare * (stock[location, column] > 0)
-            prices.stock[location, column] = last_unit_value(
-                regrets, pairs.first_limit + pair, left, start, volume * cover
+        own, demand = by_product.credibility[product], by_product.rate[product] * orders
+        for location, left in enumerate(stock[:, column]):
+            prices[location, column] = (1 - own) * last_unit_value(pooled, location, left, 0, demand)
+        for pair in range(by_product.first_pair[product], by_product.first_pair[product + 1]):
+            location, scale = pair_location[pair], volume * by_product.scale[product]
+            prices[location, column] += own * last_unit_value(
+                regrets, first_limit + pair, stock[location, column], start, scale
             )
     return prices
 

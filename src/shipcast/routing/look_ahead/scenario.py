@@ -21,8 +21,9 @@ from shipcast.routing.router import BATCH, Router
 
 FORECAST, KEPT = 32, 20
 """A parcel's options that are forecast, which are chosen by their quotes, and those that are then kept."""
-UNSHIPPED = 3.0
-"""A parcel that is left with none of its options costs this many times the dearest."""
+ELSEWHERE, SPLIT, UNSHIPPED = 1.05, 1.5, 3.0
+"""What a parcel costs without those options: from another location and unshipped, as multiples of the dearest, and
+split, as a multiple of the cheapest."""
 _SECONDS_AN_ORDER = 0.05
 
 
@@ -103,7 +104,7 @@ def _costed(router: Router, parcels: list[_Parcel]) -> Iterator[tuple[object, ..
         yield (
             60 * quote.order.ordered_at.hour + quote.order.ordered_at.minute,
             share,
-            UNSHIPPED * cost.max(),
+            _fallback(quote.priced, kept, units, cost),
             len(kept),
             cost,
             *(each[kept] for each in (quote.offers.location, quote.offers.carrier, quote.handover)),
@@ -111,6 +112,15 @@ def _costed(router: Router, parcels: list[_Parcel]) -> Iterator[tuple[object, ..
             quote.products[held],
             units[held],
         )
+
+
+def _fallback(order: PricedOrder, kept: Ints, units: Ints, cost: Floats) -> float:
+    """What a parcel costs without its `kept` options. It is little more than they do if other locations can step in."""
+    has_stock = order.supply.stock[:, units > 0] > 0
+    has_stock[order.location[kept]] = False
+    if has_stock.any(axis=0).all():
+        return float(max(ELSEWHERE * cost.max(), cost.min() * (SPLIT if units.sum() > 1 else 1)))
+    return UNSHIPPED * float(cost.max())
 
 
 def _best_options(order: PricedOrder, cost: Cost, units: Ints, count: int) -> tuple[Ints, Floats]:
@@ -140,7 +150,13 @@ def _spread(ranked: Ints, location: Ints, carrier: Ints, count: int) -> Ints:
     """Some of `ranked`, so that options remain when any few locations and carriers are full."""
     is_taken, taken = np.zeros(len(ranked), np.bool_), 0
     at_location, with_carrier = np.zeros(location.max() + 1, np.int64), np.zeros(carrier.max() + 1, np.int64)
-    rounds = ((count, count, count // 4), (count, 1, count // 2), (2, count // 2, count), (count, count, count))
+    rounds = (
+        (count, count, count // 4),
+        (count, 1, count // 2),
+        (1, count, 4 * count // 5),
+        (2, count // 2, count),
+        (count, count, count),
+    )
     for most_at_location, most_with_carrier, until in rounds:
         for at, option in enumerate(ranked):
             if taken >= until:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shipcast.arrays import Floats
 from shipcast.data.calendars import MINUTES_A_DAY
 from shipcast.network.quote import Quote
 from shipcast.network.state import NetworkState
@@ -16,13 +17,14 @@ MOST_VOLUME = 3.0
 class Today:
     def __init__(self, outlook: Outlook, day: int, later_orders: float, usual: Solution | None = None) -> None:
         """`later_orders` come after `day`, and need the same stock. A `usual` solution is never solved again."""
-        self.outlook, self._day, self._later_orders = outlook, day, later_orders
+        self.outlook, self._later_orders = outlook, later_orders
         first, self._end = outlook.between(day * MINUTES_A_DAY, is_dated_only=True)
         self.orders = outlook.orders_before[self._end] - outlook.orders_before[first]
         self._solution, self._is_usual = usual, usual is not None
         self._seen, self._missed = 0, -1.0  # the orders so far, and those that were expected before the first
         self._next_solve = (0.0, 0.0)  # in orders seen, and in orders expected
-        self._stock = self._stock_left = np.zeros(0)
+        self._stock: Floats = np.zeros(0)
+        self._stock_left: Floats = np.zeros(0)
         self._changed_products: set[int] = set()
 
     def advance(self, minute: int, is_dated_only: bool, counts: bool) -> Progress:
@@ -35,18 +37,17 @@ class Today:
         start = min(max(int(before.searchsorted(self._missed + self._seen - 1e-9)), earliest), latest)
         volume = (self._seen + PRIOR_ORDERS) / (max(before[start] - self._missed, 0) + PRIOR_ORDERS)
         covered = before[self._end] - before[start] + self._later_orders
-        cover = max(covered, 1e-6) / max(before[-1] - before[start], 1e-6)
-        return Progress(start, float(min(volume, MOST_VOLUME)), float(cover))
+        return Progress(start, float(min(volume, MOST_VOLUME)), max(float(covered), 0.0))
 
     def solution(self, quote: Quote, state: NetworkState, progress: Progress) -> Solution:
         """Solves again whenever a further part of the day's orders has come, or should have."""
         expected, solution = self.outlook.orders_before[progress.start], self._solution
         if solution is None:
-            self._stock = self.outlook.stock_in(state, self._day)
+            self._stock = self.outlook.stock.units_in(state)
             self._stock_left, self._changed_products = self._stock.copy(), set(state.drawn)
         is_due = not self._is_usual and (self._seen >= self._next_solve[0] or expected >= self._next_solve[1])
         if solution is None or is_due:
-            self.outlook.deduct_drawn(self._stock_left, self._stock, state, self._changed_products)
+            self.outlook.stock.deduct_drawn(self._stock_left, self._stock, state, self._changed_products)
             self._changed_products.clear()
             guess = None if solution is None else solution.duals
             solution = self._solution = self.outlook.solve(state, self._stock_left, progress, guess)
