@@ -58,9 +58,7 @@ class LookAhead:
             if (today := self._today(minute // MINUTES_A_DAY, self._last)) is None:
                 notes = (f"no order of the recent history could be shipped from this network, {_UNCHARGED}",)
             else:
-                progress = today.advance(minute, placed.time() == time(), counts=not quote.has_waited)
-                solution = today.solution(quote, self._state, progress)
-                self.prices = Prices.of(quote, today.outlook, solution, progress, is_lone=self._until is None)
+                self.prices = today.prices(quote, self._state, minute)
                 quote = self.prices.charged()
         return changed(quote, order=changed(quote.order, notes=(*quote.order.notes, *notes))) if notes else quote
 

@@ -1,12 +1,11 @@
 """The prices of the limits that one order could use, and the reasons for them."""
 
-from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from shipcast.arrays import Bools, Floats, Ints, compiled
+from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
 from shipcast.data.calendars import EPOCH, MINUTES_A_DAY
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
@@ -24,8 +23,23 @@ class _ByLimit(NamedTuple):
     stock: Floats  # (L, I)
 
 
-@dataclass(frozen=True)
-class Prices:
+class Moment(NamedTuple):
+    """All that prices depend on, besides what is left."""
+
+    outlook: Outlook
+    solution: Solution
+    progress: Progress
+    stock_volume: float  # the orders that stock must last for, as a multiple of those still expected in the outlook
+    is_lone: bool  # the state of a lone order knows only the load that it was told
+    known: Floats  # (R, 2) for each daily limit, what was left of it when it was last priced, and that price
+
+    @classmethod
+    def of(cls, outlook: Outlook, solution: Solution, progress: Progress, is_lone: bool) -> Self:
+        stock_volume = progress.volume * outlook.cover(progress)
+        return cls(outlook, solution, progress, stock_volume, is_lone, np.zeros((outlook.first_stock, 2)))
+
+
+class Prices(NamedTuple):
     """What a unit pays for each of a quote's limits."""
 
     quote: Quote
@@ -34,33 +48,23 @@ class Prices:
     by_limit: _ByLimit
 
     @classmethod
-    def of(cls, quote: Quote, outlook: Outlook, solution: Solution, progress: Progress, is_lone: bool) -> Self:
-        """The state of a lone order knows only the load that it was told."""
-        supply, network = quote.priced.supply, quote.network
+    def of(cls, quote: Quote, moment: Moment) -> Self:
+        outlook, (duals, regrets, pooled), (start, volume, orders), stock_volume, is_lone, known = moment
+        (stock, capacity, carrier_limit), network = quote.priced.supply, quote.network
+        first_limits = np.array([outlook.first_limit.get(day, -1) for day in quote.days])
         rows = _Rows(
-            np.array([outlook.first_limit.get(day, -1) for day in quote.days]),
-            supply.capacity,
+            first_limits,
+            capacity,
             quote.is_load_known,
-            supply.carrier_limit,
+            carrier_limit,
             network.carrier_limit,
             network.daily_minimum,
             is_lone,
         )
-        daily = _price_rows(solution.duals, solution.regrets, rows, len(supply.stock), progress.start, progress.volume)
-        stock = _price_stock(
-            solution.regrets,
-            solution.pooled,
-            outlook.stock.by_product,
-            outlook.stock.location,
-            outlook.first_stock,
-            quote.products,
-            supply.stock,
-            progress.start,
-            progress.volume * outlook.cover(progress),
-            progress.volume * progress.stock_orders,
-        )
-        by_limit = _ByLimit(*daily, stock)
-        return cls(quote, outlook, solution.regrets, by_limit)
+        daily = _price_rows(duals, regrets, rows, known, start, volume)
+        pairs = (outlook.stock.by_product, outlook.stock.location, outlook.first_stock)
+        by_pair = _price_stock(regrets, pooled, *pairs, quote.products, stock, start, stock_volume, volume * orders)
+        return cls(quote, outlook, regrets, _ByLimit(*daily, by_pair))
 
     def charged(self) -> Quote:
         priced = self.quote.priced
@@ -137,23 +141,32 @@ class _Rows(NamedTuple):
 
 @compiled
 def _price_rows(
-    duals: Floats, regrets: Regrets, rows: _Rows, locations: int, start: int, volume: float
+    duals: Floats, regrets: Regrets, rows: _Rows, known: Floats, start: int, volume: float
 ) -> tuple[Floats, Floats, Floats]:
     """A limit whose use is unknown is priced as at the start, when all of it is left for all the parcels."""
     carriers, count = len(rows.daily_limit), len(rows.carrier_limit)
+    locations = len(rows.capacity) // len(rows.first_limit)
     capacity, daily_limit, daily_minimum = np.zeros(len(rows.capacity)), np.zeros(count), np.zeros(count)
     for day, first in enumerate(rows.first_limit):
         for location in range(locations * (first >= 0)):
             row = day * locations + location
             since = start * (rows.is_capacity_known[row] or not rows.is_lone)
-            capacity[row] = last_unit_value(regrets, first + location, rows.capacity[row], since, volume)
+            capacity[row] = _value(regrets, known, first + location, rows.capacity[row], since, volume)
         for carrier in range(carriers * (first >= 0)):
             row, limit = day * carriers + carrier, first + locations + carrier
             given = rows.daily_limit[carrier] - rows.carrier_limit[row]
             since = start * (given > 0 or not rows.is_lone)
-            daily_limit[row] = last_unit_value(regrets, limit, rows.carrier_limit[row], since, volume)
+            daily_limit[row] = _value(regrets, known, limit, rows.carrier_limit[row], since, volume)
             daily_minimum[row] = duals[limit + carriers] * (given < rows.daily_minimum[carrier])
     return capacity, daily_limit, daily_minimum
+
+
+@inlined
+def _value(regrets: Regrets, known: Floats, limit: int, left: int, start: int, volume: float) -> float:
+    if known[limit, 0] != left:
+        known[limit, 0], known[limit, 1] = left, last_unit_value(regrets, limit, left, start, volume)
+    value: float = known[limit, 1]
+    return value
 
 
 @compiled

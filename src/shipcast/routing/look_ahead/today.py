@@ -1,5 +1,7 @@
 """How far a day has come, beside what its outlook expected."""
 
+from datetime import time
+
 import numpy as np
 
 from shipcast.arrays import Floats
@@ -7,8 +9,10 @@ from shipcast.data.calendars import MINUTES_A_DAY
 from shipcast.network.quote import Quote
 from shipcast.network.state import NetworkState
 from shipcast.routing.look_ahead.outlook import Outlook, Progress, Solution
+from shipcast.routing.look_ahead.prices import Moment, Prices
 
-SOLVES_A_DAY = 12
+SOLVES_A_DAY, UPDATES_A_DAY = 12, 300
+"""How often the dual is solved, and the time and volume are brought up to date. What is left always is."""
 PRIOR_ORDERS = 44
 """A day's volume is taken to vary by 15%, so the history counts for as much as this many of the day's own orders."""
 MOST_VOLUME = 3.0
@@ -26,20 +30,31 @@ class Today:
         self._stock: Floats = np.zeros(0)
         self._stock_left: Floats = np.zeros(0)
         self._changed_products: set[int] = set()
+        self._until_update = 0.0
+        self._moment: Moment
 
-    def advance(self, minute: int, is_dated_only: bool, counts: bool) -> Progress:
-        """To an order at `minute`. It `counts` toward the day's volume unless it has been waiting for its decision."""
+    def prices(self, quote: Quote, state: NetworkState, minute: int) -> Prices:
+        """For the next order, which comes at `minute`. One that has been waiting says nothing of the day's volume."""
+        self._seen += not quote.has_waited
+        self._until_update -= 1
+        if self._until_update < 0:
+            self._until_update = self.orders // UPDATES_A_DAY
+            progress = self._progress(minute, quote.order.ordered_at.time() == time())
+            self._moment = Moment.of(self.outlook, self._solve_if_due(state, progress), progress, self._is_usual)
+        self._changed_products.update(quote.products.tolist())
+        return Prices.of(quote, self._moment)
+
+    def _progress(self, minute: int, is_dated_only: bool) -> Progress:
         before, (earliest, latest) = self.outlook.orders_before, self.outlook.between(minute, is_dated_only)
         if self._missed < 0:
             self._missed = before[earliest]
-        self._seen += counts
         # Among orders with the same time, the count says how far the day has come.
         start = min(max(int(before.searchsorted(self._missed + self._seen - 1e-9)), earliest), latest)
         volume = (self._seen + PRIOR_ORDERS) / (max(before[start] - self._missed, 0) + PRIOR_ORDERS)
         covered = before[self._end] - before[start] + self._later_orders
         return Progress(start, float(min(volume, MOST_VOLUME)), max(float(covered), 0.0))
 
-    def solution(self, quote: Quote, state: NetworkState, progress: Progress) -> Solution:
+    def _solve_if_due(self, state: NetworkState, progress: Progress) -> Solution:
         """Solves again whenever a further part of the day's orders has come, or should have."""
         expected, solution = self.outlook.orders_before[progress.start], self._solution
         if solution is None:
@@ -52,5 +67,4 @@ class Today:
             guess = None if solution is None else solution.duals
             solution = self._solution = self.outlook.solve(state, self._stock_left, progress, guess)
             self._next_solve = self._seen + self.orders / SOLVES_A_DAY, expected + self.orders / SOLVES_A_DAY
-        self._changed_products.update(quote.products.tolist())
         return solution
