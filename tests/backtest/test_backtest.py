@@ -146,17 +146,25 @@ def test_a_replay_keeps_each_days_capacity_where_independent_orders_pass_it(work
     tight = type(workspace).create(workspace.source, tables, tmp_path)
     settings = changing(settings, methods=["expected"], orders=10_000, single_items=True, realisations=2)
     one_family = replace(evaluation, crps={"forest": 1.0})
-    run_studies(tight, one_family, ["methods", "frontier", "replay"], settings, run_here, tmp_path / "orders.parquet")
+    file = tmp_path / "orders.parquet"
+    found = run_studies(tight, one_family, ["methods", "frontier", "replay"], settings, run_here, file)
     days = tables["shipments"].select("order_id", day=pl.col("ordered_at").dt.date()).unique()
-    lone = (
-        pl.read_parquet(tmp_path / "orders.parquet")
-        .filter(label="greedy", world=SimulatorConfig().key, parcels=1)
-        .join(days, "order_id")
-    )
-    load = lone.group_by("replay", "day", pl.col("route").str.split(" ").list.first()).agg(pl.col("units").sum())
-    busiest = dict(load.group_by("replay").agg(pl.col("units").max()).rows())
-    assert busiest[True] <= capacity < busiest[False]
-    assert lone.filter(replay=True).height > 500
+    replayed = pl.read_parquet(file).filter(label="expected (forest)", world=SimulatorConfig().key, replay=True)
+    parcels = replayed.filter(peak=False).join(days, "order_id").explode("locations", "parcel_units")
+    load = parcels.group_by("policy", "day", "locations").agg(pl.col("parcel_units").sum())
+    busiest = dict(load.group_by("policy").agg(pl.col("parcel_units").max()).rows())
+    assert max(busiest[policy] for policy in ("in turn", "look-ahead", "wave")) <= capacity < busiest["independent"]
+    orders = {(row["x"]): row["orders"] for row in found.studies["replay"] if row["method"] == "expected"}
+    assert list(orders) == [
+        "independent",
+        "in turn",
+        "look-ahead",
+        "wave",
+        "in turn, peak",
+        "look-ahead, peak",
+        "wave, peak",
+    ]
+    assert 500 < orders["in turn"] < orders["in turn, peak"]
 
 
 def test_a_backtest_meets_the_load_that_the_history_recorded(retailer, workspace, settings):

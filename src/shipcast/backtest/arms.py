@@ -1,7 +1,7 @@
 """The parts of a backtest: an arm routes the orders, a simulator delivers them, and a study row pairs the two."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.settings import Routing
@@ -9,6 +9,8 @@ from shipcast.storage import key_of
 
 Row = dict[str, Any]
 """A row of results, by column name."""
+
+Policy = Literal["independent", "in turn", "look-ahead", "wave"]
 
 TRUTH = "truth"
 TRUTH_AT_CUT = "truth at the cut"
@@ -30,19 +32,20 @@ PAPER_NAMES = {
 class Arm:
     """One way to route the held-out orders. Equal arms are run once, whichever studies name them.
 
-    `routing` is None for what was really shipped. `discount` replaces every carrier's. A `replay` takes the orders in
-    turn, each with what the earlier ones left.
+    `routing` is None for what was really shipped. `discount` replaces every carrier's. A `replay` takes whole days of
+    orders by its policy, in place of the sample. At a `peak` those days have more orders.
     """
 
     routing: Routing | None
     oracle: str | None = None
     discount: float | None = None
     what_if: bool = False
-    replay: bool = False
+    replay: Policy | None = None
+    peak: bool = False
 
     @property
     def key(self) -> str:
-        return key_of(self.routing, self.oracle, self.discount, self.what_if, self.replay)
+        return key_of(self.routing, self.oracle, self.discount, self.what_if, self.replay, self.peak)
 
     @property
     def method(self) -> str:
@@ -66,8 +69,9 @@ class Arm:
         return PAPER_NAMES[self.method] + (f"-{SHORT_NAMES[self.family]}" if self.family else "")
 
     def as_baseline(self, other: "Arm") -> "Arm":
-        """`other` as a baseline for this arm: with the same discount and replay, but on today's network."""
-        return replace(other, discount=self.discount, replay=self.replay)
+        """`other` as a baseline for this arm: on today's network, and neither looking ahead nor in a wave."""
+        replay = "in turn" if self.replay in ("look-ahead", "wave") else self.replay
+        return replace(other, discount=self.discount, replay=replay, peak=self.peak)
 
 
 SHIPPED = Arm(None)

@@ -18,6 +18,7 @@ from shipcast.backtest.replay import CHUNK, RouteJob
 from shipcast.backtest.result import BacktestResult
 from shipcast.backtest.selection import choose_family, recommend
 from shipcast.backtest.studies import STUDIES, ArmFactory
+from shipcast.backtest.whole_days import WholeDaysJob
 from shipcast.data.workspace import Workspace
 from shipcast.enums import StudyName
 from shipcast.errors import ShipcastError
@@ -65,12 +66,18 @@ def run_studies(
     study_rows = {name: list(dict.fromkeys(STUDIES[name].study_rows(factory))) for name in studies}
 
     arms = _needed_arms((study_row for each in study_rows.values() for study_row in each), factory)
-    frame = _route(inputs, arms, "Routing", run)
+    frame = _route(inputs, {arm: each for arm, each in arms.items() if not arm.replay}, "Routing", run)
     if frame.filter(arm=factory.arm("greedy").key).is_empty():
         raise NothingRouted(
             f"None of the {inputs.orders:,} held-out orders can be routed on this network. "
             "Run `shipcast route` on a few of them to see why."
         )
+    replayed = []
+    if replays := [(arm, tuple(each)) for arm, each in arms.items() if arm.replay]:
+        days = BacktestInputs.build(workspace, evaluation.holdout, inputs.forecasters, settings, whole_days=True)
+        jobs = [WholeDaysJob(days, range(days.orders), (entry,)) for entry in replays]
+        frame = pl.concat([frame, _results_of(jobs, "Replaying whole days", run)])
+        replayed.append(days.assumptions[0])
     if orders_file is not None:
         _save_orders(frame, set(arms), orders_file)
 
@@ -97,6 +104,7 @@ def run_studies(
         assumptions=[
             *inputs.assumptions,
             *_left_out(inputs.orders, tables["methods"]),
+            *replayed,
             *evaluation.trained.fallbacks,
             *fallbacks,
         ],
@@ -137,13 +145,16 @@ def _route(
 ) -> pl.DataFrame:
     """The results for each order, under each arm and each of its simulators."""
     arms, orders = [(arm, tuple(each)) for arm, each in simulators.items()], range(inputs.orders)
-    jobs = [RouteJob(inputs, orders, (entry,)) for entry in arms if entry[0].replay]
+    jobs = []
     by_network: dict[object, list[tuple[Arm, tuple[SimulatorConfig, ...]]]] = {}
     for arm, judges in arms:
-        if not arm.replay:
-            by_network.setdefault((arm.what_if, arm.discount), []).append((arm, judges))
+        by_network.setdefault((arm.what_if, arm.discount), []).append((arm, judges))
     for together in by_network.values():
         jobs += [RouteJob(inputs, orders[start : start + CHUNK], tuple(together)) for start in orders[::CHUNK]]
+    return _results_of(jobs, label, run)
+
+
+def _results_of(jobs: Sequence[RouteJob], label: str, run: Runner) -> pl.DataFrame:
     run_all(run, label, jobs)
     return pl.concat(pl.read_parquet(job.output, glob=False) for job in jobs)
 
@@ -157,7 +168,8 @@ def _save_orders(frame: pl.DataFrame, arms: set[Arm], file: Path) -> None:
                 "terms": arm.routing
                 and arm.routing.model_dump_json(exclude={"time_limit", "gap"}, exclude_defaults=True),
             }
-            | {"set_discount": arm.discount, "what_if": arm.what_if, "replay": arm.replay}
+            | {"set_discount": arm.discount, "what_if": arm.what_if, "replay": bool(arm.replay)}
+            | {"policy": arm.replay or "independent", "peak": arm.peak}
             for arm in arms
         ],
         infer_schema_length=None,

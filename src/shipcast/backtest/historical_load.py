@@ -43,7 +43,7 @@ class HistoricalState(NetworkState):
                 np.subtract.at(left, where[where >= 0], self._units[rows][where >= 0])
         if order.ordered_at.date() != self._day:
             self.drawn.clear()
-        self._entered, self._day = end, order.ordered_at.date()
+        self._entered, self._day = max(end, self._entered), order.ordered_at.date()
 
     def room(self, day: int) -> Room:
         """The history holds every order, so the load is known."""

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Self
@@ -27,13 +27,18 @@ from shipcast.network.gaps import some_of
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
 from shipcast.optimisation.parcels import ASSUMED_DISCOUNT
+from shipcast.routing.look_ahead.history import DAYS, OrderHistory
 from shipcast.settings import Settings
 from shipcast.storage import Archive, key_of
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
 
 ORDERS = {"quick": 300, "standard": 1_000, "full": 5_000}
 MIN_MULTI_ITEM_ORDERS = 30
+REPLAYED = 5
+"""A replay takes whole days up to this many times the sampled orders, and at least one day."""
+PEAK = 1.5
 
+_DAY = pl.col("ordered_at").dt.date()
 _HANDOVER_WAIT_DAYS = 7
 _NETWORK_SETTINGS = {"holidays", "timezone", "billing", "packing"}
 _ARCHIVE = Archive(())
@@ -52,7 +57,15 @@ class BacktestInputs:
     assumptions: list[str]
 
     @classmethod
-    def build(cls, workspace: Workspace, holdout: Holdout, forecasters: dict[str, Path], settings: Settings) -> Self:
+    def build(
+        cls,
+        workspace: Workspace,
+        holdout: Holdout,
+        forecasters: dict[str, Path],
+        settings: Settings,
+        whole_days: bool = False,
+    ) -> Self:
+        """They hold a sample of the held-out orders, or else all those of the first few days."""
         tables = workspace.tables()
         network, inferred = complete_network(tables, settings, holdout.start)
         assumptions = [str(each) for each in inferred]
@@ -61,16 +74,20 @@ class BacktestInputs:
         # Orders from just before the held-out days may be handed over within them.
         recent = Holdout(holdout.start - timedelta(days=_HANDOVER_WAIT_DAYS), holdout.end).of(tables["shipments"])
         recent = identified(recent).with_columns(carrier=SERVICE).sort("ordered_at", "order_id", ROW)
-        chosen, note = _choose_orders(holdout.of(recent), settings)
+        chosen, note = (_choose_days if whole_days else _choose_orders)(holdout.of(recent), settings)
         recent = recent.join(chosen.with_row_index("sampled"), "order_id", "left", maintain_order="left")
         changed = _changed(network, tables, settings)
         terms = settings.model_dump(mode="json", include=_NETWORK_SETTINGS)
-        file = workspace.folder / f"backtest-{key_of(holdout, digest({'orders': chosen}), digest(changed), terms)}.zip"
+        file = (
+            workspace.folder
+            / f"backtest-{key_of(holdout, digest({'orders': chosen}), digest(changed), terms, whole_days)}.zip"
+        )
         if not file.exists():
             lines = holdout.of(recent).drop_nulls("sampled")
             load = recent.select(*LOAD_COLUMNS, "sampled")
             _ARCHIVE.write(
-                {
+                (_for_whole_days(tables["shipments"], recent, lines, settings) if whole_days else {})
+                | {
                     "network": network,
                     "changed": changed,
                     "lines": lines,
@@ -107,6 +124,18 @@ class LoadedInputs:
         self.network = lru_cache(maxsize=2)(self._build_network)
         self.forecaster = cache(self._load_forecaster)
 
+    @property
+    def peak_lines(self) -> pl.DataFrame:
+        """The further orders that whole days have at a peak."""
+        lines: pl.DataFrame = self._stored["peak_lines"]
+        return lines
+
+    @property
+    def history(self) -> OrderHistory:
+        """What looking ahead learns from, in whole days."""
+        lines, counts, units = (self._stored[f"history_{part}"] for part in ("lines", "counts", "units"))
+        return OrderHistory(lines, dict(counts.rows()), units)
+
     def _build_network(self, what_if: bool, discount: float | None) -> Network:
         """Today's network or the what-if one. A `discount` replaces every carrier's."""
         tables = self._stored["network"] | (self._stored["changed"] if what_if else {})
@@ -140,6 +169,48 @@ def _choose_orders(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame
     shuffled = name_keys(f"{settings.backtest.seed} {order_id}" for order_id in orders["order_id"])
     chosen = orders[np.sort(np.argsort(shuffled)[: settings.backtest.orders or ORDERS[settings.training.effort]])]
     return chosen.select("order_id"), f"{chosen.height:,} of the {orders.height:,} held-out {kind} were routed."
+
+
+def _choose_days(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, str]:
+    """The order ids of the first days, in time order, and a sentence that describes them."""
+    orders = week.group_by("order_id", maintain_order=True).agg(day=_DAY.min())
+    most = REPLAYED * (settings.backtest.orders or ORDERS[settings.training.effort])
+    days = (
+        orders.group_by("day")
+        .len()
+        .sort("day")
+        .filter((pl.col("len").cum_sum() <= most) | (pl.col("day") == pl.col("day").min()))
+    )
+    chosen = orders.join(days, "day", "semi", maintain_order="left")
+    note = f"The replay routes all {chosen.height:,} orders of the first {days.height} held-out day(s)."
+    return chosen.select("order_id"), f"{note} Its peak adds {PEAK - 1:.0%} more, moved there from other days."
+
+
+def _for_whole_days(
+    shipments: pl.DataFrame, recent: pl.DataFrame, lines: pl.DataFrame, settings: Settings
+) -> dict[str, pl.DataFrame]:
+    """The history up to the end of the days in `lines`, and the orders that a peak adds to each."""
+    orders = recent.group_by("order_id", maintain_order=True).agg(origin=_DAY.min())
+    added, days = [lines.clear()], lines.group_by(day=_DAY).agg(pl.col("order_id").n_unique()).sort("day").rows()
+    for day, count in days:
+        others = orders.filter(pl.col("origin") != day)
+        others = others.sample(
+            min(round((PEAK - 1) * count), others.height), seed=settings.backtest.seed + day.toordinal()
+        )
+        moved = recent.join(others, "order_id", maintain_order="left").with_columns(
+            pl.col("ordered_at", "promised_date") + pl.duration(days=(day - pl.col("origin")).dt.total_days()),
+            order_id=pl.col("order_id") + f" moved to {day}",
+        )
+        added.append(moved.select(lines.columns))
+    first, last = (days[0][0], days[-1][0]) if days else (date.max, date.max)
+    history = OrderHistory.of(shipments.filter(_DAY.is_between(first - timedelta(days=2 * DAYS), last)))
+    counts = pl.DataFrame(list(history.counts.items()), {"day": pl.Date, "orders": pl.Int64}, orient="row")
+    return {
+        "peak_lines": pl.concat(added),
+        "history_lines": history.lines,
+        "history_counts": counts,
+        "history_units": history.units,
+    }
 
 
 def _changed(network: Tables, given: Tables, settings: Settings) -> dict[TableName, pl.DataFrame]:

@@ -24,7 +24,7 @@ CHUNK = 50
 
 @dataclass(frozen=True)
 class RouteJob:
-    """Some of the sampled orders, under arms that share a network. A replay is one arm on all the sampled orders."""
+    """Some of the sampled orders, under arms that share a network. Each order meets the real load of its hour."""
 
     inputs: BacktestInputs
     orders: range
@@ -32,8 +32,7 @@ class RouteJob:
 
     @property
     def name(self) -> str:
-        first = self.arms[0][0]
-        return f"replay by {first.label}" if first.replay else f"orders {self.orders.start + 1} to {self.orders.stop}"
+        return f"orders {self.orders.start + 1} to {self.orders.stop}"
 
     @property
     def output(self) -> Path:
@@ -51,15 +50,13 @@ class RouteJob:
             if arm.routing is not None
         }
         first = next(iter(routers))
-        # In a replay the sampled orders load the network as they are routed now, and not as they were then.
-        load = loaded.load.filter(pl.col("sampled").is_null()) if first.replay else loaded.load
-        state = HistoricalState(loaded.network(first.what_if, first.discount), load)
+        state = HistoricalState(loaded.network(first.what_if, first.discount), loaded.load)
         rows: list[Row] = []
         for start in self.orders[::CHUNK]:
             lines = loaded.lines.filter(pl.col("sampled").is_between(start, min(start + CHUNK, self.orders.stop) - 1))
             orders = [order for order in to_orders(lines) if isinstance(order, ResolvedOrder)]
             orders.sort(key=lambda order: (order.ordered_at, order.order_id))
-            decided = list(routers[first].route(orders, state, independent=not first.replay))
+            decided = list(routers[first].route(orders, state, independent=True))
             decisions = {}
             for arm, _ in self.arms:
                 if arm not in routers:
@@ -67,8 +64,11 @@ class RouteJob:
                 else:
                     decisions[arm] = decided if arm == first else routers[arm].replan(decided)
             rows += simulate(decisions, dict(self.arms), loaded.forecaster, settings)
+        self._save(rows)
+
+    def _save(self, rows: list[Row]) -> None:
         with atomic_write(self.output) as draft:
-            to_frame(rows, settings.backtest.realisations).write_parquet(draft)
+            to_frame(rows, self.inputs.settings.backtest.realisations).write_parquet(draft)
 
 
 def _as_shipped(decision: Decision, lines: pl.DataFrame, settings: Settings) -> Decision:

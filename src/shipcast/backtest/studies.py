@@ -7,18 +7,18 @@ To add a study:
 3. Add a row to the table of studies in docs/backtest.md.
 
 Its `measures` are keys of `_MEASURE_LABELS` in figures.py. A study that varies something other than a routing setting
-or the simulator also needs a field in `Arm`. Follow `discount` through arms.py, experiment.py, replay.py and
-metrics.py.
+or the simulator also needs a field in `Arm`. Follow `discount` through arms.py, experiment.py, replay.py,
+whole_days.py and metrics.py.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
-from shipcast.backtest.arms import SHIPPED, TRUTH, Arm, SimulatorConfig, StudyRow
+from shipcast.backtest.arms import SHIPPED, TRUTH, Arm, Policy, SimulatorConfig, StudyRow
 from shipcast.backtest.panel import LOGISTIC, judge_name
 from shipcast.enums import Method, StudyName
-from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.optimisation.methods import ADDITIVE_METHODS, METHOD_SPECS
 from shipcast.settings import Routing
 
 # Orders are classed by their number of options.
@@ -54,7 +54,7 @@ class ArmFactory:
             oracle = family
         else:
             oracle = self.leading
-        return Arm(self.routing.with_overrides(method=method, partial=False, **routing), oracle)
+        return Arm(self.routing.with_overrides(method=method, partial=False, look_ahead=False, **routing), oracle)
 
     def main_arms(self, **routing: Any) -> list[Arm]:
         """Builds arms for the paper's three main methods with the classifier, and for `expected`."""
@@ -154,18 +154,28 @@ def _size_rows(factory: ArmFactory) -> Iterable[StudyRow]:
     )
 
 
-def _without_and_with(names: tuple[str, str], **change: Any) -> Callable[[ArmFactory], Iterable[StudyRow]]:
-    """Defines a study that runs each arm without and with `change`, and compares them on the orders that both route.
+def _todays_and_ours(factory: ArmFactory) -> list[Arm]:
+    return [factory.arm(method) for method in ("on-time-greedy", "expected", factory.routing.method)]
 
-    `names` are the `x` values of the two sides.
-    """
 
-    def study_rows(factory: ArmFactory) -> Iterable[StudyRow]:
-        arms = [factory.arm(method) for method in ("on-time-greedy", "expected", factory.routing.method)]
-        pairs = [(arm, replace(arm, **change)) for arm in arms]
-        return [StudyRow(pair[side], names[side], counterpart=pair[1 - side]) for side in (0, 1) for pair in pairs]
+def _what_if(factory: ArmFactory) -> Iterable[StudyRow]:
+    """Each arm without and with the change, on the orders that both route."""
+    pairs = [(arm, replace(arm, what_if=True)) for arm in _todays_and_ours(factory)]
+    return [
+        StudyRow(pair[side], x, counterpart=pair[1 - side])
+        for side, x in enumerate(("today", "changed"))
+        for pair in pairs
+    ]
 
-    return study_rows
+
+def _replay(factory: ArmFactory) -> Iterable[StudyRow]:
+    """Each policy on the orders that routing in turn ships too. Today's practice neither looks ahead nor has waves."""
+    for peak in (False, True):
+        for policy in get_args(Policy)[peak:]:
+            for arm in _todays_and_ours(factory)[policy in ("look-ahead", "wave") :]:
+                if policy != "wave" or arm.method in ADDITIVE_METHODS:
+                    ours, in_turn = (replace(arm, replay=each, peak=peak) for each in (policy, "in turn"))
+                    yield StudyRow(ours, f"{policy}, peak" if peak else policy, counterpart=in_turn)
 
 
 _COST_MEASURES = ("objective", "worst_case", "lateness", "fulfilment")
@@ -255,16 +265,16 @@ STUDIES: dict[StudyName, Study] = {
         "deliveries drawn from",
     ),
     "replay": Study(
-        "Replay in time order",
-        "Does the saving survive when orders compete for stock and capacity?",
-        _without_and_with(("independent", "in turn"), replay=True),
+        "Replay of whole days",
+        "Does the saving survive when orders compete for stock and capacity, and what do looking ahead and waves add?",
+        _replay,
         "orders taken",
         ("cost", "lateness"),
     ),
     "what-if": Study(
         "What if",
         "What would the same orders cost on the changed network?",
-        _without_and_with(("today", "changed"), what_if=True),
+        _what_if,
         "network",
         ("cost", "lateness"),
     ),

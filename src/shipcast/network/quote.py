@@ -44,6 +44,19 @@ class Quote:
     newest_stock: Ints | None  # (L, I) available in the newest snapshots; None if those are the ones in use
     unknown_skus: dict[str, int]  # the lines that were left out
 
+    def same_as(self, allocation: Allocation, other: "Quote") -> Allocation:
+        """An allocation on the `other` quote of this order, moved to this one, which must have its options."""
+        ours, theirs = self.offers, other.offers
+        options = [
+            np.flatnonzero(
+                (ours.location == theirs.location[option])
+                & (ours.carrier == theirs.carrier[option])
+                & (ours.card == theirs.card[option])
+            )[0]
+            for option in allocation.options
+        ]
+        return Allocation(np.array(options), allocation.units)
+
     def draws(self, allocation: Allocation) -> list[Draw]:
         """What each of a plan's parcels takes from the network."""
         return [

@@ -74,14 +74,5 @@ class Candidates:
 
     def adopted(self, order: int, quote: Quote, allocation: Allocation) -> Candidate:
         """A plan that was made on a `quote` in a later state, which has only some of the order's options."""
-        cache, theirs = self.quote(order), quote.offers
-        ours = cache.quote.offers
-        options = [
-            np.flatnonzero(
-                (ours.location == theirs.location[option])
-                & (ours.carrier == theirs.carrier[option])
-                & (ours.card == theirs.card[option])
-            )[0]
-            for option in allocation.options
-        ]
-        return self.of(self.router.adopt(cache, Allocation(np.array(options), allocation.units)))
+        cache = self.quote(order)
+        return self.of(self.router.adopt(cache, cache.quote.same_as(allocation, quote)))

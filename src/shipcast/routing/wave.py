@@ -1,13 +1,14 @@
 """Plans many orders together, under the stock, capacity, carriers' limits and commitments that they share."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
 
 from shipcast.data.calendars import EPOCH
 from shipcast.domain.plan import Plan
+from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
 from shipcast.errors import ShipcastError
 from shipcast.network.orders import Rejected, ResolvedOrder
@@ -17,6 +18,7 @@ from shipcast.optimisation.master import UNSHIPPED
 from shipcast.optimisation.methods import ADDITIVE_METHODS
 from shipcast.routing.candidates import Candidate, Candidates
 from shipcast.routing.explain import explain
+from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.router import Decision, Router
 from shipcast.routing.wave_search import WaveSearch
 from shipcast.settings import Routing
@@ -31,6 +33,7 @@ class Wave:
     """`total` is the sum of the whole orders' objectives and the cost of the `shortfalls`, and `bound` is proven."""
 
     plans: list[Plan]
+    allocations: dict[int, Allocation]  # for the orders that ship whole, on their quotes in the wave's state
     total: float
     bound: float
     shortfalls: dict[tuple[str, date], int]  # the units below each commitment, by carrier and handover day
@@ -77,7 +80,7 @@ def plan_wave(
     deadline = time.perf_counter() + (seconds or max(LEAST_SECONDS, SECONDS_AN_ORDER * len(orders)))
     state = state.copy()
     if days := [decision_days(order, state) for order in orders if isinstance(order, ResolvedOrder)]:
-        state.stock_days = tuple(map(max, zip(*days, strict=True)))
+        state.stock_days = state.stock_days or tuple(map(max, zip(*days, strict=True)))
     source = Candidates(replace(router, routing=router.routing.with_overrides(partial=False)), state, orders, workers)
     found = list(source.cheapest(range(len(orders))))
     plans = [each.plan if isinstance(each, Candidate) else each for each in found]
@@ -94,13 +97,18 @@ def plan_wave(
 
     overruns, names = search.master.overruns(best.choice), state.network.carriers.names
     shortfalls = {(names[limit.at], date.fromordinal(EPOCH + limit.of)): units for limit, units in overruns.items()}
-    wave = Wave(plans, best.total, min(search.bound, best.total), shortfalls, tuple(notes))
+    allocations = {
+        at: search.candidates[column].allocation
+        for at, column in zip(alone, best.choice, strict=True)
+        if column != UNSHIPPED
+    }
+    wave = Wave(plans, allocations, best.total, min(search.bound, best.total), shortfalls, tuple(notes))
     status, gap = ("optimal", None) if is_most and wave.gap < 1e-6 else ("feasible", wave.gap)
     for at, column, plan in zip(alone, best.choice, best.plans, strict=True):
         if column != UNSHIPPED:
             plans[at] = changed(plan, status=status, gap=gap)
             if explained:
-                decision = Decision(plans[at], source.quote(at), search.candidates[column].allocation)
+                decision = Decision(plans[at], source.quote(at), allocations[at])
                 plans[at] = explain(source.router, decision, in_wave=True)
     left = [at for at, column in zip(alone, best.choice, strict=True) if column == UNSHIPPED]
     if router.routing.partial:
@@ -125,3 +133,18 @@ def _route_in_turn(search: WaveSearch, alone: dict[int, Candidate]) -> _Outcome:
             choice.append(search.add(order, alone[at] if is_same else source.adopted(at, cache.quote, allocation)))
             by_own_load += plan.objective - search.candidates[choice[-1]].cost
     return _Outcome(choice, plans, search.master.rank(choice)[1] + by_own_load)
+
+
+def carry_out(wave: Wave, router: Router, orders: Sequence[ResolvedOrder], state: NetworkState) -> Iterator[Decision]:
+    """Takes a wave's plans out of the state that it was planned in, one by one. Each is forecast at the load so far."""
+    planned_in = state.copy()
+    for at, (order, plan) in enumerate(zip(orders, wave.plans, strict=True)):
+        if at not in wave.allocations:
+            yield Decision(plan)
+            continue
+        then, now = router.quote(order, planned_in), router.quote(order, state)
+        assert isinstance(then, ForecastCache)
+        assert isinstance(now, ForecastCache)
+        decision = router.adopt(now, allocation := now.quote.same_as(wave.allocations[at], then.quote))
+        state.take_out(now.quote.draws(allocation))
+        yield decision._replace(plan=changed(decision.plan, status=plan.status))

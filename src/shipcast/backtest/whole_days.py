@@ -1,0 +1,64 @@
+"""The job that replays whole days of orders by one policy. Forecasts see the load that the policy itself creates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby, islice
+
+import polars as pl
+
+from shipcast.backtest.arms import Arm, Row
+from shipcast.backtest.historical_load import HistoricalState
+from shipcast.backtest.inputs import LoadedInputs
+from shipcast.backtest.replay import CHUNK, RouteJob
+from shipcast.backtest.simulator import simulate
+from shipcast.data.calendars import EPOCH
+from shipcast.network.orders import ResolvedOrder, to_orders
+from shipcast.routing.look_ahead.charger import LookAhead
+from shipcast.routing.look_ahead.demand import DemandModel
+from shipcast.routing.router import Decision, Router
+from shipcast.routing.wave import SECONDS_AN_ORDER, carry_out, plan_wave
+
+
+@dataclass(frozen=True)
+class WholeDaysJob(RouteJob):
+    """It has one arm, and all the orders of inputs that hold whole days."""
+
+    @property
+    def name(self) -> str:
+        ((arm, _),) = self.arms
+        return f"replay by {arm.label}, {arm.replay}" + (", at a peak" if arm.peak else "")
+
+    def run(self) -> None:
+        ((arm, _),), loaded = self.arms, self.inputs.open()
+        decisions, rows = self._decide(arm, loaded), list[Row]()
+        while decided := list(islice(decisions, CHUNK)):
+            rows += simulate({arm: decided}, dict(self.arms), loaded.forecaster, self.inputs.settings)
+        self._save(rows)
+
+    def _decide(self, arm: Arm, loaded: LoadedInputs) -> Iterator[Decision]:
+        assert arm.routing is not None
+        router = Router(None if arm.oracle is None else loaded.forecaster(arm.oracle), arm.routing)
+        network, is_independent = loaded.network(arm.what_if, arm.discount), arm.replay == "independent"
+        # The replayed orders load the network as they are routed now, and not as they were then.
+        state = HistoricalState(
+            network, loaded.load if is_independent else loaded.load.filter(pl.col("sampled").is_null())
+        )
+        lines = (loaded.lines, loaded.peak_lines) if arm.peak else (loaded.lines,)
+        orders = [order for each in lines for order in to_orders(each) if isinstance(order, ResolvedOrder)]
+        orders.sort(key=lambda order: (order.ordered_at, order.order_id))
+        demand = DemandModel(loaded.history, network, router)
+        for day, group in groupby(orders, _day):
+            today = list(group)
+            state.stock_days = (day.toordinal() - EPOCH,) * len(network.calendars.timezones[0])
+            state.advance_to(today[0])
+            if arm.replay == "wave":
+                seconds = max(self.inputs.settings.backtest.time_limit, SECONDS_AN_ORDER * len(today))
+                yield from carry_out(plan_wave(router, today, state, seconds), router, today, state)
+            else:
+                ahead = LookAhead(demand, state, day) if arm.replay == "look-ahead" else None
+                yield from router.route(today, state, independent=is_independent, prices=ahead)
+
+
+def _day(order: ResolvedOrder) -> date:
+    return order.ordered_at.date()
