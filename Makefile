@@ -39,6 +39,7 @@ lint: $(INSTALLED)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.waves
+	$(BIN)/python -m benchmarks.look_ahead
 	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.routing
 

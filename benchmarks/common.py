@@ -5,8 +5,9 @@ import os
 import platform
 import subprocess
 import sys
+import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -25,6 +26,31 @@ def retailer(scale, seed=0):
     if not (data / TRUTH_FILE).exists():
         generate(data, scale, seed)
     return data
+
+
+def gigabytes(process):
+    """The memory of a process and all that it started. Pages that they share count once, where the system says so."""
+    infos = [each.memory_full_info() for each in (process, *process.children(recursive=True))]
+    return sum(getattr(info, "pss", info.rss) for info in infos) / 1e9
+
+
+@contextmanager
+def peak_memory():
+    """Yields a list that gains this process's gigabytes every few seconds."""
+    seen, done = [], threading.Event()
+
+    def watch():
+        while not done.wait(3):
+            with suppress(psutil.Error):
+                seen.append(gigabytes(psutil.Process()))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield seen
+    finally:
+        done.set()
+        watcher.join()
 
 
 def run_flow(command, scale, seed=0, *flags):

@@ -1,17 +1,15 @@
 """`make bench`: routing speed on the paper-scale synthetic retailer. The figures stand in docs/performance.md."""
 
 import argparse
-import subprocess
 import time
 import tracemalloc
 from dataclasses import replace
 from itertools import cycle, islice
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import baselines
-from benchmarks.common import SHIPCAST, champion, keep, show, show_machine
+from benchmarks.common import champion, keep, show, show_machine
 from shipcast.backtest.studies import SIZE_CLASSES
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
@@ -39,9 +37,10 @@ SOLVING = (
     *(TextColumn("method", "method"), TextColumn("size", "options"), TextColumn("orders", "orders", ",")),
     *(TextColumn(name, f"{name} ms", ".2f") for name in ("mean", "median", "p99")),
     TextColumn("unproven", "unproven", "d"),
+    TextColumn("gap", "worst gap", ".2%"),
     TextColumn("baseline", "baseline mean s", ".2f"),
     TextColumn("stopped", "at its limit"),
-    TextColumn("ratio", "ratio", ",.0f"),
+    TextColumn("ratio", "median ratio", ",.0f"),
 )
 
 
@@ -67,8 +66,8 @@ def forecast_everything(network, oracle, orders, by_lead_sku=False):
     return [replace(order, deviations=each.deviations) for (order, _), each in zip(listed, forecasts, strict=True)]
 
 
-def route(router, network, orders, independent=True):
-    return [decision.plan for decision in router.route(orders, NetworkState(network), independent=independent)]
+def route(router, network, orders):
+    return [decision.plan for decision in router.route(orders, NetworkState(network), independent=True)]
 
 
 def against(solver, order, routing, seconds):
@@ -82,49 +81,36 @@ def against(solver, order, routing, seconds):
 
 
 def solving(classes, arguments):
-    """Baselines run on the first orders of each class. `all` weighs the classes by their share of orders."""
+    """Baselines run on the first orders of each class, and the ratio is the median over those orders."""
     rows = []
     cases = [(name, routing, baselines.big_m) for name, routing in CASES.items()]
-    for name, routing, solver in [*cases, ("expected, against HiGHS", CASES["expected"], baselines.compact_in_highs)]:
-        times = []
+    for name, routing, solver in [("expected, against HiGHS", CASES["expected"], baselines.compact_in_highs), *cases]:
         for size, orders in classes.items():
             plan_priced_order(orders[0], routing)
             plans = [plan_priced_order(order, routing).plan for order in orders]
-            times += [plan.seconds for plan in plans]
-            sample = orders[: arguments.sample * (2 if routing.method == "expected" else 1)]
-            runs = [against(solver, order, routing, arguments.limit) for order in sample]
-            rows.append(
-                {"method": name, "size": size, "orders": len(orders), **spread(times[-len(orders) :])}
-                | {
-                    "unproven": sum(plan.status == "feasible" for plan in plans),
-                    "baseline": np.mean([took for took, _ in runs]),
-                }
-                | {"stopped": f"{sum(stopped for _, stopped in runs)} of {len(runs)}"}
-            )
-        parts = rows[-len(classes) :]
-        baseline = np.average([row["baseline"] for row in parts], weights=[row["orders"] for row in parts])
-        rows.append({"method": name, "size": "all", "orders": len(times), **spread(times), "baseline": baseline})
-    return [row | {"ratio": 1000 * row["baseline"] / row["mean"]} for row in rows]
+            gaps = [plan.gap for plan in plans if plan.status == "feasible"]
+            row = {"method": name, "size": size, "orders": len(orders), **spread([plan.seconds for plan in plans])}
+            row |= {"unproven": len(gaps), "gap": max(gaps, default=None)}
+            if runs := [against(solver, order, routing, arguments.limit) for order in orders[: arguments.sample]]:
+                seconds, stopped = np.array(runs).T
+                row |= {"baseline": seconds.mean(), "stopped": f"{stopped.sum():.0f} of {len(runs)}"}
+                row["ratio"] = np.median(seconds / [plan.seconds for plan in plans[: len(runs)]])
+            rows.append(row)
+    return rows
 
 
-def end_to_end(router, network, orders, large):
+def pruning(router, network, large):
     def forecasting_everything():
         priced = forecast_everything(network, router.oracle, large, by_lead_sku=True)
         return [plan_priced_order(order, router.routing).plan for order in priced]
 
-    route(router, network, orders[:20])
+    route(router, network, large[:20])
     pruned, plans = timed(route, router, network, large)
     whole, same = timed(forecasting_everything)
     assert [[(p.location, p.carrier, p.units) for p in plan.parcels] for plan in plans] == [
         [(p.location, p.carrier, p.units) for p in plan.parcels] for plan in same
     ]
-    lone = spread([timed(route, router, network, [order])[0] for order in orders])
-    return {
-        "large orders: times faster than forecasting every option": whole / pruned,
-        "orders a second, in a batch": len(orders) / timed(route, router, network, orders)[0],
-        "orders a second, drawing down in turn": len(orders) / timed(route, router, network, orders, False)[0],
-        **{f"a lone order: {name} ms": value for name, value in lone.items()},
-    }
+    return {"large orders: times faster than forecasting every option": whole / pruned}
 
 
 def scaling(router, network, orders, large):
@@ -159,28 +145,12 @@ def huge(router, network, orders):
     }
 
 
-def start_up():
-    example = str(Path(__file__).parents[1] / "docs" / "examples" / "priced-orders.jsonl")
-    return {
-        f"shipcast {command[0]}: seconds": min(
-            timed(lambda c=command: subprocess.run([*SHIPCAST, *c], capture_output=True, check=True))[0]
-            for _ in range(3)
-        )
-        for command in (["--help"], ["solve", example])
-    }
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", default="paper")
     parser.add_argument("--orders", type=int, default=1_000)
-    parser.add_argument(
-        "--sample",
-        type=int,
-        default=2,
-        help="baseline orders a size class; twice that for `expected`. 0 leaves the solving table out",
-    )
-    parser.add_argument("--limit", type=float, default=10.0, help="seconds for each baseline problem")
+    parser.add_argument("--sample", type=int, default=10, help="the orders of each size class that baselines solve")
+    parser.add_argument("--limit", type=float, default=5.0, help="seconds for each baseline problem")
     arguments = parser.parse_args()
     show_machine()
     data, model = champion(arguments.scale)
@@ -202,19 +172,14 @@ def main():
     large_orders = [order for order in orders if order.order_id in {each.order_id for each in large}]
 
     figures = (
-        end_to_end(router, network, orders, large_orders)
-        | scaling(router, network, orders, large)
-        | huge(router, network, orders)
-        | start_up()
+        pruning(router, network, large_orders) | scaling(router, network, orders, large) | huge(router, network, orders)
     )
     rows = [{"what": what, "value": value} for what, value in figures.items()]
     show(
-        f"Order in, plan out, with the {router.oracle.family} oracle",
+        f"Pruning and scaling, with the {router.oracle.family} oracle",
         (TextColumn("what", "what"), TextColumn("value", "measured", ",.2f")),
         rows,
     )
-    if not arguments.sample:
-        return
     table = solving(classes, arguments)
     show(f"Solving; orders have up to {max(map(len, priced)):,} options", SOLVING, table)
     keep("routing", {"solving": table, "figures": figures})

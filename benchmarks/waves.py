@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from benchmarks.common import champion, keep, show, show_machine
+from benchmarks.common import champion, keep, peak_memory, show, show_machine
 from shipcast.data.dataset import read_dataset
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
@@ -33,6 +33,7 @@ COLUMNS = (
     TextColumn("saving", "saving an order", ".2%"),
     TextColumn("gap", "gap", ".2%"),
     TextColumn("seconds", "seconds", ".0f"),
+    TextColumn("gigabytes", "peak GB", ".1f"),
 )
 
 
@@ -57,7 +58,8 @@ def measure(case):
     # Without time a wave is the plans in turn, costed as a wave's are unless their own forecasts are lower.
     in_turn = plan_wave(router, orders, NetworkState(network), 1e-9, available_cores())
     started = time.perf_counter()
-    wave = plan_wave(router, orders, NetworkState(network), None, available_cores())
+    with peak_memory() as memory:
+        wave = plan_wave(router, orders, NetworkState(network), None, available_cores())
     seconds = time.perf_counter() - started
     before, after = (sum(bool(plan.parcels) for plan in each.plans) for each in (in_turn, wave))
     return {
@@ -68,6 +70,7 @@ def measure(case):
         "saving": 1 - (wave.total / after) / (in_turn.total / before),
         "gap": wave.gap,
         "seconds": seconds,
+        "gigabytes": max(memory, default=None),
     }
 
 
