@@ -93,7 +93,7 @@ class SimulatorConfig:
 @dataclass(frozen=True)
 class StudyRow:
     """A row of a study's table. Lateness costs `late_penalty` if given. `options` keeps only orders of that size, and
-    `counterpart` only those that this other arm routed too.
+    `counterparts` only those that these other arms routed too.
     """
 
     arm: Arm
@@ -101,4 +101,4 @@ class StudyRow:
     simulator: SimulatorConfig = SimulatorConfig()
     late_penalty: float | None = None
     options: tuple[int, int] | None = None
-    counterpart: Arm | None = None
+    counterparts: tuple[Arm, ...] = ()

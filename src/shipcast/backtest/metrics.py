@@ -97,8 +97,8 @@ class OrderResults:
 
     def row(self, study_row: StudyRow) -> dict[str, Any]:
         own, *baselines = needs(study_row, self._factory)[:3]
-        counterpart = (study_row.counterpart or study_row.arm, study_row.simulator)
-        frames = self.paired(own, *baselines, counterpart, late_penalty=study_row.late_penalty)[:3]
+        counterparts = [(arm, study_row.simulator) for arm in study_row.counterparts]
+        frames = self.paired(own, *baselines, *counterparts, late_penalty=study_row.late_penalty)[:3]
         unroutable = len(set(self.of(*baselines[0])["order_id"]) - set(self.of(*own)["order_id"]))
         if study_row.options is not None:
             frames = [frame.filter(pl.col("options").is_between(*study_row.options)) for frame in frames]

@@ -162,20 +162,22 @@ def _what_if(factory: ArmFactory) -> Iterable[StudyRow]:
     """Each arm without and with the change, on the orders that both route."""
     pairs = [(arm, replace(arm, what_if=True)) for arm in _todays_and_ours(factory)]
     return [
-        StudyRow(pair[side], x, counterpart=pair[1 - side])
+        StudyRow(pair[side], x, counterparts=(pair[1 - side],))
         for side, x in enumerate(("today", "changed"))
         for pair in pairs
     ]
 
 
 def _replay(factory: ArmFactory) -> Iterable[StudyRow]:
-    """Each policy on the orders that routing in turn ships too. Today's practice neither looks ahead nor has waves."""
+    """The policies at one volume, on the orders that all of them ship. Today's practice only routes in turn."""
     for peak in (False, True):
-        for policy in get_args(Policy)[peak:]:
-            for arm in _todays_and_ours(factory)[policy in ("look-ahead", "wave") :]:
-                if policy != "wave" or arm.method in ADDITIVE_METHODS:
-                    ours, in_turn = (replace(arm, replay=each, peak=peak) for each in (policy, "in turn"))
-                    yield StudyRow(ours, f"{policy}, peak" if peak else policy, counterpart=in_turn)
+        arms = tuple(
+            replace(arm, replay=policy, peak=peak)
+            for policy in get_args(Policy)[peak:]
+            for arm in _todays_and_ours(factory)[policy in ("look-ahead", "wave") :]
+            if policy != "wave" or arm.method in ADDITIVE_METHODS
+        )
+        yield from (StudyRow(arm, f"{arm.replay}, peak" if peak else arm.replay, counterparts=arms) for arm in arms)
 
 
 _COST_MEASURES = ("objective", "worst_case", "lateness", "fulfilment")

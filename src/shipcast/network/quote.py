@@ -4,7 +4,7 @@ Shapes are in V options, I SKUs and L locations. Days are counted from 1970.
 """
 
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -216,6 +216,8 @@ def _at_decision_time(order: ResolvedOrder, decided_at: datetime | None) -> Reso
         return order
     local, timezone = on_destination_clock(decided_at, order.timezone)
     if local < order.ordered_at:
+        if order.ordered_at - local < timedelta(seconds=1):  # both are "now"
+            return order
         note = "the order was placed after the decision time, so it is decided at its own time"
         return replace(order, notes=(*order.notes, note))
     return replace(order, ordered_at=local, timezone=timezone)
