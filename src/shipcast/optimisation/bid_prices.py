@@ -15,7 +15,7 @@ from shipcast.arrays import Floats, Ints, compiled, inlined
 SMOOTHING = 0.01
 """The dual takes a soft minimum over a parcel's options, with this share of the mean cost as its temperature."""
 _NEGLIGIBLE = 12.0  # temperatures above the minimum
-_ITERATIONS = 60
+_ITERATIONS, _ITERATIONS_WARM = 60, 12
 
 
 class Expected(NamedTuple):
@@ -64,7 +64,7 @@ def solve_dual(expected: Expected, start: int, supply: Floats, ceiling: Floats, 
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(0, ceiling[free] / step),
-        options={"maxiter": _ITERATIONS, "ftol": 1e-6},
+        options={"maxiter": _ITERATIONS_WARM if guess.any() else _ITERATIONS, "maxcor": 5, "ftol": 1e-6},
     )
     prices[free] = found.x * step
     return prices
