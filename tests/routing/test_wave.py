@@ -92,7 +92,9 @@ def test_orders_without_a_plan_keep_their_place_and_partial_ones_take_what_is_le
     plans = wave_of(network, [*orders, Rejected("bad", "no date")]).plans
     assert [plan.status for plan in plans] == ["unroutable", "optimal", "unroutable", "optimal", "invalid"]
     assert ["other orders" in " ".join(plan.notes) for plan in plans] == [True, False, False, False, False]
-    assert wave_of(network, orders, partial=True).plans[0].shortfall == {"X": 3}
+    in_part = wave_of(network, orders, partial=True)
+    assert in_part.plans[0].shortfall == {"X": 3}
+    assert "leaves out 1 order(s)" in str(in_part)
     assert (wave_of(network, []).total, wave_of(network, orders[2:3]).total) == (0, 0)
 
 
@@ -114,3 +116,18 @@ def test_the_command_leaves_the_cheap_location_to_the_order_that_needs_it(tmp_pa
     assert [plan["parcels"][0]["location"] for plan in json_lines(done.stdout)] == ["B", "A"]
     assert re.search(r"total 9.50, lower bound 9.50, gap 0.000%.* 1 for ground on 2026-09-01", done.stderr)
     assert "Drop one" in shipcast(*command, "--independent", status=2).stderr
+
+
+@pytest.mark.parametrize(("seconds", "most"), [(None, 60), (8, 2), (1e-9, 1)])
+def test_no_single_order_may_take_much_of_a_given_time_limit(seconds, most, tmp_path):
+    limits = []
+
+    class Watched(Router):
+        def route(self, *arguments, **keywords):
+            limits.append(self.routing.time_limit)
+            return super().route(*arguments, **keywords)
+
+    world = World.draw(3, 6)
+    router = Watched(None, Routing(method="quoted"))
+    plan_wave(router, world.orders, NetworkState(world.network(tmp_path)), seconds)
+    assert max(limits) == most

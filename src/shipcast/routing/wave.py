@@ -25,6 +25,8 @@ from shipcast.settings import Routing
 
 LEAST_SECONDS, SECONDS_AN_ORDER = 50.0, 0.01
 """The default time limit of a wave."""
+_ORDER_SHARE, _LEAST_ORDER_SECONDS = 0.25, 1.0
+"""What a hard order may take of a time limit that was given, each time that it is routed."""
 _CROWDED_OUT = "it could ship on its own, but the wave's other orders need what it would use"
 
 
@@ -78,6 +80,9 @@ def plan_wave(
     """Leaves `state` as it is. Whatever `seconds` allows, every order is routed once alone and once in turn."""
     require_additive(router.routing)
     deadline = time.perf_counter() + (seconds or max(LEAST_SECONDS, SECONDS_AN_ORDER * len(orders)))
+    if seconds:
+        each_order = max(_ORDER_SHARE * seconds, _LEAST_ORDER_SECONDS)
+        router = router.with_routing(time_limit=min(router.routing.time_limit, each_order))
     state = state.copy()
     if days := [decision_days(order, state) for order in orders if isinstance(order, ResolvedOrder)]:
         state.stock_days = state.stock_days or tuple(map(max, zip(*days, strict=True)))
@@ -117,6 +122,10 @@ def plan_wave(
     for at, decision in zip(left, decisions, strict=True):
         plan = explain(router, decision) if explained else decision.plan
         plans[at] = changed(plan, notes=(_CROWDED_OUT, *plan.notes)) if at in alone else plan
+    if afterwards := sum(bool(plans[at].parcels) for at in left):
+        return replace(
+            wave, notes=(*wave.notes, f"The total leaves out {afterwards} order(s) that took what was left.")
+        )
     return wave
 
 
