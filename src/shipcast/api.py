@@ -21,11 +21,12 @@ from shipcast.routing.loading import LoadedModel, LoadedNetwork, load_model, loa
 from shipcast.routing.look_ahead.charger import LookAhead, last_day
 from shipcast.routing.look_ahead.demand import DemandModel
 from shipcast.routing.look_ahead.scenario import stand_in
+from shipcast.routing.promise import CONFIDENCE, PromisedPlan, Promiser
 from shipcast.routing.request import Conditions, Line, Order
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
 
-__all__ = ["Line", "Order", "Parcel", "Plan", "Shipcast"]
+__all__ = ["Line", "Order", "Parcel", "Plan", "PromisedPlan", "Shipcast"]
 
 
 class Shipcast:
@@ -108,6 +109,28 @@ class Shipcast:
         ahead = None if independent else self._look_ahead(router, state, last_day(each.ordered_at for each in resolved))
         return [decision.plan for decision in router.route(resolved, state, independent=independent, prices=ahead)]
 
+    def promise(
+        self,
+        order: Order,
+        confidence: float = CONFIDENCE,
+        *,
+        max_cost: float | None = None,
+        method: Method | None = None,
+        stock: Stock | None = None,
+        decided_at: datetime | str | None = None,
+        open_capacity: Mapping[str, int] | None = None,
+        carrier_volume: Mapping[str, int] | None = None,
+    ) -> PromisedPlan:
+        """The earliest date for which the plan of `route` has all parcels in with `confidence`, and that plan.
+
+        `max_cost` bounds the plan's fulfilment cost. The order's own `promised_date` is ignored, and the other
+        arguments are those of `route`.
+        """
+        promiser = Promiser(self._router(method), confidence, max_cost)
+        state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
+        resolved = self._resolve(order, needs_promise=False)
+        return promiser.promise(resolved, state, self._look_ahead(promiser.router, state))
+
     def forecast(self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
         """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does."""
         if self._model is None:
@@ -142,13 +165,13 @@ class Shipcast:
     def _state(self, stock: Stock | None, **conditions: object) -> NetworkState:
         return NetworkState(self._network, stock=stock, **dict(Conditions.checked(**conditions)))
 
-    def _resolve(self, order: Order) -> ResolvedOrder:
+    def _resolve(self, order: Order, needs_promise: bool = True) -> ResolvedOrder:
         if not isinstance(order, Order):
             raise TypeError(
                 f"An order must be a shipcast.Order, not {type(order).__name__}. Make one with Order(**fields)."
             )
         try:
-            resolved = order.resolve(self._settings, self._network.home_country)
+            resolved = order.resolve(self._settings, self._network.home_country, needs_promise)
             kinds = self._settings.features if self._model is None else self._model.oracle.own_features
             for name, value in order.features.items():
                 if name not in kinds or not isinstance(value, (str if kinds[name] == "text" else float, type(None))):

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from shipcast.cli import flows, models, routing, servers, tables
+from shipcast.cli import flows, models, promising, routing, servers, tables
 from shipcast.errors import ShipcastError
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
 )
 for _command in (
     *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, flows.backtest),
-    *(routing.forecast, routing.route, routing.solve, servers.up, servers.serve),
+    *(routing.forecast, routing.route, promising.promise, routing.solve, servers.up, servers.serve),
 ):
     app.command()(_command)
 app.add_typer(models.app, name="models")

@@ -18,9 +18,19 @@ from shipcast.cli.starting import starting_numba, without_collection
 from shipcast.errors import ShipcastError
 
 if TYPE_CHECKING:
+    from shipcast.data.clean import Cleaned
+    from shipcast.data.schema import Table
     from shipcast.domain.plan import Plan
+    from shipcast.routing.loading import LoadedNetwork
+    from shipcast.settings import Settings
 
 _FORECAST_ROWS = 50_000
+
+Orders = Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table, or a folder of its files.")]
+Network = Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")]
+At = Annotated[
+    str | None, Option(metavar="TIME", help="When the decision is made, or `now`. [default: each order's own time]")
+]
 
 log = logging.getLogger(__name__)
 
@@ -62,12 +72,10 @@ def forecast(
 
 
 def route(
-    orders: Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table, or a folder of its files.")],
-    data: Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")],
+    orders: Orders,
+    data: Network,
     method: Method = None,
-    at: Annotated[
-        str | None, Option(metavar="TIME", help="When the decision is made, or `now`. [default: each order's own time]")
-    ] = None,
+    at: At = None,
     independent: Annotated[bool, Option("--independent", help="Give every order the full stock and capacity.")] = False,
     wave: Annotated[
         bool, Option("--wave", help="Plan all the orders together. --time-limit is then for the whole wave.")
@@ -87,13 +95,12 @@ def route(
 ) -> None:
     """Plan each order, as JSON Lines."""
     with without_collection():
-        from shipcast.data.dataset import read_file
-        from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS
+        from shipcast.data.schema import ORDERS
         from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
         from shipcast.network.state import NetworkState
         from shipcast.optimisation.methods import METHOD_SPECS
         from shipcast.routing.explain import explain as explain_decision
-        from shipcast.routing.loading import load_model, load_network, standing_notes
+        from shipcast.routing.loading import load_model, standing_notes
         from shipcast.routing.router import Router
         from shipcast.routing.wave import plan_wave, require_additive
         from shipcast.routing.workers import available_cores, in_batches
@@ -104,7 +111,7 @@ def route(
     if look_ahead and (wave or independent):
         other = "--wave" if wave else "--independent"
         raise BadParameter(f"it routes the orders in turn, and {other} does not. Drop one.", param_hint="--look-ahead")
-    decided_at = _decision_time(at)
+    decided_at = decision_time(at)
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
         method=method,
@@ -116,13 +123,7 @@ def route(
     )
     if wave:
         require_additive(routing)
-    with without_collection(), starting_numba():
-        tables = load_network(data, settings.with_overrides(routing=routing))
-    lines = read_file(orders, ORDERS, settings.model_copy(update={"country": tables.network.home_country}))
-    for remark in (*lines.losses, *lines.warnings):
-        log.warning("%s", remark)
-    if decided_at and decided_at.tzinfo is None and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
-        log.warning("--at has no UTC offset, so it is read on each destination's clock, and these orders have several.")
+    tables, lines = load_tables(orders, ORDERS, data, settings.with_overrides(routing=routing), decided_at)
     needs_model, loaded = bool(model or METHOD_SPECS[routing.method].view), None
     try:
         loaded = load_model(model) if needs_model or explain else None
@@ -146,20 +147,38 @@ def route(
             plan = (
                 explain_decision(router, decision, prices=ahead.prices if ahead else None) if explain else decision.plan
             )
-            yield _answer(plan, extra)
+            yield answer(plan, extra)
 
     workers = min(settings.compute.workers or available_cores(), available_cores())
     if wave:
         planned = plan_wave(router, list(to_orders(lines.frame)), state, time_limit, workers, explain)
-        _print_answers(_answer(plan, extra) for plan in planned.plans)
+        print_answers(answer(plan, extra) for plan in planned.plans)
         log.info("%s", planned)
     elif independent:
-        _print_answers(in_batches(lambda batch: list(answers(batch)), to_orders(lines.frame), workers))
+        print_answers(in_batches(lambda batch: list(answers(batch)), to_orders(lines.frame), workers))
     else:
-        _print_answers(answers(to_orders(lines.frame)))
+        print_answers(answers(to_orders(lines.frame)))
 
 
-def _decision_time(text: str | None) -> datetime | None:
+def load_tables(
+    orders: Path, table: "Table", data: Path, settings: "Settings", decided_at: datetime | None
+) -> tuple["LoadedNetwork", "Cleaned"]:
+    """The network and the orders. What is lost or doubtful in them is logged."""
+    from shipcast.data.dataset import read_file
+    from shipcast.data.schema import DESTINATION_TIMEZONE
+    from shipcast.routing.loading import load_network
+
+    with without_collection(), starting_numba():
+        tables = load_network(data, settings)
+    lines = read_file(orders, table, settings.model_copy(update={"country": tables.network.home_country}))
+    for remark in (*lines.losses, *lines.warnings):
+        log.warning("%s", remark)
+    if decided_at and decided_at.tzinfo is None and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
+        log.warning("--at has no UTC offset, so it is read on each destination's clock, and these orders have several.")
+    return tables, lines
+
+
+def decision_time(text: str | None) -> datetime | None:
     from shipcast.routing.request import Conditions
 
     try:
@@ -186,15 +205,15 @@ def solve(
     with os.fdopen(0, "rb") if str(file) == "-" else file.open("rb") as raw:
         wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
         plans = solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, routing, settings.packing)
-        _print_answers(_answer(plan, {}) for plan in plans)
+        print_answers(answer(plan, {}) for plan in plans)
 
 
-def _answer(plan: "Plan", extra: dict[str, str]) -> tuple[str, str]:
+def answer(plan: "Plan", extra: dict[str, str]) -> tuple[str, str]:
     """A plan's status and its line."""
     return plan.status, json_line(plan.to_json() | extra)
 
 
-def _print_answers(answers: Iterable[tuple[str, str]]) -> None:
+def print_answers(answers: Iterable[tuple[str, str]]) -> None:
     statuses: Counter[str] = Counter()
     for status, line in answers:
         sys.stdout.write(line)

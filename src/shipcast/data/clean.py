@@ -72,8 +72,10 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         frame = localise(place(frame, table, settings, report), table, settings, report)
     if as_of is not None:
         frame = hide_from(frame, as_of)
-    if table.has_orders:
+    if table.needs_promise:
         frame = with_promises(frame, settings, report)
+    elif table.has_orders:  # The date is yet to be found, and the order's own day stands in for it.
+        frame = frame.with_columns(promised_date=pl.col("ordered_at").dt.date().max().over("order_id"))
     if table.name == "shipments":
         frame = with_distance(frame)
     if table.name == "products":

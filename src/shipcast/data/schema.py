@@ -124,6 +124,10 @@ class Table:
         return "ordered_at" in self.dtypes
 
     @property
+    def needs_promise(self) -> bool:
+        return any(column.name == "promised_date" and column.required for column in self.columns)
+
+    @property
     def dtypes(self) -> dict[str, pl.DataType]:
         return {column.name: DTYPES[column.kind] for column in self.columns}
 
@@ -232,6 +236,13 @@ ORDERS = Table(
     ),
     repeats=True,
     identity=("order_id", "sku"),
+)
+ORDERS_TO_PROMISE = replace(
+    ORDERS,
+    columns=tuple(
+        replace(column, required=False, descriptive=True) if column.name == "promised_date" else column
+        for column in ORDERS.columns
+    ),
 )
 LOCATIONS = Table(
     "locations",

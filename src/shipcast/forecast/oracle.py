@@ -82,6 +82,7 @@ class Oracle:
     """`models` give distributions and `means` point forecasts. Both are by carrier, with POOLED for all others.
 
     `adjustments` has the hazard offsets of the carriers that have changed in the days before the cut.
+    `promise_shift` is added to the log-odds that a promise is missed, and is None if it was never calibrated.
     """
 
     family: str
@@ -89,6 +90,7 @@ class Oracle:
     models: Mapping[str, Model | Blend]
     means: Mapping[str, Model | Blend] = field(default_factory=dict)
     adjustments: dict[str, Floats] = field(default_factory=dict)
+    promise_shift: float | None = None
 
     @property
     def own_features(self) -> Mapping[str, str]:

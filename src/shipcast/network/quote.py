@@ -4,7 +4,7 @@ Shapes are in V options, I SKUs and L locations. Days are counted from 1970.
 """
 
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from shipcast.arrays import Bools, Floats, Ints
 from shipcast.data.calendars import EPOCH, MINUTES_A_DAY, NEVER
 from shipcast.data.places import may_be_mistyped, minutes_on_clocks, why_unplaced
 from shipcast.domain.priced_order import ANY_SKU, Allocation, PricedOrder, Supply
+from shipcast.domain.records import changed
 from shipcast.domain.tariff import Tariff
 from shipcast.network.distances import distances_km
 from shipcast.network.network import Network
@@ -43,6 +44,13 @@ class Quote:
     on_hand: Ints  # (L, I) with the safety stock
     newest_stock: Ints | None  # (L, I) available in the newest snapshots; None if those are the ones in use
     unknown_skus: dict[str, int]  # the lines that were left out
+
+    def promised_for(self, day: date) -> "Quote":
+        """The quote that the order would have got with another promised date."""
+        late = np.maximum(self.arrival - (day.toordinal() - EPOCH), 0.0)
+        return changed(
+            self, order=changed(self.order, promised_date=day), priced=changed(self.priced, quoted_late=late)
+        )
 
     def same_as(self, allocation: Allocation, other: "Quote") -> Allocation:
         """An allocation on the `other` quote of this order, moved to this one, which must have its options."""

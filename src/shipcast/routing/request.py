@@ -89,11 +89,14 @@ class Order(Strict):
             raise ValueError("give destination_zip, or destination_lat and destination_lon")
         return self
 
-    def resolve(self, settings: Reading, home_country: str | None = None) -> ResolvedOrder:
-        """Raises ValueError."""
+    def resolve(self, settings: Reading, home_country: str | None = None, needs_promise: bool = True) -> ResolvedOrder:
+        """Raises ValueError. Unless it `needs_promise`, the order's own day stands in for its promised date."""
         given = (self.destination_zip, self.destination_lat, self.destination_lon)
         destination = locate(*given, settings.timezone, self.destination_country, home_country)
-        promise, notes = self._promise(destination, settings)
+        if needs_promise:
+            promise, notes = self._promise(destination, settings)
+        else:
+            promise, notes = on_destination_clock(self.ordered_at, destination.timezone)[0].date(), []
         lines = ((line.sku, line.quantity) for line in self.lines)
         order = resolve_order(
             self.order_id, lines, self.ordered_at, promise, destination, self.features, self.residential

@@ -20,7 +20,15 @@ from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.service.middleware import RequestChecks
 from shipcast.service.reloader import Reloader
-from shipcast.service.schemas import ForecastAnswer, ForecastRequest, Health, RouteAnswer, RouteRequest
+from shipcast.service.schemas import (
+    ForecastAnswer,
+    ForecastRequest,
+    Health,
+    PromiseAnswer,
+    PromiseRequest,
+    RouteAnswer,
+    RouteRequest,
+)
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
@@ -40,6 +48,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
     seconds = Histogram("shipcast_request_seconds", "Time to answer", ["route"], buckets=_SECONDS, registry=registry)
     plans = Counter("shipcast_plans", "Plans returned", ["status"], registry=registry)
     flags = Counter("shipcast_flagged_parcels", "Parcels planned on a fallback forecast", ["flag"], registry=registry)
+    promises = Counter("shipcast_promises", "Answers to requests for a promise", ["status"], registry=registry)
     refused = Counter("shipcast_bad_requests", "Requests refused for their content", registry=registry)
     serving = Gauge("shipcast_model", "The model version being served", ["version"], registry=registry)
     model_age = Gauge("shipcast_model_age_days", "Days since the end of the model's history", registry=registry)
@@ -62,7 +71,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         if needed and current.model_version is None:
             raise HTTPException(
                 503,
-                "There is no champion yet. Run `shipcast retrain DATA`, or ask for the method quoted.",
+                "There is no champion yet. Run `shipcast retrain DATA`. Until then, /route can use the method quoted.",
             )
         return current
 
@@ -84,6 +93,24 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         for flag in (flag for parcel in plan.parcels for flag in parcel.flags):
             flags.labels(flag).inc()
         seconds.labels("route").observe(time.perf_counter() - started)
+        return JSONResponse({"model_version": current.model_version, **plan.to_json()})
+
+    @app.post("/promise", response_model=PromiseAnswer)
+    def promise(request: PromiseRequest) -> Response:
+        """The earliest date that can be kept with the confidence, and its plan. Nothing is reserved."""
+        with seconds.labels("promise").time():
+            current = with_model(True)
+            plan = current.promise(
+                request,
+                request.confidence,
+                max_cost=request.max_cost,
+                method=request.method,
+                stock=request.stock,
+                decided_at=request.decided_at,
+                open_capacity=request.open_capacity,
+                carrier_volume=request.carrier_volume,
+            )
+        promises.labels(plan.status).inc()
         return JSONResponse({"model_version": current.model_version, **plan.to_json()})
 
     @app.post("/forecast", response_model=ForecastAnswer)

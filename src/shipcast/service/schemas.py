@@ -9,18 +9,29 @@ from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import UNLIMITED
 from shipcast.enums import Method
 from shipcast.forecast.flags import MAX_AGE_DAYS
+from shipcast.routing.promise import CONFIDENCE, PromisedPlan
 from shipcast.routing.request import Conditions, Order, Strict
 
 MAX_OPTIONS = 3_000
 
 
-class RouteRequest(Order, Conditions):
+class OrderRequest(Order, Conditions):
     method: Annotated[Method | None, Field(description="By default, as in the settings.")] = None
     stock: Annotated[
         dict[str, dict[str, Annotated[int, Field(ge=0, le=UNLIMITED, strict=True)]]] | None,
         Field(description="Units that may ship, by SKU and then location. Replaces the loaded inventory."),
     ] = None
+
+
+class RouteRequest(OrderRequest):
     explain: bool = False
+
+
+class PromiseRequest(OrderRequest):
+    confidence: Annotated[float, Field(gt=0, lt=1, description="The least chance that all parcels are in.")] = (
+        CONFIDENCE
+    )
+    max_cost: Annotated[float | None, Field(ge=0, description="The most that the plan may cost to fulfil.")] = None
 
 
 class ForecastRequest(Strict):
@@ -33,6 +44,13 @@ class ForecastRequest(Strict):
 @dataclass(frozen=True)
 class RouteAnswer(Plan):
     """A plan, and the version of the model that was loaded."""
+
+    model_version: str | None = None
+
+
+@dataclass(frozen=True)
+class PromiseAnswer(PromisedPlan):
+    """A promise with its plan, and the version of the model that was loaded."""
 
     model_version: str | None = None
 

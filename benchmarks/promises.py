@@ -1,0 +1,148 @@
+"""`make bench-promises`: promised dates against the synthetic truth, and their cost. See docs/results.md."""
+
+import argparse
+import time
+from dataclasses import replace
+from datetime import timedelta
+
+import loky
+import numpy as np
+import polars as pl
+
+from benchmarks.common import FOLDER, champion, keep, retailer, show, show_machine
+from shipcast import Line, Order, Shipcast
+from shipcast.backtest.promises import calibrate_promises
+from shipcast.data.dataset import read_dataset, read_file
+from shipcast.data.schema import ORDERS
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
+from shipcast.forecast.holdout import choose_holdout
+from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training.trainer import Trainer
+from shipcast.jobs import ONE_THREAD, run_here
+from shipcast.network.orders import to_orders
+from shipcast.network.state import NetworkState
+from shipcast.reporting.tables import TextColumn
+from shipcast.routing.loading import load_network
+from shipcast.routing.promise import Promiser
+from shipcast.routing.router import Router
+from shipcast.settings import load_settings
+from shipcast.synthetic.truth import Truth
+
+CONFIDENCES, SEEDS, SAMPLE = (0.8, 0.9, 0.95), (0, 1, 2), 500
+AGAINST_THE_TRUTH = (
+    *(TextColumn("seed", "seed", "d"), TextColumn("shift", "shift", "+.2f")),
+    *(TextColumn("confidence", "confidence", ".0%"), TextColumn("promised", "promised", ".0%")),
+    TextColumn("possible", "by the truth", ".0%"),
+    *(TextColumn(name, name, ".1%") for name in ("said", "kept")),
+    TextColumn("later", "days later", ".2f"),
+    TextColumn("kept_uncalibrated", "uncalibrated: kept", ".1%"),
+    TextColumn("later_uncalibrated", "days later", ".2f"),
+    TextColumn("differs", "not the earliest", "d"),
+)
+COST = (
+    *(TextColumn("scale", "scale"), TextColumn("confidence", "confidence", ".0%")),
+    TextColumn("milliseconds", "ms a promise", ".1f"),
+    TextColumn("usual", "times a route for the retailer's date", ".1f"),
+    TextColumn("promised", "for the promised date", ".1f"),
+)
+
+
+def weekly_oracle(workspace, settings):
+    """The blend, as a weekly run would register it."""
+    holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
+    evaluation = evaluate_on_holdout(workspace, holdout, settings, run_here)
+    trained = Trainer.on(workspace, settings).fit_searched(run_here, evaluation.search, ["blend"])
+    shift = calibrate_promises(workspace, evaluation, "blend", settings, run_here)
+    return replace(load_oracle(trained.oracles["blend"]), promise_shift=shift)
+
+
+def sampled(orders):
+    orders = list(orders)
+    return [orders[at] for at in np.sort(np.random.default_rng(0).permutation(len(orders))[:SAMPLE])]
+
+
+def against_the_truth(seed):
+    """Trains without the history's last week, and promises that week's orders."""
+    settings = load_settings(None, data := retailer("demo", seed))
+    lines = read_dataset(data, settings).tables["shipments"].sort("ordered_at")
+    cut = lines["ordered_at"].max().date() - timedelta(days=6)
+    workspace = Workspace.create(data, read_dataset(data, settings, cut).tables, FOLDER / "windows")
+    oracle, network = weekly_oracle(workspace, settings), load_network(data, settings).network
+    orders = sampled(replace(each, recorded_km={}) for each in to_orders(lines.filter(pl.col("ordered_at") >= cut)))
+    truth = Router(Truth.beside(data), settings.routing)
+
+    def promises(forecaster, confidence, **options):
+        promiser = Promiser(Router(forecaster, settings.routing), confidence, **options)
+        return [promiser.decide(order, NetworkState(network)) for order in orders]
+
+    def judged(found, best):
+        forecasts = truth.forecast_parcels([decision for _, decision in found if decision])
+        dates = [(ours.promised_date, true.promised_date) for (ours, _), (true, _) in zip(found, best, strict=True)]
+        later = [(ours - true).days for ours, true in dates if ours and true]
+        return np.mean([np.prod(1 - each.deviations.late()) for each in forecasts]), np.mean(later)
+
+    rows = []
+    for confidence in CONFIDENCES:
+        ours, best = promises(oracle, confidence), promises(truth.oracle, confidence)
+        slowly = promises(oracle, confidence, tries_every_date=True)
+        plain = promises(replace(oracle, promise_shift=0.0), confidence)
+        rows.append(
+            {"seed": seed, "shift": oracle.promise_shift, "confidence": confidence}
+            | {"promised": np.mean([bool(plan.promised_date) for plan, _ in ours])}
+            | {"possible": np.mean([bool(plan.promised_date) for plan, _ in best])}
+            | {"said": np.mean([plan.p_on_time for plan, _ in ours if plan.promised_date])}
+            | dict(zip(("kept", "later"), judged(ours, best), strict=True))
+            | dict(zip(("kept_uncalibrated", "later_uncalibrated"), judged(plain, best), strict=True))
+            | {"differs": sum(a.promised_date != b.promised_date for (a, _), (b, _) in zip(ours, slowly, strict=True))}
+        )
+    return rows
+
+
+def timed(call, orders, *arguments):
+    call(orders[0], *arguments)
+    started = time.perf_counter()
+    return [call(order, *arguments) for order in orders], (time.perf_counter() - started) / len(orders)
+
+
+def cost(scale):
+    """One order at a time, through the Python API."""
+    data, model = champion(scale)
+    api, rows = Shipcast.load(data, model=str(model)), []
+    orders = [
+        Order(
+            lines=[Line(sku=sku, quantity=units) for sku, units in each.lines.items()],
+            **{name: getattr(each, name) for name in ("order_id", "ordered_at", "promised_date", "destination_zip")},
+        )
+        for each in sampled(to_orders(read_file(data, ORDERS, load_settings(None, data)).frame))
+    ]
+    timed(api.route, orders)
+    usual = timed(api.route, orders)[1]
+    for confidence in CONFIDENCES:
+        plans, seconds = timed(api.promise, orders, confidence)
+        dated = [
+            order.model_copy(update={"promised_date": plan.promised_date or order.promised_date})
+            for order, plan in zip(orders, plans, strict=True)
+        ]
+        ratios = {"usual": seconds / usual, "promised": seconds / timed(api.route, dated)[1]}
+        rows.append({"scale": scale, "confidence": confidence, "milliseconds": 1000 * seconds} | ratios)
+    return rows
+
+
+def main():
+    parts = ("cost", "truth")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=parts, help=f"any of: {', '.join(parts)}")
+    chosen = parser.parse_args().parts
+    show_machine()
+    if "cost" in chosen:
+        show("The cost of a promise", COST, rows := [*cost("demo"), *cost("paper")])
+        keep("promise-cost", rows)
+    if "truth" in chosen:
+        by_seed = loky.get_reusable_executor(env=ONE_THREAD).map(against_the_truth, SEEDS)
+        show("Promises against the truth", AGAINST_THE_TRUTH, rows := [row for each in by_seed for row in each])
+        keep("promise-truth", rows)
+
+
+if __name__ == "__main__":
+    main()

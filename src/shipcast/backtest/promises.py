@@ -1,0 +1,76 @@
+"""Calibrates promises on the plans that they choose.
+
+The optimiser and the search for a date both favour the forecasts that happen to be too optimistic. So the oracle that
+never saw the held-out orders promises them, and the simulator, whose errors are its own, judges the chosen plans.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import cycle
+
+import numpy as np
+from scipy.optimize import brentq
+
+from shipcast.arrays import Floats
+from shipcast.backtest.arms import SIMULATOR
+from shipcast.backtest.inputs import BacktestInputs
+from shipcast.backtest.panel import fit_judges
+from shipcast.data.workspace import Workspace
+from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
+from shipcast.forecast.oracle import Forecaster, Oracle
+from shipcast.jobs import Runner
+from shipcast.network.network import Network
+from shipcast.network.orders import ResolvedOrder, to_orders
+from shipcast.network.state import NetworkState
+from shipcast.routing.promise import Promiser, calibrated
+from shipcast.routing.router import Router
+from shipcast.settings import Settings
+
+_CONFIDENCES = (0.8, 0.9, 0.95)
+_ORDERS, _FEWEST_PROMISES = 300, 30
+_SHIFTS = (-1.0, 3.0)
+"""The simulator may make promises only a little bolder, but much more cautious."""
+
+
+def calibrate_promises(
+    workspace: Workspace, evaluation: HoldoutEvaluation, family: str, settings: Settings, run: Runner
+) -> float | None:
+    """The `promise_shift` for an oracle of `family`, or None if too few held-out orders can be promised."""
+    judges, _ = fit_judges(workspace, evaluation.holdout, False, settings, run)
+    settings = settings.with_overrides(backtest=settings.backtest.with_overrides(single_items=True, orders=_ORDERS))
+    forecasters = {family: evaluation.trained.oracles[family]} | judges
+    loaded = BacktestInputs.build(workspace, evaluation.holdout, forecasters, settings).open()
+    orders = [order for order in to_orders(loaded.lines) if isinstance(order, ResolvedOrder)]
+    router = Router(loaded.forecaster(family), settings.routing.with_overrides(time_limit=settings.backtest.time_limit))
+    return fit_shift(router, loaded.forecaster(SIMULATOR), orders, loaded.network(False, None))
+
+
+def fit_shift(router: Router, judge: Forecaster, orders: Sequence[ResolvedOrder], network: Network) -> float | None:
+    """The shift at which promises are kept as often as they say, by `judge`.
+
+    A shift changes which plans are chosen, so they are chosen again once.
+    """
+    oracle, shift = router.oracle, 0.0
+    assert isinstance(oracle, Oracle)
+    for _ in range(2):
+        shifted = replace(router, oracle=replace(oracle, promise_shift=shift))
+        found = [
+            Promiser(shifted, confidence).decide(order, NetworkState(network))[1]
+            for order, confidence in zip(orders, cycle(_CONFIDENCES), strict=False)
+        ]
+        if len(chosen := [decision for decision in found if decision is not None]) < _FEWEST_PROMISES:
+            return shift or None
+        said, judged = (
+            np.array([np.prod(1 - forecast.deviations.late()) for forecast in each.forecast_parcels(chosen)])
+            for each in (shifted, replace(router, oracle=judge))
+        )
+        shift = _matching_shift(said, float(judged.mean()))
+    return shift
+
+
+def _matching_shift(chances: Floats, mean: float) -> float:
+    def excess(shift: float) -> float:
+        return float(calibrated(chances, shift).mean()) - mean
+
+    low, high = _SHIFTS
+    return low if excess(low) <= 0 else high if excess(high) >= 0 else float(brentq(excess, low, high))

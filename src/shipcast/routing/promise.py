@@ -1,0 +1,260 @@
+"""Finds the earliest date that can be promised for an order, with the plan that `route` would make for that date."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from shipcast.arrays import Floats
+from shipcast.data.calendars import EPOCH
+from shipcast.domain.deviations import Deviations
+from shipcast.domain.plan import Plan
+from shipcast.domain.records import changed
+from shipcast.errors import ShipcastError
+from shipcast.forecast.oracle import Oracle
+from shipcast.network.limits import Charger
+from shipcast.network.option_features import ParcelKinds
+from shipcast.network.orders import Rejected, ResolvedOrder
+from shipcast.network.quote import Quote
+from shipcast.network.state import NetworkState
+from shipcast.optimisation.cost import Cost, components
+from shipcast.routing.forecast_cache import ForecastCache, forecast_together
+from shipcast.routing.router import Decision, Router
+
+CONFIDENCE = 0.9
+_DAYS_WITHOUT_AN_ORACLE = 30
+_TIME_LIMITS = 3
+"""All the dates of an order together get this many of the router's time limits."""
+_HOPELESS = 2.5
+"""A date is hopeless if faster parcels than its plan's would miss it this many times as often as is allowed."""
+_PROBE_DAYS, _HELD_DAYS = 4, 1.0
+"""Parcels count as held back if a promise that is so many days later delays them by so many."""
+_HELD_BACK = ". A later date would not help: in the history, parcels with a later promise also arrive later"
+
+
+@dataclass(frozen=True)
+class PromisedPlan(Plan):
+    """A plan for `promised_date`, by which all its parcels arrive with the chance `p_on_time`.
+
+    `fulfilment_cost` is what is paid. An order that cannot be promised has none of the three, and has a `reason`.
+    """
+
+    promised_date: date | None = None
+    p_on_time: float | None = None
+    fulfilment_cost: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        found = super().to_json()
+        return found | {name: found.get(name) for name in ("promised_date", "p_on_time")}
+
+    def __str__(self) -> str:
+        promise = f"\n  by {self.promised_date}, with a chance of {self.p_on_time:.1%}" if self.promised_date else ""
+        return super().__str__() + promise
+
+
+class Attempt(NamedTuple):
+    """The router's decision for one date."""
+
+    day: date
+    decision: Decision
+    cost: float
+    in_by: Floats  # the chance that all parcels are in on that date, on the day after, and so on
+
+
+def check_terms(confidence: float, max_cost: float | None) -> None:
+    if not 0 < confidence < 1:
+        raise ShipcastError(f"The confidence must lie between 0 and 1, and is {confidence}. For 90%, give 0.9.")
+    if max_cost is not None and not max_cost >= 0:
+        raise ShipcastError(f"The greatest cost must be zero or more, and is {max_cost}.")
+
+
+def calibrated(chances: Floats, shift: float) -> Floats:
+    """The chances of keeping a promise, after `shift` is added to the log-odds of missing it."""
+    shifted: Floats = expit(logit(chances.clip(0, 1)) - shift)
+    return shifted
+
+
+@dataclass(frozen=True)
+class Promiser:
+    """Promises dates for plans of `router` that cost at most `max_cost` to fulfil. It reserves nothing."""
+
+    router: Router
+    confidence: float = CONFIDENCE
+    max_cost: float | None = None
+    tries_every_date: bool = False
+
+    def __post_init__(self) -> None:
+        check_terms(self.confidence, self.max_cost)
+        if self.router.oracle is None:
+            raise ShipcastError(
+                "A promise needs a model. Run `shipcast retrain DATA`, and load a method that forecasts."
+            )
+
+    def promise(
+        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
+    ) -> PromisedPlan:
+        """Any promised date that the order has is ignored."""
+        return self.decide(order, state, prices)[0]
+
+    def decide(
+        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
+    ) -> tuple[PromisedPlan, Decision | None]:
+        """The promise, and the decision behind it if there is one."""
+        started = time.perf_counter()
+        if isinstance(cache := self.router.quote(order, state, prices), Plan):
+            return _as_promise(cache, reason=cache.reason or "there is nothing to ship"), None
+        found = self._search(cache.quote, started + _TIME_LIMITS * self.router.routing.time_limit)
+        seconds = time.perf_counter() - started
+        if isinstance(found, Plan):
+            return _as_promise(found, seconds=seconds), None
+        plan = found.decision.plan
+        promise = _as_promise(
+            plan,
+            seconds=seconds,
+            notes=(*plan.notes, *self._notes(cache.quote, found.day)),
+            promised_date=found.day,
+            p_on_time=float(found.in_by[0]),
+            fulfilment_cost=round(found.cost, 6),
+        )
+        return promise, found.decision
+
+    def _search(self, quote: Quote, deadline: float) -> Attempt | Plan:
+        """Tries dates in order, as a later date can bring a slower plan and so a lower chance. It seldom brings a
+        faster one, so each plan also shows which of the next dates are hopeless.
+        """
+        known, last = self._horizons(quote)
+        day = self._first_date(quote, last)
+        missed: list[Attempt] = []
+        while day <= last:
+            if isinstance(attempt := self._attempt(self.router, quote, day), Plan):
+                return attempt
+            if day > known and missed and missed[-1].day <= known and self._is_held_back(attempt, known):
+                return _refusal(attempt, self._why_none(missed, known) + _HELD_BACK)
+            if self._is_affordable(attempt) and attempt.in_by[0] >= self.confidence:
+                return attempt
+            if not missed and not self._is_affordable(attempt) and (reason := self._too_dear(quote, day)):
+                return _refusal(attempt, reason)
+            missed.append(attempt)
+            if time.perf_counter() > deadline:
+                reason = f"no date up to {day} can be promised, and the time limit ended the search. Raise the limit"
+                return replace(_refusal(attempt, reason), status="invalid")
+            day += timedelta(max(self._hopeless_days(attempt.in_by), 1))
+        return _refusal(missed[-1], self._why_none(missed, last))
+
+    def _attempt(self, router: Router, quote: Quote, day: date) -> Attempt | Plan:
+        plan, _, allocation = decision = router.plan(ForecastCache(quote.promised_for(day)))
+        if allocation is None or not plan.parcels:
+            return plan
+        in_by = _in_by(self.router.forecast_parcels([decision])[0].deviations).prod(axis=0)
+        cost = sum(components(Cost.fulfilment(quote.priced, router.routing), allocation).values())
+        return Attempt(day, decision, cost, calibrated(in_by, self._shift or 0.0))
+
+    @property
+    def _shift(self) -> float | None:
+        return self.router.oracle.promise_shift if isinstance(self.router.oracle, Oracle) else 0.0
+
+    def _is_affordable(self, attempt: Attempt) -> bool:
+        return self.max_cost is None or attempt.cost <= self.max_cost + 1e-9
+
+    def _first_date(self, quote: Quote, last: date) -> date:
+        """Passes over the dates that no service's fastest option comes near, as those are the slowest to route for."""
+        day, can_carry = quote.order.ordered_at.date(), np.isfinite(quote.priced.ship_cost)
+        if not len(skus := np.flatnonzero(can_carry.any(axis=0))):
+            return day
+        day = max(day, _to_date(max(quote.handover[can_carry[:, sku]].min() for sku in skus)))
+        quoted, sku = max((quote.arrival[can_carry[:, sku], sku].min(), sku) for sku in skus)
+        if self.tries_every_date or day >= _to_date(quoted):
+            return min(day, last)
+        assert self.router.oracle is not None
+        fastest = _fastest_of_each_service(quote, int(sku))
+        while day < min(_to_date(quoted), last):
+            request = (ForecastCache(quote.promised_for(day)), fastest)
+            ((deviations, _),) = forecast_together([request], self.router.oracle, "contextual")
+            if not (days := self._hopeless_days(calibrated(_in_by(deviations).max(axis=0), self._shift or 0.0))):
+                break
+            day += timedelta(days)
+        return min(day, _to_date(quoted), last)
+
+    def _hopeless_days(self, in_by: Floats) -> int:
+        """The first half of them, as the forecast for a promise that is far too tight is a cautious one."""
+        least = max(1 - _HOPELESS * (1 - self.confidence), self.confidence / 2)
+        days = 0 if self.tries_every_date else int(np.searchsorted(in_by, least))
+        return max(days // 2, min(days, 1))
+
+    def _horizons(self, quote: Quote) -> tuple[date, date]:
+        """The last date that the history's promises reach, and the last that the forecast can tell from its tail."""
+        ordered = quote.order.ordered_at.date()
+        if not isinstance(oracle := self.router.oracle, Oracle):
+            return (ordered + timedelta(_DAYS_WITHOUT_AN_ORACLE),) * 2
+        known = ordered + timedelta(oracle.preprocessing.longest_lead)
+        return known, known + timedelta(int(oracle.preprocessing.days[-1]) - 1)
+
+    def _is_held_back(self, attempt: Attempt, known: date) -> bool:
+        """Whether the plan's arrival follows its promise. Past `known`, the forecast would wrongly assume otherwise."""
+        decision = attempt.decision
+        assert decision.cache is not None
+        quote = decision.cache.quote
+        days = (max(known - timedelta(_PROBE_DAYS), quote.order.ordered_at.date()), known)
+        probes = [decision._replace(cache=ForecastCache(quote.promised_for(day))) for day in days]
+        tight, loose = (each.deviations.mean() for each in self.router.forecast_parcels(probes))
+        return bool((loose - tight).max() + (days[1] - days[0]).days >= _HELD_DAYS)
+
+    def _too_dear(self, quote: Quote, day: date) -> str | None:
+        """Says so if it is proven that no plan at all is cheap enough."""
+        thrifty = self.router.with_routing(method="quoted", late_penalty=0.0, early_penalty=0.0)
+        cheapest = self._attempt(thrifty, changed(quote, priced=changed(quote.priced, charges=None)), day)
+        if isinstance(cheapest, Plan) or cheapest.decision.plan.status != "optimal" or self._is_affordable(cheapest):
+            return None
+        return f"the cheapest plan costs {cheapest.cost:.2f}, over the limit of {self.max_cost:.2f}. Raise the limit"
+
+    def _why_none(self, missed: list[Attempt], last: date) -> str:
+        if not (affordable := list(filter(self._is_affordable, missed))):
+            least = min(attempt.cost for attempt in missed)
+            return (
+                f"the plans for the dates up to {last} cost {least:.2f} or more, over the limit of "
+                f"{self.max_cost:.2f}. Raise the limit"
+            )
+        best = max(affordable, key=lambda attempt: attempt.in_by[0])
+        return (
+            f"no date up to {last} is kept with a chance of {100 * self.confidence:g}%. The best that was tried is "
+            f"{best.day}, with {np.floor(1000 * best.in_by[0]) / 10:g}%. Ask for less confidence"
+        )
+
+    def _notes(self, quote: Quote, day: date) -> Iterator[str]:
+        if day > self._horizons(quote)[0]:
+            yield "the history has hardly a promise as long as this, so it assumes that no parcel is held back for it"
+        if self._shift is None:
+            yield "p_on_time is not calibrated on chosen plans, and may be too high. Retrain with a longer history"
+
+
+def _in_by(deviations: Deviations) -> Floats:
+    """Each parcel's chance of being in on the promised date, and on each later day that is not the support's tail."""
+    return deviations.cumulative()[:, np.searchsorted(deviations.days, 0, "right") - 1 : -1]
+
+
+def _fastest_of_each_service(quote: Quote, sku: int) -> ParcelKinds:
+    """By the quoted arrival, and then by distance."""
+    priced = quote.priced
+    assert priced.distance_km is not None
+    options = np.flatnonzero(np.isfinite(priced.ship_cost[:, sku]))
+    options = options[np.lexsort((priced.distance_km[options], quote.arrival[options, sku]))]
+    options = options[np.unique(priced.carrier[options], return_index=True)[1]]
+    return ParcelKinds(options, np.full(len(options), sku))
+
+
+def _to_date(day: int) -> date:
+    return date.fromordinal(EPOCH + int(day))
+
+
+def _refusal(attempt: Attempt, reason: str) -> Plan:
+    plan, cache, _ = attempt.decision
+    assert cache is not None
+    return Plan(plan.order_id, "unroutable", reason=reason, notes=cache.quote.order.notes)
+
+
+def _as_promise(plan: Plan, **changes: Any) -> PromisedPlan:
+    return PromisedPlan(**vars(plan) | changes)
