@@ -1,4 +1,4 @@
-"""`make bench-promises`: promised dates against the synthetic truth, and their cost. See docs/results.md."""
+"""`make bench-promises`: promised dates against the synthetic truth and on Olist, and their cost."""
 
 import argparse
 import time
@@ -10,9 +10,11 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import FOLDER, champion, keep, retailer, show, show_machine
+from benchmarks.windows import REPORT, windows
 from shipcast import Line, Order, Shipcast
 from shipcast.backtest.promises import calibrate_promises
 from shipcast.data.dataset import read_dataset, read_file
+from shipcast.data.parcels import to_columns
 from shipcast.data.schema import ORDERS
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
@@ -24,9 +26,9 @@ from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.reporting.tables import TextColumn
 from shipcast.routing.loading import load_network
-from shipcast.routing.promise import Promiser
+from shipcast.routing.promise import Promiser, calibrated
 from shipcast.routing.router import Router
-from shipcast.settings import load_settings
+from shipcast.settings import Settings, load_settings
 from shipcast.synthetic.truth import Truth
 
 CONFIDENCES, SEEDS, SAMPLE = (0.8, 0.9, 0.95), (0, 1, 2), 500
@@ -39,6 +41,13 @@ AGAINST_THE_TRUTH = (
     TextColumn("kept_uncalibrated", "uncalibrated: kept", ".1%"),
     TextColumn("later_uncalibrated", "days later", ".2f"),
     TextColumn("differs", "not the earliest", "d"),
+)
+LEADS = 90
+OLIST = (
+    *(TextColumn("cut", "cut"), TextColumn("orders", "orders", ",")),
+    *(TextColumn("days", "the shop's days", ".1f"), TextColumn("shop", "kept", ".1%")),
+    *(TextColumn("same", "confidence for that rate", ".1%"), TextColumn("sooner", "days sooner", ".1f")),
+    *(TextColumn(f"{each:.0%}", f"kept at {each:.0%}", ".1%") for each in CONFIDENCES),
 )
 COST = (
     *(TextColumn("scale", "scale"), TextColumn("confidence", "confidence", ".0%")),
@@ -99,6 +108,47 @@ def against_the_truth(seed):
     return rows
 
 
+def on_olist(window):
+    """For each order as it was shipped, the chance of each lead, and the days that were promised and taken."""
+    oracle, parcels = weekly_oracle(window.workspace(), Settings()), window.test_parcels()
+    columns, ordered = to_columns(parcels), pl.col("ordered_at").dt.date()
+    days = columns["ordered_at"].astype("datetime64[D]")
+    on_time = [1 - oracle.forecast(columns | {"promised_date": days + lead}).deviations.late() for lead in range(LEADS)]
+    parcels = parcels.with_row_index().with_columns(
+        promised=(pl.col("promised_date") - ordered).dt.total_days(),
+        taken=(pl.col("delivered_at").dt.date() - ordered).dt.total_days(),
+    )
+    orders = parcels.group_by("order_id", maintain_order=True).agg("index", pl.col("promised", "taken").max())
+    by_parcel = np.transpose(on_time)
+    chances = np.array([by_parcel[rows].prod(axis=0) for rows in orders["index"].to_list()])
+    return calibrated(chances, oracle.promise_shift or 0.0), *orders.select("promised", "taken").to_numpy().T
+
+
+def olist_row(name, chances, promised, taken):
+    """An order for which no lead is likely enough keeps the shop's promise."""
+
+    def leads(confidence):
+        return np.where((chances >= confidence).any(axis=1), (chances >= confidence).argmax(axis=1), promised)
+
+    shop = np.mean(taken <= promised)
+    same = next((each for each in np.arange(0.5, 1, 0.001) if np.mean(taken <= leads(each)) >= shop), None)
+    return {
+        "cut": name,
+        "orders": len(taken),
+        "days": promised.mean(),
+        "shop": shop,
+        "same": same,
+        "sooner": same and np.mean(promised - leads(same)),
+    } | {f"{each:.0%}": np.mean(taken <= leads(each)) for each in CONFIDENCES}
+
+
+def olist_rows():
+    chosen = [window for window in windows(REPORT) if window.name == "olist"]
+    found = list(loky.get_reusable_executor(env=ONE_THREAD).map(on_olist, chosen))
+    rows = [olist_row(str(window.cut), *each) for window, each in zip(chosen, found, strict=True)]
+    return [*rows, olist_row("all", *map(np.concatenate, zip(*found, strict=True)))]
+
+
 def timed(call, orders, *arguments):
     call(orders[0], *arguments)
     started = time.perf_counter()
@@ -130,7 +180,7 @@ def cost(scale):
 
 
 def main():
-    parts = ("cost", "truth")
+    parts = ("cost", "truth", "olist")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=f"any of: {', '.join(parts)}")
     chosen = parser.parse_args().parts
@@ -142,6 +192,11 @@ def main():
         by_seed = loky.get_reusable_executor(env=ONE_THREAD).map(against_the_truth, SEEDS)
         show("Promises against the truth", AGAINST_THE_TRUTH, rows := [row for each in by_seed for row in each])
         keep("promise-truth", rows)
+    if "olist" in chosen and not windows(REPORT)[0].data.exists():
+        print("Skipped Olist: set SHIPCAST_REAL_DATA to a folder that has it. See docs/results.md.")
+    elif "olist" in chosen:
+        show("Promises on Olist", OLIST, rows := olist_rows())
+        keep("promise-olist", rows)
 
 
 if __name__ == "__main__":

@@ -65,6 +65,25 @@ def test_http_python_and_the_command_agree(client, two_weeks, data, monkeypatch,
         api.route(Order(**ORDER | {"promised_date": "2026-08-01"}))
 
 
+def test_they_agree_on_a_promise_which_is_calibrated_and_has_the_plan_of_route(
+    client, two_weeks, data, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("SHIPCAST_HOME", str(two_weeks[0].home))
+    order = {name: value for name, value in ORDER.items() if name != "promised_date"} | {
+        "lines": [{"sku": "SKU-00001"}]
+    }
+    pl.DataFrame([order | {"sku": "SKU-00001", "quantity": 1}]).drop("lines").write_csv(tmp_path / "orders.csv")
+    done = two_weeks[0].run("promise", tmp_path / "orders.csv", "--data", data, "--confidence", "0.7")
+    python = Shipcast.load(data).promise(Order(**order), 0.7).to_json() | {"model_version": "2"}
+    served = client.post("/promise", json=order | {"confidence": 0.7}).raise_for_status().json()
+    assert served | {"seconds": 0} == json_lines(done.stdout)[0] | {"seconds": 0} == python | {"seconds": 0}
+    assert served["p_on_time"] >= 0.7
+    assert "not calibrated" not in " ".join(served["notes"])
+    assert served["parcels"] == route(client, **order, promised_date=served["promised_date"])["parcels"]
+    assert client.post("/promise", json=order | {"max_cost": 0}).json()["promised_date"] is None
+    assert client.post("/promise", json=order | {"confidence": 90}).json()["detail"][0]["loc"][-1] == "confidence"
+
+
 def test_a_served_plan_has_the_forecast_of_the_same_shipped_parcel(client, data):
     shipments = pl.read_csv(data / "shipments.csv", infer_schema=False).drop("delivered_at")
     mornings = shipments.filter(pl.len().over("order_id") == 1, pl.col("ordered_at").str.slice(11, 2) < "12")

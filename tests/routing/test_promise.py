@@ -1,0 +1,171 @@
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from shipcast.backtest.promises import fit_shift
+from shipcast.data.dataset import read_file
+from shipcast.data.schema import ORDERS, ORDERS_TO_PROMISE
+from shipcast.domain.deviations import Deviations
+from shipcast.errors import ShipcastError
+from shipcast.forecast.oracle import Forecast
+from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
+from shipcast.network.state import NetworkState
+from shipcast.routing.promise import Promiser, calibrated
+from shipcast.routing.router import Router
+from shipcast.settings import Routing, Settings
+from tests.support import history, network_of, route, train, write_tables
+
+MONDAY = date(2026, 8, 31)
+ORDER = ResolvedOrder("A", {"X": 1}, datetime(2026, 8, 31, 9), MONDAY, "10001", 40.75, -74.0, "America/New_York")
+
+
+class Journeys:
+    """Parcels that take a known number of days from the order, whatever is promised."""
+
+    own_features = {}  # noqa: RUF012
+    days = {"express": {1: 0.85, 2: 0.14, 3: 0.01}, "ground": {3: 0.7, 4: 0.23, 5: 0.07}}  # noqa: RUF012
+
+    def forecast(self, parcels, view="contextual"):
+        leads = (parcels["promised_date"] - parcels["ordered_at"].astype("datetime64[D]")).astype(int)
+        rows = [
+            dict.fromkeys(range(-40, 11), 0.0) | {day - lead: chance for day, chance in self.days[carrier].items()}
+            for carrier, lead in zip(parcels["carrier"], leads, strict=True)
+        ]
+        return Forecast(Deviations.from_mappings(rows), np.zeros(len(rows), np.int64))
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    return network_of(
+        write_tables(
+            tmp_path_factory.mktemp("promise"),
+            products="sku,weight_kg\nX,1\nY,1",
+            locations="location,zip\nA,10001\nB,10002",
+            inventory="sku,location,on_hand\nX,A,9\nY,B,9",
+            rates="carrier,max_weight_kg,price,transit_days\nground,5,4,3\nexpress,5,10,1",
+        )
+    )
+
+
+@pytest.fixture(scope="module")
+def network(retailer, settings):
+    return network_of(retailer, settings)
+
+
+@pytest.fixture(scope="module")
+def orders(retailer, settings):
+    return list(to_orders(read_file(retailer, ORDERS, settings).frame))
+
+
+def promise(network, order=ORDER, confidence=0.9, oracle=None, max_cost=None, **routing):
+    router = Router(oracle or Journeys(), Routing(**routing))
+    return Promiser(router, confidence, max_cost).promise(order, NetworkState(network))
+
+
+@pytest.mark.parametrize(
+    ("lines", "confidence", "max_cost", "lead", "carrier", "chance", "cost"),
+    [
+        ({"X": 1}, 0.8, None, 1, "express", 0.85, 10),
+        ({"X": 1}, 0.9, None, 2, "express", 0.99, 10),
+        ({"X": 1}, 0.995, None, 5, "ground", 1, 4),  # Express would keep the third day, but `route` takes ground then.
+        ({"X": 1}, 0.9, 9.99, 4, "ground", 0.93, 4),
+        ({"X": 1}, 0.9, 10, 2, "express", 0.99, 10),
+        ({"X": 1, "Y": 1}, 0.8, None, 2, "express", 0.99**2, 20),
+    ],
+)
+def test_promises_that_can_be_worked_out_by_hand(small, lines, confidence, max_cost, lead, carrier, chance, cost):
+    plan = promise(small, replace(ORDER, lines=lines), confidence, max_cost=max_cost)
+    assert (plan.promised_date, {parcel.carrier for parcel in plan.parcels}) == (MONDAY + timedelta(lead), {carrier})
+    assert (plan.p_on_time, plan.fulfilment_cost) == pytest.approx((chance, cost))
+
+
+@pytest.mark.parametrize(
+    ("order", "max_cost", "status", "reason"),
+    [
+        (ORDER, 3, "unroutable", "the cheapest plan costs 4.00, over the limit of 3.00"),
+        (replace(ORDER, lines={"X": 10}), None, "unroutable", "no stock for X"),
+        (replace(ORDER, lines={"Z": 1}), None, "unroutable", "unknown SKU Z"),
+        (Rejected("A", "no date"), None, "invalid", "no date"),
+    ],
+)
+def test_an_order_that_cannot_be_promised_gets_a_reason_and_no_date(small, order, max_cost, status, reason):
+    answer = promise(small, order, max_cost=max_cost).to_json()
+    assert (answer["status"], answer["promised_date"], answer["p_on_time"], answer["parcels"]) == (
+        status,
+        None,
+        None,
+        [],
+    )
+    assert reason in answer["reason"]
+
+
+@pytest.mark.parametrize(("confidence", "max_cost"), [(90, None), (1, None), (0, None), (np.nan, None), (0.9, -1)])
+def test_terms_that_make_no_sense_are_refused(small, confidence, max_cost):
+    with pytest.raises(ShipcastError, match="must"):
+        promise(small, confidence=confidence, max_cost=max_cost)
+
+
+@pytest.mark.parametrize("method", ["expected", "quoted", "on-time-greedy"])
+@pytest.mark.parametrize("confidence", [0.6, 0.9])
+def test_the_date_is_the_first_for_which_the_plan_of_route_is_likely_enough(
+    network, orders, oracles, method, confidence
+):
+    router, promised = Router(replace(oracles["blend"], promise_shift=0.3), Routing(method=method)), 0
+    for order in orders[:15]:
+        plan = Promiser(router, confidence).promise(order, NetworkState(network))
+        promised += bool(plan.promised_date)
+        for lead in range(((plan.promised_date or order.promised_date) - order.ordered_at.date()).days + 1):
+            dated = replace(order, promised_date=order.ordered_at.date() + timedelta(lead))
+            (decision,) = router.route([dated], NetworkState(network))
+            chance = calibrated(np.prod(1 - router.forecast_parcels([decision])[0].deviations.late()), 0.3)
+            assert (chance >= confidence) == (dated.promised_date == plan.promised_date)
+        if plan.promised_date:
+            assert (plan.parcels, plan.objective) == (decision.plan.parcels, decision.plan.objective)
+            assert plan.p_on_time == pytest.approx(chance)
+    assert promised
+
+
+def test_a_date_past_all_known_promises_is_given_only_where_parcels_do_not_wait_for_theirs(small, tmp_path):
+    rng = np.random.default_rng(0)
+    lead, slip = rng.integers(3, 8, 6_000), rng.choice([0, 1], 6_000, p=[0.8, 0.2])
+    plans = {}
+    for name, deviations in (("held", slip), ("free", 7 + slip - lead)):
+        oracle = train(history(deviations, lead=lead), tmp_path / name, ("hazard",))["hazard"]
+        plans[name] = promise(small, oracle=oracle, method="greedy")
+    assert plans["held"].promised_date is None
+    assert "parcels with a later promise also arrive later" in plans["held"].reason
+    assert plans["free"].promised_date == MONDAY + timedelta(8)
+    assert ["held back" in " ".join(plans["free"].notes), "not calibrated" in " ".join(plans["free"].notes)] == [
+        True
+    ] * 2
+
+
+def test_calibration_follows_the_judge(network, orders, oracles):
+    class Slower:
+        """Of the parcels that the oracle has on time, a tenth are late."""
+
+        own_features = oracles["blend"].own_features
+
+        def forecast(self, parcels, view="contextual"):
+            deviations, flags = oracles["blend"].forecast(parcels, view)
+            probabilities = 0.9 * deviations.probabilities + 0.1 * (deviations.days == 1)
+            return Forecast(replace(deviations, probabilities=probabilities), flags)
+
+    router, many = Router(oracles["blend"], Routing()), (orders * 10)[:150]
+    assert fit_shift(router, oracles["blend"], many, network) == pytest.approx(0, abs=1e-6)
+    assert fit_shift(router, Slower(), many, network) > 0.5
+    assert fit_shift(router, Slower(), many[:10], network) is None
+
+
+@pytest.mark.parametrize(
+    ("header", "value"), [("", ""), (",promised_date", ",soon"), (",promised_date", ",2020-01-01")]
+)
+def test_a_file_needs_no_promised_date_and_any_that_it_has_is_ignored(small, tmp_path, header, value):
+    lines = (f"A,{sku},1,{time},10001{value}" for sku, time in (("X", "2026-08-31 09:00"), ("Y", "2026-09-01 09:00")))
+    write_tables(tmp_path, orders="\n".join([f"order_id,sku,quantity,ordered_at,destination_zip{header}", *lines]))
+    (order,) = to_orders(read_file(tmp_path / "orders.csv", ORDERS_TO_PROMISE, Settings()).frame)
+    plan = promise(small, order)
+    assert plan.promised_date == MONDAY + timedelta(2)
+    assert plan.parcels == route(small, [replace(order, promised_date=plan.promised_date)], Journeys())[0].parcels
