@@ -136,6 +136,7 @@ def test_a_date_past_all_known_promises_is_given_only_where_parcels_do_not_wait_
         plans[name] = promise(small, oracle=oracle, method="greedy")
     assert plans["held"].promised_date is None
     assert "parcels with a later promise also arrive later" in plans["held"].reason
+    assert "the history has no transit_days" in " ".join(plans["free"].notes)
     assert plans["free"].promised_date == MONDAY + timedelta(8)
     assert ["held back" in " ".join(plans["free"].notes), "not calibrated" in " ".join(plans["free"].notes)] == [
         True

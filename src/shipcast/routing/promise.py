@@ -33,6 +33,10 @@ _HOPELESS = 2.5
 """A date is hopeless if faster parcels than its plan's would miss it this many times as often as is allowed."""
 _PROBE_DAYS, _HELD_DAYS = 4, 1.0
 """Parcels count as held back if a promise that is so many days later delays them by so many."""
+_NO_QUOTES = (
+    "the history has no transit_days, so the forecast may take a short promise for a sign of a short journey, and "
+    "p_on_time may be far too high. Add transit_days to shipments, or check these dates against real deliveries"
+)
 _HELD_BACK = ". A later date would not help: in the history, parcels with a later promise also arrive later"
 
 
@@ -133,17 +137,17 @@ class Promiser:
             if isinstance(attempt := self._attempt(self.router, quote, day), Plan):
                 return attempt
             if day > known and missed and missed[-1].day <= known and self._is_held_back(attempt, known):
-                return _refusal(attempt, self._why_none(missed, known) + _HELD_BACK)
+                return self._refusal(attempt, self._why_none(missed, known) + _HELD_BACK)
             if self._is_affordable(attempt) and attempt.in_by[0] >= self.confidence:
                 return attempt
             if not missed and not self._is_affordable(attempt) and (reason := self._too_dear(quote, day)):
-                return _refusal(attempt, reason)
+                return self._refusal(attempt, reason)
             missed.append(attempt)
             if time.perf_counter() > deadline:
                 reason = f"no date up to {day} can be promised, and the time limit ended the search. Raise the limit"
-                return replace(_refusal(attempt, reason), status="invalid")
+                return replace(self._refusal(attempt, reason), status="invalid")
             day += timedelta(max(self._hopeless_days(attempt.in_by), 1))
-        return _refusal(missed[-1], self._why_none(missed, last))
+        return self._refusal(missed[-1], self._why_none(missed, last))
 
     def _attempt(self, router: Router, quote: Quote, day: date) -> Attempt | Plan:
         plan, _, allocation = decision = router.plan(ForecastCache(quote.promised_for(day)))
@@ -203,6 +207,11 @@ class Promiser:
         tight, loose = (each.deviations.mean() for each in self.router.forecast_parcels(probes))
         return bool((loose - tight).max() + (days[1] - days[0]).days >= _HELD_DAYS)
 
+    def _refusal(self, attempt: Attempt, reason: str) -> Plan:
+        plan, cache, _ = attempt.decision
+        assert cache is not None
+        return Plan(plan.order_id, "unroutable", reason=reason, notes=(*cache.quote.order.notes, *self.router.notes))
+
     def _too_dear(self, quote: Quote, day: date) -> str | None:
         """Says so if it is proven that no plan at all is cheap enough."""
         thrifty = self.router.with_routing(method="quoted", late_penalty=0.0, early_penalty=0.0)
@@ -227,8 +236,11 @@ class Promiser:
     def _notes(self, quote: Quote, day: date) -> Iterator[str]:
         if day > self._horizons(quote)[0]:
             yield "the history has hardly a promise as long as this, so it assumes that no parcel is held back for it"
+        oracle = self.router.oracle
+        if isinstance(oracle, Oracle) and not oracle.preprocessing.encoder.inputs.uses("transit_days"):
+            yield _NO_QUOTES
         if self._shift is None:
-            yield "p_on_time is not calibrated on chosen plans, and may be too high. Retrain with a longer history"
+            yield "p_on_time is not calibrated and may be too high. Retrain, on enough history for a backtest"
 
 
 def _in_by(deviations: Deviations) -> Floats:
@@ -248,12 +260,6 @@ def _fastest_of_each_service(quote: Quote, sku: int) -> ParcelKinds:
 
 def _to_date(day: int) -> date:
     return date.fromordinal(EPOCH + int(day))
-
-
-def _refusal(attempt: Attempt, reason: str) -> Plan:
-    plan, cache, _ = attempt.decision
-    assert cache is not None
-    return Plan(plan.order_id, "unroutable", reason=reason, notes=cache.quote.order.notes)
 
 
 def _as_promise(plan: Plan, **changes: Any) -> PromisedPlan:

@@ -80,15 +80,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         """A plan for one order. Nothing is reserved."""
         started = time.perf_counter()
         current = with_model(METHOD_SPECS[request.method or reloader.settings.routing.method].view is not None)
-        plan = current.route(
-            request,
-            method=request.method,
-            stock=request.stock,
-            explain=request.explain,
-            decided_at=request.decided_at,
-            open_capacity=request.open_capacity,
-            carrier_volume=request.carrier_volume,
-        )
+        plan = current.route(request, explain=request.explain, **request.keywords())
         plans.labels(plan.status).inc()
         for flag in (flag for parcel in plan.parcels for flag in parcel.flags):
             flags.labels(flag).inc()
@@ -100,16 +92,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         """The earliest date that can be kept with the confidence, and its plan. Nothing is reserved."""
         with seconds.labels("promise").time():
             current = with_model(True)
-            plan = current.promise(
-                request,
-                request.confidence,
-                max_cost=request.max_cost,
-                method=request.method,
-                stock=request.stock,
-                decided_at=request.decided_at,
-                open_capacity=request.open_capacity,
-                carrier_volume=request.carrier_volume,
-            )
+            plan = current.promise(request, request.confidence, max_cost=request.max_cost, **request.keywords())
         promises.labels(plan.status).inc()
         return JSONResponse({"model_version": current.model_version, **plan.to_json()})
 

@@ -1,7 +1,7 @@
 """The bodies of requests and answers."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -21,6 +21,10 @@ class OrderRequest(Order, Conditions):
         dict[str, dict[str, Annotated[int, Field(ge=0, le=UNLIMITED, strict=True)]]] | None,
         Field(description="Units that may ship, by SKU and then location. Replaces the loaded inventory."),
     ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The fields that the Python API takes beside the order."""
+        return {name: getattr(self, name) for name in ("method", "stock", *Conditions.model_fields)}
 
 
 class RouteRequest(OrderRequest):
