@@ -158,7 +158,13 @@ def test_bad_input_gets_a_422_that_names_the_field(client, path, body, field):
 def test_a_large_body_is_refused_and_the_service_describes_itself(client):
     assert client.post("/route", content=iter([b" " * MAX_BODY_BYTES, b"{}"])).status_code == 413
     assert client.get("/health", headers={"host": "example.invalid"}).status_code == 403
-    assert set(client.get("/openapi.json").json()["paths"]) == {"/route", "/forecast", "/health", "/metrics"}
+    assert set(client.get("/openapi.json").json()["paths"]) == {
+        "/route",
+        "/promise",
+        "/forecast",
+        "/health",
+        "/metrics",
+    }
     route(client)
     metrics = client.get("/metrics").text
     assert 'shipcast_model{version="2"} 1.0' in metrics
