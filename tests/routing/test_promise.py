@@ -6,7 +6,7 @@ import pytest
 
 from shipcast.backtest.promises import fit_shift
 from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS, ORDERS_TO_PROMISE
+from shipcast.data.schema import ORDERS_TO_PROMISE
 from shipcast.domain.deviations import Deviations
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
@@ -47,16 +47,6 @@ def small(tmp_path_factory):
             rates="carrier,max_weight_kg,price,transit_days\nground,5,4,3\nexpress,5,10,1",
         )
     )
-
-
-@pytest.fixture(scope="module")
-def network(retailer, settings):
-    return network_of(retailer, settings)
-
-
-@pytest.fixture(scope="module")
-def orders(retailer, settings):
-    return list(to_orders(read_file(retailer, ORDERS, settings).frame))
 
 
 def promise(network, order=ORDER, confidence=0.9, oracle=None, max_cost=None, **routing):

@@ -2,27 +2,14 @@ from dataclasses import replace
 
 import pytest
 
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
 from shipcast.enums import METHODS
-from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.optimisation import lazy_forecasts
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.routing.explain import explain
 from shipcast.routing.router import Router
 from shipcast.settings import Routing
-from tests.support import ByColumns, network_of, route
-
-
-@pytest.fixture(scope="module")
-def network(retailer, settings):
-    return network_of(retailer, settings)
-
-
-@pytest.fixture(scope="module")
-def orders(retailer, settings):
-    return list(to_orders(read_file(retailer, ORDERS, settings).frame))
+from tests.support import ByColumns, route
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if METHOD_SPECS[method].view])

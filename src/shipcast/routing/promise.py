@@ -13,6 +13,7 @@ from shipcast.arrays import Floats
 from shipcast.data.calendars import EPOCH
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Plan
+from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Oracle
@@ -134,13 +135,13 @@ class Promiser:
         day = self._first_date(quote, last)
         missed: list[Attempt] = []
         while day <= last:
-            if isinstance(attempt := self._attempt(self.router, quote, day), Plan):
+            if isinstance(attempt := self._attempt(quote, day), Plan):
                 return attempt
             if day > known and missed and missed[-1].day <= known and self._is_held_back(attempt, known):
                 return self._refusal(attempt, self._why_none(missed, known) + _HELD_BACK)
-            if self._is_affordable(attempt) and attempt.in_by[0] >= self.confidence:
+            if self._is_affordable(attempt.cost) and attempt.in_by[0] >= self.confidence:
                 return attempt
-            if not missed and not self._is_affordable(attempt) and (reason := self._too_dear(quote, day)):
+            if not missed and not self._is_affordable(attempt.cost) and (reason := self._too_dear(quote)):
                 return self._refusal(attempt, reason)
             missed.append(attempt)
             if time.perf_counter() > deadline:
@@ -149,20 +150,22 @@ class Promiser:
             day += timedelta(max(self._hopeless_days(attempt.in_by), 1))
         return self._refusal(missed[-1], self._why_none(missed, last))
 
-    def _attempt(self, router: Router, quote: Quote, day: date) -> Attempt | Plan:
-        plan, _, allocation = decision = router.plan(ForecastCache(quote.promised_for(day)))
+    def _attempt(self, quote: Quote, day: date) -> Attempt | Plan:
+        plan, _, allocation = decision = self.router.plan(ForecastCache(quote.promised_for(day)))
         if allocation is None or not plan.parcels:
             return plan
         in_by = _in_by(self.router.forecast_parcels([decision])[0].deviations).prod(axis=0)
-        cost = sum(components(Cost.fulfilment(quote.priced, router.routing), allocation).values())
-        return Attempt(day, decision, cost, calibrated(in_by, self._shift or 0.0))
+        return Attempt(day, decision, self._cost(quote, allocation), calibrated(in_by, self._shift or 0.0))
+
+    def _cost(self, quote: Quote, allocation: Allocation) -> float:
+        return sum(components(Cost.fulfilment(quote.priced, self.router.routing), allocation).values())
 
     @property
     def _shift(self) -> float | None:
         return self.router.oracle.promise_shift if isinstance(self.router.oracle, Oracle) else 0.0
 
-    def _is_affordable(self, attempt: Attempt) -> bool:
-        return self.max_cost is None or attempt.cost <= self.max_cost + 1e-9
+    def _is_affordable(self, cost: float) -> bool:
+        return self.max_cost is None or cost <= self.max_cost + 1e-9
 
     def _first_date(self, quote: Quote, last: date) -> date:
         """Passes over the dates that no service's fastest option comes near, as those are the slowest to route for."""
@@ -212,16 +215,16 @@ class Promiser:
         assert cache is not None
         return Plan(plan.order_id, "unroutable", reason=reason, notes=(*cache.quote.order.notes, *self.router.notes))
 
-    def _too_dear(self, quote: Quote, day: date) -> str | None:
+    def _too_dear(self, quote: Quote) -> str | None:
         """Says so if it is proven that no plan at all is cheap enough."""
         thrifty = self.router.with_routing(method="quoted", late_penalty=0.0, early_penalty=0.0)
-        cheapest = self._attempt(thrifty, changed(quote, priced=changed(quote.priced, charges=None)), day)
-        if isinstance(cheapest, Plan) or cheapest.decision.plan.status != "optimal" or self._is_affordable(cheapest):
+        plan, _, allocation = thrifty.plan(ForecastCache(changed(quote, priced=changed(quote.priced, charges=None))))
+        if allocation is None or plan.status != "optimal" or self._is_affordable(cost := self._cost(quote, allocation)):
             return None
-        return f"the cheapest plan costs {cheapest.cost:.2f}, over the limit of {self.max_cost:.2f}. Raise the limit"
+        return f"the cheapest plan costs {cost:.2f}, over the limit of {self.max_cost:.2f}. Raise the limit"
 
     def _why_none(self, missed: list[Attempt], last: date) -> str:
-        if not (affordable := list(filter(self._is_affordable, missed))):
+        if not (affordable := [attempt for attempt in missed if self._is_affordable(attempt.cost)]):
             least = min(attempt.cost for attempt in missed)
             return (
                 f"the plans for the dates up to {last} cost {least:.2f} or more, over the limit of "
