@@ -32,3 +32,8 @@ deployments:
     entrypoint: shipcast.flows.backtest.backtest
     work_pool: *work_pool
     parameters: *parameters
+
+  - name: on-demand
+    entrypoint: shipcast.flows.trial.trial
+    work_pool: *work_pool
+    parameters: *parameters

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
-from shipcast.backtest.report import REPORT
 from shipcast.backtest.result import BacktestResult
 from shipcast.forecast.training_set import STUCK_DAYS
 from shipcast.local.endpoints import tracking_uri, without_password
 from shipcast.registry.files import MODEL
 from shipcast.registry.versions import Version
+from shipcast.reporting.pages import REPORT
 from shipcast.tasks.tracking import TrackedRun
 from shipcast.tasks.training import Challenger
+from shipcast.trial.result import TrialResult
 
 _MAX_NAMED = 8
+_Findings = TypeVar("_Findings", BacktestResult, TrialResult)
 
 
 def _locations(tracked: TrackedRun) -> dict[str, str | None]:
@@ -63,10 +65,10 @@ def _describe_training(challenger: Challenger, cut: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Backtested:
-    """The result of the `backtest` flow."""
+class Reported(Generic[_Findings]):
+    """Findings, with where their report and their MLflow run are."""
 
-    findings: BacktestResult
+    findings: _Findings
     tracked: TrackedRun
 
     def to_json(self) -> dict[str, Any]:
@@ -74,6 +76,10 @@ class Backtested:
 
     def __str__(self) -> str:
         return f"{self.findings}\n{_describe_locations(self.tracked)}"
+
+
+class Backtested(Reported[BacktestResult]):
+    """The result of the `backtest` flow."""
 
 
 @dataclass(frozen=True)

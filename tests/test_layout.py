@@ -15,7 +15,7 @@ LAYERS = (
     ("data", "optimisation"),
     ("network", "forecast"),
     ("routing", "synthetic", "local"),
-    ("backtest",),
+    ("backtest", "trial"),
     ("registry",),
     ("tasks", "api"),
     ("flows", "service"),

@@ -16,7 +16,6 @@ from shipcast.network.orders import ResolvedOrder
 from shipcast.network.state import NetworkState, Stock
 from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import GRACE_SECONDS
-from shipcast.routing.explain import explain as explain_decision
 from shipcast.routing.loading import LoadedModel, LoadedNetwork, load_model, load_network, standing_notes
 from shipcast.routing.look_ahead.charger import LookAhead, last_day
 from shipcast.routing.look_ahead.demand import DemandModel
@@ -25,6 +24,8 @@ from shipcast.routing.promise import CONFIDENCE, PromisedPlan, Promiser
 from shipcast.routing.request import Conditions, Line, Order
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
+from shipcast.trial.arms import Routed, Trial, route_orders
+from shipcast.trial.records import Recorder
 
 __all__ = ["Line", "Order", "Parcel", "Plan", "PromisedPlan", "Shipcast"]
 
@@ -42,6 +43,7 @@ class Shipcast:
         self._grace_seconds = grace_seconds
         self._notes = standing_notes(loaded, model, settings)
         self._history = loaded.history
+        self._table_versions = loaded.versions
         self._demand: dict[Method, DemandModel] = {}
 
     @classmethod
@@ -86,11 +88,8 @@ class Shipcast:
             open_capacity: `{location: units}` that can still ship today. Other locations have their usual load.
             carrier_volume: `{carrier: units}` given today, which count toward its daily limit.
         """
-        router = self._router(method)
-        state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
-        ahead = self._look_ahead(router, state)
-        (decision,) = router.route([self._resolve(order)], state, independent=True, prices=ahead)
-        return explain_decision(router, decision, prices=ahead.prices if ahead else None) if explain else decision.plan
+        conditions = {"decided_at": decided_at, "open_capacity": open_capacity, "carrier_volume": carrier_volume}
+        return self._route(order, None, explain, method, stock, **conditions)[0]
 
     def route_many(
         self,
@@ -139,6 +138,23 @@ class Shipcast:
         if not frame.height:
             return []
         return list(RowForecasts.of(oracle, read_rows(frame, oracle)).records())
+
+    def _route(
+        self,
+        order: Order,
+        trial: Trial | None,
+        explain: bool,
+        method: Method | None,
+        stock: Stock | None,
+        **conditions: object,
+    ) -> tuple[Plan, Routed]:
+        router, state = self._router(method), self._state(stock, **conditions)
+        ahead = self._look_ahead(router, state)
+        (routed,) = route_orders(router, trial, [self._resolve(order)], state, independent=True, prices=ahead)
+        return routed.plan(explain, ahead.prices if ahead else None), routed
+
+    def _recorder(self, trial: Trial | None) -> Recorder:
+        return Recorder(self._settings.routing.method, self.model_version, self._table_versions, trial)
 
     def _router(self, method: Method | None) -> Router:
         oracle = None if self._model is None else self._model.oracle

@@ -129,6 +129,10 @@ class Service(Section):
     time_limit: Seconds = 2.0
 
 
+class Trial(Section):
+    salt: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] = "shipcast"
+
+
 class WhatIf(Section):
     rates: Path | None = None
     without_carriers: tuple[str, ...] = ()
@@ -251,6 +255,7 @@ class Settings(Reading):
     training: Training = Training()
     routing: Routing = Routing()
     service: Service = Service()
+    trial: Trial = Trial()
     backtest: Backtest = Backtest()
     promotion: Promotion = Promotion()
     compute: Compute = Compute()

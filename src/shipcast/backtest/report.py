@@ -1,13 +1,9 @@
 """Writes the backtest's self-contained HTML report, each study's table and figure, and a Markdown summary."""
 
-import base64
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 
 import polars as pl
-from jinja2 import Environment, StrictUndefined
-from matplotlib.figure import Figure
 
 from shipcast.backtest import lanes, wording
 from shipcast.backtest.arms import Row
@@ -15,9 +11,8 @@ from shipcast.backtest.case_figures import draw_simulators, draw_steps
 from shipcast.backtest.figures import draw_study
 from shipcast.backtest.result import SYNTHETIC, BacktestResult
 from shipcast.backtest.studies import STUDIES
+from shipcast.reporting.pages import embedded, write_page
 from shipcast.reporting.tables import TextColumn, TextTable, markdown_text, to_csv
-
-REPORT = "report.html"
 
 _SAVED = (
     TextColumn("cash_a_year", "cash saved a year", ",.0f", interval="cash_a_year_ci"),
@@ -71,12 +66,6 @@ def _case_tables(result: BacktestResult) -> dict[str, TextTable]:
     }
 
 
-def _saved(figure: Figure, file: Path) -> str:
-    """Saves a figure, and returns it as text to embed."""
-    figure.savefig(file)
-    return base64.b64encode(file.read_bytes()).decode()
-
-
 def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
     """Writes the report into `folder` and returns its path. Each study's CSV and PNG go under `studies/<name>`."""
     sections = []
@@ -86,23 +75,21 @@ def write_report(result: BacktestResult, data_name: str, folder: Path) -> Path:
         study_folder.mkdir(parents=True, exist_ok=True)
         (study_folder / "table.csv").write_text(to_csv(pl.DataFrame(rows, infer_schema_length=None)), "utf-8")
         table = result.method_grid(name) if study.axis is None else result.study_grid(name, study.axis)
-        image = _saved(draw_study(name, rows, result.synthetic), study_folder / "figure.png")
+        image = embedded(draw_study(name, rows, result.synthetic), study_folder / "figure.png")
         sections.append((name, study, image, table))
-    template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
-        files(__package__).joinpath("report.html.j2").read_text("utf-8")
-    )
-    page = template.render(
+    return write_page(
+        "backtest/report.html.j2",
+        f"shipcast backtest: {data_name}",
+        folder,
         result=result,
         data_name=data_name,
         sections=sections,
         synthetic=SYNTHETIC,
         tables=_case_tables(result),
         record_days=lanes.RECORD_DAYS,
-        steps_image=_saved(draw_steps(result.case, result.synthetic), folder / "steps.png"),
-        simulators_image=_saved(draw_simulators(result.distributions, result.synthetic), folder / "simulators.png"),
+        steps_image=embedded(draw_steps(result.case, result.synthetic), folder / "steps.png"),
+        simulators_image=embedded(draw_simulators(result.distributions, result.synthetic), folder / "simulators.png"),
     )
-    (folder / REPORT).write_text(page, "utf-8")
-    return folder / REPORT
 
 
 def summary_markdown(result: BacktestResult) -> str:

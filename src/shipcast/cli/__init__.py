@@ -18,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, flows.backtest),
+    *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, flows.backtest, flows.trial),
     *(routing.forecast, routing.route, promising.promise, routing.solve, servers.up, servers.serve),
 ):
     app.command()(_command)

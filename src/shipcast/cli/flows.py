@@ -1,4 +1,4 @@
-"""`demo`, `retrain` and `backtest`: the commands that run a Prefect flow."""
+"""`demo`, `retrain`, `backtest` and `trial`: the commands that run a Prefect flow."""
 
 import logging
 import os
@@ -95,6 +95,29 @@ def backtest(
         rates=str(rates.resolve()) if rates else None,
         without_carriers=without_carrier or None,
         without_locations=without_location or None,
+    )
+    show(result, as_json)
+
+
+def trial(
+    data: Data,
+    log_folder: Annotated[Path, Option("--log", metavar="DIR", help="The folder that `route` or `serve` logged to.")],
+    as_of: AsOf = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Compare the arms of a live trial on what was really shipped."""
+    from shipcast.trial.writer import log_files
+
+    log_files(log_folder)
+    _start_prefect(data, config)
+    from shipcast.flows.trial import trial
+
+    result = trial(
+        data=str(data.resolve()),
+        log=str(log_folder.resolve()),
+        config=str(config) if config else None,
+        as_of=as_of.date() if as_of else None,
     )
     show(result, as_json)
 

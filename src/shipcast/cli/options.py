@@ -27,6 +27,14 @@ Method = Annotated[
 Engine = Annotated[enums.Engine | None, Option(help="`milp` is plain CVXPY and SCIP, the cross-check. [default: auto]")]
 TimeLimit = Annotated[float | None, Option(min=1e-9, metavar="SECONDS", help="For each order. [default: 60]")]
 Model = Annotated[str | None, Option(metavar="URI", help="An MLflow model. [default: the champion]")]
+Log = Annotated[Path | None, Option("--log", metavar="DIR", help="Append each decision to a log in this folder.")]
+Share = Annotated[
+    float | None,
+    Option("--trial", metavar="SHARE", help="Give this share of orders, 0 to 1, to the champion. 0 is a shadow run."),
+]
+Control = Annotated[
+    enums.Method | None, Option(metavar="METHOD", help="The method for a trial's other orders. [default: quoted]")
+]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same retailer.")]
 
 _ENCODER = json.JSONEncoder(allow_nan=False)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import logging
 import os
 import sys
@@ -9,12 +10,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, BadParameter, Option
 
-from shipcast.cli.options import Config, Engine, Json, Method, Model, TimeLimit, json_line
+from shipcast.cli.options import Config, Control, Engine, Json, Log, Method, Model, Share, TimeLimit, json_line
 from shipcast.cli.starting import starting_numba, without_collection
+from shipcast.cli.trials import start_trial
 from shipcast.errors import ShipcastError
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from shipcast.domain.plan import Plan
     from shipcast.routing.loading import LoadedNetwork
     from shipcast.settings import Settings
+    from shipcast.trial.writer import DecisionLog
 
 _FORECAST_ROWS = 50_000
 
@@ -92,6 +95,9 @@ def route(
     time_limit: TimeLimit = None,
     model: Model = None,
     config: Config = None,
+    log_folder: Log = None,
+    share: Share = None,
+    control: Control = None,
 ) -> None:
     """Plan each order, as JSON Lines."""
     with without_collection():
@@ -99,18 +105,23 @@ def route(
         from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
         from shipcast.network.state import NetworkState
         from shipcast.optimisation.methods import METHOD_SPECS
-        from shipcast.routing.explain import explain as explain_decision
         from shipcast.routing.loading import load_model, standing_notes
-        from shipcast.routing.router import Router
+        from shipcast.routing.router import Decision, Router
         from shipcast.routing.wave import plan_wave, require_additive
         from shipcast.routing.workers import available_cores, in_batches
         from shipcast.settings import load_settings
+        from shipcast.trial.arms import Routed, route_orders
+        from shipcast.trial.records import Recorder
 
     if wave and independent:
         raise BadParameter("it plans the orders together, and --independent each alone. Drop one.", param_hint="--wave")
     if look_ahead and (wave or independent):
         other = "--wave" if wave else "--independent"
         raise BadParameter(f"it routes the orders in turn, and {other} does not. Drop one.", param_hint="--look-ahead")
+    if wave and share is not None:
+        raise BadParameter(
+            "it gives each order its own arm, and --wave plans them together. Drop one.", param_hint="--trial"
+        )
     decided_at = decision_time(at)
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
@@ -123,8 +134,13 @@ def route(
     )
     if wave:
         require_additive(routing)
-    tables, lines = load_tables(orders, ORDERS, data, settings.with_overrides(routing=routing), decided_at)
-    needs_model, loaded = bool(model or METHOD_SPECS[routing.method].view), None
+    settings = settings.with_overrides(routing=routing)
+    trial, decisions = start_trial(share, control, log_folder, settings)
+    tables, lines = load_tables(orders, ORDERS, data, settings, decided_at, versioned=decisions is not None)
+    needs_model, loaded = (
+        bool(model or METHOD_SPECS[routing.method].view or (trial and METHOD_SPECS[trial.control].view)),
+        None,
+    )
     try:
         loaded = load_model(model) if needs_model or explain else None
     except ShipcastError as error:
@@ -142,26 +158,40 @@ def route(
         demand = DemandModel(tables.history, tables.network, router)
         ahead = LookAhead(demand, state, last_day(lines.kept["ordered_at"]))
 
-    def answers(orders: Iterable[ResolvedOrder | Rejected]) -> Iterator[tuple[str, str]]:
-        for decision in router.route(orders, state, independent=independent, prices=ahead):
-            plan = (
-                explain_decision(router, decision, prices=ahead.prices if ahead else None) if explain else decision.plan
+    recorder = Recorder(routing.method, loaded.version if loaded else None, tables.versions, trial)
+
+    def answers(orders: Iterable[ResolvedOrder | Rejected]) -> Iterator[Answer]:
+        for routed in route_orders(router, trial, orders, state, independent=independent, prices=ahead):
+            plan = routed.plan(explain, ahead.prices if ahead else None)
+            yield answer(
+                plan,
+                extra | {"arm": routed.arm} if routed.arm else extra,
+                recorder.record(routed) if decisions else None,
             )
-            yield answer(plan, extra)
 
     workers = min(settings.compute.workers or available_cores(), available_cores())
     if wave:
-        planned = plan_wave(router, list(to_orders(lines.frame)), state, time_limit, workers, explain)
-        print_answers(answer(plan, extra) for plan in planned.plans)
+        records: dict[int, str] = {}
+
+        def keep(at: int, decision: Decision) -> None:
+            records[at] = recorder.record(Routed(router, decision))
+
+        planned = plan_wave(
+            router, list(to_orders(lines.frame)), state, time_limit, workers, explain, keep if decisions else None
+        )
+        for position, plan in enumerate(planned.plans if decisions else ()):
+            if position not in records:
+                keep(position, Decision(plan))
+        print_answers((answer(plan, extra, records.get(at)) for at, plan in enumerate(planned.plans)), decisions)
         log.info("%s", planned)
     elif independent:
-        print_answers(in_batches(lambda batch: list(answers(batch)), to_orders(lines.frame), workers))
+        print_answers(in_batches(lambda batch: list(answers(batch)), to_orders(lines.frame), workers), decisions)
     else:
-        print_answers(answers(to_orders(lines.frame)))
+        print_answers(answers(to_orders(lines.frame)), decisions)
 
 
 def load_tables(
-    orders: Path, table: "Table", data: Path, settings: "Settings", decided_at: datetime | None
+    orders: Path, table: "Table", data: Path, settings: "Settings", decided_at: datetime | None, versioned: bool = False
 ) -> tuple["LoadedNetwork", "Cleaned"]:
     """The network and the orders. What is lost or doubtful in them is logged."""
     from shipcast.data.dataset import read_file
@@ -169,7 +199,7 @@ def load_tables(
     from shipcast.routing.loading import load_network
 
     with without_collection(), starting_numba():
-        tables = load_network(data, settings)
+        tables = load_network(data, settings, versioned)
     lines = read_file(orders, table, settings.model_copy(update={"country": tables.network.home_country}))
     for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
@@ -208,17 +238,29 @@ def solve(
         print_answers(answer(plan, {}) for plan in plans)
 
 
-def answer(plan: "Plan", extra: dict[str, str]) -> tuple[str, str]:
-    """A plan's status and its line."""
-    return plan.status, json_line(plan.to_json() | extra)
+class Answer(NamedTuple):
+    """A plan's status, its line of output, and its record for the log if there is one."""
+
+    status: str
+    line: str
+    record: str | None
 
 
-def print_answers(answers: Iterable[tuple[str, str]]) -> None:
+def answer(plan: "Plan", extra: dict[str, str], record: str | None = None) -> Answer:
+    return Answer(plan.status, json_line(plan.to_json() | extra), record)
+
+
+def print_answers(answers: Iterable[Answer], decisions: "DecisionLog | None" = None) -> None:
+    """A decision is logged before it is printed."""
     statuses: Counter[str] = Counter()
-    for status, line in answers:
+    for status, line, record in answers:
+        if decisions and record:
+            line = json_line(json.loads(line) | {"logged": decisions.append(record)})
         sys.stdout.write(line)
         statuses[status] += 1
     log.info("Plans: %s.", _tally(statuses))
+    if decisions:
+        decisions.close()
 
 
 def _tally(counts: Counter[str]) -> str:

@@ -9,7 +9,8 @@ from typing import Annotated
 
 from typer import Option
 
-from shipcast.cli.options import Config, Model
+from shipcast.cli.options import Config, Control, Log, Model, Share
+from shipcast.cli.trials import start_trial
 from shipcast.errors import ShipcastError
 from shipcast.paths import home
 
@@ -52,6 +53,9 @@ def serve(
         float | None, Option(min=1e-9, metavar="SECONDS", help="For each order. [default: 2]")
     ] = None,
     config: Config = None,
+    log_folder: Log = None,
+    share: Share = None,
+    control: Control = None,
 ) -> None:
     """Route orders and forecast options over HTTP."""
     from shipcast.local.stack import require_free
@@ -73,11 +77,14 @@ def serve(
 
     from shipcast.service.app import create_app
     from shipcast.service.reloader import Reloader
+    from shipcast.settings import load_settings
 
-    app = create_app(Reloader(tables, model, config, time_limit), token, refresh)
+    trial, decisions = start_trial(share, control, log_folder, load_settings(config, tables))
+    reloader = Reloader(tables, model, config, time_limit, versioned=decisions is not None)
+    app = create_app(reloader, token, refresh, trial, decisions)
     gc.freeze()  # A collection that looked at all that is loaded would hold up a request.
     print(
-        f"Serving on http://{host}:{port} (POST /route, POST /forecast, /health, /metrics, /openapi.json). "
+        f"Serving on http://{host}:{port} (POST /route, /promise, /forecast; GET /health, /metrics, /openapi.json). "
         "Ctrl-C stops.",
         flush=True,
     )

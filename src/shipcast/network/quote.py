@@ -52,6 +52,10 @@ class Quote:
             self, order=changed(self.order, promised_date=day), priced=changed(self.priced, quoted_late=late)
         )
 
+    def uncharged(self) -> "Quote":
+        """The quote without what looking ahead charges for later orders."""
+        return changed(self, priced=changed(self.priced, charges=None))
+
     def same_as(self, allocation: Allocation, other: "Quote") -> Allocation:
         """An allocation on the `other` quote of this order, moved to this one, which must have its options."""
         ours, theirs = self.offers, other.offers

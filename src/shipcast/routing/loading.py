@@ -1,13 +1,13 @@
 """Loads a model and a network, and says what every plan that is made from them assumes."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from shipcast.countries import UNKNOWN_COUNTRY
-from shipcast.data.dataset import Dataset, read_dataset
+from shipcast.data.dataset import Dataset, digest, read_dataset
 from shipcast.data.schema import NETWORK_TABLES
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
@@ -34,6 +34,7 @@ class LoadedNetwork(NamedTuple):
     lossy: list[TableName]  # the tables with rows that cannot be used
     assumed: tuple[str, ...] = ()  # what was assumed in reading them
     history: OrderHistory | None = None  # if routing looks ahead
+    versions: Mapping[TableName, str] = {}  # the start of each table's digest, if they were asked for
 
 
 def load_model(uri: str | None = None) -> LoadedModel:
@@ -44,7 +45,7 @@ def load_model(uri: str | None = None) -> LoadedModel:
     return LoadedModel(load_oracle(file), version)
 
 
-def load_network(data: Path, settings: Settings) -> LoadedNetwork:
+def load_network(data: Path, settings: Settings, versioned: bool = False) -> LoadedNetwork:
     """Logs what is lost and what is assumed. The history is read only to infer a table from it, or to look ahead."""
     dataset = read_dataset(data, settings, only=[table.name for table in NETWORK_TABLES])
     if needs_history(dataset.tables) or settings.routing.look_ahead:
@@ -64,7 +65,8 @@ def load_network(data: Path, settings: Settings) -> LoadedNetwork:
     assumed = tuple(each for table in dataset.cleaned.values() for each in table.report.assumptions)
     assumed += tuple(str(gap) for gap in gaps if gap.is_noted)
     history = _order_history(dataset, data) if settings.routing.look_ahead else None
-    return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed, history)
+    versions = {name: digest({name: table})[:12] for name, table in tables.items()} if versioned else {}
+    return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed, history, versions)
 
 
 def _order_history(dataset: Dataset, data: Path) -> OrderHistory:

@@ -14,7 +14,6 @@ from shipcast.data.calendars import EPOCH
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
-from shipcast.domain.records import changed
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Oracle
 from shipcast.network.limits import Charger
@@ -218,7 +217,7 @@ class Promiser:
     def _too_dear(self, quote: Quote) -> str | None:
         """Says so if it is proven that no plan at all is cheap enough."""
         thrifty = self.router.with_routing(method="quoted", late_penalty=0.0, early_penalty=0.0)
-        plan, _, allocation = thrifty.plan(ForecastCache(changed(quote, priced=changed(quote.priced, charges=None))))
+        plan, _, allocation = thrifty.plan(ForecastCache(quote.uncharged()))
         if allocation is None or plan.status != "optimal" or self._is_affordable(cost := self._cost(quote, allocation)):
             return None
         return f"the cheapest plan costs {cost:.2f}, over the limit of {self.max_cost:.2f}. Raise the limit"

@@ -1,7 +1,7 @@
 """Plans many orders together, under the stock, capacity, carriers' limits and commitments that they share."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
@@ -76,8 +76,12 @@ def plan_wave(
     seconds: float | None = None,
     workers: int = 1,
     explained: bool = False,
+    on_decision: Callable[[int, Decision], None] | None = None,
 ) -> Wave:
-    """Leaves `state` as it is. Whatever `seconds` allows, every order is routed once alone and once in turn."""
+    """Leaves `state` as it is. Whatever `seconds` allows, every order is routed once alone and once in turn.
+
+    `on_decision` is given the position and the decision of each order that ships.
+    """
     require_additive(router.routing)
     deadline = time.perf_counter() + (seconds or max(LEAST_SECONDS, SECONDS_AN_ORDER * len(orders)))
     if seconds:
@@ -112,9 +116,11 @@ def plan_wave(
     for at, column, plan in zip(alone, best.choice, best.plans, strict=True):
         if column != UNSHIPPED:
             plans[at] = changed(plan, status=status, gap=gap)
-            if explained:
+            if explained or on_decision:
                 decision = Decision(plans[at], source.quote(at), allocations[at])
-                plans[at] = explain(source.router, decision, in_wave=True)
+                plans[at] = explain(source.router, decision, in_wave=True) if explained else plans[at]
+                if on_decision:
+                    on_decision(at, decision)
     left = [at for at, column in zip(alone, best.choice, strict=True) if column == UNSHIPPED]
     if router.routing.partial:
         left = sorted([*left, *(at for at, plan in enumerate(plans) if plan.status == "unroutable")])
@@ -122,6 +128,8 @@ def plan_wave(
     for at, decision in zip(left, decisions, strict=True):
         plan = explain(router, decision) if explained else decision.plan
         plans[at] = changed(plan, notes=(_CROWDED_OUT, *plan.notes)) if at in alone else plan
+        if on_decision:
+            on_decision(at, decision)
     if afterwards := sum(bool(plans[at].parcels) for at in left):
         return replace(
             wave, notes=(*wave.notes, f"The total leaves out {afterwards} order(s) that took what was left.")

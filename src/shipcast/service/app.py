@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -15,6 +16,7 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from shipcast.api import Shipcast
+from shipcast.enums import Method
 from shipcast.errors import ShipcastError
 from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.optimisation.methods import METHOD_SPECS
@@ -24,22 +26,45 @@ from shipcast.service.schemas import (
     ForecastAnswer,
     ForecastRequest,
     Health,
+    LogHealth,
     PromiseAnswer,
     PromiseRequest,
     RouteAnswer,
     RouteRequest,
 )
+from shipcast.trial.arms import Trial
+from shipcast.trial.writer import DecisionLog
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
 
-def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) -> FastAPI:
+def _enrol(asked: Method | None, reloader: Reloader, trial: Trial | None) -> tuple[Method, Trial | None, list[str]]:
+    """The method for a request, the trial if the request takes part in it, and otherwise a note on why not."""
+    champion = reloader.settings.routing.method
+    if trial and asked not in (None, champion):
+        return asked or champion, None, ["the request names its own method, so the order is outside the trial"]
+    if trial and reloader.current.model_version is None and METHOD_SPECS[champion].view:
+        return trial.control, None, ["there is no champion yet, so the control ships, outside the trial"]
+    return asked or champion, trial, []
+
+
+def create_app(
+    reloader: Reloader,
+    token: str | None,
+    refresh_seconds: float,
+    trial: Trial | None = None,
+    decisions: DecisionLog | None = None,
+) -> FastAPI:
     @asynccontextmanager
     async def watching(_: FastAPI) -> AsyncIterator[None]:
         stop = threading.Event()
         threading.Thread(target=reloader.watch, args=(refresh_seconds, stop), daemon=True).start()
+        if decisions:
+            threading.Thread(target=decisions.retry, args=(refresh_seconds, stop), daemon=True).start()
         yield
         stop.set()
+        if decisions:
+            decisions.close()
 
     # FastAPI's own pages load scripts from the internet; /openapi.json does not.
     app = FastAPI(title="shipcast", version=version("shipcast"), docs_url=None, redoc_url=None, lifespan=watching)
@@ -53,6 +78,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
     serving = Gauge("shipcast_model", "The model version being served", ["version"], registry=registry)
     model_age = Gauge("shipcast_model_age_days", "Days since the end of the model's history", registry=registry)
     stale = Gauge("shipcast_stale", "1 if the newest model or tables could not be loaded", ["part"], registry=registry)
+    unlogged = Gauge("shipcast_unlogged_decisions", "Decisions that are answered and not in the log", registry=registry)
 
     @app.exception_handler(RequestValidationError)
     @app.exception_handler(ShipcastError)
@@ -79,13 +105,20 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
     def route(request: RouteRequest) -> Response:
         """A plan for one order. Nothing is reserved."""
         started = time.perf_counter()
-        current = with_model(METHOD_SPECS[request.method or reloader.settings.routing.method].view is not None)
-        plan = current.route(request, explain=request.explain, **request.keywords())
+        method, own_trial, notes = _enrol(request.method, reloader, trial)
+        methods = (method, own_trial.control) if own_trial else (method,)
+        current = with_model(any(METHOD_SPECS[each].view for each in methods))
+        keywords: dict[str, Any] = request.keywords() | {"method": method}
+        plan, routed = current._route(request, own_trial, request.explain, **keywords)
+        plan = replace(plan, notes=(*plan.notes, *notes)) if notes else plan
+        extra: dict[str, object] = {"arm": routed.arm} if routed.arm else {}
+        if decisions:
+            extra["logged"] = decisions.append(current._recorder(own_trial).record(routed))
         plans.labels(plan.status).inc()
         for flag in (flag for parcel in plan.parcels for flag in parcel.flags):
             flags.labels(flag).inc()
         seconds.labels("route").observe(time.perf_counter() - started)
-        return JSONResponse({"model_version": current.model_version, **plan.to_json()})
+        return JSONResponse({"model_version": current.model_version, **plan.to_json(), **extra})
 
     @app.post("/promise", response_model=PromiseAnswer)
     def promise(request: PromiseRequest) -> Response:
@@ -112,15 +145,17 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
 
     @app.get("/health")
     async def health() -> Health:
-        """Answers 200 for as long as the service can quote, even from an older model or older tables."""
+        """Answers 200 for as long as the service can quote, even from an older model or older tables, or unlogged."""
         problems, age = sorted(reloader.problems), reloader.model_age_days
+        log = None if decisions is None else LogHealth.model_validate(decisions, from_attributes=True)
         return Health(
-            status="degraded" if problems else "ok",
+            status="degraded" if problems or (log and log.problem) else "ok",
             model_version=reloader.current.model_version,
             model_age_days=age,
             model_outdated=age is not None and age > MAX_AGE_DAYS,
             tables_loaded_at=reloader.tables_loaded_at,
             stale=problems,
+            log=log,
         )
 
     @app.get("/metrics", response_class=Response)
@@ -131,6 +166,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         model_age.set(math.nan if reloader.model_age_days is None else reloader.model_age_days)
         for part in ("model", "tables"):
             stale.labels(part).set(part in reloader.problems)
+        unlogged.set(decisions.unwritten + decisions.lost if decisions else 0)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     return app

@@ -31,8 +31,15 @@ def _days_in_use() -> list[date]:
 class Reloader:
     """`current` answers requests. `problems` says why the newest model or tables are not being served."""
 
-    def __init__(self, data: Path, model_uri: str | None, config: Path | None, time_limit: float | None = None) -> None:
-        self._time_limit = time_limit
+    def __init__(
+        self,
+        data: Path,
+        model_uri: str | None,
+        config: Path | None,
+        time_limit: float | None = None,
+        versioned: bool = False,
+    ) -> None:
+        self._time_limit, self._versioned = time_limit, versioned
         self._data, self._uri, self._config = data, model_uri or files.CHAMPION, config
         self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
         self.problems: dict[str, str] = {}
@@ -115,7 +122,7 @@ class Reloader:
         settings = load_settings(self._config, self._data)
         limit = self._time_limit or min(settings.service.time_limit, settings.routing.time_limit)
         settings = settings.with_overrides(routing=settings.routing.with_overrides(time_limit=limit))
-        self._network, self.settings = load_network(self._data, settings), settings
+        self._network, self.settings = load_network(self._data, settings, self._versioned), settings
         self.tables_loaded_at = datetime.now(UTC).isoformat(timespec="seconds")
         self.problems.pop("tables", None)
 

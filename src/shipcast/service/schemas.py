@@ -11,6 +11,7 @@ from shipcast.enums import Method
 from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.routing.promise import CONFIDENCE, PromisedPlan
 from shipcast.routing.request import Conditions, Order, Strict
+from shipcast.trial.arms import Arm
 
 MAX_OPTIONS = 3_000
 
@@ -47,9 +48,11 @@ class ForecastRequest(Strict):
 
 @dataclass(frozen=True)
 class RouteAnswer(Plan):
-    """A plan, and the version of the model that was loaded."""
+    """A plan, and the version of the model that was loaded. `arm` is given in a trial, and `logged` with a log."""
 
     model_version: str | None = None
+    arm: Arm | None = None
+    logged: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,12 @@ class ForecastAnswer(BaseModel):
     forecasts: list[OptionForecast]
 
 
+class LogHealth(BaseModel):
+    problem: Annotated[str | None, Field(description="Why decisions cannot be written, such as a full disk.")]
+    unwritten: Annotated[int, Field(description="Decisions that are held in memory until they can be written.")]
+    lost: Annotated[int, Field(description="Decisions for which there was no room in memory either.")]
+
+
 class Health(BaseModel):
     status: Literal["ok", "degraded"]
     model_version: str | None
@@ -88,3 +97,4 @@ class Health(BaseModel):
     stale: Annotated[
         list[str], Field(description="`model`, `tables`: the newest could not be loaded. The log says why.")
     ]
+    log: Annotated[LogHealth | None, Field(description="The log of decisions, if there is one.")] = None

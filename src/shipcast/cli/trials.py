@@ -1,0 +1,32 @@
+"""The flags of `route` and `serve` that start a trial and a log."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from typer import BadParameter
+
+from shipcast.enums import Method
+
+if TYPE_CHECKING:
+    from shipcast.settings import Settings
+    from shipcast.trial.arms import Trial
+    from shipcast.trial.writer import DecisionLog
+
+log = logging.getLogger(__name__)
+
+
+def start_trial(
+    share: float | None, control: Method | None, folder: Path | None, settings: "Settings"
+) -> tuple["Trial | None", "DecisionLog | None"]:
+    from shipcast.trial.arms import Trial
+    from shipcast.trial.writer import DecisionLog
+
+    if share is None and control is not None:
+        raise BadParameter("it is the other arm of a trial. Add --trial SHARE.", param_hint="--control")
+    trial = None if share is None else Trial(share, control or "quoted", settings.trial.salt)
+    if trial and folder is None:
+        log.warning("Without --log DIR, nothing is recorded, and `shipcast trial` cannot compare the arms.")
+    if trial and trial.control == settings.routing.method and not settings.routing.look_ahead:
+        log.warning("Both arms route by %s, so they will not differ. Choose another --control.", trial.control)
+    return trial, None if folder is None else DecisionLog(folder)

@@ -1,0 +1,173 @@
+"""Compares the arms of a trial, each order in the arm that it was assigned, whatever the warehouse did with it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Bools, Floats
+from shipcast.trial.arms import ARMS
+from shipcast.trial.estimate import Estimate, completed_days_late, orders_needed, scores
+from shipcast.trial.shipped import Shipped
+
+Verdict = Literal["better", "worse", "undecided"]
+
+OUTCOMES = ("freight", "handling", "days_late", "days_early", "on_time")
+MEASURES = ("total", "freight", "handling", "penalty", "days_late", "on_time")
+FEWEST_ORDERS = 30
+"""Each arm needs so many orders that tell the arms apart before there is an interval."""
+_CHECK_ALPHA, _IMBALANCE = 0.005, 0.02
+"""The checks on the trial itself seldom raise a false alarm, and pass a share that is two points apart in the arms."""
+
+
+def measures(outcomes: dict[str, Floats], orders: pl.DataFrame) -> dict[str, Floats]:
+    """Adds the penalty and the total to the OUTCOMES, each of which is (orders, 2)."""
+    late, early = (orders[f"{name}_penalty"].to_numpy()[:, None] for name in ("late", "early"))
+    penalty = late * outcomes["days_late"] + early * outcomes["days_early"]
+    found = outcomes | {"penalty": penalty, "total": outcomes["freight"] + outcomes["handling"] + penalty}
+    return {name: found[name] for name in MEASURES}
+
+
+def forecasts(orders: pl.DataFrame) -> dict[str, Floats]:
+    """The logged OUTCOMES of both plans. They are zero where no model was loaded."""
+    return {name: orders.select(f"{arm}_{name}" for arm in ARMS).fill_null(0).to_numpy() for name in OUTCOMES}
+
+
+def with_outcomes(orders: pl.DataFrame, shipped: Shipped, most_days: int, counts_unscanned: bool) -> pl.DataFrame:
+    """Adds the lateness of `orders`, whose promises have passed. It is blank where it cannot be known."""
+    is_unknown = pl.col("is_closed_in_bulk") | (pl.col("is_unscanned") & (not counts_unscanned))
+    lines = shipped.lines.join(orders.filter("is_whole").select("order_id", "arm"), "order_id")
+    lines = lines.filter(~is_unknown.any().over("order_id")).sort("order_id")
+    deviation, watched, units = (lines[name].to_numpy() for name in ("deviation", "watched", "units"))
+    days_late = np.zeros(lines.height)
+    for arm in ARMS:
+        rows = (lines["arm"] == arm).to_numpy()
+        days_late[rows] = completed_days_late(deviation[rows], watched[rows], units[rows], most_days)
+    lateness = (
+        lines.with_columns(days_late=days_late)
+        .group_by("order_id")
+        .agg(
+            days_late=(pl.col("days_late") * pl.col("units")).sum(),
+            days_early=((-pl.col("deviation")).clip(0) * pl.col("units")).sum(),
+            on_time=(pl.col("deviation") <= 0).all().cast(pl.Float64),
+            is_in_flight=pl.col("is_open").any(),
+        )
+    )
+    return orders.join(lateness, "order_id", "left", maintain_order="left")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`orders` have their outcomes. `scores` has each measure's (orders, 2), and is empty while there are too few.
+
+    `doubt` says why no verdict can be trusted, if that is so.
+    """
+
+    orders: pl.DataFrame
+    scores: dict[str, Floats]
+    doubt: str | None
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, due: pl.DataFrame, shipped: Shipped, most_days: int) -> Self:
+        """`due` are the randomised orders whose promise has passed."""
+        notes, unscanned = [], shipped.lines.filter("is_unscanned")["order_id"].implode()
+        if lopsided := _imbalance(due, pl.col("order_id").is_in(unscanned)):
+            notes.append(
+                f"Long overdue parcels with no delivery scan make up {lopsided}. That is too far apart to set them "
+                "aside, so they count as late. If they did arrive, mend the tracking before you act on this."
+            )
+        orders = with_outcomes(due, shipped, most_days, counts_unscanned=bool(lopsided))
+        doubt = next(_doubts(orders), None)
+        is_known = pl.col("on_time").is_not_null() & pl.col("freight").is_not_null()
+        tells = orders["differs"].to_numpy()
+        if _has_enough(same := orders.filter(~pl.col("differs")), is_known) and _differ(same):
+            tells = np.ones(orders.height, bool)
+            notes.append(
+                "Orders for which both arms made the same plan fared differently by arm, so something besides the "
+                "plan treats the arms apart. The differences include that."
+            )
+        found = _scores(orders, tells) if _has_enough(orders.filter(tells), is_known) else {}
+        return cls(orders, found, doubt, tuple(notes))
+
+    def estimate(self, measure: str) -> Estimate:
+        return Estimate.of(self.scores[measure] @ [1, -1])
+
+    def verdict(self, measure: str = "total") -> Verdict:
+        if self.doubt or not self.scores or not (estimate := self.estimate(measure)).is_sure():
+            return "undecided"
+        return "better" if (estimate.difference > 0) == (measure == "on_time") else "worse"
+
+    def more_orders(self) -> float:
+        """Until a verdict if the difference so far holds, or else until a first interval. It may be infinite."""
+        if self.scores:
+            estimate = self.estimate("total")
+            return max(orders_needed(estimate.spread, estimate.difference) - estimate.orders, 1)
+        telling = self.orders.filter("differs").drop_nulls(["on_time", "freight"])
+        if not (fewest := min(telling.filter(arm=arm).height for arm in ARMS)):
+            return math.inf
+        return self.orders.height * (FEWEST_ORDERS / fewest - 1)
+
+    def rows(self) -> dict[str, dict[str, Any]]:
+        """For each measure, the mean for an order under each arm, and the champion's less the control's."""
+        rows = {}
+        for name, both in self.scores.items():
+            estimate = self.estimate(name)
+            difference, half_width = estimate.difference, estimate.half_width()
+            rows[name] = dict(zip(ARMS, both.mean(axis=0).tolist(), strict=True)) | {
+                "difference": difference,
+                "low": difference - half_width,
+                "high": difference + half_width,
+                "verdict": self.verdict(name),
+            }
+        return rows
+
+
+def _has_enough(orders: pl.DataFrame, is_known: pl.Expr) -> bool:
+    return all(orders.filter(is_known, arm=arm).height >= FEWEST_ORDERS for arm in ARMS)
+
+
+def _assignment(orders: pl.DataFrame) -> tuple[Bools, Floats]:
+    return (orders["arm"] == "champion").to_numpy(), orders["share"].to_numpy()
+
+
+def _scores(orders: pl.DataFrame, tells: Bools) -> dict[str, Floats]:
+    """An order that does not tell the arms apart has one outcome under both, and so adds no noise to the difference."""
+    is_champion, share = _assignment(orders)
+    found: dict[str, Floats] = {}
+    for name, forecast in forecasts(orders).items():
+        outcome, both = orders[name].to_numpy(), np.empty(forecast.shape)
+        both[tells] = scores(outcome[tells], forecast[tells], is_champion[tells], share[tells])
+        errors = (outcome - forecast[:, 0])[~tells]
+        usual = np.nanmean(errors) if np.isfinite(errors).any() else 0.0
+        both[~tells] = (forecast[~tells, 0] + np.nan_to_num(errors, nan=usual))[:, None]
+        found[name] = both
+    return measures(found, orders)
+
+
+def _differ(same: pl.DataFrame) -> bool:
+    both = _scores(same, np.ones(same.height, bool))
+    return any(Estimate.of(both[name] @ [1, -1]).is_sure(_CHECK_ALPHA / 2, 1e-6) for name in ("total", "on_time"))
+
+
+def _imbalance(orders: pl.DataFrame, flag: pl.Expr) -> str | None:
+    """Each arm's share of flagged orders in words, if they are surely far apart."""
+    if not _has_enough(orders, pl.lit(True)):
+        return None
+    flags = orders.select(flag.cast(pl.Float64)).to_series().to_numpy()
+    both = scores(flags, np.zeros((orders.height, 2)), *_assignment(orders))
+    if not Estimate.of(both @ [1, -1]).is_sure(margin=_IMBALANCE):
+        return None
+    return "{:.1%} of the champion's orders and {:.1%} of the control's".format(*both.mean(axis=0).clip(0, 1))
+
+
+def _doubts(orders: pl.DataFrame) -> Iterator[str]:
+    if shares := _imbalance(orders, ~pl.col("is_whole")):
+        yield f"The export lacks all or part of {shares}. Find out what became of them, and export them too."
+    if shares := _imbalance(orders, pl.col("on_time").is_null()):
+        yield f"The delivery date is unknown for {shares}. Export their real dates."
+    if shares := _imbalance(orders, pl.col("freight").is_null()):
+        yield f"The freight is unknown for {shares}. Add ship_cost to the export."

@@ -1,0 +1,70 @@
+"""The shipments that followed a trial's decisions, and their price by the tariff."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from shipcast.data.labels import LABEL
+from shipcast.data.parcels import PARCEL
+from shipcast.data.services import SERVICE
+from shipcast.data.workspace import Workspace
+from shipcast.errors import ShipcastError
+from shipcast.network.billing import freight_of
+from shipcast.network.indexing import positions
+from shipcast.network.infer import complete_network, identified
+from shipcast.network.network import Network
+from shipcast.settings import Settings
+from shipcast.trial.reader import COSTS
+
+
+@dataclass(frozen=True)
+class Export:
+    """The enriched `lines` of a shipments table, and its repaired `parcels`, which end at `cut`.
+
+    There is a `network` only if the export came with rates.
+    """
+
+    lines: pl.DataFrame
+    parcels: pl.DataFrame
+    cut: date
+    settings: Settings
+    network: Network | None = None
+
+    @classmethod
+    def of(cls, workspace: Workspace, settings: Settings) -> Self:
+        tables, network = workspace.tables(), None
+        if "rates" in tables:
+            with suppress(ShipcastError):  # The gate has reported it, and the result counts the orders without a price.
+                network = Network(complete_network(tables, settings)[0], settings)
+        return cls(tables["shipments"], workspace.parcels(), workspace.cut, settings, network)
+
+    @property
+    def lost_after_days(self) -> int:
+        """A parcel that is open for longer past its promise is taken never to have been scanned."""
+        return self.settings.training.lost_after_days
+
+    def price(self, lines: pl.DataFrame) -> pl.DataFrame:
+        """The COSTS of each order in `lines`. One is blank where the network lacks a location, service or rate."""
+        network, settings = self.network, self.settings
+        assert network is not None
+        lines = identified(lines).sort(PARCEL)
+        boxes = pl.col(LABEL).n_unique().over(PARCEL) if LABEL in lines.columns else pl.lit(1)
+        parcels = lines.with_columns(units=pl.col("quantity").fill_null(1).sum().over(PARCEL), boxes=boxes)
+        parcels = parcels.with_row_index("at").unique(PARCEL, keep="first", maintain_order=True)
+        listed = freight_of(network, lines, parcels["at"].to_numpy(), settings.packing)
+        carriers, units = network.carriers, parcels["units"].to_numpy()
+        carrier = positions(parcels[SERVICE], pl.Series(carriers.names))
+        location = positions(parcels["location"], pl.Series(network.locations.names))
+        paid = carriers.paid[carrier, np.searchsorted(carriers.tier_from, units, "right") - 1]
+        fixed = np.where(location < 0, np.nan, network.locations.fixed_cost[location])
+        priced = parcels.select(
+            "order_id",
+            freight=np.where(network.cards.by_parcel[carrier], listed, listed * paid + carriers.parcel_fee[carrier]),
+            handling=fixed * units + settings.routing.parcel_fee * parcels["boxes"].to_numpy(),
+            list_freight=listed,
+        )
+        return priced.group_by("order_id").agg(pl.col(COSTS).sum()).fill_nan(None)
