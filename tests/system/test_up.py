@@ -21,7 +21,7 @@ def test_the_deployments_are_scheduled_and_described(stack):
     (schedule,) = (each["schedule"] for each in weekly["schedules"])
     assert (schedule["cron"], schedule["timezone"]) == ("0 3 * * 1", "America/New_York")
     assert (weekly["global_concurrency_limit"]["limit"], weekly["parameters"]["data"]) == (1, str(stack.data))
-    for name in ("validate", "backtest"):
+    for name in ("validate", "backtest", "trial"):
         deployment = stack.api(f"deployments/name/{name}/on-demand")
         assert deployment["schedules"] == []
         assert all(each["description"] for each in deployment["parameter_openapi_schema"]["properties"].values())
