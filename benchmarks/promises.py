@@ -26,7 +26,8 @@ from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.reporting.tables import TextColumn
 from shipcast.routing.loading import load_network
-from shipcast.routing.promise import Promiser, calibrated
+from shipcast.routing.promise import Promiser
+from shipcast.routing.promise_chances import calibrated, cumulative_from
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
 from shipcast.synthetic.truth import Truth
@@ -113,7 +114,12 @@ def on_olist(window):
     oracle, parcels = weekly_oracle(window.workspace(), Settings()), window.test_parcels()
     columns, ordered = to_columns(parcels), pl.col("ordered_at").dt.date()
     days = columns["ordered_at"].astype("datetime64[D]")
-    on_time = [1 - oracle.forecast(columns | {"promised_date": days + lead}).deviations.late() for lead in range(LEADS)]
+    usual = oracle.preprocessing.usual_lead.days(columns["distance_km"])
+    on_time = []
+    for lead in range(LEADS):
+        added = (usual - lead).clip(0)
+        deviations = oracle.forecast(columns | {"promised_date": days + lead + added}).deviations
+        on_time.append(cumulative_from(deviations, -added.max())[np.arange(len(days)), added.max() - added])
     parcels = parcels.with_row_index().with_columns(
         promised=(pl.col("promised_date") - ordered).dt.total_days(),
         taken=(pl.col("delivered_at").dt.date() - ordered).dt.total_days(),

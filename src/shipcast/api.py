@@ -9,7 +9,7 @@ import polars as pl
 
 from shipcast.data.reader.cells import to_frame
 from shipcast.domain.plan import Parcel, Plan
-from shipcast.enums import Method
+from shipcast.enums import CONFIDENCE, Method
 from shipcast.errors import ShipcastError
 from shipcast.forecast.batch_predict import RowForecasts, read_rows
 from shipcast.network.orders import ResolvedOrder
@@ -20,7 +20,7 @@ from shipcast.routing.loading import LoadedModel, LoadedNetwork, load_model, loa
 from shipcast.routing.look_ahead.charger import LookAhead, last_day
 from shipcast.routing.look_ahead.demand import DemandModel
 from shipcast.routing.look_ahead.scenario import stand_in
-from shipcast.routing.promise import CONFIDENCE, PromisedPlan, Promiser
+from shipcast.routing.promise import PromisedPlan, Promiser
 from shipcast.routing.request import Conditions, Line, Order
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings

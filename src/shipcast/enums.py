@@ -56,3 +56,6 @@ StudyName = Literal[
 CANDIDATES: tuple[Candidate, ...] = get_args(Candidate)
 STUDIES: tuple[StudyName, ...] = get_args(StudyName)
 METHODS: tuple[Method, ...] = get_args(Method)
+
+CONFIDENCE = 0.9
+"""With which a date is promised by default."""

@@ -12,7 +12,8 @@ from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
 from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
 from shipcast.network.state import NetworkState
-from shipcast.routing.promise import Promiser, calibrated
+from shipcast.routing.promise import Promiser
+from shipcast.routing.promise_chances import calibrated
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 from tests.support import history, network_of, route, train, write_tables
@@ -131,6 +132,14 @@ def test_a_date_past_all_known_promises_is_given_only_where_parcels_do_not_wait_
     assert ["held back" in " ".join(plans["free"].notes), "not calibrated" in " ".join(plans["free"].notes)] == [
         True
     ] * 2
+
+
+def test_without_quotes_a_short_promise_is_not_taken_for_a_short_journey(small, tmp_path):
+    rng = np.random.default_rng(0)
+    journey = rng.integers(2, 13, 6_000)  # The shop knows it, and promises two days more.
+    oracle = train(history(np.full(6_000, -2), lead=journey + 2), tmp_path, ("hazard",))["hazard"]
+    lead = (promise(small, oracle=oracle, method="greedy").promised_date or date.max) - MONDAY
+    assert lead >= timedelta(int(np.median(journey)))
 
 
 def test_calibration_follows_the_judge(network, orders, oracles):

@@ -22,7 +22,8 @@ from shipcast.jobs import Runner
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.network.state import NetworkState
-from shipcast.routing.promise import Promiser, calibrated
+from shipcast.routing.promise import Promiser
+from shipcast.routing.promise_chances import calibrated, chance_kept
 from shipcast.routing.router import Router
 from shipcast.settings import Settings
 
@@ -60,10 +61,7 @@ def fit_shift(router: Router, judge: Forecaster, orders: Sequence[ResolvedOrder]
         ]
         if len(chosen := [decision for decision in found if decision is not None]) < _FEWEST_PROMISES:
             return shift or None
-        said, judged = (
-            np.array([np.prod(1 - forecast.deviations.late()) for forecast in each.forecast_parcels(chosen)])
-            for each in (shifted, replace(router, oracle=judge))
-        )
+        said, judged = (np.array([chance_kept(each, oracle, by) for each in chosen]) for by in (None, judge))
         shift = _matching_shift(said, float(judged.mean()))
     return shift
 

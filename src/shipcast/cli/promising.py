@@ -6,12 +6,13 @@ from typer import BadParameter, Option
 
 from shipcast.cli.options import Config, Method, Model, TimeLimit
 from shipcast.cli.routing import At, Network, Orders, answer, decision_time, load_tables, print_answers
+from shipcast.enums import CONFIDENCE
 
 
 def promise(
     orders: Orders,
     data: Network,
-    confidence: Annotated[float, Option(help="The least chance that all of an order's parcels are in.")] = 0.9,
+    confidence: Annotated[float, Option(help="The least chance that all of an order's parcels are in.")] = CONFIDENCE,
     max_cost: Annotated[float | None, Option(metavar="COST", help="The most that a plan may cost to fulfil.")] = None,
     method: Method = None,
     at: At = None,

@@ -33,6 +33,11 @@ HOLIDAY_LIST_STRIDE = 2**24
 """All holidays are kept in one sorted array, as `list number × HOLIDAY_LIST_STRIDE + day`. List 0 is the setting's."""
 
 
+def date_of(day: int) -> date:
+    """The date that is so many days after 1 January 1970."""
+    return date.fromordinal(EPOCH + int(day))
+
+
 class CarrierCalendar(NamedTuple):
     pickup_days: str = EVERY_DAY  # seven digits, from Monday
     delivery_days: str = EVERY_DAY

@@ -105,6 +105,13 @@ class Encoder:
             rows.features[:, : len(ROLLING_FEATURES)] = self.rolling.at(keys)
         return encoded
 
+    def uses_quotes(self, carrier: str, service_level: str | None = None) -> bool:
+        """Whether the history had this service's transit_days."""
+        rank = self.ranks["carrier"]
+        return self.inputs.uses(
+            "transit_days", rank.get(service_name(carrier, service_level), rank.get(carrier, len(rank)))
+        )
+
     def by_service(self, parcels: Columns) -> Columns:
         """Names each parcel's service as its carrier, where the history or the network had several."""
         if not self._has_services:

@@ -25,6 +25,7 @@ from shipcast.forecast.models.hazard import Hazard
 from shipcast.forecast.models.lookup import Lookup
 from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.outcomes import day_number
+from shipcast.forecast.usual_lead import UsualLead
 from shipcast.settings import Reading
 
 POOLED = ""
@@ -61,6 +62,7 @@ class Preprocessing:
     synthetic: bool
     tail_excess: float = 0.0  # the mean days past the support, of the parcels that arrived on its last day or later
     lookup: Lookup | None = None  # None in an oracle that was trained without one
+    usual_lead: UsualLead | None = None  # of the carriers without quoted transit times, if there are any
 
     @property
     def outdated_after(self) -> int:

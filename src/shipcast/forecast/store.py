@@ -26,6 +26,7 @@ from shipcast.forecast.models.predictors import (
 from shipcast.forecast.models.trees import Trees
 from shipcast.forecast.oracle import Oracle, Preprocessing
 from shipcast.forecast.rolling_features import RollingPerformance
+from shipcast.forecast.usual_lead import UsualLead
 from shipcast.forecast.usual_load import UsualLoad
 from shipcast.settings import Reading
 from shipcast.storage import Archive
@@ -39,6 +40,7 @@ ORACLE_TYPES = (
         Preprocessing,
         Encoder,
         InputFilter,
+        UsualLead,
         UsualLoad,
         Calendars,
         CarrierCalendar,

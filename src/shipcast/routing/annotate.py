@@ -1,7 +1,6 @@
 """Adds to a plan what the optimiser does not know: its dates, its forecasts' flags, and every assumption behind it."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
 from functools import cache, reduce
 from itertools import compress
 from operator import or_
@@ -9,7 +8,7 @@ from operator import or_
 import numpy as np
 
 from shipcast.arrays import Ints
-from shipcast.data.calendars import EPOCH
+from shipcast.data.calendars import date_of
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
@@ -40,8 +39,8 @@ def annotate(
             parcels[at] = changed(
                 parcels[at],
                 flags=flag_names(masks[at]),
-                handover_date=date.fromordinal(EPOCH + quote.handover.item(option)),
-                quoted_arrival=date.fromordinal(EPOCH + max(compress(quote.arrival[option].tolist(), units))),
+                handover_date=date_of(quote.handover.item(option)),
+                quoted_arrival=date_of(max(compress(quote.arrival[option].tolist(), units))),
             )
         notes += _stock_notes(quote, allocation)
         if quote.network.has_boxes:

@@ -1,7 +1,7 @@
 """Loads a model and a network, and says what every plan that is made from them assumes."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -103,12 +103,8 @@ def standing_notes(loaded: LoadedNetwork, model: LoadedModel | None, settings: S
 def _model_notes(loaded: LoadedNetwork, oracle: Oracle) -> Iterator[str]:
     """What the network knows and the oracle's forecasts cannot take into account."""
     encoder, network = oracle.preprocessing.encoder, loaded.network
-    rank = {name: at for at, name in enumerate(encoder.labels["carrier"])}
-    unquoted: Sequence[str] = [
-        name
-        for name, (carrier, _) in zip(network.carriers.names, network.carriers.services, strict=True)
-        if not encoder.inputs.uses("transit_days", rank.get(name, rank.get(carrier, len(rank))))
-    ]
+    services = zip(network.carriers.names, network.carriers.services, strict=True)
+    unquoted = [name for name, service in services if not encoder.uses_quotes(*service)]
     if unquoted and "rates" not in loaded.inferred:
         yield f"the model's history had no transit_days for {some_of(unquoted)}, so their forecasts ignore the quotes"
     if encoder.inputs.uses("transit_days") and (changed := network.calendars.differences(encoder.calendars)):

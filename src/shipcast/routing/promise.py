@@ -7,13 +7,12 @@ from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from shipcast.arrays import Floats
-from shipcast.data.calendars import EPOCH
-from shipcast.domain.deviations import Deviations
+from shipcast.data.calendars import date_of
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
+from shipcast.enums import CONFIDENCE
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Oracle
 from shipcast.network.limits import Charger
@@ -22,10 +21,10 @@ from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.quote import Quote
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.cost import Cost, components
-from shipcast.routing.forecast_cache import ForecastCache, forecast_together
+from shipcast.routing.forecast_cache import ForecastCache
+from shipcast.routing.promise_chances import calibrated, in_by
 from shipcast.routing.router import Decision, Router
 
-CONFIDENCE = 0.9
 _DAYS_WITHOUT_AN_ORACLE = 30
 _TIME_LIMITS = 3
 """All the dates of an order together get this many of the router's time limits."""
@@ -34,8 +33,12 @@ _HOPELESS = 2.5
 _PROBE_DAYS, _HELD_DAYS = 4, 1.0
 """Parcels count as held back if a promise that is so many days later delays them by so many."""
 _NO_QUOTES = (
-    "the history has no transit_days, so the forecast may take a short promise for a sign of a short journey, and "
-    "p_on_time may be far too high. Add transit_days to shipments, or check these dates against real deliveries"
+    "the history has no transit_days, so a parcel is taken to be no faster than under your usual promise. Add "
+    "transit_days to shipments for sharper dates"
+)
+_NO_USUAL_LEAD = (
+    "the history has no transit_days, and this older model may take a short promise for a sign of a short journey, so "
+    "p_on_time may be far too high. Retrain it"
 )
 _HELD_BACK = ". A later date would not help: in the history, parcels with a later promise also arrive later"
 
@@ -65,7 +68,7 @@ class Attempt(NamedTuple):
 
     day: date
     decision: Decision
-    cost: float
+    cost: float  # zero unless the cost is limited
     in_by: Floats  # the chance that all parcels are in on that date, on the day after, and so on
 
 
@@ -74,12 +77,6 @@ def check_terms(confidence: float, max_cost: float | None) -> None:
         raise ShipcastError(f"The confidence must lie between 0 and 1, and is {confidence}. For 90%, give 0.9.")
     if max_cost is not None and not max_cost >= 0:
         raise ShipcastError(f"The greatest cost must be zero or more, and is {max_cost}.")
-
-
-def calibrated(chances: Floats, shift: float) -> Floats:
-    """The chances of keeping a promise, after `shift` is added to the log-odds of missing it."""
-    shifted: Floats = expit(logit(chances.clip(0, 1)) - shift)
-    return shifted
 
 
 @dataclass(frozen=True)
@@ -115,14 +112,15 @@ class Promiser:
         seconds = time.perf_counter() - started
         if isinstance(found, Plan):
             return _as_promise(found, seconds=seconds), None
-        plan = found.decision.plan
+        plan, _, allocation = found.decision
+        assert allocation is not None
         promise = _as_promise(
             plan,
             seconds=seconds,
             notes=(*plan.notes, *self._notes(cache.quote, found.day)),
             promised_date=found.day,
             p_on_time=float(found.in_by[0]),
-            fulfilment_cost=round(found.cost, 6),
+            fulfilment_cost=round(self._cost(cache.quote, allocation), 6),
         )
         return promise, found.decision
 
@@ -150,11 +148,16 @@ class Promiser:
         return self._refusal(missed[-1], self._why_none(missed, last))
 
     def _attempt(self, quote: Quote, day: date) -> Attempt | Plan:
-        plan, _, allocation = decision = self.router.plan(ForecastCache(quote.promised_for(day)))
+        plan, _, allocation = decision = self.router.plan(cache := ForecastCache(quote.promised_for(day)))
         if allocation is None or not plan.parcels:
             return plan
-        in_by = _in_by(self.router.forecast_parcels([decision])[0].deviations).prod(axis=0)
-        return Attempt(day, decision, self._cost(quote, allocation), calibrated(in_by, self._shift or 0.0))
+        chances = self._in_by(cache, ParcelKinds.of(quote, allocation)).prod(axis=0)
+        cost = 0.0 if self.max_cost is None else self._cost(quote, allocation)
+        return Attempt(day, decision, cost, calibrated(chances, self._shift or 0.0))
+
+    def _in_by(self, cache: ForecastCache, kinds: ParcelKinds) -> Floats:
+        assert self.router.oracle is not None
+        return in_by(cache, kinds, self.router.oracle)
 
     def _cost(self, quote: Quote, allocation: Allocation) -> float:
         return sum(components(Cost.fulfilment(quote.priced, self.router.routing), allocation).values())
@@ -167,28 +170,30 @@ class Promiser:
         return self.max_cost is None or cost <= self.max_cost + 1e-9
 
     def _first_date(self, quote: Quote, last: date) -> date:
-        """Passes over the dates that no service's fastest option comes near, as those are the slowest to route for."""
+        """Passes over the dates that no service's fastest option comes near, as those are the slowest to route for.
+
+        The dates from the quoted arrival on are all tried, but for the order's own day.
+        """
         day, can_carry = quote.order.ordered_at.date(), np.isfinite(quote.priced.ship_cost)
         if not len(skus := np.flatnonzero(can_carry.any(axis=0))):
             return day
-        day = max(day, _to_date(max(quote.handover[can_carry[:, sku]].min() for sku in skus)))
+        day = max(day, date_of(max(quote.handover[can_carry[:, sku]].min() for sku in skus)))
         quoted, sku = max((quote.arrival[can_carry[:, sku], sku].min(), sku) for sku in skus)
-        if self.tries_every_date or day >= _to_date(quoted):
+        latest = min(max(date_of(quoted), quote.order.ordered_at.date() + timedelta(1)), last)
+        if self.tries_every_date or day >= latest:
             return min(day, last)
-        assert self.router.oracle is not None
         fastest = _fastest_of_each_service(quote, int(sku))
-        while day < min(_to_date(quoted), last):
-            request = (ForecastCache(quote.promised_for(day)), fastest)
-            ((deviations, _),) = forecast_together([request], self.router.oracle, "contextual")
-            if not (days := self._hopeless_days(calibrated(_in_by(deviations).max(axis=0), self._shift or 0.0))):
+        while day < latest:
+            chances = self._in_by(ForecastCache(quote.promised_for(day)), fastest).max(axis=0)
+            if not (days := self._hopeless_days(calibrated(chances, self._shift or 0.0))):
                 break
             day += timedelta(days)
-        return min(day, _to_date(quoted), last)
+        return min(day, latest)
 
-    def _hopeless_days(self, in_by: Floats) -> int:
+    def _hopeless_days(self, chances: Floats) -> int:
         """The first half of them, as the forecast for a promise that is far too tight is a cautious one."""
         least = max(1 - _HOPELESS * (1 - self.confidence), self.confidence / 2)
-        days = 0 if self.tries_every_date else int(np.searchsorted(in_by, least))
+        days = 0 if self.tries_every_date else int(np.searchsorted(chances, least))
         return max(days // 2, min(days, 1))
 
     def _horizons(self, quote: Quote) -> tuple[date, date]:
@@ -240,14 +245,9 @@ class Promiser:
             yield "the history has hardly a promise as long as this, so it assumes that no parcel is held back for it"
         oracle = self.router.oracle
         if isinstance(oracle, Oracle) and not oracle.preprocessing.encoder.inputs.uses("transit_days"):
-            yield _NO_QUOTES
+            yield _NO_QUOTES if oracle.preprocessing.usual_lead else _NO_USUAL_LEAD
         if self._shift is None:
             yield "p_on_time is not calibrated and may be too high. Retrain, on enough history for a backtest"
-
-
-def _in_by(deviations: Deviations) -> Floats:
-    """Each parcel's chance of being in on the promised date, and on each later day that is not the support's tail."""
-    return deviations.cumulative()[:, np.searchsorted(deviations.days, 0, "right") - 1 : -1]
 
 
 def _fastest_of_each_service(quote: Quote, sku: int) -> ParcelKinds:
@@ -258,10 +258,6 @@ def _fastest_of_each_service(quote: Quote, sku: int) -> ParcelKinds:
     options = options[np.lexsort((priced.distance_km[options], quote.arrival[options, sku]))]
     options = options[np.unique(priced.carrier[options], return_index=True)[1]]
     return ParcelKinds(options, np.full(len(options), sku))
-
-
-def _to_date(day: int) -> date:
-    return date.fromordinal(EPOCH + int(day))
 
 
 def _as_promise(plan: Plan, **changes: Any) -> PromisedPlan:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
 
-from shipcast.data.calendars import EPOCH
+from shipcast.data.calendars import date_of
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
@@ -105,7 +105,7 @@ def plan_wave(
         notes.append("These are the plans in turn, whose forecasts count their own load. The bound does not.")
 
     overruns, names = search.master.overruns(best.choice), state.network.carriers.names
-    shortfalls = {(names[limit.at], date.fromordinal(EPOCH + limit.of)): units for limit, units in overruns.items()}
+    shortfalls = {(names[limit.at], date_of(limit.of)): units for limit, units in overruns.items()}
     allocations = {
         at: search.candidates[column].allocation
         for at, column in zip(alone, best.choice, strict=True)

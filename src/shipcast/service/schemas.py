@@ -7,9 +7,9 @@ from pydantic import BaseModel, Field
 
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import UNLIMITED
-from shipcast.enums import Method
+from shipcast.enums import CONFIDENCE, Method
 from shipcast.forecast.flags import MAX_AGE_DAYS
-from shipcast.routing.promise import CONFIDENCE, PromisedPlan
+from shipcast.routing.promise import PromisedPlan
 from shipcast.routing.request import Conditions, Order, Strict
 from shipcast.trial.arms import Arm
 

@@ -23,6 +23,7 @@ from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, tim
 from shipcast.forecast.training.folds import fold_edges
 from shipcast.forecast.training.recent_change import newest_parcels
 from shipcast.forecast.training_set import TrainingSet
+from shipcast.forecast.usual_lead import UsualLead
 from shipcast.settings import Settings, Training
 
 MIN_DELIVERED = 20
@@ -87,10 +88,12 @@ def prepare(
     }
     guards.setdefault(POOLED, guards[next(iter(samples))])
     excess = (days_to_delivery - lead - days[-1])[days_to_delivery >= 0]
+    longest_lead = int(usual_greatest(lead))
+    unquoted = rows.take(~np.array([encoder.uses_quotes(name) for name in names])[rows.carrier])
     preprocessing = Preprocessing(
         cut=cut,
         days=days,
-        longest_lead=int(usual_greatest(lead)),
+        longest_lead=longest_lead,
         encoder=encoder,
         histograms=_histograms(by_carrier, everyone),
         guards=guards,
@@ -99,6 +102,9 @@ def prepare(
         synthetic=settings.synthetic,
         tail_excess=float(excess[excess >= 0].mean()) if (excess >= 0).any() else 0.0,
         lookup=Lookup.fit(everyone),
+        usual_lead=UsualLead.fit(unquoted.column("distance_km"), unquoted.lead, longest_lead)
+        if len(unquoted.day)
+        else None,
     )
     counts["stuck"] = len(everyone) - len(everyone.without_stuck())
     return PreparedHistory(preprocessing, everyone, samples, counts, newest_parcels(parcels, cut))

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from shipcast.data.calendars import EPOCH
+from shipcast.data.calendars import EPOCH, date_of
 from shipcast.network.network import Network
 from shipcast.network.state import NetworkState
 from shipcast.routing.look_ahead.history import OrderHistory
@@ -31,7 +31,7 @@ class DemandModel:
     def _make_scenario(self, day: int, last: date) -> Scenario | None:
         state = NetworkState(self.network)
         state.stock_days = (day,) * len(self.network.calendars.timezones[0])
-        return Scenario.of(self.router, self.history.sample(_date(day), last), state)
+        return Scenario.of(self.router, self.history.sample(date_of(day), last), state)
 
     def outlook(self, day: int, last: date, since: int, until: int) -> Outlook | None:
         """From `since`, up to the last handover that is usual for the orders of `day`, but not beyond `until`."""
@@ -41,7 +41,7 @@ class DemandModel:
         until = min(until, day + DAYS_AHEAD, int(np.quantile(first_choices, 0.9)))
         days = []
         for each in range(since, max(until, day) + 1):
-            orders = self.history.volume(_date(each), last, has_orders=each == day)
+            orders = self.history.volume(date_of(each), last, has_orders=each == day)
             if orders and (scenario := self._scenario(each, last)):
                 days.append(Day(each, scenario, orders))
         rate = np.zeros(len(self.network.product_index))
@@ -54,7 +54,7 @@ class DemandModel:
         """The orders that the days from `first` to `until` are expected to bring."""
         weeks, days = divmod(max(until - first + 1, 0), 7)
         return sum(
-            (weeks + (at < days)) * self.history.volume(_date(first + at), last) for at in range(7 if weeks else days)
+            (weeks + (at < days)) * self.history.volume(date_of(first + at), last) for at in range(7 if weeks else days)
         )
 
     def usual(self, day: int, last: date) -> tuple[Outlook, Solution] | None:
@@ -75,10 +75,6 @@ class DemandModel:
         if (outlook := self.outlook(day, last, day - 1, day + DAYS_AHEAD)) is None:
             return None
         state, days = NetworkState(self.network), self.router.routing.stock_cover_days
-        covered = self.history.volume(_date(day), last, True) + self.orders_between(day + 1, day + days - 1, last)
+        covered = self.history.volume(date_of(day), last, True) + self.orders_between(day + 1, day + days - 1, last)
         progress = Progress(0, 1.0, covered)
         return outlook, outlook.solve(state, outlook.stock.units_in(state), progress)
-
-
-def _date(day: int) -> date:
-    return date.fromordinal(EPOCH + day)

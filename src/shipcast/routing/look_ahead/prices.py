@@ -1,12 +1,11 @@
 """The prices of the limits that one order could use, and the reasons for them."""
 
-from datetime import date
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
-from shipcast.data.calendars import EPOCH, MINUTES_A_DAY
+from shipcast.data.calendars import EPOCH, MINUTES_A_DAY, date_of
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
 from shipcast.network.limits import Limit, usage
@@ -100,7 +99,7 @@ class Prices(NamedTuple):
         owner, names = (
             ("location", network.locations.names) if kind == "capacity" else ("carrier", network.carriers.names)
         )
-        price, day = getattr(self.by_limit, kind)[quote.days.index(of) * len(names) + at], date.fromordinal(EPOCH + of)
+        price, day = getattr(self.by_limit, kind)[quote.days.index(of) * len(names) + at], date_of(of)
         if kind == "daily_minimum":
             price, why = -price, f"may fall short of its daily minimum on {day}"
         elif kind == "capacity":
@@ -124,7 +123,7 @@ class Prices(NamedTuple):
         on, hour = minute // MINUTES_A_DAY, -(-(minute % MINUTES_A_DAY) // 60)
         when = f"by {hour:02}:00" if 0 < hour < 24 else "by the end of the day"
         is_today = on + EPOCH == self.quote.order.ordered_at.toordinal()
-        return when if is_today else f"{when} on {date.fromordinal(EPOCH + on)}"
+        return when if is_today else f"{when} on {date_of(on)}"
 
 
 class _Rows(NamedTuple):
