@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-exploration pins
 
 install: $(READY)
 
@@ -47,7 +47,7 @@ bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
 	$(BIN)/python -m benchmarks.truth
 
-bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises: bench-%: $(READY)
+bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-exploration: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
 
 pins: $(INSTALLED)
