@@ -41,6 +41,7 @@ AGAINST_THE_TRUTH = (
     TextColumn("later", "days later", ".2f"),
     TextColumn("kept_uncalibrated", "uncalibrated: kept", ".1%"),
     TextColumn("later_uncalibrated", "days later", ".2f"),
+    TextColumn("kept_knowable", "the truth at the cut: kept", ".1%"),
     TextColumn("differs", "not the earliest", "d"),
 )
 LEADS = 90
@@ -95,6 +96,7 @@ def against_the_truth(seed):
     rows = []
     for confidence in CONFIDENCES:
         ours, best = promises(oracle, confidence), promises(truth.oracle, confidence)
+        knowable = promises(truth.oracle.known_before(cut), confidence)
         slowly = promises(oracle, confidence, tries_every_date=True)
         plain = promises(replace(oracle, promise_shift=0.0), confidence)
         rows.append(
@@ -104,6 +106,7 @@ def against_the_truth(seed):
             | {"said": np.mean([plan.p_on_time for plan, _ in ours if plan.promised_date])}
             | dict(zip(("kept", "later"), judged(ours, best), strict=True))
             | dict(zip(("kept_uncalibrated", "later_uncalibrated"), judged(plain, best), strict=True))
+            | {"kept_knowable": judged(knowable, best)[0]}
             | {"differs": sum(a.promised_date != b.promised_date for (a, _), (b, _) in zip(ours, slowly, strict=True))}
         )
     return rows

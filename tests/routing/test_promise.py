@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -142,21 +142,27 @@ def test_without_quotes_a_short_promise_is_not_taken_for_a_short_journey(small, 
     assert lead >= timedelta(int(np.median(journey)))
 
 
-def test_calibration_follows_the_judge(network, orders, oracles):
-    class Slower:
-        """Of the parcels that the oracle has on time, a tenth are late."""
+def test_calibration_takes_out_the_optimism_of_chosen_plans_and_not_that_of_a_bad_week(network, orders, oracles):
+    @dataclass
+    class Judge:
+        """It sees what `view` does, and a `share` of all parcels is late besides."""
 
+        view: str
+        share: float = 0.0
         own_features = oracles["blend"].own_features
 
-        def forecast(self, parcels, view="contextual"):
-            deviations, flags = oracles["blend"].forecast(parcels, view)
-            probabilities = 0.9 * deviations.probabilities + 0.1 * (deviations.days == 1)
+        def forecast(self, parcels, view):
+            deviations, flags = oracles["blend"].forecast(parcels, self.view)
+            probabilities = (1 - self.share) * deviations.probabilities + self.share * (deviations.days == 1)
             return Forecast(replace(deviations, probabilities=probabilities), flags)
 
     router, many = Router(oracles["blend"], Routing()), (orders * 10)[:150]
-    assert fit_shift(router, oracles["blend"], many, network) == pytest.approx(0, abs=1e-6)
-    assert fit_shift(router, Slower(), many, network) > 0.5
-    assert fit_shift(router, Slower(), many[:10], network) is None
+    assert fit_shift(router, Judge("contextual"), many, network) == pytest.approx(0, abs=1e-6)
+    chosen, bad_week = (
+        fit_shift(router, judge, many, network) for judge in (Judge("overall"), Judge("contextual", 0.1))
+    )
+    assert chosen > 0.3 > bad_week
+    assert fit_shift(router, Judge("overall"), many[:10], network) is None
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,10 @@
 """Calibrates promises on the plans that they choose.
 
-The optimiser and the search for a date both favour the forecasts that happen to be too optimistic. So the oracle that
-never saw the held-out orders promises them, and the simulator, whose errors are its own, judges the chosen plans.
+The optimiser favours the forecasts that happen to be too optimistic. So the oracle that never saw the held-out orders
+promises them, and the simulator, whose errors are its own, judges the chosen plans.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -17,7 +16,7 @@ from shipcast.backtest.inputs import BacktestInputs
 from shipcast.backtest.panel import fit_judges
 from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
-from shipcast.forecast.oracle import Forecaster, Oracle
+from shipcast.forecast.oracle import Forecaster
 from shipcast.jobs import Runner
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, to_orders
@@ -29,8 +28,7 @@ from shipcast.settings import Settings
 
 _CONFIDENCES = (0.8, 0.9, 0.95)
 _ORDERS, _FEWEST_PROMISES = 300, 30
-_SHIFTS = (-1.0, 3.0)
-"""The simulator may make promises only a little bolder, but much more cautious."""
+_SHIFTS = (-6.0, 6.0)
 
 
 def calibrate_promises(
@@ -47,23 +45,25 @@ def calibrate_promises(
 
 
 def fit_shift(router: Router, judge: Forecaster, orders: Sequence[ResolvedOrder], network: Network) -> float | None:
-    """The shift at which promises are kept as often as they say, by `judge`.
+    """By how much more the chosen plans disappoint `judge` than those of `quoted` for the same dates do.
 
-    A shift changes which plans are chosen, so they are chosen again once.
+    What both have in common comes from the judge's week, such as a disruption, which the next oracle will know of.
     """
-    oracle, shift = router.oracle, 0.0
-    assert isinstance(oracle, Oracle)
-    for _ in range(2):
-        shifted = replace(router, oracle=replace(oracle, promise_shift=shift))
-        found = [
-            Promiser(shifted, confidence).decide(order, NetworkState(network))[1]
-            for order, confidence in zip(orders, cycle(_CONFIDENCES), strict=False)
-        ]
-        if len(chosen := [decision for decision in found if decision is not None]) < _FEWEST_PROMISES:
-            return shift or None
-        said, judged = (np.array([chance_kept(each, oracle, by) for each in chosen]) for by in (None, judge))
-        shift = _matching_shift(said, float(judged.mean()))
-    return shift
+    oracle = router.oracle
+    assert oracle is not None
+    promised = (
+        Promiser(router, confidence).decide(order, NetworkState(network))[1]
+        for order, confidence in zip(orders, cycle(_CONFIDENCES), strict=False)
+    )
+    chosen = [decision for decision in promised if decision is not None]
+    plain = [each for each in router.with_routing(method="quoted").replan(chosen) if each.plan.parcels]
+    if len(plain) < _FEWEST_PROMISES:
+        return None
+    shifts = []
+    for decisions in (chosen, plain):
+        said, judged = (np.array([chance_kept(each, oracle, by) for each in decisions]) for by in (None, judge))
+        shifts.append(_matching_shift(said, float(judged.mean())))
+    return max(shifts[0] - shifts[1], 0.0)
 
 
 def _matching_shift(chances: Floats, mean: float) -> float:
