@@ -180,6 +180,13 @@ def test_plans_that_are_not_followed_count_in_their_arm_and_are_priced_by_the_ta
     assert any("no real bill" in note for note in priced.notes)
 
 
+def test_no_late_parcel_so_far_does_not_prove_that_there_is_none(world):
+    log, lines = world.sample(500, 0).trial(0)
+    punctual = lines.with_columns(delivered_at=pl.col("promised_date").cast(pl.Datetime) + timedelta(hours=23))
+    on_time = result_of(log, punctual).differences["on_time"]
+    assert on_time["low"] < -0.01 < 0.01 < on_time["high"]
+
+
 def test_freight_is_what_was_billed(world):
     log, lines = world.trial(3)
     before = result_of(log, lines).differences["freight"]

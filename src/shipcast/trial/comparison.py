@@ -94,7 +94,10 @@ class Comparison:
         return cls(orders, found, doubt, tuple(notes))
 
     def estimate(self, measure: str) -> Estimate:
-        return Estimate.of(self.scores[measure] @ [1, -1])
+        """The interval allows for one more late parcel in the smaller arm than has been seen."""
+        penalty, share = self.orders.select(pl.col("late_penalty").max(), pl.col("share").mean()).row(0)
+        late_parcel = {"total": penalty, "penalty": penalty, "days_late": 1, "on_time": 1}.get(measure, 0)
+        return Estimate.of(self.scores[measure] @ [1, -1], late_parcel / min(share, 1 - share))
 
     def verdict(self, measure: str = "total") -> Verdict:
         if self.doubt or not self.scores or not (estimate := self.estimate(measure)).is_sure():

@@ -42,8 +42,9 @@ class Estimate(NamedTuple):
     orders: int
 
     @classmethod
-    def of(cls, scores: Floats) -> Self:
-        return cls(float(scores.mean()), float(scores.std(ddof=1)), len(scores))
+    def of(cls, scores: Floats, unseen: float = 0.0) -> Self:
+        """The spread allows for one more score of the size `unseen`, as a rare event may not have happened yet."""
+        return cls(float(scores.mean()), math.sqrt(scores.var(ddof=1) + unseen**2 / len(scores)), len(scores))
 
     def half_width(self, alpha: float = ALPHA) -> float:
         return half_width(self.spread, self.orders, alpha)
