@@ -16,3 +16,4 @@ class RunContext:
     settings: Settings
     tracked: TrackedRun
     day: date  # the as-of date, or else today
+    gate_warnings: tuple[str, ...] = ()

@@ -78,6 +78,6 @@ def validated_history(
     data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun, baseline: Baseline | None = None
 ) -> RunContext:
     find_table(data, "shipments", settings)  # raises if the table is missing
-    _, workspace = validate_or_fail(data, settings, as_of, tracked, baseline)
+    result, workspace = validate_or_fail(data, settings, as_of, tracked, baseline)
     assert workspace is not None
-    return RunContext(workspace, settings, tracked, as_of or date.today())
+    return RunContext(workspace, settings, tracked, as_of or date.today(), tuple(result.warnings))

@@ -33,7 +33,7 @@ def find_prediction(log: Log, synthetic: bool) -> Prediction | None:
 @step
 def compare_arms(context: RunContext, log: Log, prediction: Prediction | None) -> TrialResult:
     """Also writes the report into the run's folder."""
-    findings = analyse(log, Export.of(context.workspace, context.settings), prediction)
+    findings = analyse(log, Export.of(context.workspace, context.settings), prediction, context.gate_warnings)
     write_report(findings, context.workspace.source.name, context.tracked.folder)
     return findings
 

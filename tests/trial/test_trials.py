@@ -133,7 +133,8 @@ def test_only_the_latest_trial_counts_and_each_order_once(live, world, tmp_path)
     result = result_of(log, world.trial(0)[1])
     assert result.arms["champion"]["assigned"] == sum(HALF.arm(each.order_id) == "champion" for each in orders)
     assert sum(result.arms[arm]["assigned"] for arm in ARMS) == 40
-    assert ["40 line(s)" in result.notes[0], "40 order(s) were asked more than once" in result.notes[1]] == [True, True]
+    assert "40 decision(s) had another method" in result.warnings[0]
+    assert "40 order(s) were asked more than once" in result.notes[0]
     assert (result.verdict, result.differences) == ("undecided", {})
 
 
@@ -185,6 +186,44 @@ def test_no_late_parcel_so_far_does_not_prove_that_there_is_none(world):
     punctual = lines.with_columns(delivered_at=pl.col("promised_date").cast(pl.Datetime) + timedelta(hours=23))
     on_time = result_of(log, punctual).differences["on_time"]
     assert on_time["low"] < -0.01 < 0.01 < on_time["high"]
+
+
+def test_a_short_export_does_not_take_parcels_in_flight_for_ones_that_were_never_scanned(world):
+    log, lines = world.trial(0, loses_scans=False)
+    result = result_of(log, delayed(lines, pl.col("order_id").hash() % 8 == 0, 7), LIVE_FROM + timedelta(7))
+    assert all(result.arms[arm]["unscanned"] == 0 < result.arms[arm]["in_flight"] for arm in ARMS)
+
+
+def test_bills_that_cannot_be_right_are_not_taken_silently(world):
+    log, lines = world.trial(3)
+    whole, is_largest = result_of(log, lines), pl.col("carrier") == (largest := lines["carrier"].mode()[0])
+    assert len(whole.warnings) == 1
+    for ragged in (
+        lines.with_columns(ship_cost=pl.when(is_largest).then(0.0).otherwise("ship_cost")),
+        lines.with_columns(quantity=1),
+    ):
+        result = result_of(log, ragged)
+        assert result.differences["freight"] == pytest.approx(whole.differences["freight"], abs=0.02)
+        assert any("no real bill" in note for note in result.notes)
+    doubled = result_of(log, lines.with_columns(pl.col("ship_cost") * (1 + is_largest)))
+    assert any(f"{largest} (+" in warning and "shipment_amounts" in warning for warning in doubled.warnings)
+
+
+def test_an_export_without_parcels_in_flight_or_with_other_names_is_warned_of(world):
+    log, lines = world.trial(3)
+    cut = LIVE_FROM + timedelta(20)
+    delivered = result_of(log, lines.filter(pl.col("delivered_at") < cut), cut)
+    assert any("no parcel in flight" in warning for warning in delivered.warnings)
+    renamed = result_of(log, lines.with_columns(carrier="The " + pl.col("carrier")))
+    assert any("No plan names" in warning and "The " in warning for warning in renamed.warnings)
+
+
+def test_an_older_order_with_the_same_id_is_not_joined(world):
+    log, lines = world.trial(3, loses_scans=False)
+    older = lines.head(500).with_columns(pl.col("ordered_at", "delivered_at", "promised_date") - timedelta(35))
+    whole, result = result_of(log, lines), result_of(log, pl.concat([older, lines]))
+    assert result.arms == whole.arms
+    assert result.differences["total"] == pytest.approx(whole.differences["total"])
 
 
 def test_freight_is_what_was_billed(world):

@@ -109,7 +109,7 @@ def decide(
             reason = (
                 f"On {evaluation_set.parcels.height:,} parcels ordered from {start}, which neither had seen, the "
                 f"challenger's CRPS is {challenger_crps:.3f} and that of {opponent} {champion_crps:.3f}: "
-                f"{'within' if promote else 'worse beyond'} the tolerance of {tolerance:.0%}."
+                f"{'better, or within' if promote else 'worse beyond'} the tolerance of {tolerance:.0%}."
             )
             return PromotionDecision(promote, reason, challenger_crps, champion_crps)
     return PromotionDecision(

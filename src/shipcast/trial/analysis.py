@@ -1,11 +1,13 @@
 """Works out a trial's result from its log and the export that followed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
+from shipcast.data.history.repair import OBSERVED_UNTIL
+from shipcast.network.gaps import some_of
 from shipcast.trial.arms import ARMS
 from shipcast.trial.comparison import FEWEST_ORDERS, OUTCOMES, Comparison, forecasts, measures, with_outcomes
 from shipcast.trial.estimate import orders_needed
@@ -17,13 +19,14 @@ from shipcast.trial.shipped import Shipped, join
 
 SHARED_CAPACITY = (
     "The arms share capacity and stock, so each arm's choices change the other's. The result holds at this share, and "
-    "may not at a full roll-out. Raise the share in steps."
+    "may not at a full roll-out."
 )
 _MANY_UNFOLLOWED, _MANY_MISSING = 0.1, 0.05
 _IS_DUE = pl.col("promised_date") < pl.col("until")
 
 
-def analyse(log: Log, export: Export, backtest: Prediction | None = None) -> TrialResult:
+def analyse(log: Log, export: Export, backtest: Prediction | None = None, gate: Sequence[str] = ()) -> TrialResult:
+    """`gate` has the warnings of the export's validation."""
     shipped, latest = join(log.decisions, export), log.decisions.row(-1, named=True)
     comparable = shipped.orders.filter("is_comparable")
     # An export may begin later than the log does.
@@ -54,8 +57,19 @@ def analyse(log: Log, export: Export, backtest: Prediction | None = None) -> Tri
         backtest=backtest,
         shadow=shadow,
         doubt=compared.doubt,
-        warnings=[*compared.notes, *_warnings(arms, shadow)],
-        notes=[*log.notes, *_left_out(shipped, is_covered, shadow is not None), *shipped.notes],
+        warnings=[
+            *log.warnings,
+            *shipped.warnings,
+            *_tracking(export, arms),
+            *compared.notes,
+            *_warnings(arms, shadow),
+        ],
+        notes=[
+            *log.notes,
+            *_left_out(shipped, is_covered, shadow is not None),
+            *shipped.notes,
+            *(f"From the gate: {each}" for each in gate),
+        ],
         synthetic=export.settings.synthetic,
     )
 
@@ -84,7 +98,7 @@ def _forecast(orders: pl.DataFrame) -> dict[str, Row]:
     if orders.is_empty():
         return {}
     means = {name: both.mean(axis=0).tolist() for name, both in measures(forecasts(orders), orders).items()}
-    names = ("freight", "handling") if orders["champion_on_time"].null_count() else means
+    names = ("cash", "freight", "handling") if orders["champion_on_time"].null_count() else means
     return {
         name: dict(zip(ARMS, means[name], strict=True)) | {"difference": means[name][0] - means[name][1]}
         for name in names
@@ -111,6 +125,20 @@ def _shadow(orders: pl.DataFrame, due: pl.DataFrame) -> Row:
         fewest = 2 * FEWEST_ORDERS * orders.height / max(row["differing"], 1)
         row["orders_needed"] = _about(max(orders_needed(spread, total["difference"]), fewest))
     return row
+
+
+def _tracking(export: Export, arms: dict[str, dict[str, int]]) -> Iterator[str]:
+    if behind := export.parcels.filter(pl.col(OBSERVED_UNTIL) < export.cut)["carrier"].unique().sort().to_list():
+        yield (
+            f"The tracking of {some_of(behind)} ends early, so newer orders that either arm planned with it are not "
+            "compared yet. If it has really stopped delivering, the result hides that."
+        )
+    missing = sum(arms[arm]["not_exported"] for arm in ARMS)
+    if missing and not export.lines["delivered_at"].null_count():
+        yield (
+            f"The export has no parcel in flight, and lacks {missing:,} order(s) that are due. If it lists only "
+            "delivered parcels, the latest ones are missing and the result is too kind. Export the open ones too."
+        )
 
 
 def _warnings(arms: dict[str, dict[str, int]], shadow: Row | None) -> Iterator[str]:

@@ -16,7 +16,7 @@ from shipcast.trial.shipped import Shipped
 Verdict = Literal["better", "worse", "undecided"]
 
 OUTCOMES = ("freight", "handling", "days_late", "days_early", "on_time")
-MEASURES = ("total", "freight", "handling", "penalty", "days_late", "on_time")
+MEASURES = ("total", "cash", "freight", "handling", "penalty", "days_late", "on_time")
 FEWEST_ORDERS = 30
 """Each arm needs so many orders that tell the arms apart before there is an interval."""
 _CHECK_ALPHA, _IMBALANCE = 0.005, 0.02
@@ -24,10 +24,11 @@ _CHECK_ALPHA, _IMBALANCE = 0.005, 0.02
 
 
 def measures(outcomes: dict[str, Floats], orders: pl.DataFrame) -> dict[str, Floats]:
-    """Adds the penalty and the total to the OUTCOMES, each of which is (orders, 2)."""
+    """Adds the cash, the penalty and their total to the OUTCOMES, each of which is (orders, 2)."""
     late, early = (orders[f"{name}_penalty"].to_numpy()[:, None] for name in ("late", "early"))
     penalty = late * outcomes["days_late"] + early * outcomes["days_early"]
-    found = outcomes | {"penalty": penalty, "total": outcomes["freight"] + outcomes["handling"] + penalty}
+    cash = outcomes["freight"] + outcomes["handling"]
+    found = outcomes | {"cash": cash, "penalty": penalty, "total": cash + penalty}
     return {name: found[name] for name in MEASURES}
 
 

@@ -43,6 +43,11 @@ class Export:
         return cls(tables["shipments"], workspace.parcels(), workspace.cut, settings, network)
 
     @property
+    def has_units(self) -> bool:
+        """An export without quantities is read with one unit a row."""
+        return bool((self.lines["quantity"] > 1).any())
+
+    @property
     def lost_after_days(self) -> int:
         """A parcel that is open for longer past its promise is taken never to have been scanned."""
         return self.settings.training.lost_after_days

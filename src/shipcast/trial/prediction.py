@@ -27,7 +27,7 @@ class Prediction:
             if theirs and ours["cash"] is not None and (before := theirs["cash"] + theirs["penalty"]):
                 differences = {
                     "total": ours["cash"] + ours["penalty"] - before,
-                    "penalty": ours["penalty"] - theirs["penalty"],
+                    **{part: ours[part] - theirs[part] for part in ("cash", "penalty")},
                 }
                 return cls(
                     run_id, backtest["holdout"], "orders of all kinds", -differences["total"] / before, differences

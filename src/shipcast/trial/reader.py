@@ -42,6 +42,7 @@ class Log:
 
     decisions: pl.DataFrame
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -55,9 +56,14 @@ class Log:
                 "`--trial 0` for a shadow run."
             )
         decisions = everything.join(everything.tail(1), DESIGN, "semi", maintain_order="left")
-        skipped["belong to an earlier trial, with another method, control or salt"] = len(everything) - len(decisions)
-        notes = (f"{count:,} line(s) of the log {why}, and are left out." for why, count in skipped.items() if count)
-        return cls(decisions, tuple(notes))
+        notes = tuple(f"{count:,} line(s) of the log {why}, and are left out." for why, count in skipped.items())
+        if not (earlier := everything.height - decisions.height):
+            return cls(decisions, notes)
+        warning = (
+            f"Only the newest trial is compared. {earlier:,} decision(s) had another method, control or salt. To "
+            "compare those, copy their files to a folder of their own."
+        )
+        return cls(decisions, notes, (warning,))
 
 
 def _rows(files: list[Path], skipped: Counter[str]) -> Iterator[dict[str, Any]]:

@@ -12,6 +12,7 @@ Row = dict[str, Any]
 
 TITLES = {
     "total": "cash plus penalty",
+    "cash": "cash",
     "freight": "freight",
     "handling": "handling",
     "penalty": "penalty",

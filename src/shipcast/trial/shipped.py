@@ -8,10 +8,15 @@ import polars as pl
 from shipcast.data.history.repair import OBSERVED_UNTIL
 from shipcast.data.ids import folded
 from shipcast.data.parcels import PARCEL
+from shipcast.network.gaps import some_of
 from shipcast.trial.arms import ARMS
+from shipcast.trial.bills import with_costs
 from shipcast.trial.export import Export
 from shipcast.trial.reader import COSTS
 
+_SAME_ORDER_DAYS, _MANY_STRANGERS = 7, 0.02
+_IN_FLIGHT_DAYS = 7
+"""An open parcel is in flight for so long past its promise. A short export cannot tell it from one without a scan."""
 _PLAIN_LEVEL = pl.col("service_level").str.to_lowercase().str.replace_all(r"[\W_]+", "")
 
 
@@ -21,7 +26,8 @@ class Shipped:
 
     orders: pl.DataFrame
     lines: pl.DataFrame
-    notes: tuple[str, ...]
+    notes: list[str]
+    warnings: list[str]
 
 
 def one_for_each_order(decisions: pl.DataFrame) -> pl.DataFrame:
@@ -38,7 +44,8 @@ def one_for_each_order(decisions: pl.DataFrame) -> pl.DataFrame:
 
 def join(decisions: pl.DataFrame, export: Export) -> Shipped:
     orders = one_for_each_order(decisions)
-    lines = _with_logged_ids(_with_tracking(export), orders["order_id"])
+    named = _with_logged_ids(_with_tracking(export), orders["order_id"])
+    lines = _of_the_same_time(named, orders)
     planned = pl.concat(
         decisions.with_row_index("decision")
         .select("decision", "order_id", side=pl.lit(arm), ships=pl.col("arm") == arm, line=f"{arm}_lines")
@@ -47,38 +54,56 @@ def join(decisions: pl.DataFrame, export: Export) -> Shipped:
         .unnest("line")
         for arm in ARMS
     )
-    has_units = bool((export.lines["quantity"] > 1).any())
     ends = export.parcels.group_by(folded(pl.col("carrier"))).agg(pl.col(OBSERVED_UNTIL).min())
     until = folded(pl.col("carrier")).replace_strict(*ends, default=export.cut, return_dtype=pl.Date)
+    is_last = pl.col("ships") & (pl.col("decision") == pl.col("decision").max())
     by_plan = planned.group_by("order_id").agg(
-        until=until.min(), units=pl.col("units").filter("ships", pl.col("decision") == pl.col("decision").max()).sum()
+        until=until.min(), units=pl.col("units").filter(is_last).sum(), skus=pl.col("sku").filter(is_last).n_unique()
     )
-    billed = pl.col("ship_cost") * pl.col("quantity").fill_null(1)
     by_export = lines.group_by("order_id").agg(
-        rows=pl.len(),
-        shipped_units=pl.col("quantity").fill_null(1).sum(),
-        shipped_until=pl.col(OBSERVED_UNTIL).min(),
-        billed=pl.when(billed.null_count() == 0).then(billed.sum()),
+        rows=pl.len(), shipped_units=pl.col("quantity").fill_null(1).sum(), shipped_until=pl.col(OBSERVED_UNTIL).min()
     )
     keys = _keys(export.lines, planned)
-    for part in (by_plan, by_export, _matches(decisions, planned, lines, keys, has_units)):
+    for part in (by_plan, by_export, _matches(decisions, planned, lines, keys, export.has_units)):
         orders = orders.join(part, "order_id", "left", maintain_order="left")
+    due = pl.col("units") if export.has_units else pl.col("skus") * ("sku" in keys)
     orders = orders.with_columns(
         until=pl.min_horizontal("until", "shipped_until"),
-        is_shipped=pl.col("rows").is_not_null(),
-        is_whole=(pl.col("shipped_units") >= (pl.col("units") if has_units else 0)).fill_null(False),
+        is_whole=(pl.col("shipped_units") >= due).fill_null(False),
         followed=pl.col("followed").fill_null(False),
     )
-    lines = lines.join(
-        orders.select("order_id", "promised_date", "until", "units", "rows"), "order_id", suffix="_logged"
-    )
-    units = pl.col("quantity").fill_null(1) if has_units else pl.col("units") / pl.col("rows")
-    orders, notes = _with_costs(orders, lines, export)
+    logged = orders.select("order_id", "promised_date", "until", "units", "rows")
+    lines = lines.join(logged, "order_id", suffix="_logged")
+    orders, notes, warnings = with_costs(orders, lines, export)
+    if others := named.height - lines.height:
+        notes.append(
+            f"{others:,} row(s) of the export have a logged order_id but are of another time, and are left out."
+        )
     if lines.height and (lacking := [name for name in ("location", "sku") if name not in keys]):
         notes.append(f"The export lacks {' and '.join(lacking)}, so a plan counts as followed if the rest agrees.")
-    if not has_units and (planned["units"] > 1).any() and lines.height:
+    if not export.has_units and (planned["units"] > 1).any() and lines.height:
         notes.append("The export has no quantities, so each order's planned units are spread over its rows.")
-    return Shipped(orders, _with_deviations(lines.with_columns(units=units.cast(pl.Float64)), export), tuple(notes))
+    warnings += _strangers(lines, planned, keys)
+    units = pl.col("quantity").fill_null(1) if export.has_units else pl.col("units") / pl.col("rows")
+    return Shipped(orders, _with_deviations(lines.with_columns(units=units.cast(pl.Float64)), export), notes, warnings)
+
+
+def _of_the_same_time(lines: pl.DataFrame, orders: pl.DataFrame) -> pl.DataFrame:
+    """Leaves out other orders with the same id: those delivered before the decision, or far from a nearer one."""
+    lines = lines.join(orders.select("order_id", "day"), "order_id", maintain_order="left")
+    apart = (pl.col("ordered_at").dt.date() - pl.col("day")).dt.total_days().abs()
+    is_earlier = (pl.col("day") - pl.col("delivered_at").dt.date()).dt.total_days() > 1
+    is_other = is_earlier | (apart > apart.min().over("order_id") + _SAME_ORDER_DAYS)
+    return lines.filter(~is_other.fill_null(False)).drop("day")
+
+
+def _strangers(lines: pl.DataFrame, planned: pl.DataFrame, keys: dict[str, pl.Expr]) -> Iterator[str]:
+    """Warns of names that are common in the export and in no plan, as they may only be spelt in another way."""
+    for name in (name for name in ("carrier", "location") if name in keys):
+        unknown = lines.filter(~keys[name].is_in(planned.select(keys[name].unique())[name].implode()))[name]
+        if len(unknown) > _MANY_STRANGERS * lines.height:
+            commonest = unknown.value_counts().sort("count", name, descending=True)[name].to_list()
+            yield f"No plan names the {name} {some_of(commonest)}. Spell it as the network does, if it is one of those."
 
 
 def _with_tracking(export: Export) -> pl.DataFrame:
@@ -136,34 +161,6 @@ def _matches(
     return best.select("order_id", *COSTS, followed="ships")
 
 
-def _with_costs(orders: pl.DataFrame, lines: pl.DataFrame, export: Export) -> tuple[pl.DataFrame, list[str]]:
-    """Freight is the bill. What no bill shows comes from the plan that was shipped, or else from the tariff."""
-    is_unpriced = pl.col("is_whole") & pl.col("handling").is_null()
-    if export.network is not None and (others := lines.join(orders.filter(is_unpriced), "order_id", "semi")).height:
-        orders = orders.update(export.price(others), "order_id")
-    misses = {name: (pl.col("billed") - pl.col(name)).abs().sum() for name in ("freight", "list_freight")}
-    is_list_price = orders.filter("followed").select(misses["list_freight"] < misses["freight"] - 1e-6).item()
-    notes = list(_cost_notes(orders.filter("is_whole"), is_list_price))
-    terms = (pl.col("freight") - pl.col("list_freight")).fill_null(0) * is_list_price
-    planned = pl.when(arm="champion").then("champion_handling").otherwise("control_handling")
-    return orders.with_columns(
-        freight=pl.when("is_whole").then(pl.coalesce(pl.col("billed") + terms, "freight")),
-        handling=pl.when("is_whole").then(pl.coalesce("handling", planned)),
-    ), notes
-
-
-def _cost_notes(orders: pl.DataFrame, is_list_price: bool) -> Iterator[str]:
-    unbilled = orders.filter(pl.col("billed").is_null())
-    if priced := unbilled["freight"].count():
-        yield f"{priced:,} order(s) have no ship_cost in the export, so their freight is the tariff's and no real bill."
-    if unknown := unbilled["freight"].null_count():
-        yield f"{unknown:,} order(s) have neither a ship_cost nor a price by the tariff, so their freight is unknown."
-    if is_list_price:
-        yield "The export's ship_cost matches the rates before discounts and fees by the parcel, so those are applied."
-    if unknown := orders["handling"].null_count():
-        yield f"{unknown:,} order(s) did not ship as planned and have no tariff, so their handling is their plan's."
-
-
 def _with_deviations(lines: pl.DataFrame, export: Export) -> pl.DataFrame:
     """Deviations are from the logged promise, as an export may hold a revised one. They are censored at `watched`."""
     promised, delivered = pl.col("promised_date_logged"), pl.col("delivered_at").dt.date()
@@ -175,6 +172,6 @@ def _with_deviations(lines: pl.DataFrame, export: Export) -> pl.DataFrame:
         watched=watched,
         deviation=pl.min_horizontal((delivered - promised).dt.total_days(), watched),
         is_open=is_open,
-        is_unscanned=is_open & (~pl.col("is_kept") | (watched > export.lost_after_days)),
+        is_unscanned=is_open & (watched > pl.when("is_kept").then(export.lost_after_days).otherwise(_IN_FLIGHT_DAYS)),
         is_closed_in_bulk=~is_open & ~pl.col("is_kept"),
     )
