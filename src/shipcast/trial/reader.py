@@ -50,13 +50,13 @@ class Log:
         rows, parts = _rows(log_files(folder), skipped), [pl.DataFrame(schema=_COLUMNS)]
         while part := list(islice(rows, _ROWS_AT_ONCE)):
             parts.append(pl.DataFrame(part, _COLUMNS))
+        notes = tuple(f"{count:,} line(s) of the log {why}, and are left out." for why, count in skipped.items())
         if (everything := pl.concat(parts).sort("time", maintain_order=True)).is_empty():
             raise ShipcastError(
                 f"No decision in {folder} is part of a trial. Route with `--trial SHARE` beside `--log`, and with "
-                "`--trial 0` for a shadow run."
+                f"`--trial 0` for a shadow run. {' '.join(notes)}".rstrip()
             )
         decisions = everything.join(everything.tail(1), DESIGN, "semi", maintain_order="left")
-        notes = tuple(f"{count:,} line(s) of the log {why}, and are left out." for why, count in skipped.items())
         if not (earlier := everything.height - decisions.height):
             return cls(decisions, notes)
         warning = (
@@ -84,8 +84,9 @@ def _rows(files: list[Path], skipped: Counter[str]) -> Iterator[dict[str, Any]]:
 
 def _row(record: dict[str, Any]) -> dict[str, Any]:
     ours, other = record, record["other"]
-    row = {name: record[name] for name in ("order_id", "time", "model_version", "arm", "late_penalty", "early_penalty")}
-    row |= record["trial"]
+    row = {name: record[name] for name in ("order_id", "time", "model_version", "arm")}
+    row |= {name: float(record[name]) for name in ("late_penalty", "early_penalty")}
+    row |= {name: str(record["trial"][name]) for name in DESIGN} | {"share": float(record["trial"]["share"])}
     row["is_comparable"] = bool(ours["cost"] and other["cost"]) and ours["shortfall"] == other["shortfall"]
     row["differs"] = _boxes(ours) != _boxes(other)
     if row["is_comparable"]:

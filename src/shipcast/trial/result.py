@@ -143,7 +143,8 @@ class TrialResult:
         )
         if not (total := self.differences.get("total")) or total["control"] <= 0:
             return f"{text}."
-        is_inside = total["low"] <= -self.backtest.saving * total["control"] <= total["high"]
+        predicted = self.backtest.differences.get("total", -self.backtest.saving * total["control"])
+        is_inside = total["low"] <= predicted <= total["high"]
         return f"{text}, which lies {'inside' if is_inside else 'outside'} the interval."
 
     def remarks(self) -> list[str]:
