@@ -97,7 +97,7 @@ def world_of(scale):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=200, help="the method was designed on other seeds")
     arguments = parser.parse_args()
     show_machine()
     world, rows = world_of("demo"), []
