@@ -39,9 +39,9 @@ JUDGED_DAYS, JUDGED_ORDERS = 7, 5_000
 _BARRED = 1e4
 COLUMNS = (
     *(TextColumn("budget", "budget an order", ".2f"), TextColumn("explored", "orders off the best plan", ".0%")),
-    TextColumn("cost", "cost an order", "+.3f", interval="cost_ci"),
-    TextColumn("gain", "gain an order afterwards", "+.3f", interval="gain_ci"),
-    TextColumn("net", "gain less cost", "+.3f", interval="net_ci"),
+    TextColumn("cost", "cost an order", ".3f", interval="cost_ci"),
+    TextColumn("gain", "gain an order afterwards", ".3f", interval="gain_ci"),
+    TextColumn("net", "gain less cost", ".3f", interval="net_ci"),
 )
 
 
