@@ -44,7 +44,7 @@ AGAINST_THE_TRUTH = (
     TextColumn("kept_knowable", "the truth at the cut: kept", ".1%"),
     TextColumn("differs", "not the earliest", "d"),
 )
-LEADS = 90
+LEADS, ROUNDS = 90, 5
 OLIST = (
     *(TextColumn("cut", "cut"), TextColumn("orders", "orders", ",")),
     *(TextColumn("days", "the shop's days", ".1f"), TextColumn("shop", "kept", ".1%")),
@@ -158,14 +158,14 @@ def olist_rows():
     return [*rows, olist_row("all", *map(np.concatenate, zip(*found, strict=True)))]
 
 
-def timed(call, orders, *arguments):
-    call(orders[0], *arguments)
+def timed(call, *arguments):
     started = time.perf_counter()
-    return [call(order, *arguments) for order in orders], (time.perf_counter() - started) / len(orders)
+    call(*arguments)
+    return time.perf_counter() - started
 
 
 def cost(scale):
-    """One order at a time, through the Python API."""
+    """One order at a time, through the Python API. The calls take turns, so that a slow spell slows them all."""
     data, model = champion(scale)
     api, rows = Shipcast.load(data, model=str(model)), []
     orders = [
@@ -175,15 +175,18 @@ def cost(scale):
         )
         for each in sampled(to_orders(read_file(data, ORDERS, load_settings(None, data)).frame))
     ]
-    timed(api.route, orders)
-    usual = timed(api.route, orders)[1]
     for confidence in CONFIDENCES:
-        plans, seconds = timed(api.promise, orders, confidence)
-        dated = [
-            order.model_copy(update={"promised_date": plan.promised_date or order.promised_date})
-            for order, plan in zip(orders, plans, strict=True)
+        dates = [api.promise(order, confidence).promised_date or order.promised_date for order in orders]
+        dated = [order.model_copy(update={"promised_date": day}) for order, day in zip(orders, dates, strict=True)]
+        rounds = [
+            [
+                (timed(api.promise, order, confidence), timed(api.route, order), timed(api.route, other))
+                for order, other in zip(orders, dated, strict=True)
+            ]
+            for _ in range(ROUNDS)
         ]
-        ratios = {"usual": seconds / usual, "promised": seconds / timed(api.route, dated)[1]}
+        seconds, usual, promised = np.median(rounds, axis=0).mean(axis=0)
+        ratios = {"usual": seconds / usual, "promised": seconds / promised}
         rows.append({"scale": scale, "confidence": confidence, "milliseconds": 1000 * seconds} | ratios)
     return rows
 
