@@ -145,15 +145,16 @@ def test_without_quotes_a_short_promise_is_not_taken_for_a_short_journey(small, 
 def test_calibration_takes_out_the_optimism_of_chosen_plans_and_not_that_of_a_bad_week(network, orders, oracles):
     @dataclass
     class Judge:
-        """It sees what `view` does, and a `share` of all parcels is late besides."""
+        """It sees what `view` does, and a `share` of all parcels deviates by `days` instead."""
 
         view: str
         share: float = 0.0
+        days: int = 1
         own_features = oracles["blend"].own_features
 
         def forecast(self, parcels, view):
             deviations, flags = oracles["blend"].forecast(parcels, self.view)
-            probabilities = (1 - self.share) * deviations.probabilities + self.share * (deviations.days == 1)
+            probabilities = (1 - self.share) * deviations.probabilities + self.share * (deviations.days == self.days)
             return Forecast(replace(deviations, probabilities=probabilities), flags)
 
     router, many = Router(oracles["blend"], Routing()), (orders * 10)[:150]
@@ -162,6 +163,7 @@ def test_calibration_takes_out_the_optimism_of_chosen_plans_and_not_that_of_a_ba
         fit_shift(router, judge, many, network) for judge in (Judge("overall"), Judge("contextual", 0.1))
     )
     assert chosen > 0.3 > bad_week
+    assert fit_shift(router, Judge("contextual", 0.7, days=0), many, network) == 0  # No plan disappoints.
     assert fit_shift(router, Judge("overall"), many[:10], network) is None
 
 

@@ -48,6 +48,7 @@ def fit_shift(router: Router, judge: Forecaster, orders: Sequence[ResolvedOrder]
     """By how much more the chosen plans disappoint `judge` than those of `quoted` for the same dates do.
 
     What both have in common comes from the judge's week, such as a disruption, which the next oracle will know of.
+    If the plans of `quoted` beat their forecasts, which may be cautious, that is not held against the chosen plans.
     """
     oracle = router.oracle
     assert oracle is not None
@@ -63,7 +64,7 @@ def fit_shift(router: Router, judge: Forecaster, orders: Sequence[ResolvedOrder]
     for decisions in (chosen, plain):
         said, judged = (np.array([chance_kept(each, oracle, by) for each in decisions]) for by in (None, judge))
         shifts.append(_matching_shift(said, float(judged.mean())))
-    return max(shifts[0] - shifts[1], 0.0)
+    return max(shifts[0] - max(shifts[1], 0.0), 0.0)
 
 
 def _matching_shift(chances: Floats, mean: float) -> float:
