@@ -29,7 +29,7 @@ test: $(READY)
 	$(PYTEST)
 
 test-quick: $(READY)
-	$(PYTEST) -m "not flows"
+	$(PYTEST) -m "not slow"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -10,13 +10,19 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_", "MLFLOW
 _HOME = tempfile.TemporaryDirectory(prefix="shipcast-tests-")
 os.environ["SHIPCAST_HOME"] = _HOME.name
 
+# The folders and modules that start servers, use MLflow, or run a whole training or backtest.
+_SLOW = {
+    *("system", "released", "test_backtest", "test_training", "test_search", "test_rehearsal"),
+    *("test_logged_model", "test_registry_files", "test_registry_tasks", "test_two_machines"),
+}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share a costly fixture run in one process, and the longest of these groups start first."""
     for item in items:
-        if item.path.parent.name == "system":
-            item.add_marker(pytest.mark.flows)
+        if item.path.parent.name in _SLOW or item.path.stem in _SLOW:
+            item.add_marker(pytest.mark.slow)
         shared = [name for name in ("two_weeks", "stack") if name in item.fixturenames]
         item.add_marker(pytest.mark.xdist_group(shared[0] if shared else item.path.stem))
     items.sort(key=lambda item: ("stack" not in item.fixturenames, item.path.parent.name != "system"))
