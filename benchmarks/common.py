@@ -28,6 +28,12 @@ def retailer(scale, seed=0):
     return data
 
 
+def timed(function, *arguments):
+    started = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - started, result
+
+
 def gigabytes(process):
     """The memory of a process and all that it started. Pages that they share count once, where the system says so."""
     infos = [each.memory_full_info() for each in (process, *process.children(recursive=True))]

@@ -1,7 +1,6 @@
 """`make bench-promises`: promised dates against the synthetic truth and on Olist, and their cost."""
 
 import argparse
-import time
 from dataclasses import replace
 from datetime import timedelta
 
@@ -9,7 +8,7 @@ import loky
 import numpy as np
 import polars as pl
 
-from benchmarks.common import FOLDER, champion, keep, retailer, show, show_machine
+from benchmarks.common import FOLDER, champion, keep, retailer, show, show_machine, timed
 from benchmarks.windows import REPORT, windows
 from shipcast import Line, Order, Shipcast
 from shipcast.backtest.promises import calibrate_promises
@@ -158,12 +157,6 @@ def olist_rows():
     return [*rows, olist_row("all", *map(np.concatenate, zip(*found, strict=True)))]
 
 
-def timed(call, *arguments):
-    started = time.perf_counter()
-    call(*arguments)
-    return time.perf_counter() - started
-
-
 def cost(scale):
     """One order at a time, through the Python API. The calls take turns, so that a slow spell slows them all."""
     data, model = champion(scale)
@@ -180,7 +173,7 @@ def cost(scale):
         dated = [order.model_copy(update={"promised_date": day}) for order, day in zip(orders, dates, strict=True)]
         rounds = [
             [
-                (timed(api.promise, order, confidence), timed(api.route, order), timed(api.route, other))
+                (timed(api.promise, order, confidence)[0], timed(api.route, order)[0], timed(api.route, other)[0])
                 for order, other in zip(orders, dated, strict=True)
             ]
             for _ in range(ROUNDS)

@@ -1,7 +1,6 @@
 """`make bench`: routing speed on the paper-scale synthetic retailer. The figures stand in docs/performance.md."""
 
 import argparse
-import time
 import tracemalloc
 from dataclasses import replace
 from itertools import cycle, islice
@@ -9,7 +8,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from benchmarks import baselines
-from benchmarks.common import champion, keep, show, show_machine
+from benchmarks.common import champion, keep, show, show_machine, timed
 from shipcast.backtest.studies import SIZE_CLASSES
 from shipcast.data.dataset import read_file
 from shipcast.data.schema import ORDERS
@@ -42,12 +41,6 @@ SOLVING = (
     TextColumn("stopped", "at its limit"),
     TextColumn("ratio", "median ratio", ",.0f"),
 )
-
-
-def timed(function, *arguments):
-    started = time.perf_counter()
-    result = function(*arguments)
-    return time.perf_counter() - started, result
 
 
 def spread(seconds):
