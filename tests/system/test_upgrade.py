@@ -8,7 +8,7 @@ import pytest
 from mlflow import MlflowClient
 
 from shipcast.local.endpoints import answers
-from tests.released.conftest import restore
+from tests.released.archive import restore
 from tests.released.support import ORDER, assert_includes
 from tests.support import BIN
 from tests.system.conftest import Site
@@ -17,7 +17,7 @@ from tests.system.servers import free_port, running
 
 @pytest.fixture
 def upgraded(new_site, tmp_path):
-    recorded = restore(tmp_path)
+    recorded = restore("7a014fe", tmp_path)
     return Site(tmp_path / "home", new_site().env | {"SHIPCAST_HOME": str(tmp_path / "home")}), recorded
 
 

@@ -1,23 +1,18 @@
-"""Records what a release stores and answers, for later releases to be tested against.
+"""Records what release 7a014fe stores and answers, for later releases to be tested against.
 
-Run it once with that release installed: `python tests/released/record.py RELEASE.zip`. Never record a release again.
-All the data in the archive is synthetic.
+Run it once with that release installed: `python -m tests.released.record_7a014fe 7a014fe.zip`. Never record a
+release again. All the data in the archive is synthetic.
 """
 
 import json
 import os
-import re
 import shutil
-import sqlite3
 import subprocess
 import sys
 import tempfile
-import zipfile
-from contextlib import closing
 from pathlib import Path
 
-HOME_MARK = "@HOME@"
-"""Stands in the archive for the folder that it is unpacked into, since MLflow stores absolute paths."""
+from tests.released.archive import pack
 
 SETTINGS = """\
 version: 1
@@ -68,24 +63,7 @@ def record(archive: Path, folder: Path) -> None:
         },
     }
     (folder / "answers.json").write_text(json.dumps(answers))
-    with closing(sqlite3.connect(folder / "home" / "mlflow.db")) as database:
-        (folder / "mlflow.sql").write_text("\n".join(database.iterdump()))
-    _pack(folder, archive)
-
-
-def _pack(folder: Path, archive: Path) -> None:
-    """Leaves out what docs/operations.md says needs no backup, and the figures."""
-    files = [*folder.glob("*.*"), *folder.glob("data/*"), *folder.glob("home/artifacts/**/*")]
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_LZMA) as packed:
-        for file in sorted(files):
-            if file.is_dir() or file.suffix in (".png", ".html", ".pyc"):
-                continue
-            content = file.read_bytes()
-            if file.suffix not in (".zip", ".parquet"):
-                content = content.replace(bytes(folder), HOME_MARK.encode())
-                content = re.sub(rb"shipcast @ file://\S+", b"shipcast @ file:///path/to/shipcast", content)
-                content = re.sub(rb"(model_code_path: | uri: )/.*/", rb"\1", content)
-            packed.writestr(str(file.relative_to(folder)), content)
+    pack(folder, archive)
 
 
 if __name__ == "__main__":
