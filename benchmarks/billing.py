@@ -13,8 +13,7 @@ from scipy import optimize, sparse
 from benchmarks.common import keep, show, show_machine
 from benchmarks.routing import forecast_everything, route, timed
 from shipcast.backtest.studies import SIZE_CLASSES
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import to_orders
 from shipcast.network.quote import quote_order
 from shipcast.network.state import NetworkState
@@ -27,6 +26,7 @@ from shipcast.routing.loading import load_network
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 from shipcast.synthetic.generate import build
+from shipcast.tables.schema import ORDERS
 
 EXPECTED = Routing(method="expected")
 ORDER_COUNT, BASELINE_ORDERS, BASELINE_SECONDS = 1_000, 20, 10.0

@@ -10,13 +10,13 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.common import keep, show, show_machine
-from shipcast.data.clean import hide_from
-from shipcast.data.dataset import read_dataset
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.drift import measure_drift
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.clean import hide_from
+from shipcast.ingest.dataset import read_dataset
 from shipcast.jobs import ONE_THREAD, run_here
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Settings

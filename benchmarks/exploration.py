@@ -14,14 +14,13 @@ import polars as pl
 from scipy.stats import sem, t
 
 from benchmarks.common import FOLDER, keep, retailer, show, show_machine
-from shipcast.data.clean import hide_from
-from shipcast.data.dataset import read_dataset
-from shipcast.data.schema import ROW
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.oracle import POOLED
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.clean import hide_from
+from shipcast.ingest.dataset import read_dataset
 from shipcast.jobs import ONE_THREAD, run_here
 from shipcast.network.state import NetworkState
 from shipcast.reporting.tables import TextColumn
@@ -31,6 +30,7 @@ from shipcast.routing.router import Router
 from shipcast.settings import load_settings
 from shipcast.synthetic.deliveries import deliver
 from shipcast.synthetic.truth import Truth
+from shipcast.tables.schema import ROW
 from tests.trial.world import LIVE_FROM, new_orders, shipped_lines, true_costs
 
 SEEDS, BUDGETS = range(6), (0.0, 0.5, 2.0)

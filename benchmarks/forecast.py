@@ -14,11 +14,11 @@ from benchmarks import paper_classifier
 from benchmarks.common import FOLDER, keep, show, show_machine
 from benchmarks.windows import DESIGN, REPORT, score, windows
 from shipcast.backtest.experiment import run_studies
-from shipcast.data.parcels import enrich, to_parcels
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.parcels import enrich, to_parcels
 from shipcast.jobs import ONE_THREAD, run_here
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Backtest, Settings

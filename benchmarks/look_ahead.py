@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import champion, keep, show, show_machine
-from shipcast.data.calendars import EPOCH
-from shipcast.data.dataset import read_dataset
+from shipcast.calendars.timetable import EPOCH
+from shipcast.ingest.dataset import read_dataset
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.reporting.tables import TextColumn

@@ -12,14 +12,13 @@ from benchmarks.common import FOLDER, champion, keep, retailer, show, show_machi
 from benchmarks.windows import REPORT, windows
 from shipcast import Line, Order, Shipcast
 from shipcast.backtest.promises import calibrate_promises
-from shipcast.data.dataset import read_dataset, read_file
-from shipcast.data.parcels import to_columns
-from shipcast.data.schema import ORDERS
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.parcels import to_columns
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset, read_file
 from shipcast.jobs import ONE_THREAD, run_here
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
@@ -30,6 +29,7 @@ from shipcast.routing.promise_chances import calibrated, cumulative_from
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
 from shipcast.synthetic.truth import Truth
+from shipcast.tables.schema import ORDERS
 
 CONFIDENCES, SEEDS, SAMPLE = (0.8, 0.9, 0.95), (0, 1, 2), 500
 AGAINST_THE_TRUTH = (

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import keep, show, show_machine
-from shipcast.data.dataset import read_dataset
-from shipcast.data.zip_codes import zip_table
+from shipcast.geography.zip_codes import zip_table
+from shipcast.ingest.dataset import read_dataset
 from shipcast.network.review import validate
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Settings

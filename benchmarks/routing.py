@@ -10,8 +10,7 @@ import numpy as np
 from benchmarks import baselines
 from benchmarks.common import champion, keep, show, show_machine, timed
 from shipcast.backtest.studies import SIZE_CLASSES
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
+from shipcast.ingest.dataset import read_file
 from shipcast.network.option_features import unsplit
 from shipcast.network.orders import to_orders
 from shipcast.network.quote import quote_order
@@ -24,6 +23,7 @@ from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.routing.loading import load_model, load_network
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, load_settings
+from shipcast.tables.schema import ORDERS
 
 CASES = {
     "expected": Routing(method="expected"),

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.common import keep, retailer, run_flow, show, show_machine
-from shipcast.data.dataset import read_dataset
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.families import BUDGETS, FAMILIES
 from shipcast.forecast.families.classifiers import calibrate
 from shipcast.forecast.training.prepare import prepare
 from shipcast.forecast.training.tuning import tune
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import load_settings
 

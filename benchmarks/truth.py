@@ -7,10 +7,10 @@ import loky
 
 from benchmarks.common import FOLDER, keep, retailer, show
 from shipcast.backtest.experiment import run_studies
-from shipcast.data.dataset import read_dataset
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset
 from shipcast.jobs import ONE_THREAD, run_here
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Backtest, Settings

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import champion, keep, peak_memory, show, show_machine
-from shipcast.data.dataset import read_dataset
+from shipcast.ingest.dataset import read_dataset
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.reporting.tables import TextColumn

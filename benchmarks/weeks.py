@@ -15,10 +15,10 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from benchmarks.common import FOLDER, SHIPCAST, keep, show, show_machine
-from shipcast.data.clean import hide_from
-from shipcast.data.dataset import read_dataset
-from shipcast.data.parcels import enrich, to_columns, to_parcels
 from shipcast.forecast.store import load_oracle
+from shipcast.history.parcels import enrich, to_columns, to_parcels
+from shipcast.ingest.clean import hide_from
+from shipcast.ingest.dataset import read_dataset
 from shipcast.local.endpoints import answers
 from shipcast.registry import files, versions
 from shipcast.reporting.tables import TextColumn

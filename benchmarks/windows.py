@@ -13,12 +13,12 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import FOLDER
-from shipcast.data.dataset import read_dataset
-from shipcast.data.parcels import enrich, to_columns, to_parcels
-from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
 from shipcast.forecast.outcomes import Outcomes
+from shipcast.history.parcels import enrich, to_columns, to_parcels
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset
 from shipcast.settings import Settings
 
 DESIGN = {

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from prefect import flow
 
-from shipcast.data.validation import ValidationResult
 from shipcast.settings import load_settings
 from shipcast.tasks.data import validate_or_fail
 from shipcast.tasks.tracking import report_to_prefect, tracking
+from shipcast.validation.result import ValidationResult
 
 
 @flow(persist_result=False)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 
-from shipcast.data.workspace import Workspace
+from shipcast.history.workspace import Workspace
 from shipcast.settings import Settings
 from shipcast.tasks.tracking import TrackedRun
 

@@ -7,10 +7,9 @@ from pathlib import Path
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
-from shipcast.data.history.measures import Baseline
-from shipcast.data.reader.table_files import find_table
-from shipcast.data.validation import ValidationResult
-from shipcast.data.workspace import Workspace
+from shipcast.history.measures import Baseline
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.reader.table_files import find_table
 from shipcast.network import review
 from shipcast.paths import home
 from shipcast.registry.exports import find_baseline
@@ -21,6 +20,7 @@ from shipcast.settings import Settings
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import TrackedRun
+from shipcast.validation.result import ValidationResult
 
 log = logging.getLogger(__name__)
 

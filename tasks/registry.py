@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from shipcast.data.workspace import Workspace
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.drift import measure_drift
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
@@ -18,6 +17,7 @@ from shipcast.forecast.store import NewerFormat, load_oracle
 from shipcast.forecast.training.jobs import load_configs, save_configs
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import Trainer, TunedConfigs
+from shipcast.history.workspace import Workspace
 from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.registry.exports import export_tags

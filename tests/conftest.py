@@ -45,8 +45,8 @@ def retailer(tmp_path_factory):
 @pytest.fixture(scope="session")
 def calm_workspace(tmp_path_factory):
     """The tiny retailer with nothing that changes in time, for tests that bring about a change themselves."""
-    from shipcast.data.dataset import read_dataset
-    from shipcast.data.workspace import Workspace
+    from shipcast.history.workspace import Workspace
+    from shipcast.ingest.dataset import read_dataset
     from shipcast.settings import load_settings
     from shipcast.synthetic.generate import generate
 
@@ -68,8 +68,8 @@ def settings(retailer):
 
 @pytest.fixture(scope="session")
 def workspace(retailer, settings, tmp_path_factory):
-    from shipcast.data.dataset import read_dataset
-    from shipcast.data.workspace import Workspace
+    from shipcast.history.workspace import Workspace
+    from shipcast.ingest.dataset import read_dataset
 
     return Workspace.create(retailer, read_dataset(retailer, settings).tables, tmp_path_factory.mktemp("cache"))
 

@@ -4,7 +4,7 @@ from datetime import datetime, time, timedelta
 
 import polars as pl
 
-from shipcast.data.clean import hide_from
+from shipcast.ingest.clean import hide_from
 
 DELIVERED = pl.col("delivered_at")
 

@@ -11,19 +11,19 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.data.dataset import read_dataset, read_file, read_frame
-from shipcast.data.parcels import to_columns
-from shipcast.data.schema import ORDERS, TO_FORECAST
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.parcels import to_columns
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset, read_file, read_frame
 from shipcast.jobs import run_here
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.routing.loading import load_network
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings, load_settings
+from shipcast.tables.schema import ORDERS, TO_FORECAST
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"

@@ -3,16 +3,21 @@ import re
 
 import pytest
 
-from shipcast.data.schema import TABLES
 from shipcast.enums import METHODS, STUDIES
 from shipcast.settings import Section, Settings
+from shipcast.tables.schema import TABLES
 from tests.support import ROOT
 
 SOURCE = ROOT / "src" / "shipcast"
 LAYERS = (
     ("arrays", "countries", "enums", "errors", "jobs", "source_digest"),
     ("bisection", "paths", "settings", "storage", "domain", "reporting"),
-    ("data", "optimisation"),
+    ("geography", "optimisation"),
+    ("tables",),
+    ("calendars",),
+    ("ingest",),
+    ("history", "starter"),
+    ("validation",),
     ("network", "forecast"),
     ("routing", "synthetic", "local"),
     ("backtest", "trial"),

@@ -23,8 +23,8 @@ from tests.support import history
 
 PRINT_KEYS = """
 import json, pathlib, sys
-from shipcast.data.dataset import read_dataset
-from shipcast.data.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset
+from shipcast.history.workspace import Workspace
 from shipcast.settings import Settings
 from shipcast.storage import key_of
 from shipcast.tasks.registry import _inputs

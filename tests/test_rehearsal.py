@@ -6,10 +6,10 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from shipcast.data.clean import hide_from
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.clean import hide_from
 from shipcast.jobs import run_here
 from shipcast.registry import files, versions
 from shipcast.registry.promotion import PromotionDecision, confirm

@@ -5,18 +5,18 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.data.dataset import digest, read_dataset
-from shipcast.data.parcels import enrich, to_columns, to_parcels
-from shipcast.data.validation import validate_data
 from shipcast.errors import ShipcastError
 from shipcast.forecast import scores
 from shipcast.forecast.outcomes import Outcomes, day_number
+from shipcast.history.parcels import enrich, to_columns, to_parcels
+from shipcast.ingest.dataset import digest, read_dataset
 from shipcast.network.orders import to_orders
 from shipcast.settings import Settings
 from shipcast.synthetic.conditions import Conditions, Disruption, Storm
 from shipcast.synthetic.generate import build, generate
 from shipcast.synthetic.scales import DAYS, FIRST_DAY
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
+from shipcast.validation.result import validate_data
 from tests.support import network_of, route
 
 

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import polars as pl
 
-from shipcast.data.reader.cells import to_frame
 from shipcast.domain.plan import Parcel, Plan
 from shipcast.enums import CONFIDENCE, Method
 from shipcast.errors import ShipcastError
 from shipcast.forecast.batch_predict import RowForecasts, read_rows
+from shipcast.ingest.reader.cells import to_frame
 from shipcast.network.orders import ResolvedOrder
 from shipcast.network.state import NetworkState, Stock
 from shipcast.optimisation.methods import METHOD_SPECS

@@ -19,7 +19,6 @@ from shipcast.backtest.panel import WEIGHTS, Panel, fit_judges
 from shipcast.backtest.perturbations import perturb
 from shipcast.backtest.report import summary_markdown, write_report
 from shipcast.backtest.studies import ArmFactory
-from shipcast.data.parcels import to_columns
 from shipcast.domain.deviations import Deviations
 from shipcast.enums import METHODS, STUDIES
 from shipcast.errors import ShipcastError
@@ -27,6 +26,7 @@ from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.flags import Flag
 from shipcast.forecast.holdout import Holdout, choose_holdout
 from shipcast.forecast.store import load_oracle
+from shipcast.history.parcels import to_columns
 from shipcast.jobs import run_here
 from shipcast.network.orders import to_orders
 from shipcast.routing.router import Router

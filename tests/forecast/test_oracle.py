@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.data.parcels import to_columns
 from shipcast.enums import CANDIDATES
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
@@ -15,6 +14,7 @@ from shipcast.forecast.flags import Flag
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.parcels import to_columns
 from shipcast.jobs import run_here
 from shipcast.network.orders import ResolvedOrder
 from shipcast.settings import Settings

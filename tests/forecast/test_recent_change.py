@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.data.clean import hide_from
-from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.adjustment import STAGES, adjust
 from shipcast.forecast.flags import Flag
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.clean import hide_from
 from shipcast.jobs import run_here
 from tests import faults
 from tests.support import START, default_config, forecast, history, train

@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
-from shipcast.data.parcels import to_columns
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
 from shipcast.forecast.evaluation.drift import measure_drift
@@ -24,6 +23,7 @@ from shipcast.forecast.training.jobs import WORK
 from shipcast.forecast.training.prepare import prepare
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.forecast.training.tuning import tune
+from shipcast.history.parcels import to_columns
 from shipcast.jobs import run_here
 from shipcast.settings import Settings
 from tests.support import START, forecast, history, train, workspace_of

@@ -2,14 +2,14 @@ from datetime import date, datetime
 
 import pytest
 
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
 from shipcast.errors import ShipcastError
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.network.quote import quote_order
 from shipcast.network.state import NetworkState
 from shipcast.routing.loading import load_network, standing_notes
 from shipcast.settings import Settings
+from shipcast.tables.schema import ORDERS
 from tests import support
 from tests.support import history, network_of, write_tables
 

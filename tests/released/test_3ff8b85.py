@@ -9,8 +9,8 @@ from typer.main import get_command
 
 import shipcast as package
 from shipcast.cli import app
-from shipcast.data.dataset import read_dataset
-from shipcast.data.workspace import Workspace
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset
 from shipcast.service.app import create_app
 from shipcast.settings import Settings, load_settings
 from shipcast.trial.analysis import analyse

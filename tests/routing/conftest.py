@@ -1,8 +1,8 @@
 import pytest
 
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import to_orders
+from shipcast.tables.schema import ORDERS
 from tests.support import network_of
 
 

@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
 from shipcast.forecast.flags import Flag
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import to_orders
 from shipcast.network.review import validate
 from shipcast.network.state import NetworkState
@@ -18,6 +17,7 @@ from shipcast.routing.explain import explain
 from shipcast.routing.loading import load_network, standing_notes
 from shipcast.routing.router import Router
 from shipcast.settings import Settings, load_settings
+from shipcast.tables.schema import ORDERS
 from tests.support import CASES, START, forecast, history, real_data, train, write_tables
 
 ORDER = """order_id,sku,quantity,ordered_at,promised_date,destination_zip,residential

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from shipcast import Order, Shipcast
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
 from shipcast.routing.explain import explain
@@ -16,6 +15,7 @@ from shipcast.routing.look_ahead.demand import DemandModel
 from shipcast.routing.router import Router
 from shipcast.service.reloader import Reloader
 from shipcast.settings import Routing, Settings
+from shipcast.tables.schema import ORDERS
 from tests.routing.waves import World
 from tests.support import json_lines, shipcast, write_tables
 

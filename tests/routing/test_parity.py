@@ -7,18 +7,18 @@ import polars as pl
 import pytest
 
 from shipcast import Order, Shipcast
-from shipcast.data.dataset import read_dataset, read_frame
-from shipcast.data.parcels import enrich, to_columns, to_parcels
-from shipcast.data.schema import NETWORK_TABLES, SHIPMENTS
 from shipcast.domain.priced_order import Allocation
 from shipcast.forecast.store import save_oracle
 from shipcast.forecast.training.prepare import prepare
+from shipcast.history.parcels import enrich, to_columns, to_parcels
+from shipcast.ingest.dataset import read_dataset, read_frame
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
 from shipcast.network.option_features import ParcelKinds, describe_parcels
 from shipcast.network.orders import to_orders
 from shipcast.network.quote import quote_order
 from shipcast.network.state import NetworkState
+from shipcast.tables.schema import NETWORK_TABLES, SHIPMENTS
 from tests.support import START, history, train, write_tables
 
 OPTIONAL = [column.name for column in SHIPMENTS.columns if not column.required]

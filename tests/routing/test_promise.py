@@ -5,17 +5,17 @@ import numpy as np
 import pytest
 
 from shipcast.backtest.promises import fit_shift
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS_TO_PROMISE
 from shipcast.domain.deviations import Deviations
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
 from shipcast.network.state import NetworkState
 from shipcast.routing.promise import Promiser
 from shipcast.routing.promise_chances import calibrated
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
+from shipcast.tables.schema import ORDERS_TO_PROMISE
 from tests.support import history, network_of, route, train, write_tables
 
 MONDAY = date(2026, 8, 31)

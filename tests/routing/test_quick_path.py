@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.data.dataset import read_dataset, read_file
-from shipcast.data.schema import ORDERS
+from shipcast.ingest.dataset import read_dataset, read_file
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
 from shipcast.network.option_features import describe_parcels
@@ -19,6 +18,7 @@ from shipcast.routing import router as routers
 from shipcast.routing.coded_options import coder_for
 from shipcast.routing.router import Router
 from shipcast.settings import Routing
+from shipcast.tables.schema import ORDERS
 from tests.support import ByColumns, route
 
 

@@ -6,10 +6,10 @@ from datetime import date, datetime, timedelta
 import pytest
 
 from shipcast import Order, Shipcast, ShipcastError
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import to_orders
 from shipcast.settings import Settings
+from shipcast.tables.schema import ORDERS
 from tests.support import ROOT, json_lines, network_of, route, shipcast, write_tables
 
 CASES = ROOT / "tests" / "cases"

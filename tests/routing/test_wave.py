@@ -4,9 +4,8 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from shipcast.data.dataset import read_file
-from shipcast.data.schema import ORDERS
 from shipcast.errors import ShipcastError
+from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import Rejected, to_orders
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.methods import ADDITIVE_METHODS
@@ -14,6 +13,7 @@ from shipcast.routing import wave_search
 from shipcast.routing.router import Router
 from shipcast.routing.wave import plan_wave
 from shipcast.settings import Routing
+from shipcast.tables.schema import ORDERS
 from tests.routing.waves import World
 from tests.support import json_lines, network_of, route, shipcast, write_tables
 

@@ -5,10 +5,10 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from shipcast.data.dataset import read_dataset
-from shipcast.data.parcels import to_parcels
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.outcomes import Outcomes
+from shipcast.history.parcels import to_parcels
+from shipcast.ingest.dataset import read_dataset
 from shipcast.settings import Settings
 from tests.support import ROOT, json_lines, real_data
 

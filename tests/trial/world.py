@@ -6,11 +6,10 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from shipcast.data.clean import hide_from
-from shipcast.data.dataset import read_frame
-from shipcast.data.history.repair import repair_history
-from shipcast.data.parcels import to_parcels
-from shipcast.data.schema import ORDERS, SHIPMENTS
+from shipcast.history.parcels import to_parcels
+from shipcast.history.repair import repair_history
+from shipcast.ingest.clean import hide_from
+from shipcast.ingest.dataset import read_frame
 from shipcast.network.option_features import ParcelKinds, describe_parcels
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
@@ -20,6 +19,7 @@ from shipcast.settings import Settings
 from shipcast.synthetic import demand, geography
 from shipcast.synthetic.deliveries import deliver
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
+from shipcast.tables.schema import ORDERS, SHIPMENTS
 from shipcast.trial.arms import ARMS, Trial, route_orders
 from shipcast.trial.export import Export
 from shipcast.trial.reader import Log

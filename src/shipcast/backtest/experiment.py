@@ -19,11 +19,11 @@ from shipcast.backtest.result import BacktestResult
 from shipcast.backtest.selection import choose_family, recommend
 from shipcast.backtest.studies import STUDIES, ArmFactory
 from shipcast.backtest.whole_days import WholeDaysJob
-from shipcast.data.workspace import Workspace
 from shipcast.enums import StudyName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.holdout import Holdout
+from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner, run_all
 from shipcast.optimisation.parcels import OVERWEIGHT
 from shipcast.settings import Settings, WhatIf

@@ -5,12 +5,12 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from shipcast.data.calendars import NEVER
-from shipcast.data.schema import DESTINATION_TIMEZONE
+from shipcast.calendars.timetable import NEVER
 from shipcast.network.indexing import positions
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder
 from shipcast.network.state import NetworkState, Room
+from shipcast.tables.schema import DESTINATION_TIMEZONE
 
 LOAD_COLUMNS = ("ordered_at", DESTINATION_TIMEZONE, "location", "carrier", "quantity", "transit_days")
 

@@ -13,16 +13,14 @@ import polars as pl
 from shipcast.backtest.arms import SIMULATOR, TRUTH, TRUTH_AT_CUT
 from shipcast.backtest.historical_load import LOAD_COLUMNS
 from shipcast.backtest.panel import LOGISTIC, WEIGHTS, Panel, judge_name, load_judge
-from shipcast.data.dataset import Tables, digest, read_file
-from shipcast.data.schema import RATES, ROW
-from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
-from shipcast.data.workspace import Workspace
 from shipcast.domain.priced_order import name_keys
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.oracle import Forecaster
 from shipcast.forecast.store import load_oracle
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import Tables, digest, read_file
 from shipcast.network.gaps import some_of
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
@@ -31,6 +29,8 @@ from shipcast.routing.look_ahead.history import DAYS, OrderHistory
 from shipcast.settings import Settings
 from shipcast.storage import Archive, key_of
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
+from shipcast.tables.schema import RATES, ROW
+from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
 
 ORDERS = {"quick": 300, "standard": 1_000, "full": 5_000}
 MIN_MULTI_ITEM_ORDERS = 30

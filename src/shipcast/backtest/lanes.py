@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from shipcast.data.services import SERVICE
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.training.prepare import without_lost
 from shipcast.settings import Training
+from shipcast.tables.services import SERVICE
 
 RECORD_DAYS, RECENT_DAYS = 56, 14
 MIN_PARCELS = 20

@@ -11,12 +11,12 @@ from typing import Self
 import numpy as np
 
 from shipcast.arrays import Columns
-from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations, View
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.oracle import Forecast, Oracle
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner
 from shipcast.settings import Settings
 

@@ -14,9 +14,9 @@ from shipcast.arrays import Floats
 from shipcast.backtest.arms import SIMULATOR
 from shipcast.backtest.inputs import BacktestInputs
 from shipcast.backtest.panel import fit_judges
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.oracle import Forecaster
+from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, to_orders

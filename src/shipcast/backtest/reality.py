@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from shipcast.backtest.arms import Row
-from shipcast.data.workspace import Workspace
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast import scores
 from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.oracle import Forecaster
+from shipcast.history.workspace import Workspace
 from shipcast.settings import Settings
 
 REAL = "real"

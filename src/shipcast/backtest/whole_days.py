@@ -12,7 +12,7 @@ from shipcast.backtest.historical_load import HistoricalState
 from shipcast.backtest.inputs import LoadedInputs
 from shipcast.backtest.replay import CHUNK, RouteJob
 from shipcast.backtest.simulator import simulate
-from shipcast.data.calendars import EPOCH
+from shipcast.calendars.timetable import EPOCH
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.routing.look_ahead.charger import LookAhead
 from shipcast.routing.look_ahead.demand import DemandModel

@@ -21,7 +21,6 @@ def promise(
     config: Config = None,
 ) -> None:
     """Find the earliest date that each order can be promised, with its plan, as JSON Lines."""
-    from shipcast.data.schema import ORDERS_TO_PROMISE
     from shipcast.errors import ShipcastError
     from shipcast.network.orders import to_orders
     from shipcast.network.state import NetworkState
@@ -31,6 +30,7 @@ def promise(
     from shipcast.routing.promise import Promiser, check_terms
     from shipcast.routing.router import Router
     from shipcast.settings import load_settings
+    from shipcast.tables.schema import ORDERS_TO_PROMISE
 
     try:
         check_terms(confidence, max_cost)

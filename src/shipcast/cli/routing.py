@@ -20,11 +20,11 @@ from shipcast.cli.trials import start_trial
 from shipcast.errors import ShipcastError
 
 if TYPE_CHECKING:
-    from shipcast.data.clean import Cleaned
-    from shipcast.data.schema import Table
     from shipcast.domain.plan import Plan
+    from shipcast.ingest.clean import Cleaned
     from shipcast.routing.loading import LoadedNetwork
     from shipcast.settings import Settings
+    from shipcast.tables.schema import Table
     from shipcast.trial.writer import DecisionLog
 
 _FORECAST_ROWS = 50_000
@@ -45,8 +45,8 @@ def forecast(
     as_json: Json = False,
 ) -> None:
     """Forecast each row's delivery, as CSV or JSON Lines."""
-    from shipcast.data.clean import Cleaned
     from shipcast.forecast.batch_predict import RowForecasts, read_rows
+    from shipcast.ingest.clean import Cleaned
     from shipcast.reporting.tables import to_csv
     from shipcast.routing.loading import load_model
     from shipcast.settings import load_settings
@@ -101,7 +101,6 @@ def route(
 ) -> None:
     """Plan each order, as JSON Lines."""
     with without_collection():
-        from shipcast.data.schema import ORDERS
         from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
         from shipcast.network.state import NetworkState
         from shipcast.optimisation.methods import METHOD_SPECS
@@ -110,6 +109,7 @@ def route(
         from shipcast.routing.wave import plan_wave, require_additive
         from shipcast.routing.workers import available_cores, in_batches
         from shipcast.settings import load_settings
+        from shipcast.tables.schema import ORDERS
         from shipcast.trial.arms import Routed, route_orders
         from shipcast.trial.records import Recorder
 
@@ -194,9 +194,9 @@ def load_tables(
     orders: Path, table: "Table", data: Path, settings: "Settings", decided_at: datetime | None, versioned: bool = False
 ) -> tuple["LoadedNetwork", "Cleaned"]:
     """The network and the orders. What is lost or doubtful in them is logged."""
-    from shipcast.data.dataset import read_file
-    from shipcast.data.schema import DESTINATION_TIMEZONE
+    from shipcast.ingest.dataset import read_file
     from shipcast.routing.loading import load_network
+    from shipcast.tables.schema import DESTINATION_TIMEZONE
 
     with without_collection(), starting_numba():
         tables = load_network(data, settings, versioned)

@@ -23,7 +23,7 @@ def without_collection() -> Iterator[None]:
 @contextmanager
 def starting_numba() -> Iterator[None]:
     """Numba takes a second to start on first use. It does so here on a thread, while Polars works without the GIL."""
-    from shipcast.data.calendars import is_among
+    from shipcast.calendars.timetable import is_among
 
     thread, usual = threading.Thread(target=is_among, args=(0, 0)), sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_SECONDS)

@@ -38,9 +38,9 @@ def init(
     force: Annotated[bool, Option("--force", help="Replace the settings, and keep a copy of them.")] = False,
 ) -> None:
     """Write a commented shipcast.yaml for the files at DATA."""
-    from shipcast.data.starter import draft_settings, what_is_missing
     from shipcast.errors import ShipcastError
     from shipcast.settings import SETTINGS_FILE, load_settings
+    from shipcast.starter.draft import draft_settings, what_is_missing
 
     file = (data if data.is_dir() else data.parent) / SETTINGS_FILE
     if file.exists() and not force:
@@ -65,8 +65,8 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Read, clean and check the tables."""
-    from shipcast.data.reader.table_files import find_files
     from shipcast.errors import ShipcastError
+    from shipcast.ingest.reader.table_files import find_files
     from shipcast.network import review
     from shipcast.reporting.tables import to_csv
     from shipcast.settings import load_settings

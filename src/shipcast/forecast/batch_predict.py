@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from shipcast.data.clean import Cleaned
-from shipcast.data.dataset import read_file, read_frame
-from shipcast.data.faults import FAULT, describe_fault
-from shipcast.data.locate import with_home_country
-from shipcast.data.parcels import enrich, to_columns
-from shipcast.data.report import row_name
-from shipcast.data.schema import FILE, ROW, TO_FORECAST
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.flags import flag_names
 from shipcast.forecast.oracle import Oracle
+from shipcast.history.parcels import enrich, to_columns
+from shipcast.ingest.clean import Cleaned
+from shipcast.ingest.dataset import read_file, read_frame
+from shipcast.ingest.locate import with_home_country
 from shipcast.settings import Reading
+from shipcast.tables.faults import FAULT, describe_fault
+from shipcast.tables.report import row_name
+from shipcast.tables.schema import FILE, ROW, TO_FORECAST
 
 _QUANTILES = {"low": 0.025, "median": 0.5, "high": 0.975}
 

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
-from shipcast.data.calendars import MINUTES_A_DAY, Calendars
-from shipcast.data.schema import DESTINATION_TIMEZONE, OWN_FEATURE
+from shipcast.calendars.timetable import MINUTES_A_DAY, Calendars
 from shipcast.domain.priced_order import UNLIMITED, service_name
 from shipcast.forecast import rolling_features
 from shipcast.forecast.features import CONTEXT, LABELS, NAMES, ROLLING_FEATURES, Encoded, Encoding, Rows, build_rows
 from shipcast.forecast.inputs import InputFilter
 from shipcast.forecast.rolling_features import RollingPerformance
 from shipcast.forecast.usual_load import NO_USUAL_LOAD, UsualLoad
+from shipcast.tables.schema import DESTINATION_TIMEZONE, OWN_FEATURE
 
 _MIN_COMMON_COUNT = 10
 _ROWS_AT_ONCE = 100_000

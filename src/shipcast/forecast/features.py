@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
-from shipcast.data.calendars import MINUTES_A_DAY, Timetable, handover_and_arrival
-from shipcast.data.schema import HANDOVER_DAY, MAX_OPEN_CAPACITY, QUOTED_ARRIVAL
+from shipcast.calendars.timetable import MINUTES_A_DAY, Timetable, handover_and_arrival
 from shipcast.forecast import rolling_features
 from shipcast.forecast.flags import Flag
+from shipcast.tables.schema import HANDOVER_DAY, MAX_OPEN_CAPACITY, QUOTED_ARRIVAL
 
 # The paper's three groups: the order, the location and the carrier. Stored trees refer to features by position.
 NUMBERS = (

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shipcast.arrays import Bools, Columns, Ints
-from shipcast.data.places import haversine_km
-from shipcast.data.schema import DESTINATION_TIMEZONE
+from shipcast.geography.places import haversine_km
+from shipcast.tables.schema import DESTINATION_TIMEZONE
 
 NEVER_USED = ("ship_cost", "quantity")
 """A price does not cause lateness. A parcel's units are not known until it is planned, which takes its forecast."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from shipcast.data.calendars import EVERY_DAY, NO_CUTOFF, Calendars, CarrierCalendar, LocationCalendar
+from shipcast.calendars.timetable import EVERY_DAY, NO_CUTOFF, Calendars, CarrierCalendar, LocationCalendar
 from shipcast.forecast.encoder import Encoder
 from shipcast.forecast.inputs import OPTIONAL, InputFilter
 

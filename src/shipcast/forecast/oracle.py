@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Columns, Floats, Ints
-from shipcast.data.ids import Ids, KnownIds
 from shipcast.domain.deviations import Deviations, View
 from shipcast.enums import TableName
 from shipcast.forecast.adjustment import STAGES
@@ -27,6 +26,7 @@ from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.outcomes import day_number
 from shipcast.forecast.usual_lead import UsualLead
 from shipcast.settings import Reading
+from shipcast.tables.ids import Ids, KnownIds
 
 POOLED = ""
 """The key of the model of all carriers, wherever models are kept by carrier. No carrier's name is empty."""

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Ints
-from shipcast.data.history.repair import OBSERVED_UNTIL
+from shipcast.history.repair import OBSERVED_UNTIL
 
 
 def day_number(day: date) -> int:

@@ -4,7 +4,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from shipcast.data.calendars import Calendars, CarrierCalendar, LocationCalendar
+from shipcast.calendars.timetable import Calendars, CarrierCalendar, LocationCalendar
 from shipcast.errors import ShipcastError
 from shipcast.forecast.encoder import Encoder
 from shipcast.forecast.extrapolation import ExtrapolationGuard

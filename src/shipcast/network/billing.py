@@ -6,16 +6,16 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Floats, Ints
-from shipcast.data.labels import SIDES
-from shipcast.data.locate import great_circle_km
-from shipcast.data.services import SERVICE
 from shipcast.domain.packing import cheapest_boxes, split_count
 from shipcast.domain.tariff import BY_UNIT, charges, unit_sizes
+from shipcast.ingest.locate import great_circle_km
 from shipcast.network.indexing import floats, positions, postcode_numbers
 from shipcast.network.network import Network
 from shipcast.network.rates import Goods, find_offers
 from shipcast.network.tariffs import price_offers
 from shipcast.settings import Packing
+from shipcast.tables.labels import SIDES
+from shipcast.tables.services import SERVICE
 
 _MAX_SPLITS = 1e6
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
-from shipcast.data.places import EARTH_RADIUS_KM
+from shipcast.geography.places import EARTH_RADIUS_KM
 
 
 @inlined

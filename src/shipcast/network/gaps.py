@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from shipcast.data.calendars import NO_CUTOFF, Calendars
-from shipcast.data.dataset import Tables, is_listed
-from shipcast.data.schema import NO_PRICE, NO_SERVICE, REFERENCES
+from shipcast.calendars.timetable import NO_CUTOFF, Calendars
 from shipcast.domain.tariff import LENGTH, TOLERANCE, VOLUME, WEIGHT
 from shipcast.enums import TableName
+from shipcast.ingest.dataset import Tables, is_listed
 from shipcast.network.indexing import postcode_ranges
 from shipcast.network.network import Network, excluded_types
 from shipcast.network.rates import each_zone
+from shipcast.tables.schema import NO_PRICE, NO_SERVICE, REFERENCES
 
 _NAMES_SHOWN = 5
 _MAX_IMPERIAL_DIVISOR = 400

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Floats, Ints
-from shipcast.data.postcodes import postcode_number, range_numbers
 from shipcast.domain.priced_order import UNLIMITED
+from shipcast.geography.postcodes import postcode_number, range_numbers
 
 
 def positions(names: pl.Series, among: pl.Series) -> Ints:

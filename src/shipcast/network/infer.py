@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import polars as pl
 
-from shipcast.data.clean import hide_from
-from shipcast.data.dataset import Tables
-from shipcast.data.labels import LABEL, SIDES, as_boxes
-from shipcast.data.locate import great_circle_km
-from shipcast.data.parcels import PARCEL, enrich
-from shipcast.data.postcodes import area_of
-from shipcast.data.schema import FROM_GRID, NETWORK_TABLES, SHIPMENTS, SURCHARGES
-from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
 from shipcast.domain.priced_order import DEFAULT_DISCOUNT, UNLIMITED
 from shipcast.enums import Billing, TableName
 from shipcast.errors import ShipcastError
+from shipcast.geography.postcodes import area_of
+from shipcast.history.parcels import PARCEL, enrich
+from shipcast.ingest.clean import hide_from
+from shipcast.ingest.dataset import Tables
+from shipcast.ingest.locate import great_circle_km
 from shipcast.network.infer_rates import infer_rates
 from shipcast.settings import Settings
+from shipcast.tables.labels import LABEL, SIDES, as_boxes
+from shipcast.tables.schema import FROM_GRID, NETWORK_TABLES, SHIPMENTS, SURCHARGES
+from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
 
 _BY_SERVICE = ("carriers", "rates", "zones", "surcharges")
 _IN_BILLS = ("rate_discount", "min_charge", "fuel_surcharge")

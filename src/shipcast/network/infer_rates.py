@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from shipcast.data.dataset import Tables
-from shipcast.data.labels import as_boxes
-from shipcast.data.parcels import PARCEL
-from shipcast.data.schema import HEAVIEST_KG
+from shipcast.history.parcels import PARCEL
+from shipcast.ingest.dataset import Tables
+from shipcast.tables.labels import as_boxes
+from shipcast.tables.schema import HEAVIEST_KG
 
 BANDS = 5
 BOX_BANDS = 12

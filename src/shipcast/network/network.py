@@ -6,23 +6,23 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Columns, Floats, Ints
-from shipcast.data.calendars import Calendars
-from shipcast.data.dataset import Tables
-from shipcast.data.ids import Ids
-from shipcast.data.labels import SIDES
-from shipcast.data.locate import with_home_country
-from shipcast.data.parcels import lead_sku_first
-from shipcast.data.reader import phrases
-from shipcast.data.services import COMPANY
+from shipcast.calendars.timetable import Calendars
 from shipcast.domain.priced_order import UNLIMITED, Carriers, Locations
 from shipcast.domain.tariff import unit_sizes
 from shipcast.errors import ShipcastError
+from shipcast.history.parcels import lead_sku_first
+from shipcast.ingest.dataset import Tables
+from shipcast.ingest.locate import with_home_country
 from shipcast.network.distances import on_unit_sphere
 from shipcast.network.indexing import floats, limits, positions, postcode_numbers
 from shipcast.network.inventory import Inventory
 from shipcast.network.rates import Goods, index_rates
 from shipcast.network.tariffs import carrier_terms, index_surcharges
 from shipcast.settings import Settings
+from shipcast.tables import phrases
+from shipcast.tables.ids import Ids
+from shipcast.tables.labels import SIDES
+from shipcast.tables.services import COMPANY
 
 
 class Network:

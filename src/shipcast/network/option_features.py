@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Bools, Columns, Floats, Ints, compiled
-from shipcast.data.schema import DESTINATION_TIMEZONE, HANDOVER_DAY, MAX_OPEN_CAPACITY, OWN_FEATURE, QUOTED_ARRIVAL
 from shipcast.domain.priced_order import ANY_SKU, MAX_CELLS, UNLIMITED, Allocation, PricedOrder
 from shipcast.network.quote import Quote
 from shipcast.network.rates import Offers
+from shipcast.tables.schema import DESTINATION_TIMEZONE, HANDOVER_DAY, MAX_OPEN_CAPACITY, OWN_FEATURE, QUOTED_ARRIVAL
 
 MAX_SKUS_TO_SPLIT = 10
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import polars as pl
 
-from shipcast.data.clean import MAX_DAYS_TO_DELIVERY
-from shipcast.data.faults import FAULT, describe_fault, is_skipped
-from shipcast.data.places import Place, clock, fixed_offset_name
-from shipcast.data.postcodes import postcode_number
-from shipcast.data.report import row_name
-from shipcast.data.schema import APPROXIMATE, DESTINATION_TIMEZONE, OWN_FEATURE
+from shipcast.geography.places import Place, clock, fixed_offset_name
+from shipcast.geography.postcodes import postcode_number
+from shipcast.ingest.clean import MAX_DAYS_TO_DELIVERY
+from shipcast.tables.faults import FAULT, describe_fault, is_skipped
+from shipcast.tables.report import row_name
+from shipcast.tables.schema import APPROXIMATE, DESTINATION_TIMEZONE, OWN_FEATURE
 
 Features = Mapping[str, float | str | None]
 

@@ -9,11 +9,11 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints
-from shipcast.data.calendars import EPOCH, MINUTES_A_DAY, NEVER
-from shipcast.data.places import may_be_mistyped, minutes_on_clocks, why_unplaced
+from shipcast.calendars.timetable import EPOCH, MINUTES_A_DAY, NEVER
 from shipcast.domain.priced_order import ANY_SKU, Allocation, PricedOrder, Supply
 from shipcast.domain.records import changed
 from shipcast.domain.tariff import Tariff
+from shipcast.geography.places import may_be_mistyped, minutes_on_clocks, why_unplaced
 from shipcast.network.distances import distances_km
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, on_destination_clock

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
-from shipcast.data.reader.zone_names import members
-from shipcast.data.schema import NO_PRICE
 from shipcast.domain.tariff import LENGTH, VOLUME, WEIGHT, Terms, find_band
 from shipcast.network.cards import ANY_ZONE, Lane, SheetBuilder, Sheets
 from shipcast.network.indexing import floats, positions, starts
 from shipcast.network.zone_charts import ZoneCharts, exceptions_for, find_zone, index_charts
+from shipcast.tables.schema import NO_PRICE
+from shipcast.tables.zone_names import members
 
 _BANDS_KEPT = 256
 

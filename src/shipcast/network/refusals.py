@@ -4,14 +4,14 @@ from collections import Counter
 
 import numpy as np
 
+from shipcast.calendars.timetable import NEVER, handover_day
 from shipcast.countries import UNKNOWN_COUNTRY, US
-from shipcast.data.calendars import NEVER, handover_day
-from shipcast.data.schema import NO_SERVICE
 from shipcast.domain.tariff import LENGTH, VOLUME, WEIGHT, billable_weight
 from shipcast.network.network import Network
 from shipcast.network.quote import Quote, distances
 from shipcast.network.rates import find_entries, unit_band
 from shipcast.network.zone_charts import exceptions_for, find_zone
+from shipcast.tables.schema import NO_SERVICE
 
 _SERVICES_SHOWN = 30
 _LOCATIONS_TRIED = 50

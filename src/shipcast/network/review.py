@@ -8,18 +8,18 @@ from typing import Any
 
 import polars as pl
 
-from shipcast.data.dataset import Dataset, Tables
-from shipcast.data.history.measures import Baseline
-from shipcast.data.labels import LABEL, as_boxes
-from shipcast.data.parcels import PARCEL, enrich
-from shipcast.data.services import SERVICE
-from shipcast.data.validation import ValidationResult, validate_data
 from shipcast.errors import ShipcastError
+from shipcast.history.measures import Baseline
+from shipcast.history.parcels import PARCEL, enrich
+from shipcast.ingest.dataset import Dataset, Tables
 from shipcast.network.billing import freight_of
 from shipcast.network.gaps import find_gaps
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
 from shipcast.settings import Packing, Settings
+from shipcast.tables.labels import LABEL, as_boxes
+from shipcast.tables.services import SERVICE
+from shipcast.validation.result import ValidationResult, validate_data
 
 PARCELS_PRICED = 500
 """The newest of each service."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
-from shipcast.data.calendars import MAX_TRANSIT_DAYS, MINUTES_A_DAY, NEVER, Timetable, arrival_day, handover_day
+from shipcast.calendars.timetable import MAX_TRANSIT_DAYS, MINUTES_A_DAY, NEVER, Timetable, arrival_day, handover_day
 from shipcast.network.rates import Offers
 
 _TRANSITS_KEPT = 16

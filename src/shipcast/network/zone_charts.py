@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Ints, compiled, inlined
-from shipcast.data.postcodes import ZIP_CODES
+from shipcast.geography.postcodes import ZIP_CODES
 from shipcast.network.indexing import positions, postcode_ranges
 
 

@@ -3,8 +3,8 @@
 import json
 from datetime import date
 
-from shipcast.data.history.measures import Baseline, EarlierExport, Volume
-from shipcast.data.workspace import Workspace
+from shipcast.history.measures import Baseline, EarlierExport, Volume
+from shipcast.history.workspace import Workspace
 from shipcast.registry.versions import Version, versions
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest

@@ -8,7 +8,6 @@ from typing import Any
 import polars as pl
 
 from shipcast.backtest.result import BacktestResult
-from shipcast.data.validation import ValidationResult
 from shipcast.forecast.evaluation.figures import FORECASTS_PLOT, IMPORTANCE_PLOT, carrier_folder
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.families import FAMILIES
@@ -17,6 +16,7 @@ from shipcast.forecast.training.trainer import TunedConfigs, carrier_label
 from shipcast.registry.connection import connect
 from shipcast.registry.runs import Run
 from shipcast.reporting.tables import to_csv
+from shipcast.validation.result import ValidationResult
 
 MAX_POOLED_CHILDREN = 30
 """Only this many carriers without their own model get a nested run, largest first. scores.csv lists all of them."""

@@ -6,12 +6,12 @@ from datetime import date
 
 import polars as pl
 
-from shipcast.data.services import SERVICE
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.oracle import Oracle
+from shipcast.history.workspace import Workspace
 from shipcast.registry.rehearsal import rehearse
 from shipcast.settings import Settings
+from shipcast.tables.services import SERVICE
 
 CRPS_NOISE = 0.002
 """An absolute tolerance in days. A relative one alone would be too strict when both CRPS values are near zero."""

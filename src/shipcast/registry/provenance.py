@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mlflow.entities import Dataset, DatasetInput, InputTag
 
-from shipcast.data.workspace import Workspace
+from shipcast.history.workspace import Workspace
 from shipcast.registry.connection import connect
 from shipcast.registry.runs import Run
 from shipcast.source_digest import source_digest

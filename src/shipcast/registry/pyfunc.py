@@ -10,10 +10,10 @@ import polars as pl
 from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.model import PythonModel
 
-from shipcast.data.reader.cells import to_frame
 from shipcast.errors import ShipcastError
 from shipcast.forecast.batch_predict import RowForecasts, read_rows
 from shipcast.forecast.store import load_oracle
+from shipcast.ingest.reader.cells import to_frame
 
 warnings.filterwarnings("ignore", ".*Add type hints to the `predict` method")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from shipcast.data.workspace import Workspace
 from shipcast.domain.plan import Plan
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.movement import Movement, measure_movement
 from shipcast.forecast.oracle import Oracle
+from shipcast.history.workspace import Workspace
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
 from shipcast.network.orders import to_orders

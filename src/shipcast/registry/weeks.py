@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import PercentFormatter
 
-from shipcast.data.history.repair import OBSERVED_UNTIL
-from shipcast.data.workspace import Workspace
+from shipcast.history.repair import OBSERVED_UNTIL
+from shipcast.history.workspace import Workspace
 from shipcast.registry.connection import connect
 from shipcast.registry.runs import Run
 from shipcast.reporting.plots import COLOURS, new_figure

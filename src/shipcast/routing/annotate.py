@@ -8,7 +8,7 @@ from operator import or_
 import numpy as np
 
 from shipcast.arrays import Ints
-from shipcast.data.calendars import date_of
+from shipcast.calendars.timetable import date_of
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed

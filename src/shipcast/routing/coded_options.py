@@ -7,15 +7,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
-from shipcast.data.calendars import EPOCH
-from shipcast.data.places import minutes_on_clocks
-from shipcast.data.schema import OWN_FEATURE
+from shipcast.calendars.timetable import EPOCH
 from shipcast.forecast.encoder import Encoder
 from shipcast.forecast.features import CONTEXT
+from shipcast.geography.places import minutes_on_clocks
 from shipcast.network.network import Network
 from shipcast.network.option_features import INDICES, NUMBERS, OptionFacts, ParcelKinds, option_rows
 from shipcast.network.orders import ResolvedOrder
 from shipcast.network.quote import Quote
+from shipcast.tables.schema import OWN_FEATURE
 
 _OF_THE_ORDER = ("ordered_at", "promised_date", "destination_lat", "destination_lon")
 _MINUTE, _CALENDAR = CONTEXT.index("local_minute"), CONTEXT.index("location_calendar")

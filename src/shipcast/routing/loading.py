@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from shipcast.countries import UNKNOWN_COUNTRY
-from shipcast.data.dataset import Dataset, digest, read_dataset
-from shipcast.data.schema import NETWORK_TABLES
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.store import load_oracle
+from shipcast.ingest.dataset import Dataset, digest, read_dataset
 from shipcast.network.gaps import find_gaps, some_of, unknown_clocks
 from shipcast.network.infer import complete_network, needs_history
 from shipcast.network.network import Network
 from shipcast.routing.look_ahead.history import OrderHistory
 from shipcast.settings import Settings
+from shipcast.tables.schema import NETWORK_TABLES
 
 log = logging.getLogger(__name__)
 

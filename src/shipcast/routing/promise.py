@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats
-from shipcast.data.calendars import date_of
+from shipcast.calendars.timetable import date_of
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.enums import CONFIDENCE

@@ -17,10 +17,10 @@ from pydantic import (
     model_validator,
 )
 
-from shipcast.data.places import Place, clock, locate
-from shipcast.data.promises import lead_time, promised_date
 from shipcast.domain.priced_order import MAX_LINES, MAX_UNITS, UNLIMITED
 from shipcast.errors import ShipcastError, describe_validation_error
+from shipcast.geography.places import Place, clock, locate
+from shipcast.ingest.promise_rule import lead_time, promised_date
 from shipcast.network.orders import ResolvedOrder, on_destination_clock, resolve_order
 from shipcast.settings import Country, Reading
 

@@ -8,9 +8,9 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from shipcast.api import Shipcast
-from shipcast.data.reader.table_files import find_files
 from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
+from shipcast.ingest.reader.table_files import find_files
 from shipcast.local.endpoints import tracking_uri
 from shipcast.paths import home
 from shipcast.registry import files

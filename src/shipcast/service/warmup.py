@@ -5,8 +5,8 @@ from importlib import import_module
 
 import numpy as np
 
-from shipcast.data import geonames
-from shipcast.data.places import locate
+from shipcast.geography import geonames
+from shipcast.geography.places import locate
 from shipcast.network.network import Network
 from shipcast.network.orders import resolve_order
 from shipcast.network.state import NetworkState

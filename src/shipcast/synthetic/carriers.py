@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
-from shipcast.data.places import haversine_km
+from shipcast.geography.places import haversine_km
 from shipcast.synthetic.scales import Size
 
 _WEIGHTS_KG = (0.5, 1, 2, 4, 7, 12, 20, 30, 45, 70)

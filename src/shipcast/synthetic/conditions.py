@@ -11,7 +11,7 @@ import polars as pl
 from pydantic import BaseModel
 
 from shipcast.arrays import Columns, Floats, Ints
-from shipcast.data.places import haversine_km
+from shipcast.geography.places import haversine_km
 
 Scope = Literal["carrier", "location"]
 

@@ -7,7 +7,7 @@ import polars as pl
 from scipy.optimize import brentq
 
 from shipcast.arrays import Floats
-from shipcast.data.parcels import PARCEL, to_columns, to_parcels
+from shipcast.history.parcels import PARCEL, to_columns, to_parcels
 from shipcast.synthetic.truth import Truth
 
 LATE_SHARE = 0.11

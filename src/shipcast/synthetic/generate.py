@@ -9,15 +9,13 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Ints
-from shipcast.data.clean import hide_from
-from shipcast.data.parcels import PARCEL, enrich
-from shipcast.data.reader import phrases
-from shipcast.data.reader.sources import SUFFIXES
-from shipcast.data.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
-from shipcast.data.zip_codes import zip_table
 from shipcast.enums import Billing, Scale, TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.outcomes import day_number
+from shipcast.geography.zip_codes import zip_table
+from shipcast.history.parcels import PARCEL, enrich
+from shipcast.ingest.clean import hide_from
+from shipcast.ingest.reader.sources import SUFFIXES
 from shipcast.network.billing import freight_of
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
@@ -26,6 +24,8 @@ from shipcast.synthetic import carriers, catalogue, deliveries, demand, geograph
 from shipcast.synthetic.conditions import Conditions, Scope
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
 from shipcast.synthetic.truth import CELLS, TRUTH_FILE, CarrierTruth, LocationTruth, Truth
+from shipcast.tables import phrases
+from shipcast.tables.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
 
 OPEN_ORDERS_SHARE = 0.2
 """The `orders` table holds this share of a day's orders, placed on the day after the history ends."""

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from shipcast.data.places import haversine_km
-from shipcast.data.zip_codes import zip_table
+from shipcast.geography.places import haversine_km
+from shipcast.geography.zip_codes import zip_table
 from shipcast.synthetic.scales import DAYS, Size
 
 UNITS_PER_LINE = 1.2

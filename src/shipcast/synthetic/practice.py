@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Bools, Floats, Ints, compiled
+from shipcast.calendars.timetable import Timetable, arrival_day, handover_day
 from shipcast.countries import US
-from shipcast.data.calendars import Timetable, arrival_day, handover_day
-from shipcast.data.places import haversine_km, local_minutes
-from shipcast.data.schema import DESTINATION_TIMEZONE
+from shipcast.geography.places import haversine_km, local_minutes
 from shipcast.network.indexing import postcode_numbers
 from shipcast.network.network import Network
 from shipcast.network.rates import Goods, RateCards, find_offers
 from shipcast.network.tariffs import Surcharges, price_offers
+from shipcast.tables.schema import DESTINATION_TIMEZONE
 
 _OUTPUT = ("line", "location", "carrier", "zone", "quantity", "ship_cost", "transit_days", "on_hand", "open_capacity")
 _WIDTH = len(_OUTPUT)

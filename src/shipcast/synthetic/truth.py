@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from scipy.special import expit, logit
 
 from shipcast.arrays import Columns, Floats, Ints
-from shipcast.data.calendars import Calendars, CarrierCalendar, LocationCalendar
+from shipcast.calendars.timetable import Calendars, CarrierCalendar, LocationCalendar
 from shipcast.domain.deviations import Deviations, View
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast

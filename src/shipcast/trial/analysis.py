@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from shipcast.data.history.repair import OBSERVED_UNTIL
+from shipcast.history.repair import OBSERVED_UNTIL
 from shipcast.network.gaps import some_of
 from shipcast.trial.arms import ARMS
 from shipcast.trial.comparison import FEWEST_ORDERS, OUTCOMES, Comparison, forecasts, measures, with_outcomes

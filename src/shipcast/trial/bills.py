@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from shipcast.data.labels import LABEL
 from shipcast.network.gaps import some_of
+from shipcast.tables.labels import LABEL
 from shipcast.trial.export import Export
 
 _FAR, _FEWEST_BILLS = 0.05, 20

@@ -8,16 +8,16 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from shipcast.data.labels import LABEL
-from shipcast.data.parcels import PARCEL
-from shipcast.data.services import SERVICE
-from shipcast.data.workspace import Workspace
 from shipcast.errors import ShipcastError
+from shipcast.history.parcels import PARCEL
+from shipcast.history.workspace import Workspace
 from shipcast.network.billing import freight_of
 from shipcast.network.indexing import positions
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
 from shipcast.settings import Settings
+from shipcast.tables.labels import LABEL
+from shipcast.tables.services import SERVICE
 from shipcast.trial.reader import COSTS
 
 

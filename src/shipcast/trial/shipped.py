@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from shipcast.data.history.repair import OBSERVED_UNTIL
-from shipcast.data.ids import folded
-from shipcast.data.parcels import PARCEL
+from shipcast.history.parcels import PARCEL
+from shipcast.history.repair import OBSERVED_UNTIL
 from shipcast.network.gaps import some_of
+from shipcast.tables.ids import folded
 from shipcast.trial.arms import ARMS
 from shipcast.trial.bills import with_costs
 from shipcast.trial.export import Export

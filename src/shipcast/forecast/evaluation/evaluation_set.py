@@ -10,15 +10,15 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Columns, Ints
-from shipcast.data.parcels import to_columns
-from shipcast.data.services import SERVICE
 from shipcast.domain.deviations import Deviations, View
 from shipcast.forecast import scores
 from shipcast.forecast.families import FAMILIES
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.training.prepare import without_lost
+from shipcast.history.parcels import to_columns
 from shipcast.settings import Training
+from shipcast.tables.services import SERVICE
 
 MAX_EVALUATION_PARCELS = 60_000
 MIN_PARCELS = 30

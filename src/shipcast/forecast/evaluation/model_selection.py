@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.evaluation.figures import draw_forecasts
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.jobs import TunedConfig
 from shipcast.forecast.training.trainer import SearchResults, TrainedOracles, Trainer, TunedConfigs
+from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner
 from shipcast.settings import Settings
 

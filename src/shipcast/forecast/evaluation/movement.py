@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Floats, Ints
-from shipcast.data.parcels import to_columns
-from shipcast.data.services import SERVICE
 from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationSet
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
+from shipcast.history.parcels import to_columns
 from shipcast.settings import Training
+from shipcast.tables.services import SERVICE
 
 SAMPLE_PARCELS = 3_000
 _MIN_SAMPLE_PARCELS = 500

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
-from shipcast.data.calendars import is_among, is_holiday
+from shipcast.calendars.timetable import is_among, is_holiday
 from shipcast.forecast.features import QUOTED, SLACK, Rows
 from shipcast.forecast.models.leaf_masks import LeafMasks, find_leaves, sum_of_leaves
 from shipcast.forecast.models.levels import NO_LEVELS, Levels, calendar_level, find_levels, phase_of

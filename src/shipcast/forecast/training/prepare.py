@@ -7,12 +7,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Floats, Ints
-from shipcast.data.calendars import Calendars
-from shipcast.data.clean import hide_from
-from shipcast.data.dataset import Tables
-from shipcast.data.history.scans import slowest_deviation
-from shipcast.data.parcels import to_columns
-from shipcast.data.services import COMPANY, SERVICE, by_service, services_of
+from shipcast.calendars.timetable import Calendars
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.encoder import Encoder
@@ -24,7 +19,12 @@ from shipcast.forecast.training.folds import fold_edges
 from shipcast.forecast.training.recent_change import newest_parcels
 from shipcast.forecast.training_set import TrainingSet
 from shipcast.forecast.usual_lead import UsualLead
+from shipcast.history.parcels import to_columns
+from shipcast.history.scans import slowest_deviation
+from shipcast.ingest.clean import hide_from
+from shipcast.ingest.dataset import Tables
 from shipcast.settings import Settings, Training
+from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
 
 MIN_DELIVERED = 20
 WINDOW_PARCELS = 1_000

@@ -13,10 +13,10 @@ import polars as pl
 from scipy.special import expit, log_expit
 
 from shipcast.arrays import Bools, Floats, Ints
-from shipcast.data.parcels import to_columns
 from shipcast.forecast.adjustment import STAGES, hazard_log_odds, stage
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
+from shipcast.history.parcels import to_columns
 
 WEEK = 7
 MIN_DAYS = 3

@@ -8,7 +8,6 @@ from itertools import product
 from pathlib import Path
 from typing import Self
 
-from shipcast.data.workspace import Workspace
 from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
 from shipcast.forecast.families.family import FittedModel, Parameters
 from shipcast.forecast.features import BASE_FEATURES
@@ -24,6 +23,7 @@ from shipcast.forecast.training.jobs import WORK, FitJob, TunedConfig, TuneJob
 from shipcast.forecast.training.prepare import CATALOGUE, prepare
 from shipcast.forecast.training.recent_change import fit_adjustments
 from shipcast.forecast.training.tuning import TuningResult
+from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner
 from shipcast.settings import Settings, Training
 from shipcast.storage import key_of

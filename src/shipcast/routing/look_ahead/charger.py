@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, time
 from itertools import pairwise
 
-from shipcast.data.calendars import EPOCH, MINUTES_A_DAY
+from shipcast.calendars.timetable import EPOCH, MINUTES_A_DAY
 from shipcast.domain.records import changed
 from shipcast.network.quote import Quote
 from shipcast.network.state import NetworkState

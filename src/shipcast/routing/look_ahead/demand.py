@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from shipcast.data.calendars import EPOCH, date_of
+from shipcast.calendars.timetable import EPOCH, date_of
 from shipcast.network.network import Network
 from shipcast.network.state import NetworkState
 from shipcast.routing.look_ahead.history import OrderHistory

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints
-from shipcast.data.calendars import MINUTES_A_DAY
+from shipcast.calendars.timetable import MINUTES_A_DAY
 from shipcast.domain.priced_order import UNLIMITED
 from shipcast.network.network import Network
 from shipcast.network.state import NetworkState

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
-from shipcast.data.calendars import EPOCH, MINUTES_A_DAY, date_of
+from shipcast.calendars.timetable import EPOCH, MINUTES_A_DAY, date_of
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
 from shipcast.network.limits import Limit, usage

@@ -5,7 +5,7 @@ from datetime import time
 import numpy as np
 
 from shipcast.arrays import Floats
-from shipcast.data.calendars import MINUTES_A_DAY
+from shipcast.calendars.timetable import MINUTES_A_DAY
 from shipcast.network.quote import Quote
 from shipcast.network.state import NetworkState
 from shipcast.routing.look_ahead.outlook import Outlook, Progress, Solution

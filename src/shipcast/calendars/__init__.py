@@ -1,0 +1,1 @@
+"""Working days, holidays and cut-offs: when a parcel is handed over, and when it is quoted to arrive."""

@@ -1,1 +1,0 @@
-"""Tables in: read, clean, validate."""

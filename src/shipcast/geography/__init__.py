@@ -1,0 +1,1 @@
+"""Where places are: postcodes, coordinates, time zones and distance."""

@@ -1,0 +1,94 @@
+"""Shipment lines become parcels: what one service took from one location for one order and one promise."""
+
+import polars as pl
+
+from shipcast.arrays import Columns
+from shipcast.ingest.dataset import Tables
+from shipcast.ingest.locate import with_distance
+from shipcast.tables.labels import LABEL
+from shipcast.tables.schema import DESTINATION_TIMEZONE, SHIPMENTS, own_features
+from shipcast.tables.services import SERVICE, service_names, services_of
+
+PARCEL = ("order_id", "location", "carrier", "service_level", "promised_date")
+_NOT_DESCRIPTIVE = (
+    "order_id",
+    "sku",
+    "origin_zip",
+    "destination_zip",
+    "delivered_at",
+    "residential",
+    "tracking_number",
+    "origin_country",
+    "destination_country",
+    "shipping_method",
+)
+
+
+def deviation() -> pl.Expr:
+    """The delivery's local date minus the promised date, in days; null in flight."""
+    return (pl.col("delivered_at").dt.date() - pl.col("promised_date")).dt.total_days()
+
+
+def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+    """Fill a line's blanks from the tables of locations, products and carriers, and name its SERVICE."""
+    several = services_of({**tables, "shipments": shipments})["carrier"].unique().to_list()
+    carriers = tables["carriers"].filter(~pl.col("carrier").is_in(several)) if "carriers" in tables else None
+    if LABEL in shipments.columns:
+        shipments = _with_unit_weights(shipments, tables)
+    origin = {name: f"origin_{name}" for name in ("zip", "country", "lat", "lon")} | {"location_type": "location_type"}
+    product = {name: name for name in ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type")}
+    for table, key, names in (
+        (tables.get("locations"), "location", origin),
+        (tables.get("products"), "sku", product),
+        (carriers, "carrier", {"service_level": "service_level"}),
+    ):
+        if table is not None:
+            shipments = shipments.with_columns(
+                pl.col(ours).fill_null(pl.col(key).replace_strict(table[key], table[theirs], default=None))
+                for theirs, ours in names.items()
+                if shipments[ours].null_count() and theirs in table.columns  # An older oracle's tables lack some.
+            )
+    return with_distance(shipments).with_columns(service_names(several))
+
+
+def _with_unit_weights(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+    """An equal share of a label's weight is the last resort, after `products` and the labels with that SKU alone."""
+    is_alone = pl.col("sku").n_unique().over(LABEL) == 1
+    alone = shipments.filter(is_alone).drop_nulls("sku").group_by("sku").agg(pl.col("weight_kg").median())
+    known = [table for table in (tables.get("products"), alone) if table is not None]
+    weights = (pl.col("sku").replace_strict(table["sku"], table["weight_kg"], default=None) for table in known)
+    return shipments.with_columns(weight_kg=pl.coalesce(*weights, "weight_kg"))
+
+
+def lead_sku_first(rows: pl.DataFrame) -> pl.DataFrame:
+    """Sorts lines or products so that a parcel's lead SKU, the one that describes it to a model, comes first.
+
+    That is the SKU with the heaviest unit. Ties go to the last id.
+    """
+    return rows.sort("weight_kg", "sku", descending=True, nulls_last=True, maintain_order=True)
+
+
+def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
+    """One row for each parcel, in time order. It is the row of the parcel's lead SKU.
+
+    A parcel has arrived when all its lines have. Its order time is the order's first, so that no cut in time can
+    part an order.
+    """
+    if SERVICE not in shipments.columns:
+        shipments = shipments.with_columns(pl.col("carrier").alias(SERVICE))
+    arrived = pl.col("delivered_at").null_count().over(PARCEL) == 0
+    lines = shipments.with_columns(
+        pl.when(arrived).then(pl.col("delivered_at").max().over(PARCEL)), pl.col("ordered_at").min().over("order_id")
+    )
+    return lead_sku_first(lines).unique(PARCEL, keep="first", maintain_order=True).sort("ordered_at", *PARCEL)
+
+
+def to_columns(parcels: pl.DataFrame) -> Columns:
+    """The columns that a forecaster reads, as NumPy arrays."""
+    numbers = parcels.with_columns(pl.col("quantity").cast(pl.Float64))
+    names = [
+        *(name for name in SHIPMENTS.dtypes if name not in _NOT_DESCRIPTIVE),
+        DESTINATION_TIMEZONE,
+        *own_features(parcels),
+    ]
+    return {name: numbers[name].to_numpy() for name in names}

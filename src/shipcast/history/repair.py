@@ -1,0 +1,148 @@
+"""Repairs a ragged history, and says what it did."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from shipcast.arrays import Bools
+from shipcast.history.coverage import Coverage, find_coverage
+from shipcast.history.groups import by_carrier, day_numbers
+from shipcast.history.scans import closed_in_bulk, never_scanned, slowest_deviation
+from shipcast.ingest.clean import hide_from
+from shipcast.settings import Settings
+from shipcast.tables.report import sample
+
+OBSERVED_UNTIL = "observed_until"
+"""The column with the first day on which a parcel's delivery would not have shown in the export."""
+
+REPAIRS = {
+    "partial day": "That day's orders are left out, and its deliveries count as in flight.",
+    "future dates": "Such orders are left out, and such deliveries count as in flight.",
+    "tracking behind": "The days since do not count as delay. If the carrier has really stopped, do not route to it.",
+    "closed in bulk": "They are left out, as their real dates are unknown.",
+    "never scanned": "That many are left out instead of counting as late.",
+}
+"""What is done about each kind of fault."""
+
+_NAMES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Repair:
+    """One kind of fault in a history: which of REPAIRS it is, how many parcels it touches, and what was found."""
+
+    check: str
+    parcels: int
+    fault: str
+
+
+@dataclass(frozen=True)
+class History:
+    """The parcels to learn from, each with OBSERVED_UNTIL. `cut` is the first day that they do not cover."""
+
+    parcels: pl.DataFrame
+    cut: date
+    repairs: list[Repair]
+
+
+def repair_history(parcels: pl.DataFrame, settings: Settings) -> History:
+    """Censors `parcels` where tracking ends, and leaves out those whose delivery cannot be known."""
+    coverage = find_coverage(parcels, settings.exported_on)
+    last_day = coverage.cut - timedelta(days=1)
+    known = _censor(parcels, coverage)
+    in_bulk = _closed_in_bulk(known)
+    bulk_repairs = list(_describe_bulk(known.filter(in_bulk)))
+    if (known.filter(in_bulk)["delivered_at"].dt.date() == last_day).any():
+        # Such a closing may have taken the parcels that were really in flight, which the day before still shows.
+        coverage = Coverage(last_day, {name: end for name, end in coverage.behind.items() if end < last_day})
+        known = _censor(parcels, coverage)
+        in_bulk = _closed_in_bulk(known)
+    known = known.filter(~in_bulk)
+    unscanned = _never_scanned(known, settings.training.lost_after_days)
+    repairs = [
+        *_describe_end(parcels, coverage.cut),
+        *_describe_behind(parcels, coverage),
+        *bulk_repairs,
+        *_describe_unscanned(known.filter(unscanned)),
+    ]
+    return History(known.filter(~unscanned), coverage.cut, repairs)
+
+
+def _censor(parcels: pl.DataFrame, coverage: Coverage) -> pl.DataFrame:
+    until = pl.col("carrier").replace_strict(coverage.behind, default=coverage.cut, return_dtype=pl.Date)
+    return hide_from(parcels.with_columns(until.alias(OBSERVED_UNTIL)), pl.col(OBSERVED_UNTIL))
+
+
+def _closed_in_bulk(parcels: pl.DataFrame) -> Bools:
+    """Looks at each carrier, and then at all together, as a closing that is spread over many may show only there."""
+    delivered = day_numbers(parcels["delivered_at"])
+    deviation = delivered - day_numbers(parcels["promised_date"])
+    chosen = closed_in_bulk(delivered, deviation)
+    days = np.unique(delivered[chosen])
+    for rows in by_carrier(parcels).values():
+        chosen[rows] |= closed_in_bulk(delivered[rows], deviation[rows]) & ~np.isin(delivered[rows], days)
+    return chosen
+
+
+def _never_scanned(parcels: pl.DataFrame, lost_after_days: int) -> Bools:
+    """Parcels that are overdue for long enough to count as lost are not chosen, as training counts them itself."""
+    promised = day_numbers(parcels["promised_date"])
+    deviation = day_numbers(parcels["delivered_at"]) - promised
+    overdue = day_numbers(parcels[OBSERVED_UNTIL]) - promised
+    chosen = never_scanned(overdue, deviation, list(by_carrier(parcels).values()))
+    return chosen & (overdue <= max(lost_after_days, slowest_deviation(deviation)))
+
+
+def _describe_end(parcels: pl.DataFrame, cut: date) -> Iterator[Repair]:
+    latest = pl.max_horizontal("ordered_at", "delivered_at")
+    later = parcels.filter(latest.dt.date() >= cut).with_columns(value=latest.cast(pl.String).str.head(16))
+    for check, rows, fault in (
+        ("partial day", later.filter(latest.dt.date() == cut), f"{cut} is only partly covered, by"),
+        (
+            "future dates",
+            later.filter(latest.dt.date() > cut),
+            f"the history ends on {cut - timedelta(days=1)}, but later dates stand in",
+        ),
+    ):
+        if rows.height:
+            yield Repair(check, rows.height, f"{fault} {rows.height:,} parcel(s): {sample(rows, 'value')}")
+
+
+def _describe_behind(parcels: pl.DataFrame, coverage: Coverage) -> Iterator[Repair]:
+    for carrier, end in coverage.behind.items():
+        unseen = parcels.filter((pl.col("delivered_at").dt.date() >= end).fill_null(True), carrier=carrier).height
+        yield Repair(
+            "tracking behind",
+            unseen,
+            f"the deliveries of {carrier} stop after {end - timedelta(days=1)}, {(coverage.cut - end).days} day(s) "
+            f"before the others, with {unseen:,} parcels open",
+        )
+
+
+def _describe_bulk(closed: pl.DataFrame) -> Iterator[Repair]:
+    if closed.height:
+        yield Repair(
+            "closed in bulk",
+            closed.height,
+            f"{closed.height:,} deliveries seem to have been closed in bulk, on "
+            f"{_commonest(closed['delivered_at'].dt.date())}",
+        )
+
+
+def _describe_unscanned(unscanned: pl.DataFrame) -> Iterator[Repair]:
+    if unscanned.height:
+        yield Repair(
+            "never scanned",
+            unscanned.height,
+            f"about {unscanned.height:,} open parcels will never get a delivery scan, to judge by older ones: "
+            f"{_commonest(unscanned['carrier'])}",
+        )
+
+
+def _commonest(values: pl.Series) -> str:
+    counts = values.alias("value").value_counts().sort("count", "value", descending=[True, False])
+    shown = ", ".join(f"{value} ({count:,})" for value, count in counts.head(_NAMES_SHOWN).rows())
+    return shown + (", ..." if counts.height > _NAMES_SHOWN else "")

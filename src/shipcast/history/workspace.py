@@ -1,0 +1,70 @@
+"""Validated tables on disk, so that the steps of a run can exchange a path instead of data frames."""
+
+import shutil
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+import polars as pl
+
+from shipcast.enums import TableName
+from shipcast.history.parcels import enrich, to_parcels
+from shipcast.history.repair import repair_history
+from shipcast.ingest.dataset import Tables, digest
+from shipcast.settings import Settings
+from shipcast.source_digest import source_digest
+from shipcast.storage import atomic_write, key_of
+from shipcast.tables.schema import TABLES
+
+KEPT_DAYS = 14
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """A cache folder for one dataset and one version of the code.
+
+    It holds the tables and everything computed from them. `digest` identifies the data, and `cut` is the first day that
+    the data does not cover.
+    """
+
+    source: Path
+    folder: Path
+    digest: str
+    cut: date
+
+    @classmethod
+    def create(cls, source: Path, tables: Tables, cache: Path, settings: Settings | None = None) -> Self:
+        """Stores `tables` and their repaired parcels under `cache`, and deletes workspaces unused for KEPT_DAYS."""
+        settings = settings or Settings()
+        tables = {name: frame for name, frame in tables.items() if name != "orders"}
+        content = digest(tables)
+        shipments = enrich(tables["shipments"], tables)
+        history = repair_history(to_parcels(shipments), settings)
+        name = key_of(content, source_digest(), settings.exported_on, settings.training.lost_after_days)
+        workspace = cls(source, cache / name, content, history.cut)
+        workspace.folder.mkdir(parents=True, exist_ok=True)
+        workspace.folder.touch()
+        for other in cache.iterdir():
+            if other.stat().st_mtime < time.time() - KEPT_DAYS * 86_400:
+                shutil.rmtree(other, ignore_errors=True)
+        if not workspace._file("parcels").exists():
+            for name, frame in [*{**tables, "shipments": shipments}.items(), ("parcels", history.parcels)]:
+                with atomic_write(workspace._file(name)) as draft:
+                    frame.write_parquet(draft)
+        return workspace
+
+    def _file(self, name: str) -> Path:
+        return self.folder / f"{name}.parquet"
+
+    def tables(self, names: Iterable[TableName] = TABLES) -> dict[TableName, pl.DataFrame]:
+        """Reads the named tables, skipping any that the dataset does not have."""
+        return {name: pl.read_parquet(self._file(name), glob=False) for name in names if self._file(name).exists()}
+
+    def has(self, name: TableName) -> bool:
+        return self._file(name).exists()
+
+    def parcels(self) -> pl.DataFrame:
+        return pl.read_parquet(self._file("parcels"), glob=False)

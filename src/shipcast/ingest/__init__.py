@@ -1,0 +1,1 @@
+"""A retailer's files become clean tables: they are read, joined, placed and rid of the rows that cannot be used."""

@@ -1,0 +1,155 @@
+"""Decides which rows cannot be used, and why."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import polars as pl
+
+from shipcast.errors import ShipcastError
+from shipcast.ingest.local_times import localise
+from shipcast.ingest.locate import place, with_distance
+from shipcast.ingest.promise_rule import with_promises
+from shipcast.ingest.reader.cells import SURPLUS
+from shipcast.ingest.reader.parse import OTHER, Parsed, unreadable
+from shipcast.settings import Reading
+from shipcast.tables.faults import FAULT, SKIPS, UNRECORDED, fault, is_skipped, is_usable, remedy, with_fault
+from shipcast.tables.labels import LABEL_COLUMNS, spread_labels
+from shipcast.tables.phrases import EXAMPLES
+from shipcast.tables.report import TableReport, sample
+from shipcast.tables.schema import FILE, ROW, Table
+
+MAX_DAYS_TO_DELIVERY = 1095
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """Every row of a table, with its FAULT."""
+
+    frame: pl.DataFrame
+    report: TableReport
+
+    @property
+    def kept(self) -> pl.DataFrame:
+        return self.frame.filter(is_usable()).drop(FAULT)
+
+    @property
+    def counting(self) -> "Cleaned":
+        """Without the rows that are skipped."""
+        return Cleaned(self.frame.filter(~is_skipped()), self.report)
+
+    @property
+    def losses(self) -> list[str]:
+        """A sentence on the rows that are not kept, for each reason."""
+        return [
+            f"{self.report.source}: {rows.height:,} of {self.report.rows:,} rows "
+            f"{'are skipped' if reason in SKIPS else 'cannot be used'} ({reason}): {sample(rows, 'value')}. "
+            + remedy(reason)
+            for (reason,), rows in self.set_aside.group_by("reason", maintain_order=True)
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.report.source}: {warning}" for warning in self.report.warnings]
+
+    def with_all_columns(self) -> Self:
+        """Raises if the file lacks a column that it needs. Validation reports that instead."""
+        if self.report.missing_message:
+            raise ShipcastError(self.report.missing_message)
+        return self
+
+    @property
+    def set_aside(self) -> pl.DataFrame:
+        """The rows that are not kept, skipped ones included."""
+        return self.frame.filter(~is_usable()).select(ROW, FAULT, *{FILE} & {*self.frame.columns}).unnest(FAULT)
+
+
+def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = None) -> Cleaned:
+    """With `as_of`, what happened from that day on is hidden first, so that it cannot decide what is kept."""
+    frame, report = parsed.frame, parsed.report
+    if table.name != "deliveries":  # Their places and times are completed in the shipments that they join.
+        frame = localise(place(frame, table, settings, report), table, settings, report)
+    if as_of is not None:
+        frame = hide_from(frame, as_of)
+    if table.needs_promise:
+        frame = with_promises(frame, settings, report)
+    elif table.has_orders:  # The date is yet to be found, and the order's own day stands in for it.
+        frame = frame.with_columns(promised_date=pl.col("ordered_at").dt.date().max().over("order_id"))
+    if table.name == "shipments":
+        frame = with_distance(frame)
+    if table.name == "products":
+        frame = frame.with_columns(pl.coalesce("weight_kg", pl.when(~pl.col("ships")).then(0.0)))
+    _warn_of_unreadable(frame, table, report)
+
+    may_repeat = not table.key or frame.select(table.key).hash_rows().n_unique() < frame.height
+    rules = _rules(frame, table, may_repeat)
+    faults = (pl.when(broken).then(fault(reason, name, value)) for reason, name, value, broken in rules)
+    frame = frame.with_columns(pl.coalesce(FAULT, *faults))
+    if table.key and may_repeat:
+        frame = with_fault(
+            frame, ~pl.struct(*table.key, is_usable()).is_first_distinct(), "conflicting_key", table.key[0]
+        )
+    columns = [ROW, *{FILE} & {*frame.columns}, *table.dtypes, *table.derived, FAULT]
+    if table.name == "shipments" and settings.shipment_amounts == "label":
+        frame = spread_labels(frame.with_row_index("line"), "line", is_usable())
+        columns += LABEL_COLUMNS
+
+    cleaned = Cleaned(frame.select(columns), report)
+    report.hidden, report.rows = parsed.frame.height - frame.height, frame.height
+    report.dropped = dict(cleaned.set_aside["reason"].value_counts().sort("reason").rows())
+    report.kept = report.rows - sum(report.dropped.values())
+    return cleaned
+
+
+def _warn_of_unreadable(frame: pl.DataFrame, table: Table, report: TableReport) -> None:
+    for column in table.columns:
+        name = unreadable(column.name)
+        if name in frame.columns and (rows := frame.filter(pl.col(name).is_not_null(), is_usable())).height:
+            report.unreadable[column.name] = rows.height
+            if column.descriptive:
+                taken = "unknown" if column.kind == "country" else "blank"
+                kind = {"whole": "number", "text": "whole id"}.get(column.kind, column.kind)
+                report.warn(f"{column.name}: not a {kind}, so taken as {taken}", rows, name)
+            elif column.kind in EXAMPLES:
+                report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
+
+
+def hide_from(frame: pl.DataFrame, day: date | pl.Expr) -> pl.DataFrame:
+    """A table as it stood when `day` began: no later orders or snapshots, and later deliveries still in flight."""
+    for name in {"ordered_at", "date"}.intersection(frame.columns):
+        frame = frame.filter((pl.col(name).cast(pl.Date) < day).fill_null(True))
+    if "delivered_at" in frame.columns:
+        frame = frame.with_columns(pl.when(pl.col("delivered_at").dt.date() < day).then("delivered_at"))
+    return frame
+
+
+def _rules(frame: pl.DataFrame, table: Table, may_repeat: bool) -> Iterator[tuple[str, str, pl.Expr, pl.Expr]]:
+    """(reason, column, value to show, test). A row is counted under the first rule that it breaks."""
+    first = table.columns[0].name
+    texts = [name for column in table.columns if (name := unreadable(column.name)) in frame.columns]
+    if may_repeat and not table.repeats:
+        yield (
+            "duplicate",
+            first,
+            pl.col(first),
+            ~pl.struct(*table.dtypes, *texts, OTHER, is_usable()).is_first_distinct(),
+        )
+    yield "too_many_cells", first, pl.col(SURPLUS), pl.col(SURPLUS).is_not_null()
+
+    if (noted := unreadable("ordered_at")) in texts:
+        yield UNRECORDED, "ordered_at", pl.col(noted), pl.col(noted).str.contains(r"^\D*\pL\D*$")
+    for column in table.columns:
+        name, value = column.name, pl.col(column.name)
+        if unreadable(name) in texts and not column.descriptive:
+            yield f"unreadable_{name}", name, pl.col(unreadable(name)), pl.col(unreadable(name)).is_not_null()
+        if column.must_be_filled:
+            yield f"missing_{name}", name, value, value.is_null()
+        if column.bounded:
+            yield f"out_of_range_{name}", name, value, ~value.is_between(column.low, column.high)
+
+    for name, event in (("delivered_at", "delivered"), ("promised_date", "promised")):
+        if table.has_orders and name in table.dtypes:
+            days = (pl.col(name).cast(pl.Date) - pl.col("ordered_at").dt.date()).dt.total_days()
+            yield f"{event}_before_order", name, pl.col(name), days < 0
+            yield f"{event}_years_after_order", name, pl.col(name), days > MAX_DAYS_TO_DELIVERY

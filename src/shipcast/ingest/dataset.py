@@ -1,0 +1,153 @@
+"""Reads and cleans a retailer's tables."""
+
+import hashlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from shipcast.enums import TableName
+from shipcast.ingest.clean import Cleaned, clean
+from shipcast.ingest.deliveries import gives_labels, join_deliveries
+from shipcast.ingest.locate import with_home_country
+from shipcast.ingest.overlap import stack, supersede
+from shipcast.ingest.reader.cells import frame_cells
+from shipcast.ingest.reader.filters import IS_DELIVERY, require_filtered_headers
+from shipcast.ingest.reader.parse import Parsed, parse_cells, parse_table
+from shipcast.ingest.reader.sources import Source
+from shipcast.ingest.reader.table_files import find_files, find_table, with_carrier_from_name
+from shipcast.ingest.tracking_feeds import collapse_events, warn_of_events
+from shipcast.settings import Reading
+from shipcast.tables.faults import remedy
+from shipcast.tables.ids import KnownIds, building_on, match_ids
+from shipcast.tables.schema import DELIVERIES, FILE, ROW, SHIPMENTS, TABLES, Table
+
+Tables = Mapping[TableName, pl.DataFrame]
+
+_READING_ORDER: tuple[TableName, ...] = (
+    *("locations", "products", "carriers", "inventory", "rates", "zones", "surcharges", "shipments", "orders"),
+)
+"""A table that lists ids comes before those that name them."""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A retailer's cleaned tables, including the rows that were not kept. `unread` says what else its folder holds."""
+
+    cleaned: Mapping[TableName, Cleaned]
+    unread: Sequence[str] = ()
+    ids: KnownIds = field(default_factory=dict)
+
+    @property
+    def tables(self) -> dict[TableName, pl.DataFrame]:
+        """The usable rows of each table. Those of `deliveries` are part of `shipments`."""
+        return {name: table.kept for name, table in self.cleaned.items() if name != "deliveries"}
+
+    @property
+    def set_aside(self) -> pl.DataFrame:
+        """The rows of all tables that are not kept: table, row, reason, column, value, file and remedy."""
+        rows = pl.concat(
+            (
+                table.set_aside.select(pl.lit(name).alias("table"), pl.all(), source=pl.lit(table.report.source))
+                for name, table in self.cleaned.items()
+            ),
+            how="diagonal",
+        )
+        remedies = {reason: remedy(reason) for reason in rows["reason"].unique()}
+        return rows.select(
+            pl.exclude(FILE, "source"),
+            pl.coalesce(*{FILE} & {*rows.columns}, "source").alias(FILE),
+            remedy=pl.col("reason").replace(remedies),
+        )
+
+
+def is_listed(column: str, target: pl.DataFrame) -> pl.Expr:
+    """Whether each value of `column` appears in the column of the same name in `target`."""
+    return pl.col(column).is_in(target[column].implode())
+
+
+def read_frame(frame: pl.DataFrame, table: Table, settings: Reading, ids: KnownIds | None = None) -> Cleaned:
+    """Parses and cleans rows that a program passes in, as if from a file. The decimal mark is always a point."""
+    settings = settings.model_copy(update={"decimal": "point"})
+    table = table.with_features(settings.features)
+    parsed = parse_cells(frame_cells(frame), "The input", table, settings)
+    return clean(_resolved(parsed, table, building_on(ids)), table, settings).with_all_columns()
+
+
+def read_file(path: Path, table: Table, settings: Reading, ids: KnownIds | None = None) -> Cleaned:
+    """Reads one table from a file, a workbook or a folder. A missing column that is needed raises an error."""
+    table = table.with_features(settings.features)
+    parsed = _parse(find_table(path, table.name, settings), table, settings, building_on(ids))
+    return clean(parsed, table, settings).with_all_columns()
+
+
+def read_dataset(
+    data: Path,
+    settings: Reading,
+    as_of: date | None = None,
+    only: Iterable[TableName] = TABLES,
+    earlier: Dataset | None = None,
+) -> Dataset:
+    """Reads the tables named in `only`, and skips those that `data` does not have. They are added to `earlier`."""
+    found, wanted = find_files(data, settings), set(only)
+    cleaned, ids = (dict(earlier.cleaned), earlier.ids) if earlier else ({}, {})
+    for name in (name for name in _READING_ORDER if name in wanted and name in found.tables):
+        settings = with_home_country(settings, cleaned["locations"].kept if "locations" in cleaned else None)
+        table, sources = TABLES[name].with_features(settings.features), found.tables[name]
+        if name in ("rates", "zones", "surcharges"):
+            listed = cleaned["carriers"].kept.select("carrier", "service_level").rows() if "carriers" in cleaned else []
+            sources = [with_carrier_from_name(source, name, listed) for source in sources]
+        if name == "shipments" and "deliveries" in found.tables:
+            cleaned |= _read_history(sources, found.tables["deliveries"], settings, as_of, ids)
+        else:
+            cleaned[name] = clean(_parse(sources, table, settings, ids), table, settings, as_of)
+    return Dataset({name: cleaned[name] for name in TABLES if name in cleaned}, found.unread, ids)
+
+
+def _read_history(
+    sources: Sequence[Source], delivery_sources: Sequence[Source], settings: Reading, as_of: date | None, ids: KnownIds
+) -> dict[TableName, Cleaned]:
+    table = SHIPMENTS.with_features(settings.features)
+    deliveries = _parse(delivery_sources, DELIVERIES, settings, ids)
+    shipments = _parse(sources, table, settings, ids, {*deliveries.columns, "delivered_at"} - {"order_id"})
+    if gives_labels(shipments, deliveries):
+        settings = settings.model_copy(update={"shipment_amounts": "label"})
+    if not (shipments.report.missing_columns or deliveries.report.missing_columns):
+        shipments, deliveries = join_deliveries(shipments, deliveries, settings.shipment_amounts == "label")
+    return {
+        "shipments": clean(shipments, table, settings, as_of),
+        "deliveries": clean(deliveries, DELIVERIES, settings),
+    }
+
+
+def _parse(
+    sources: Sequence[Source], table: Table, settings: Reading, ids: KnownIds, joined: Collection[str] = ()
+) -> Parsed:
+    """`joined` are the columns that another table supplies."""
+    parts = [parse_table(source, table, settings, joined) for source in sources]
+    require_filtered_headers([part.report for part in parts])
+    return _resolved(stack(parts, sources, table), table, ids)
+
+
+def _resolved(parsed: Parsed, table: Table, ids: KnownIds) -> Parsed:
+    """With its ids matched, and with one row left of those that describe the same thing."""
+    report = parsed.report
+    frame = match_ids(parsed.frame, table, ids, report)
+    if IS_DELIVERY in frame.columns:  # Events add up over the files.
+        return replace(parsed, frame=collapse_events(frame, table))
+    frame = supersede(frame, table, report)
+    if table.is_history:
+        warn_of_events(frame, table, report)
+    return replace(parsed, frame=frame)
+
+
+def digest(tables: Tables) -> str:
+    """Returns the SHA-256 of the tables' content, which does not depend on the format they were read from."""
+    content = hashlib.sha256()
+    for name, frame in sorted(tables.items()):
+        content.update(name.encode())
+        for part in frame.drop(ROW, FILE, strict=False).iter_slices(200_000):
+            content.update(part.write_csv().encode())
+    return content.hexdigest()

@@ -1,0 +1,115 @@
+"""Joins the `deliveries` table, which is a carrier's or a tracker's export, to the lines of `shipments`."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from shipcast.errors import ShipcastError
+from shipcast.ingest.reader.parse import Parsed, unreadable
+from shipcast.ingest.reader.values import offset
+from shipcast.ingest.tracking_feeds import delivery_instant
+from shipcast.tables.faults import FAULT, SKIPPED_BY_FILTER, is_usable, with_fault
+from shipcast.tables.ids import folded
+from shipcast.tables.labels import SIDES
+
+AMOUNTS = frozenset({"ship_cost", "weight_kg", *SIDES})
+"""In `deliveries`, these are a label's."""
+_KEYS = (("tracking",), ("order", "by"), ("order",))
+
+
+def gives_labels(shipments: Parsed, deliveries: Parsed) -> bool:
+    """Whether the history's costs and weights all come from `deliveries`."""
+    return bool(AMOUNTS & deliveries.columns) and not AMOUNTS & shipments.columns
+
+
+def join_deliveries(shipments: Parsed, deliveries: Parsed, by_label: bool) -> tuple[Parsed, Parsed]:
+    """Gives each line its parcel's delivery, and fills its blanks from that parcel. Returns both tables.
+
+    The amounts are taken only if the history is `by_label`.
+    """
+    if not {"order_id", "tracking_number"} & shipments.columns & deliveries.columns:
+        raise ShipcastError(
+            f"{deliveries.report.source} and {shipments.report.source} share neither order_id nor tracking_number, so "
+            "they cannot be joined. Map one of those columns in both, under `columns`."
+        )
+    lines, parcels = _keyed(shipments.frame, "line"), _keyed(deliveries.frame, "parcel")
+    pairs = _pair(lines, parcels.filter(is_usable()))
+    is_voided = pl.col(FAULT).struct.field("reason") == SKIPPED_BY_FILTER
+    voided = _pair(lines.join(pairs, "line", "anti"), parcels.filter(is_voided))
+
+    taken = deliveries.columns - {"order_id", "delivered_at"} - (set() if by_label else AMOUNTS)
+    frame = _fill(shipments.frame.with_row_index("line"), parcels, pairs, sorted(taken))
+    frame = with_fault(frame, pl.col("line").is_in(voided["line"].implode()), SKIPPED_BY_FILTER, "order_id")
+    report, is_alone = shipments.report, pl.col("parcels").is_null() & pl.col("delivered_at").is_null()
+    report.warn(
+        "the order has several parcels, and its lines do not say which they went in. They take the last to arrive",
+        frame.filter(pl.col("parcels") > 1),
+        "order_id",
+    )
+    if "carrier" not in shipments.columns:
+        frame = with_fault(frame, is_alone, "no_tracking", "order_id")
+    report.warn("not in the deliveries, so taken as in flight", frame.filter(is_alone), "order_id")
+    if not by_label and (unused := sorted(AMOUNTS & deliveries.columns)):
+        deliveries.report.warnings.append(f"{', '.join(unused)} is not used, as shipments has its own, for each unit")
+
+    key = "order_id" if "order_id" in deliveries.columns else "tracking_number"
+    is_spare = ~pl.col("parcel").is_in(pairs["members"].explode().implode())
+    spare = with_fault(parcels, is_spare, "no_such_shipment", key).select(deliveries.frame.columns)
+    return replace(shipments, frame=frame.drop("line", "parcels")), replace(deliveries, frame=spare)
+
+
+def _keyed(frame: pl.DataFrame, index: str) -> pl.DataFrame:
+    order, tracking, by = (
+        folded(pl.col(name)).str.strip_suffix(".0") for name in ("order_id", "tracking_number", "carrier")
+    )
+    tracking = pl.when(~tracking.str.contains("[,;|]")).then(tracking)  # A list of numbers is joined on its order.
+    return frame.with_row_index(index).with_columns(order=order.str.strip_prefix("#"), tracking=tracking, by=by)
+
+
+def _pair(lines: pl.DataFrame, parcels: pl.DataFrame) -> pl.DataFrame:
+    """For each `line` that has any: its `parcel`, and the `members` and number of `parcels` that it could be in.
+
+    The tracking number is tried first, then the order and its carrier, and then the order alone. Of several rows for
+    one parcel, the latest holds. Of several parcels, the last to arrive does.
+    """
+    name = pl.coalesce("tracking", pl.format("row {}", "parcel"))
+    parcels = parcels.with_columns(name=name, instant=delivery_instant(parcels))
+    parcels = parcels.with_columns(arrived=pl.col("instant").max().over("name"))
+    parcels = parcels.sort("arrived", "instant", nulls_last=[True, False], maintain_order=True)
+    found = []
+    for key in _KEYS:
+        # A line and a parcel with different tracking numbers are never a pair.
+        for is_tracked in (True, False):
+            rows = parcels.filter(pl.col("tracking").is_null()) if is_tracked and key != _KEYS[0] else parcels
+            groups = rows.group_by(key).agg(
+                pl.col("parcel").last(), members="parcel", parcels=pl.col("name").n_unique()
+            )
+            waiting = lines.filter(pl.col("tracking").is_not_null() == is_tracked)
+            found.append(waiting.join(groups, key).select("line", "parcel", "members", "parcels"))
+        paired = pl.concat(found)
+        lines = lines.join(paired, "line", "anti")
+        parcels = parcels.filter(~pl.col("parcel").is_in(paired["members"].explode().implode()))
+    return paired
+
+
+def _fill(lines: pl.DataFrame, parcels: pl.DataFrame, pairs: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    time = ["delivered_at", offset("delivered_at"), unreadable("delivered_at")]
+    given = [name for name in (*names, *time) if name in parcels.columns]
+    theirs = pairs.drop("members").join(parcels.select("parcel", pl.col(given).name.prefix("their ")), "parcel")
+    frame = lines.join(theirs, "line", "left", maintain_order="left")
+
+    def column(name: str) -> pl.Expr:
+        return pl.col(name) if name in frame.columns else pl.lit(None)
+
+    has_time = pl.any_horizontal(column(f"their {name}").is_not_null() for name in (time[0], time[2]))
+    return frame.with_columns(
+        *(
+            pl.when(has_time).then(column(f"their {name}")).otherwise(column(name)).alias(name)
+            for name in time
+            if name in given or name in lines.columns
+        ),
+        *(
+            pl.coalesce(name, pl.when((pl.col("parcels") == 1) | (name not in AMOUNTS)).then(f"their {name}"))
+            for name in names
+        ),
+    ).drop("parcel", *(f"their {name}" for name in given))

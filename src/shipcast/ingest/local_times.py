@@ -1,0 +1,83 @@
+"""Moves the times of a table's rows to the destination's clock."""
+
+import polars as pl
+
+from shipcast.geography.places import fixed_offset_name
+from shipcast.ingest.reader.values import offset, time_of
+from shipcast.settings import Reading
+from shipcast.tables.report import TableReport
+from shipcast.tables.schema import DESTINATION_TIMEZONE, Table
+
+_SMALL_HOURS = 6
+
+
+def localise(frame: pl.DataFrame, table: Table, settings: Reading, report: TableReport) -> pl.DataFrame:
+    """Moves timestamps that carry a UTC offset to the destination's clock. The others are on it already."""
+    names = [
+        column.name
+        for column in table.columns
+        if offset(column.name) in frame.columns and frame[offset(column.name)].is_not_null().any()
+    ]
+    if not names:
+        return frame
+    zones = frame[DESTINATION_TIMEZONE]
+    for name in names:
+        if name == "promised_date":
+            frame = _with_local_promises(frame, zones, settings.promise.timezone, report)
+            continue
+        unzoned = frame.filter(pl.col(offset(name)).is_not_null() & zones.is_null())
+        report.warn(f"{name}: no time zone for the destination, so read as written; set `timezone`", unzoned, name)
+        utc = frame.select(pl.col(name) - pl.duration(minutes=offset(name))).to_series()
+        local = frame.select(pl.coalesce(_on_clocks(utc, zones), pl.col(name))).to_series()
+        frame = frame.with_columns(local.alias(name))
+        if name == "ordered_at":
+            frame = frame.with_columns(_exact_clocks(local, utc, zones).alias(DESTINATION_TIMEZONE))
+    return frame
+
+
+def _with_local_promises(
+    frame: pl.DataFrame, zones: pl.Series, timezone: str | None, report: TableReport
+) -> pl.DataFrame:
+    """A promise that is given as an instant has its date in `timezone`, or else at the destination.
+
+    Midnight stands for a plain date, unless it is in UTC among other times of the day.
+    """
+    name = "promised_date"
+    written, minutes = frame[time_of(name)], frame[offset(name)]
+    is_midnight = written == written.dt.truncate("1d")
+    if is_midnight.filter(minutes.is_not_null()).all():
+        report.warn(f"{name}: midnight UTC, so taken as a plain date", frame.filter(minutes == 0), time_of(name))
+        return frame
+    is_instant = minutes.is_not_null() & (~is_midnight | (minutes == 0))
+    zones = zones if timezone is None else pl.repeat(timezone, frame.height, eager=True)
+    unzoned = frame.filter(is_instant & zones.is_null())
+    report.warn(f"{name}: no time zone for the destination, so read as written; set `timezone`", unzoned, name)
+    utc = pl.select(pl.when(is_instant).then(pl.lit(written) - pl.duration(minutes=pl.lit(minutes)))).to_series()
+    local = _on_clocks(utc, zones)
+    report.warn(
+        f"{name}: falls in the small hours at the destination, and may be the end of the day before on the seller's "
+        "clock. If so, name that clock with `promise: {timezone: America/Los_Angeles}`",
+        frame.filter((local.dt.hour() < _SMALL_HOURS) & (local.dt.minute() == 59)),
+        time_of(name),
+    )
+    return frame.with_columns(pl.coalesce(local.dt.date(), name).alias(name))
+
+
+def _on_clocks(utc: pl.Series, zones: pl.Series) -> pl.Series:
+    """Each UTC time on the clock of its zone; null where either is missing."""
+    aware = pl.lit(utc).dt.replace_time_zone("UTC")
+    local = [
+        pl.when(zones == zone).then(aware.dt.convert_time_zone(zone).dt.replace_time_zone(None))
+        for zone in zones.drop_nulls().unique()
+    ]
+    return pl.select(pl.coalesce(*local, utc.clear(len(utc)))).to_series()
+
+
+def _exact_clocks(local: pl.Series, utc: pl.Series, zones: pl.Series) -> pl.Series:
+    """`zones`, with a fixed offset where the zone alone would lose the instant, as in `orders.on_destination_clock`."""
+    repeated_hour = _on_clocks(utc.dt.offset_by("-1h"), zones) == local
+    inexact = utc.is_not_null() & (zones.is_null() | repeated_hour | (local == local.dt.truncate("1d")))
+    minutes = (local - utc).dt.total_minutes()
+    names = {each: fixed_offset_name(each) for each in minutes.drop_nulls().unique()}
+    fixed = minutes.replace_strict(names, default=None, return_dtype=pl.String)
+    return fixed.zip_with(inexact.fill_null(False), zones)

@@ -1,0 +1,69 @@
+"""Supplies the promised date of orders that have none, by the rule in the settings."""
+
+from datetime import date, timedelta
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+
+from shipcast.calendars.holidays import holiday_dates
+from shipcast.ingest.reader.parse import unreadable
+from shipcast.ingest.reader.sources import plain_name
+from shipcast.settings import LEAD_TIME, Promise, Reading
+from shipcast.tables.report import TableReport
+
+
+def lead_time(method: str | None, promise: Promise) -> str | None:
+    """The lead time of a shipping method, such as `5 business days`, or None if the rule gives it none."""
+    return _own_lead_time(method, promise) or promise.default
+
+
+def _own_lead_time(method: str | None, promise: Promise) -> str | None:
+    return {plain_name(name): each for name, each in promise.by_method.items()}.get(plain_name(method or ""))
+
+
+def promised_date(ordered_on: date, lead: str, holidays: tuple[date | str, ...]) -> date:
+    """Business days are Monday to Friday, less `holidays`. The first is the one after the day of the order."""
+    count, kind = LEAD_TIME.findall(lead)[0]
+    day, days = np.datetime64(ordered_on, "D"), int(count)
+    if kind.lower() != "calendar":
+        promised = np.busday_offset(day, days, "backward" if days else "forward", busdaycal=_calendar(holidays))
+        days = int((promised - day).astype(int))
+    return ordered_on + min(timedelta(days=days), date.max - ordered_on)
+
+
+@lru_cache(maxsize=8)
+def _calendar(holidays: tuple[date | str, ...]) -> np.busdaycalendar:
+    return np.busdaycalendar(holidays=holiday_dates(holidays))
+
+
+def with_promises(frame: pl.DataFrame, settings: Reading, report: TableReport) -> pl.DataFrame:
+    """Fills each blank `promised_date`. A line without a shipping method has that of its order."""
+    promise = settings.promise
+    is_blank = pl.col("promised_date").is_null() & pl.col("ordered_at").is_not_null()
+    if unreadable("promised_date") in frame.columns:
+        is_blank &= pl.col(unreadable("promised_date")).is_null()
+    if not promise.has_rule or frame.filter(is_blank).is_empty():
+        return frame
+
+    def of_order(name: str) -> pl.Expr:
+        first = pl.col(name).first(ignore_nulls=True).over("order_id")
+        return pl.coalesce(name, pl.when(pl.col("order_id").is_not_null()).then(first))
+
+    frame = frame.with_columns(of_order("shipping_method"), ordered_on=pl.col("ordered_at").dt.date())
+    frame = frame.with_columns(pl.when(is_blank).then(of_order("promised_date")).otherwise("promised_date"))
+    blank = frame.filter(is_blank)
+    if frame["promised_date"].count():
+        report.warn("promised_date: blank, so it follows the setting `promise`", blank, "order_id")
+    if promise.by_method and promise.default:
+        listed = [each for each in blank["shipping_method"].drop_nulls().unique() if _own_lead_time(each, promise)]
+        others = blank.filter(~pl.col("shipping_method").is_in(listed).fill_null(False))
+        report.warn(f"shipping_method: not under `by_method`, so given {promise.default}", others, "shipping_method")
+
+    cases = blank.select("ordered_on", "shipping_method").unique()
+    leads = ((day, lead_time(method, promise)) for day, method in cases.rows())
+    dates = pl.Series([lead and promised_date(day, lead, settings.holidays) for day, lead in leads], dtype=pl.Date)
+    frame = frame.join(
+        cases.with_columns(by_rule=dates), cases.columns, "left", nulls_equal=True, maintain_order="left"
+    )
+    return frame.with_columns(promised_date=pl.when(is_blank).then("by_rule").otherwise("promised_date"))

@@ -1,0 +1,115 @@
+"""A column's cells become values of its kind."""
+
+from collections.abc import Callable
+from typing import get_args
+
+import polars as pl
+
+from shipcast.calendars.holidays import NO_HOLIDAYS, read_holidays
+from shipcast.countries import country_code
+from shipcast.enums import Billing
+from shipcast.errors import ShipcastError
+from shipcast.tables import phrases, zone_names
+from shipcast.tables.dates import parse_times
+from shipcast.tables.numbers import parse_numbers
+from shipcast.tables.schema import DTYPES, NO_SERVICE, Column
+
+DASHES = r"^\p{Pd}+$"
+_NO_DATE = r"(?i)^(in.transit|in.flight|pending|not (yet )?delivered|(0000-00-00|9999-12-31|0?[01]/0?[01]/1900)( .*)?)$"
+_ERROR = r"^#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|N/A|SPILL!|CALC!)$"
+"""What a spreadsheet shows for a formula that failed."""
+_ROUNDED_ID = r"^\d([.,]\d+)?E\+\d\d$"
+"""A long number whose last digits a spreadsheet has lost, so that many ids look the same."""
+_NO_STOCK = r"(?i)^(not.stocked|out.of.stock|sold.out)$"
+_BLANKS = ["", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"]
+FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
+    ["false", "f", "no", "n", "0", "0.0"], False
+)
+_PHRASES: dict[str, Callable[[str], object]] = {
+    "weekdays": phrases.weekmask,
+    "clock": phrases.minute_of_day,
+    "tiers": lambda phrase: phrases.tiers(phrase) and phrase,
+    "holidays": lambda phrase: None if read_holidays(phrase) is None else phrase,
+    "timezone": phrases.timezone,
+    "billing": lambda phrase: phrase.lower() if phrase.lower() in get_args(Billing) else None,
+}
+
+
+def offset(name: str) -> str:
+    """The helper column that holds the UTC offset, in minutes, written in the column `name`."""
+    return f"{name} offset"
+
+
+def time_of(name: str) -> str:
+    """The helper column that holds the date column `name` with its time of day, as it was written."""
+    return f"{name} time"
+
+
+def as_text(values: pl.Series, column: Column) -> pl.Series:
+    """Cells as text, so that every format is read one way. Stored numbers and local times keep their type."""
+    if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Duration, pl.Object):
+        raise ShipcastError(f"The column {column.name} is stored as {values.dtype}. Export it as text.")
+    if values.dtype == pl.Date or (isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone is None):
+        return values if column.kind in ("date", "time") else values.cast(pl.String)
+    if values.dtype.is_numeric():
+        values = values.fill_nan(None) if values.dtype.is_float() else values
+        if column.kind in ("number", "whole"):
+            return values.cast(pl.Float64)
+        return values.cast(pl.String).str.strip_suffix(".0")
+    text = values.cast(pl.String)
+    if (text.str.len_bytes() != text.str.len_chars()).any():  # Some character is not ASCII.
+        text = text.str.normalize("NFC" if column.kind == "text" else "NFKC")
+    if column.kind == "text":
+        return text
+    if column.name == "on_hand":
+        text = text.str.replace(_NO_STOCK, "0")
+    text = text.str.replace(r'^="(.*)"$', "$1").str.strip_prefix("'")
+    text = text.str.replace(DASHES, NO_SERVICE)
+    if column.kind in ("date", "time"):
+        text = text.str.replace(_NO_DATE, "")
+    if column.name == "transit_days":
+        text = text.str.replace(r"(?i)\s*(business |working )?days?$", "")
+        text = text.str.replace(r"^\d+\s*\p{Pd}\s*(\d+)$", "$1")  # of a range, the longer
+    blanks = _BLANKS if column.kind == "zone" and column.required else [*_BLANKS, NO_SERVICE]
+    if column.name in ("holidays", "open_days", "pickup_days"):  # there `none` is not what a blank means
+        blanks = [blank for blank in blanks if blank != NO_HOLIDAYS]
+    if column.kind == "country":  # NA is Namibia.
+        blanks = [blank for blank in blanks if blank != "na"]
+    return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
+
+
+def typed(text: pl.Series, column: Column, convention: str, counts_from_1904: bool = False) -> list[pl.Series]:
+    """The column's values, null where unreadable; for dates and times, their UTC offsets too."""
+    match column.kind:
+        case "date" | "time" if text.dtype != pl.String:
+            values = text.cast(DTYPES[column.kind])
+        case "date" | "time":
+            times = parse_times(text, convention, counts_from_1904)
+            values = times["clock"].cast(DTYPES[column.kind]).alias(column.name)
+            minutes, written = times["offset"].alias(offset(column.name)), times["clock"].alias(time_of(column.name))
+            if column.name == "promised_date" and minutes.count():
+                return [values, minutes, written]
+            return [values, minutes] if column.kind == "time" else [values]
+        case "number" | "whole":
+            values = parse_numbers(text, convention) if text.dtype == pl.String else text
+            if column.rounded:
+                values = values.round(6).floor() if column.rounded == "down" else values.round(6).ceil()
+            if column.kind == "whole":
+                values = values.set((values % 1 != 0).fill_null(False), None).cast(pl.Int64, strict=False)
+        case "flag":
+            values = text.str.to_lowercase().replace_strict(FLAGS, default=None, return_dtype=pl.Boolean)
+        case "zone":
+            values = zone_names.normalise(text)
+        case "country":
+            codes = {name: country_code(name) for name in text.drop_nulls().unique()}
+            values = text.replace_strict(codes, default=None, return_dtype=pl.String)
+        case kind if kind in _PHRASES:
+            readings = {phrase: _PHRASES[column.kind](phrase) for phrase in text.drop_nulls().unique()}
+            values = pl.Series([readings.get(phrase) for phrase in text], dtype=DTYPES[column.kind])
+        case _:
+            values = text
+    if column.name in ("order_id", "tracking_number", "sku"):
+        values = values.set(text.str.contains(_ROUNDED_ID).fill_null(False), None)
+    if values.dtype == pl.String and text.str.starts_with("#").any():
+        values = values.set(text.str.contains(_ERROR).fill_null(False), None)
+    return [values.alias(column.name)]

@@ -1,0 +1,1 @@
+"""What `shipcast init` does: it surveys a folder's files, and drafts their settings."""

@@ -1,0 +1,154 @@
+"""Validates a dataset, and presents the result as text or JSON."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from shipcast.errors import ShipcastError
+from shipcast.history.measures import Baseline, measure_history
+from shipcast.history.parcels import deviation, to_parcels
+from shipcast.history.repair import repair_history
+from shipcast.ingest.dataset import Dataset, read_dataset
+from shipcast.ingest.reader.table_files import find_table
+from shipcast.reporting.tables import TextColumn, TextTable
+from shipcast.settings import Settings
+from shipcast.tables.report import TableReport
+from shipcast.tables.schema import SHIPMENTS
+from shipcast.validation.checks import Suite, history_suite, table_suites
+from shipcast.validation.gate import Finding, run_gate
+
+_CARRIERS_SHOWN = 20
+_TABLE_COLUMNS = (
+    TextColumn("table", "table"),
+    TextColumn("rows", "rows", ","),
+    TextColumn("kept", "kept", ","),
+    TextColumn("dropped", "skipped or set aside"),
+)
+_CARRIER_COLUMNS = (
+    TextColumn("carrier", "carrier"),
+    *(TextColumn(key, key.replace("_", " "), ",") for key in ("early", "on_time", "late", "in_flight")),
+)
+_AGREEMENT_COLUMNS = (
+    TextColumn("carrier", "tariff against bills"),
+    *(TextColumn(key, key, ",") for key in ("parcels", "priced")),
+    TextColumn("agree", "within 2%", ".0%"),
+    *(TextColumn(key, f"mean {key}", ".2f") for key in ("billed", "tariff")),
+)
+
+
+@dataclass(frozen=True)
+class ValidationResult:
+    """The report on each table, and the findings of the Great Expectations suites.
+
+    `carriers` counts each carrier's kept shipment lines as early, on_time, late and in_flight. `expectations` is the
+    number of expectations checked. `notices` name the files that are not read and the rows that are not kept.
+    network/review.py adds the last two fields.
+    """
+
+    synthetic: bool
+    tables: dict[str, TableReport]
+    carriers: dict[str, dict[str, int]]
+    expectations: int
+    findings: list[Finding]
+    notices: list[str] = field(default_factory=list)
+    network: list[str] = field(default_factory=list)
+    tariff_agreement: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not any(finding.failed for finding in self.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        from_reading = [f"{name}: {warning}" for name, table in self.tables.items() for warning in table.warnings]
+        return (
+            self.notices
+            + from_reading
+            + [finding.message for finding in self.findings if not finding.failed]
+            + self.network
+        )
+
+    def raise_if_failed(self) -> None:
+        if not self.ok:
+            failures = "".join(f"\n  {finding.message}" for finding in self.findings if finding.failed)
+            raise ShipcastError(f"The data failed validation.{failures}")
+
+    def to_json(self) -> dict[str, Any]:
+        return {"ok": self.ok, **asdict(self)}
+
+    def table_grid(self) -> TextTable:
+        return TextTable.of(
+            _TABLE_COLUMNS,
+            [asdict(table) | {"table": name, "dropped": table.reasons} for name, table in self.tables.items()],
+        )
+
+    def __str__(self) -> str:
+        carriers = [{"carrier": name, **counts} for name, counts in self.carriers.items()]
+        agreement = self.tariff_agreement[:_CARRIERS_SHOWN]
+        omitted = len(carriers) - _CARRIERS_SHOWN
+        verdict = f"{'Passed' if self.ok else 'Failed'}: {self.expectations} expectations checked"
+        parts = [
+            str(self.table_grid()),
+            (str(TextTable.of(_CARRIER_COLUMNS, carriers[:_CARRIERS_SHOWN])) if carriers else "")
+            + (f"\nand {omitted:,} more carriers; --json lists all" if omitted > 0 else ""),
+            str(TextTable.of(_AGREEMENT_COLUMNS, agreement)) if agreement else "",
+            "\n".join(f"Warning: {warning}" for warning in self.warnings),
+            verdict + (" on synthetic data." if self.synthetic else "."),
+        ]
+        return "\n\n".join(part for part in parts if part)
+
+
+def _suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: date) -> Iterator[Suite]:
+    yield from table_suites(dataset, settings.validation)
+    is_whole = not any(table.report.missing_columns for table in dataset.cleaned.values())
+    if is_whole and "shipments" in dataset.cleaned and (shipments := dataset.cleaned["shipments"].kept).height:
+        history = repair_history(to_parcels(shipments), settings)
+        yield history_suite(list(measure_history(shipments, history, settings, baseline, today)), history.repairs)
+
+
+def _summarise(dataset: Dataset, settings: Settings, expectations: int, findings: list[Finding]) -> ValidationResult:
+    days, shipments = deviation(), dataset.cleaned.get("shipments")
+    counts = (
+        (shipments.kept if shipments else pl.DataFrame(schema=SHIPMENTS.dtypes))
+        .group_by("carrier")
+        .agg(early=(days < 0).sum(), on_time=(days == 0).sum(), late=(days > 0).sum(), in_flight=days.null_count())
+        .sort(pl.sum_horizontal(pl.exclude("carrier")), "carrier", descending=[True, False])
+    )
+    carriers = {row.pop("carrier"): row for row in counts.to_dicts()}
+    reports: dict[str, TableReport] = {name: table.report for name, table in dataset.cleaned.items()}
+    losses = (loss for table in dataset.cleaned.values() if not table.report.missing_columns for loss in table.losses)
+    return ValidationResult(settings.synthetic, reports, carriers, expectations, findings, [*dataset.unread, *losses])
+
+
+def validate_data(
+    data: Path,
+    settings: Settings,
+    as_of: date | None = None,
+    baseline: Baseline | None = None,
+    data_docs: Path | None = None,
+) -> tuple[Dataset, ValidationResult]:
+    """Reads, cleans and checks the tables at `data`. The files themselves are never changed.
+
+    With a `baseline`, the export is also compared with earlier ones. `data_docs` is a folder to write Data Docs to.
+    """
+    dataset = read_dataset(data, settings, as_of)
+    if not {"shipments", "rates"} & set(dataset.cleaned):
+        find_table(data, "shipments", settings)  # raises, with what to do
+    if (
+        "shipments" in dataset.cleaned
+        and (stock := dataset.cleaned.get("inventory"))
+        and stock.report.hidden
+        and not stock.report.rows
+    ):
+        dataset = replace(
+            dataset, cleaned={name: table for name, table in dataset.cleaned.items() if name != "inventory"}
+        )
+        dataset.cleaned["shipments"].report.warnings.append(
+            "every stock snapshot is after the as-of date, so stock is inferred"
+        )
+    suites = _suites(dataset, settings, baseline or Baseline(), as_of or date.today())
+    return dataset, _summarise(dataset, settings, *run_gate(suites, data_docs))
