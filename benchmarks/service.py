@@ -12,7 +12,7 @@ from mlflow import MlflowClient
 from benchmarks.common import SHIPCAST, champion, environment, show, show_machine
 from benchmarks.speed import request_bodies, serving
 from shipcast import Order, Shipcast
-from shipcast.registry.files import MODEL
+from shipcast.registry.names import MODEL
 from shipcast.reporting.tables import TextColumn
 
 REQUESTS = 400

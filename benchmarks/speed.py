@@ -13,7 +13,7 @@ import polars as pl
 
 from benchmarks.common import SHIPCAST, champion, environment, keep, show, show_machine
 from benchmarks.first_release import COMMIT, first_release
-from shipcast.local.endpoints import answers
+from shipcast.endpoints import answers
 from shipcast.reporting.tables import TextColumn
 
 ORDERS, REQUESTS, WARM_UP = 2_560, 1_000, 256

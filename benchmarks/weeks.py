@@ -15,12 +15,13 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from benchmarks.common import FOLDER, SHIPCAST, keep, show, show_machine
+from shipcast.endpoints import answers
 from shipcast.forecast.store import load_oracle
 from shipcast.history.parcels import enrich, to_columns, to_parcels
 from shipcast.ingest.clean import hide_from
 from shipcast.ingest.dataset import read_dataset
-from shipcast.local.endpoints import answers
 from shipcast.registry import files, versions
+from shipcast.registry.names import CHAMPION
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Settings
 from shipcast.synthetic.generate import build
@@ -166,7 +167,7 @@ def play(folder):
                 until(lambda seen=earlier_alerts: len(sent()) > seen, 120)
             artifacts = site.stack.api("artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run["id"]]}}})
             findings = "".join(each["data"] for each in artifacts if each["key"] == "validation")
-            file, champion = files.fetch(files.CHAMPION)
+            file, champion = files.fetch(CHAMPION)
             yield {
                 "week": week,
                 "cut": cut,

@@ -1,5 +1,5 @@
 """The Prefect flows, which decide which tasks run and in what order."""
 
-from shipcast.local.endpoints import configure_prefect
+from shipcast.endpoints import configure_prefect
 
 configure_prefect()

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, Self, TypeVar
 
 from shipcast.backtest.result import BacktestResult
+from shipcast.endpoints import tracking_uri, without_password
 from shipcast.forecast.training_set import STUCK_DAYS
-from shipcast.local.endpoints import tracking_uri, without_password
-from shipcast.registry.files import MODEL
+from shipcast.registry.names import MODEL
 from shipcast.registry.versions import Version
 from shipcast.reporting.pages import REPORT
 from shipcast.tasks.tracking import TrackedRun

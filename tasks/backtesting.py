@@ -11,7 +11,7 @@ from shipcast.backtest.result import BacktestResult
 from shipcast.enums import StudyName
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.training.prepare import TooLittleHistory
-from shipcast.registry.mlflow_logging import log_backtest
+from shipcast.results.mlflow_logging import log_backtest
 from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step

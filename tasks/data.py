@@ -12,10 +12,10 @@ from shipcast.history.workspace import Workspace
 from shipcast.ingest.reader.table_files import find_table
 from shipcast.network import review
 from shipcast.paths import home
-from shipcast.registry.exports import find_baseline
-from shipcast.registry.mlflow_logging import DATA_DOCS, log_validation
-from shipcast.registry.provenance import log_dataset, week_name
 from shipcast.reporting.tables import markdown_text, to_csv
+from shipcast.results.exports import find_baseline
+from shipcast.results.mlflow_logging import DATA_DOCS, log_validation
+from shipcast.results.provenance import log_dataset, week_name
 from shipcast.settings import Settings
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step

@@ -2,7 +2,7 @@
 
 from shipcast.backtest.result import BacktestResult
 from shipcast.registry.versions import Version
-from shipcast.registry.weeks import late_share, log_week
+from shipcast.results.weeks import late_share, log_week
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step
 

@@ -18,13 +18,14 @@ from shipcast.forecast.training.jobs import load_configs, save_configs
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import Trainer, TunedConfigs
 from shipcast.history.workspace import Workspace
+from shipcast.promotion.comparison import PromotionDecision, confirm, decide
 from shipcast.registry import files, versions
 from shipcast.registry.connection import RegistryUnavailable
-from shipcast.registry.exports import export_tags
 from shipcast.registry.locks import promotion_lock
-from shipcast.registry.promotion import PromotionDecision, confirm, decide
+from shipcast.registry.names import FILES, Part
 from shipcast.registry.runs import Run
 from shipcast.reporting.tables import to_csv
+from shipcast.results.exports import export_tags
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
 from shipcast.storage import key_of
@@ -61,7 +62,7 @@ def find_existing_version(context: RunContext) -> versions.Version | None:
     return version if version is not None and "decision" in version.tags else None
 
 
-def _load(champion: versions.Version | None, part: files.Part, load: Callable[[Path], Stored]) -> Stored | None:
+def _load(champion: versions.Version | None, part: Part, load: Callable[[Path], Stored]) -> Stored | None:
     """Loads one part of the champion, or returns None if there is no champion or the part is missing or damaged.
 
     Such damage must not stop the run, because the user needs a new version to promote in its place.
@@ -178,9 +179,9 @@ def _compare_with_champion(
 def _register(
     context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation | None, decision: PromotionDecision
 ) -> versions.Version:
-    configs_file = context.tracked.folder / files.FILES["configs"]
+    configs_file = context.tracked.folder / FILES["configs"]
     save_configs(challenger.configs, configs_file)
-    parts: dict[files.Part, Path] = {"oracle": challenger.file, "configs": configs_file}
+    parts: dict[Part, Path] = {"oracle": challenger.file, "configs": configs_file}
     tags = {
         "family": challenger.family,
         "cut": str(context.workspace.cut),

@@ -13,13 +13,13 @@ from prefect.events import emit_event
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
+from shipcast.endpoints import prefect_ui
 from shipcast.errors import ShipcastError
-from shipcast.local.endpoints import prefect_ui
 from shipcast.local.recovery import claim_run, end_lost_runs
 from shipcast.paths import home
-from shipcast.registry.provenance import source_tags
 from shipcast.registry.runs import Run
 from shipcast.reporting.tables import markdown_text
+from shipcast.results.provenance import source_tags
 from shipcast.settings import Settings
 from shipcast.tasks.decorators import mlflow_step
 

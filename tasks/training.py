@@ -12,7 +12,7 @@ from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import load_oracle, save_oracle
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import SearchResults, Trainer, TunedConfigs
-from shipcast.registry.mlflow_logging import log_forecasts
+from shipcast.results.mlflow_logging import log_forecasts
 from shipcast.tasks.compute import run_jobs
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
-from shipcast.registry.trials import backtests, log_trial
+from shipcast.results.trials import backtests, log_trial
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.decorators import mlflow_step, step
 from shipcast.tasks.tracking import TrackedRun, emit

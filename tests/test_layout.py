@@ -1,5 +1,6 @@
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -12,16 +13,17 @@ SOURCE = ROOT / "src" / "shipcast"
 LAYERS = (
     ("arrays", "countries", "enums", "errors", "jobs", "source_digest"),
     ("bisection", "paths", "settings", "storage", "domain", "reporting"),
-    ("geography", "optimisation"),
+    ("endpoints", "geography", "optimisation"),
     ("tables",),
     ("calendars",),
     ("ingest",),
     ("history", "starter"),
     ("validation",),
     ("network", "forecast"),
-    ("routing", "synthetic", "local"),
-    ("backtest", "trial"),
     ("registry",),
+    ("routing", "synthetic", "local"),
+    ("backtest", "trial", "promotion"),
+    ("results",),
     ("tasks", "api"),
     ("flows", "service"),
     ("cli",),
@@ -29,9 +31,15 @@ LAYERS = (
 )
 """A part may import only from the layers before its own."""
 FORBIDDEN = {("network", "optimisation"), ("forecast", "optimisation")}
-ON_FIRST_USE = {("routing/loading.py", "registry"), ("local/stack.py", "registry"), ("local/recovery.py", "registry")}
-"""These import MLflow's side of the code inside a function, when a model or the server is first needed."""
-LIBRARIES = {"mlflow": {"registry"}, "prefect": {"flows", "tasks", "cli", "local"}, "cvxpy": {"optimisation"}}
+LIBRARIES = {
+    "mlflow": {"registry", "results"},
+    "prefect": {"flows", "tasks", "cli", "local", "endpoints"},
+    "cvxpy": {"optimisation"},
+}
+
+
+def source_files():
+    return {*SOURCE.glob("*.py"), *(file for folder in SOURCE.glob("*/") for file in folder.rglob("*.py"))}
 
 
 def imports(file):
@@ -45,18 +53,28 @@ def imports(file):
 
 def test_imports_point_one_way():
     layer = {part: at for at, parts in enumerate(LAYERS) for part in parts}
-    files = {*SOURCE.glob("*.py"), *(file for folder in SOURCE.glob("*/") for file in folder.rglob("*.py"))}
     found = set()
-    for file in files:
+    for file in source_files():
         name = file.relative_to(SOURCE).as_posix()
         part = name.removesuffix(".py").partition("/")[0]
         found.add(part)
         for imported in set(imports(file)) - {part}:
             assert part in LIBRARIES.get(imported, {part}), (name, imported)
             assert (part, imported) not in FORBIDDEN, (name, imported)
-            if imported in layer and (name, imported) not in ON_FIRST_USE:
+            if imported in layer:
                 assert layer[imported] < layer[part], (name, imported)
     assert found == set(layer)
+
+
+def test_no_files_import_each_other():
+    """This counts the imports inside functions too."""
+    needs = {}
+    for file in source_files():
+        module = ".".join(file.relative_to(SOURCE.parent).with_suffix("").parts)
+        nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
+        needs[module] = {node.module for node in nodes}
+        needs[module] |= {f"{node.module}.{alias.name}" for node in nodes for alias in node.names}
+    assert set(needs) <= set(TopologicalSorter(needs).static_order())
 
 
 def test_the_backtest_leaves_quoting_and_planning_to_the_router():

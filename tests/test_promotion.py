@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from shipcast.registry.promotion import decide
+from shipcast.promotion.comparison import decide
 from shipcast.settings import Settings
 from tests.support import START, history, train, workspace_of
 

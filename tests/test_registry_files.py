@@ -11,6 +11,7 @@ import pytest
 from shipcast.errors import ShipcastError
 from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable, connect
+from shipcast.registry.names import CHAMPION, MODEL, NoSuchModel
 from tests.system.servers import http_server
 
 
@@ -40,14 +41,14 @@ def test_latest_is_the_named_models_own_in_any_home(name, tmp_path, monkeypatch)
     (tmp_path / "model" / "artifacts").mkdir(parents=True)
     (tmp_path / "model" / "artifacts" / "oracle.zip").touch()
     with connect() as client:
-        for model, count in ((files.MODEL, 1), ("other", 2), ("empty", 0)):
+        for model, count in ((MODEL, 1), ("other", 2), ("empty", 0)):
             client.create_registered_model(model)
             for _ in range(count):
                 client.create_model_version(model, str(tmp_path / "model"))
     assert (tmp_path / name / "mlflow.db").exists()
     assert [files.fetch(uri)[1] for uri in ("models:/other/latest", "models:/other@latest")] == ["2", "2"]
     for uri in ("models:/empty/latest", "models:/empty@latest", "models:/absent@latest"):
-        with pytest.raises(files.NoSuchModel):
+        with pytest.raises(NoSuchModel):
             files.fetch(uri)
 
 
@@ -57,14 +58,14 @@ def test_an_unchanged_registry_is_not_asked_again_and_a_moved_alias_is_seen_at_o
     (tmp_path / "model" / "artifacts" / "oracle.zip").touch()
     script = "import sys; from shipcast.registry.files import *; print(fetch(CHAMPION)[1], 'mlflow' in sys.modules)"
     with connect() as client:
-        client.create_registered_model(files.MODEL)
+        client.create_registered_model(MODEL)
         for version in ("1", "2"):
-            client.create_model_version(files.MODEL, str(tmp_path / "model"))
-            client.set_registered_model_alias(files.MODEL, "champion", version)
-            assert files.fetch(files.CHAMPION)[1] == version
+            client.create_model_version(MODEL, str(tmp_path / "model"))
+            client.set_registered_model_alias(MODEL, "champion", version)
+            assert files.fetch(CHAMPION)[1] == version
             time.sleep(2.1)  # A file that was only just written is always asked.
-            file, found = files.fetch(files.CHAMPION)
+            file, found = files.fetch(CHAMPION)
             assert found == version
             assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [version, "False"]
     file.unlink()
-    assert files.fetch(files.CHAMPION)[0].exists()
+    assert files.fetch(CHAMPION)[0].exists()

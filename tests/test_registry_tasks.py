@@ -12,11 +12,12 @@ import pytest
 from mlflow import MlflowClient
 
 import shipcast
+from shipcast.endpoints import tracking_uri
 from shipcast.forecast.training.jobs import load_configs, save_configs
-from shipcast.local.endpoints import tracking_uri
 from shipcast.registry import files, versions
-from shipcast.registry.mlflow_logging import log_forecasts
+from shipcast.registry.names import CHAMPION
 from shipcast.registry.runs import Run
+from shipcast.results.mlflow_logging import log_forecasts
 from shipcast.source_digest import source_digest
 from shipcast.tasks.registry import _load
 from tests.support import history
@@ -68,7 +69,7 @@ def test_damaged_configs_of_the_champion_are_ignored(run, evaluation, tmp_path, 
     versions.promote(versions.register(run, parts, {}).number)
     assert _load(versions.aliased("champion"), "configs", load_configs) == evaluation.configs
 
-    downloaded, _ = files.fetch(files.CHAMPION, "configs")
+    downloaded, _ = files.fetch(CHAMPION, "configs")
     downloaded.write_bytes(downloaded.read_bytes()[:100])
     assert _load(versions.aliased("champion"), "configs", load_configs) is None
     assert "cannot be opened" in caplog.text

@@ -11,8 +11,9 @@ from shipcast.forecast.training.trainer import Trainer
 from shipcast.history.workspace import Workspace
 from shipcast.ingest.clean import hide_from
 from shipcast.jobs import run_here
+from shipcast.promotion.comparison import PromotionDecision, confirm
 from shipcast.registry import files, versions
-from shipcast.registry.promotion import PromotionDecision, confirm
+from shipcast.registry.names import CHAMPION
 from shipcast.registry.runs import Run
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.registry import _compare_with_champion
@@ -97,7 +98,7 @@ def test_a_file_whose_late_parcels_take_far_longer_is_held_for_its_plans(week, c
 def test_a_champion_that_cannot_be_read_holds_the_promotion(week, champion, settings, tmp_path, monkeypatch):
     monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path))
     versions.promote(versions.register(Run.start("test", {}), {"oracle": champion}, {}).number)
-    files.fetch(files.CHAMPION)[0].write_bytes(b"damaged")
+    files.fetch(CHAMPION)[0].write_bytes(b"damaged")
     observed, file = week()
     challenger = Challenger("hazard", file, {"": default_config()}, [], [], {}, [])
     decision = _compare_with_champion(

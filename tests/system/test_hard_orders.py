@@ -9,7 +9,7 @@ import polars as pl
 import psutil
 import pytest
 
-from shipcast.local.endpoints import answers
+from shipcast.endpoints import answers
 from tests.support import BIN
 from tests.system.servers import free_port, running, until
 

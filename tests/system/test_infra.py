@@ -15,7 +15,7 @@ import httpx
 import pytest
 import yaml
 
-from shipcast.local.endpoints import answers
+from shipcast.endpoints import answers
 from tests.support import ROOT
 from tests.system.servers import free_port, light_copy, running, until
 from tests.system.test_service import ORDER

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from shipcast import Order, Shipcast, ShipcastError
-from shipcast.local.endpoints import answers
+from shipcast.endpoints import answers
 from shipcast.service.middleware import MAX_BODY_BYTES
 from tests.support import BIN, json_lines, shipcast
 from tests.system.servers import free_port, running, until

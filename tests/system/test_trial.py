@@ -8,7 +8,7 @@ import psutil
 import pytest
 from mlflow import MlflowClient
 
-from shipcast.local.endpoints import answers
+from shipcast.endpoints import answers
 from shipcast.trial.arms import Trial
 from tests.support import BIN, json_lines, network_of
 from tests.system.servers import free_port, running, until

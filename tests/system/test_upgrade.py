@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from mlflow import MlflowClient
 
-from shipcast.local.endpoints import answers
+from shipcast.endpoints import answers
 from tests.released.archive import restore
 from tests.released.support import ORDER, assert_includes
 from tests.support import BIN

@@ -22,8 +22,8 @@ def _start_prefect(data: Path, config: Path | None) -> None:
     """Checks the data path and the settings, then connects to Prefect or starts a temporary server."""
     from filelock import FileLock
 
+    from shipcast.endpoints import configure_prefect, require_prefect
     from shipcast.ingest.reader.table_files import find_table
-    from shipcast.local.endpoints import configure_prefect, require_prefect
     from shipcast.local.processes import stop_at_exit
     from shipcast.settings import load_settings
 

@@ -16,8 +16,8 @@ from pathlib import Path
 import psutil
 from filelock import FileLock, Timeout
 
+from shipcast.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, set_prefect_home, tracking_uri
 from shipcast.errors import ShipcastError
-from shipcast.local.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, set_prefect_home, tracking_uri
 from shipcast.local.processes import stop_at_exit, stop_tree
 from shipcast.paths import home, home_id
 

@@ -1,1 +1,1 @@
-"""Experiment tracking and the model registry. Only this package talks to MLflow."""
+"""The connection to MLflow, its runs, and the registered model with its versions and files."""

@@ -11,8 +11,8 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
+from shipcast.endpoints import tracking_uri, without_password
 from shipcast.errors import ShipcastError
-from shipcast.local.endpoints import tracking_uri, without_password
 from shipcast.paths import home
 
 EXPERIMENT = "shipcast"

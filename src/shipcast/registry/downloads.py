@@ -8,11 +8,11 @@ from mlflow import MlflowClient
 from mlflow.artifacts import download_artifacts, list_artifacts
 from mlflow.exceptions import MlflowException
 
+from shipcast.endpoints import tracking_uri
 from shipcast.errors import ShipcastError
-from shipcast.local.endpoints import tracking_uri
 from shipcast.paths import home
 from shipcast.registry.connection import connect
-from shipcast.registry.files import CHAMPION, FILES, MODEL, NoSuchModel, Part
+from shipcast.registry.names import CHAMPION, FILES, MODEL, NoSuchModel, Part
 from shipcast.storage import atomic_write, key_of
 
 _MAX_CACHED_FILES = 12

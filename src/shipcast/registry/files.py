@@ -1,33 +1,20 @@
-"""The files of a registered model, and local copies of them. MLflow takes seconds to load, so it is only if needed."""
+"""Local copies of a registered model's files. MLflow takes seconds to load, so it is imported only if needed."""
 
 import json
 import os
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
 from urllib.parse import unquote
 
-from shipcast.errors import ShipcastError
-from shipcast.local.endpoints import tracking_uri
+from shipcast.endpoints import tracking_uri
 from shipcast.paths import home
+from shipcast.registry.names import FILES, Part
 from shipcast.storage import atomic_write, key_of
 
-MODEL = "shipcast-oracle"
-CHAMPION = f"models:/{MODEL}@champion"
-
-Part = Literal["oracle", "holdout_oracle", "configs"]
-"""The oracle that serves, the same family trained without the holdout, and the tuned hyperparameters."""
-
-# Registered versions already have these file names, so they differ from the parts' names and must not change.
-FILES: dict[Part, str] = {"oracle": "oracle.zip", "holdout_oracle": "audition.zip", "configs": "recipes.zip"}
 _SQLITE = "sqlite:///"
 _TIMESTAMP_SECONDS = 2.0
 """On some file systems, two writes within this time leave the same timestamp."""
-
-
-class NoSuchModel(ShipcastError):
-    """MLflow is reachable, but has no such model."""
 
 
 def fetch(uri: str, part: Part = "oracle") -> tuple[Path, str]:

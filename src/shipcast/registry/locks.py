@@ -11,7 +11,7 @@ from mlflow.exceptions import MlflowException
 from shipcast.errors import ShipcastError
 from shipcast.paths import home, home_id
 from shipcast.registry.connection import connect
-from shipcast.registry.files import MODEL
+from shipcast.registry.names import MODEL
 
 LOCK = f"{MODEL}-lock"
 WAIT_SECONDS = 30

@@ -15,7 +15,7 @@ from mlflow.types.schema import Array, ColSpec, DataType, Map, Schema
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from shipcast.registry.files import FILES, Part
+from shipcast.registry.names import FILES, Part
 
 _PACKAGE = Path(__file__).parents[1]
 _EXAMPLE = {

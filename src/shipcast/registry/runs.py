@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from mlflow.entities import Metric, Param, RunTag
 
-from shipcast.local.endpoints import mlflow_ui
+from shipcast.endpoints import mlflow_ui
 from shipcast.registry.connection import connect, experiment_id
 
 

@@ -12,8 +12,9 @@ from mlflow.exceptions import MlflowException
 
 from shipcast.errors import ShipcastError
 from shipcast.registry.connection import connect
-from shipcast.registry.files import MODEL, Part, fetch
+from shipcast.registry.files import fetch
 from shipcast.registry.locks import alias_lock, promotion_lock
+from shipcast.registry.names import MODEL, Part
 from shipcast.registry.runs import Run
 
 

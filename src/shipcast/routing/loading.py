@@ -15,6 +15,8 @@ from shipcast.ingest.dataset import Dataset, digest, read_dataset
 from shipcast.network.gaps import find_gaps, some_of, unknown_clocks
 from shipcast.network.infer import complete_network, needs_history
 from shipcast.network.network import Network
+from shipcast.registry.files import fetch
+from shipcast.registry.names import CHAMPION
 from shipcast.routing.look_ahead.history import OrderHistory
 from shipcast.settings import Settings
 from shipcast.tables.schema import NETWORK_TABLES
@@ -39,9 +41,7 @@ class LoadedNetwork(NamedTuple):
 
 def load_model(uri: str | None = None) -> LoadedModel:
     """Loads the champion, unless `uri` names another model."""
-    from shipcast.registry import files
-
-    file, version = files.fetch(uri or files.CHAMPION)
+    file, version = fetch(uri or CHAMPION)
     return LoadedModel(load_oracle(file), version)
 
 

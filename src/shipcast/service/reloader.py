@@ -8,13 +8,14 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from shipcast.api import Shipcast
+from shipcast.endpoints import tracking_uri
 from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
 from shipcast.ingest.reader.table_files import find_files
-from shipcast.local.endpoints import tracking_uri
 from shipcast.paths import home
 from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable
+from shipcast.registry.names import CHAMPION, NoSuchModel
 from shipcast.routing.loading import LoadedModel, load_network
 from shipcast.service.warmup import warm_up
 from shipcast.settings import SETTINGS_FILE, Settings, load_settings
@@ -40,7 +41,7 @@ class Reloader:
         versioned: bool = False,
     ) -> None:
         self._time_limit, self._versioned = time_limit, versioned
-        self._data, self._uri, self._config = data, model_uri or files.CHAMPION, config
+        self._data, self._uri, self._config = data, model_uri or CHAMPION, config
         self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
         self.problems: dict[str, str] = {}
         self._model: LoadedModel | None = None
@@ -52,7 +53,7 @@ class Reloader:
         except ShipcastError as error:
             if isinstance(error, RegistryUnavailable) and (kept := next(self._spare.glob("*.zip"), None)):
                 self._model = LoadedModel(load_oracle(kept), kept.stem)
-            elif model_uri or not isinstance(error, files.NoSuchModel):
+            elif model_uri or not isinstance(error, NoSuchModel):
                 raise
             self._note("model", error)
         self._swap()

@@ -9,7 +9,7 @@ import polars as pl
 from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.oracle import Oracle
 from shipcast.history.workspace import Workspace
-from shipcast.registry.rehearsal import rehearse
+from shipcast.promotion.rehearsal import rehearse
 from shipcast.settings import Settings
 from shipcast.tables.services import SERVICE
 

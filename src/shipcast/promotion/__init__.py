@@ -1,0 +1,1 @@
+"""Decides whether a new oracle may replace the champion."""

@@ -1,0 +1,1 @@
+"""Records in MLflow what runs have found: validations, trainings, backtests and trials."""
