@@ -1,4 +1,4 @@
-"""The first part of `make bench`: billing by the parcel, on the paper-scale network with the demo's kind of tariff.
+"""Part of `make bench`: billing by the parcel, on the paper-scale network with the demo's kind of tariff.
 
 The synthetic truth supplies the forecasts, so nothing is trained.
 """

@@ -1,7 +1,7 @@
 """Plays twenty weeks of a small synthetic retailer through the weekly deployment, with a fault in many of them.
 
 Each week's export is written into the data folder of a real `shipcast up`, and the alerts go through the documented
-automation to a receiver on loopback. The exit status is 1 if a target is missed.
+automation to a receiver on loopback. The exit status is 1 if a check fails.
 """
 
 import os
@@ -184,7 +184,7 @@ def play(folder):
         site.up.interrupt()
 
 
-def targets(weeks):
+def checks(weeks):
     def is_bad(week):
         limit = MAX_ERROR if week["cut"] < DISRUPTED[0] else MAX_ERROR_SINCE_DISRUPTION
         return abs(week["p_late"] - week["true"]) > limit
@@ -203,7 +203,7 @@ def targets(weeks):
         "Clean weeks not promoted": (lambda week: week["kind"] == "clean" and week["outcome"] != "promoted", 1),
     }
     return [
-        {"target": name, "count": sum(bool(test(week)) for week in weeks), "allowed": allowed}
+        {"check": name, "count": sum(bool(test(week)) for week in weeks), "allowed": allowed}
         for name, (test, allowed) in counted.items()
     ]
 
@@ -228,8 +228,8 @@ def main():
     ]
     shown = [week | {"alerts": ", ".join(name.partition(".")[2] for name in week["alerts"])} for week in weeks]
     show("Twenty weeks of the tiny synthetic retailer", columns, shown)
-    results = targets(weeks)
-    show("Targets", [TextColumn("target", "target"), *(TextColumn(n, n, "d") for n in ("count", "allowed"))], results)
+    results = checks(weeks)
+    show("Checks", [TextColumn("check", "check"), *(TextColumn(n, n, "d") for n in ("count", "allowed"))], results)
     sys.exit(any(row["count"] > row["allowed"] for row in results))
 
 
