@@ -1,16 +1,23 @@
 """Small data and shortcuts that many tests use."""
 
+import gc
 import json
+import logging
 import os
+import signal
 import subprocess
 import sys
+from contextlib import chdir, contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
+from shipcast.cli import main
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.hyperparameters import default_config
 from shipcast.forecast.training.trainer import Trainer
@@ -39,7 +46,23 @@ def real_data(name):
 
 
 def shipcast(*arguments, env=None, status=0, cwd=None):
-    """Runs the command, and checks its exit status and that it shows no traceback."""
+    """Runs the command in this process, and checks its exit status and that it shows no traceback."""
+    command = ["shipcast", *map(str, arguments)]
+    with (
+        _process_state_kept(),
+        chdir(cwd or Path.cwd()),
+        patch.object(sys, "argv", command),
+        CliRunner().isolation(env=env) as (stdout, stderr, _),
+    ):
+        returncode = _exit_status_of_main()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        done = subprocess.CompletedProcess(command, returncode, stdout.getvalue().decode(), stderr.getvalue().decode())
+    return _checked(done, status)
+
+
+def shipcast_process(*arguments, env=None, status=0, cwd=None):
+    """As `shipcast`, but in a process of its own. That takes seconds, so it is for tests of the process itself."""
     done = subprocess.run(
         [BIN / "shipcast", *map(str, arguments)],
         capture_output=True,
@@ -48,9 +71,41 @@ def shipcast(*arguments, env=None, status=0, cwd=None):
         cwd=cwd,
         timeout=900,
     )
+    return _checked(done, status)
+
+
+def _checked(done, status):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def _exit_status_of_main():
+    """Calls the command's entry point, and handles its exit as Python does."""
+    try:
+        main()
+    except SystemExit as ending:
+        if isinstance(ending.code, str):
+            print(ending.code, file=sys.stderr)
+            return 1
+        return ending.code or 0
+    return 0
+
+
+@contextmanager
+def _process_state_kept():
+    """Undoes what a command sets for its whole process: the environment, the log, signals and frozen objects."""
+    log = logging.getLogger("shipcast")
+    level = log.level
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+    try:
+        with patch.dict(os.environ), patch.object(log, "handlers", []), patch.object(log, "propagate", log.propagate):
+            yield
+    finally:
+        log.setLevel(level)
+        gc.unfreeze()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def json_lines(text):

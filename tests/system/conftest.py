@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import BIN, shipcast
+from tests.support import BIN, shipcast_process
 from tests.system.servers import Stack, free_port, light_copy, running
 
 
@@ -60,7 +60,7 @@ class Site:
         return f"sqlite:///{self.home}/mlflow.db"
 
     def run(self, *arguments, status=0):
-        return shipcast(*arguments, env=self.env, status=status)
+        return shipcast_process(*arguments, env=self.env, status=status)
 
     def json(self, *arguments):
         return json.loads(self.run(*arguments, "--json").stdout)

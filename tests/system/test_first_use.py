@@ -6,13 +6,13 @@ import zipfile
 
 import pytest
 
-from tests.support import BIN, ROOT, shipcast
+from tests.support import BIN, ROOT, shipcast_process
 from tests.system.servers import LIGHT
 
 
 def test_the_demo_runs_with_no_server_and_says_what_to_do_next(watched, tmp_path):
     (tmp_path / "light.yaml").write_text(LIGHT)
-    done = shipcast(
+    done = shipcast_process(
         "demo", "--scale", "tiny", "--config", "light.yaml", env=watched | {"SHIPCAST_HOME": ""}, cwd=tmp_path
     )
     assert "Starting a temporary Prefect server" in done.stderr

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler
 
 import pytest
 
-from tests.support import BIN, ROOT, shipcast
+from tests.support import BIN, ROOT, shipcast_process
 from tests.system.servers import free_port, http_server, light_copy, running
 
 
@@ -25,7 +25,7 @@ def test_mlflow_run_registers_where_shipcast_looks(retailer, watched, tmp_path):
     command = [BIN / "mlflow", "run", ROOT / "mlflow", "--env-manager", "local", "-e", "retrain"]
     with running([*command, "-P", f"data={data}", "-P", "effort=quick"], env, tmp_path / "log", tmp_path) as run:
         assert run.process.wait(600) == 0, run.output
-    assert "champion" in shipcast("models", "list", env=env, cwd=tmp_path).stdout
+    assert "champion" in shipcast_process("models", "list", env=env, cwd=tmp_path).stdout
     assert (tmp_path / env["SHIPCAST_HOME"] / "prefect" / "prefect.db").exists()
 
 
@@ -45,7 +45,7 @@ def test_prefect_is_reached_through_a_private_certificate(trusted, retailer, wat
 
     with http_server(OnlyHealth, tls) as port:
         env = watched | {"PREFECT_API_URL": f"https://127.0.0.1:{port}/api", "SHIPCAST_HOME": str(tmp_path)}
-        done = shipcast(
+        done = shipcast_process(
             "retrain", retailer, env=env | ({"SSL_CERT_FILE": str(certificate)} if trusted else {}), status=1
         )
     assert ("/api/health" in asked) == trusted

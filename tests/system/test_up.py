@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import httpx
 from mlflow import MlflowClient
 
-from tests.support import shipcast
+from tests.support import shipcast_process
 from tests.system.servers import free_port, page_text, until
 
 
@@ -42,7 +42,7 @@ def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, 
     run = until(lambda: finished(stack, id={"any_": [started["id"]]}))
     assert run["state_type"] == "COMPLETED", run["state"]["message"]
     (version,) = json.loads(
-        shipcast("models", "list", "--json", env=watched | {"SHIPCAST_HOME": str(stack.home)}).stdout
+        shipcast_process("models", "list", "--json", env=watched | {"SHIPCAST_HOME": str(stack.home)}).stdout
     )
     assert (version["aliases"], version["cut"]) == (["champion"], "2026-08-28")
     assert "loopback" in connections.read_text()
@@ -60,7 +60,7 @@ def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, 
 
 
 def test_a_run_from_the_command_line_shows_in_both(stack, watched):
-    done = shipcast(
+    done = shipcast_process(
         "backtest", stack.data, "--study", "late-bias", "--json", env=watched | {"SHIPCAST_HOME": str(stack.home)}
     )
     result = json.loads(done.stdout)
@@ -72,7 +72,7 @@ def test_a_run_from_the_command_line_shows_in_both(stack, watched):
 def test_a_taken_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        done = shipcast(
+        done = shipcast_process(
             "up", "--prefect-port", free_port(), "--mlflow-port", port, env={"SHIPCAST_HOME": str(tmp_path)}, status=1
         )
     assert (
