@@ -57,7 +57,7 @@ def scaled(network, capacity, stock):
 def objectives(decisions):
     """Each at the load that its own policy has created, and the seconds that they took."""
     started = time.perf_counter()
-    found = [np.nan if each.allocation is None else each.plan.objective for each in decisions]
+    found = [each.plan.objective if each.plan.parcels else np.nan for each in decisions]
     return found, time.perf_counter() - started
 
 

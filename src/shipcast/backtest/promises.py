@@ -21,6 +21,7 @@ from shipcast.jobs import Runner
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.network.state import NetworkState
+from shipcast.routing.decision import Planned
 from shipcast.routing.promise import Promiser
 from shipcast.routing.promise_chances import calibrated, chance_kept
 from shipcast.routing.router import Router
@@ -57,7 +58,8 @@ def fit_shift(router: Router, judge: Forecaster, orders: Sequence[ResolvedOrder]
         for order, confidence in zip(orders, cycle(_CONFIDENCES), strict=False)
     )
     chosen = [decision for decision in promised if decision is not None]
-    plain = [each for each in router.with_routing(method="quoted").replan(chosen) if each.plan.parcels]
+    replanned = router.with_routing(method="quoted").replan(chosen)
+    plain = [each for each in replanned if isinstance(each, Planned) and each.plan.parcels]
     if len(plain) < _FEWEST_PROMISES:
         return None
     shifts = []

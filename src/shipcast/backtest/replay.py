@@ -15,7 +15,8 @@ from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.optimisation.boxing import box_cheaply
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.decision import Decision, Planned, Refused
+from shipcast.routing.router import Router
 from shipcast.settings import Settings
 from shipcast.storage import atomic_write, key_of
 
@@ -86,9 +87,11 @@ def _as_shipped(decision: Decision, lines: pl.DataFrame, settings: Settings) -> 
     for location, carrier, sku, quantity in shipped.rows():
         option, column = options.get((location, carrier)), order.skus.index(sku)
         if option is None or order.ship_cost[option, column] == np.inf:
-            return Decision(Plan(order.order_id, "unroutable"))
+            return Refused(Plan(order.order_id, "unroutable"))
         units[option, column] += quantity
     routing = settings.routing.model_copy(update={"max_parcels": None})
     deadline = time.perf_counter() + settings.backtest.time_limit
     boxes, _ = box_cheaply(order, routing, Allocation.from_dense(units), deadline)
-    return Decision(Plan(order.order_id, "unroutable" if boxes is None else "optimal"), decision.cache, boxes)
+    if boxes is None:
+        return Refused(Plan(order.order_id, "unroutable"))
+    return Planned(Plan(order.order_id, "optimal"), decision.cache, boxes)

@@ -14,7 +14,8 @@ from shipcast.forecast.oracle import Forecaster
 from shipcast.optimisation.cost import Cost, components
 from shipcast.optimisation.parcels import overweight
 from shipcast.optimisation.sampling import Stream, draw
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.decision import Decision, Planned
+from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 
 _NUMBERS = (
@@ -33,7 +34,7 @@ def simulate(
     """A row for each arm, each of its simulators and each order that it planned. Days are summed over units."""
     simulated: dict[tuple[SimulatorConfig, object], Row] = {}  # many arms make the same plan
     for arm, decided in decisions.items():
-        planned = {_plan_key(decision): decision for decision in decided if decision.allocation is not None}
+        planned = {_plan_key(decision): decision for decision in decided if isinstance(decision, Planned)}
         described = {
             key: _describe(decision, arm.routing or settings.routing) | {"arm": arm.key}
             for key, decision in planned.items()
@@ -52,16 +53,13 @@ def simulate(
             yield from (row | simulated[simulator, key] for key, row in described.items())
 
 
-def _plan_key(decision: Decision) -> object:
-    assert decision.allocation is not None
+def _plan_key(decision: Planned) -> object:
     return decision.plan.order_id, decision.allocation.options.tobytes(), decision.allocation.units.tobytes()
 
 
-def _deliver(decision: Decision, members: Sequence[Deviations], simulator: SimulatorConfig, settings: Settings) -> Row:
+def _deliver(decision: Planned, members: Sequence[Deviations], simulator: SimulatorConfig, settings: Settings) -> Row:
     """`members` has the forecast of each of the panel, or else a single one."""
     _, cache, allocation = decision
-    assert cache is not None
-    assert allocation is not None
     order, backtest = cache.quote.priced.take(allocation.options), settings.backtest
     deviations = perturb(simulator, order, pooled(members) if len(members) > 1 else members[0], backtest.seed)
     if simulator != SimulatorConfig():
@@ -81,10 +79,8 @@ def _deliver(decision: Decision, members: Sequence[Deviations], simulator: Simul
     return whole | {name: (units @ values).tolist() for name, values in by_parcel.items()}
 
 
-def _describe(decision: Decision, routing: Routing) -> Row:
+def _describe(decision: Planned, routing: Routing) -> Row:
     plan, cache, allocation = decision
-    assert cache is not None
-    assert allocation is not None
     order, units = cache.quote.priced, allocation.units.sum(axis=1)
     locations = [order.locations.names[at] for at in order.location[allocation.options]]
     carriers = [order.carriers.names[at] for at in order.carrier[allocation.options]]

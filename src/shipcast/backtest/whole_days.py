@@ -14,9 +14,10 @@ from shipcast.backtest.replay import CHUNK, RouteJob
 from shipcast.backtest.simulator import simulate
 from shipcast.calendars.timetable import EPOCH
 from shipcast.network.orders import ResolvedOrder, to_orders
+from shipcast.routing.decision import Decision
 from shipcast.routing.look_ahead.charger import LookAhead
 from shipcast.routing.look_ahead.demand import DemandModel
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.router import Router
 from shipcast.routing.wave import SECONDS_AN_ORDER, carry_out, plan_wave
 
 

@@ -104,8 +104,9 @@ def route(
         from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
         from shipcast.network.state import NetworkState
         from shipcast.optimisation.methods import METHOD_SPECS
+        from shipcast.routing.decision import Decision, Refused
         from shipcast.routing.loading import load_model, standing_notes
-        from shipcast.routing.router import Decision, Router
+        from shipcast.routing.router import Router
         from shipcast.routing.wave import plan_wave, require_additive
         from shipcast.routing.workers import available_cores, in_batches
         from shipcast.settings import load_settings
@@ -181,7 +182,7 @@ def route(
         )
         for position, plan in enumerate(planned.plans if decisions else ()):
             if position not in records:
-                keep(position, Decision(plan))
+                keep(position, Refused(plan))
         print_answers((answer(plan, extra, records.get(at)) for at, plan in enumerate(planned.plans)), decisions)
         log.info("%s", planned)
     elif independent:

@@ -14,8 +14,9 @@ from shipcast.network.limits import Limit, ShadowPrices, commitments, units_left
 from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.quote import Quote
 from shipcast.network.state import Draw, NetworkState
+from shipcast.routing.decision import Planned
 from shipcast.routing.forecast_cache import ForecastCache
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.router import Router
 from shipcast.routing.workers import in_batches
 
 
@@ -56,13 +57,11 @@ class Candidates:
             share = max((deadline - time.perf_counter()) / 50, 0.01)
             router = router.with_routing(time_limit=min(router.routing.time_limit, share))
         decisions = router.route((self.orders[at] for at in batch), self.state, independent=True, prices=prices)
-        return [each.plan if each.allocation is None else self.of(each) for each in decisions]
+        return [self.of(each) if isinstance(each, Planned) else each.plan for each in decisions]
 
-    def of(self, decision: Decision) -> Candidate:
+    def of(self, decision: Planned) -> Candidate:
         """From a decision that was made in `state`."""
         plan, cache, allocation = decision
-        assert cache is not None
-        assert allocation is not None
         used = usage(draws := cache.quote.draws(allocation), self.state.network)
         limits = {limit: units_left(limit, cache.quote, self.state) for limit in (*used, *commitments(cache.quote))}
         return Candidate(plan, allocation, draws, used, limits)

@@ -10,8 +10,9 @@ from shipcast.domain.plan import Plan
 from shipcast.network.option_features import ParcelKinds
 from shipcast.optimisation.cost import Cost, components
 from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.routing.decision import Decision, Planned
 from shipcast.routing.forecast_cache import ForecastCache
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.router import Router
 
 if TYPE_CHECKING:
     from shipcast.routing.look_ahead.prices import Prices
@@ -34,9 +35,9 @@ def explain(router: Router, decision: Decision, in_wave: bool = False, prices: "
     The runner-up is the best plan that does without one of the chosen pairs of location and carrier.
     `prices` are those at which looking ahead charged the order.
     """
+    if not isinstance(decision, Planned):
+        return decision.plan
     plan, _, allocation = decision
-    if allocation is None:
-        return plan
     limit = router.routing.time_limit
     deadline = time.perf_counter() + limit
     options = np.unique(allocation.options).tolist()
@@ -57,7 +58,7 @@ def explain(router: Router, decision: Decision, in_wave: bool = False, prices: "
     rivals = [
         each
         for each in alternatives
-        if each.allocation is not None and _units_unshipped(each) == _units_unshipped(decision)
+        if isinstance(each, Planned) and _units_unshipped(each) == _units_unshipped(decision)
     ]
     if rivals:
         second = min(rivals, key=lambda rival: (*(rank := _rank(router, rival))[:-1], rank[-1] + _charge(rival)))
@@ -71,34 +72,31 @@ def explain(router: Router, decision: Decision, in_wave: bool = False, prices: "
             runner_up["why"] = (
                 f"it is {abs(saving):.2f} better for this order, but is charged {dearer:.2f} more for later ones"
             )
-    todays_practice = None if today.allocation is None else _account(router, today)
+    todays_practice = _account(router, today) if isinstance(today, Planned) else None
     explanation = chosen | {"runner_up": runner_up, "todays_practice": todays_practice}
     if prices is not None:
         explanation["look_ahead"] = _look_ahead(router, decision, router.replan([uncharged])[0], prices)
     return replace(plan, explanation=explanation)
 
 
-def _look_ahead(router: Router, decision: Decision, alone: Decision, prices: "Prices") -> dict[str, Any]:
+def _look_ahead(router: Router, decision: Planned, alone: Decision, prices: "Prices") -> dict[str, Any]:
     """The charges on the plan, and on the one that the order would have chosen for itself if that is another."""
-    assert decision.allocation is not None
     other = None
-    if alone.allocation is not None and alone.plan.parcels != decision.plan.parcels:
+    if isinstance(alone, Planned) and alone.plan.parcels != decision.plan.parcels:
         other = {"objective": alone.plan.objective, **prices.account(alone.allocation), **_account(router, alone)}
     return prices.account(decision.allocation) | {"without_charges": other}
 
 
-def _charge(decision: Decision) -> float:
-    _, cache, allocation = decision
-    if cache is None or allocation is None or (charges := cache.quote.priced.charges) is None:
+def _charge(decision: Planned) -> float:
+    charges, allocation = decision.quote.priced.charges, decision.allocation
+    if charges is None:
         return 0.0
     return float((charges[allocation.options] * allocation.units).sum())
 
 
-def _account(router: Router, decision: Decision) -> dict[str, Any]:
+def _account(router: Router, decision: Planned) -> dict[str, Any]:
     """A plan's costs by part and its parcels. With an oracle, these include lateness."""
     plan, cache, allocation = decision
-    assert cache is not None
-    assert allocation is not None
     cost = components(Cost.fulfilment(cache.quote.priced, router.routing), allocation)
     parcels = [parcel.to_json() for parcel in plan.parcels]
     transit = cache.quote.offers.transit[ParcelKinds.of(cache.quote, allocation)]
@@ -121,11 +119,9 @@ def _units_unshipped(decision: Decision) -> int:
     return sum(decision.plan.shortfall.values())
 
 
-def _rank(router: Router, decision: Decision) -> tuple[float, ...]:
+def _rank(router: Router, decision: Planned) -> tuple[float, ...]:
     """The values of the method's priorities, if it has any, and then of its cost."""
     plan, cache, allocation = decision
-    assert cache is not None
-    assert allocation is not None
     assert plan.objective is not None
     if router.view is not None:
         return (plan.objective,)

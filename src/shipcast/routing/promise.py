@@ -21,9 +21,10 @@ from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.quote import Quote
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.cost import Cost, components
+from shipcast.routing.decision import Planned
 from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.promise_chances import calibrated, in_by
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.router import Router
 
 _DAYS_WITHOUT_AN_ORACLE = 30
 _TIME_LIMITS = 3
@@ -67,7 +68,7 @@ class Attempt(NamedTuple):
     """The router's decision for one date."""
 
     day: date
-    decision: Decision
+    decision: Planned
     cost: float  # zero unless the cost is limited
     in_by: Floats  # the chance that all parcels are in on that date, on the day after, and so on
 
@@ -103,7 +104,7 @@ class Promiser:
 
     def decide(
         self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
-    ) -> tuple[PromisedPlan, Decision | None]:
+    ) -> tuple[PromisedPlan, Planned | None]:
         """The promise, and the decision behind it if there is one."""
         started = time.perf_counter()
         if isinstance(cache := self.router.quote(order, state, prices), Plan):
@@ -113,7 +114,6 @@ class Promiser:
         if isinstance(found, Plan):
             return _as_promise(found, seconds=seconds), None
         plan, _, allocation = found.decision
-        assert allocation is not None
         promise = _as_promise(
             plan,
             seconds=seconds,
@@ -148,9 +148,10 @@ class Promiser:
         return self._refusal(missed[-1], self._why_none(missed, last))
 
     def _attempt(self, quote: Quote, day: date) -> Attempt | Plan:
-        plan, _, allocation = decision = self.router.plan(cache := ForecastCache(quote.promised_for(day)))
-        if allocation is None or not plan.parcels:
-            return plan
+        decision = self.router.plan(ForecastCache(quote.promised_for(day)))
+        if not isinstance(decision, Planned) or not decision.plan.parcels:
+            return decision.plan
+        _, cache, allocation = decision
         chances = self._in_by(cache, ParcelKinds.of(quote, allocation)).prod(axis=0)
         cost = 0.0 if self.max_cost is None else self._cost(quote, allocation)
         return Attempt(day, decision, cost, calibrated(chances, self._shift or 0.0))
@@ -207,8 +208,7 @@ class Promiser:
     def _is_held_back(self, attempt: Attempt, known: date) -> bool:
         """Whether the plan's arrival follows its promise. Past `known`, the forecast would wrongly assume otherwise."""
         decision = attempt.decision
-        assert decision.cache is not None
-        quote = decision.cache.quote
+        quote = decision.quote
         days = (max(known - timedelta(_PROBE_DAYS), quote.order.ordered_at.date()), known)
         probes = [decision._replace(cache=ForecastCache(quote.promised_for(day))) for day in days]
         tight, loose = (each.deviations.mean() for each in self.router.forecast_parcels(probes))
@@ -216,14 +216,16 @@ class Promiser:
 
     def _refusal(self, attempt: Attempt, reason: str) -> Plan:
         plan, cache, _ = attempt.decision
-        assert cache is not None
         return Plan(plan.order_id, "unroutable", reason=reason, notes=(*cache.quote.order.notes, *self.router.notes))
 
     def _too_dear(self, quote: Quote) -> str | None:
         """Says so if it is proven that no plan at all is cheap enough."""
         thrifty = self.router.with_routing(method="quoted", late_penalty=0.0, early_penalty=0.0)
-        plan, _, allocation = thrifty.plan(ForecastCache(quote.uncharged()))
-        if allocation is None or plan.status != "optimal" or self._is_affordable(cost := self._cost(quote, allocation)):
+        cheapest = thrifty.plan(ForecastCache(quote.uncharged()))
+        if not isinstance(cheapest, Planned) or cheapest.plan.status != "optimal":
+            return None
+        cost = self._cost(quote, cheapest.allocation)
+        if self._is_affordable(cost):
             return None
         return f"the cheapest plan costs {cost:.2f}, over the limit of {self.max_cost:.2f}. Raise the limit"
 

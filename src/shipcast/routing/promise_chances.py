@@ -14,8 +14,8 @@ from shipcast.domain.deviations import Deviations
 from shipcast.forecast.oracle import Forecaster, Oracle
 from shipcast.network.option_features import ParcelKinds
 from shipcast.network.quote import Quote
+from shipcast.routing.decision import Planned
 from shipcast.routing.forecast_cache import ForecastCache, forecast_together
-from shipcast.routing.router import Decision
 
 
 def calibrated(chances: Floats, shift: float) -> Floats:
@@ -41,11 +41,9 @@ def in_by(cache: ForecastCache, kinds: ParcelKinds, oracle: Forecaster, judge: F
     return np.array([rows[at][:width] for at in range(len(added))])
 
 
-def chance_kept(decision: Decision, oracle: Forecaster, judge: Forecaster | None = None) -> float:
+def chance_kept(decision: Planned, oracle: Forecaster, judge: Forecaster | None = None) -> float:
     """The uncalibrated chance that all of a plan's parcels are in on the date that it was made for."""
     _, cache, allocation = decision
-    assert cache is not None
-    assert allocation is not None
     return float(in_by(cache, ParcelKinds.of(cache.quote, allocation), oracle, judge)[:, 0].prod())
 
 

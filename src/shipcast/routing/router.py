@@ -6,7 +6,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.parcels import parcel_notes, to_parcels
 from shipcast.optimisation.planner import GRACE_SECONDS, Planner
 from shipcast.routing.annotate import annotate
+from shipcast.routing.decision import Decision, Planned, Refused
 from shipcast.routing.expectation import QuickPlan, plan_quickly
 from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.settings import Routing
@@ -33,14 +34,6 @@ BATCH = 256
 """Independent orders are planned this many at a time."""
 _VIEWS_OF_CONTENTS: tuple[View, ...] = ("contextual", "mean")
 """The forecasts that depend on what a parcel holds."""
-
-
-class Decision(NamedTuple):
-    """A plan with what it was made from. An order that could not even be quoted has only its plan."""
-
-    plan: Plan
-    cache: ForecastCache | None = None
-    allocation: Allocation | None = None  # on the options of `cache.quote`
 
 
 @dataclass(frozen=True)
@@ -80,8 +73,8 @@ class Router:
         waiting = iter(orders)
         while batch := list(islice(waiting, BATCH if independent else 1)):
             for decision in self._plan([self.quote(order, state, prices) for order in batch]):
-                if not independent and decision.cache is not None and decision.allocation is not None:
-                    state.take_out(decision.cache.quote.draws(decision.allocation))
+                if not independent and isinstance(decision, Planned):
+                    state.take_out(decision.draws())
                 yield decision
 
     def plan(self, cache: ForecastCache) -> Decision:
@@ -93,10 +86,10 @@ class Router:
 
         An order that could not be quoted keeps its answer.
         """
-        return self._plan([plan if cache is None else cache for plan, cache, _ in decisions], without_option)
+        return self._plan([each.plan if each.cache is None else each.cache for each in decisions], without_option)
 
     def _plan(self, quoted: Sequence[ForecastCache | Plan], without_option: int | None = None) -> list[Decision]:
-        known = [Decision(each) if isinstance(each, Plan) else self._quickly(each, without_option) for each in quoted]
+        known = [Refused(each) if isinstance(each, Plan) else self._quickly(each, without_option) for each in quoted]
         caches = [each for each, decision in zip(quoted, known, strict=True) if decision is None]
         planned = iter(self._with_planners(cast(list[ForecastCache], caches), without_option) if caches else ())
         return [decision or next(planned) for decision in known]
@@ -108,12 +101,12 @@ class Router:
             return None
         return self._decision(cache, found)
 
-    def _decision(self, cache: ForecastCache, found: QuickPlan) -> Decision:
+    def _decision(self, cache: ForecastCache, found: QuickPlan) -> Planned:
         quote, (allocation, objective, flags, seconds) = cache.quote, found
         parcels = to_parcels(quote.priced, quote.priced.tariff.with_fee(self.routing.parcel_fee), allocation)
         notes = tuple(parcel_notes(quote.priced, allocation, parcels))
         plan = Plan(quote.priced.order_id, "optimal", objective, seconds, parcels, notes=notes)
-        return Decision(annotate(plan, quote, allocation, flags, self.notes), cache, allocation)
+        return Planned(annotate(plan, quote, allocation, flags, self.notes), cache, allocation)
 
     def _with_planners(self, caches: Sequence[ForecastCache], without_option: int | None) -> list[Decision]:
         """Plans the orders side by side, so that each round of their forecasts is a single batch."""
@@ -128,13 +121,9 @@ class Router:
             for cache, (_, kinds), planner in zip(caches, listed, planners, strict=True)
         ]
 
-    def forecast_parcels(self, decisions: Sequence[Decision]) -> list[Forecast]:
-        """The oracle's full forecast for the parcels of each decision, all of which must have a plan."""
-        requests = []
-        for _, cache, allocation in decisions:
-            assert cache is not None
-            assert allocation is not None
-            requests.append((cache, ParcelKinds.of(cache.quote, allocation)))
+    def forecast_parcels(self, decisions: Sequence[Planned]) -> list[Forecast]:
+        """The oracle's full forecast for the parcels of each decision."""
+        requests = [(each.cache, ParcelKinds.of(each.quote, each.allocation)) for each in decisions]
         return self._forecast(requests, "contextual")
 
     def quote(
@@ -161,7 +150,7 @@ class Router:
             order = changed(order, deviations=self._forecast([(cache, kinds)], self.view)[0].deviations)
         return order, kinds
 
-    def adopt(self, cache: ForecastCache, allocation: Allocation) -> Decision:
+    def adopt(self, cache: ForecastCache, allocation: Allocation) -> Planned:
         """The decision to ship as `allocation` says, with its objective by this router's additive method."""
         quote, flags = cache.quote, None
         parcels = quote.priced.take(allocation.options)
@@ -192,12 +181,12 @@ class Router:
 
     def _decide(self, cache: ForecastCache, kinds: ParcelKinds, planner: Planner) -> Decision:
         plan, allocation = planner.plan()
-        flags = None
-        if allocation is not None:
-            if self.view is not None:
-                flags = self._forecast([(cache, kinds.take(allocation.options))], self.view)[0].flags
-            allocation = allocation.within(kinds.option)
-        notes = self.notes
-        if allocation is not None and self.view in _VIEWS_OF_CONTENTS and is_too_wide_to_split(cache.quote):
+        if allocation is None:
+            return Refused(annotate(plan, cache.quote, None, None, self.notes), cache)
+        flags, notes = None, self.notes
+        if self.view is not None:
+            flags = self._forecast([(cache, kinds.take(allocation.options))], self.view)[0].flags
+        if self.view in _VIEWS_OF_CONTENTS and is_too_wide_to_split(cache.quote):
             notes = ("the order has so many SKUs that each option is forecast with the heaviest it could carry", *notes)
-        return Decision(annotate(plan, cache.quote, allocation, flags, notes), cache, allocation)
+        allocation = allocation.within(kinds.option)
+        return Planned(annotate(plan, cache.quote, allocation, flags, notes), cache, allocation)

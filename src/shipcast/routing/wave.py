@@ -17,9 +17,10 @@ from shipcast.network.state import NetworkState
 from shipcast.optimisation.master import UNSHIPPED
 from shipcast.optimisation.methods import ADDITIVE_METHODS
 from shipcast.routing.candidates import Candidate, Candidates
+from shipcast.routing.decision import Decision, Planned, Refused
 from shipcast.routing.explain import explain
 from shipcast.routing.forecast_cache import ForecastCache
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.router import Router
 from shipcast.routing.wave_search import WaveSearch
 from shipcast.settings import Routing
 
@@ -117,7 +118,7 @@ def plan_wave(
         if column != UNSHIPPED:
             plans[at] = changed(plan, status=status, gap=gap)
             if explained or on_decision:
-                decision = Decision(plans[at], source.quote(at), allocations[at])
+                decision: Decision = Planned(plans[at], source.quote(at), allocations[at])
                 plans[at] = explain(source.router, decision, in_wave=True) if explained else plans[at]
                 if on_decision:
                     on_decision(at, decision)
@@ -141,11 +142,13 @@ def _route_in_turn(search: WaveSearch, alone: dict[int, Candidate]) -> _Outcome:
     """The search starts from this, so a wave ships at least as many orders, and never costs more for as many."""
     source, choice, plans, by_own_load = search.source, [], [], 0.0
     decisions = source.router.route((source.orders[at] for at in alone), source.state.copy())
-    for order, (at, (plan, cache, allocation)) in enumerate(zip(alone, decisions, strict=True)):
+    for order, (at, decision) in enumerate(zip(alone, decisions, strict=True)):
+        plan = decision.plan
         plans.append(plan)
-        if cache is None or allocation is None or plan.objective is None:
+        if not isinstance(decision, Planned) or plan.objective is None:
             choice.append(UNSHIPPED)
         else:
+            _, cache, allocation = decision
             is_same = plan.parcels == alone[at].plan.parcels
             choice.append(search.add(order, alone[at] if is_same else source.adopted(at, cache.quote, allocation)))
             by_own_load += plan.objective - search.candidates[choice[-1]].cost
@@ -157,7 +160,7 @@ def carry_out(wave: Wave, router: Router, orders: Sequence[ResolvedOrder], state
     planned_in = state.copy()
     for at, (order, plan) in enumerate(zip(orders, wave.plans, strict=True)):
         if at not in wave.allocations:
-            yield Decision(plan)
+            yield Refused(plan)
             continue
         then, now = router.quote(order, planned_in), router.quote(order, state)
         assert isinstance(then, ForecastCache)

@@ -21,6 +21,7 @@ from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.planner import whole_problem
 from shipcast.optimisation.solvers.partition import is_searchable, option_lower_bounds
 from shipcast.routing.candidates import Candidate, Candidates
+from shipcast.routing.decision import Planned
 
 GOOD_ENOUGH = 1e-3
 """A wave that is too large to prove is left at this gap."""
@@ -176,8 +177,9 @@ class WaveSearch:
         choice, left = list(choice), [order for order, column in enumerate(choice) if column == UNSHIPPED]
         orders = (self.source.orders[self.positions[order]] for order in left)
         decisions = self.source.router.route(orders, self.state_after(choice)) if left else ()
-        for order, (_, cache, allocation) in zip(left, decisions, strict=True):
-            if cache is not None and allocation is not None:
+        for order, decision in zip(left, decisions, strict=True):
+            if isinstance(decision, Planned):
+                _, cache, allocation = decision
                 choice[order] = self.add(order, self.source.adopted(self.positions[order], cache.quote, allocation))
         return choice
 

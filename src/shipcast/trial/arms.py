@@ -12,9 +12,10 @@ from shipcast.errors import ShipcastError
 from shipcast.network.limits import Charger
 from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.state import NetworkState
+from shipcast.routing.decision import Decision, Planned
 from shipcast.routing.explain import explain
 from shipcast.routing.forecast_cache import ForecastCache
-from shipcast.routing.router import BATCH, Decision, Router
+from shipcast.routing.router import BATCH, Router
 
 if TYPE_CHECKING:
     from shipcast.routing.look_ahead.prices import Prices
@@ -81,9 +82,8 @@ def route_orders(
                 routed = Routed(router, champions, arm, controls)
             else:
                 routed = Routed(control, controls, arm, champions)
-            _, cache, allocation = routed.decision
-            if not independent and cache is not None and allocation is not None:
-                state.take_out(cache.quote.draws(allocation))
+            if not independent and isinstance(routed.decision, Planned):
+                state.take_out(routed.decision.draws())
             yield routed
 
 

@@ -13,7 +13,8 @@ from shipcast.domain.deviations import Deviations
 from shipcast.domain.tariff import BY_UNIT
 from shipcast.enums import Method, TableName
 from shipcast.optimisation.cost import Cost, components
-from shipcast.routing.router import Decision, Router
+from shipcast.routing.decision import Decision, Planned
+from shipcast.routing.router import Router
 from shipcast.trial.arms import Routed, Trial
 
 FORMAT = 1
@@ -60,7 +61,7 @@ class Recorder:
 
 
 def _account(router: Router, decision: Decision) -> dict[str, Any]:
-    plan, cache, allocation = decision
+    plan = decision.plan
     account: dict[str, Any] = {
         "status": plan.status,
         "parcels": [parcel.to_json() for parcel in plan.parcels],
@@ -68,8 +69,9 @@ def _account(router: Router, decision: Decision) -> dict[str, Any]:
         "cost": None,
         "forecast": None,
     }
-    if cache is None or allocation is None or not plan.parcels:
+    if not isinstance(decision, Planned) or not plan.parcels:
         return account
+    _, cache, allocation = decision
     priced, fee = cache.quote.priced, router.routing.parcel_fee
     parts = components(Cost.fulfilment(priced, router.routing), allocation)
     handling = parts["fixed"] + fee * len(plan.parcels)
@@ -82,9 +84,7 @@ def _account(router: Router, decision: Decision) -> dict[str, Any]:
     return account
 
 
-def _forecast(deviations: Deviations, decision: Decision) -> dict[str, float]:
-    assert decision.cache is not None
-    assert decision.allocation is not None
+def _forecast(deviations: Deviations, decision: Planned) -> dict[str, float]:
     options, units = decision.allocation.options, decision.allocation.units.sum(axis=1)
     first_boxes = np.unique(options, return_index=True)[1]  # The boxes on one option arrive together.
     return _rounded(

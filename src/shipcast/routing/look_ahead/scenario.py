@@ -16,6 +16,7 @@ from shipcast.network.orders import ResolvedOrder
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.cost import Cost, unit_charges
 from shipcast.optimisation.methods import ADDITIVE_METHODS, METHOD_SPECS
+from shipcast.routing.decision import Planned
 from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.routing.router import BATCH, Router
 
@@ -78,9 +79,10 @@ def _parcels(router: Router, orders: Sequence[ResolvedOrder], state: NetworkStat
             continue
         parcels = priced.quantity[None]
         if priced.quantity.sum() > 1:
-            if (allocation := router.plan(cache).allocation) is None:
+            decision = router.plan(cache)
+            if not isinstance(decision, Planned):
                 continue
-            parcels = allocation.units
+            parcels = decision.allocation.units
         cost = by_quotes(priced, router.routing)[0].cost
         for units in parcels:
             options, _ = _best_options(priced, cost, units, FORECAST)
