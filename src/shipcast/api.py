@@ -1,31 +1,22 @@
 """The Python API: a champion and a network, loaded once, that route orders and forecast parcels."""
 
 from collections.abc import Iterable, Mapping
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
 import polars as pl
 
+from shipcast.dispatch.dispatcher import Dispatcher, needs_model
 from shipcast.domain.plan import Parcel, Plan
 from shipcast.enums import CONFIDENCE, Method
 from shipcast.errors import ShipcastError
-from shipcast.forecast.batch_predict import RowForecasts, read_rows
-from shipcast.ingest.reader.cells import to_frame
-from shipcast.network.orders import ResolvedOrder
-from shipcast.network.state import NetworkState, Stock
-from shipcast.optimisation.methods import METHOD_SPECS
-from shipcast.optimisation.planner import GRACE_SECONDS
-from shipcast.routing.loading import LoadedModel, LoadedNetwork, load_model, load_network, standing_notes
-from shipcast.routing.look_ahead.charger import LookAhead, last_day
-from shipcast.routing.look_ahead.demand import DemandModel
-from shipcast.routing.look_ahead.scenario import stand_in
-from shipcast.routing.promise import PromisedPlan, Promiser
-from shipcast.routing.request import Conditions, Line, Order
-from shipcast.routing.router import Router
-from shipcast.settings import Settings, load_settings
-from shipcast.trial.arms import Routed, Trial, route_orders
-from shipcast.trial.records import Recorder
+from shipcast.network.orders import Rejected, ResolvedOrder
+from shipcast.network.state import Stock
+from shipcast.routing.loading import LoadedModel, load_model, load_network
+from shipcast.routing.promise import PromisedPlan
+from shipcast.routing.request import Line, Order
+from shipcast.settings import load_settings
 
 __all__ = ["Line", "Order", "Parcel", "Plan", "PromisedPlan", "Shipcast"]
 
@@ -33,18 +24,10 @@ __all__ = ["Line", "Order", "Parcel", "Plan", "PromisedPlan", "Shipcast"]
 class Shipcast:
     """Routes orders and forecasts parcels. Threads can share it, as it reserves nothing from one call to the next."""
 
-    def __init__(
-        self, loaded: LoadedNetwork, model: LoadedModel | None, settings: Settings, grace_seconds: float = GRACE_SECONDS
-    ) -> None:
+    def __init__(self, dispatcher: Dispatcher, model: LoadedModel | None) -> None:
         """Use `load`."""
-        self._network = loaded.network
+        self._dispatcher = dispatcher
         self._model = model
-        self._settings = settings
-        self._grace_seconds = grace_seconds
-        self._notes = standing_notes(loaded, model, settings)
-        self._history = loaded.history
-        self._table_versions = loaded.versions
-        self._demand: dict[Method, DemandModel] = {}
 
     @classmethod
     def load(
@@ -59,12 +42,12 @@ class Shipcast:
         settings = load_settings(config, Path(data))
         settings = settings.with_overrides(routing=settings.routing.with_overrides(method=method))
         network = load_network(Path(data), settings)
-        needs_model = model or METHOD_SPECS[settings.routing.method].view
-        return cls(network, load_model(model) if needs_model else None, settings)
+        loaded = load_model(model) if model or needs_model(settings.routing.method) else None
+        return cls(Dispatcher.of(network, loaded, settings), loaded)
 
     @property
     def model_version(self) -> str | None:
-        return None if self._model is None else self._model.version
+        return self._dispatcher.model_version
 
     def route(
         self,
@@ -88,8 +71,11 @@ class Shipcast:
             open_capacity: `{location: units}` that can still ship today. Other locations have their usual load.
             carrier_volume: `{carrier: units}` given today, which count toward its daily limit.
         """
-        conditions = {"decided_at": decided_at, "open_capacity": open_capacity, "carrier_volume": carrier_volume}
-        return self._route(order, None, explain, method, stock, **conditions)[0]
+        dispatcher = self._dispatcher.for_method(method)
+        state = dispatcher.state(
+            stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume
+        )
+        return dispatcher.route_one(dispatcher.resolve(_checked(order)), state, explain=explain).plan
 
     def route_many(
         self,
@@ -102,11 +88,16 @@ class Shipcast:
         open_capacity: Mapping[str, int] | None = None,
         carrier_volume: Mapping[str, int] | None = None,
     ) -> list[Plan]:
-        """Plans orders in turn, as `route` does. Unless `independent`, each uses up stock and capacity for the next."""
-        state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
-        router, resolved = self._router(method), [self._resolve(order) for order in orders]
-        ahead = None if independent else self._look_ahead(router, state, last_day(each.ordered_at for each in resolved))
-        return [decision.plan for decision in router.route(resolved, state, independent=independent, prices=ahead)]
+        """Plans orders in turn, as `route` does. Unless `independent`, each uses up stock and capacity for the next.
+
+        An order for which `route` would raise gets an `invalid` plan with the reason, and the others go on.
+        """
+        dispatcher = self._dispatcher.for_method(method)
+        state = dispatcher.state(
+            stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume
+        )
+        resolved = [self._resolve_or_reject(_checked(order)) for order in orders]
+        return [answer.plan for answer in dispatcher.route(resolved, state, independent=independent)]
 
     def promise(
         self,
@@ -125,73 +116,29 @@ class Shipcast:
         `max_cost` bounds the plan's fulfilment cost. The order's own `promised_date` is ignored, and the other
         arguments are those of `route`.
         """
-        promiser = Promiser(self._router(method), confidence, max_cost)
-        state = self._state(stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume)
-        resolved = self._resolve(order, needs_promise=False)
-        return promiser.promise(resolved, state, self._look_ahead(promiser.router, state))
+        dispatcher = self._dispatcher.for_method(method)
+        state = dispatcher.state(
+            stock, decided_at=decided_at, open_capacity=open_capacity, carrier_volume=carrier_volume
+        )
+        resolved = dispatcher.resolve(_checked(order), needs_promise=False)
+        return dispatcher.promise(resolved, state, confidence, max_cost).plan
 
     def forecast(self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
         """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does."""
         if self._model is None:
             raise ShipcastError("No model is loaded. Load with `model=`, or with a method that forecasts.")
-        oracle, frame = self._model.oracle, to_frame(rows)
-        if not frame.height:
-            return []
-        return list(RowForecasts.of(oracle, read_rows(frame, oracle)).records())
+        return self._model.forecast(rows)
 
-    def _route(
-        self,
-        order: Order,
-        trial: Trial | None,
-        explain: bool,
-        method: Method | None,
-        stock: Stock | None,
-        **conditions: object,
-    ) -> tuple[Plan, Routed]:
-        router, state = self._router(method), self._state(stock, **conditions)
-        ahead = self._look_ahead(router, state)
-        (routed,) = route_orders(router, trial, [self._resolve(order)], state, independent=True, prices=ahead)
-        return routed.plan(explain, ahead.prices if ahead else None), routed
-
-    def _recorder(self, trial: Trial | None) -> Recorder:
-        return Recorder(self._settings.routing.method, self.model_version, self._table_versions, trial)
-
-    def _router(self, method: Method | None) -> Router:
-        oracle = None if self._model is None else self._model.oracle
-        return Router(oracle, self._settings.routing.with_overrides(method=method), self._notes, self._grace_seconds)
-
-    def _look_ahead(self, router: Router, state: NetworkState, until: date | None = None) -> LookAhead | None:
-        demand = self._demand_model(router)
-        return None if demand is None else LookAhead(demand, state, until)
-
-    def _demand_model(self, router: Router) -> DemandModel | None:
-        if self._history is None:
-            return None
-        if (method := stand_in(router)) not in self._demand:
-            self._demand.setdefault(method, DemandModel(self._history, self._network, router))
-        return self._demand[method]
-
-    def _prepare(self, days: Iterable[date]) -> None:
-        """Learns the demand of some days, if routing looks ahead, before an order has to wait for that."""
-        can_route = self._model is not None or METHOD_SPECS[self._settings.routing.method].view is None
-        if can_route and (demand := self._demand_model(self._router(None))):
-            for day in days:
-                demand.prepare(day)
-
-    def _state(self, stock: Stock | None, **conditions: object) -> NetworkState:
-        return NetworkState(self._network, stock=stock, **dict(Conditions.checked(**conditions)))
-
-    def _resolve(self, order: Order, needs_promise: bool = True) -> ResolvedOrder:
-        if not isinstance(order, Order):
-            raise TypeError(
-                f"An order must be a shipcast.Order, not {type(order).__name__}. Make one with Order(**fields)."
-            )
+    def _resolve_or_reject(self, order: Order) -> ResolvedOrder | Rejected:
         try:
-            resolved = order.resolve(self._settings, self._network.home_country, needs_promise)
-            kinds = self._settings.features if self._model is None else self._model.oracle.own_features
-            for name, value in order.features.items():
-                if name not in kinds or not isinstance(value, (str if kinds[name] == "text" else float, type(None))):
-                    raise ValueError(f"features.{name} is unknown or of the wrong kind; the features are {kinds}")
-        except ValueError as error:
-            raise ShipcastError(f"Order {order.order_id}: {error}.") from error
-        return resolved
+            return self._dispatcher.resolve(order)
+        except ShipcastError as error:
+            return Rejected(order.order_id, str(error))
+
+
+def _checked(order: object) -> Order:
+    if not isinstance(order, Order):
+        raise TypeError(
+            f"An order must be a shipcast.Order, not {type(order).__name__}. Make one with Order(**fields)."
+        )
+    return order

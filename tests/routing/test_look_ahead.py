@@ -186,7 +186,9 @@ def test_the_service_has_a_usual_days_prices_unless_it_is_told_what_is_left(look
     serving = Reloader(looking_ahead, None, None).current
 
     def source(hour, **told):
-        return serving.route(Order(**order_at(hour)), **told).parcels[0].location
+        return (
+            serving.route_one(serving.resolve(Order(**order_at(hour))), serving.state(**told)).plan.parcels[0].location
+        )
 
     assert [source(8), source(8, open_capacity={"DC1": 60}), source(12, open_capacity={"DC1": 4})] == [
         "DC2",

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from shipcast.backtest.promises import fit_shift
+from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.domain.deviations import Deviations
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
@@ -157,14 +158,12 @@ def test_calibration_takes_out_the_optimism_of_chosen_plans_and_not_that_of_a_ba
             probabilities = (1 - self.share) * deviations.probabilities + self.share * (deviations.days == self.days)
             return Forecast(replace(deviations, probabilities=probabilities), flags)
 
-    router, many = Router(oracles["blend"], Routing()), (orders * 10)[:150]
-    assert fit_shift(router, Judge("contextual"), many, network) == pytest.approx(0, abs=1e-6)
-    chosen, bad_week = (
-        fit_shift(router, judge, many, network) for judge in (Judge("overall"), Judge("contextual", 0.1))
-    )
+    dispatcher, many = Dispatcher(network, Settings(), oracles["blend"]), (orders * 10)[:150]
+    assert fit_shift(dispatcher, Judge("contextual"), many) == pytest.approx(0, abs=1e-6)
+    chosen, bad_week = (fit_shift(dispatcher, judge, many) for judge in (Judge("overall"), Judge("contextual", 0.1)))
     assert chosen > 0.3 > bad_week
-    assert fit_shift(router, Judge("contextual", 0.7, days=0), many, network) == 0  # No plan disappoints.
-    assert fit_shift(router, Judge("overall"), many[:10], network) is None
+    assert fit_shift(dispatcher, Judge("contextual", 0.7, days=0), many) == 0  # No plan disappoints.
+    assert fit_shift(dispatcher, Judge("overall"), many[:10]) is None
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ promises them, and the simulator, whose errors are its own, judges the chosen pl
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -14,17 +15,14 @@ from shipcast.arrays import Floats
 from shipcast.backtest.arms import SIMULATOR
 from shipcast.backtest.inputs import BacktestInputs
 from shipcast.backtest.panel import fit_judges
+from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
 from shipcast.forecast.oracle import Forecaster
 from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner
-from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder, to_orders
-from shipcast.network.state import NetworkState
 from shipcast.routing.decision import Planned
-from shipcast.routing.promise import Promiser
 from shipcast.routing.promise_chances import calibrated, chance_kept
-from shipcast.routing.router import Router
 from shipcast.settings import Settings
 
 _CONFIDENCES = (0.8, 0.9, 0.95)
@@ -41,24 +39,27 @@ def calibrate_promises(
     forecasters = {family: evaluation.trained.oracles[family]} | judges
     loaded = BacktestInputs.build(workspace, evaluation.holdout, forecasters, settings).open()
     orders = [order for order in to_orders(loaded.lines) if isinstance(order, ResolvedOrder)]
-    router = Router(loaded.forecaster(family), settings.routing.with_overrides(time_limit=settings.backtest.time_limit))
-    return fit_shift(router, loaded.forecaster(SIMULATOR), orders, loaded.network(False, None))
+    settings = settings.with_overrides(routing=settings.routing.with_overrides(time_limit=settings.backtest.time_limit))
+    dispatcher = Dispatcher(loaded.network(False, None), settings, loaded.forecaster(family))
+    return fit_shift(dispatcher, loaded.forecaster(SIMULATOR), orders)
 
 
-def fit_shift(router: Router, judge: Forecaster, orders: Sequence[ResolvedOrder], network: Network) -> float | None:
+def fit_shift(dispatcher: Dispatcher, judge: Forecaster, orders: Sequence[ResolvedOrder]) -> float | None:
     """By how much more the chosen plans disappoint `judge` than those of `quoted` for the same dates do.
 
     What both have in common comes from the judge's week, such as a disruption, which the next oracle will know of.
     If the plans of `quoted` beat their forecasts, which may be cautious, that is not held against the chosen plans.
     """
-    oracle = router.oracle
+    oracle = dispatcher.oracle
     assert oracle is not None
-    promised = (
-        Promiser(router, confidence).decide(order, NetworkState(network))[1]
-        for order, confidence in zip(orders, cycle(_CONFIDENCES), strict=False)
-    )
-    chosen = [decision for decision in promised if decision is not None]
-    replanned = router.with_routing(method="quoted").replan(chosen)
+    promised = []
+    for order, confidence in zip(orders, cycle(_CONFIDENCES), strict=False):
+        day = dispatcher.promise(order, dispatcher.state(), confidence).plan.promised_date
+        if day is not None:
+            promised.append(replace(order, promised_date=day))
+    decided = dispatcher.decide(promised, dispatcher.state(), independent=True)
+    chosen = [each for each in decided if isinstance(each, Planned)]
+    replanned = dispatcher.for_method("quoted").router.replan(chosen)
     plain = [each for each in replanned if isinstance(each, Planned) and each.plan.parcels]
     if len(plain) < _FEWEST_PROMISES:
         return None

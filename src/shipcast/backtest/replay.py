@@ -9,14 +9,14 @@ import polars as pl
 
 from shipcast.backtest.arms import Arm, Row, SimulatorConfig
 from shipcast.backtest.historical_load import HistoricalState
-from shipcast.backtest.inputs import BacktestInputs
+from shipcast.backtest.inputs import BacktestInputs, LoadedInputs
 from shipcast.backtest.simulator import simulate, to_frame
+from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.optimisation.boxing import box_cheaply
 from shipcast.routing.decision import Decision, Planned, Refused
-from shipcast.routing.router import Router
 from shipcast.settings import Settings
 from shipcast.storage import atomic_write, key_of
 
@@ -45,27 +45,31 @@ class RouteJob:
 
     def run(self) -> None:
         loaded, settings = self.inputs.open(), self.inputs.settings
-        routers = {
-            arm: Router(None if arm.oracle is None else loaded.forecaster(arm.oracle), arm.routing)
-            for arm, _ in self.arms
-            if arm.routing is not None
-        }
-        first = next(iter(routers))
-        state = HistoricalState(loaded.network(first.what_if, first.discount), loaded.load)
+        dispatchers = {arm: self._dispatcher(arm, loaded) for arm, _ in self.arms if arm.routing is not None}
+        first = next(iter(dispatchers))
+        state = HistoricalState(dispatchers[first].network, loaded.load)
         rows: list[Row] = []
         for start in self.orders[::CHUNK]:
             lines = loaded.lines.filter(pl.col("sampled").is_between(start, min(start + CHUNK, self.orders.stop) - 1))
             orders = [order for order in to_orders(lines) if isinstance(order, ResolvedOrder)]
             orders.sort(key=lambda order: (order.ordered_at, order.order_id))
-            decided = list(routers[first].route(orders, state, independent=True))
+            decided = list(dispatchers[first].decide(orders, state, independent=True))
             decisions = {}
             for arm, _ in self.arms:
-                if arm not in routers:
+                if arm not in dispatchers:
                     decisions[arm] = [_as_shipped(decision, lines, settings) for decision in decided]
                 else:
-                    decisions[arm] = decided if arm == first else routers[arm].replan(decided)
+                    decisions[arm] = decided if arm == first else dispatchers[arm].router.replan(decided)
             rows += simulate(decisions, dict(self.arms), loaded.forecaster, settings)
         self._save(rows)
+
+    def _dispatcher(self, arm: Arm, loaded: LoadedInputs) -> Dispatcher:
+        return Dispatcher(
+            loaded.network(arm.what_if, arm.discount),
+            self.inputs.settings.with_overrides(routing=arm.routing),
+            oracle=None if arm.oracle is None else loaded.forecaster(arm.oracle),
+            history=loaded.history if arm.replay == "look-ahead" else None,
+        )
 
     def _save(self, rows: list[Row]) -> None:
         with atomic_write(self.output) as draft:

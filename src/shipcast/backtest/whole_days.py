@@ -15,10 +15,7 @@ from shipcast.backtest.simulator import simulate
 from shipcast.calendars.timetable import EPOCH
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.routing.decision import Decision
-from shipcast.routing.look_ahead.charger import LookAhead
-from shipcast.routing.look_ahead.demand import DemandModel
-from shipcast.routing.router import Router
-from shipcast.routing.wave import SECONDS_AN_ORDER, carry_out, plan_wave
+from shipcast.routing.wave import SECONDS_AN_ORDER, carry_out
 
 
 @dataclass(frozen=True)
@@ -38,9 +35,8 @@ class WholeDaysJob(RouteJob):
         self._save(rows)
 
     def _decide(self, arm: Arm, loaded: LoadedInputs) -> Iterator[Decision]:
-        assert arm.routing is not None
-        router = Router(None if arm.oracle is None else loaded.forecaster(arm.oracle), arm.routing)
-        network, is_independent = loaded.network(arm.what_if, arm.discount), arm.replay == "independent"
+        dispatcher = self._dispatcher(arm, loaded)
+        network, is_independent = dispatcher.network, arm.replay == "independent"
         # The replayed orders load the network as they are routed now, and not as they were then.
         state = HistoricalState(
             network, loaded.load if is_independent else loaded.load.filter(pl.col("sampled").is_null())
@@ -48,17 +44,16 @@ class WholeDaysJob(RouteJob):
         lines = (loaded.lines, loaded.peak_lines) if arm.peak else (loaded.lines,)
         orders = [order for each in lines for order in to_orders(each) if isinstance(order, ResolvedOrder)]
         orders.sort(key=lambda order: (order.ordered_at, order.order_id))
-        demand = DemandModel(loaded.history, network, router)
         for day, group in groupby(orders, _day):
             today = list(group)
             state.stock_days = (day.toordinal() - EPOCH,) * len(network.calendars.timezones[0])
             state.advance_to(today[0])
             if arm.replay == "wave":
                 seconds = max(self.inputs.settings.backtest.time_limit, SECONDS_AN_ORDER * len(today))
-                yield from carry_out(plan_wave(router, today, state, seconds), router, today, state)
+                wave, _ = dispatcher.wave(today, state, seconds=seconds)
+                yield from carry_out(wave, dispatcher.router, today, state)
             else:
-                ahead = LookAhead(demand, state, day) if arm.replay == "look-ahead" else None
-                yield from router.route(today, state, independent=is_independent, prices=ahead)
+                yield from dispatcher.decide(today, state, independent=is_independent)
 
 
 def _day(order: ResolvedOrder) -> date:

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from shipcast.cli import flows, models, promising, routing, servers, tables
+from shipcast.cli import flows, forecasting, models, routing, servers, solving, tables
 from shipcast.errors import ShipcastError
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
 )
 for _command in (
     *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, flows.backtest, flows.trial),
-    *(routing.forecast, routing.route, promising.promise, routing.solve, servers.up, servers.serve),
+    *(forecasting.forecast, routing.route, routing.promise, solving.solve, servers.up, servers.serve),
 ):
     app.command()(_command)
 app.add_typer(models.app, name="models")

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Seed, show
+from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Seed
+from shipcast.cli.output import show
 from shipcast.enums import STUDIES, Scale
 from shipcast.paths import home
 

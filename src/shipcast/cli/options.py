@@ -1,9 +1,8 @@
-"""The arguments and the output that commands share."""
+"""The arguments that commands share."""
 
-import json
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any, Protocol
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -36,17 +35,8 @@ Control = Annotated[
     enums.Method | None, Option(metavar="METHOD", help="The method for a trial's other orders. [default: quoted]")
 ]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same retailer.")]
-
-_ENCODER = json.JSONEncoder(allow_nan=False)
-
-
-class Summary(Protocol):
-    def to_json(self) -> dict[str, Any]: ...
-
-
-def show(summary: Summary, as_json: bool) -> None:
-    print(json.dumps(summary.to_json(), indent=2, allow_nan=False) if as_json else summary)
-
-
-def json_line(record: dict[str, Any]) -> str:
-    return _ENCODER.encode(record) + "\n"
+Orders = Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table, or a folder of its files.")]
+Network = Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")]
+At = Annotated[
+    str | None, Option(metavar="TIME", help="When the decision is made, or `now`. [default: each order's own time]")
+]

@@ -1,77 +1,19 @@
-"""`forecast`, `route` and `solve`: the commands that answer line by line."""
+"""The `route` and `promise` commands."""
 
-import codecs
-import io
-import json
 import logging
-import os
-import sys
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from datetime import datetime
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import BadParameter, Option
 
-from shipcast.cli.options import Config, Control, Engine, Json, Log, Method, Model, Share, TimeLimit, json_line
-from shipcast.cli.starting import starting_numba, without_collection
-from shipcast.cli.trials import start_trial
+from shipcast.cli.dispatching import load_batch
+from shipcast.cli.options import At, Config, Control, Engine, Log, Method, Model, Network, Orders, Share, TimeLimit
+from shipcast.cli.output import print_plans
+from shipcast.cli.starting import without_collection
+from shipcast.cli.trials import start_log, start_trial
+from shipcast.enums import CONFIDENCE
 from shipcast.errors import ShipcastError
 
-if TYPE_CHECKING:
-    from shipcast.domain.plan import Plan
-    from shipcast.ingest.clean import Cleaned
-    from shipcast.routing.loading import LoadedNetwork
-    from shipcast.settings import Settings
-    from shipcast.tables.schema import Table
-    from shipcast.trial.writer import DecisionLog
-
-_FORECAST_ROWS = 50_000
-
-Orders = Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table, or a folder of its files.")]
-Network = Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")]
-At = Annotated[
-    str | None, Option(metavar="TIME", help="When the decision is made, or `now`. [default: each order's own time]")
-]
-
 log = logging.getLogger(__name__)
-
-
-def forecast(
-    file: Annotated[Path, Argument(metavar="FILE", help="Rows in the columns of `shipments`.")],
-    model: Model = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
-    """Forecast each row's delivery, as CSV or JSON Lines."""
-    from shipcast.forecast.batch_predict import RowForecasts, read_rows
-    from shipcast.ingest.clean import Cleaned
-    from shipcast.reporting.tables import to_csv
-    from shipcast.routing.loading import load_model
-    from shipcast.settings import load_settings
-
-    loaded = load_model(model)
-    rows = read_rows(file, loaded.oracle, load_settings(config, file, loaded.oracle.preprocessing.reading))
-    for remark in (*rows.losses, *rows.warnings):
-        log.warning("%s", remark)
-    flagged: Counter[str] = Counter()
-    for start in range(0, max(rows.frame.height, 1), _FORECAST_ROWS):
-        forecasts = RowForecasts.of(loaded.oracle, Cleaned(rows.frame.slice(start, _FORECAST_ROWS), rows.report))
-        flagged.update(forecasts.summary["flags"].explode().drop_nulls())
-        if as_json:
-            for record in forecasts.records():
-                sys.stdout.write(json_line(record | {"model_version": loaded.version}))
-        else:
-            sys.stdout.write(to_csv(forecasts.table(), header=not start))
-    synthetic = ", trained on synthetic data" if loaded.oracle.preprocessing.synthetic else ""
-    log.info(
-        "Forecast %s rows with model %s%s. Flags: %s.",
-        f"{rows.report.kept:,}",
-        loaded.version,
-        synthetic,
-        _tally(flagged),
-    )
 
 
 def route(
@@ -101,29 +43,10 @@ def route(
 ) -> None:
     """Plan each order, as JSON Lines."""
     with without_collection():
-        from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
-        from shipcast.network.state import NetworkState
-        from shipcast.optimisation.methods import METHOD_SPECS
-        from shipcast.routing.decision import Decision, Refused
-        from shipcast.routing.loading import load_model, standing_notes
-        from shipcast.routing.router import Router
-        from shipcast.routing.wave import plan_wave, require_additive
-        from shipcast.routing.workers import available_cores, in_batches
+        from shipcast.routing.wave import require_additive
         from shipcast.settings import load_settings
-        from shipcast.tables.schema import ORDERS
-        from shipcast.trial.arms import Routed, route_orders
-        from shipcast.trial.records import Recorder
 
-    if wave and independent:
-        raise BadParameter("it plans the orders together, and --independent each alone. Drop one.", param_hint="--wave")
-    if look_ahead and (wave or independent):
-        other = "--wave" if wave else "--independent"
-        raise BadParameter(f"it routes the orders in turn, and {other} does not. Drop one.", param_hint="--look-ahead")
-    if wave and share is not None:
-        raise BadParameter(
-            "it gives each order its own arm, and --wave plans them together. Drop one.", param_hint="--trial"
-        )
-    decided_at = decision_time(at)
+    _check_modes(wave, independent, look_ahead, in_trial=share is not None)
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
         method=method,
@@ -136,133 +59,66 @@ def route(
     if wave:
         require_additive(routing)
     settings = settings.with_overrides(routing=routing)
-    trial, decisions = start_trial(share, control, log_folder, settings)
-    tables, lines = load_tables(orders, ORDERS, data, settings, decided_at, versioned=decisions is not None)
-    needs_model, loaded = (
-        bool(model or METHOD_SPECS[routing.method].view or (trial and METHOD_SPECS[trial.control].view)),
-        None,
+    trial = start_trial(share, control, settings)
+    decisions = start_log(log_folder, trial)
+    dispatcher, waiting, state = load_batch(
+        orders,
+        data,
+        settings,
+        purpose="explain" if explain else "route",
+        at=at,
+        model=model,
+        trial=trial,
+        decisions=decisions,
     )
     try:
-        loaded = load_model(model) if needs_model or explain else None
-    except ShipcastError as error:
-        if needs_model:
-            raise
-        log.warning("Explanations leave lateness out. %s", error)
-    notes = (*lines.report.assumptions, *standing_notes(tables, loaded, settings))
-    router = Router(loaded.oracle if loaded else None, routing, notes)
-    state = NetworkState(tables.network, decided_at=decided_at)
-    extra, ahead = {"model_version": loaded.version} if loaded else {}, None
-    if tables.history is not None:
-        from shipcast.routing.look_ahead.charger import LookAhead, last_day
-        from shipcast.routing.look_ahead.demand import DemandModel
+        if wave:
+            summary, answers = dispatcher.wave(waiting, state, seconds=time_limit, explain=explain)
+            print_plans(answers)
+            log.info("%s", summary)
+        else:
+            print_plans(dispatcher.route(waiting, state, independent=independent, explain=explain))
+    finally:
+        if decisions:
+            decisions.close()
 
-        demand = DemandModel(tables.history, tables.network, router)
-        ahead = LookAhead(demand, state, last_day(lines.kept["ordered_at"]))
 
-    recorder = Recorder(routing.method, loaded.version if loaded else None, tables.versions, trial)
-
-    def answers(orders: Iterable[ResolvedOrder | Rejected]) -> Iterator[Answer]:
-        for routed in route_orders(router, trial, orders, state, independent=independent, prices=ahead):
-            plan = routed.plan(explain, ahead.prices if ahead else None)
-            yield answer(
-                plan,
-                extra | {"arm": routed.arm} if routed.arm else extra,
-                recorder.record(routed) if decisions else None,
-            )
-
-    workers = min(settings.compute.workers or available_cores(), available_cores())
-    if wave:
-        records: dict[int, str] = {}
-
-        def keep(at: int, decision: Decision) -> None:
-            records[at] = recorder.record(Routed(router, decision))
-
-        planned = plan_wave(
-            router, list(to_orders(lines.frame)), state, time_limit, workers, explain, keep if decisions else None
+def _check_modes(wave: bool, independent: bool, look_ahead: bool, in_trial: bool) -> None:
+    if wave and independent:
+        raise BadParameter("it plans the orders together, and --independent each alone. Drop one.", param_hint="--wave")
+    if look_ahead and (wave or independent):
+        other = "--wave" if wave else "--independent"
+        raise BadParameter(f"it routes the orders in turn, and {other} does not. Drop one.", param_hint="--look-ahead")
+    if wave and in_trial:
+        raise BadParameter(
+            "it gives each order its own arm, and --wave plans them together. Drop one.", param_hint="--trial"
         )
-        for position, plan in enumerate(planned.plans if decisions else ()):
-            if position not in records:
-                keep(position, Refused(plan))
-        print_answers((answer(plan, extra, records.get(at)) for at, plan in enumerate(planned.plans)), decisions)
-        log.info("%s", planned)
-    elif independent:
-        print_answers(in_batches(lambda batch: list(answers(batch)), to_orders(lines.frame), workers), decisions)
-    else:
-        print_answers(answers(to_orders(lines.frame)), decisions)
 
 
-def load_tables(
-    orders: Path, table: "Table", data: Path, settings: "Settings", decided_at: datetime | None, versioned: bool = False
-) -> tuple["LoadedNetwork", "Cleaned"]:
-    """The network and the orders. What is lost or doubtful in them is logged."""
-    from shipcast.ingest.dataset import read_file
-    from shipcast.routing.loading import load_network
-    from shipcast.tables.schema import DESTINATION_TIMEZONE
-
-    with without_collection(), starting_numba():
-        tables = load_network(data, settings, versioned)
-    lines = read_file(orders, table, settings.model_copy(update={"country": tables.network.home_country}))
-    for remark in (*lines.losses, *lines.warnings):
-        log.warning("%s", remark)
-    if decided_at and decided_at.tzinfo is None and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
-        log.warning("--at has no UTC offset, so it is read on each destination's clock, and these orders have several.")
-    return tables, lines
-
-
-def decision_time(text: str | None) -> datetime | None:
-    from shipcast.routing.request import Conditions
+def promise(
+    orders: Orders,
+    data: Network,
+    confidence: Annotated[float, Option(help="The least chance that all of an order's parcels are in.")] = CONFIDENCE,
+    max_cost: Annotated[float | None, Option(metavar="COST", help="The most that a plan may cost to fulfil.")] = None,
+    method: Method = None,
+    at: At = None,
+    time_limit: TimeLimit = None,
+    model: Model = None,
+    config: Config = None,
+    share: Share = None,
+    control: Control = None,
+) -> None:
+    """Find the earliest date that each order can be promised, with its plan, as JSON Lines."""
+    with without_collection():
+        from shipcast.routing.promise import check_terms
+        from shipcast.settings import load_settings
 
     try:
-        return Conditions.checked(decided_at=text).decided_at
+        check_terms(confidence, max_cost)
     except ShipcastError as error:
-        raise BadParameter(
-            f"{text!r} is not a time. Write now, or 2026-11-03T14:00-05:00.", param_hint="--at"
-        ) from error
-
-
-def solve(
-    file: Annotated[Path, Argument(metavar="FILE.jsonl", help="Priced orders, one a line; - for standard input.")],
-    method: Method = None,
-    engine: Engine = None,
-    time_limit: TimeLimit = None,
-    config: Config = None,
-) -> None:
-    """Plan priced orders that carry their own forecasts. Needs no model."""
-    from shipcast.optimisation.jsonl import solve_lines
-    from shipcast.settings import load_settings
-
-    settings = load_settings(config)
-    routing = settings.routing.with_overrides(method=method, engine=engine, time_limit=time_limit)
-    with os.fdopen(0, "rb") if str(file) == "-" else file.open("rb") as raw:
-        wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        plans = solve_lines(io.TextIOWrapper(raw, "utf-16") if wide else raw, routing, settings.packing)
-        print_answers(answer(plan, {}) for plan in plans)
-
-
-class Answer(NamedTuple):
-    """A plan's status, its line of output, and its record for the log if there is one."""
-
-    status: str
-    line: str
-    record: str | None
-
-
-def answer(plan: "Plan", extra: dict[str, str], record: str | None = None) -> Answer:
-    return Answer(plan.status, json_line(plan.to_json() | extra), record)
-
-
-def print_answers(answers: Iterable[Answer], decisions: "DecisionLog | None" = None) -> None:
-    """A decision is logged before it is printed."""
-    statuses: Counter[str] = Counter()
-    for status, line, record in answers:
-        if decisions and record:
-            line = json_line(json.loads(line) | {"logged": decisions.append(record)})
-        sys.stdout.write(line)
-        statuses[status] += 1
-    log.info("Plans: %s.", _tally(statuses))
-    if decisions:
-        decisions.close()
-
-
-def _tally(counts: Counter[str]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in counts.most_common()) or "none"
+        raise BadParameter(str(error)) from error
+    settings = load_settings(config, data)
+    settings = settings.with_overrides(routing=settings.routing.with_overrides(method=method, time_limit=time_limit))
+    trial = start_trial(share, control, settings)
+    dispatcher, waiting, state = load_batch(orders, data, settings, purpose="promise", at=at, model=model, trial=trial)
+    print_plans(dispatcher.promise(order, state, confidence, max_cost) for order in waiting)

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from shipcast.cli.options import Config, Control, Log, Model, Share
-from shipcast.cli.trials import start_trial
+from shipcast.cli.trials import start_log, start_trial
 from shipcast.errors import ShipcastError
 from shipcast.paths import home
 
@@ -79,9 +79,9 @@ def serve(
     from shipcast.service.reloader import Reloader
     from shipcast.settings import load_settings
 
-    trial, decisions = start_trial(share, control, log_folder, load_settings(config, tables))
-    reloader = Reloader(tables, model, config, time_limit, versioned=decisions is not None)
-    app = create_app(reloader, token, refresh, trial, decisions)
+    trial = start_trial(share, control, load_settings(config, tables))
+    reloader = Reloader(tables, model, config, time_limit, trial, start_log(log_folder, trial))
+    app = create_app(reloader, token, refresh)
     gc.freeze()  # A collection that looked at all that is loaded would hold up a request.
     print(
         f"Serving on http://{host}:{port} (POST /route, /promise, /forecast; GET /health, /metrics, /openapi.json). "

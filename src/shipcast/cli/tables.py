@@ -8,7 +8,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from shipcast.cli.options import AsOf, Config, Data, Json, Seed, show
+from shipcast.cli.options import AsOf, Config, Data, Json, Seed
+from shipcast.cli.output import show
 from shipcast.enums import Scale
 
 log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""The flags of `route` and `serve` that start a trial and a log."""
+"""The flags that start a trial and a log."""
 
 import logging
 from pathlib import Path
@@ -16,17 +16,22 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def start_trial(
-    share: float | None, control: Method | None, folder: Path | None, settings: "Settings"
-) -> tuple["Trial | None", "DecisionLog | None"]:
+def start_trial(share: float | None, control: Method | None, settings: "Settings") -> "Trial | None":
     from shipcast.trial.arms import Trial
+
+    if share is None:
+        if control is not None:
+            raise BadParameter("it is the other arm of a trial. Add --trial SHARE.", param_hint="--control")
+        return None
+    trial = Trial(share, control or "quoted", settings.trial.salt)
+    if trial.control == settings.routing.method and not settings.routing.look_ahead:
+        log.warning("Both arms route by %s, so they will not differ. Choose another --control.", trial.control)
+    return trial
+
+
+def start_log(folder: Path | None, trial: "Trial | None") -> "DecisionLog | None":
     from shipcast.trial.writer import DecisionLog
 
-    if share is None and control is not None:
-        raise BadParameter("it is the other arm of a trial. Add --trial SHARE.", param_hint="--control")
-    trial = None if share is None else Trial(share, control or "quoted", settings.trial.salt)
     if trial and folder is None:
         log.warning("Without --log DIR, nothing is recorded, and `shipcast trial` cannot compare the arms.")
-    if trial and trial.control == settings.routing.method and not settings.routing.look_ahead:
-        log.warning("Both arms route by %s, so they will not differ. Choose another --control.", trial.control)
-    return trial, None if folder is None else DecisionLog(folder)
+    return None if folder is None else DecisionLog(folder)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.domain.plan import Plan
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.movement import Movement, measure_movement
@@ -13,8 +14,6 @@ from shipcast.history.workspace import Workspace
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
 from shipcast.network.orders import to_orders
-from shipcast.network.state import NetworkState
-from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 
 SAMPLE_ORDERS = 100
@@ -89,7 +88,5 @@ def _route_newest_orders(oracles: tuple[Oracle, ...], workspace: Workspace, sett
         time_limit=settings.backtest.time_limit,
         gap=settings.backtest.gap,
     )
-    return [
-        [decision.plan for decision in Router(oracle, routing).route(orders, NetworkState(network), independent=True)]
-        for oracle in oracles
-    ]
+    dispatchers = (Dispatcher(network, settings.with_overrides(routing=routing), oracle) for oracle in oracles)
+    return [[answer.plan for answer in each.route(orders, each.state(), independent=True)] for each in dispatchers]

@@ -1,17 +1,21 @@
 """Loads a model and a network, and says what every plan that is made from them assumes."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import polars as pl
 
 from shipcast.countries import UNKNOWN_COUNTRY
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
+from shipcast.forecast.batch_predict import RowForecasts, read_rows
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.store import load_oracle
 from shipcast.ingest.dataset import Dataset, digest, read_dataset
+from shipcast.ingest.reader.cells import to_frame
 from shipcast.network.gaps import find_gaps, some_of, unknown_clocks
 from shipcast.network.infer import complete_network, needs_history
 from shipcast.network.network import Network
@@ -26,8 +30,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class LoadedModel:
+    """An oracle from the registry."""
+
     oracle: Oracle
     version: str  # its number in the registry, or else its URI
+
+    def forecast(self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
+        """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does."""
+        frame = to_frame(rows)
+        if not frame.height:
+            return []
+        return list(RowForecasts.of(self.oracle, read_rows(frame, self.oracle)).records())
 
 
 class LoadedNetwork(NamedTuple):

@@ -100,21 +100,15 @@ class Promiser:
         self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
     ) -> PromisedPlan:
         """Any promised date that the order has is ignored."""
-        return self.decide(order, state, prices)[0]
-
-    def decide(
-        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
-    ) -> tuple[PromisedPlan, Planned | None]:
-        """The promise, and the decision behind it if there is one."""
         started = time.perf_counter()
         if isinstance(cache := self.router.quote(order, state, prices), Plan):
-            return _as_promise(cache, reason=cache.reason or "there is nothing to ship"), None
+            return _as_promise(cache, reason=cache.reason or "there is nothing to ship")
         found = self._search(cache.quote, started + _TIME_LIMITS * self.router.routing.time_limit)
         seconds = time.perf_counter() - started
         if isinstance(found, Plan):
-            return _as_promise(found, seconds=seconds), None
+            return _as_promise(found, seconds=seconds)
         plan, _, allocation = found.decision
-        promise = _as_promise(
+        return _as_promise(
             plan,
             seconds=seconds,
             notes=(*plan.notes, *self._notes(cache.quote, found.day)),
@@ -122,7 +116,6 @@ class Promiser:
             p_on_time=float(found.in_by[0]),
             fulfilment_cost=round(self._cost(cache.quote, allocation), 6),
         )
-        return promise, found.decision
 
     def _search(self, quote: Quote, deadline: float) -> Attempt | Plan:
         """Tries dates in order, as a later date can bring a slower plan and so a lower chance. It seldom brings a

@@ -7,7 +7,6 @@ choosing says nothing of that. So such a parcel is never forecast with a shorter
 from datetime import timedelta
 
 import numpy as np
-from scipy.special import expit, logit
 
 from shipcast.arrays import Floats, Ints
 from shipcast.domain.deviations import Deviations
@@ -20,7 +19,8 @@ from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 
 def calibrated(chances: Floats, shift: float) -> Floats:
     """The chances of keeping a promise, after `shift` is added to the log-odds of missing it."""
-    shifted: Floats = expit(logit(chances.clip(0, 1)) - shift)
+    kept = chances.clip(0, 1)
+    shifted: Floats = kept / (kept + (1 - kept) * np.exp(shift))
     return shifted
 
 

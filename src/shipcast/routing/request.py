@@ -1,7 +1,7 @@
 """An order, and the conditions under which it is decided, as a program sends them in Python or over HTTP."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Annotated, Self
@@ -88,6 +88,12 @@ class Order(Strict):
         ):
             raise ValueError("give destination_zip, or destination_lat and destination_lon")
         return self
+
+    def check_features(self, kinds: Mapping[str, str]) -> None:
+        """Raises ValueError unless each feature is among the retailer's own, and of its kind: `number` or `text`."""
+        for name, value in self.features.items():
+            if name not in kinds or not isinstance(value, (str if kinds[name] == "text" else float, type(None))):
+                raise ValueError(f"features.{name} is unknown or of the wrong kind; the features are {kinds}")
 
     def resolve(self, settings: Reading, home_country: str | None = None, needs_promise: bool = True) -> ResolvedOrder:
         """Raises ValueError. Unless it `needs_promise`, the order's own day stands in for its promised date."""

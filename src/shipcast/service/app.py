@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -15,11 +14,8 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
-from shipcast.api import Shipcast
-from shipcast.enums import Method
 from shipcast.errors import ShipcastError
 from shipcast.forecast.flags import MAX_AGE_DAYS
-from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.service.middleware import RequestChecks
 from shipcast.service.reloader import Reloader
 from shipcast.service.schemas import (
@@ -32,32 +28,15 @@ from shipcast.service.schemas import (
     RouteAnswer,
     RouteRequest,
 )
-from shipcast.trial.arms import Trial
-from shipcast.trial.writer import DecisionLog
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+_NO_CHAMPION = "There is no champion yet. Run `shipcast retrain DATA`. Until then, /route can use the method quoted."
 
 
-def _enrol(asked: Method | None, reloader: Reloader, trial: Trial | None) -> tuple[Method, Trial | None, list[str]]:
-    """The method for a request, the trial if the request takes part in it, and otherwise a note on why not."""
-    champion = reloader.settings.routing.method
-    if trial and asked not in (None, champion):
-        return asked or champion, None, ["the request names its own method, so the order is outside the trial"]
-    if trial and reloader.current.model_version is None and METHOD_SPECS[champion].view:
-        return trial.control, None, ["there is no champion yet, so the control ships, outside the trial"]
-    return asked or champion, trial, []
-
-
-def create_app(
-    reloader: Reloader,
-    token: str | None,
-    refresh_seconds: float,
-    trial: Trial | None = None,
-    decisions: DecisionLog | None = None,
-) -> FastAPI:
+def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) -> FastAPI:
     @asynccontextmanager
     async def watching(_: FastAPI) -> AsyncIterator[None]:
-        stop = threading.Event()
+        stop, decisions = threading.Event(), reloader.current.log
         threading.Thread(target=reloader.watch, args=(refresh_seconds, stop), daemon=True).start()
         if decisions:
             threading.Thread(target=decisions.retry, args=(refresh_seconds, stop), daemon=True).start()
@@ -92,61 +71,54 @@ def create_app(
         detail = [{name: fault[name] for name in ("loc", "msg", "type")} for fault in faults[:20]]
         return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
-    def with_model(needed: bool) -> Shipcast:
-        current = reloader.current
-        if needed and current.model_version is None:
-            raise HTTPException(
-                503,
-                "There is no champion yet. Run `shipcast retrain DATA`. Until then, /route can use the method quoted.",
-            )
-        return current
-
     @app.post("/route", response_model=RouteAnswer)
     def route(request: RouteRequest) -> Response:
         """A plan for one order. Nothing is reserved."""
         started = time.perf_counter()
-        method, own_trial, notes = _enrol(request.method, reloader, trial)
-        methods = (method, own_trial.control) if own_trial else (method,)
-        current = with_model(any(METHOD_SPECS[each].view for each in methods))
-        keywords: dict[str, Any] = request.keywords() | {"method": method}
-        plan, routed = current._route(request, own_trial, request.explain, **keywords)
-        plan = replace(plan, notes=(*plan.notes, *notes)) if notes else plan
-        extra: dict[str, object] = {"arm": routed.arm} if routed.arm else {}
-        if decisions:
-            extra["logged"] = decisions.append(current._recorder(own_trial).record(routed))
-        plans.labels(plan.status).inc()
-        for flag in (flag for parcel in plan.parcels for flag in parcel.flags):
+        dispatcher = reloader.current.for_method(request.method)
+        if dispatcher.lacks_model:
+            raise HTTPException(503, _NO_CHAMPION)
+        state = dispatcher.state(**request.conditions())
+        answer = dispatcher.route_one(dispatcher.resolve(request), state, explain=request.explain)
+        plans.labels(answer.plan.status).inc()
+        for flag in (flag for parcel in answer.plan.parcels for flag in parcel.flags):
             flags.labels(flag).inc()
         seconds.labels("route").observe(time.perf_counter() - started)
-        return JSONResponse({"model_version": current.model_version, **plan.to_json(), **extra})
+        return JSONResponse({"model_version": None} | answer.to_json())
 
     @app.post("/promise", response_model=PromiseAnswer)
     def promise(request: PromiseRequest) -> Response:
         """The earliest date that can be kept with the confidence, and its plan. Nothing is reserved."""
         with seconds.labels("promise").time():
-            current = with_model(True)
-            plan = current.promise(request, request.confidence, max_cost=request.max_cost, **request.keywords())
-        promises.labels(plan.status).inc()
-        return JSONResponse({"model_version": current.model_version, **plan.to_json()})
+            dispatcher = reloader.current.for_method(request.method)
+            if dispatcher.oracle is None:
+                raise HTTPException(503, _NO_CHAMPION)
+            order, state = dispatcher.resolve(request, needs_promise=False), dispatcher.state(**request.conditions())
+            answer = dispatcher.promise(order, state, request.confidence, request.max_cost)
+        promises.labels(answer.plan.status).inc()
+        return JSONResponse(answer.to_json())
 
     @app.post("/forecast", response_model=ForecastAnswer)
     def forecast(request: ForecastRequest) -> dict[str, Any]:
         """The distribution of delivery date minus promised date, for each option."""
         with seconds.labels("forecast").time():
-            current = with_model(True)
-            records = current.forecast(request.options)
+            model = reloader.model
+            if model is None:
+                raise HTTPException(503, _NO_CHAMPION)
+            records = model.forecast(request.options)
         if faults := [
             {"loc": ["body", "options", at], "msg": each["error"], "type": "value_error"}
             for at, each in enumerate(records)
             if each["error"]
         ]:
             raise RequestValidationError(faults)
-        return {"model_version": current.model_version, "forecasts": records}
+        return {"model_version": model.version, "forecasts": records}
 
     @app.get("/health")
     async def health() -> Health:
         """Answers 200 for as long as the service can quote, even from an older model or older tables, or unlogged."""
         problems, age = sorted(reloader.problems), reloader.model_age_days
+        decisions = reloader.current.log
         log = None if decisions is None else LogHealth.model_validate(decisions, from_attributes=True)
         return Health(
             status="degraded" if problems or (log and log.problem) else "ok",
@@ -166,6 +138,7 @@ def create_app(
         model_age.set(math.nan if reloader.model_age_days is None else reloader.model_age_days)
         for part in ("model", "tables"):
             stale.labels(part).set(part in reloader.problems)
+        decisions = reloader.current.log
         unlogged.set(decisions.unwritten + decisions.lost if decisions else 0)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 

@@ -4,10 +4,11 @@ import logging
 import shutil
 import threading
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from shipcast.api import Shipcast
+from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.endpoints import tracking_uri
 from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
@@ -20,6 +21,8 @@ from shipcast.routing.loading import LoadedModel, load_network
 from shipcast.service.warmup import warm_up
 from shipcast.settings import SETTINGS_FILE, Settings, load_settings
 from shipcast.storage import atomic_write, key_of
+from shipcast.trial.arms import Trial
+from shipcast.trial.writer import DecisionLog
 
 log = logging.getLogger(__name__)
 
@@ -38,9 +41,10 @@ class Reloader:
         model_uri: str | None,
         config: Path | None,
         time_limit: float | None = None,
-        versioned: bool = False,
+        trial: Trial | None = None,
+        decisions: DecisionLog | None = None,
     ) -> None:
-        self._time_limit, self._versioned = time_limit, versioned
+        self._time_limit, self._trial, self._decisions = time_limit, trial, decisions
         self._data, self._uri, self._config = data, model_uri or CHAMPION, config
         self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
         self.problems: dict[str, str] = {}
@@ -72,7 +76,7 @@ class Reloader:
                 self._pending |= load()
                 if self._pending:
                     self._swap()
-                self.current._prepare(_days_in_use())
+                self.current.prepare(_days_in_use())
             except Exception as error:  # whatever went wrong, what is loaded goes on serving
                 self._note(part, error)
 
@@ -83,9 +87,19 @@ class Reloader:
 
     def _swap(self) -> None:
         warm_up(self._network.network, self._model, self.settings)
-        ready = Shipcast(self._network, self._model, self.settings, self.settings.routing.time_limit)
-        ready._prepare(_days_in_use())
-        self.current, self._pending = ready, False
+        if self._trial and self._trial.salt != self.settings.trial.salt:
+            log.warning("trial.salt has changed, so a new trial starts now, and an order may change its arm.")
+            self._trial = replace(self._trial, salt=self.settings.trial.salt)
+        ready = Dispatcher.of(
+            self._network,
+            self._model,
+            self.settings,
+            trial=self._trial,
+            log=self._decisions,
+            grace_seconds=self.settings.routing.time_limit,
+        )
+        ready.prepare(_days_in_use())
+        self.current, self.model, self._pending = ready, self._model, False
         log.info(
             "Serving model version %s with the tables loaded at %s", self.current.model_version, self.tables_loaded_at
         )
@@ -123,7 +137,7 @@ class Reloader:
         settings = load_settings(self._config, self._data)
         limit = self._time_limit or min(settings.service.time_limit, settings.routing.time_limit)
         settings = settings.with_overrides(routing=settings.routing.with_overrides(time_limit=limit))
-        self._network, self.settings = load_network(self._data, settings, self._versioned), settings
+        self._network, self.settings = load_network(self._data, settings, self._decisions is not None), settings
         self.tables_loaded_at = datetime.now(UTC).isoformat(timespec="seconds")
         self.problems.pop("tables", None)
 

@@ -23,9 +23,9 @@ class OrderRequest(Order, Conditions):
         Field(description="Units that may ship, by SKU and then location. Replaces the loaded inventory."),
     ] = None
 
-    def keywords(self) -> dict[str, Any]:
-        """The fields that the Python API takes beside the order."""
-        return {name: getattr(self, name) for name in ("method", "stock", *Conditions.model_fields)}
+    def conditions(self) -> dict[str, Any]:
+        """What the request tells of the network's state."""
+        return {name: getattr(self, name) for name in ("stock", *Conditions.model_fields)}
 
 
 class RouteRequest(OrderRequest):
@@ -57,9 +57,10 @@ class RouteAnswer(Plan):
 
 @dataclass(frozen=True)
 class PromiseAnswer(PromisedPlan):
-    """A promise with its plan, and the version of the model that was loaded."""
+    """A promise with its plan, and the version of the model that was loaded. `arm` is given in a trial."""
 
     model_version: str | None = None
+    arm: Arm | None = None
 
 
 class OptionForecast(BaseModel):

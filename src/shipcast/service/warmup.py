@@ -5,20 +5,19 @@ from importlib import import_module
 
 import numpy as np
 
+from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.geography import geonames
 from shipcast.geography.places import locate
 from shipcast.network.network import Network
 from shipcast.network.orders import resolve_order
-from shipcast.network.state import NetworkState
 from shipcast.routing.loading import LoadedModel
-from shipcast.routing.router import Router
 from shipcast.settings import Settings
 
 _SKUS_TRIED = 5
 
 
 def warm_up(network: Network, model: LoadedModel | None, settings: Settings) -> None:
-    """Routes a few orders, each to a location that holds its SKU."""
+    """Routes a few orders, each to a location that holds its SKU. None of them is logged."""
     import_module("shipcast.optimisation.solvers.milp")
     locate("10001", 0.0, 0.0)
     geonames.all_postcodes()
@@ -30,9 +29,10 @@ def warm_up(network: Network, model: LoadedModel | None, settings: Settings) -> 
         orders.append(
             resolve_order("warm-up", [(skus[product], 1)], now, now.date() + timedelta(days=3), destination, {})
         )
+    plain = Dispatcher(network, settings, model.oracle if model else None)
     for method in ("on-time-greedy", "expected", "cvar") if model else ("on-time-greedy",):
-        router = Router(model.oracle if model else None, settings.routing.with_overrides(method=method))
-        list(router.route(orders, NetworkState(network), independent=True))
+        list(plain.for_method(method).decide(orders, plain.state(), independent=True))
     if network.has_boxes:  # A large order needs the code for SCIP and the local search too.
-        router = Router(None, settings.routing.with_overrides(method="quoted", engine="milp", time_limit=1.0), (), 0.0)
-        list(router.route(orders[:1], NetworkState(network)))
+        routing = settings.routing.with_overrides(method="quoted", engine="milp", time_limit=1.0)
+        by_scip = Dispatcher(network, settings.with_overrides(routing=routing), grace_seconds=0.0)
+        list(by_scip.decide(orders[:1], by_scip.state()))

@@ -1,0 +1,90 @@
+"""Loads what `route` and `promise` work on: the dispatcher, the orders and the state that they meet."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from typer import BadParameter
+
+from shipcast.cli.starting import starting_numba, without_collection
+from shipcast.errors import ShipcastError
+
+if TYPE_CHECKING:
+    from datetime import datetime
+
+    from shipcast.dispatch.dispatcher import Dispatcher
+    from shipcast.network.orders import Rejected, ResolvedOrder
+    from shipcast.network.state import NetworkState
+    from shipcast.routing.loading import LoadedModel
+    from shipcast.settings import Settings
+    from shipcast.trial.arms import Trial
+    from shipcast.trial.writer import DecisionLog
+
+log = logging.getLogger(__name__)
+
+Purpose = Literal["route", "explain", "promise"]
+
+
+class Batch(NamedTuple):
+    """A file's orders, ready to be decided."""
+
+    dispatcher: "Dispatcher"
+    orders: Iterator["ResolvedOrder | Rejected"]
+    state: "NetworkState"
+
+
+def load_batch(
+    orders: Path,
+    data: Path,
+    settings: "Settings",
+    *,
+    purpose: Purpose,
+    at: str | None,
+    model: str | None,
+    trial: "Trial | None",
+    decisions: "DecisionLog | None" = None,
+) -> Batch:
+    """Reads the network, the orders and the model. What is lost or doubtful in them is logged."""
+    with without_collection():
+        from shipcast.dispatch.dispatcher import Dispatcher, needs_model
+        from shipcast.ingest.dataset import read_file
+        from shipcast.network.orders import to_orders
+        from shipcast.routing.loading import load_model, load_network
+        from shipcast.routing.workers import available_cores
+        from shipcast.tables.schema import DESTINATION_TIMEZONE, ORDERS, ORDERS_TO_PROMISE
+
+    decided_at = _decision_time(at)
+    with without_collection(), starting_numba():
+        tables = load_network(data, settings, versioned=decisions is not None)
+    table = ORDERS_TO_PROMISE if purpose == "promise" else ORDERS
+    lines = read_file(orders, table, settings.model_copy(update={"country": tables.network.home_country}))
+    for remark in (*lines.losses, *lines.warnings):
+        log.warning("%s", remark)
+    if decided_at and decided_at.tzinfo is None and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
+        log.warning("--at has no UTC offset, so it is read on each destination's clock, and these orders have several.")
+
+    loaded: LoadedModel | None = None
+    if model or purpose == "promise" or needs_model(settings.routing.method, trial):
+        loaded = load_model(model)
+    elif purpose == "explain":
+        try:
+            loaded = load_model()
+        except ShipcastError as error:
+            log.warning("Explanations leave lateness out. %s", error)
+    workers = min(settings.compute.workers or available_cores(), available_cores())
+    dispatcher = Dispatcher.of(
+        tables, loaded, settings, lines.report.assumptions, trial=trial, log=decisions, workers=workers
+    )
+    return Batch(dispatcher, to_orders(lines.frame), dispatcher.state(decided_at=decided_at))
+
+
+def _decision_time(text: str | None) -> "datetime | None":
+    from shipcast.routing.request import Conditions
+
+    try:
+        return Conditions.checked(decided_at=text).decided_at
+    except ShipcastError as error:
+        raise BadParameter(
+            f"{text!r} is not a time. Write now, or 2026-11-03T14:00-05:00.", param_hint="--at"
+        ) from error

@@ -1,0 +1,241 @@
+"""The dispatcher: it owns the router, the look-ahead, the trial and the log, and offers routing, waves and promises."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
+
+from shipcast.dispatch.answer import Answer
+from shipcast.domain.plan import Plan
+from shipcast.enums import CONFIDENCE, Method, TableName
+from shipcast.errors import ShipcastError
+from shipcast.forecast.oracle import Forecaster
+from shipcast.network.network import Network
+from shipcast.network.orders import Rejected, ResolvedOrder
+from shipcast.network.state import NetworkState, Stock
+from shipcast.optimisation.methods import METHOD_SPECS
+from shipcast.optimisation.planner import GRACE_SECONDS
+from shipcast.routing.decision import Decision, Refused
+from shipcast.routing.loading import LoadedModel, LoadedNetwork, standing_notes
+from shipcast.routing.look_ahead.charger import LookAhead, last_day
+from shipcast.routing.look_ahead.demand import DemandModel
+from shipcast.routing.look_ahead.history import OrderHistory
+from shipcast.routing.look_ahead.scenario import stand_in
+from shipcast.routing.promise import PromisedPlan, Promiser
+from shipcast.routing.request import Conditions, Order
+from shipcast.routing.router import Router
+from shipcast.routing.wave import Wave, plan_wave
+from shipcast.routing.workers import in_batches
+from shipcast.settings import Settings
+from shipcast.trial.arms import Routed, Trial, route_orders
+from shipcast.trial.records import Recorder
+from shipcast.trial.writer import DecisionLog
+
+Orders = Iterable[ResolvedOrder | Rejected]
+_Unlogged = tuple[Answer[Plan], str | None]
+"""An answer, and its record if there is a log."""
+
+
+@dataclass(frozen=True)
+class Dispatcher:
+    """Decides orders on one network, by the method of `settings.routing`.
+
+    What earlier orders have used is in the state that each call is given, so threads can share a dispatcher.
+
+    Attributes:
+        oracle: Only the methods that forecast, and promises, need one.
+        notes: They go on every plan.
+        history: The recent orders from which it looks ahead. Without them it does not.
+        trial: Gives some orders to a control, which does not look ahead.
+        log: Gets a record of each decision, which names the `model_version` and the `table_versions`.
+        grace_seconds: How long past the time limit it may look for any plan at all.
+        workers: The processes that independent orders and waves may use.
+    """
+
+    network: Network
+    settings: Settings
+    oracle: Forecaster | None = None
+    notes: tuple[str, ...] = ()
+    history: OrderHistory | None = None
+    trial: Trial | None = None
+    log: DecisionLog | None = None
+    model_version: str | None = None
+    table_versions: Mapping[TableName, str] = field(default_factory=dict)
+    grace_seconds: float = GRACE_SECONDS
+    workers: int = 1
+    # What has been learned of later orders, by the method that costs them. `for_method` passes it on.
+    _demand: dict[Method, DemandModel] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        tables: LoadedNetwork,
+        model: LoadedModel | None,
+        settings: Settings,
+        notes: Sequence[str] = (),
+        **options: Any,
+    ) -> Self:
+        """The dispatcher for loaded tables and a model. Its plans say what those assume, after the given `notes`."""
+        return cls(
+            tables.network,
+            settings,
+            oracle=None if model is None else model.oracle,
+            notes=(*notes, *standing_notes(tables, model, settings)),
+            history=tables.history,
+            model_version=None if model is None else model.version,
+            table_versions=tables.versions,
+            **options,
+        )
+
+    @cached_property
+    def router(self) -> Router:
+        """The champion's router. Raises if its method needs a model and there is none."""
+        return Router(self.oracle, self.settings.routing, self.notes, self.grace_seconds)
+
+    @property
+    def lacks_model(self) -> bool:
+        """Whether it cannot route until there is a model."""
+        return self.oracle is None and needs_model(self.settings.routing.method, self.trial)
+
+    def for_method(self, asked: Method | None) -> Self:
+        """The dispatcher for a request that may name a method. If it is outside the trial, its plans say why."""
+        champion = self.settings.routing.method
+        if asked is not None and asked != champion:
+            return self._outside_trial(asked, "the request names its own method, so the order is outside the trial")
+        if self.trial and self.oracle is None and needs_model(champion):
+            note = "there is no champion yet, so the control ships, outside the trial"
+            return replace(self._outside_trial(self.trial.control, note), history=None)
+        return self
+
+    def _outside_trial(self, method: Method, note: str) -> Self:
+        settings = self.settings.model_copy(update={"routing": self.settings.routing.with_overrides(method=method)})
+        return replace(self, settings=settings, trial=None, notes=(*self.notes, note) if self.trial else self.notes)
+
+    def resolve(self, order: Order, needs_promise: bool = True) -> ResolvedOrder:
+        """A program's order as the router takes it. Raises ShipcastError if it cannot be used."""
+        kinds = self.settings.features if self.oracle is None else self.oracle.own_features
+        try:
+            order.check_features(kinds)
+            return order.resolve(self.settings, self.network.home_country, needs_promise)
+        except ValueError as error:
+            raise ShipcastError(f"Order {order.order_id}: {error}.") from error
+
+    def state(self, stock: Stock | None = None, **conditions: object) -> NetworkState:
+        """A state of the network in which nothing is planned yet. `conditions` are the fields of `Conditions`."""
+        return NetworkState(self.network, stock=stock, **dict(Conditions.checked(**conditions)))
+
+    def decide(self, orders: Orders, state: NetworkState, *, independent: bool = False) -> Iterator[Decision]:
+        """The decisions behind the answers of `route`, for a backtest to judge. They are not logged."""
+        return (routed.decision for routed, _ in self._route(orders, state, independent))
+
+    def route(
+        self, orders: Orders, state: NetworkState, *, independent: bool = False, explain: bool = False
+    ) -> Iterator[Answer[Plan]]:
+        """Plans orders in turn, and takes each plan out of `state`. Each is logged before its answer is given.
+
+        `independent` orders all meet the same state, and so nothing is charged for later ones.
+        """
+
+        def answers(batch: Orders) -> Iterator[_Unlogged]:
+            return (self._answer(routed, explain, ahead) for routed, ahead in self._route(batch, state, independent))
+
+        if independent and self.workers > 1:
+            return map(self._logged, in_batches(lambda batch: list(answers(batch)), orders, self.workers))
+        return map(self._logged, answers(orders))
+
+    def route_one(self, order: ResolvedOrder | Rejected, state: NetworkState, *, explain: bool = False) -> Answer[Plan]:
+        """Plans an order whose state has not seen the day's other orders, and takes nothing out of it."""
+        ahead = self._look_ahead(state)
+        (routed,) = route_orders(self.router, self.trial, [order], state, independent=True, prices=ahead)
+        return self._logged(self._answer(routed, explain, ahead))
+
+    def wave(
+        self, orders: Orders, state: NetworkState, *, seconds: float | None = None, explain: bool = False
+    ) -> tuple[Wave, list[Answer[Plan]]]:
+        """Plans orders together within `seconds`, and leaves `state` as it is. The answers are in the orders' order."""
+        if self.trial:
+            raise ShipcastError("A trial gives each order its own arm, and a wave plans them together. Route in turn.")
+        records: dict[int, str] = {}
+
+        def record(at: int, decision: Decision) -> None:
+            records[at] = self._recorder.record(Routed(self.router, decision))
+
+        wave = plan_wave(self.router, list(orders), state, seconds, self.workers, explain, record if self.log else None)
+        answers = []
+        for at, plan in enumerate(wave.plans):
+            if self.log and at not in records:
+                record(at, Refused(plan))
+            answers.append(self._logged((Answer(plan, self.model_version), records.get(at))))
+        return wave, answers
+
+    def promise(
+        self,
+        order: ResolvedOrder | Rejected,
+        state: NetworkState,
+        confidence: float = CONFIDENCE,
+        max_cost: float | None = None,
+    ) -> Answer[PromisedPlan]:
+        """The earliest date that the plan of `route_one` keeps with `confidence`. It is neither reserved nor logged.
+
+        In a trial, that is the plan of the order's own arm.
+        """
+        router, arm = self.router, None
+        if self.trial:
+            arm = self.trial.arm(order.order_id or "")
+            note = f"the promise is for the plan of the trial's {arm}, so route the order under this order_id"
+            router = replace(router, notes=(*router.notes, note))
+            if arm == "control":
+                router = router.with_routing(method=self.trial.control)
+        ahead = None if arm == "control" else self._look_ahead(state)
+        return Answer(Promiser(router, confidence, max_cost).promise(order, state, ahead), self.model_version, arm)
+
+    def prepare(self, days: Iterable[date]) -> None:
+        """Learns the demand of some days, if it looks ahead, before an order has to wait for that."""
+        if self.history is not None and not self.lacks_model:
+            for day in days:
+                self._demand_model(self.history).prepare(day)
+
+    def _route(
+        self, orders: Orders, state: NetworkState, independent: bool
+    ) -> Iterator[tuple[Routed, LookAhead | None]]:
+        """Each order as both arms decide it, with the look-ahead that has just charged it."""
+        ahead = None
+        if self.history is not None and not independent:
+            orders = list(orders)
+            ahead = self._look_ahead(state, orders)
+        for routed in route_orders(self.router, self.trial, orders, state, independent=independent, prices=ahead):
+            yield routed, ahead
+
+    def _look_ahead(self, state: NetworkState, in_turn: Orders | None = None) -> LookAhead | None:
+        """What charges the orders `in_turn`, which end the expected demand, or else a lone order."""
+        if self.history is None:
+            return None
+        until = None
+        if in_turn is not None:
+            until = last_day(order.ordered_at for order in in_turn if isinstance(order, ResolvedOrder))
+        return LookAhead(self._demand_model(self.history), state, until)
+
+    def _demand_model(self, history: OrderHistory) -> DemandModel:
+        method = stand_in(self.router)
+        if method not in self._demand:
+            self._demand.setdefault(method, DemandModel(history, self.network, self.router))
+        return self._demand[method]
+
+    @cached_property
+    def _recorder(self) -> Recorder:
+        return Recorder(self.settings.routing.method, self.model_version, self.table_versions, self.trial)
+
+    def _answer(self, routed: Routed, explain: bool, ahead: LookAhead | None) -> _Unlogged:
+        plan = routed.plan(explain, ahead.prices if ahead else None)
+        return Answer(plan, self.model_version, routed.arm), self._recorder.record(routed) if self.log else None
+
+    def _logged(self, unlogged: _Unlogged) -> Answer[Plan]:
+        answer, record = unlogged
+        return answer._replace(logged=self.log.append(record)) if self.log and record else answer
+
+
+def needs_model(method: Method, trial: Trial | None = None) -> bool:
+    """Whether `method`, or the control of a trial, forecasts."""
+    methods = (method, trial.control) if trial else (method,)
+    return any(METHOD_SPECS[each].view for each in methods)
