@@ -11,7 +11,7 @@ from tests.support import ROOT
 
 SOURCE = ROOT / "src" / "shipcast"
 LAYERS = (
-    ("arrays", "countries", "enums", "errors", "jobs", "source_digest"),
+    ("arrays", "countries", "enums", "errors", "interrupts", "jobs", "source_digest"),
     ("bisection", "paths", "settings", "storage", "domain", "reporting"),
     ("endpoints", "geography", "optimisation"),
     ("tables",),

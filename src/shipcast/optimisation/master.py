@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 
 from shipcast.arrays import Floats
-from shipcast.optimisation.solvers.interrupts import run_interruptibly
+from shipcast.interrupts import run_interruptibly
 
 Key = TypeVar("Key", bound=Hashable)
 

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.reductions.solvers.conic_solvers.scip_conif import SCIP
 
-from shipcast.optimisation.solvers.interrupts import run_interruptibly
+from shipcast.interrupts import run_interruptibly
 
 NO_PLAN = "no plan"
 

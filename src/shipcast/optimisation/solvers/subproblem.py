@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from shipcast.arrays import Bools, Floats
+from shipcast.interrupts import run_interruptibly
 from shipcast.optimisation.cost import Objective
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.annealing import anneal
 from shipcast.optimisation.solvers.branch_and_bound import scalarise, search
-from shipcast.optimisation.solvers.interrupts import run_interruptibly
 from shipcast.optimisation.solvers.partition import is_searchable, option_lower_bounds
 from shipcast.optimisation.solvers.presolve import (
     cheapest_cells,
