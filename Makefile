@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-exploration pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials pins
 
 install: $(READY)
 
@@ -15,11 +15,8 @@ $(INSTALLED): requirements.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable .
 	touch $@
 
-# Numba's cache misses a change to a function in another file, so any change to compiled code clears it.
 $(READY): $(INSTALLED) $(shell grep -rlE --include='*.py' '^@(compiled|inlined|spliced)' src/shipcast)
-	find src -name '*.nb[ic]' -delete
-	$(BIN)/shipcast solve docs/examples/priced-orders.jsonl --method saa >/dev/null 2>&1
-	for engine in auto milp; do $(BIN)/shipcast solve docs/examples/parcel-orders.jsonl --engine $$engine >/dev/null 2>&1 || exit; done
+	$(BIN)/python -m shipcast.precompile
 	touch $@
 
 demo: $(READY)
@@ -47,7 +44,7 @@ bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
 	$(BIN)/python -m benchmarks.truth
 
-bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-exploration: bench-%: $(READY)
+bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
 
 pins: $(INSTALLED)

@@ -11,8 +11,11 @@ from tests.support import ROOT
 
 SOURCE = ROOT / "src" / "shipcast"
 LAYERS = (
-    ("arrays", "countries", "enums", "errors", "interrupts", "jobs", "source_digest"),
-    ("bisection", "paths", "settings", "storage", "domain", "reporting"),
+    ("countries", "enums", "errors", "interrupts", "jobs", "source_digest"),
+    ("paths",),
+    ("compiling",),
+    ("arrays",),
+    ("bisection", "settings", "storage", "domain", "reporting"),
     ("endpoints", "geography", "optimisation"),
     ("tables",),
     ("calendars",),
@@ -28,7 +31,7 @@ LAYERS = (
     ("results",),
     ("tasks", "api"),
     ("flows", "service"),
-    ("cli",),
+    ("cli", "precompile"),
     ("__init__", "__main__"),
 )
 """A part may import only from the layers before its own."""

@@ -43,7 +43,6 @@ def spliced(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    import numba
+    from shipcast.compiling.function import CompiledFunction
 
-    options |= {"cache": True, "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, CompiledFunction(function, options))

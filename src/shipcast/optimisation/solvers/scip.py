@@ -23,12 +23,11 @@ class _ScipWithoutGil(SCIP):
         return "SCIP_WITHOUT_GIL"
 
     def _solve(self, model: Any, *arguments: Any, **keywords: Any) -> dict[str, Any]:
-        def stop() -> None:
-            with suppress(Exception):  # SCIP refuses the call in some of its phases, and is then asked again
-                model.interruptSolve()
+        def optimise() -> None:
+            with suppress(Exception):  # CVXPY's own call meets the same error, and reports it
+                model.optimizeNogil()
 
-        with suppress(Exception):  # CVXPY's own call meets the same error, and reports it
-            run_interruptibly(model.optimizeNogil, stop)
+        run_interruptibly(optimise, model.interruptSolve)
         return super()._solve(model, *arguments, **keywords)
 
 

@@ -1,0 +1,1 @@
+"""How Numba compiles, caches and calls the functions that `arrays.py` decorates."""

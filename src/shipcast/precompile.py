@@ -1,0 +1,94 @@
+"""Compiles all of shipcast's loops ahead of their first use: `python -m shipcast.precompile`.
+
+Numba compiles a function for the types that it is called with. So this trains on a tiny synthetic retailer, and
+forecasts and routes its orders in every way that has loops of its own.
+"""
+
+import logging
+import tempfile
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import get_args
+
+import polars as pl
+
+from shipcast.enums import CANDIDATES, METHODS, Billing
+from shipcast.forecast.batch_predict import RowForecasts, read_rows
+from shipcast.forecast.oracle import Oracle
+from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training.trainer import Trainer
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset, read_file
+from shipcast.jobs import run_here
+from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
+from shipcast.network.state import NetworkState
+from shipcast.routing.loading import load_network
+from shipcast.routing.look_ahead.charger import LookAhead
+from shipcast.routing.look_ahead.demand import DemandModel
+from shipcast.routing.promise import Promiser
+from shipcast.routing.router import Router
+from shipcast.routing.wave import plan_wave
+from shipcast.settings import Routing, Settings, Training
+from shipcast.synthetic.generate import build
+from shipcast.tables.schema import ORDERS
+
+_ORDERS = 8
+_HISTORY_DAYS = 14
+
+
+def precompile() -> None:
+    """Leaves nothing behind but the cache of compiled code."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = [_write_retailer(Path(scratch, billing), billing) for billing in get_args(Billing)]
+        oracles = _train(folders[0], Path(scratch, "training"))
+        history = pl.read_parquet(folders[0] / "shipments.parquet").head(_ORDERS)
+        for oracle in oracles.values():
+            RowForecasts.of(oracle, read_rows(history, oracle))
+        for folder in folders:
+            _route(folder, oracles["blend"])
+
+
+def _write_retailer(folder: Path, billing: Billing) -> Path:
+    folder.mkdir()
+    tables, _ = build("tiny", 0, _HISTORY_DAYS, billing)
+    for name, table in tables.items():
+        table.write_parquet(folder / f"{name}.parquet")
+    return folder
+
+
+def _train(data: Path, scratch: Path) -> dict[str, Oracle]:
+    settings = Settings(training=Training(effort="quick", trials=1))
+    workspace = Workspace.create(data, read_dataset(data, settings).tables, scratch)
+    trainer = Trainer.on(workspace, settings)
+    trained = trainer.fit_searched(run_here, trainer.search(run_here), CANDIDATES)
+    return {family: load_oracle(file) for family, file in trained.oracles.items()}
+
+
+def _route(data: Path, oracle: Oracle) -> None:
+    settings = Settings(routing=Routing(look_ahead=True))
+    loaded, router = load_network(data, settings), Router(oracle, Routing())
+    network = loaded.network
+    orders = list(to_orders(read_file(data, ORDERS, settings).frame))[:_ORDERS]
+    for method in METHODS:
+        list(router.with_routing(method=method).route(orders, NetworkState(network)))
+    list(router.with_routing(engine="milp").route(orders[:1], NetworkState(network)))
+    list(router.with_routing(time_limit=0.5).route([_too_large_to_search(orders[0])], NetworkState(network)))
+    plan_wave(router, orders, NetworkState(network))
+    Promiser(router).promise(orders[0], NetworkState(network))
+
+    assert loaded.history is not None
+    state = NetworkState(network)
+    ahead = LookAhead(DemandModel(loaded.history, network, router), state, date.min)
+    list(router.route(orders * 2, state, prices=ahead))  # The second time finds its stock drawn down.
+
+
+def _too_large_to_search(order: ResolvedOrder | Rejected) -> ResolvedOrder:
+    assert isinstance(order, ResolvedOrder)
+    return replace(order, lines={f"SKU-{number:05}": 1 for number in range(1, 25)})
+
+
+if __name__ == "__main__":
+    logging.getLogger("shipcast").setLevel(logging.ERROR)  # The synthetic retailer's warnings concern nobody.
+    logging.getLogger("shipcast.compiling").setLevel(logging.WARNING)
+    precompile()
