@@ -1,7 +1,11 @@
+import gc
 import os
+import shutil
 import tempfile
+from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 # Before Prefect or MLflow can be imported: no test may reach a developer's own servers or state.
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "MLFLOW_", "SHIPCAST_"))]:
@@ -9,23 +13,49 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_", "MLFLOW
         del os.environ[name]
 _HOME = tempfile.TemporaryDirectory(prefix="shipcast-tests-")
 os.environ["SHIPCAST_HOME"] = _HOME.name
+os.environ["PREFECT_HOME"] = str(Path(_HOME.name, "prefect"))
+# The command sets this before it imports Prefect, which is too late where tests have imported it already.
+os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+# Each core has a worker of pytest already, and threads that wait for a core spin.
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-# The folders and modules that start servers, use MLflow, or run a whole training or backtest.
-_SLOW = {
-    *("system", "released", "test_backtest", "test_training", "test_search", "test_rehearsal"),
-    *("test_logged_model", "test_registry_files", "test_registry_tasks", "test_two_machines"),
-}
+_TESTS = Path(__file__).parent
+_SLOW_FOLDERS = (_TESTS / "system", _TESTS / "released")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "last: stops the shared `shipcast up`, so it runs after the tests that need it")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The quick suite does not import what is slow throughout, as importing Prefect and MLflow takes seconds."""
+    if config.option.markexpr != "not slow":
+        return None
+    if collection_path.suffix == ".py":
+        is_slow = "pytestmark = pytest.mark.slow" in collection_path.read_text("utf-8").splitlines()
+    else:
+        is_slow = collection_path in _SLOW_FOLDERS
+    return is_slow or None  # False would overrule pytest's own reasons to ignore a path.
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share a costly fixture run in one process, and the longest of these groups start first."""
+    """One worker runs all tests that need `shipcast up`, and starts on them at once. Others go out file by file."""
     for item in items:
-        if item.path.parent.name in _SLOW or item.path.stem in _SLOW:
+        if item.path.parent in _SLOW_FOLDERS:
             item.add_marker(pytest.mark.slow)
-        shared = [name for name in ("two_weeks", "stack") if name in item.fixturenames]
-        item.add_marker(pytest.mark.xdist_group(shared[0] if shared else item.path.stem))
-    items.sort(key=lambda item: ("stack" not in item.fixturenames, item.path.parent.name != "system"))
+        item.add_marker(pytest.mark.xdist_group("stack" if "stack" in item.fixturenames else item.path.stem))
+    items.sort(
+        key=lambda item: (
+            "stack" not in item.fixturenames,
+            item.path.parent.name != "system",
+            item.get_closest_marker("last") is not None,
+        )
+    )
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The libraries stay loaded, so the garbage collector need not look at them again.
 
 
 def pytest_unconfigure():
@@ -75,15 +105,31 @@ def workspace(retailer, settings, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def evaluation(workspace, settings):
-    """The tiny retailer's families, trained without its held-out week."""
+def evaluation(workspace, settings, pytestconfig):
+    """The tiny retailer's families, trained without its held-out week.
+
+    The trainer's files are kept in pytest's cache, for the other worker and for later runs. Their name is a digest of
+    the data, the source and the pinned libraries, and each file's own name has its settings.
+    """
     from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
     from shipcast.forecast.holdout import choose_holdout
+    from shipcast.forecast.training.trainer import Trainer
     from shipcast.jobs import run_here
+    from shipcast.storage import key_of
 
-    return evaluate_on_holdout(
-        workspace, choose_holdout(workspace.parcels(), workspace.cut, settings), settings, run_here
-    )
+    holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
+    folder = Trainer.on(workspace, settings, holdout.start).folder
+    pins = (_TESTS.parent / "requirements.txt").read_text()
+    cache = pytestconfig.cache.mkdir("evaluation")
+    kept = cache / key_of(workspace.folder.name, folder.name, pins)
+    with FileLock(cache.with_suffix(".lock")):
+        if kept.exists():
+            shutil.copytree(kept, folder, dirs_exist_ok=True)
+        evaluation = evaluate_on_holdout(workspace, holdout, settings, run_here)
+        if not kept.exists():
+            shutil.rmtree(cache)
+            shutil.copytree(folder, cache / "draft").rename(kept)
+    return evaluation
 
 
 @pytest.fixture(scope="session")

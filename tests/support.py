@@ -67,11 +67,17 @@ def shipcast_process(*arguments, env=None, status=0, cwd=None):
         [BIN / "shipcast", *map(str, arguments)],
         capture_output=True,
         text=True,
-        env=os.environ | (env or {}),
+        env=process_environment(env or {}),
         cwd=cwd,
         timeout=900,
     )
     return _checked(done, status)
+
+
+def process_environment(env):
+    """The environment of a user's shell with `env` added. What this process has set for its own imports is left out."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "MLFLOW_"))}
+    return inherited | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | env
 
 
 def _checked(done, status):
@@ -94,16 +100,20 @@ def _exit_status_of_main():
 
 @contextmanager
 def _process_state_kept():
-    """Undoes what a command sets for its whole process: the environment, the log, signals and frozen objects."""
+    """Keeps a command from leaving its mark on the environment, the log, signals and the garbage collector."""
     log = logging.getLogger("shipcast")
     level = log.level
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
     try:
-        with patch.dict(os.environ), patch.object(log, "handlers", []), patch.object(log, "propagate", log.propagate):
+        with (
+            patch.dict(os.environ),
+            patch.object(log, "handlers", []),
+            patch.object(log, "propagate", log.propagate),
+            patch.object(gc, "freeze"),
+        ):
             yield
     finally:
         log.setLevel(level)
-        gc.unfreeze()
         for number, handler in handlers.items():
             signal.signal(number, handler)
 

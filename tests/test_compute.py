@@ -7,6 +7,8 @@ import pytest
 from shipcast.settings import Compute
 from shipcast.tasks.compute import run_in_a_process, workers
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_job_that_is_taken_up_while_a_run_stops_starts_no_new_worker(tmp_path):
     """Killing the workers frees their threads, which may take the next jobs before those are cancelled."""

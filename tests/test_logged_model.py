@@ -16,6 +16,8 @@ from shipcast.forecast.store import save_oracle
 from shipcast.registry.model_folder import write_model
 from tests.support import history, train
 
+pytestmark = pytest.mark.slow
+
 ELSEWHERE = """
 import sys, mlflow.pyfunc
 model = mlflow.pyfunc.load_model(sys.argv[1])

@@ -10,6 +10,8 @@ from shipcast.promotion.comparison import decide
 from shipcast.settings import Settings
 from tests.support import START, history, train, workspace_of
 
+pytestmark = pytest.mark.slow
+
 TRAINED_UNTIL = START.date() + timedelta(days=40)
 DEVIATIONS = np.random.default_rng(0).binomial(2, 0.3, 600)
 

@@ -14,6 +14,10 @@ from shipcast.registry.connection import RegistryUnavailable, connect
 from shipcast.registry.names import CHAMPION, MODEL, NoSuchModel
 from tests.system.servers import http_server
 
+pytestmark = pytest.mark.slow
+
+FETCH = "import sys; from shipcast.registry.files import fetch; print(fetch(sys.argv[1])[1], 'mlflow' in sys.modules)"
+
 
 @pytest.mark.parametrize("status", [404, 403, 503])
 def test_only_a_file_that_the_store_does_not_have_is_missing(status, tmp_path, monkeypatch):
@@ -56,7 +60,6 @@ def test_an_unchanged_registry_is_not_asked_again_and_a_moved_alias_is_seen_at_o
     monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path))
     (tmp_path / "model" / "artifacts").mkdir(parents=True)
     (tmp_path / "model" / "artifacts" / "oracle.zip").touch()
-    script = "import sys; from shipcast.registry.files import *; print(fetch(CHAMPION)[1], 'mlflow' in sys.modules)"
     with connect() as client:
         client.create_registered_model(MODEL)
         for version in ("1", "2"):
@@ -66,6 +69,9 @@ def test_an_unchanged_registry_is_not_asked_again_and_a_moved_alias_is_seen_at_o
             time.sleep(2.1)  # A file that was only just written is always asked.
             file, found = files.fetch(CHAMPION)
             assert found == version
-            assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [version, "False"]
+            assert subprocess.check_output([sys.executable, "-c", FETCH, CHAMPION], text=True).split() == [
+                version,
+                "False",
+            ]
     file.unlink()
     assert files.fetch(CHAMPION)[0].exists()

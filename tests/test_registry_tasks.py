@@ -1,11 +1,7 @@
 """The registry's tasks and logging, on a temporary MLflow store and without a Prefect server."""
 
-import json
-import os
 import runpy
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -18,22 +14,13 @@ from shipcast.registry import files, versions
 from shipcast.registry.names import CHAMPION
 from shipcast.registry.runs import Run
 from shipcast.results.mlflow_logging import log_forecasts
-from shipcast.source_digest import source_digest
-from shipcast.tasks.registry import _load
-from tests.support import history
-
-PRINT_KEYS = """
-import json, pathlib, sys
-from shipcast.ingest.dataset import read_dataset
-from shipcast.history.workspace import Workspace
 from shipcast.settings import Settings
+from shipcast.source_digest import source_digest
 from shipcast.storage import key_of
-from shipcast.tasks.registry import _inputs
+from shipcast.tasks.registry import _inputs, _load
+from tests.support import history, workspace_of
 
-data = pathlib.Path(sys.argv[1])
-workspace = Workspace.create(data, read_dataset(data, Settings()).tables, data / "cache")
-print(json.dumps({"folder": workspace.folder.name, "inputs": _inputs(workspace, Settings()), "model": key_of("uri")}))
-"""
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -42,25 +29,33 @@ def run(tmp_path, monkeypatch):
     return Run.start("test", {})
 
 
-def test_changed_code_invalidates_cached_work_but_not_downloaded_models(tmp_path):
-    history([0] * 50).write_parquet(tmp_path / "shipments.parquet")
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """A copy of the package with no symbolic link, as in a wheel. The source digest is taken of it from here on."""
     package = tmp_path / "installed" / "shipcast"
-    shutil.copytree(Path(shipcast.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))
+    shutil.copytree(Path(shipcast.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr("shipcast.source_digest.__file__", str(package / "source_digest.py"))
+    source_digest.cache_clear()
+    yield package
+    source_digest.cache_clear()
 
+
+def test_changed_code_invalidates_cached_work_but_not_downloaded_models(installed, tmp_path):
     def keys():
-        env = os.environ | {"PYTHONPATH": str(package.parent)}
-        return json.loads(subprocess.check_output([sys.executable, "-c", PRINT_KEYS, tmp_path], env=env))
+        source_digest.cache_clear()
+        known = workspace_of(history([0] * 50), tmp_path / "data")
+        return {"folder": known.folder.name, "inputs": _inputs(known, Settings()), "model": key_of("uri")}
 
     before = keys()
-    with (package / "tasks" / "training.py").open("a") as file:
+    with (installed / "tasks" / "training.py").open("a") as file:
         file.write("UPGRADED = True\n")
     after = keys()
     assert {name for name in before if before[name] != after[name]} == {"folder", "inputs"}
 
 
-def test_a_checkout_and_a_wheel_have_the_same_source_digest(tmp_path):
-    shutil.copytree(Path(shipcast.__file__).parent, tmp_path / "shipcast", ignore=shutil.ignore_patterns("__pycache__"))
-    assert runpy.run_path(str(tmp_path / "shipcast" / "source_digest.py"))["source_digest"]() == source_digest()
+def test_a_checkout_and_a_wheel_have_the_same_source_digest(installed):
+    of_the_checkout = runpy.run_path(str(Path(shipcast.__file__).with_name("source_digest.py")))["source_digest"]()
+    assert source_digest() == of_the_checkout
 
 
 def test_damaged_configs_of_the_champion_are_ignored(run, evaluation, tmp_path, caplog):

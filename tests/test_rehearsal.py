@@ -21,6 +21,8 @@ from shipcast.tasks.training import Challenger
 from tests import faults
 from tests.support import default_config
 
+pytestmark = pytest.mark.slow
+
 LAST_WEEK, CUT = date(2026, 8, 17), date(2026, 8, 24)
 CARRIER = "regional-1"
 

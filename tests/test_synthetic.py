@@ -72,6 +72,7 @@ def test_deliveries_follow_the_truth_and_no_model_beats_it(retailer, workspace, 
     assert scores.crps(truth, outcomes)[unseen].mean() < min(evaluation.crps.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_incumbent_is_about_as_punctual_as_the_papers_partner_and_some_scans_are_missing(seed):
     tables, truth = build("tiny", seed, 2 * DAYS)
@@ -120,6 +121,7 @@ def test_each_condition_slows_its_own_parcels_and_no_others(retailer, workspace)
         assert np.array_equal(unforeseen, late()[0])
 
 
+@pytest.mark.slow
 def test_hidden_causes_make_a_locations_days_differ_more_than_the_truth_can_say(tmp_path):
     def dispersion(calm):
         tables, truth = build("demo", 0, 10, billing="unit", calm=calm)

@@ -17,6 +17,8 @@ from shipcast.tasks.context import RunContext
 from shipcast.tasks.tracking import TrackedRun
 from shipcast.tasks.training import Challenger
 
+pytestmark = pytest.mark.slow
+
 PROMOTE = """
 import sys
 from shipcast.forecast import store

@@ -33,6 +33,8 @@ from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 from tests.support import START, history, network_of, workspace_of, write_tables
 
+pytestmark = pytest.mark.slow
+
 
 def changing(settings, **backtest):
     return settings.with_overrides(backtest=settings.backtest.with_overrides(**backtest))

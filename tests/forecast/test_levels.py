@@ -26,6 +26,7 @@ def test_smoothing_equals_the_sum_over_all_paths(seed):
     assert model.smooth(likelihood).states[0] == pytest.approx(np.array(expected), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_each_of_many_locations_gets_its_own_level_and_a_new_one_the_usual(tmp_path):
     rng = np.random.default_rng(0)
     chance, at = rng.permutation(np.linspace(0.02, 0.5, 60)), rng.integers(60, size=6_000)
@@ -38,6 +39,7 @@ def test_each_of_many_locations_gets_its_own_level_and_a_new_one_the_usual(tmp_p
     assert late[60] == pytest.approx(chance.mean(), abs=0.08)
 
 
+@pytest.mark.slow
 def test_a_promise_that_is_tighter_than_any_seen_does_not_slow_the_parcel(tmp_path):
     shipments = history(np.random.default_rng(0).choice([-1, 0, 1], 2_000, p=[0.7, 0.25, 0.05]), transit_days=4)
     usual = shipments.tail(1)
@@ -48,6 +50,7 @@ def test_a_promise_that_is_tighter_than_any_seen_does_not_slow_the_parcel(tmp_pa
         assert tight.flags & Flag.UNSUPPORTED
 
 
+@pytest.mark.slow
 def test_levels_are_fitted_on_a_history_of_decades_and_on_one_with_no_working_day(tmp_path):
     workspace = workspace_of(history([0, 1] * 100), tmp_path)
     sample, hazard = prepare(workspace.parcels(), workspace.cut, {}, Settings()).everyone, FAMILIES["hazard"]
@@ -59,6 +62,7 @@ def test_levels_are_fitted_on_a_history_of_decades_and_on_one_with_no_working_da
         )
 
 
+@pytest.mark.slow
 def test_without_the_guard_a_quote_beyond_the_history_is_believed_with_no_day_added(tmp_path):
     shipments = history([-2] * 600, transit_days=2)
     oracle, slow = train(shipments, tmp_path, ["forest"])["forest"], shipments.tail(1).with_columns(transit_days=9)
@@ -66,6 +70,7 @@ def test_without_the_guard_a_quote_beyond_the_history_is_believed_with_no_day_ad
     assert means == pytest.approx([5.5, 5.0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_slow_start_of_the_newest_parcels_is_not_stretched_over_a_long_journey(tmp_path):
     rng, weeks = np.random.default_rng(0), 16
     waits = np.append(rng.integers(0, 3, weeks - 3), [0, 0, 3]).repeat(700)

@@ -28,6 +28,7 @@ def parcels(workspace):
     return workspace.parcels().tail(300)
 
 
+@pytest.mark.slow
 def test_each_family_beats_the_histogram_where_nothing_changes(calm_workspace, settings):
     holdout = choose_holdout(calm_workspace.parcels(), calm_workspace.cut, settings)
     scores = evaluate_on_holdout(calm_workspace, holdout, settings, run_here).scores
@@ -69,6 +70,7 @@ def test_thin_carriers_are_pooled_and_the_others_are_not(evaluation, oracles, wo
     assert set(parcels.filter(pooled)["carrier"]) == set(evaluation.trained.pooled) == {"gig-1", "national-express"}
 
 
+@pytest.mark.slow
 def test_a_day_seen_once_is_possible(tmp_path):
     shipments = history(np.random.default_rng(0).permutation([-1] * 60 + [0] * 139 + [3]))
     for oracle in train(shipments, tmp_path).values():
@@ -78,6 +80,7 @@ def test_a_day_seen_once_is_possible(tmp_path):
         assert chances["-1"] + chances["0"] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", ["weight_kg", "location", "Gift"])
 def test_days_with_gaps_between_them_keep_their_values(tmp_path, feature):
     kind = np.random.default_rng(0).integers(3, size=600)
@@ -89,6 +92,7 @@ def test_days_with_gaps_between_them_keep_their_values(tmp_path, feature):
         assert deviations.days[deviations.probabilities.argmax(axis=1)].tolist() == [-2, 0, 3]
 
 
+@pytest.mark.slow
 def test_parcels_in_flight_keep_a_slow_carrier_from_looking_punctual(tmp_path):
     shipments = history(np.random.default_rng(0).choice([0, 8], 2_000, p=[0.6, 0.4]), days=20, lead=2)
     cut = START.date() + timedelta(days=20)
@@ -100,6 +104,7 @@ def test_parcels_in_flight_keep_a_slow_carrier_from_looking_punctual(tmp_path):
             assert forecast(oracle, tomorrow, view).deviations.late().mean() == pytest.approx(0.4, abs=0.06)
 
 
+@pytest.mark.slow
 def test_long_overdue_parcels_count_as_lost_and_recent_ones_as_late(tmp_path):
     shipments, at = history([0] * 1_700, days=170), pl.int_range(pl.len())
 
@@ -122,6 +127,7 @@ def test_parcels_that_only_some_families_leave_out_are_counted(tmp_path):
     assert (counts["lost"], counts["stuck"], counts["in_flight"]) == (1, 2, 3)
 
 
+@pytest.mark.slow
 def test_the_papers_cut_is_an_option(tmp_path):
     shipments = history([0, 0, 0, 25] * 100)
     wide = train(shipments, tmp_path / "wide", ["forest"])["forest"]
@@ -135,6 +141,7 @@ def test_the_papers_cut_is_an_option(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_guard_keeps_the_optimiser_off_a_slow_lane_that_was_never_used(tmp_path):
     """The slow carrier was only ever given six days. Given two, it is cheap, and trees still call it punctual."""
     rng, place = np.random.default_rng(0), {"location": "A", "sku": "X", "weight_kg": 1.0}
@@ -153,6 +160,7 @@ def test_the_guard_keeps_the_optimiser_off_a_slow_lane_that_was_never_used(tmp_p
     assert (carrier(oracle, 2), carrier(oracle, 6)) == ("fast", "slow")
 
 
+@pytest.mark.slow
 def test_a_longer_promise_than_history_gave_is_easier_to_keep(tmp_path):
     shipments = history(np.random.default_rng(0).choice([0, 2], 400, p=[0.7, 0.3]))
     rows = pl.concat(

@@ -36,6 +36,7 @@ def next_week(rows, folder, family="forest"):
     return found.deviations.late().reshape(2, -1).mean(axis=1), is_flagged.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["forest", "hazard"])
 def test_a_week_of_delays_is_followed(family, tmp_path):
     late, flagged = next_week(faults.delayed(shipments(), "a", CUT - timedelta(days=8), CUT, 2), tmp_path, family)
@@ -44,6 +45,7 @@ def test_a_week_of_delays_is_followed(family, tmp_path):
     assert flagged[0]
 
 
+@pytest.mark.slow
 def test_a_delay_that_spills_onto_a_day_without_deliveries_is_followed(calm_workspace, settings, tmp_path):
     workspace = calm_workspace
     tables, cut = workspace.tables(), workspace.cut
@@ -53,6 +55,7 @@ def test_a_delay_that_spills_onto_a_day_without_deliveries_is_followed(calm_work
     assert load_oracle(file).changed == ["regional-1"]
 
 
+@pytest.mark.slow
 def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):
     rows = faults.delayed(shipments(), "a", START.date(), CUT - timedelta(days=10), 2)
     late, flagged = next_week(rows, tmp_path)
@@ -60,11 +63,13 @@ def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):
     assert flagged == [True, False]
 
 
+@pytest.mark.slow
 def test_the_hazard_model_lets_go_of_a_disruption_four_days_after_its_last_parcels_were_due(tmp_path):
     rows = faults.delayed(shipments(), "a", CUT - timedelta(days=22), CUT - timedelta(days=8), 2)
     assert next_week(rows, tmp_path, "hazard")[0] == pytest.approx([0.1, 0.1], abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_disrupted_location_is_named_and_its_level_fades_with_the_horizon(tmp_path):
     rows = shipments().with_columns(location=pl.Series(np.random.default_rng(1).choice(list("XYZ"), 6000)))
     is_hit = (pl.col("location") == "X") & (pl.col("ordered_at").dt.date() >= CUT - timedelta(days=12))
@@ -81,6 +86,7 @@ def test_a_disrupted_location_is_named_and_its_level_fades_with_the_horizon(tmp_
     assert late("X", 0) > 0.8 > late("X", 4) > late("X", 8) > 0.15 > late("Y", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["forest", "hazard"])
 @pytest.mark.parametrize("days_ago", [2, 3, 5])
 def test_one_day_without_deliveries_is_not_carried_forward(days_ago, family, tmp_path):

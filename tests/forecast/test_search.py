@@ -17,6 +17,8 @@ from shipcast.jobs import run_here
 from shipcast.settings import Settings
 from tests.support import history, workspace_of
 
+pytestmark = pytest.mark.slow
+
 
 def quick(trials=1, **training):
     return Settings(training={"effort": "quick", "trials": trials, **training})

@@ -28,6 +28,8 @@ from shipcast.jobs import run_here
 from shipcast.settings import Settings
 from tests.support import START, forecast, history, train, workspace_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def sample(workspace, settings):

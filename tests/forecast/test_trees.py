@@ -26,6 +26,7 @@ def test_xgboost():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [1, 4, 9])
 def test_leaf_masks_score_as_xgboost_does_however_the_features_are_divided(depth):
     matrix = xgb.DMatrix(FEATURES, LABELS, base_margin=np.full(500, 0.3))
