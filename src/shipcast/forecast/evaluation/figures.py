@@ -59,9 +59,8 @@ def draw_forecasts(
             for measure, shares in by_family.get(family, {}).items()
         }:
             figure = _importance(carrier_label(carrier), panels, synthetic)
-            save(figure, carrier_folder(folder, carrier), IMPORTANCE_PLOT)
-            if carrier == POOLED or len(importance) == 1:
-                save(figure, folder, IMPORTANCE_PLOT)
+            is_overall = carrier == POOLED or len(importance) == 1
+            save(figure, folder if is_overall else carrier_folder(folder, carrier), IMPORTANCE_PLOT)
 
 
 def _diagnostics(title: str, forecasts: Mapping[str, Deviations], outcomes: Outcomes, synthetic: bool) -> Figure:
