@@ -79,7 +79,7 @@ def measure(case):
         demand = DemandModel(loaded.history, network, router)
         for day in range(first.toordinal() - EPOCH, last.toordinal() - EPOCH + 1):
             started = time.perf_counter()
-            demand.outlook(day, loaded.history.last_day_before(first), day, day)
+            demand.forecast(day, loaded.history.last_day_before(first), day, day)
             learning.append(time.perf_counter() - started)
         state = NetworkState(network)
         in_turn = objectives(router.route(orders, NetworkState(network)))

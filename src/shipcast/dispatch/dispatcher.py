@@ -21,7 +21,7 @@ from shipcast.routing.loading import LoadedModel, LoadedNetwork, standing_notes
 from shipcast.routing.look_ahead.charger import LookAhead, last_day
 from shipcast.routing.look_ahead.demand import DemandModel
 from shipcast.routing.look_ahead.history import OrderHistory
-from shipcast.routing.look_ahead.scenario import stand_in
+from shipcast.routing.look_ahead.sample import stand_in
 from shipcast.routing.promise import PromisedPlan, Promiser
 from shipcast.routing.request import Conditions, Order
 from shipcast.routing.router import Router

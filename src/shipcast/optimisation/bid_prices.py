@@ -18,7 +18,7 @@ _NEGLIGIBLE = 12.0  # temperatures above the minimum
 _ITERATIONS, _ITERATIONS_WARM = 60, 12
 
 
-class Expected(NamedTuple):
+class ExpectedParcels(NamedTuple):
     """N expected parcels in time order, with their A options and the E limits that those use."""
 
     weight: Floats  # (N,) how many such parcels are expected
@@ -39,7 +39,9 @@ class Regrets(NamedTuple):
     units: Floats  # expected
 
 
-def solve_dual(expected: Expected, start: int, supply: Floats, ceiling: Floats, guess: Floats, cost: Floats) -> Floats:
+def solve_dual(
+    expected: ExpectedParcels, start: int, supply: Floats, ceiling: Floats, guess: Floats, cost: Floats
+) -> Floats:
     """The prices at which the parcels from `start` on, at `cost` (A,), want no more than `supply` (R,)."""
     wanted = _most_wanted(expected, start, cost, len(supply))
     is_commitment = supply < 0
@@ -71,7 +73,7 @@ def solve_dual(expected: Expected, start: int, supply: Floats, ceiling: Floats, 
 
 
 @compiled
-def open_costs(expected: Expected, left: Floats) -> Floats:
+def open_costs(expected: ExpectedParcels, left: Floats) -> Floats:
     """(A,) the options' costs, which are infinite where too little is `left` (R,) for them."""
     cost = expected.cost.copy()
     for option in range(len(cost)):
@@ -82,7 +84,7 @@ def open_costs(expected: Expected, left: Floats) -> Floats:
 
 
 @compiled
-def _most_wanted(expected: Expected, start: int, cost: Floats, limits: int) -> Floats:
+def _most_wanted(expected: ExpectedParcels, start: int, cost: Floats, limits: int) -> Floats:
     """(R,) the units of all the parcels that could use each limit."""
     wanted, counted = np.zeros(limits), np.full(limits, -1)
     for parcel in range(start, len(expected.weight)):
@@ -96,7 +98,7 @@ def _most_wanted(expected: Expected, start: int, cost: Floats, limits: int) -> F
 
 
 @inlined
-def _charge(expected: Expected, parcel: int, cost: Floats, prices: Floats, totals: Floats) -> int:
+def _charge(expected: ExpectedParcels, parcel: int, cost: Floats, prices: Floats, totals: Floats) -> int:
     """Fills `totals` (A,) for a parcel's options. Returns the cheapest, or -1 if the fallback is."""
     best, least = -1, expected.fallback[parcel]
     for option in range(expected.first_option[parcel], expected.first_option[parcel + 1]):
@@ -111,7 +113,7 @@ def _charge(expected: Expected, parcel: int, cost: Floats, prices: Floats, total
 
 @compiled
 def _soft_choices(
-    expected: Expected, start: int, cost: Floats, prices: Floats, temperature: float
+    expected: ExpectedParcels, start: int, cost: Floats, prices: Floats, temperature: float
 ) -> tuple[float, Floats]:
     """The sum of the parcels' soft minima, and the units (R,) that they use."""
     value, used, totals = 0.0, np.zeros(len(prices)), np.empty(len(cost))
@@ -132,7 +134,7 @@ def _soft_choices(
     return value, used
 
 
-def find_regrets(expected: Expected, cost: Floats, prices: Floats, first_shared: int, share: Floats) -> Regrets:
+def find_regrets(expected: ExpectedParcels, cost: Floats, prices: Floats, first_shared: int, share: Floats) -> Regrets:
     """What each parcel would pay for each limit, while all other limits have their `prices`.
 
     A parcel needs several of the limits from `first_shared` on at once, so it offers each only its `share` (N,).
@@ -146,7 +148,7 @@ def find_regrets(expected: Expected, cost: Floats, prices: Floats, first_shared:
 
 
 @compiled
-def _list_regrets(expected: Expected, cost: Floats, prices: Floats) -> tuple[Ints, Floats, Ints, Floats]:
+def _list_regrets(expected: ExpectedParcels, cost: Floats, prices: Floats) -> tuple[Ints, Floats, Ints, Floats]:
     size = len(expected.limit)
     limits, regrets, parcels, units = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64), np.empty(size)
     totals, listed_at, count = np.empty(len(cost)), np.full(len(prices), -1), 0
@@ -169,7 +171,7 @@ def _list_regrets(expected: Expected, cost: Floats, prices: Floats) -> tuple[Int
 
 
 @inlined
-def _least_without(expected: Expected, parcel: int, limit: int, totals: Floats) -> float:
+def _least_without(expected: ExpectedParcels, parcel: int, limit: int, totals: Floats) -> float:
     least: float = expected.fallback[parcel]
     for option in range(expected.first_option[parcel], expected.first_option[parcel + 1]):
         if totals[option] < least:

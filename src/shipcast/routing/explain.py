@@ -15,7 +15,7 @@ from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.router import Router
 
 if TYPE_CHECKING:
-    from shipcast.routing.look_ahead.prices import Prices
+    from shipcast.routing.look_ahead.prices import OrderPrices
 
 _LOSSES = {
     "fixed": "a higher fixed cost",
@@ -29,7 +29,7 @@ _LOSSES = {
 }
 
 
-def explain(router: Router, decision: Decision, in_wave: bool = False, prices: "Prices | None" = None) -> Plan:
+def explain(router: Router, decision: Decision, in_wave: bool = False, prices: "OrderPrices | None" = None) -> Plan:
     """The plan with its `explanation`. All the alternatives together get one more time limit.
 
     The runner-up is the best plan that does without one of the chosen pairs of location and carrier.
@@ -79,7 +79,7 @@ def explain(router: Router, decision: Decision, in_wave: bool = False, prices: "
     return replace(plan, explanation=explanation)
 
 
-def _look_ahead(router: Router, decision: Planned, alone: Decision, prices: "Prices") -> dict[str, Any]:
+def _look_ahead(router: Router, decision: Planned, alone: Decision, prices: "OrderPrices") -> dict[str, Any]:
     """The charges on the plan, and on the one that the order would have chosen for itself if that is another."""
     other = None
     if isinstance(alone, Planned) and alone.plan.parcels != decision.plan.parcels:

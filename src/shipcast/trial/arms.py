@@ -18,7 +18,7 @@ from shipcast.routing.forecast_cache import ForecastCache
 from shipcast.routing.router import BATCH, Router
 
 if TYPE_CHECKING:
-    from shipcast.routing.look_ahead.prices import Prices
+    from shipcast.routing.look_ahead.prices import OrderPrices
 
 Arm = Literal["champion", "control"]
 ARMS: tuple[Arm, Arm] = ("champion", "control")
@@ -53,7 +53,7 @@ class Routed(NamedTuple):
     arm: Arm | None = None
     other: Decision | None = None
 
-    def plan(self, explained: bool = False, prices: "Prices | None" = None) -> Plan:
+    def plan(self, explained: bool = False, prices: "OrderPrices | None" = None) -> Plan:
         """`prices` are those at which the champion was charged for later orders."""
         if not explained:
             return self.decision.plan

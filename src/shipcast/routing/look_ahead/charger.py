@@ -10,10 +10,10 @@ from shipcast.calendars.timetable import EPOCH, MINUTES_A_DAY
 from shipcast.domain.records import changed
 from shipcast.network.quote import Quote
 from shipcast.network.state import NetworkState
+from shipcast.routing.look_ahead.day_pricer import DayPricer
 from shipcast.routing.look_ahead.demand import DAYS_AHEAD, DemandModel
 from shipcast.routing.look_ahead.history import DAYS
-from shipcast.routing.look_ahead.prices import Prices
-from shipcast.routing.look_ahead.today import Today
+from shipcast.routing.look_ahead.prices import OrderPrices
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +38,12 @@ class LookAhead:
     """
 
     def __init__(self, model: DemandModel, state: NetworkState, last_day: date | None = None) -> None:
-        self.prices: Prices | None = None  # for the latest order
+        self.prices: OrderPrices | None = None  # for the latest order
         self._model, self._state = model, state
         self._until = None if last_day is None else last_day.toordinal() - EPOCH
         self._last: date | None = None  # of the history before the first order
         self._notes: tuple[str, ...] | None = None
-        self._days: dict[int, Today | None] = {}
+        self._days: dict[int, DayPricer | None] = {}
         self._recent: deque[int] = deque()  # the minutes of the latest orders
         self._recent_sum = self._latest = 0
         self._has_warned = False
@@ -83,17 +83,19 @@ class LookAhead:
             self._recent_sum -= self._recent.popleft()
         return min(max(self._recent_sum // len(self._recent), minute - _CLOCKS_APART), minute + _CLOCKS_APART)
 
-    def _today(self, day: int, last: date) -> Today | None:
+    def _today(self, day: int, last: date) -> DayPricer | None:
         if day not in self._days:
             if len(self._days) > DAYS + DAYS_AHEAD:
                 del self._days[min(self._days)]
             model = self._model
             if self._until is None:
-                outlook, usual = model.usual(day, last) or (None, None)
+                forecast, usual = model.usual(day, last) or (None, None)
             else:
-                outlook, usual = model.outlook(day, last, day, self._until), None
+                forecast, usual = model.forecast(day, last, day, self._until), None
             until = max(self._until or day, day + model.router.routing.stock_cover_days - 1)
             self._days[day] = (
-                None if outlook is None else Today(outlook, day, model.orders_between(day + 1, until, last), usual)
+                None
+                if forecast is None
+                else DayPricer(forecast, day, model.orders_between(day + 1, until, last), usual)
             )
         return self._days[day]

@@ -11,8 +11,8 @@ from shipcast.domain.records import changed
 from shipcast.network.limits import Limit, usage
 from shipcast.network.quote import Quote
 from shipcast.optimisation.bid_prices import Regrets, last_unit_value
-from shipcast.routing.look_ahead.outlook import Outlook, Progress, Solution
-from shipcast.routing.look_ahead.stock import ByProduct
+from shipcast.routing.look_ahead.demand_forecast import DemandForecast, DualSolution, RemainingDemand
+from shipcast.routing.look_ahead.stock import ProductDemand
 
 
 class _ByLimit(NamedTuple):
@@ -22,35 +22,35 @@ class _ByLimit(NamedTuple):
     stock: Floats  # (L, I)
 
 
-class Moment(NamedTuple):
+class PriceBasis(NamedTuple):
     """All that prices depend on, besides what is left."""
 
-    outlook: Outlook
-    solution: Solution
-    progress: Progress
-    stock_volume: float  # the orders that stock must last for, as a multiple of those still expected in the outlook
+    forecast: DemandForecast
+    solution: DualSolution
+    remaining: RemainingDemand
+    stock_volume: float  # the orders that stock must last for, as a multiple of those still expected in the forecast
     is_lone: bool  # the state of a lone order knows only the load that it was told
     known: Floats  # (R, 2) for each daily limit, what was left of it when it was last priced, and that price
 
     @classmethod
-    def of(cls, outlook: Outlook, solution: Solution, progress: Progress, is_lone: bool) -> Self:
-        stock_volume = progress.volume * outlook.cover(progress)
-        return cls(outlook, solution, progress, stock_volume, is_lone, np.zeros((outlook.first_stock, 2)))
+    def of(cls, forecast: DemandForecast, solution: DualSolution, remaining: RemainingDemand, is_lone: bool) -> Self:
+        stock_volume = remaining.volume * forecast.cover(remaining)
+        return cls(forecast, solution, remaining, stock_volume, is_lone, np.zeros((forecast.first_stock, 2)))
 
 
-class Prices(NamedTuple):
+class OrderPrices(NamedTuple):
     """What a unit pays for each of a quote's limits."""
 
     quote: Quote
-    outlook: Outlook
+    forecast: DemandForecast
     regrets: Regrets
     by_limit: _ByLimit
 
     @classmethod
-    def of(cls, quote: Quote, moment: Moment) -> Self:
-        outlook, (duals, regrets, pooled), (start, volume, orders), stock_volume, is_lone, known = moment
+    def of(cls, quote: Quote, basis: PriceBasis) -> Self:
+        forecast, (duals, regrets, pooled), (start, volume, orders), stock_volume, is_lone, known = basis
         (stock, capacity, carrier_limit), network = quote.priced.supply, quote.network
-        first_limits = np.array([outlook.first_limit.get(day, -1) for day in quote.days])
+        first_limits = np.array([forecast.first_limit.get(day, -1) for day in quote.days])
         rows = _Rows(
             first_limits,
             capacity,
@@ -61,9 +61,9 @@ class Prices(NamedTuple):
             is_lone,
         )
         daily = _price_rows(duals, regrets, rows, known, start, volume)
-        pairs = (outlook.stock.by_product, outlook.stock.location, outlook.first_stock)
+        pairs = (forecast.stock.by_product, forecast.stock.location, forecast.first_stock)
         by_pair = _price_stock(regrets, pooled, *pairs, quote.products, stock, start, stock_volume, volume * orders)
-        return cls(quote, outlook, regrets, _ByLimit(*daily, by_pair))
+        return cls(quote, forecast, regrets, _ByLimit(*daily, by_pair))
 
     def charged(self) -> Quote:
         priced = self.quote.priced
@@ -112,14 +112,14 @@ class Prices(NamedTuple):
 
     def _used_up(self, day: int, offset: int, units: int) -> str | None:
         """When the parcels that want a limit would have used all its `units`, each taking what it wants."""
-        if (first := self.outlook.first_limit.get(day)) is None:
+        if (first := self.forecast.first_limit.get(day)) is None:
             return None
         wanting = slice(*self.regrets.first[first + offset : first + offset + 2])
         in_time = np.argsort(self.regrets.parcel[wanting])
         last = int(np.cumsum(self.regrets.units[wanting][in_time]).searchsorted(units - 1e-6))
         if last == len(in_time):
             return None
-        minute = int(self.outlook.minute[self.regrets.parcel[wanting][in_time[last]]])
+        minute = int(self.forecast.minute[self.regrets.parcel[wanting][in_time[last]]])
         on, hour = minute // MINUTES_A_DAY, -(-(minute % MINUTES_A_DAY) // 60)
         when = f"by {hour:02}:00" if 0 < hour < 24 else "by the end of the day"
         is_today = on + EPOCH == self.quote.order.ordered_at.toordinal()
@@ -172,7 +172,7 @@ def _value(regrets: Regrets, known: Floats, limit: int, left: int, start: int, v
 def _price_stock(
     regrets: Regrets,
     pooled: Regrets,
-    by_product: ByProduct,
+    by_product: ProductDemand,
     pair_location: Ints,
     first_limit: int,
     products: Ints,

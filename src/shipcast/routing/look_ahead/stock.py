@@ -20,21 +20,21 @@ _BINS = 32
 _PRODUCTS_AT_ONCE = 512
 
 
-class ByProduct(NamedTuple):
+class ProductDemand(NamedTuple):
     first_pair: Ints  # (P + 1,)
     rate: Floats  # the units in an order
     scale: Floats  # from its units in the sample to those at its rate
     credibility: Floats  # the share of its own parcels in its prices
 
 
-class StockOutlook:
+class StockDemand:
     def __init__(
         self, pairs: Ints, lines: Ints, sampled: Floats, rate: Floats, orders: float, network: Network, day: int
     ) -> None:
         """Each product is in so many `lines` of the sample, which stand for `sampled` units of all the `orders`."""
         self._network, locations = network, len(network.capacity)
         self.product, self.location = np.divmod(pairs, locations)
-        self.by_product = ByProduct(
+        self.by_product = ProductDemand(
             np.searchsorted(self.product, np.arange(len(rate) + 1)),
             rate,
             np.divide(rate * orders, sampled, out=np.ones(len(rate)), where=sampled * rate > 0),

@@ -36,7 +36,7 @@ class _Parcel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scenario:
+class ParcelSample:
     """N parcels in time order, their A options, and the M lines of their contents."""
 
     orders: int  # in the sample, with those that have no plan
@@ -91,7 +91,7 @@ def _parcels(router: Router, orders: Sequence[ResolvedOrder], state: NetworkStat
 
 
 def _costed(router: Router, parcels: list[_Parcel]) -> Iterator[tuple[object, ...]]:
-    """For each parcel, its part of every field of a scenario."""
+    """For each parcel, its part of every field of a sample."""
     shortlists = [cache.quote.priced.take(options) for cache, _, options, _ in parcels]
     if parcels and router.view is not None and router.oracle is not None:
         requests = [(cache, ParcelKinds.holding(cache.quote, units, options)) for cache, units, options, _ in parcels]

@@ -14,45 +14,43 @@ from shipcast.calendars.timetable import MINUTES_A_DAY
 from shipcast.domain.priced_order import UNLIMITED
 from shipcast.network.network import Network
 from shipcast.network.state import NetworkState
-from shipcast.optimisation.bid_prices import Expected, Regrets, find_regrets, open_costs, solve_dual
-from shipcast.routing.look_ahead.scenario import Scenario
-from shipcast.routing.look_ahead.stock import StockOutlook
+from shipcast.optimisation.bid_prices import ExpectedParcels, Regrets, find_regrets, open_costs, solve_dual
+from shipcast.routing.look_ahead.sample import ParcelSample
+from shipcast.routing.look_ahead.stock import StockDemand
 
 
-class Day(NamedTuple):
+class ExpectedDay(NamedTuple):
     day: int  # since 1970
-    scenario: Scenario
+    sample: ParcelSample
     orders: float  # expected
 
 
-class Progress(NamedTuple):
+class RemainingDemand(NamedTuple):
     start: int  # the first parcel that is still to come
     volume: float  # as a multiple of that expected
     stock_orders: float  # the expected orders that stock must last for
 
 
-class Solution(NamedTuple):
+class DualSolution(NamedTuple):
     duals: Floats  # (R,)
     regrets: Regrets
     pooled: Regrets  # for the stock of each location
 
 
-class Outlook:
+class DemandForecast:
     """It never changes, so threads can share it."""
 
-    def __init__(self, days: Sequence[Day], rate: Floats, network: Network, today: int) -> None:
+    def __init__(self, days: Sequence[ExpectedDay], rate: Floats, network: Network, today: int) -> None:
         """`rate` has each product's units in an order."""
 
         def joined(name: str) -> Ints:
-            return np.concatenate([getattr(each.scenario, name) for each in days])
+            return np.concatenate([getattr(each.sample, name) for each in days])
 
         self.network, self.locations, self.carriers = network, len(network.capacity), len(network.carrier_limit)
         self.stride = self.locations + 2 * self.carriers
-        self.minute = np.concatenate([each.day * MINUTES_A_DAY + each.scenario.minute for each in days])
-        self._dated_only = {each.day for each in days if np.median(each.scenario.minute) == 0}
-        weight = np.concatenate(
-            [np.full(len(each.scenario.share), each.orders / each.scenario.orders) for each in days]
-        )
+        self.minute = np.concatenate([each.day * MINUTES_A_DAY + each.sample.minute for each in days])
+        self._dated_only = {each.day for each in days if np.median(each.sample.minute) == 0}
+        weight = np.concatenate([np.full(len(each.sample.share), each.orders / each.sample.orders) for each in days])
         self.orders_before = np.append(0.0, np.cumsum(weight * joined("share")))  # (N + 1,)
 
         options, lines, location, carrier = map(joined, ("options", "lines", "location", "carrier"))
@@ -69,7 +67,7 @@ class Outlook:
             np.bincount(joined("product"), each, len(rate))
             for each in (None, np.repeat(weight, lines) * joined("units"))
         )
-        self.stock = StockOutlook(
+        self.stock = StockDemand(
             pairs, count, sampled.astype(float), rate, sum(each.orders for each in days), network, today
         )
 
@@ -83,7 +81,7 @@ class Outlook:
             uses.append((np.flatnonzero(has_limit), (day * self.stride + offset)[has_limit], units[has_limit]))
         option, limit, units = map(np.concatenate, zip(*uses, strict=True))
         order = np.argsort(option, kind="stable")
-        self.expected = Expected(
+        self.expected = ExpectedParcels(
             weight,
             joined("fallback").astype(float),
             np.append(0, np.cumsum(options)),
@@ -102,16 +100,18 @@ class Outlook:
             first, last = day * MINUTES_A_DAY, (day + 1) * MINUTES_A_DAY - 1
         return int(self.minute.searchsorted(first)), int(self.minute.searchsorted(last, "right"))
 
-    def cover(self, progress: Progress) -> float:
+    def cover(self, remaining: RemainingDemand) -> float:
         """The orders that stock must last for, as a multiple of those that are still to come here."""
-        return max(progress.stock_orders, 1e-6) / max(
-            self.orders_before.item(-1) - self.orders_before.item(progress.start), 1e-6
+        return max(remaining.stock_orders, 1e-6) / max(
+            self.orders_before.item(-1) - self.orders_before.item(remaining.start), 1e-6
         )
 
-    def solve(self, state: NetworkState, stock: Floats, progress: Progress, guess: Floats | None = None) -> Solution:
+    def solve(
+        self, state: NetworkState, stock: Floats, remaining: RemainingDemand, guess: Floats | None = None
+    ) -> DualSolution:
         """`stock` is what is left of each pair, and `guess` the duals of an earlier solution."""
-        (start, volume, _), daily = progress, []
-        cover = self.cover(progress)
+        (start, volume, _), daily = remaining, []
+        cover = self.cover(remaining)
         for day in self.first_limit:
             capacity, _, carrier_limit = state.room(day)
             owed = self.network.daily_minimum - (self.network.carrier_limit - carrier_limit)
@@ -122,4 +122,4 @@ class Outlook:
         guess = np.zeros(len(left)) if guess is None else guess
         duals = solve_dual(self.expected, start, supply, self._ceiling, guess, cost)
         regrets = find_regrets(self.expected, cost, duals, self.first_stock, self._line_share)
-        return Solution(duals, regrets, self.stock.pool(regrets, self.first_stock, stock))
+        return DualSolution(duals, regrets, self.stock.pool(regrets, self.first_stock, stock))
