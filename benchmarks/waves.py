@@ -52,7 +52,7 @@ def measure(case):
     if count:
         share *= count / len(orders)
         orders = [orders[at] for at in np.sort(np.random.default_rng(0).permutation(len(orders))[:count])]
-    for limits in (network.capacity, network.carrier_limit):
+    for limits in (network.capacity, network.daily_limits.carrier_limit):
         limits[:] = np.ceil(share * limits)
     router = Router(load_model(str(model)).oracle, settings.routing)
     # Without time a wave is the plans in turn, costed as a wave's are unless their own forecasts are lower.

@@ -26,7 +26,7 @@ def with_leads_and_days(seed):
         order,
         supply=Supply(order.supply.stock, rng.integers(1, 5, 4), rng.integers(1, 7, 4)),
         capacity_row=2 * day + order.location,
-        limit_row=2 * day + order.carrier,
+        limit_row=(2 * day + order.carrier)[:, None],
     )
     eligible = np.isfinite(order.ship_cost)
     option, lead = np.nonzero(eligible)
@@ -51,7 +51,7 @@ def feasible_plans(order, max_parcels):
         if (
             all((units[order.location == at].sum(axis=0) <= stock).all() for at, stock in enumerate(order.supply.stock))
             and (np.bincount(order.capacity_row, sizes, 4) <= order.supply.capacity).all()
-            and (np.bincount(order.limit_row, sizes, 4) <= order.supply.carrier_limit).all()
+            and (np.bincount(order.limit_row[:, 0], sizes, 4) <= order.supply.carrier_limit).all()
             and np.count_nonzero(sizes) <= (max_parcels or 99)
         ):
             yield units

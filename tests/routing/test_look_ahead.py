@@ -87,6 +87,26 @@ def test_a_carriers_limit_is_kept_likewise(tmp_path):
     assert why["charges"][0]["why"] == "van usually reaches its daily limit by 09:00"
 
 
+def two_services(light, heavy):
+    """Rates in which `van` has one service for each kind of unit."""
+    vans = f"DC2,van,1,{light},2,small\nDC2,van,9,{heavy},2,large"
+    return f"{RATES},service_level\n{vans}\nDC2,post,1,6,2,\nDC2,post,9,16,2,"
+
+
+def test_a_limit_that_two_services_share_is_kept_for_the_orders_that_gain_most(tmp_path):
+    carriers = "carrier,billing,daily_limit\npost,parcel,\nvan,parcel,10"
+    data = retailer(tmp_path, rates=two_services(5, 6), carriers=carriers)
+    assert (cost(run(data, look_ahead=False)), cost(run(data))) == (210, 120)
+    why = run(data, explained=True)[0]["explanation"]["look_ahead"]["without_charges"]
+    assert [(each["limit"], each["carrier"]) for each in why["charges"]] == [("daily_limit", "van")]
+
+
+def test_a_commitment_that_two_services_share_is_met_once(tmp_path):
+    carriers = "carrier,billing,daily_minimum,shortfall_cost\npost,parcel,,\nvan,parcel,6,5"
+    plans = run(retailer(tmp_path, rates=two_services(7, 19), carriers=carriers))
+    assert sum(plan["parcels"][0]["carrier"] == "van" for plan in plans) == 6
+
+
 def test_a_commitment_is_met_by_the_orders_that_lose_least(tmp_path):
     rates = f"{RATES}\nDC2,van,1,7,2\nDC2,van,9,9,2\nDC2,post,9,6,2"
     carriers = "carrier,billing,daily_minimum,shortfall_cost\npost,parcel,,\nvan,parcel,6,5"

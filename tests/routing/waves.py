@@ -12,12 +12,16 @@ from shipcast.network.orders import ResolvedOrder
 from tests.support import network_of, write_tables
 
 SKUS, LOCATIONS, CARRIERS = "XYZ", "ABC", ("boxes", "units")
+COMPANY = "both"
 WEIGHTS, BANDS, DISCOUNT = {"X": 1, "Y": 2, "Z": 3}, (2, 5, 100), 0.3
 
 
 @dataclass
 class World:
-    """`boxes` bills by the parcel and `units` by the unit. Every option arrives in time."""
+    """`boxes` bills by the parcel and `units` by the unit. Every option arrives in time.
+
+    If COMPANY has a daily limit, the two are its services, and share its limit and minimum besides having their own.
+    """
 
     stock: dict
     capacity: dict
@@ -29,7 +33,7 @@ class World:
     orders: list
 
     @classmethod
-    def draw(cls, seed, count):
+    def draw(cls, seed, count, shared=False):
         rng = np.random.default_rng(seed)
         baskets = [Counter(rng.choice(list(SKUS), rng.integers(1, 4)).tolist()) for _ in range(count)]
         units = sum(basket.total() for basket in baskets)
@@ -37,7 +41,7 @@ class World:
         def about(share):
             return int(rng.integers(0, 2 * share * units + 2))
 
-        return cls(
+        world = cls(
             {pair: about(rng.choice([0.15, 0.5])) for pair in product(SKUS, LOCATIONS)},
             {location: about(0.45) for location in LOCATIONS},
             {location: round(rng.uniform(0, 3), 2) for location in LOCATIONS},
@@ -51,12 +55,21 @@ class World:
                 for at, basket in enumerate(baskets)
             ],
         )
+        if shared:
+            world.daily_limit[COMPANY] = int(rng.integers(units // 2, units + 2))
+            world.minimum[COMPANY] = about(0.5) * (seed % 3 > 0)
+        return world
 
     def write(self, folder):
         def table(header, rows):
             return "\n".join([header, *(",".join(map(str, row)) for row in rows)])
 
-        terms = {"boxes": ("parcel", ""), "units": ("unit", DISCOUNT)}
+        def service(name):
+            if COMPANY in self.daily_limit:
+                return COMPANY, "" if name == COMPANY else name
+            return name, ""
+
+        terms = {"boxes": ("parcel", ""), "units": ("unit", DISCOUNT), COMPANY: ("", "")}
         return write_tables(
             folder,
             products=table("sku,weight_kg", WEIGHTS.items()),
@@ -65,12 +78,19 @@ class World:
                 "location,capacity,fixed_cost", ((name, self.capacity[name], self.fixed[name]) for name in LOCATIONS)
             ),
             carriers=table(
-                "carrier,billing,consolidation_discount,daily_limit,daily_minimum,shortfall_cost",
-                ((k, *terms[k], self.daily_limit[k], self.minimum[k], self.shortfall_cost) for k in CARRIERS),
+                "carrier,service_level,billing,consolidation_discount,daily_limit,daily_minimum,shortfall_cost",
+                (
+                    (*service(name), *terms[name], limit, self.minimum[name], self.shortfall_cost)
+                    for name, limit in self.daily_limit.items()
+                ),
             ),
             rates=table(
-                "location,carrier,max_weight_kg,price,transit_days",
-                ((*pair, *band, 2) for pair, prices in self.prices.items() for band in zip(BANDS, prices, strict=True)),
+                "location,carrier,service_level,max_weight_kg,price,transit_days",
+                (
+                    (location, *service(carrier), *band, 2)
+                    for (location, carrier), prices in self.prices.items()
+                    for band in zip(BANDS, prices, strict=True)
+                ),
             ),
         )
 
@@ -95,10 +115,11 @@ class World:
         """The cost of the plans and of the shortfalls. Fails if they break a limit."""
         used, total = Counter(), 0.0
         for parcel in (parcel for plan in plans for parcel in plan.parcels):
-            total += self.parcel_cost(parcel.location, parcel.carrier, parcel.units)
+            carrier = parcel.service_level or parcel.carrier
+            total += self.parcel_cost(parcel.location, carrier, parcel.units)
             for sku, units in parcel.units.items():
-                used.update(dict.fromkeys([(sku, parcel.location), parcel.location, parcel.carrier], units))
-        assert all(units <= self.limits()[name] for name, units in used.items()), (used, self.limits())
+                used.update(dict.fromkeys([(sku, parcel.location), parcel.location, carrier, COMPANY], units))
+        assert all(used[name] <= units for name, units in self.limits().items()), (used, self.limits())
         return total + sum(self.shortfall_cost * max(units - used[name], 0) for name, units in self.minimum.items())
 
     def optimum(self):
@@ -116,7 +137,7 @@ class World:
             by_limit |= {
                 name: holds.sum(axis=0) * ((where == name) | (how == name)) for name in (*LOCATIONS, *CARRIERS)
             }
-            for name, units in by_limit.items():
+            for name, units in (*by_limit.items(), (COMPANY, holds.sum(axis=0))):
                 used[name] += units @ chosen
         rows += [used[name] <= units for name, units in self.limits().items()]
         most = round(cp.Problem(cp.Maximize(cp.sum(ships)), rows).solve(solver=cp.SCIP))

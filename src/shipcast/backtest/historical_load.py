@@ -28,7 +28,12 @@ class HistoricalState(NetworkState):
         self._time, self._units = columns["ordered_at"], columns["quantity"]
         self._handover = network.calendars.schedule(columns).handover_day
         self._location = positions(shipments["location"], pl.Series(network.locations.names))
-        self._carrier = positions(shipments["carrier"], pl.Series(network.carriers.names))
+        services = shipments["carrier"].drop_nulls().unique()
+        self._service = positions(shipments["carrier"], services)
+        # What a unit by each service counts toward each holder's limit. The last row is for a unit without a service.
+        self._counts = np.zeros((len(services) + 1, len(network.daily_limits.holder_names)), np.int64)
+        for row, service in enumerate(services):
+            self._counts[row, network.daily_limits.holders_of(service)] = 1
         self._entered = 0
         self._day = date.min
 
@@ -38,9 +43,9 @@ class HistoricalState(NetworkState):
         passed = np.arange(self._entered, end)
         for day in set(self._handover[passed].tolist()) - {NEVER}:
             rows = passed[self._handover[passed] == day]
-            room = self.room(day)
-            for left, where in ((room.capacity, self._location[rows]), (room.carrier_limit, self._carrier[rows])):
-                np.subtract.at(left, where[where >= 0], self._units[rows][where >= 0])
+            room, located = self.room(day), rows[self._location[rows] >= 0]
+            np.subtract.at(room.capacity, self._location[located], self._units[located])
+            room.carrier_limit[:] -= self._units[rows] @ self._counts[self._service[rows]]
         if order.ordered_at.date() != self._day:
             self.drawn.clear()
         self._entered, self._day = max(end, self._entered), order.ordered_at.date()

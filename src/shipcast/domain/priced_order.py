@@ -123,7 +123,7 @@ class Supply(NamedTuple):
 
     stock: Ints  # (L, I)
     capacity: Ints  # a row for each location and handover day
-    carrier_limit: Ints  # a row for each carrier and handover day
+    carrier_limit: Ints  # for each handover day, a row for each service and for each carrier whose services share one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,7 +146,7 @@ class PricedOrder:
     location: Ints  # (V,)
     carrier: Ints  # (V,)
     capacity_row: Ints  # (V,) into `supply.capacity`
-    limit_row: Ints  # (V,) into `supply.carrier_limit`
+    limit_row: Ints  # (V, D) into `supply.carrier_limit`: the service's row and, if D is 2, its carrier's. Both bind
     lead_sku: Ints  # (V,) into `skus`, or ANY_SKU
     ship_cost: Floats  # (V, I) for each unit; infinite where the option does not take the SKU
     tariff: Tariff

@@ -14,6 +14,7 @@ from shipcast.network.indexing import postcode_ranges
 from shipcast.network.network import Network, excluded_types
 from shipcast.network.rates import each_zone
 from shipcast.tables.schema import NO_PRICE, NO_SERVICE, REFERENCES
+from shipcast.tables.services import limit_holders
 
 _NAMES_SHOWN = 5
 _MAX_IMPERIAL_DIVISOR = 400
@@ -38,9 +39,8 @@ def find_gaps(tables: Tables, network: Network) -> Iterator[Gap]:
     rates, places, calendars = tables["rates"], tables["locations"], network.calendars
     if len(unrated := tables["carriers"].filter(~is_listed("carrier", rates))["carrier"]):
         yield Gap("carriers", f"there are no rates for {some_of(unrated)}", is_lost=False)
-    if len(
-        free := tables["carriers"].filter(pl.col("daily_minimum") > 0, pl.col("shortfall_cost").is_null())["carrier"]
-    ):
+    committed = limit_holders(tables["carriers"]).filter(pl.col("daily_minimum") > 0)
+    if len(free := committed.filter(pl.col("shortfall_cost").is_null())["carrier"]):
         text = f"the daily_minimum of {some_of(free)} has no effect. Give a shortfall_cost"
         yield Gap("carriers", text, is_lost=False)
     yield from _zone_gaps(tables, network)

@@ -18,7 +18,7 @@ from shipcast.network.infer_rates import infer_rates
 from shipcast.settings import Settings
 from shipcast.tables.labels import LABEL, SIDES, as_boxes
 from shipcast.tables.schema import FROM_GRID, NETWORK_TABLES, SHIPMENTS, SURCHARGES
-from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
+from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of, with_shared_limits
 
 _BY_SERVICE = ("carriers", "rates", "zones", "surcharges")
 _IN_BILLS = ("rate_discount", "min_charge", "fuel_surcharge")
@@ -75,6 +75,8 @@ def complete_network(
             pl.col("carrier").alias(COMPANY),
             carrier=SERVICE,
         )
+    if "carriers" in tables:
+        tables = {**tables, "carriers": with_shared_limits(tables["carriers"], services)}
     given: dict[TableName, pl.DataFrame] = {
         name: by_service(table, services, adds_up=name == "surcharges") if name in _BY_SERVICE else table
         for name, table in {"surcharges": pl.DataFrame(schema=SURCHARGES.dtypes), **tables}.items()

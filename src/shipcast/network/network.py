@@ -7,12 +7,13 @@ import polars as pl
 
 from shipcast.arrays import Bools, Columns, Floats, Ints
 from shipcast.calendars.timetable import Calendars
-from shipcast.domain.priced_order import UNLIMITED, Carriers, Locations
+from shipcast.domain.priced_order import Carriers, Locations
 from shipcast.domain.tariff import unit_sizes
 from shipcast.errors import ShipcastError
 from shipcast.history.parcels import lead_sku_first
 from shipcast.ingest.dataset import Tables
 from shipcast.ingest.locate import with_home_country
+from shipcast.network.daily_limits import DailyLimits
 from shipcast.network.distances import on_unit_sphere
 from shipcast.network.indexing import floats, limits, positions, postcode_numbers
 from shipcast.network.inventory import Inventory
@@ -47,9 +48,7 @@ class Network:
 
         self.carriers = _discounts_and_fees(carriers)
         self.carrier_index = {name: index for index, name in enumerate(self.carriers.names)}
-        self.carrier_limit = limits(carriers["daily_limit"])
-        self.daily_minimum = carriers["daily_minimum"].fill_null(0).clip(upper_bound=UNLIMITED).to_numpy()
-        self.shortfall_cost = floats(carriers["shortfall_cost"], 0.0)
+        self.daily_limits = DailyLimits(self.locations.names, carriers)
         terms = carrier_terms(carriers, settings.packing.tare_kg)
         self.cards, zones = index_rates(tables["rates"], tables["zones"], carriers, places["location"], terms)
         self.surcharges = index_surcharges(tables["surcharges"], carriers["carrier"], zones)

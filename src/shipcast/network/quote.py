@@ -138,10 +138,10 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         if not len(offers.zone):
             raise UnknownName(unknown_destination(order))
     calendar = (network.calendars.timetable, clock, minutes, order.promised_date.toordinal() - EPOCH)
-    schedule = schedule_offers(offers, *calendar)
+    schedule = schedule_offers(offers, *calendar, network.daily_limits.holders)
     if NEVER in (days := schedule.days.tolist()):
         offers = _only(offers, schedule.handover != NEVER)
-        schedule = schedule_offers(offers, *calendar)
+        schedule = schedule_offers(offers, *calendar, network.daily_limits.holders)
         days = schedule.days.tolist()
     if network.has_boxes:
         tariff, price = price_offers(

@@ -12,24 +12,30 @@ _TRANSITS_KEPT = 16
 
 
 class OfferSchedule(NamedTuple):
-    """Capacity and carriers' limits are daily, so they have a row for each of `days` and each location or carrier."""
+    """The days of some options. Limits are daily, so each has a row for each of `days`."""
 
     days: Ints  # the distinct handover days
     handover: Ints  # (V,)
     capacity_row: Ints  # (V,)
-    limit_row: Ints  # (V,)
+    limit_row: Ints  # (V, D)
     arrival: Ints  # (V, I)
     days_late: Floats  # (V, I) by which the arrival misses the promise
 
 
 @compiled
-def schedule_offers(offers: Offers, timetable: Timetable, clock: Ints, minutes: Ints, promised: int) -> OfferSchedule:
-    """`minutes` has the time of the decision on each clock, and `clock` says which of them each location is on."""
-    numbers, shape = np.empty((4, len(offers.carrier)), np.int64), offers.transit.shape
-    found = OfferSchedule(numbers[0], numbers[1], numbers[2], numbers[3], np.zeros(shape, np.int64), np.zeros(shape))
+def schedule_offers(
+    offers: Offers, timetable: Timetable, clock: Ints, minutes: Ints, promised: int, holders: Ints
+) -> OfferSchedule:
+    """`minutes` has the time of the decision on each clock, and `clock` says which of them each location is on.
+
+    `holders` (K, D) are those whose daily limits each service counts toward, as in `DailyLimits`.
+    """
+    numbers, shape = np.empty((3, len(offers.carrier)), np.int64), offers.transit.shape
+    limit_row = np.empty((len(offers.carrier), holders.shape[1]), np.int64)
+    found = OfferSchedule(numbers[0], numbers[1], numbers[2], limit_row, np.zeros(shape, np.int64), np.zeros(shape))
     carriers = len(timetable.pickup_days)
     handovers, arrivals = np.full((carriers, 2, 3), -1), np.full((carriers, _TRANSITS_KEPT, 2), NEVER)
-    days = _fill(offers, timetable, clock, minutes, promised, handovers, arrivals, found)
+    days = _fill(offers, timetable, clock, minutes, promised, holders, holders.max() + 1, handovers, arrivals, found)
     return OfferSchedule(found.days[:days], found[1], found[2], found[3], found[4], found[5])
 
 
@@ -40,12 +46,14 @@ def _fill(
     clock: Ints,
     minutes: Ints,
     promised: int,
+    holders: Ints,
+    holder_count: int,
     handovers: Ints,
     arrivals: Ints,
     found: OfferSchedule,
 ) -> int:
     """Returns the number of days. `handovers` and `arrivals` keep each carrier's latest answers, as most repeat."""
-    days, locations, carriers = 0, len(timetable.open_days) - 1, len(timetable.pickup_days) - 1
+    days, locations = 0, len(timetable.open_days) - 1
     for option in range(len(offers.carrier)):
         location, carrier = offers.location[option], offers.carrier[option]
         minute = minutes[clock[location]]
@@ -60,7 +68,8 @@ def _fill(
             known[0], known[1], known[2] = question, day, index
         handover = found.handover[option] = known[1]
         found.capacity_row[option] = known[2] * locations + location
-        found.limit_row[option] = known[2] * carriers + carrier
+        for column in range(holders.shape[1]):
+            found.limit_row[option, column] = known[2] * holder_count + holders[carrier, column]
         for sku in range(offers.transit.shape[1] * (handover != NEVER)):
             if offers.price[option, sku] < np.inf:
                 transit = int(np.ceil(min(offers.transit[option, sku], MAX_TRANSIT_DAYS)))

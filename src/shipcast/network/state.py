@@ -33,7 +33,7 @@ class Room(NamedTuple):
 
     capacity: Ints  # (L,)
     is_known: Bools  # (L,) otherwise it is an upper bound: orders that this state has not seen may have used some of it
-    carrier_limit: Ints  # (K,)
+    carrier_limit: Ints  # (H,) for each holder of `DailyLimits`
 
 
 class NetworkState:
@@ -43,7 +43,8 @@ class NetworkState:
         decided_at: When the decisions are made. By default each is made at its order's own time.
         stock: Replaces the inventory table.
         open_capacity: The units that each of some locations can still ship today, on its own clock.
-        carrier_volume: The units that each of some carriers has been given today, which count toward its daily limit.
+        carrier_volume: The units that each of some carriers or services has been given today. They count toward
+            daily limits and minimums.
 
     Today is the day of `decided_at`, or else of the first order.
     """
@@ -61,9 +62,7 @@ class NetworkState:
         self.decided_at = decided_at
         self.stock = stock and {network.skus.find(sku): held for sku, held in stock.items()}
         self._open_capacity = _by_position(open_capacity, network.location_index, "open_capacity", "locations")
-        self._carrier_volume = _by_position(
-            _by_service(carrier_volume or {}, network), network.carrier_index, "carrier_volume", "carriers"
-        )
+        self._carrier_volume = _by_holder(carrier_volume or {}, network)
         self.today: Ints | None = None  # (L,) the day at each location when the state was first used
         self.stock_days: tuple[int, ...] | None = None  # on each clock, if all orders must see one day's snapshots
         # Stock is counted by product and location, so a unit that two snapshots list is still only one unit.
@@ -90,9 +89,9 @@ class NetworkState:
         if (room := self._room.get(day)) is None:
             is_known = (self._open_capacity != _NOT_GIVEN) & (self.today == day)
             is_today = self.today is not None and day == self.today.min()
-            volume = np.maximum(self._carrier_volume, 0) * is_today
+            volume = self._carrier_volume * is_today
             capacity = np.where(is_known, self._open_capacity, self.network.capacity)
-            room = self._room[day] = Room(capacity, is_known, self.network.carrier_limit - volume)
+            room = self._room[day] = Room(capacity, is_known, self.network.daily_limits.carrier_limit - volume)
         return room
 
     def take_out(self, draws: Iterable[Draw]) -> None:
@@ -102,7 +101,8 @@ class NetworkState:
                 self.drawn[product][location] += count
             room, count = self.room(day), sum(units.values())
             room.capacity[location] -= count
-            room.carrier_limit[carrier] -= count
+            for holder in self.network.daily_limits.holders[carrier].tolist():
+                room.carrier_limit[holder] -= count
 
 
 @compiled
@@ -110,6 +110,21 @@ def _deduct(stock: Ints, column: int, locations: Ints, units: Ints) -> None:
     for layer in range(len(stock)):
         for at, location in enumerate(locations):
             stock[layer, location, column] = max(stock[layer, location, column] - units[at], 0)
+
+
+def _by_holder(volume: Mapping[str, int], network: Network) -> Ints:
+    """(H,) the units given to each holder of a daily limit. A carrier has at least those given for its services."""
+    daily, services = network.daily_limits, network.carriers.services
+    units = np.zeros(len(daily.holder_names), np.int64)
+    if not volume:
+        return units
+    by_service = _by_position(_by_service(volume, network), network.carrier_index, "carrier_volume", "carriers")
+    units[: len(services)] = np.maximum(by_service, 0)
+    for holder, carrier in enumerate(daily.holder_names[len(services) :], len(services)):
+        its_services = np.flatnonzero(daily.holders[:, -1] == holder)
+        of_services = sum(volume.get(daily.holder_names[service], 0) for service in its_services)
+        units[holder] = max(volume.get(carrier, 0), of_services)
+    return units
 
 
 def _by_service(volume: Mapping[str, int], network: Network) -> dict[str, int]:

@@ -20,7 +20,7 @@ class Problem(NamedTuple):
     location: Ints  # (V,)
     carrier: Ints  # (V,)
     capacity_row: Ints  # (V,)
-    limit_row: Ints  # (V,)
+    limit_row: Ints  # (V, D)
     lead_sku: Ints  # (V,)
     stock: Ints  # (L, I)
     capacity: Ints
@@ -81,7 +81,10 @@ class Problem(NamedTuple):
 @inlined
 def room(problem: Problem, option: int) -> int:
     """The units that an option's location and carrier can still take on its handover day."""
-    return int(min(problem.capacity[problem.capacity_row[option]], problem.carrier_limit[problem.limit_row[option]]))
+    left = problem.capacity[problem.capacity_row[option]]
+    for column in range(problem.limit_row.shape[1]):
+        left = min(left, problem.carrier_limit[problem.limit_row[option, column]])
+    return int(left)
 
 
 @compiled
@@ -147,9 +150,12 @@ def allows(problem: Problem, options: Ints, units: Ints) -> bool:
             if min(units[parcel, sku], spare, wanted[sku], stock[location, sku]) < 0:
                 return False
         capacity[problem.capacity_row[option]] -= size
-        limit[problem.limit_row[option]] -= size
-        if min(capacity[problem.capacity_row[option]], limit[problem.limit_row[option]]) < 0:
+        if capacity[problem.capacity_row[option]] < 0:
             return False
+        for limit_row in problem.limit_row[option]:
+            limit[limit_row] -= size
+            if limit[limit_row] < 0:
+                return False
         is_last = parcel + 1 == len(options) or options[parcel + 1] != option
         if is_last and problem.lead_sku[option] != ANY_SKU and on_option[problem.lead_sku[option]] < 1:
             return False

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shipcast.arrays import Ints
 from shipcast.domain.priced_order import UNLIMITED, PricedOrder
 from shipcast.optimisation.problem import Problem
 
@@ -25,12 +26,12 @@ def evident_shortage(order: PricedOrder, problem: Problem) -> Shortage | None:
         capacity = np.bincount(order.location[eligible][first], np.maximum(problem.capacity[rows], 0), len(stock))
         with_room = np.minimum(stock, capacity)[served]
         carried = np.bincount(order.location, problem.max_units[:, index], len(stock))[served]
-        by_carrier = problem.carrier_limit[np.unique(problem.limit_row[problem.max_units[:, index] > 0])]
+        by_carrier = _carriers_room(problem, problem.limit_row[problem.max_units[:, index] > 0])
         possible = {
             "no stock": stock.sum(),
             "no carrier": stock[served].sum(),
             "no capacity": with_room.sum(),
-            "no carrier under its daily limit": min(np.minimum(with_room, carried).sum(), by_carrier.sum()),
+            "no carrier under its daily limit": min(np.minimum(with_room, carried).sum(), by_carrier),
         }
         if (least := int(min(possible.values()))) < quantity:
             shortfall[sku] = quantity - least
@@ -38,6 +39,13 @@ def evident_shortage(order: PricedOrder, problem: Problem) -> Shortage | None:
             causes.append(f"{cause} for {sku}: shortfall of {shortfall[sku]} ({quantity} ordered, {least} can ship)")
     units = int(order.quantity.sum()) - sum(shortfall.values())
     return Shortage("; ".join(causes), shortfall, units) if causes else None
+
+
+def _carriers_room(problem: Problem, limit_rows: Ints) -> int:
+    """The units that the services with `limit_rows` (n, D) can take between them, within their carriers' limits."""
+    rows, limit = np.unique(limit_rows, axis=0), np.maximum(problem.carrier_limit, 0)
+    by_carrier = np.bincount(rows[:, -1], limit[rows[:, 0]], len(limit))
+    return int(np.minimum(by_carrier, limit).sum())
 
 
 def joint_shortage(order: PricedOrder, problem: Problem, deadline: float) -> Shortage:

@@ -63,7 +63,7 @@ class Candidates:
         """From a decision that was made in `state`."""
         plan, cache, allocation = decision
         used = usage(draws := cache.quote.draws(allocation), self.state.network)
-        limits = {limit: units_left(limit, cache.quote, self.state) for limit in (*used, *commitments(cache.quote))}
+        limits = units_left([*used, *commitments(cache.quote)], cache.quote)
         return Candidate(plan, allocation, draws, used, limits)
 
     def quote(self, order: int, prices: ShadowPrices | None = None) -> ForecastCache:

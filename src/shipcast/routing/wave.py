@@ -105,7 +105,7 @@ def plan_wave(
         best = in_turn
         notes.append("These are the plans in turn, whose forecasts count their own load. The bound does not.")
 
-    overruns, names = search.master.overruns(best.choice), state.network.carriers.names
+    overruns, names = search.master.overruns(best.choice), state.network.daily_limits.owners
     shortfalls = {(names[limit.at], date_of(limit.of)): units for limit, units in overruns.items()}
     allocations = {
         at: search.candidates[column].allocation

@@ -65,7 +65,7 @@ class WaveSearch:
         self.master.limits |= candidate.limits
         for limit in candidate.limits:
             if limit.kind == "daily_minimum":
-                self.master.overrun_costs[limit] = float(self.source.state.network.shortfall_cost[limit.at])
+                self.master.overrun_costs[limit] = float(self.source.state.network.daily_limits.overrun_cost[limit.at])
         column = self.master.add(Column(order, candidate.cost, candidate.usage))
         if column == len(self.candidates):
             self.candidates.append(candidate)
@@ -209,8 +209,7 @@ class WaveSearch:
             if cells > EXACT_CELLS or time.perf_counter() > deadline:
                 return False
             used = partial(_usage_of_a_unit, cache.quote, options)
-            for limit in _limits_of(used, problem.max_units):
-                limits[limit] = units_left(limit, cache.quote, source.state)
+            limits |= units_left(_limits_of(used, problem.max_units), cache.quote)
             orders.append(JointOrder(problem, cost.take(kept), used))
             listed.append((cache, options))
         shipped = self.master.orders - self.unshipped

@@ -12,6 +12,8 @@ COMPANY = "company"
 """The column that keeps the carrier's own name, once `carrier` holds the service's."""
 
 _KEY = ("carrier", "service_level")
+_LIMITS = ("daily_limit", "daily_minimum", "shortfall_cost")
+_SHARED = {f"shared_{name}": name for name in _LIMITS}
 _Tables = Mapping[TableName, pl.DataFrame]
 
 
@@ -66,3 +68,29 @@ def by_service(table: pl.DataFrame, services: pl.DataFrame, adds_up: bool = Fals
     return pl.concat([table.filter(~is_general), copies.select(table.columns)]).with_columns(
         service_names(split).alias("carrier")
     )
+
+
+def with_shared_limits(carriers: pl.DataFrame, services: pl.DataFrame) -> pl.DataFrame:
+    """The table `carriers`, with the limits that several `services` share in columns of their own.
+
+    A row without a level gives the daily limit and minimum of the carrier as a whole, which `by_service` must not
+    copy to each service. A table in which nothing is shared gains no column.
+    """
+    is_general = pl.col("carrier").is_in(services["carrier"].to_list()) & pl.col("service_level").is_null()
+    general = carriers.filter(is_general, pl.col("daily_limit").is_not_null() | (pl.col("daily_minimum") > 0))
+    if general.is_empty():
+        return carriers
+    own = carriers.with_columns(pl.when(~is_general).then(name).alias(name) for name in _LIMITS)
+    return own.join(general.select("carrier", **_SHARED), "carrier", "left", maintain_order="left")
+
+
+def limit_holders(carriers: pl.DataFrame) -> pl.DataFrame:
+    """A row for each holder of a daily limit and minimum, which is named in `carrier`. `carriers` is by service.
+
+    The services come first. If any of them share a limit, each carrier as a whole follows.
+    """
+    holders = carriers.select("carrier", *_LIMITS)
+    if _SHARED.keys().isdisjoint(carriers.columns):
+        return holders
+    companies = carriers.unique(COMPANY, maintain_order=True).select(COMPANY, *_SHARED)
+    return pl.concat([holders, companies.rename({COMPANY: "carrier", **_SHARED})])

@@ -132,8 +132,10 @@ def _draw(problem: Problem, left: _Usage, option: int, units: Ints, sign: int) -
             size += units[sku]
             suffices &= left.stock[location, sku] >= 0
     left.capacity[problem.capacity_row[option]] -= sign * size
-    left.carrier_limit[problem.limit_row[option]] -= sign * size
-    room = min(left.capacity[problem.capacity_row[option]], left.carrier_limit[problem.limit_row[option]])
+    room = left.capacity[problem.capacity_row[option]]
+    for column in range(problem.limit_row.shape[1]):
+        left.carrier_limit[problem.limit_row[option, column]] -= sign * size
+        room = min(room, left.carrier_limit[problem.limit_row[option, column]])
     return bool(suffices and (room >= 0 or not size))
 
 

@@ -168,7 +168,7 @@ def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> b
     """Whether the parcel at `depth` has a pair of its own, and enough stock, capacity and boxes beside the others."""
     option = candidates.option[path[depth]]
     location = problem.location[option]
-    loaded = carried = boxes = 0
+    loaded = boxes = 0
     for above in range(depth + 1):
         boxes += candidates.boxes[path[above]]
     for sku in range(len(problem.quantity)):
@@ -183,11 +183,14 @@ def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> b
                 return False
             drawn += units * (problem.location[other] == location)
             loaded += units * (problem.capacity_row[other] == problem.capacity_row[option])
-            carried += units * (problem.limit_row[other] == problem.limit_row[option])
         if drawn > problem.stock[location, sku]:
             return False
-    return bool(
-        boxes <= problem.max_parcels
-        and loaded <= problem.capacity[problem.capacity_row[option]]
-        and carried <= problem.carrier_limit[problem.limit_row[option]]
-    )
+    for column in range(problem.limit_row.shape[1]):
+        row, carried = problem.limit_row[option, column], 0
+        for above in range(depth + 1):
+            if problem.limit_row[candidates.option[path[above]], column] == row:
+                for sku in range(len(problem.quantity)):
+                    carried += candidates.units[path[above], sku]
+        if carried > problem.carrier_limit[row]:
+            return False
+    return bool(boxes <= problem.max_parcels and loaded <= problem.capacity[problem.capacity_row[option]])

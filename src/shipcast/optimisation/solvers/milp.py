@@ -96,7 +96,7 @@ class Formulation:
             (used, problem.pairs()[option], np.ones(len(reach)), 1.0),
             (units, problem.location[cell_option] * len(problem.quantity) + sku, stock, max_units),
             (units, problem.capacity_row[cell_option], capacity, max_units),
-            (units, problem.limit_row[cell_option], problem.carrier_limit, max_units),
+            *((units, column, problem.carrier_limit, max_units) for column in problem.limit_row[cell_option].T),
         ):
             rows = _sum_by(group, len(limit))
             binding = np.flatnonzero(rows @ np.broadcast_to(upper_bound, group.shape) > np.maximum(limit, 0))

@@ -63,7 +63,8 @@ def undominated(problem: Problem, objective: Objective) -> Bools:
     table = np.hstack(criteria)
     # An option that shares its pair with others cannot take more units: one of the others may be in the plan.
     pairs = problem.pairs()
-    can_take_over = (np.bincount(pairs)[pairs] == 1) & (problem.carrier_limit[problem.limit_row] >= problem.units_due)
+    can_take_over = np.bincount(pairs)[pairs] == 1
+    can_take_over &= problem.carrier_limit[problem.limit_row].min(axis=1) >= problem.units_due
     by_unit = problem.tariff.row == BY_UNIT
     can_take_over &= by_unit
     has_room = problem.capacity[problem.capacity_row] >= problem.units_due
@@ -104,7 +105,7 @@ def first_fit(problem: Problem, lower_bounds: Floats) -> Allocation | None:
                 rows[option] for rows in (problem.location, problem.capacity_row, problem.limit_row)
             )
             taken = min(
-                wanted, problem.max_units[option, sku], stock[location, sku], capacity[capacity_row], limit[limit_row]
+                wanted, problem.max_units[option, sku], stock[location, sku], capacity[capacity_row], *limit[limit_row]
             )
             current = used.get(pairs[option])
             if taken <= 0 or (current is None and len(used) >= problem.max_parcels):

@@ -1,5 +1,9 @@
-"""The prices of the limits that one order could use, and the reasons for them."""
+"""The prices of the limits that one order could use, and the reasons for them.
 
+Shapes are in L locations, I SKUs and the R limits of a day, as `network/daily_limits.py` numbers them.
+"""
+
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -7,30 +11,22 @@ import numpy as np
 from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
 from shipcast.calendars.timetable import EPOCH, MINUTES_A_DAY, date_of
 from shipcast.domain.priced_order import Allocation
-from shipcast.domain.records import changed
-from shipcast.network.limits import Limit, usage
+from shipcast.network.limits import Limit, charge, greatest_reward, usage
 from shipcast.network.quote import Quote
 from shipcast.optimisation.bid_prices import Regrets, last_unit_value
 from shipcast.routing.look_ahead.demand_forecast import DemandForecast, DualSolution, RemainingDemand
 from shipcast.routing.look_ahead.stock import ProductDemand
 
 
-class _ByLimit(NamedTuple):
-    capacity: Floats  # by the supply's rows
-    daily_limit: Floats
-    daily_minimum: Floats  # a reward
-    stock: Floats  # (L, I)
-
-
 class PriceBasis(NamedTuple):
-    """All that prices depend on, besides what is left."""
+    """All that an order's prices depend on, besides what is left of the limits. Several orders in a row share one."""
 
     forecast: DemandForecast
     solution: DualSolution
     remaining: RemainingDemand
-    stock_volume: float  # the orders that stock must last for, as a multiple of those still expected in the forecast
+    stock_volume: float  # the orders that stock must last for, as a multiple of those still to come in the forecast
     is_lone: bool  # the state of a lone order knows only the load that it was told
-    known: Floats  # (R, 2) for each daily limit, what was left of it when it was last priced, and that price
+    last_priced: Floats  # for each of the forecast's daily limits, the units left when it was last priced and the price
 
     @classmethod
     def of(cls, forecast: DemandForecast, solution: DualSolution, remaining: RemainingDemand, is_lone: bool) -> Self:
@@ -39,133 +35,148 @@ class PriceBasis(NamedTuple):
 
 
 class OrderPrices(NamedTuple):
-    """What a unit pays for each of a quote's limits."""
+    """What a unit of one order pays for each limit that it could use, in the currency of the rate cards."""
 
-    quote: Quote
-    forecast: DemandForecast
-    regrets: Regrets
-    by_limit: _ByLimit
+    quote: Quote  # without charges
+    basis: PriceBasis
+    daily: Floats  # (days, R) on the quote's handover days. A commitment's price is a reward
+    stock: Floats  # (L, I)
 
     @classmethod
     def of(cls, quote: Quote, basis: PriceBasis) -> Self:
-        forecast, (duals, regrets, pooled), (start, volume, orders), stock_volume, is_lone, known = basis
-        (stock, capacity, carrier_limit), network = quote.priced.supply, quote.network
-        first_limits = np.array([forecast.first_limit.get(day, -1) for day in quote.days])
-        rows = _Rows(
-            first_limits,
-            capacity,
+        """The prices for an order that has at least one option."""
+        forecast, solution, remaining = basis.forecast, basis.solution, basis.remaining
+        supply, limits = quote.priced.supply, quote.network.daily_limits
+        daily = _price_daily_limits(
+            solution.duals,
+            solution.regrets,
+            basis.last_priced,
+            np.array([forecast.first_limit.get(day, -1) for day in quote.days]),
+            limits.left(supply.capacity, supply.carrier_limit),
             quote.is_load_known,
-            carrier_limit,
-            network.carrier_limit,
-            network.daily_minimum,
-            is_lone,
+            limits.carrier_limit,
+            basis.is_lone,
+            remaining.start,
+            remaining.volume,
         )
-        daily = _price_rows(duals, regrets, rows, known, start, volume)
-        pairs = (forecast.stock.by_product, forecast.stock.location, forecast.first_stock)
-        by_pair = _price_stock(regrets, pooled, *pairs, quote.products, stock, start, stock_volume, volume * orders)
-        return cls(quote, forecast, regrets, _ByLimit(*daily, by_pair))
+        stock = _price_stock(
+            solution.regrets,
+            solution.pooled,
+            forecast.stock.by_product,
+            forecast.stock.location,
+            forecast.first_stock,
+            quote.products,
+            supply.stock,
+            remaining.start,
+            basis.stock_volume,
+            remaining.volume * remaining.stock_orders,
+        )
+        return cls(quote, basis, daily, stock)
 
     def charged(self) -> Quote:
-        priced = self.quote.priced
-        charges = _charges(self.by_limit, priced.location, priced.capacity_row, priced.limit_row)
-        return changed(self.quote, priced=changed(priced, charges=charges)) if len(charges) else self.quote
+        """The quote with these prices as charges on its options."""
+        return charge(self.quote, self.daily, self.stock, greatest_reward(self.daily, self.quote.network))
 
     def account(self, allocation: Allocation) -> dict[str, Any]:
         """What a plan is charged, in all and for each limit. Charges that round to nothing are not listed."""
         charges = []
         for limit, units in usage(self.quote.draws(allocation), self.quote.network).items():
-            described = self._describe(limit)
-            charges.append(
-                described
-                | {"price": round(price := float(described["price"]), 4), "charge": round(price * abs(units), 4)}
-            )
-        listed = sorted((each for each in charges if abs(each["charge"]) >= 0.005), key=lambda each: -each["charge"])
+            described = self._describe_stock(limit) if limit.kind == "stock" else self._describe_daily(limit)
+            price = float(described["price"])
+            charges.append(described | {"price": round(price, 4), "charge": round(price * abs(units), 4)})
+        listed = [each for each in charges if abs(each["charge"]) >= 0.005]
+        listed.sort(key=lambda each: -each["charge"])
         return {"charge": round(sum(each["charge"] for each in charges), 4), "charges": listed}
 
-    def _describe(self, limit: Limit) -> dict[str, Any]:
-        """A limit's price for each unit, which is negative toward a commitment, and the reason for it."""
-        (kind, of, at), quote, network = limit, self.quote, self.quote.network
-        if kind == "stock":
-            column, location = quote.products.tolist().index(of), network.locations.names[at]
-            sku, left = quote.priced.skus[column], quote.priced.supply.stock[at, column]
-            why = f"later orders may need the stock of {sku} at {location}, where {left:,} can ship"
-            return {
-                "limit": kind,
-                "location": location,
-                "sku": sku,
-                "price": self.by_limit.stock[at, column],
-                "why": why,
-            }
-        owner, names = (
-            ("location", network.locations.names) if kind == "capacity" else ("carrier", network.carriers.names)
-        )
-        price, day = getattr(self.by_limit, kind)[quote.days.index(of) * len(names) + at], date_of(of)
-        if kind == "daily_minimum":
-            price, why = -price, f"may fall short of its daily minimum on {day}"
-        elif kind == "capacity":
-            when = self._used_up(of, at, network.capacity[at])
+    def _describe_stock(self, limit: Limit) -> dict[str, Any]:
+        """The price of a unit of stock, and the reason for it."""
+        priced, column = self.quote.priced, self.quote.products.tolist().index(limit.of)
+        location, sku = priced.locations.names[limit.at], priced.skus[column]
+        left = priced.supply.stock[limit.at, column]
+        why = f"later orders may need the stock of {sku} at {location}, where {left:,} can ship"
+        return {"limit": "stock", "location": location, "sku": sku, "price": self.stock[limit.at, column], "why": why}
+
+    def _describe_daily(self, limit: Limit) -> dict[str, Any]:
+        """The price of a unit of a daily limit, which is negative toward a commitment, and the reason for it."""
+        network, limits = self.quote.network, self.quote.network.daily_limits
+        name, day = limits.owners[limit.at], date_of(limit.of)
+        price = self.daily[self.quote.days.index(limit.of), limit.at]
+        if limit.kind == "capacity":
+            when = self._used_up(limit, network.capacity[limit.at])
             why = f"is usually full {when}" if when else f"may fill up for {day}"
-        else:
-            when = self._used_up(of, len(network.capacity) + at, network.carrier_limit[at])
+        elif limit.kind == "daily_limit":
+            when = self._used_up(limit, limits.carrier_limit[limit.at - limits.first_carrier_limit])
             why = f"usually reaches its daily limit {when}" if when else f"may reach its daily limit for {day}"
-        return {"limit": kind, owner: names[at], "day": day.isoformat(), "price": price, "why": f"{names[at]} {why}"}
+        else:
+            price, why = -price, f"may fall short of its daily minimum on {day}"
+        owner = "location" if limit.kind == "capacity" else "carrier"
+        return {"limit": limit.kind, owner: name, "day": day.isoformat(), "price": price, "why": f"{name} {why}"}
 
-    def _used_up(self, day: int, offset: int, units: int) -> str | None:
-        """When the parcels that want a limit would have used all its `units`, each taking what it wants."""
-        if (first := self.forecast.first_limit.get(day)) is None:
+    def _used_up(self, limit: Limit, units: int) -> str | None:
+        """The time, in words, by which the parcels that want a daily limit would have taken all its `units`."""
+        forecast, regrets = self.basis.forecast, self.basis.solution.regrets
+        if limit.of not in forecast.first_limit:
             return None
-        wanting = slice(*self.regrets.first[first + offset : first + offset + 2])
-        in_time = np.argsort(self.regrets.parcel[wanting])
-        last = int(np.cumsum(self.regrets.units[wanting][in_time]).searchsorted(units - 1e-6))
-        if last == len(in_time):
+        number = forecast.first_limit[limit.of] + limit.at
+        wanting = slice(regrets.first[number], regrets.first[number + 1])
+        in_time_order = np.argsort(regrets.parcel[wanting])
+        taken = np.cumsum(regrets.units[wanting][in_time_order])
+        last = int(taken.searchsorted(units - 1e-6))
+        if last == len(taken):
             return None
-        minute = int(self.forecast.minute[self.regrets.parcel[wanting][in_time[last]]])
-        on, hour = minute // MINUTES_A_DAY, -(-(minute % MINUTES_A_DAY) // 60)
+        parcel = regrets.parcel[wanting][in_time_order[last]]
+        day, minute = divmod(int(forecast.minute[parcel]), MINUTES_A_DAY)
+        hour = math.ceil(minute / 60)
         when = f"by {hour:02}:00" if 0 < hour < 24 else "by the end of the day"
-        is_today = on + EPOCH == self.quote.order.ordered_at.toordinal()
-        return when if is_today else f"{when} on {date_of(on)}"
-
-
-class _Rows(NamedTuple):
-    """The daily limits of a quote, by its supply's rows."""
-
-    first_limit: Ints  # for each of its days, or -1 if no parcel is expected to be handed over then
-    capacity: Ints
-    is_capacity_known: Bools
-    carrier_limit: Ints
-    daily_limit: Ints  # (K,) before any is used
-    daily_minimum: Ints  # (K,)
-    is_lone: bool
+        is_today = day + EPOCH == self.quote.order.ordered_at.toordinal()
+        return when if is_today else f"{when} on {date_of(day)}"
 
 
 @compiled
-def _price_rows(
-    duals: Floats, regrets: Regrets, rows: _Rows, known: Floats, start: int, volume: float
-) -> tuple[Floats, Floats, Floats]:
-    """A limit whose use is unknown is priced as at the start, when all of it is left for all the parcels."""
-    carriers, count = len(rows.daily_limit), len(rows.carrier_limit)
-    locations = len(rows.capacity) // len(rows.first_limit)
-    capacity, daily_limit, daily_minimum = np.zeros(len(rows.capacity)), np.zeros(count), np.zeros(count)
-    for day, first in enumerate(rows.first_limit):
-        for location in range(locations * (first >= 0)):
-            row = day * locations + location
-            since = start * (rows.is_capacity_known[row] or not rows.is_lone)
-            capacity[row] = _value(regrets, known, first + location, rows.capacity[row], since, volume)
-        for carrier in range(carriers * (first >= 0)):
-            row, limit = day * carriers + carrier, first + locations + carrier
-            given = rows.daily_limit[carrier] - rows.carrier_limit[row]
-            since = start * (given > 0 or not rows.is_lone)
-            daily_limit[row] = _value(regrets, known, limit, rows.carrier_limit[row], since, volume)
-            daily_minimum[row] = duals[limit + carriers] * (given < rows.daily_minimum[carrier])
-    return capacity, daily_limit, daily_minimum
+def _price_daily_limits(
+    duals: Floats,
+    regrets: Regrets,
+    last_priced: Floats,
+    first_limit: Ints,
+    left: Ints,
+    is_capacity_known: Bools,
+    carrier_limit: Ints,
+    is_lone: bool,
+    start: int,
+    volume: float,
+) -> Floats:
+    """(days, R) the prices when so much is `left` (days, R), and the parcels from `start` on are still to come.
+
+    `first_limit` has the forecast's number for each day's first limit, or -1 if it expects no handover then. A limit
+    whose use is unknown is priced as at the start, when all of it is left for all the parcels.
+    """
+    holders = len(carrier_limit)
+    locations = left.shape[1] - 2 * holders
+    prices = np.zeros(left.shape)
+    for day, first in enumerate(first_limit):
+        if first < 0:
+            continue
+        for at in range(locations + holders):
+            if at < locations:
+                is_known = is_capacity_known[day * locations + at]
+            else:
+                is_known = left[day, at] < carrier_limit[at - locations]
+            since = start if is_known or not is_lone else 0
+            prices[day, at] = _price(regrets, last_priced, first + at, left[day, at], since, volume)
+        for at in range(locations + holders, left.shape[1]):
+            if left[day, at] < 0:  # Units are still owed on the commitment.
+                prices[day, at] = duals[first + at]
+    return prices
 
 
 @inlined
-def _value(regrets: Regrets, known: Floats, limit: int, left: int, start: int, volume: float) -> float:
-    if known[limit, 0] != left:
-        known[limit, 0], known[limit, 1] = left, last_unit_value(regrets, limit, left, start, volume)
-    value: float = known[limit, 1]
-    return value
+def _price(regrets: Regrets, last_priced: Floats, limit: int, left: int, start: int, volume: float) -> float:
+    """The value of a limit's last unit. It is worked out again only when what is left has changed."""
+    if last_priced[limit, 0] != left:
+        last_priced[limit, 0] = left
+        last_priced[limit, 1] = last_unit_value(regrets, limit, left, start, volume)
+    price: float = last_priced[limit, 1]
+    return price
 
 
 @compiled
@@ -181,27 +192,16 @@ def _price_stock(
     volume: float,
     orders: float,
 ) -> Floats:
-    """(L, I) when `stock` must last for so many `orders`, which are `volume` times those from `start` on."""
+    """(L, I) the prices when `stock` must last for so many `orders`, which are `volume` times those from `start` on."""
     prices = np.zeros(stock.shape)
     for column, product in enumerate(products):
-        own, demand = by_product.credibility[product], by_product.rate[product] * orders
+        credibility = by_product.credibility[product]
+        demand = by_product.rate[product] * orders
         for location, left in enumerate(stock[:, column]):
-            prices[location, column] = (1 - own) * last_unit_value(pooled, location, left, 0, demand)
+            prices[location, column] = (1 - credibility) * last_unit_value(pooled, location, left, 0, demand)
+        scale = volume * by_product.scale[product]
         for pair in range(by_product.first_pair[product], by_product.first_pair[product + 1]):
-            location, scale = pair_location[pair], volume * by_product.scale[product]
-            prices[location, column] += own * last_unit_value(
-                regrets, first_limit + pair, stock[location, column], start, scale
-            )
+            location = pair_location[pair]
+            own_price = last_unit_value(regrets, first_limit + pair, stock[location, column], start, scale)
+            prices[location, column] += credibility * own_price
     return prices
-
-
-@compiled
-def _charges(prices: _ByLimit, location: Ints, capacity_row: Ints, limit_row: Ints) -> Floats:
-    """(V, I), or empty if nothing is charged. The solvers take no negative cost, so all pay the greatest reward."""
-    charges, shift, is_charged = np.empty((len(location), prices.stock.shape[1])), prices.daily_minimum.max(), False
-    for option, row in enumerate(limit_row):
-        daily = prices.capacity[capacity_row[option]] + prices.daily_limit[row] + (shift - prices.daily_minimum[row])
-        for sku in range(charges.shape[1]):
-            charges[option, sku] = daily + prices.stock[location[option], sku]
-            is_charged |= charges[option, sku] > 0
-    return charges if is_charged else charges[:0]

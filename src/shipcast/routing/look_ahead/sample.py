@@ -1,7 +1,7 @@
 """A sample of a day's orders as parcels, each with the cost of its best few options."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -62,6 +62,20 @@ class ParcelSample:
             return None
         columns = [np.concatenate(each) if np.ndim(each[0]) else np.array(each) for each in zip(*rows, strict=True)]
         return cls(len(orders), *columns)
+
+    @classmethod
+    def joined(cls, samples: Sequence[Self]) -> Self:
+        """The parcels of several samples, one sample after another."""
+        names = [field.name for field in fields(cls) if field.name != "orders"]
+        columns = [np.concatenate([getattr(sample, name) for sample in samples]) for name in names]
+        return cls(sum(sample.orders for sample in samples), *columns)
+
+    def lines_by_option(self) -> tuple[Ints, Ints]:
+        """Each option with each line of its parcel, as an array of options and one of lines."""
+        first_line = np.repeat(np.cumsum(self.lines) - self.lines, self.options)
+        option = np.repeat(np.arange(len(self.cost)), np.repeat(self.lines, self.options))
+        place_in_parcel = np.arange(len(option)) - np.searchsorted(option, option)
+        return option, first_line[option] + place_in_parcel
 
 
 def stand_in(router: Router) -> Method:
