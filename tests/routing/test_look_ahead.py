@@ -1,3 +1,7 @@
+import gc
+import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
@@ -6,12 +10,13 @@ import pytest
 
 from shipcast import Order, Shipcast
 from shipcast.ingest.dataset import read_file
-from shipcast.network.orders import to_orders
+from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.network.state import NetworkState
 from shipcast.routing.explain import explain
 from shipcast.routing.loading import load_network
 from shipcast.routing.look_ahead.charger import LookAhead, last_day
 from shipcast.routing.look_ahead.demand import DemandModel
+from shipcast.routing.look_ahead.history import OrderHistory
 from shipcast.routing.router import Router
 from shipcast.service.reloader import Reloader
 from shipcast.settings import Routing, Settings
@@ -21,6 +26,7 @@ from tests.support import json_lines, shipcast, write_tables
 
 RATES = "location,carrier,max_weight_kg,price,transit_days"
 TODAY = date(2026, 9, 15)
+DEADLOCK_SECONDS = 60
 MORNING, AFTERNOON = ("light", 8), ("heavy", 13)
 """A light unit saves 1 by leaving DC1, and a heavy one saves 10."""
 
@@ -216,6 +222,55 @@ def test_the_service_has_a_usual_days_prices_unless_it_is_told_what_is_left(look
         "DC2",
     ]
     assert source(18, open_capacity={"DC1": 4}) == "DC1"
+
+
+def demand_model(folder, history=OrderHistory):
+    settings = Settings(routing=Routing(method="quoted", look_ahead=True))
+    loaded = load_network(retailer(folder, days=range(1, 25)), settings)
+    return DemandModel(history(**vars(loaded.history)), loaded.network, Router(None, settings.routing))
+
+
+def lone_forecast(model, days_back=0):
+    """The forecast by which a lone order is charged, so many days before TODAY."""
+    placed = datetime(*TODAY.timetuple()[:3], 9) - timedelta(days=days_back)
+    order = ResolvedOrder("A", {"light": 1}, placed, TODAY + timedelta(days=6), None, 40.0, -75.0)
+    state = NetworkState(model.network)
+    ahead = LookAhead(model, state)
+    model.router.quote(order, state, ahead)
+    return ahead.prices.basis.forecast
+
+
+def test_orders_for_other_days_neither_displace_todays_prices_nor_pile_up(tmp_path):
+    model = demand_model(tmp_path)
+    model.prepare(TODAY)
+    today = lone_forecast(model)
+    others = [weakref.ref(lone_forecast(model, back)) for back in (*range(1, 21), -40, -400)]
+    gc.collect()
+    assert lone_forecast(model) is today
+    assert sum(each() is not None for each in others) <= 7
+    assert lone_forecast(model, -400) is others[-1]()
+
+
+def test_while_a_day_is_learnt_only_its_own_orders_wait(tmp_path):
+    slow_day, has_begun, may_end = TODAY - timedelta(days=9), threading.Event(), threading.Event()
+
+    class SlowHistory(OrderHistory):
+        def sample(self, day, last):
+            if day == slow_day:
+                has_begun.set()
+                may_end.wait()
+            return super().sample(day, last)
+
+    model = demand_model(tmp_path, SlowHistory)
+    lone_forecast(model, 1)  # Any compiling is done here.
+    with ThreadPoolExecutor(3) as pool:
+        try:
+            first, second = (pool.submit(lone_forecast, model, 9) for _ in range(2))
+            assert has_begun.wait(DEADLOCK_SECONDS)
+            pool.submit(lone_forecast, model).result(DEADLOCK_SECONDS)
+        finally:
+            may_end.set()
+    assert first.result() is second.result()
 
 
 @pytest.mark.parametrize("method", ["quoted", "greedy", "fewest-parcels", "on-time-greedy"])
