@@ -15,7 +15,8 @@ from shipcast.arrays import Floats, Ints, compiled, inlined
 SMOOTHING = 0.01
 """The dual takes a soft minimum over a parcel's options, with this share of the mean cost as its temperature."""
 _NEGLIGIBLE = 12.0  # temperatures above the minimum
-_ITERATIONS, _ITERATIONS_WARM = 60, 12
+_ITERATIONS = 60
+_ITERATIONS_WARM = 12  # from an earlier solution
 
 
 class ExpectedParcels(NamedTuple):
@@ -24,25 +25,28 @@ class ExpectedParcels(NamedTuple):
     weight: Floats  # (N,) how many such parcels are expected
     fallback: Floats  # (N,) the cost of having none of the options
     first_option: Ints  # (N + 1,)
-    cost: Floats  # (A,)
+    cost: Floats  # (A,) of the whole parcel
     first_use: Ints  # (A + 1,)
     limit: Ints  # (E,)
     units: Floats  # (E,) negative toward a commitment
 
 
 class Regrets(NamedTuple):
-    """The parcels that want each limit, the keenest first."""
+    """The parcels that want each limit and what they would pay for it, in W rows, by limit and the keenest first."""
 
-    first: Ints  # (R + 1,)
-    regret: Floats  # for each unit
-    parcel: Ints
-    units: Floats  # expected
+    first: Ints  # (R + 1,) each limit's first row
+    regret: Floats  # (W,) for each unit
+    parcel: Ints  # (W,)
+    units: Floats  # (W,) that are expected to be wanted
 
 
 def solve_dual(
     expected: ExpectedParcels, start: int, supply: Floats, ceiling: Floats, guess: Floats, cost: Floats
 ) -> Floats:
-    """The prices at which the parcels from `start` on, at `cost` (A,), want no more than `supply` (R,)."""
+    """(R,) the prices at which the parcels from `start` on, at `cost` (A,), want no more than `supply` (R,).
+
+    No price passes its `ceiling`. The search begins at `guess`.
+    """
     wanted = _most_wanted(expected, start, cost, len(supply))
     is_commitment = supply < 0
     prices = np.where(is_commitment & (wanted == 0), ceiling, 0.0)
@@ -53,7 +57,8 @@ def solve_dual(
 
     temperature = SMOOTHING * max(float(expected.cost[expected.first_option[:-1]].mean()), 1e-6)
     # A price that many parcels feel takes smaller steps.
-    step, bound = np.sqrt(temperature / np.minimum(wanted, 4 * np.abs(supply))[free]), supply[free]
+    step = np.sqrt(temperature / np.minimum(wanted, 4 * np.abs(supply))[free])
+    bound = supply[free]
 
     def negative_dual(scaled: Floats) -> tuple[float, Floats]:
         prices[free] = scaled * step
@@ -149,9 +154,13 @@ def find_regrets(expected: ExpectedParcels, cost: Floats, prices: Floats, first_
 
 @compiled
 def _list_regrets(expected: ExpectedParcels, cost: Floats, prices: Floats) -> tuple[Ints, Floats, Ints, Floats]:
+    """The limit, the regret, the parcel and the units of each row of `Regrets`, by parcel."""
     size = len(expected.limit)
-    limits, regrets, parcels, units = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64), np.empty(size)
-    totals, listed_at, count = np.empty(len(cost)), np.full(len(prices), -1), 0
+    limits, parcels = np.empty(size, np.int64), np.empty(size, np.int64)
+    regrets, units = np.empty(size), np.empty(size)
+    totals = np.empty(len(cost))
+    listed_at = np.full(len(prices), -1)  # each limit's latest row
+    count = 0
     for parcel in range(len(expected.weight)):
         best, first = _charge(expected, parcel, cost, prices, totals), count
         least = expected.fallback[parcel] if best < 0 else totals[best]
@@ -163,15 +172,19 @@ def _list_regrets(expected: ExpectedParcels, cost: Floats, prices: Floats) -> tu
                 if needed < 0 or not regret > 1e-9:
                     continue
                 if listed_at[limit] < first:
-                    listed_at[limit], regrets[count], count = count, 0.0, count + 1
+                    listed_at[limit] = count
+                    regrets[count] = 0.0
+                    count += 1
                 at = listed_at[limit]
-                limits[at], regrets[at], parcels[at] = limit, max(regrets[at], regret), parcel
+                limits[at], parcels[at] = limit, parcel
+                regrets[at] = max(regrets[at], regret)
                 units[at] = needed * expected.weight[parcel]
     return limits[:count], regrets[:count], parcels[:count], units[:count]
 
 
 @inlined
 def _least_without(expected: ExpectedParcels, parcel: int, limit: int, totals: Floats) -> float:
+    """The least of a parcel's `totals` among the options that do not use `limit`, or else its fallback."""
     least: float = expected.fallback[parcel]
     for option in range(expected.first_option[parcel], expected.first_option[parcel + 1]):
         if totals[option] < least:
@@ -188,7 +201,8 @@ def last_unit_value(regrets: Regrets, limit: int, left: float, start: int, volum
     if left < 1:
         return 0.0
     spread = math.sqrt(left)
-    value, demand, chance, weighed = 0.0, 0.0, 0.0, max(left - 4 * spread, 0.0)
+    value = demand = chance = 0.0
+    weighed = max(left - 4 * spread, 0.0)  # the demand beyond which the chance is next worked out
     for at in range(regrets.first[limit], regrets.first[limit + 1]):
         if regrets.parcel[at] >= start:
             demand += volume * regrets.units[at]
@@ -196,7 +210,9 @@ def last_unit_value(regrets: Regrets, limit: int, left: float, start: int, volum
                 # The chance that Poisson demand reaches `left`, by Wilson and Hilferty's approximation.
                 score = 3 * spread * ((demand / left) ** (1 / 3) - 1 + 1 / (9 * left))
                 reached = 0.5 * math.erfc(-score / math.sqrt(2))
-                value, chance, weighed = value + (reached - chance) * regrets.regret[at], reached, demand + spread / 8
+                value += (reached - chance) * regrets.regret[at]
+                chance = reached
+                weighed = demand + spread / 8
                 if chance > 0.999:
                     break
     # An order that is here wins a tie with one that is only expected.

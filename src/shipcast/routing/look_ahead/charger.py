@@ -18,6 +18,7 @@ from shipcast.routing.look_ahead.prices import OrderPrices
 log = logging.getLogger(__name__)
 
 _CLOCKS_APART = 4 * 60
+"""The minutes by which a customer's clock may differ from the mean of all."""
 _UNCHARGED = "so nothing is charged for later orders"
 
 
@@ -31,71 +32,89 @@ def last_day(times: Iterable[datetime]) -> date:
 
 
 class LookAhead:
-    """Charges orders that are routed in turn in `state`, which it only reads. None is expected after `last_day`.
+    """The charger for orders that are routed in turn in `state`, which it only reads. None comes after `last_day`.
 
     Without `last_day` it charges a lone order, whose state has not seen the day's other orders. A limit then has the
     price of a usual day, unless the state was told what is left of it.
+
+    Attributes:
+        prices: Those of the latest order, or None if it had none.
     """
 
     def __init__(self, model: DemandModel, state: NetworkState, last_day: date | None = None) -> None:
-        self.prices: OrderPrices | None = None  # for the latest order
-        self._model, self._state = model, state
+        self.prices: OrderPrices | None = None
+        self._model = model
+        self._state = state
         self._until = None if last_day is None else last_day.toordinal() - EPOCH
-        self._last: date | None = None  # of the history before the first order
-        self._notes: tuple[str, ...] | None = None
-        self._days: dict[int, DayPricer | None] = {}
+        self._history_end: date | None = None  # the history's last day before the first order
+        self._notes: tuple[str, ...] | None = None  # on the history, once the first order has chosen it
+        self._pricers: dict[int, DayPricer | None] = {}  # by day
         self._recent: deque[int] = deque()  # the minutes of the latest orders
-        self._recent_sum = self._latest = 0
+        self._recent_sum = 0
+        self._latest = 0  # the latest minute of any order
         self._has_warned = False
 
     def charged(self, quote: Quote) -> Quote:
-        placed, self.prices = quote.order.ordered_at, None
+        """The quote with its charges, and with a note if the history is lacking."""
+        self.prices = None
+        placed = quote.order.ordered_at
         if self._notes is None:
             self._notes = self._choose_history(placed.date())
         notes = self._notes
-        if self._last is not None and len(quote.priced):
+        if self._history_end is not None and len(quote.priced):
             minute = self._clock(placed)
-            if (today := self._today(minute // MINUTES_A_DAY, self._last)) is None:
+            pricer = self._pricer(minute // MINUTES_A_DAY, self._history_end)
+            if pricer is None:
                 notes = (f"no order of the recent history could be shipped from this network, {_UNCHARGED}",)
             else:
-                self.prices = today.prices(quote, self._state, minute)
+                self.prices = pricer.prices(quote, self._state, minute)
                 quote = self.prices.charged()
-        return changed(quote, order=changed(quote.order, notes=(*quote.order.notes, *notes))) if notes else quote
+        if not notes:
+            return quote
+        return changed(quote, order=changed(quote.order, notes=(*quote.order.notes, *notes)))
 
     def _choose_history(self, today: date) -> tuple[str, ...]:
-        self._last = self._model.history.last_day_before(today)
-        if self._last is None:
+        """Takes the history before `today`, and returns any notes on it."""
+        self._history_end = self._model.history.last_day_before(today)
+        if self._history_end is None:
             return (f"the history has no orders before {today}, {_UNCHARGED}",)
-        if (today - self._last).days > DAYS:
-            return (f"later orders are expected to be like those up to {self._last}, where the history ends",)
+        if (today - self._history_end).days > DAYS:
+            return (f"later orders are expected to be like those up to {self._history_end}, where the history ends",)
         return ()
 
     def _clock(self, placed: datetime) -> int:
-        """Orders are on their destinations' clocks, so the time is the mean over the last hundredth of a day's."""
+        """The present minute, since 1970.
+
+        Orders are on their destinations' clocks, so it is the mean over the last hundredth of a day's orders.
+        """
         minute = (placed.toordinal() - EPOCH) * MINUTES_A_DAY + 60 * placed.hour + placed.minute
         if minute < self._latest - 2 * _CLOCKS_APART and not self._has_warned:
             log.warning("The orders are not in time order, so looking ahead misjudges what is to come. Sort them.")
             self._has_warned = True
-        today = self._days.get(self._latest // MINUTES_A_DAY)
-        self._latest, self._recent_sum = max(self._latest, minute), self._recent_sum + minute
+        pricer = self._pricers.get(self._latest // MINUTES_A_DAY)
+        window = 1 if pricer is None or placed.time() == time() else 1 + pricer.orders // 100
+        self._latest = max(self._latest, minute)
         self._recent.append(minute)
-        while len(self._recent) > (1 if today is None or placed.time() == time() else 1 + today.orders // 100):
+        self._recent_sum += minute
+        while len(self._recent) > window:
             self._recent_sum -= self._recent.popleft()
-        return min(max(self._recent_sum // len(self._recent), minute - _CLOCKS_APART), minute + _CLOCKS_APART)
+        mean = self._recent_sum // len(self._recent)
+        return min(max(mean, minute - _CLOCKS_APART), minute + _CLOCKS_APART)
 
-    def _today(self, day: int, last: date) -> DayPricer | None:
-        if day not in self._days:
-            if len(self._days) > DAYS + DAYS_AHEAD:
-                del self._days[min(self._days)]
-            model = self._model
-            if self._until is None:
-                forecast, usual = model.usual(day, last) or (None, None)
-            else:
-                forecast, usual = model.forecast(day, last, day, self._until), None
-            until = max(self._until or day, day + model.router.routing.stock_cover_days - 1)
-            self._days[day] = (
-                None
-                if forecast is None
-                else DayPricer(forecast, day, model.orders_between(day + 1, until, last), usual)
-            )
-        return self._days[day]
+    def _pricer(self, day: int, last: date) -> DayPricer | None:
+        if day not in self._pricers:
+            if len(self._pricers) > DAYS + DAYS_AHEAD:
+                del self._pricers[min(self._pricers)]
+            self._pricers[day] = self._new_pricer(day, last)
+        return self._pricers[day]
+
+    def _new_pricer(self, day: int, last: date) -> DayPricer | None:
+        """The pricer of `day`, or None if no order of the history up to `last` could ship then."""
+        model = self._model
+        stock_lasts_until = max(self._until or day, day + model.router.routing.stock_cover_days - 1)
+        later_orders = model.orders_between(day + 1, stock_lasts_until, last)
+        if self._until is None:
+            usual = model.usual(day, last)
+            return None if usual is None else DayPricer(usual.forecast, day, later_orders, usual.solution)
+        forecast = model.forecast(day, last, day, self._until)
+        return None if forecast is None else DayPricer(forecast, day, later_orders)

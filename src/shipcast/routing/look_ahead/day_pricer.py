@@ -1,4 +1,4 @@
-"""How far a day has come, beside what its forecast expected."""
+"""Follows one day's orders beside its forecast, and prices each of them."""
 
 from datetime import time
 
@@ -11,62 +11,91 @@ from shipcast.network.state import NetworkState
 from shipcast.routing.look_ahead.demand_forecast import DemandForecast, DualSolution, RemainingDemand
 from shipcast.routing.look_ahead.prices import OrderPrices, PriceBasis
 
-SOLVES_A_DAY, UPDATES_A_DAY = 12, 300
-"""How often the dual is solved, and the time and volume are brought up to date. What is left always is."""
+SOLVES_A_DAY = 12
+"""How often the dual is solved."""
+UPDATES_A_DAY = 300
+"""How often the time and the volume are brought up to date. What is left of the limits always is."""
 PRIOR_ORDERS = 44
 """A day's volume is taken to vary by 15%, so the history counts for as much as this many of the day's own orders."""
 MOST_VOLUME = 3.0
+"""The most that a day is taken to bring, as a multiple of its forecast."""
 
 
 class DayPricer:
+    """The prices of one day, which change as its orders come.
+
+    Args:
+        forecast: The demand of the day, and of those that compete with it.
+        day: Since 1970.
+        later_orders: The orders that are expected after `day`, and need the same stock.
+        usual: For a lone order, the solution of a usual day. It is never solved again.
+
+    Attributes:
+        orders: The orders that are expected on `day`.
+    """
+
     def __init__(
         self, forecast: DemandForecast, day: int, later_orders: float, usual: DualSolution | None = None
     ) -> None:
-        """`later_orders` come after `day`, and need the same stock. A `usual` solution is never solved again."""
-        self.forecast, self._later_orders = forecast, later_orders
+        self._forecast = forecast
+        self._later_orders = later_orders
         first, self._end = forecast.between(day * MINUTES_A_DAY, is_dated_only=True)
         self.orders = forecast.orders_before[self._end] - forecast.orders_before[first]
-        self._solution, self._is_usual = usual, usual is not None
-        self._seen, self._missed = 0, -1.0  # the orders so far, and those that were expected before the first
-        self._next_solve = (0.0, 0.0)  # in orders seen, and in orders expected
-        self._stock: Floats = np.zeros(0)
-        self._stock_left: Floats = np.zeros(0)
-        self._changed_products: set[int] = set()
-        self._until_update = 0.0
+
+        self._seen = 0  # the day's orders so far
+        self._missed: float | None = None  # the orders that were expected before the first one came
         self._basis: PriceBasis
+        self._orders_until_update = 0.0
+
+        self._solution = usual
+        self._is_lone = usual is not None
+        self._solve_at_seen = 0.0
+        self._solve_at_expected = 0.0
+
+        self._stock: Floats = np.zeros(0)  # of each of the forecast's pairs, before any is drawn
+        self._stock_left: Floats = np.zeros(0)
+        self._changed_products: set[int] = set()  # since `_stock_left` was brought up to date
 
     def prices(self, quote: Quote, state: NetworkState, minute: int) -> OrderPrices:
-        """For the next order, which comes at `minute`. One that has been waiting says nothing of the day's volume."""
-        self._seen += not quote.has_waited
-        self._until_update -= 1
-        if self._until_update < 0:
-            self._until_update = self.orders // UPDATES_A_DAY
-            remaining = self._remaining(minute, quote.order.ordered_at.time() == time())
-            self._basis = PriceBasis.of(self.forecast, self._solve_if_due(state, remaining), remaining, self._is_usual)
+        """The prices for the next order, which comes at `minute` since 1970."""
+        if not quote.has_waited:  # An order that has been waiting says nothing of the day's volume.
+            self._seen += 1
+        self._orders_until_update -= 1
+        if self._orders_until_update < 0:
+            self._orders_until_update = self.orders // UPDATES_A_DAY
+            remaining = self._remaining(minute, is_dated_only=quote.order.ordered_at.time() == time())
+            solution = self._solve_if_due(state, remaining)
+            self._basis = PriceBasis.of(self._forecast, solution, remaining, self._is_lone)
         self._changed_products.update(quote.products.tolist())
         return OrderPrices.of(quote, self._basis)
 
     def _remaining(self, minute: int, is_dated_only: bool) -> RemainingDemand:
-        before, (earliest, latest) = self.forecast.orders_before, self.forecast.between(minute, is_dated_only)
-        if self._missed < 0:
-            self._missed = before[earliest]
+        before = self._forecast.orders_before
+        earliest, latest = self._forecast.between(minute, is_dated_only)
+        if self._missed is None:
+            self._missed = float(before[earliest])
         # Among orders with the same time, the count says how far the day has come.
-        start = min(max(int(before.searchsorted(self._missed + self._seen - 1e-9)), earliest), latest)
-        volume = (self._seen + PRIOR_ORDERS) / (max(before[start] - self._missed, 0) + PRIOR_ORDERS)
-        covered = before[self._end] - before[start] + self._later_orders
-        return RemainingDemand(start, float(min(volume, MOST_VOLUME)), max(float(covered), 0.0))
+        by_count = int(before.searchsorted(self._missed + self._seen - 1e-9))
+        start = min(max(by_count, earliest), latest)
+        expected_so_far = max(before[start] - self._missed, 0)
+        volume = (self._seen + PRIOR_ORDERS) / (expected_so_far + PRIOR_ORDERS)
+        stock_orders = before[self._end] - before[start] + self._later_orders
+        return RemainingDemand(start, float(min(volume, MOST_VOLUME)), max(float(stock_orders), 0.0))
 
     def _solve_if_due(self, state: NetworkState, remaining: RemainingDemand) -> DualSolution:
-        """Solves again whenever a further part of the day's orders has come, or should have."""
-        expected, solution = self.forecast.orders_before[remaining.start], self._solution
-        if solution is None:
-            self._stock = self.forecast.stock.units_in(state)
-            self._stock_left, self._changed_products = self._stock.copy(), set(state.drawn)
-        is_due = not self._is_usual and (self._seen >= self._next_solve[0] or expected >= self._next_solve[1])
-        if solution is None or is_due:
-            self.forecast.stock.deduct_drawn(self._stock_left, self._stock, state, self._changed_products)
-            self._changed_products.clear()
-            guess = None if solution is None else solution.duals
-            solution = self._solution = self.forecast.solve(state, self._stock_left, remaining, guess)
-            self._next_solve = self._seen + self.orders / SOLVES_A_DAY, expected + self.orders / SOLVES_A_DAY
-        return solution
+        """The latest solution. It is solved again when a further part of the day's orders has come, or should have."""
+        forecast = self._forecast
+        expected = forecast.orders_before[remaining.start]
+        if self._solution is None:
+            self._stock = forecast.stock.units_in(state)
+            self._stock_left = self._stock.copy()
+            self._changed_products = set(state.drawn)
+        elif self._is_lone or (self._seen < self._solve_at_seen and expected < self._solve_at_expected):
+            return self._solution
+        forecast.stock.deduct_drawn(self._stock_left, self._stock, state, self._changed_products)
+        self._changed_products.clear()
+        guess = None if self._solution is None else self._solution.duals
+        self._solution = forecast.solve(state, self._stock_left, remaining, guess)
+        self._solve_at_seen = self._seen + self.orders / SOLVES_A_DAY
+        self._solve_at_expected = expected + self.orders / SOLVES_A_DAY
+        return self._solution

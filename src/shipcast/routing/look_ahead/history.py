@@ -20,13 +20,15 @@ _DAY = pl.col("day")
 
 @dataclass(frozen=True)
 class OrderHistory:
+    """The orders of past days: how many each day had, their units, and a sample of them."""
+
     lines: pl.DataFrame  # of up to SAMPLE orders a day, each with its `day` and its `turn` in a shuffle of that day
     counts: dict[date, int]  # all the orders of each day that had any
     units: pl.DataFrame  # the `quantity` of each `sku` in all the orders of each `day`
 
     @classmethod
     def of(cls, shipments: pl.DataFrame) -> Self:
-        """A line without an order_id is an order of its own."""
+        """The history of some shipped lines. A line without an order_id is an order of its own."""
         lines = identified(shipments).with_columns(
             order_id=pl.coalesce("order_id", pl.format("row {}", pl.int_range(pl.len())))
         )
@@ -37,18 +39,20 @@ class OrderHistory:
         return cls(kept, dict(orders.group_by(_DAY).len().rows()), units)
 
     def last_day_before(self, day: date) -> date | None:
+        """The latest day with orders before `day`."""
         return max((each for each in self.counts if each < day), default=None)
 
     def volume(self, day: date, last: date, has_orders: bool = False) -> float:
         """The orders to expect on `day`: the median of its weekday up to `last`, or else of all days with orders."""
-        days = [last - timedelta(days=back) for back in range(min(DAYS, (last - min(self.counts)).days + 1))]
+        span = min(DAYS, (last - min(self.counts)).days + 1)
+        days = [last - timedelta(days=back) for back in range(span)]
         alike = [self.counts.get(each, 0) for each in days if each.weekday() == day.weekday()]
         if len(alike) < 2 or (has_orders and not median(alike)):
             return median([self.counts[each] for each in days if each in self.counts])
         return median(alike)
 
     def units_an_order(self, last: date) -> dict[str, float]:
-        """The mean for each SKU, up to `last`."""
+        """The mean units of each SKU in an order, over the DAYS up to `last`."""
         first = last - timedelta(days=DAYS - 1)
         orders = sum(count for day, count in self.counts.items() if first <= day <= last)
         totals = self.units.filter(_DAY.is_between(first, last)).group_by("sku").agg(pl.col("quantity").sum())

@@ -20,15 +20,22 @@ from shipcast.routing.decision import Planned
 from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.routing.router import BATCH, Router
 
-FORECAST, KEPT = 32, 20
-"""A parcel's options that are forecast, which are chosen by their quotes, and those that are then kept."""
-ELSEWHERE, SPLIT, UNSHIPPED = 1.05, 1.5, 3.0
-"""What a parcel costs without those options: from another location and unshipped, as multiples of the dearest, and
-split, as a multiple of the cheapest."""
+FORECAST = 32
+"""How many of a parcel's options are forecast. They are chosen by their quotes."""
+KEPT = 20
+"""How many of those are then kept."""
+ELSEWHERE = 1.05
+"""The cost of a parcel from a location that has none of its kept options, as a multiple of the dearest of them."""
+SPLIT = 1.5
+"""The cost of a parcel that must be split, as a multiple of its cheapest option."""
+UNSHIPPED = 3.0
+"""The cost of a parcel that cannot ship, as a multiple of its dearest option."""
 _SECONDS_AN_ORDER = 0.05
 
 
 class _Parcel(NamedTuple):
+    """One parcel of a sampled order's best plan, with the options that are worth a forecast."""
+
     cache: ForecastCache
     units: Ints  # (I,)
     options: Ints  # into the quote's
@@ -37,27 +44,32 @@ class _Parcel(NamedTuple):
 
 @dataclass(frozen=True)
 class ParcelSample:
-    """N parcels in time order, their A options, and the M lines of their contents."""
+    """A sample of one day's orders as N parcels in time order, with their A options and the M lines of their contents.
+
+    The options and the lines are listed parcel by parcel, and a parcel's cheapest option comes first.
+    """
 
     orders: int  # in the sample, with those that have no plan
     minute: Ints  # (N,) of the day
     share: Floats  # (N,) of its order
-    fallback: Floats  # (N,)
+    fallback: Floats  # (N,) its cost when none of its options is open
     options: Ints  # (N,) how many each has
-    cost: Floats  # (A,)
+    cost: Floats  # (A,) of the whole parcel, with its penalty
     location: Ints  # (A,)
     carrier: Ints  # (A,)
-    handover: Ints  # (A,)
+    handover: Ints  # (A,) in days since 1970
     lines: Ints  # (N,) how many each has
     product: Ints  # (M,)
     units: Ints  # (M,)
 
     @classmethod
     def of(cls, router: Router, orders: Sequence[ResolvedOrder], state: NetworkState) -> Self | None:
-        """None if no order has a plan."""
+        """The sample of `orders`, each planned on its own in `state`. None if no order has a plan."""
         router = router.with_routing(method=stand_in(router), time_limit=_SECONDS_AN_ORDER, engine="auto")
-        batches = (orders[first : first + BATCH] for first in range(0, len(orders), BATCH))
-        rows = [row for batch in batches for row in _costed(router, list(_parcels(router, batch, state)))]
+        rows: list[tuple[object, ...]] = []
+        for first in range(0, len(orders), BATCH):
+            parcels = list(_parcels(router, orders[first : first + BATCH], state))
+            rows += _costed(router, parcels)
         if not rows:
             return None
         columns = [np.concatenate(each) if np.ndim(each[0]) else np.array(each) for each in zip(*rows, strict=True)]
@@ -89,8 +101,10 @@ def _parcels(router: Router, orders: Sequence[ResolvedOrder], state: NetworkStat
     """The parcels of each order's best plan."""
     by_quotes = METHOD_SPECS["quoted" if router.view else router.routing.method].objectives
     for order in orders:
-        if not isinstance(cache := router.quote(order, state), ForecastCache) or not len(priced := cache.quote.priced):
+        cache = router.quote(order, state)
+        if not isinstance(cache, ForecastCache) or not len(cache.quote.priced):
             continue
+        priced = cache.quote.priced
         parcels = priced.quantity[None]
         if priced.quantity.sum() > 1:
             decision = router.plan(cache)
@@ -116,14 +130,18 @@ def _costed(router: Router, parcels: list[_Parcel]) -> Iterator[tuple[object, ..
     for (cache, units, options, share), shortlist in zip(parcels, shortlists, strict=True):
         (objective,) = METHOD_SPECS[router.routing.method].objectives(shortlist, router.routing)
         kept, cost = _best_options(shortlist, objective.cost, units, KEPT)
-        quote, held, kept = cache.quote, np.flatnonzero(units), options[kept]
+        quote = cache.quote
+        kept = options[kept]
+        held = np.flatnonzero(units)
         yield (
             60 * quote.order.ordered_at.hour + quote.order.ordered_at.minute,
             share,
             _fallback(quote.priced, kept, units, cost),
             len(kept),
             cost,
-            *(each[kept] for each in (quote.offers.location, quote.offers.carrier, quote.handover)),
+            quote.offers.location[kept],
+            quote.offers.carrier[kept],
+            quote.handover[kept],
             len(held),
             quote.products[held],
             units[held],
@@ -149,6 +167,7 @@ def _best_options(order: PricedOrder, cost: Cost, units: Ints, count: int) -> tu
 
 @compiled
 def _parcel_costs(cost: Cost, price: Floats, location: Ints, stock: Ints, units: Ints) -> Floats:
+    """(V,) the cost of a parcel of `units` (I,) on each option. It is infinite where the option cannot carry it."""
     costs = np.full(len(location), np.inf)
     weight, volume, length = contents(cost.tariff.sizes, units) if len(cost.tariff.terms) else (0.0, 0.0, 0.0)
     for option, row in enumerate(cost.tariff.row):
@@ -165,7 +184,9 @@ def _parcel_costs(cost: Cost, price: Floats, location: Ints, stock: Ints, units:
 def _spread(ranked: Ints, location: Ints, carrier: Ints, count: int) -> Ints:
     """Some of `ranked`, so that options remain when any few locations and carriers are full."""
     is_taken, taken = np.zeros(len(ranked), np.bool_), 0
-    at_location, with_carrier = np.zeros(location.max() + 1, np.int64), np.zeros(carrier.max() + 1, np.int64)
+    at_location = np.zeros(location.max() + 1, np.int64)
+    with_carrier = np.zeros(carrier.max() + 1, np.int64)
+    # Each round allows so many options at a location and with a carrier, until so many are taken in all.
     rounds = (
         (count, count, count // 4),
         (count, 1, count // 2),
