@@ -3,9 +3,11 @@
 A column is one order's plan. An order may also stay unshipped, at a cost that outweighs all others.
 """
 
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import highspy
@@ -19,28 +21,38 @@ Key = TypeVar("Key", bound=Hashable)
 UNSHIPPED = -1
 _TOLERANCE = 1e-7
 _INFINITY = highspy.kHighsInf
+_EXPECTED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
+
+log = logging.getLogger(__name__)
 
 
 class Column(NamedTuple, Generic[Key]):
+    """One plan for one order, with the units that it takes of each limit."""
+
     order: int
     cost: float
     usage: Mapping[Key, int]
 
 
 class Relaxation(NamedTuple, Generic[Key]):
+    """The optimum of the linear program, with the dual price of each limit that binds."""
+
     value: float
     prices: dict[Key, float]
     shares: Floats  # of each column
 
 
 class Master(Generic[Key]):
-    """A choice is a list with each order's column, or UNSHIPPED."""
+    """The columns found so far, and the limits that they share. A choice lists each order's column, or UNSHIPPED."""
 
     def __init__(self, orders: int) -> None:
         self.orders = orders
         self.columns: list[Column[Key]] = []
         self.limits: dict[Key, int] = {}
         self.overrun_costs: dict[Key, float] = {}  # for a unit, of the limits that may be passed
+        self.failures: list[
+            str
+        ] = []  # the statuses with which HiGHS stopped, other than at the optimum or the deadline
         self._known: dict[tuple[int, frozenset[tuple[Key, int]]], int] = {}
         self._program = _Program(self, range(orders), self.limits)
 
@@ -80,7 +92,7 @@ class Master(Generic[Key]):
         return 100 * (max(column.cost for column in self.columns) + max(self.overrun_costs.values(), default=0) + 1)
 
     def relax(self, unshipped_cost: float, most_unshipped: int, deadline: float) -> Relaxation[Key] | None:
-        """Solves the linear program from its last basis. Returns None at the deadline."""
+        """Solves the linear program from its last basis. Returns None at the deadline, or if HiGHS fails."""
         program = self._program
         program.add(range(len(program.columns), len(self.columns)))
         program.allow_unshipped(unshipped_cost, most_unshipped)
@@ -160,8 +172,18 @@ class _Program(Generic[Key]):
 
     def run(self, deadline: float) -> Any:
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + max(deadline - time.perf_counter(), 1e-3))
-        run_interruptibly(self.highs.run, self.highs.cancelSolve)
-        return self.highs.getModelStatus()
+        run_interruptibly(self._run_on_a_new_thread, self.highs.cancelSolve)
+        status = self.highs.getModelStatus()
+        if status not in _EXPECTED:
+            name = self.highs.modelStatusToString(status)
+            log.warning("HiGHS stopped with the status %r, so a wave's search may end early.", name)
+            self._master.failures.append(name)
+        return status
+
+    def _run_on_a_new_thread(self) -> None:
+        """HiGHS keeps a pool of workers for each calling thread, and refuses to run there with another `threads`."""
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(self.highs.run).result()
 
     def _add_variables(self, variables: Sequence[tuple[float, Mapping[int, int]]]) -> None:
         costs, count = np.array([cost for cost, _ in variables]), len(variables)
