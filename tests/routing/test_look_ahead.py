@@ -18,7 +18,6 @@ from shipcast.routing.look_ahead.charger import LookAhead, last_day
 from shipcast.routing.look_ahead.demand import DemandModel
 from shipcast.routing.look_ahead.history import OrderHistory
 from shipcast.routing.router import Router
-from shipcast.service.reloader import Reloader
 from shipcast.settings import Routing, Settings
 from shipcast.tables.schema import ORDERS
 from tests.routing.waves import World
@@ -208,13 +207,11 @@ def test_the_setting_looks_ahead_unless_a_flag_chooses_another_way(looking_ahead
     assert sum(plan.objective for plan in Shipcast.load(looking_ahead).route_many(orders)) == 120
 
 
-def test_the_service_has_a_usual_days_prices_unless_it_is_told_what_is_left(looking_ahead):
-    serving = Reloader(looking_ahead, None, None).current
+def test_a_lone_order_has_a_usual_days_prices_unless_it_tells_what_is_left(looking_ahead):
+    router = Shipcast.load(looking_ahead)
 
     def source(hour, **told):
-        return (
-            serving.route_one(serving.resolve(Order(**order_at(hour))), serving.state(**told)).plan.parcels[0].location
-        )
+        return router.route(Order(**order_at(hour)), **told).parcels[0].location
 
     assert [source(8), source(8, open_capacity={"DC1": 60}), source(12, open_capacity={"DC1": 4})] == [
         "DC2",
@@ -273,10 +270,11 @@ def test_while_a_day_is_learnt_only_its_own_orders_wait(tmp_path):
     assert first.result() is second.result()
 
 
-@pytest.mark.parametrize("method", ["quoted", "greedy", "fewest-parcels", "on-time-greedy"])
-@pytest.mark.parametrize("seed", range(60, 66))
+@pytest.mark.parametrize(
+    ("seed", "method"), list(enumerate(["quoted", "greedy", "fewest-parcels", "on-time-greedy", "quoted"] * 2, 60))
+)
 def test_every_day_keeps_within_its_limits(seed, method, tmp_path):
-    world, rng = World.draw(seed, 30), np.random.default_rng(seed)
+    world, rng = World.draw(seed, 30, shared=seed >= 65), np.random.default_rng(seed)
     minutes = np.sort(rng.integers(0, 600, 30)).tolist()
     orders = [
         replace(order, ordered_at=order.ordered_at + timedelta(minutes=at))
@@ -300,5 +298,8 @@ def test_every_day_keeps_within_its_limits(seed, method, tmp_path):
         assert sum(sum(parcel.units.values()) for parcel in plan.parcels) in (0, sum(order.lines.values()))
         if plan.parcels and method == "quoted":
             assert plan.objective == pytest.approx(
-                sum(world.parcel_cost(each.location, each.carrier, each.units) for each in plan.parcels)
+                sum(
+                    world.parcel_cost(each.location, each.service_level or each.carrier, each.units)
+                    for each in plan.parcels
+                )
             )

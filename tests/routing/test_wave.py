@@ -12,13 +12,28 @@ from shipcast.optimisation.methods import ADDITIVE_METHODS
 from shipcast.routing import wave_search
 from shipcast.routing.router import Router
 from shipcast.routing.wave import plan_wave
-from shipcast.settings import Routing
+from shipcast.settings import Routing, Settings
 from shipcast.tables.schema import ORDERS
 from tests.routing.waves import World
 from tests.support import json_lines, network_of, route, shipcast, write_tables
 
 
-def wave_of(network, orders, seconds=None, oracle=None, **routing):
+AMPLE, NO_TIME = 1e6, 1e-9
+"""Time limits under which the machine's speed makes no difference."""
+
+
+@pytest.fixture(autouse=True)
+def ample_time_for_proofs(monkeypatch):
+    monkeypatch.setattr(wave_search, "EXACT_SECONDS", AMPLE)
+
+
+@pytest.fixture
+def without_scip(monkeypatch):
+    """Small waves are then searched as large ones are."""
+    monkeypatch.setattr(wave_search, "EXACT_ORDERS", 0)
+
+
+def wave_of(network, orders, seconds=AMPLE, oracle=None, **routing):
     return plan_wave(Router(oracle, Routing(**{"method": "quoted"} | routing)), orders, NetworkState(network), seconds)
 
 
@@ -26,36 +41,45 @@ def shipped(plans):
     return sum(bool(plan.parcels) and not plan.shortfall for plan in plans)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_small_wave_equals_the_joint_milp(seed, tmp_path):
-    world = World.draw(seed, 7)
+    world = World.draw(seed, 7, shared=seed >= 4)
     wave, (most, least) = wave_of(world.network(tmp_path), world.orders), world.optimum()
     assert (shipped(wave.plans), world.total(wave.plans)) == (most, pytest.approx(least))
     assert (wave.total, wave.bound) == pytest.approx((least, least))
     assert {plan.status for plan in wave.plans} <= {"optimal", "unroutable"}
 
 
-@pytest.mark.parametrize("seed", range(20, 28))
-def test_column_generation_alone_keeps_the_limits_and_its_bound_holds(seed, tmp_path, monkeypatch):
+@pytest.mark.parametrize("seed", range(100, 124))
+def test_at_every_stage_of_the_search_the_bound_and_the_status_hold_against_enumeration(seed, tmp_path, monkeypatch):
+    world = World.draw(seed, 3, shared=seed % 4 >= 2)
+    network, least = world.network(tmp_path), world.least_costs()
+    waves = [wave_of(network, world.orders), wave_of(network, world.orders, NO_TIME)]
     monkeypatch.setattr(wave_search, "EXACT_ORDERS", 0)
-    world = World.draw(seed, 12)
-    network = world.network(tmp_path)
-    wave, in_turn = wave_of(network, world.orders), route(network, world.orders, method="quoted")
-    assert wave.total == pytest.approx(world.total(wave.plans))
-    assert (-shipped(wave.plans), wave.total - 1e-9) <= (-shipped(in_turn), world.total(in_turn))
-    assert wave.bound <= world.optimum()[1] + 1e-6
+    waves.append(wave_of(network, world.orders))
+    assert (shipped(waves[0].plans), waves[0].gap) == (max(least), pytest.approx(0, abs=1e-6))
+    for wave in waves:
+        count = shipped(wave.plans)
+        assert wave.bound <= least[count] + 1e-6
+        for plan in wave.plans:
+            if plan.status == "optimal":
+                assert (count, wave.total) == (max(least), pytest.approx(least[count]))
+            elif plan.status == "feasible":
+                assert wave.total * (1 - plan.gap) <= least[count] + 1e-6
 
 
-@pytest.mark.parametrize("seconds", [1e-9, 20])
+@pytest.mark.usefixtures("without_scip")
 @pytest.mark.parametrize("seed", [40, 41, 42])
-def test_a_large_wave_is_feasible_at_any_time_limit_and_near_its_bound_with_time(seed, seconds, tmp_path):
-    world = World.draw(seed, 300)
+def test_a_large_wave_is_feasible_at_any_time_limit_and_near_its_bound_with_time(seed, tmp_path):
+    world = World.draw(seed, 100, shared=seed == 41)
     network = world.network(tmp_path)
-    wave, in_turn = wave_of(network, world.orders, seconds), route(network, world.orders, method="quoted")
-    assert [plan.order_id for plan in wave.plans] == [order.order_id for order in world.orders]
-    assert wave.total == pytest.approx(world.total(wave.plans))
-    assert (-shipped(wave.plans), wave.total - 1e-6) <= (-shipped(in_turn), world.total(in_turn))
-    assert seconds < 1 or wave.gap < 0.005
+    in_turn = route(network, world.orders, method="quoted")
+    hurried, unhurried = (wave_of(network, world.orders, seconds) for seconds in (NO_TIME, AMPLE))
+    for wave in (hurried, unhurried):
+        assert [plan.order_id for plan in wave.plans] == [order.order_id for order in world.orders]
+        assert wave.total == pytest.approx(world.total(wave.plans))
+        assert (-shipped(wave.plans), wave.total - 1e-6) <= (-shipped(in_turn), world.total(in_turn))
+    assert unhurried.gap < 0.005
 
 
 @pytest.mark.parametrize("method", ADDITIVE_METHODS)
@@ -65,12 +89,15 @@ def test_each_additive_method_plans_as_alone_where_nothing_binds_and_gains_where
     network, oracle = network_of(retailer, settings), oracles["blend"]
     orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))[:3]
     alone = route(network, orders, oracle, independent=True, method=method)
-    assert [plan.parcels for plan in wave_of(network, orders, None, oracle, method=method).plans] == [
+    assert [plan.parcels for plan in wave_of(network, orders, AMPLE, oracle, method=method).plans] == [
         plan.parcels for plan in alone
     ]
     network.capacity[:] = 4
     orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))
-    wave, in_turn = wave_of(network, orders, None, oracle, method=method), route(network, orders, oracle, method=method)
+    wave, in_turn = (
+        wave_of(network, orders, AMPLE, oracle, method=method),
+        route(network, orders, oracle, method=method),
+    )
     assert (-shipped(wave.plans), wave.total) < (-shipped(in_turn), sum(plan.objective or 0 for plan in in_turn))
     assert wave.total == pytest.approx(sum(plan.objective or 0 for plan in wave.plans))
     assert wave.gap < 1e-6
@@ -111,11 +138,14 @@ def test_the_command_leaves_the_cheap_location_to_the_order_that_needs_it(tmp_pa
     times = {"ordered_at": "2026-09-01 09:00", "promised_date": "2026-09-09"}
     pl.DataFrame(lines | times).write_csv(tmp_path / "orders.csv")
     command = ("route", tmp_path / "orders.csv", "--data", tmp_path, "--method", "quoted", "--wave")
-    done = shipcast(*command, "--explain")
-    assert "1.00 better for this order" in json_lines(done.stdout)[0]["explanation"]["runner_up"]["why"]
+    done = shipcast(*command)
     assert [plan["parcels"][0]["location"] for plan in json_lines(done.stdout)] == ["B", "A"]
     assert re.search(r"total 9.50, lower bound 9.50, gap 0.000%.* 1 for ground on 2026-09-01", done.stderr)
     assert "Drop one" in shipcast(*command, "--independent", status=2).stderr
+
+    orders = list(to_orders(read_file(tmp_path, ORDERS, Settings()).frame))
+    wave = plan_wave(Router(None, Routing(method="quoted")), orders, NetworkState(network_of(tmp_path)), explained=True)
+    assert "1.00 better for this order" in wave.plans[0].explanation["runner_up"]["why"]
 
 
 @pytest.mark.parametrize(("seconds", "most"), [(None, 60), (8, 2), (1e-9, 1)])

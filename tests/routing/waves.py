@@ -1,6 +1,6 @@
-"""Small random waves, and their optima from a joint MILP that shares no code with the product."""
+"""Small random waves, and their optima from a joint MILP and from enumeration, which share no code with the product."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import product
@@ -143,3 +143,27 @@ class World:
         most = round(cp.Problem(cp.Maximize(cp.sum(ships)), rows).solve(solver=cp.SCIP))
         cost += sum(self.shortfall_cost * cp.pos(units - used[name]) for name, units in self.minimum.items())
         return most, cp.Problem(cp.Minimize(cost), [*rows, cp.sum(ships) == most]).solve(solver=cp.SCIP)
+
+    def least_costs(self):
+        """The least cost for each number of orders that can ship, by trying every option for every unit."""
+        names = [*self.stock, *LOCATIONS, *CARRIERS, COMPANY]
+        limits = np.array([self.limits().get(name, np.inf) for name in names])
+        # A row for each way to plan the orders so far: its cost, the orders shipped, and the units of each limit.
+        ways = np.zeros((1, 2 + len(names)))
+        for order in self.orders:
+            plans = [[0] * (2 + len(names))]
+            plans += [[cost, 1, *(used[name] for name in names)] for cost, used in self._every_plan(order)]
+            ways = (ways[:, None] + np.unique(plans, axis=0)).reshape(-1, 2 + len(names))
+            ways = ways[(ways[:, 2:] <= limits).all(axis=1)]
+        owed = np.maximum([self.minimum.get(name, 0) for name in names] - ways[:, 2:], 0)
+        total = ways[:, 0] + self.shortfall_cost * owed.sum(axis=1)
+        return {int(shipped): total[ways[:, 1] == shipped].min() for shipped in np.unique(ways[:, 1])}
+
+    def _every_plan(self, order):
+        units = list(Counter(order.lines).elements())
+        for options in product(product(LOCATIONS, CARRIERS), repeat=len(units)):
+            parcels, used = defaultdict(Counter), Counter()
+            for sku, (location, carrier) in zip(units, options, strict=True):
+                parcels[location, carrier][sku] += 1
+                used.update([(sku, location), location, carrier, COMPANY])
+            yield sum(self.parcel_cost(*option, held) for option, held in parcels.items()), used
