@@ -71,9 +71,13 @@ def test_explained_plans_and_those_that_look_ahead(answers, name, flags):
 
 
 def test_a_wave_and_its_log(answers, tmp_path):
-    plans = json_lines(shipcast("route", *ORDERS, "--wave", "--log", tmp_path).stdout)
-    assert_includes(plans, answers["wave"])
-    assert_includes(records_in(tmp_path), records_in("wave-log"), ["time"])
+    """The plans in turn win here. The release called them optimal, though its bound did not hold for them."""
+    done = shipcast("route", *ORDERS, "--wave", "--log", tmp_path)
+    plans = json_lines(done.stdout)
+    assert_includes(plans, answers["wave"], ["seconds", "status"])
+    assert_includes(records_in(tmp_path), records_in("wave-log"), ["time", "status"])
+    assert {(each["status"], each.get("gap")) for each in (*plans, *records_in(tmp_path))} == {("feasible", None)}
+    assert "no bound is proven" in done.stderr
 
 
 def test_promises(answers):

@@ -17,7 +17,6 @@ from shipcast.tables.schema import ORDERS
 from tests.routing.waves import World
 from tests.support import json_lines, network_of, route, shipcast, write_tables
 
-
 AMPLE, NO_TIME = 1e6, 1e-9
 """Time limits under which the machine's speed makes no difference."""
 

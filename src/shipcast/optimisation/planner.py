@@ -22,7 +22,7 @@ from shipcast.settings import Routing
 
 GRACE_SECONDS = 30.0
 """If no plan is known at the time limit, this much longer may go into learning whether one exists."""
-_NOT_FOUND = "no plan was found within the time limit, though one may exist. Raise the time limit."
+NOT_FOUND = "no plan was found within the time limit, though one may exist. Raise the time limit."
 
 
 class PlanResult(NamedTuple):
@@ -124,7 +124,7 @@ class Planner:
                 share = (deadline - now) / (len(subproblems) - len(allocations))
                 solution = subproblem.solve(solution, now + share, self._grace_seconds)
             if solution.allocation is None:
-                return None if solution.proven else PlanResult(Plan(order.order_id, "invalid", reason=_NOT_FOUND))
+                return None if solution.proven else PlanResult(Plan(order.order_id, "invalid", reason=NOT_FOUND))
             if not solution.proven:
                 gaps.append(max(0.0, 1 - solution.bound / max(subproblem.objective.of(solution.allocation), 1e-12)))
             allocations.append(solution.allocation)
@@ -136,7 +136,7 @@ class Planner:
         if spec.boxes_afterwards and tariff.has_boxes:
             boxes, proven = box_cheaply(order, self._routing, allocation, deadline)
             if boxes is None and not problem.tariff.has_boxes:
-                return PlanResult(Plan(order.order_id, "invalid", reason=_NOT_FOUND))
+                return PlanResult(Plan(order.order_id, "invalid", reason=NOT_FOUND))
             allocation, note = allocation if boxes is None else boxes, note if proven else ANNEALED
             problem = problem._replace(tariff=tariff)
         if not problem.allows(allocation):

@@ -21,6 +21,8 @@ from shipcast.routing.workers import in_batches
 
 
 class Candidate(NamedTuple):
+    """One plan for one order of a wave, with what it takes of the limits."""
+
     plan: Plan
     allocation: Allocation  # on the options of the order's quote
     draws: list[Draw]
@@ -35,7 +37,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidates:
-    """`router` ships only whole orders, and `state` never changes."""
+    """The source of a wave's candidates. `router` ships only whole orders, and `state` never changes."""
 
     router: Router
     state: NetworkState

@@ -1,5 +1,6 @@
 """Plans many orders together, under the stock, capacity, carriers' limits and commitments that they share."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from shipcast.network.quote import decision_days
 from shipcast.network.state import NetworkState
 from shipcast.optimisation.master import UNSHIPPED
 from shipcast.optimisation.methods import ADDITIVE_METHODS
+from shipcast.optimisation.planner import NOT_FOUND
 from shipcast.routing.candidates import Candidate, Candidates
 from shipcast.routing.decision import Decision, Planned, Refused
 from shipcast.routing.explain import explain
@@ -28,26 +30,32 @@ LEAST_SECONDS, SECONDS_AN_ORDER = 50.0, 0.01
 """The default time limit of a wave."""
 _ORDER_SHARE, _LEAST_ORDER_SECONDS = 0.25, 1.0
 """What a hard order may take of a time limit that was given, each time that it is routed."""
+_PROVEN_GAP = 1e-6
+"""A smaller gap is the solvers' rounding."""
 _CROWDED_OUT = "it could ship on its own, but the wave's other orders need what it would use"
 
 
 @dataclass(frozen=True)
 class Wave:
-    """`total` is the sum of the whole orders' objectives and the cost of the `shortfalls`, and `bound` is proven."""
+    """The plans for orders that were planned together, and how good they are proven to be."""
 
     plans: list[Plan]
     allocations: dict[int, Allocation]  # for the orders that ship whole, on their quotes in the wave's state
-    total: float
-    bound: float
+    total: float  # the objectives of those orders, and the cost of the shortfalls
+    bound: float | None  # on the total of any plans that ship as many orders, or None if none is proven
     shortfalls: dict[tuple[str, date], int]  # the units below each commitment, by carrier and handover day
     notes: tuple[str, ...] = ()
 
     @property
-    def gap(self) -> float:
+    def gap(self) -> float | None:
+        """The share of the total by which it may be above the optimum."""
+        if self.bound is None:
+            return None
         return max(1 - self.bound / self.total, 0.0) if self.total else 0.0
 
     def __str__(self) -> str:
-        lines = [f"Wave: total {self.total:.2f}, lower bound {self.bound:.2f}, gap {self.gap:.3%}."]
+        proof = "" if self.bound is None else f", lower bound {self.bound:.2f}, gap {self.gap:.3%}"
+        lines = [f"Wave: total {self.total:.2f}{proof}."]
         if self.shortfalls:
             listed = (f"{units:,} for {carrier} on {day}" for (carrier, day), units in self.shortfalls.items())
             lines.append(f"The total counts the units below a daily_minimum: {', '.join(listed)}.")
@@ -55,10 +63,10 @@ class Wave:
 
 
 class _Outcome(NamedTuple):
-    """A column and a plan for each order that could ship on its own."""
+    """One way to plan the orders that could ship on their own."""
 
-    choice: list[int]
-    plans: list[Plan]  # meaningless where the choice is UNSHIPPED
+    choice: list[int]  # a column of the master for each
+    shipped: dict[int, Candidate]  # by the order's position in the wave
     total: float
 
 
@@ -79,8 +87,9 @@ def plan_wave(
     explained: bool = False,
     on_decision: Callable[[int, Decision], None] | None = None,
 ) -> Wave:
-    """Leaves `state` as it is. Whatever `seconds` allows, every order is routed once alone and once in turn.
+    """Plans the orders together, and leaves `state` as it is.
 
+    Whatever `seconds` allows, every order is routed once alone and once in turn.
     `on_decision` is given the position and the decision of each order that ships.
     """
     require_additive(router.routing)
@@ -99,30 +108,26 @@ def plan_wave(
     in_turn = _route_in_turn(search, alone)
     search.offer(in_turn.choice)
     is_most = search.run(deadline) if alone else True
-    best = _Outcome(search.choice, [search.candidates[column].plan for column in search.choice], search.total)
-    notes = [] if is_most else ["It is not proven that no plan ships more orders."]
-    if in_turn.choice.count(UNSHIPPED) == search.unshipped and in_turn.total < best.total - 1e-9:
-        best = in_turn
-        notes.append("These are the plans in turn, whose forecasts count their own load. The bound does not.")
+    is_most &= all(plan.reason != NOT_FOUND for plan in plans)
+    best, bound, notes = _choose(search, in_turn)
+    if not is_most:
+        notes.insert(0, "It is not proven that no plan ships more orders.")
 
-    overruns, names = search.master.overruns(best.choice), state.network.daily_limits.owners
+    names = state.network.daily_limits.owners
+    overruns = search.master.overruns(best.choice)
     shortfalls = {(names[limit.at], date_of(limit.of)): units for limit, units in overruns.items()}
-    allocations = {
-        at: search.candidates[column].allocation
-        for at, column in zip(alone, best.choice, strict=True)
-        if column != UNSHIPPED
-    }
-    wave = Wave(plans, allocations, best.total, min(search.bound, best.total), shortfalls, tuple(notes))
-    status, gap = ("optimal", None) if is_most and wave.gap < 1e-6 else ("feasible", wave.gap)
-    for at, column, plan in zip(alone, best.choice, best.plans, strict=True):
-        if column != UNSHIPPED:
-            plans[at] = changed(plan, status=status, gap=gap)
-            if explained or on_decision:
-                decision: Decision = Planned(plans[at], source.quote(at), allocations[at])
-                plans[at] = explain(source.router, decision, in_wave=True) if explained else plans[at]
-                if on_decision:
-                    on_decision(at, decision)
-    left = [at for at, column in zip(alone, best.choice, strict=True) if column == UNSHIPPED]
+    allocations = {at: candidate.allocation for at, candidate in best.shipped.items()}
+    wave = Wave(plans, allocations, best.total, bound, shortfalls, tuple(notes))
+    is_proven = is_most and wave.gap is not None and wave.gap < _PROVEN_GAP
+    status, gap = ("optimal", None) if is_proven else ("feasible", wave.gap)
+    for at, candidate in best.shipped.items():
+        plans[at] = changed(candidate.plan, status=status, gap=gap)
+        if explained or on_decision:
+            decision: Decision = Planned(plans[at], source.quote(at), candidate.allocation)
+            plans[at] = explain(source.router, decision, in_wave=True) if explained else plans[at]
+            if on_decision:
+                on_decision(at, decision)
+    left = [at for at in alone if at not in best.shipped]
     if router.routing.partial:
         left = sorted([*left, *(at for at, plan in enumerate(plans) if plan.status == "unroutable")])
     decisions = router.route((orders[at] for at in left), search.state_after(best.choice)) if left else ()
@@ -139,20 +144,45 @@ def plan_wave(
 
 
 def _route_in_turn(search: WaveSearch, alone: dict[int, Candidate]) -> _Outcome:
-    """The search starts from this, so a wave ships at least as many orders, and never costs more for as many."""
-    source, choice, plans, by_own_load = search.source, [], [], 0.0
+    """The plans in turn, each forecast at the load of those before it.
+
+    The search starts from these, so a wave ships at least as many orders, and never costs more for as many.
+    """
+    source = search.source
+    choice, shipped = [], {}
+    by_own_load = 0.0  # what that load adds to the costs of the master's columns
     decisions = source.router.route((source.orders[at] for at in alone), source.state.copy())
     for order, (at, decision) in enumerate(zip(alone, decisions, strict=True)):
-        plan = decision.plan
-        plans.append(plan)
-        if not isinstance(decision, Planned) or plan.objective is None:
+        if not isinstance(decision, Planned):
             choice.append(UNSHIPPED)
-        else:
-            _, cache, allocation = decision
-            is_same = plan.parcels == alone[at].plan.parcels
-            choice.append(search.add(order, alone[at] if is_same else source.adopted(at, cache.quote, allocation)))
-            by_own_load += plan.objective - search.candidates[choice[-1]].cost
-    return _Outcome(choice, plans, search.master.rank(choice)[1] + by_own_load)
+            continue
+        is_same = decision.plan.parcels == alone[at].plan.parcels
+        candidate = alone[at] if is_same else source.adopted(at, decision.quote, decision.allocation)
+        column = search.add(order, candidate)
+        choice.append(column)
+        shipped[at] = candidate._replace(plan=decision.plan)
+        by_own_load += shipped[at].cost - search.candidates[column].cost
+    return _Outcome(choice, shipped, search.master.rank(choice)[1] + by_own_load)
+
+
+def _choose(search: WaveSearch, in_turn: _Outcome) -> tuple[_Outcome, float | None, list[str]]:
+    """The better of the search's plans and those in turn, any proven bound on its total, and notes on it."""
+    notes = [
+        f"HiGHS stopped with the status {status!r}, so the search may have ended early."
+        for status in dict.fromkeys(search.master.failures)
+    ]
+    is_lower = in_turn.total < search.total and not math.isclose(in_turn.total, search.total, abs_tol=1e-9)
+    if is_lower and in_turn.choice.count(UNSHIPPED) == search.unshipped:
+        # The search's bound holds for forecasts at the wave's start, and says nothing of those at another load.
+        at_start = search.master.rank(in_turn.choice)[1]
+        notes.append(
+            "These are the plans in turn, whose forecasts count their own load, so no bound is proven for them. "
+            f"At the load of the wave's start they total {at_start:.2f}, and the lower bound is {search.bound:.2f}."
+        )
+        return in_turn, None, notes
+    columns = zip(search.positions, search.choice, strict=True)
+    shipped = {at: search.candidates[column] for at, column in columns if column != UNSHIPPED}
+    return _Outcome(search.choice, shipped, search.total), search.bound, notes
 
 
 def carry_out(wave: Wave, router: Router, orders: Sequence[ResolvedOrder], state: NetworkState) -> Iterator[Decision]:
@@ -167,4 +197,4 @@ def carry_out(wave: Wave, router: Router, orders: Sequence[ResolvedOrder], state
         assert isinstance(now, ForecastCache)
         decision = router.adopt(now, allocation := now.quote.same_as(wave.allocations[at], then.quote))
         state.take_out(now.quote.draws(allocation))
-        yield decision._replace(plan=changed(decision.plan, status=plan.status))
+        yield decision._replace(plan=changed(decision.plan, status=plan.status, gap=plan.gap))
