@@ -7,10 +7,8 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 from markdown_it import MarkdownIt
-from typer.testing import CliRunner
 
-from shipcast.cli import app
-from tests.support import ROOT
+from tests.support import ROOT, shipcast
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
@@ -67,9 +65,7 @@ def test_the_readme_links_to_every_page():
 
 
 def solve(*arguments):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)
+    return json.loads(shipcast(*arguments).stdout)
 
 
 @pytest.fixture
