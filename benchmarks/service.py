@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from mlflow import MlflowClient
 
+from benchmarks.checkouts import this_checkout
 from benchmarks.common import SHIPCAST, champion, environment, show, show_machine
 from benchmarks.speed import request_bodies, serving
 from shipcast import Order, Shipcast
@@ -66,7 +67,7 @@ def main():
         )
     lines = pl.read_csv(data / "orders.csv", schema_overrides={"destination_zip": pl.String})
     orders, in_process = request_bodies(lines)[:REQUESTS], Shipcast.load(data, model=str(model))
-    with serving(environment(data), data, "--refresh", "1") as address:
+    with serving(this_checkout("demo"), data, "--refresh", "1") as address:
         with httpx.Client(base_url=address, trust_env=False) as client:
             direct, over_http = medians(in_process, client, orders)
         versions = swap_under_load(address, orders, data)

@@ -1,63 +1,78 @@
-"""`route` and `serve` beside the first release, through the command and HTTP alone. See docs/performance.md."""
+"""Part of `make bench`: the time from order to plan, through commands and HTTP alone. See docs/performance.md."""
 
 import argparse
+import json
 import os
 import socket
 import subprocess
+import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import numpy as np
 import polars as pl
 
-from benchmarks.common import SHIPCAST, champion, environment, keep, show, show_machine
-from benchmarks.first_release import COMMIT, first_release
+from benchmarks.checkouts import this_checkout
+from benchmarks.common import keep, show, show_machine
+from benchmarks.workload import write_workload
 from shipcast.endpoints import answers
 from shipcast.reporting.tables import TextColumn
 
-ORDERS, REQUESTS, WARM_UP = 2_560, 1_000, 256
+REQUESTS, WARM_UP = 1_000, 256
+COLUMNS = (TextColumn("what", "what"), TextColumn("ms", "ms", ",.2f"), TextColumn("planned", "orders planned", ",.0f"))
 
 
-def multi_item_orders(data):
-    """A file with the first ORDERS orders of more than one unit."""
-    (file,) = data.glob("orders.*")
-    lines = (
-        pl.read_parquet(file)
-        if file.suffix == ".parquet"
-        else pl.read_csv(file, schema_overrides={"destination_zip": pl.String})
-    )
-    lines = lines.filter(pl.col("quantity").sum().over("order_id") > 1)
-    lines = lines.filter(pl.col("order_id").is_in(lines["order_id"].unique(maintain_order=True).head(ORDERS).implode()))
-    lines.write_parquet(chosen := data.parent / "multi-item-orders.parquet")
-    return chosen
+class Timing(NamedTuple):
+    """A time, and how many orders got a plan in that run. Refusing an order is quicker than planning it."""
+
+    milliseconds: float
+    planned: int
 
 
-def route(variables, orders, data, cores, *flags):
-    """The seconds from the command to its first plan, and the orders a second after WARM_UP."""
-    started = time.perf_counter()
-    with subprocess.Popen(
-        [*SHIPCAST, "route", orders, "--data", data, *flags],
-        env=variables,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        preexec_fn=lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores]),
-    ) as process:
-        times = [time.perf_counter() for _ in process.stdout]
-    assert not process.returncode
-    warm = min(WARM_UP, len(times) // 2)
-    return times[0] - started, (len(times) - warm) / (times[-1] - times[warm - 1])
+class Answers(NamedTuple):
+    """The milliseconds from a command's start to each of its answers, and how many of those are plans."""
+
+    times: list[float]
+    planned: int
+
+    def pace(self):
+        """The time for an order, once the first WARM_UP orders, or half of all, have been answered."""
+        warm = min(WARM_UP, len(self.times) // 2)
+        return Timing((self.times[-1] - self.times[warm - 1]) / (len(self.times) - warm), self.planned)
+
+
+def run(checkout, cores, *arguments):
+    """Runs a command that prints a plan a line, on so many cores, and returns its Answers."""
+    chosen = sorted(os.sched_getaffinity(0))[:cores]
+    times, lines = [], []
+    with tempfile.TemporaryFile("w+") as errors:
+        started = time.perf_counter()
+        with checkout.start(
+            *arguments, stdout=subprocess.PIPE, stderr=errors, preexec_fn=lambda: os.sched_setaffinity(0, chosen)
+        ) as process:
+            for line in process.stdout:
+                times.append(1000 * (time.perf_counter() - started))
+                lines.append(line)
+        if process.returncode:
+            errors.seek(0)
+            raise SystemExit(f"`{arguments[0]}` failed in {checkout.folder}:\n{errors.read()}")
+    return Answers(times, sum(bool(json.loads(line)["parcels"]) for line in lines))
 
 
 @contextmanager
-def serving(variables, data, *flags):
+def serving(checkout, data, *flags):
     """Yields the address of `shipcast serve` on a free port of this machine."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    command = [*SHIPCAST, "serve", "--data", data, "--port", str(port), *flags]
-    with subprocess.Popen(command, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+    arguments = ("serve", "--data", data, "--port", str(port), *flags)
+    with checkout.start(*arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
         try:
-            while server.poll() is None and not answers(f"http://127.0.0.1:{port}/health"):
+            while not answers(f"http://127.0.0.1:{port}/health"):
+                if server.poll() is not None:
+                    raise SystemExit(f"`serve --data {data}` failed in {checkout.folder}. Run it there to see why.")
                 time.sleep(0.5)
             yield f"http://127.0.0.1:{port}"
         finally:
@@ -70,50 +85,82 @@ def request_bodies(lines):
     return orders.with_columns(pl.col(shared).cast(pl.String)).to_dicts()
 
 
-def over_http(variables, orders, data):
-    """The median and the 99th percentile of a lone order, in milliseconds."""
-    times = []
-    with serving(variables, data) as address, httpx.Client(base_url=address, trust_env=False) as client:
-        for body in request_bodies(pl.read_parquet(orders))[:REQUESTS]:
+def in_turn(checkout, work):
+    return {"an order in turn, one core": run(checkout, 1, "route", work.multi_item, "--data", work.data).pace()}
+
+
+def independent(checkout, work):
+    command = ("route", work.multi_item, "--data", work.data, "--independent")
+    return {
+        "an independent order, one core": run(checkout, 1, *command).pace(),
+        "an independent order, two cores": run(checkout, 2, *command).pace(),
+    }
+
+
+def wave(checkout, work):
+    found = run(checkout, 2, "route", work.wave, "--data", work.wave_data, "--wave")
+    return {"a whole wave with its start, two cores": Timing(found.times[-1], found.planned)}
+
+
+def promise(checkout, work):
+    return {"a promise, one core": run(checkout, 1, "promise", work.to_promise, "--data", work.data).pace()}
+
+
+def over_http(checkout, work):
+    times, planned = [], 0
+    with serving(checkout, work.data) as address, httpx.Client(base_url=address, trust_env=False) as client:
+        for body in request_bodies(pl.read_parquet(work.multi_item))[:REQUESTS]:
             started = time.perf_counter()
-            client.post("/route", json=body).raise_for_status()
+            response = client.post("/route", json=body).raise_for_status()
             times.append(1000 * (time.perf_counter() - started))
-    return np.percentile(times, [50, 99])
+            planned += bool(response.json()["parcels"])
+    return {
+        "an order over HTTP, median": Timing(np.median(times), planned),
+        "an order over HTTP, 99th percentile": Timing(np.percentile(times, 99), planned),
+    }
 
 
-def measure(variables, orders, data):
-    figures = {}
-    _, figures["in turn, one core: orders a second"] = route(variables, orders, data, 1)
-    for cores, name in ((1, "one core"), (2, "two cores")):
-        _, figures[f"independent, {name}: orders a second"] = route(variables, orders, data, cores, "--independent")
-    figures["over HTTP, median: ms"], figures["over HTTP, 99th percentile: ms"] = over_http(variables, orders, data)
-    figures["to the first plan: seconds"] = first_plan(variables, orders, data)
-    return figures
+def first_plan(checkout, work):
+    found = run(checkout, 2, "route", work.few, "--data", work.data)
+    return {"from the command to its first plan": Timing(found.times[0], found.planned)}
 
 
-def first_plan(variables, orders, data):
-    pl.read_parquet(orders).head(50).write_parquet(few := orders.with_stem("few-orders"))
-    return route(variables | {"PYTHONUNBUFFERED": "1"}, few, data, 2)[0]
+MEASURES = {each.__name__: each for each in (in_turn, independent, wave, promise, over_http, first_plan)}
+
+
+def take_turns(checkouts, scale, names, rounds):
+    """Times each of the named MEASURES in each checkout, `rounds` times.
+
+    Returns `{what: [timings of the first checkout, of the second, ...]}`, with a Timing for each round. The checkouts
+    run one measure back to back, and in the opposite order next time, so that a slow spell slows them all.
+    """
+    timings = {}
+    with tempfile.TemporaryDirectory() as folder:
+        work = write_workload(scale, Path(folder))
+        for name in names:
+            turns = list(enumerate(checkouts))
+            for checkout in checkouts:
+                MEASURES[name](checkout, work)  # A first run may compile, so it does not count.
+            for _ in range(rounds):
+                for position, checkout in turns:
+                    for what, timing in MEASURES[name](checkout, work).items():
+                        timings.setdefault(what, [[] for _ in checkouts])[position].append(timing)
+                turns.reverse()
+    return timings
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", default="paper")
-    parser.add_argument("--rounds", type=int, default=3, help="the two take turns, and each figure is a median")
+    parser.add_argument("--rounds", type=int, default=3, help="each figure is the median of so many runs")
     arguments = parser.parse_args()
     show_machine()
-    data, _ = champion(arguments.scale)
-    orders, both = multi_item_orders(data), {COMMIT: first_release(data), "now": environment(data)}
-    for variables in both.values():  # so that neither is timed while it compiles
-        first_plan(variables, orders, data)
-    runs = [{name: measure(each, orders, data) for name, each in both.items()} for _ in range(arguments.rounds)]
-    rows = [
-        {"what": what} | {name: np.median([run[name][what] for run in runs]) for name in both}
-        for what in runs[0]["now"]
-    ]
-    rows = [row | {"ratio": row["now"] / row[COMMIT]} for row in rows]
-    columns = (*(TextColumn(name, name, ",.1f") for name in both), TextColumn("ratio", "ratio", ".2f"))
-    show("Beside the first release", (TextColumn("what", "what"), *columns), rows)
+    found = take_turns([this_checkout(arguments.scale)], arguments.scale, MEASURES, arguments.rounds)
+    rows = []
+    for what, (timings,) in found.items():
+        milliseconds, planned = np.median(timings, axis=0)
+        rows.append({"what": what, "ms": milliseconds, "planned": planned})
+    show("Order in, plan out", COLUMNS, rows)
     keep("speed", rows)
 
 
