@@ -1,3 +1,4 @@
+import json
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
@@ -17,6 +18,7 @@ from shipcast.routing.promise_chances import calibrated
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 from shipcast.tables.schema import ORDERS_TO_PROMISE
+from shipcast.trial.writer import DecisionLog, log_files
 from tests.support import history, network_of, route, train, write_tables
 
 MONDAY = date(2026, 8, 31)
@@ -73,6 +75,25 @@ def test_promises_that_can_be_worked_out_by_hand(small, lines, confidence, max_c
     assert (plan.p_on_time, plan.fulfilment_cost) == pytest.approx((chance, cost))
 
 
+@pytest.mark.parametrize("boxes", [1, 2, 8])
+def test_boxes_that_travel_together_get_the_promise_of_one_and_the_log_agrees(tmp_path, boxes):
+    tables = write_tables(
+        tmp_path,
+        products="sku,weight_kg\nX,4\nY,1",
+        locations="location,zip\nA,10001\nB,10002",
+        inventory="sku,location,on_hand\nX,A,9\nY,B,9",
+        carriers="carrier,billing\nground,parcel",
+        rates="carrier,max_weight_kg,price,transit_days\nground,5,4,3",
+    )
+    dispatcher = Dispatcher(network_of(tables), Settings(), Journeys(), log=DecisionLog(tmp_path / "log"))
+    order = replace(ORDER, lines={"X": boxes, "Y": 1})
+    plan = dispatcher.promise(order, dispatcher.state(), 0.8).plan
+    assert (len(plan.parcels), plan.promised_date) == (boxes + 1, MONDAY + timedelta(4))
+    dispatcher.route_one(replace(order, promised_date=plan.promised_date), dispatcher.state())
+    record = json.loads(log_files(tmp_path / "log")[0].read_text())
+    assert [plan.p_on_time, record["forecast"]["on_time"]] == pytest.approx([0.93**2] * 2)
+
+
 @pytest.mark.parametrize(
     ("order", "max_cost", "status", "reason"),
     [
@@ -100,10 +121,11 @@ def test_terms_that_make_no_sense_are_refused(small, confidence, max_cost):
 
 
 @pytest.mark.parametrize("method", ["expected", "quoted", "on-time-greedy"])
-@pytest.mark.parametrize("confidence", [0.6, 0.9])
+@pytest.mark.parametrize(("confidence", "billing"), [(0.6, "unit"), (0.9, "unit"), (0.8, "parcel")])
 def test_the_date_is_the_first_for_which_the_plan_of_route_is_likely_enough(
-    network, orders, oracles, method, confidence
+    retailer, orders, oracles, method, confidence, billing
 ):
+    network = network_of(retailer, Settings(billing=billing))
     router, promised = Router(replace(oracles["blend"], promise_shift=0.3), Routing(method=method)), 0
     for order in orders[:15]:
         plan = Promiser(router, confidence).promise(order, NetworkState(network))
@@ -111,7 +133,9 @@ def test_the_date_is_the_first_for_which_the_plan_of_route_is_likely_enough(
         for lead in range(((plan.promised_date or order.promised_date) - order.ordered_at.date()).days + 1):
             dated = replace(order, promised_date=order.ordered_at.date() + timedelta(lead))
             (decision,) = router.route([dated], NetworkState(network))
-            chance = calibrated(np.prod(1 - router.forecast_parcels([decision])[0].deviations.late()), 0.3)
+            late = router.forecast_parcels([decision])[0].deviations.late()
+            by_route = dict(zip((parcel.route for parcel in decision.plan.parcels), late, strict=True))
+            chance = calibrated(np.prod([1 - each for each in by_route.values()]), 0.3)
             assert (chance >= confidence) == (dated.promised_date == plan.promised_date)
         if plan.promised_date:
             assert (plan.parcels, plan.objective) == (decision.plan.parcels, decision.plan.objective)

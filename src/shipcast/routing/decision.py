@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from shipcast.arrays import Floats
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.network.quote import Quote
@@ -23,6 +26,15 @@ class Planned(NamedTuple):
     def draws(self) -> list[Draw]:
         """What the parcels take from the network."""
         return self.cache.quote.draws(self.allocation)
+
+    def chance_of_all(self, chances: Floats) -> Floats:
+        """The chance that all parcels are in, from `chances` (parcels, ...) that each one is.
+
+        The boxes on one option arrive together, and different options are independent.
+        """
+        first_boxes = np.unique(self.allocation.options, return_index=True)[1]
+        product: Floats = chances[first_boxes].prod(axis=0)
+        return product
 
 
 class Refused(NamedTuple):

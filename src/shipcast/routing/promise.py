@@ -145,7 +145,7 @@ class Promiser:
         if not isinstance(decision, Planned) or not decision.plan.parcels:
             return decision.plan
         _, cache, allocation = decision
-        chances = self._in_by(cache, ParcelKinds.of(quote, allocation)).prod(axis=0)
+        chances = decision.chance_of_all(self._in_by(cache, ParcelKinds.of(quote, allocation)))
         cost = 0.0 if self.max_cost is None else self._cost(quote, allocation)
         return Attempt(day, decision, cost, calibrated(chances, self._shift or 0.0))
 

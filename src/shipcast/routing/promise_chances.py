@@ -44,7 +44,7 @@ def in_by(cache: ForecastCache, kinds: ParcelKinds, oracle: Forecaster, judge: F
 def chance_kept(decision: Planned, oracle: Forecaster, judge: Forecaster | None = None) -> float:
     """The uncalibrated chance that all of a plan's parcels are in on the date that it was made for."""
     _, cache, allocation = decision
-    return float(in_by(cache, ParcelKinds.of(cache.quote, allocation), oracle, judge)[:, 0].prod())
+    return float(decision.chance_of_all(in_by(cache, ParcelKinds.of(cache.quote, allocation), oracle, judge))[0])
 
 
 def cumulative_from(deviations: Deviations, first: int) -> Floats:

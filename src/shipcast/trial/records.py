@@ -7,8 +7,6 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.tariff import BY_UNIT
 from shipcast.enums import Method, TableName
@@ -85,10 +83,9 @@ def _account(router: Router, decision: Decision) -> dict[str, Any]:
 
 
 def _forecast(deviations: Deviations, decision: Planned) -> dict[str, float]:
-    options, units = decision.allocation.options, decision.allocation.units.sum(axis=1)
-    first_boxes = np.unique(options, return_index=True)[1]  # The boxes on one option arrive together.
+    units = decision.allocation.units.sum(axis=1)
     return _rounded(
-        on_time=np.prod(1 - deviations.late()[first_boxes]),
+        on_time=decision.chance_of_all(1 - deviations.late()),
         days_late=units @ deviations.days_late(),
         days_early=units @ deviations.days_early(),
     )
