@@ -127,6 +127,7 @@ class Packing(Section):
 
 class Service(Section):
     time_limit: Seconds = 2.0
+    min_share_of_loaded: Share = 0.7
 
 
 class Trial(Section):

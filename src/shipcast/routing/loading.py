@@ -59,10 +59,20 @@ def load_model(uri: str | None = None) -> LoadedModel:
 
 
 def load_network(data: Path, settings: Settings, versioned: bool = False) -> LoadedNetwork:
-    """Logs what is lost and what is assumed. The history is read only to infer a table from it, or to look ahead."""
+    """Reads the tables at `data`, and builds their network."""
+    return build_network(read_network(data, settings), data, settings, versioned)
+
+
+def read_network(data: Path, settings: Settings) -> Dataset:
+    """The network's tables. The history is read only to infer a table from it, or to look ahead."""
     dataset = read_dataset(data, settings, only=[table.name for table in NETWORK_TABLES])
     if needs_history(dataset.tables) or settings.routing.look_ahead:
         dataset = read_dataset(data, settings, only=["shipments"], earlier=dataset)
+    return dataset
+
+
+def build_network(dataset: Dataset, data: Path, settings: Settings, versioned: bool = False) -> LoadedNetwork:
+    """The network of the tables that were read from `data`. It logs what is lost and what is assumed."""
     for warning in dataset.unread:
         log.warning("%s", warning)
     for table in dataset.cleaned.values():

@@ -19,6 +19,7 @@ from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.service.middleware import RequestChecks
 from shipcast.service.reloader import Reloader
 from shipcast.service.schemas import (
+    AcceptRequest,
     ForecastAnswer,
     ForecastRequest,
     Health,
@@ -114,21 +115,16 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
             raise RequestValidationError(faults)
         return {"model_version": model.version, "forecasts": records}
 
+    @app.post("/tables/accept")
+    def accept_tables(request: AcceptRequest) -> Health:
+        """Serves the tables that are in doubt, as their change is real."""
+        reloader.accept_tables(request.id)
+        return _health(reloader)
+
     @app.get("/health")
     async def health() -> Health:
         """Answers 200 for as long as the service can quote, even from an older model or older tables, or unlogged."""
-        problems, age = sorted(reloader.problems), reloader.model_age_days
-        decisions = reloader.current.log
-        log = None if decisions is None else LogHealth.model_validate(decisions, from_attributes=True)
-        return Health(
-            status="degraded" if problems or (log and log.problem) else "ok",
-            model_version=reloader.current.model_version,
-            model_age_days=age,
-            model_outdated=age is not None and age > MAX_AGE_DAYS,
-            tables_loaded_at=reloader.tables_loaded_at,
-            stale=problems,
-            log=log,
-        )
+        return _health(reloader)
 
     @app.get("/metrics", response_class=Response)
     async def metrics() -> Response:
@@ -143,3 +139,19 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     return app
+
+
+def _health(reloader: Reloader) -> Health:
+    problems, age = sorted(reloader.problems), reloader.model_age_days
+    decisions = reloader.current.log
+    log = None if decisions is None else LogHealth.model_validate(decisions, from_attributes=True)
+    return Health(
+        status="degraded" if problems or (log and log.problem) else "ok",
+        model_version=reloader.current.model_version,
+        model_age_days=age,
+        model_outdated=age is not None and age > MAX_AGE_DAYS,
+        tables_loaded_at=reloader.tables_loaded_at,
+        stale=problems,
+        doubted_tables=reloader.doubted_tables,
+        log=log,
+    )

@@ -10,7 +10,7 @@ from shipcast.domain.priced_order import UNLIMITED
 from shipcast.enums import CONFIDENCE, Method
 from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.routing.promise import PromisedPlan
-from shipcast.routing.request import Conditions, Order, Strict
+from shipcast.routing.request import Conditions, Name, Order, Strict
 from shipcast.trial.arms import Arm
 
 MAX_OPTIONS = 3_000
@@ -37,6 +37,10 @@ class PromiseRequest(OrderRequest):
         CONFIDENCE
     )
     max_cost: Annotated[float | None, Field(ge=0, description="The most that the plan may cost to fulfil.")] = None
+
+
+class AcceptRequest(Strict):
+    id: Annotated[Name, Field(description="`doubted_tables`, from /health.")]
 
 
 class ForecastRequest(Strict):
@@ -98,4 +102,7 @@ class Health(BaseModel):
     stale: Annotated[
         list[str], Field(description="`model`, `tables`: the newest could not be loaded. The log says why.")
     ]
+    doubted_tables: Annotated[
+        str | None, Field(description="The id of tables that failed validation or lost much, for /tables/accept.")
+    ] = None
     log: Annotated[LogHealth | None, Field(description="The log of decisions, if there is one.")] = None
