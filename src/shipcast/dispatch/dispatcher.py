@@ -117,7 +117,7 @@ class Dispatcher:
         kinds = self.settings.features if self.oracle is None else self.oracle.own_features
         try:
             order.check_features(kinds)
-            return order.resolve(self.settings, self.network.home_country, needs_promise)
+            return order.with_defaults(self.settings).resolve(self.settings, self.network.home_country, needs_promise)
         except ValueError as error:
             raise ShipcastError(f"Order {order.order_id}: {error}.") from error
 

@@ -11,11 +11,21 @@ from shipcast.ingest.reader.parse import unreadable
 from shipcast.ingest.reader.sources import plain_name
 from shipcast.settings import LEAD_TIME, Promise, Reading
 from shipcast.tables.report import TableReport
+from shipcast.tables.schema import UNLISTED_METHOD
 
 
 def lead_time(method: str | None, promise: Promise) -> str | None:
     """The lead time of a shipping method, such as `5 business days`, or None if the rule gives it none."""
     return _own_lead_time(method, promise) or promise.default
+
+
+def is_unlisted(method: str | None, promise: Promise) -> bool:
+    """Whether an order names a shipping method that has no lead time of its own."""
+    return bool(method) and _own_lead_time(method, promise) is None
+
+
+def unlisted_method_note(method: str) -> str:
+    return f"the shipping method {method!r} is not under `promise.by_method`, so the order has the default promise"
 
 
 def _own_lead_time(method: str | None, promise: Promise) -> str | None:
@@ -55,9 +65,11 @@ def with_promises(frame: pl.DataFrame, settings: Reading, report: TableReport) -
     blank = frame.filter(is_blank)
     if frame["promised_date"].count():
         report.warn("promised_date: blank, so it follows the setting `promise`", blank, "order_id")
+    unlisted = [each for each in blank["shipping_method"].unique() if is_unlisted(each, promise)]
+    has_unlisted = pl.col("shipping_method").is_in(unlisted)
+    frame = frame.with_columns(pl.when(is_blank & has_unlisted).then("shipping_method").alias(UNLISTED_METHOD))
     if promise.by_method and promise.default:
-        listed = [each for each in blank["shipping_method"].drop_nulls().unique() if _own_lead_time(each, promise)]
-        others = blank.filter(~pl.col("shipping_method").is_in(listed).fill_null(False))
+        others = blank.filter(has_unlisted.fill_null(True))
         report.warn(f"shipping_method: not under `by_method`, so given {promise.default}", others, "shipping_method")
 
     cases = blank.select("ordered_on", "shipping_method").unique()

@@ -12,9 +12,10 @@ import polars as pl
 from shipcast.geography.places import Place, clock, fixed_offset_name
 from shipcast.geography.postcodes import postcode_number
 from shipcast.ingest.clean import MAX_DAYS_TO_DELIVERY
+from shipcast.ingest.promise_rule import unlisted_method_note
 from shipcast.tables.faults import FAULT, describe_fault, is_skipped
 from shipcast.tables.report import row_name
-from shipcast.tables.schema import APPROXIMATE, DESTINATION_TIMEZONE, OWN_FEATURE
+from shipcast.tables.schema import APPROXIMATE, DESTINATION_TIMEZONE, OWN_FEATURE, UNLISTED_METHOD
 
 Features = Mapping[str, float | str | None]
 
@@ -67,6 +68,13 @@ def on_destination_clock(moment: datetime, timezone: str | None) -> tuple[dateti
     if timezone is None or moment.fold or moment.time() == time():
         timezone = fixed_offset_name((moment.utcoffset() or timedelta()) // timedelta(minutes=1))
     return moment.replace(tzinfo=None, fold=0), timezone
+
+
+def time_between(start: datetime, start_zone: str | None, end: datetime, end_zone: str | None) -> timedelta:
+    """From one time to another, each on its own clock. If a clock is unknown, both are taken to be on the same."""
+    if start_zone is None or end_zone is None or start_zone == end_zone:
+        return end - start
+    return end.replace(tzinfo=clock(end_zone)) - start.replace(tzinfo=clock(start_zone))
 
 
 def resolve_order(
@@ -153,6 +161,9 @@ def _to_order(lines: list[dict[str, Any]]) -> ResolvedOrder | Rejected:
         order = replace(
             order, notes=(*order.notes, "its lines have different promised dates, and the earliest holds for all")
         )
+    unlisted = next((line[UNLISTED_METHOD] for line in lines if line.get(UNLISTED_METHOD)), None)
+    if unlisted:
+        order = replace(order, notes=(*order.notes, unlisted_method_note(unlisted)))
     if any(line["is_followed"] for line in lines):
         note = "the next row has no order_id. If it belongs to this order, the plan lacks it"
         order = replace(order, notes=(*order.notes, note))

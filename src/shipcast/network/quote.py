@@ -15,8 +15,9 @@ from shipcast.domain.records import changed
 from shipcast.domain.tariff import Tariff
 from shipcast.geography.places import may_be_mistyped, minutes_on_clocks, why_unplaced
 from shipcast.network.distances import distances_km
+from shipcast.network.gaps import some_of
 from shipcast.network.network import Network
-from shipcast.network.orders import ResolvedOrder, on_destination_clock
+from shipcast.network.orders import ResolvedOrder, on_destination_clock, time_between
 from shipcast.network.rates import Offers, find_offers
 from shipcast.network.schedule import schedule_offers
 from shipcast.network.state import Draw, NetworkState, Stock
@@ -113,7 +114,7 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
         if not skip_unknown_skus or len(unknown) == len(order.lines):
             raise UnknownName(f"unknown SKU {', '.join(unknown)}: no usable row in the products table")
         order = replace(order, lines={sku: units for sku, units in order.lines.items() if sku not in unknown})
-    placed, order = order.ordered_at, _at_decision_time(order, state.decided_at)
+    order, has_waited = _at_decision_time(order, state.decided_at)
     zones, clock = network.calendars.timezones
     if state.today is None:
         moment = on_destination_clock(state.decided_at or order.ordered_at, order.timezone)
@@ -178,7 +179,7 @@ def quote_order(order: ResolvedOrder, state: NetworkState, skip_unknown_skus: bo
     return Quote(
         network=network,
         order=replace(order, notes=(*order.notes, *notes)) if notes else order,
-        has_waited=order.ordered_at > placed,
+        has_waited=has_waited,
         priced=priced,
         offers=offers,
         products=products,
@@ -206,7 +207,9 @@ def _stock(
             newest = network.inventory.stock(products, network.inventory.newest)
             state.deduct_drawn(newest, products.tolist())
     else:
-        on_hand = _given_stock(network, order, state.stock)
+        on_hand, unknown = _given_stock(network, order, state.stock)
+        if unknown:
+            notes.append(f"the stock at {some_of(unknown)} is ignored, as the locations table does not list that name")
         stock = np.maximum([on_hand, on_hand * network.active[:, None]], 0)
     state.deduct_drawn(stock, products.tolist())
     return stock[0], stock[1], None if newest is None else newest[1], notes
@@ -214,7 +217,8 @@ def _stock(
 
 def decision_days(order: ResolvedOrder, state: NetworkState) -> tuple[int, ...]:
     """The day of an order's decision on each of the locations' clocks."""
-    order, (zones, _) = _at_decision_time(order, state.decided_at), state.network.calendars.timezones
+    order, _ = _at_decision_time(order, state.decided_at)
+    zones, _ = state.network.calendars.timezones
     return tuple((minutes_on_clocks(order.ordered_at, order.timezone, zones) // MINUTES_A_DAY).tolist())
 
 
@@ -222,27 +226,30 @@ def _only(offers: Offers, wanted: Bools) -> Offers:
     return Offers._make(each[wanted] for each in offers)
 
 
-def _at_decision_time(order: ResolvedOrder, decided_at: datetime | None) -> ResolvedOrder:
-    """The order as if it had been placed at the time of the decision, from which everything counts."""
+def _at_decision_time(order: ResolvedOrder, decided_at: datetime | None) -> tuple[ResolvedOrder, bool]:
+    """The order as if placed at the time of the decision, from which everything counts, and whether it has waited."""
     if decided_at is None:
-        return order
+        return order, False
     local, timezone = on_destination_clock(decided_at, order.timezone)
-    if local < order.ordered_at:
-        if order.ordered_at - local < timedelta(seconds=1):  # both are "now"
-            return order
+    waited = time_between(order.ordered_at, order.timezone, local, timezone)
+    if waited <= -timedelta(seconds=1):  # Less than that means that both are "now".
         note = "the order was placed after the decision time, so it is decided at its own time"
-        return replace(order, notes=(*order.notes, note))
-    return replace(order, ordered_at=local, timezone=timezone)
+        return replace(order, notes=(*order.notes, note)), False
+    if waited < timedelta():
+        return order, False
+    return replace(order, ordered_at=local, timezone=timezone), waited > timedelta()
 
 
-def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> Ints:
-    units = np.zeros((len(network.capacity), len(order.lines)), np.int64)
+def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> tuple[Ints, list[str]]:
+    """(L, I) the units that a caller says may ship, and the locations that it names and the network lacks."""
+    units, unknown = np.zeros((len(network.capacity), len(order.lines)), np.int64), []
     for column, sku in enumerate(order.lines):
         for location, held in stock.get(sku, {}).items():
-            if location not in network.location_index:
-                raise UnknownName(f"unknown location {location}: not in the locations table")
-            units[network.location_index[location], column] = held
-    return units
+            if location in network.location_index:
+                units[network.location_index[location], column] = held
+            else:
+                unknown.append(location)
+    return units, unknown
 
 
 def distances(network: Network, order: ResolvedOrder, stock: Ints) -> Floats:

@@ -20,9 +20,11 @@ from pydantic import (
 from shipcast.domain.priced_order import MAX_LINES, MAX_UNITS, UNLIMITED
 from shipcast.errors import ShipcastError, describe_validation_error
 from shipcast.geography.places import Place, clock, locate
-from shipcast.ingest.promise_rule import lead_time, promised_date
+from shipcast.ingest.defaults import default_values
+from shipcast.ingest.promise_rule import is_unlisted, lead_time, promised_date, unlisted_method_note
 from shipcast.network.orders import ResolvedOrder, on_destination_clock, resolve_order
 from shipcast.settings import Country, Reading
+from shipcast.tables.schema import ORDERS
 
 
 def _in_range(moment: datetime) -> datetime:
@@ -89,6 +91,23 @@ class Order(Strict):
             raise ValueError("give destination_zip, or destination_lat and destination_lon")
         return self
 
+    def with_defaults(self, settings: Reading) -> "Order":
+        """The order with `defaults.orders` in the fields that it does not give. Raises ValueError."""
+        defaults = default_values(ORDERS, settings)
+        if not defaults:
+            return self
+        given = {name: getattr(self, name) for name in self.model_fields_set if name in Order.model_fields}
+        fields = {name: value for name, value in defaults.items() if name in Order.model_fields}
+        fields |= {name: value for name, value in given.items() if value is not None}
+        if "quantity" in defaults:
+            fields["lines"] = [
+                {"quantity": defaults["quantity"]} | line.model_dump(exclude_unset=True) for line in self.lines
+            ]
+        try:
+            return Order.model_validate({"ordered_at": self.ordered_at} | fields)
+        except ValidationError as error:
+            raise ValueError(f"with `defaults.orders`, {describe_validation_error(error)}") from error
+
     def check_features(self, kinds: Mapping[str, str]) -> None:
         """Raises ValueError unless each feature is among the retailer's own, and of its kind: `number` or `text`."""
         for name, value in self.features.items():
@@ -122,7 +141,10 @@ class Order(Strict):
             raise ValueError("give promised_date, or a rule for its shipping method in the setting `promise`")
         ordered_at, _ = on_destination_clock(self.ordered_at, destination.timezone)
         day = promised_date(ordered_at.date(), lead, settings.holidays)
-        return day, [f"promised for {day}, {lead} after the order"]
+        notes = [f"promised for {day}, {lead} after the order"]
+        if self.shipping_method and is_unlisted(self.shipping_method, settings.promise):
+            notes.append(unlisted_method_note(self.shipping_method))
+        return day, notes
 
 
 class Conditions(Strict):

@@ -62,6 +62,8 @@ MAX_OPEN_CAPACITY, HANDOVER_DAY, QUOTED_ARRIVAL = "max_open_capacity", "handover
 """Columns that the router adds to its options: an upper bound on an open capacity that is not known, and two days,
 since 1970, by the network's present calendars.
 """
+UNLISTED_METHOD = "unlisted_shipping_method"
+"""The shipping method of an order that got the default promise because no rule names that method."""
 NO_SERVICE = "-"
 NO_PRICE = 1e9
 """A band priced NO_SERVICE keeps its place in the card, at this price, so that no wider band stands in for it."""
@@ -136,7 +138,8 @@ class Table:
         """The columns that cleaning adds."""
         if self.name == "rates":
             return {FROM_GRID: pl.Boolean()}
-        return {DESTINATION_TIMEZONE: pl.String(), APPROXIMATE: pl.Boolean()} if self.has_orders else {}
+        placed = {DESTINATION_TIMEZONE: pl.String(), APPROXIMATE: pl.Boolean()} if self.has_orders else {}
+        return {**placed, UNLISTED_METHOD: pl.String()} if self.name == "orders" else placed
 
     def with_features(self, features: Mapping[str, Literal["number", "text"]]) -> "Table":
         """This table with a retailer's own feature columns, if it describes orders."""
