@@ -92,7 +92,7 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         )
     columns = [ROW, *{FILE} & {*frame.columns}, *table.dtypes, *table.derived, FAULT]
     if table.name == "shipments" and settings.shipment_amounts == "label":
-        frame = spread_labels(frame.with_row_index("line"), "line", is_usable())
+        frame = spread_labels(frame.with_row_index("line"), "line")
         columns += LABEL_COLUMNS
 
     cleaned = Cleaned(frame.select(columns), report)

@@ -20,7 +20,7 @@ from shipcast.ingest.reader.sources import Source
 from shipcast.ingest.reader.table_files import find_files, find_table, with_carrier_from_name
 from shipcast.ingest.tracking_feeds import collapse_events, warn_of_events
 from shipcast.settings import Reading
-from shipcast.tables.faults import remedy
+from shipcast.tables.faults import NEVER_SHIPS, remedy, with_fault
 from shipcast.tables.ids import KnownIds, building_on, match_ids
 from shipcast.tables.schema import DELIVERIES, FILE, ROW, SHIPMENTS, TABLES, Table
 
@@ -90,28 +90,44 @@ def read_dataset(
     only: Iterable[TableName] = TABLES,
     earlier: Dataset | None = None,
 ) -> Dataset:
-    """Reads the tables named in `only`, and skips those that `data` does not have. They are added to `earlier`."""
+    """Reads the tables named in `only`, and skips those that `data` does not have. They are added to `earlier`.
+
+    `shipments` is never read without `products`, which says which of its lines never ship.
+    """
     found, wanted = find_files(data, settings), set(only)
     cleaned, ids = (dict(earlier.cleaned), earlier.ids) if earlier else ({}, {})
+    if "shipments" in wanted and "products" not in cleaned:
+        wanted.add("products")
     for name in (name for name in _READING_ORDER if name in wanted and name in found.tables):
         settings = with_home_country(settings, cleaned["locations"].kept if "locations" in cleaned else None)
         table, sources = TABLES[name].with_features(settings.features), found.tables[name]
         if name in ("rates", "zones", "surcharges"):
             listed = cleaned["carriers"].kept.select("carrier", "service_level").rows() if "carriers" in cleaned else []
             sources = [with_carrier_from_name(source, name, listed) for source in sources]
-        if name == "shipments" and "deliveries" in found.tables:
-            cleaned |= _read_history(sources, found.tables["deliveries"], settings, as_of, ids)
+        if name == "shipments":
+            cleaned |= _read_history(found.tables, cleaned.get("products"), settings, as_of, ids)
         else:
             cleaned[name] = clean(_parse(sources, table, settings, ids), table, settings, as_of)
     return Dataset({name: cleaned[name] for name in TABLES if name in cleaned}, found.unread, ids)
 
 
 def _read_history(
-    sources: Sequence[Source], delivery_sources: Sequence[Source], settings: Reading, as_of: date | None, ids: KnownIds
+    sources: Mapping[TableName, Sequence[Source]],
+    products: Cleaned | None,
+    settings: Reading,
+    as_of: date | None,
+    ids: KnownIds,
 ) -> dict[TableName, Cleaned]:
+    """Reads `shipments`, and joins `deliveries` to it if there are any."""
     table = SHIPMENTS.with_features(settings.features)
-    deliveries = _parse(delivery_sources, DELIVERIES, settings, ids)
-    shipments = _parse(sources, table, settings, ids, {*deliveries.columns, "delivered_at"} - {"order_id"})
+    deliveries = _parse(sources["deliveries"], DELIVERIES, settings, ids) if "deliveries" in sources else None
+    joined = {*deliveries.columns, "delivered_at"} - {"order_id"} if deliveries else set()
+    shipments = _parse(sources["shipments"], table, settings, ids, joined)
+    if products is not None:
+        never_ships = is_listed("sku", products.kept.filter(~pl.col("ships")))
+        shipments = replace(shipments, frame=with_fault(shipments.frame, never_ships, NEVER_SHIPS, "sku"))
+    if deliveries is None:
+        return {"shipments": clean(shipments, table, settings, as_of)}
     if gives_labels(shipments, deliveries):
         settings = settings.model_copy(update={"shipment_amounts": "label"})
     if not (shipments.report.missing_columns or deliveries.report.missing_columns):

@@ -12,10 +12,13 @@ FAULT_TYPE = pl.Struct(dict.fromkeys(("reason", "column", "value"), pl.String))
 UNRECORDED = "order_time_not_recorded"
 """The reason for a row that has words, such as `Date Not Captured`, in place of its order time."""
 SKIPPED_BY_FILTER, NOT_KEPT_BY_FILTER = "skipped_by_filter", "not_kept_by_filter"
+NEVER_SHIPS = "never_ships"
+"""The reason for a line of the history whose product has `ships: false`."""
 
 SKIPS = {
     SKIPPED_BY_FILTER: "To count such rows, change `skip` under `filters`",
     NOT_KEPT_BY_FILTER: "To count such rows, change `keep` under `filters`",
+    NEVER_SHIPS: "To count such rows, change `ships` in products",
     "tracking_event": "Its parcel is counted once, by another row",
     "superseded": "A newer file has this row",
     "no_such_shipment": "Check that the shipments cover these orders, and write their numbers the same way",
@@ -54,6 +57,10 @@ def with_fault(frame: pl.DataFrame, where: pl.Expr, reason: str, column: str) ->
 
 def is_usable() -> pl.Expr:
     return pl.col(FAULT).is_null()
+
+
+def has_reason(reason: str) -> pl.Expr:
+    return pl.col(FAULT).struct.field("reason").eq_missing(reason)
 
 
 def is_skipped() -> pl.Expr:

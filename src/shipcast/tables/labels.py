@@ -2,18 +2,25 @@
 
 import polars as pl
 
+from shipcast.tables.faults import NEVER_SHIPS, has_reason, is_usable
+
 LABEL, LABEL_COST, LABEL_KG = "label", "label_cost", "label_kg"
 SIDES = ("length_cm", "width_cm", "height_cm")
 LABEL_SIDES = tuple(f"label_{name}" for name in SIDES)
 LABEL_COLUMNS = (LABEL, LABEL_COST, LABEL_KG, *LABEL_SIDES)
 
 
-def spread_labels(lines: pl.DataFrame, row: str, is_kept: pl.Expr) -> pl.DataFrame:
+def spread_labels(lines: pl.DataFrame, row: str) -> pl.DataFrame:
     """Moves each label's cost and sizes to LABEL_COLUMNS, and leaves a unit's equal share of the cost and weight.
 
     The lines of one order on one service share a label if they have the same `tracking_number`. Without one, they do if
     they have the same cost and weight, or follow such a line and have neither. LABEL is its first line's `row`.
+
+    A line that never ships takes no share. It may still be the one on which the export wrote its label's amounts.
     """
+    never_ships = has_reason(NEVER_SHIPS)
+    has_amounts = pl.any_horizontal(pl.col("ship_cost", "weight_kg") > 0).fill_null(False)
+    is_kept = is_usable() | (never_ships & has_amounts)
     order = pl.coalesce("order_id", pl.format("row {}", row)).alias("order")
     parcel = [
         order,
@@ -26,7 +33,7 @@ def spread_labels(lines: pl.DataFrame, row: str, is_kept: pl.Expr) -> pl.DataFra
     kind = pl.when(pl.col("tracking_number").is_null()).then(amounts.forward_fill().backward_fill().over(parcel))
     lines = lines.with_columns(kind.alias(LABEL)).with_columns(pl.col(row).min().over(*parcel, LABEL).alias(LABEL))
     own = dict(zip(("ship_cost", "weight_kg", *SIDES), LABEL_COLUMNS[1:], strict=True))
-    units = pl.col("quantity").fill_null(1).sum().over(LABEL)
+    units = (pl.col("quantity").fill_null(1) * ~never_ships).sum().over(LABEL)
     return lines.with_columns(pl.col(name).max().over(LABEL).alias(ours) for name, ours in own.items()).with_columns(
         *(pl.lit(None, pl.Float64).alias(name) for name in SIDES),
         ship_cost=pl.col(LABEL_COST) / units,

@@ -17,6 +17,12 @@ from shipcast.trial.reader import COSTS
 _SAME_ORDER_DAYS, _MANY_STRANGERS = 7, 0.02
 _IN_FLIGHT_DAYS = 7
 """An open parcel is in flight for so long past its promise. A short export cannot tell it from one without a scan."""
+_RESPELL = "Spell it as the network does, if it is one of those."
+_STRANGER_REMEDIES = {
+    "carrier": _RESPELL,
+    "location": _RESPELL,
+    "sku": f"{_RESPELL} If it never ships, put the products table beside the export.",
+}
 _PLAIN_LEVEL = pl.col("service_level").str.to_lowercase().str.replace_all(r"[\W_]+", "")
 
 
@@ -99,11 +105,11 @@ def _of_the_same_time(lines: pl.DataFrame, orders: pl.DataFrame) -> pl.DataFrame
 
 def _strangers(lines: pl.DataFrame, planned: pl.DataFrame, keys: dict[str, pl.Expr]) -> Iterator[str]:
     """Warns of names that are common in the export and in no plan, as they may only be spelt in another way."""
-    for name in (name for name in ("carrier", "location") if name in keys):
+    for name in (name for name in _STRANGER_REMEDIES if name in keys):
         unknown = lines.filter(~keys[name].is_in(planned.select(keys[name].unique())[name].implode()))[name]
         if len(unknown) > _MANY_STRANGERS * lines.height:
             commonest = unknown.value_counts().sort("count", name, descending=True)[name].to_list()
-            yield f"No plan names the {name} {some_of(commonest)}. Spell it as the network does, if it is one of those."
+            yield f"No plan names the {name} {some_of(commonest)}. {_STRANGER_REMEDIES[name]}"
 
 
 def _with_tracking(export: Export) -> pl.DataFrame:
