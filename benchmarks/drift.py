@@ -58,7 +58,7 @@ def weeks_of(scale, seed, count):
                         {"scale": scale, "seed": seed, "week": week, "family": family, "delayed": share}
                         | row
                         | {"is_adjusted": row["carrier"] in champion.changed}
-                        for row in measure_drift(champion, after.parcels(), after.cut, SETTINGS.training)
+                        for row in measure_drift(champion, after.parcels(), after.cut)
                         if not share or row["carrier"] == largest
                     ]
     return rows

@@ -6,7 +6,6 @@ from typing import Any, Generic, Self, TypeVar
 
 from shipcast.backtest.result import BacktestResult
 from shipcast.endpoints import tracking_uri, without_password
-from shipcast.forecast.training_set import STUCK_DAYS
 from shipcast.registry.names import MODEL
 from shipcast.registry.versions import Version
 from shipcast.reporting.pages import REPORT
@@ -50,11 +49,6 @@ def _describe_training(challenger: Challenger, cut: str) -> list[str]:
     )
     if left_out:
         trained += f" Left out: {left_out}."
-    if counts["stuck"]:
-        trained += (
-            f" The hazard model and the lookup table also leave out {counts['stuck']:,} open parcel(s) that are over "
-            f"{STUCK_DAYS} days overdue."
-        )
     if not challenger.pooled:
         return [trained]
     return [

@@ -93,7 +93,7 @@ def review_champion(context: RunContext) -> ChampionReview:
         or champion.preprocessing.synthetic != context.settings.synthetic
     ):
         return ChampionReview()
-    drift = measure_drift(champion, workspace.parcels(), workspace.cut, context.settings.training)
+    drift = measure_drift(champion, workspace.parcels(), workspace.cut)
     if drift:
         _record_drift(context.tracked, drift)
     return ChampionReview(drift, _load(current, "configs", load_configs))

@@ -271,7 +271,7 @@ def test_a_carriers_record_counts_the_promises_that_have_fallen_due(tmp_path):
     late = np.arange(900) % 10 < np.where(np.arange(900) % 3 == 0, 6, 1)
     rows = history(2 * late, location=np.where(np.arange(900) % 3 == 0, "A", "B"), destination_zip="80302", days=40)
     workspace = workspace_of(rows, tmp_path)
-    records = {row["lane"]: row for row in carrier_records(workspace.parcels(), workspace.cut, Settings().training)}
+    records = {row["lane"]: row for row in carrier_records(workspace.parcels(), workspace.cut)}
     assert list(records) == ["all lanes", "B to postcodes 80…", "A to postcodes 80…"]
     assert [row["on_time"] for row in records.values()] == pytest.approx([0.733, 0.9, 0.4], abs=0.01)
     assert records["all lanes"]["days_late"] == pytest.approx(2, abs=0.05)

@@ -13,12 +13,11 @@ from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.flags import Flag
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
-from shipcast.forecast.training.trainer import Trainer
 from shipcast.history.parcels import to_columns
 from shipcast.jobs import run_here
 from shipcast.network.orders import ResolvedOrder
 from shipcast.settings import Settings
-from tests.support import START, forecast, history, network_of, route, train, workspace_of, write_tables
+from tests.support import START, forecast, history, network_of, route, train, write_tables
 
 every_family = pytest.mark.parametrize("family", CANDIDATES)
 
@@ -117,14 +116,6 @@ def test_long_overdue_parcels_count_as_lost_and_recent_ones_as_late(tmp_path):
 
     assert max(p_late(0, 135)) < 0.01  # over `lost_after_days` past their promise
     assert min(p_late(145, 170)) > 0.02
-
-
-def test_parcels_that_only_some_families_leave_out_are_counted(tmp_path):
-    shipments, at = history([0] * 1_700, days=170), pl.int_range(pl.len())
-    never_arrive = at.is_in([100, 1_460, 1_470, 1_650])  # about 160, 24, 23 and 5 days before the cut
-    known = shipments.with_columns(delivered_at=pl.when(~never_arrive).then("delivered_at"))
-    counts = Trainer.on(workspace_of(known, tmp_path), Settings()).counts
-    assert (counts["lost"], counts["stuck"], counts["in_flight"]) == (1, 2, 3)
 
 
 @pytest.mark.slow

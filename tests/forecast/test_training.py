@@ -186,7 +186,7 @@ def test_drift_flags_only_the_carrier_that_moved_even_if_delivery_takes_over_a_w
     shipments = steady.vstack(history(rng.binomial(1, np.where(due_later, 0.5, 0.1)), "slipping", lead=lead))
     champion = train(shipments, tmp_path / "then", ["hazard"], as_of=cut)["hazard"]
     now = workspace_of(shipments, tmp_path / "now", as_of=cut + timedelta(days=7))
-    drift = measure_drift(champion, now.parcels(), now.cut, Settings().training)
+    drift = measure_drift(champion, now.parcels(), now.cut)
     assert {row["carrier"]: row["moved"] for row in drift} == {"steady": False, "slipping": True}
 
 

@@ -89,7 +89,7 @@ def run_studies(
     sources = [SIMULATOR, judge_name("classifier"), *([LOGISTIC] if LOGISTIC in judges else [])]
     load = inputs.open().forecaster
     forecasters = {name: load(name) for name in sources} | {"forecast": load(winner)}
-    lateness, distributions = against_reality(workspace, evaluation.holdout, forecasters, settings)
+    lateness, distributions = against_reality(workspace, evaluation.holdout, forecasters)
     return BacktestResult(
         synthetic=settings.synthetic,
         holdout=str(evaluation.holdout),
@@ -110,7 +110,7 @@ def run_studies(
         ],
         studies=tables,
         case=case,
-        lanes=carrier_records(workspace.parcels(), workspace.cut, settings.training),
+        lanes=carrier_records(workspace.parcels(), workspace.cut),
         distributions=distributions,
     )
 

@@ -6,8 +6,6 @@ from typing import Any
 import polars as pl
 
 from shipcast.forecast.outcomes import Outcomes
-from shipcast.forecast.training.prepare import without_lost
-from shipcast.settings import Training
 from shipcast.tables.services import SERVICE
 
 RECORD_DAYS, RECENT_DAYS = 56, 14
@@ -17,12 +15,11 @@ ALL_LANES = "all lanes"
 _AREA_DEGREES = 2
 
 
-def carrier_records(parcels: pl.DataFrame, cut: date, training: Training) -> list[dict[str, Any]]:
+def carrier_records(parcels: pl.DataFrame, cut: date) -> list[dict[str, Any]]:
     """For each of the largest carriers, a row for all its lanes and one for each of its busiest.
 
     A parcel counts if its promise fell due in the RECORD_DAYS before `cut`. One that is still open is late.
     """
-    parcels = without_lost(parcels, cut, training)
     outcomes = Outcomes.of_parcels(parcels, cut)
     due = (
         parcels.with_columns(deviation=outcomes.deviation)

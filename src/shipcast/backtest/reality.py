@@ -12,7 +12,6 @@ from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.oracle import Forecaster
 from shipcast.history.workspace import Workspace
-from shipcast.settings import Settings
 
 REAL = "real"
 EXAMPLE_CARRIERS = 3
@@ -20,10 +19,10 @@ _TAIL_SHARE = 0.005
 
 
 def against_reality(
-    workspace: Workspace, holdout: Holdout, forecasters: Mapping[str, Forecaster], settings: Settings
+    workspace: Workspace, holdout: Holdout, forecasters: Mapping[str, Forecaster]
 ) -> tuple[list[Row], list[Row]]:
     """Returns a row of lateness for each source, and each one's distribution overall and for the largest carriers."""
-    week = EvaluationSet.since(holdout.start, holdout.of(workspace.parcels()), workspace.cut, settings.training)
+    week = EvaluationSet.since(holdout.start, holdout.of(workspace.parcels()), workspace.cut)
     forecasts = {name: each.forecast(week.columns).deviations for name, each in forecasters.items()}
     return _lateness(week, forecasts), _distributions(week, forecasts)
 

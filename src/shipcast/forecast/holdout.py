@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, timeline
-from shipcast.forecast.training.prepare import MIN_DELIVERED, in_window, without_lost
+from shipcast.forecast.training.prepare import MIN_DELIVERED, in_window
 from shipcast.forecast.training_set import MATURE_SHARE, kaplan_meier
 from shipcast.settings import Settings
 
@@ -38,7 +38,7 @@ def choose_holdout(parcels: pl.DataFrame, cut: date, settings: Settings) -> Hold
     time until it holds WANTED_PARCELS, but MIN_TRAINING_SHARE of the parcels stay before it. Returns None if too few
     parcels were delivered before it or within it.
     """
-    parcels = without_lost(in_window(parcels, settings.training), cut, settings.training)
+    parcels = in_window(parcels, settings.training)
     if parcels.is_empty():
         return None
     day, lead, days_to_delivery = timeline(parcels)

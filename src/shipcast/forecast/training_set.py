@@ -12,7 +12,6 @@ from shipcast.forecast.outcomes import Outcomes
 
 MATURE_SHARE = 0.8
 _MIN_MATURE_SHARE = 0.25
-STUCK_DAYS, STUCK_QUANTILE = 14, 0.8
 
 
 class Labelled(NamedTuple):
@@ -60,17 +59,6 @@ class TrainingSet:
         days_to_delivery = np.where(self.rows.day + self.days_to_delivery < day, self.days_to_delivery, -1)
         until = np.minimum(self.observed_until, day)
         return replace(self, days_to_delivery=days_to_delivery, cut=day, observed_until=until).take(self.rows.day < day)
-
-    def without_stuck(self) -> "TrainingSet":
-        """Leaves out the open parcels that are STUCK_DAYS overdue and later than STUCK_QUANTILE of deliveries.
-
-        They are more often unclosed than slow.
-        """
-        outcomes = self.outcomes
-        if not outcomes.arrived.any():
-            return self
-        limit = max(STUCK_DAYS, np.quantile(outcomes.deviation[outcomes.arrived], STUCK_QUANTILE))
-        return self.take(outcomes.arrived | (outcomes.deviation <= limit))
 
     @property
     def outcomes(self) -> Outcomes:

@@ -10,7 +10,8 @@ import polars as pl
 from shipcast.arrays import Bools
 from shipcast.history.coverage import Coverage, find_coverage
 from shipcast.history.groups import by_carrier, day_numbers
-from shipcast.history.scans import closed_in_bulk, never_scanned, slowest_deviation
+from shipcast.history.scans import closed_in_bulk, never_scanned
+from shipcast.history.status import STATUS, STATUS_TYPE, Status, has_status
 from shipcast.ingest.clean import hide_from
 from shipcast.settings import Settings
 from shipcast.tables.report import sample
@@ -41,7 +42,7 @@ class Repair:
 
 @dataclass(frozen=True)
 class History:
-    """The parcels to learn from, each with OBSERVED_UNTIL. `cut` is the first day that they do not cover."""
+    """The parcels, each with its STATUS and OBSERVED_UNTIL. `cut` is the first day that they do not cover."""
 
     parcels: pl.DataFrame
     cut: date
@@ -49,7 +50,7 @@ class History:
 
 
 def repair_history(parcels: pl.DataFrame, settings: Settings) -> History:
-    """Censors `parcels` where tracking ends, and leaves out those whose delivery cannot be known."""
+    """Censors `parcels` where tracking ends, and decides the status of each."""
     coverage = find_coverage(parcels, settings.exported_on)
     last_day = coverage.cut - timedelta(days=1)
     known = _censor(parcels, coverage)
@@ -60,15 +61,29 @@ def repair_history(parcels: pl.DataFrame, settings: Settings) -> History:
         coverage = Coverage(last_day, {name: end for name, end in coverage.behind.items() if end < last_day})
         known = _censor(parcels, coverage)
         in_bulk = _closed_in_bulk(known)
-    known = known.filter(~in_bulk)
-    unscanned = _never_scanned(known, settings.training.lost_after_days)
+    known = _with_status(known, in_bulk, settings.training.lost_after_days)
     repairs = [
         *_describe_end(parcels, coverage.cut),
         *_describe_behind(parcels, coverage),
         *bulk_repairs,
-        *_describe_unscanned(known.filter(unscanned)),
+        *_describe_unscanned(known.filter(has_status(Status.NEVER_SCANNED))),
     ]
-    return History(known.filter(~unscanned), coverage.cut, repairs)
+    return History(known, coverage.cut, repairs)
+
+
+def _with_status(parcels: pl.DataFrame, in_bulk: Bools, lost_after_days: int) -> pl.DataFrame:
+    unscanned = np.zeros(parcels.height, bool)
+    unscanned[~in_bulk] = _never_scanned(parcels.filter(~in_bulk), lost_after_days)
+    status = (
+        pl.when(pl.Series(in_bulk))
+        .then(pl.lit(Status.CLOSED_IN_BULK, STATUS_TYPE))
+        .when(pl.Series(unscanned))
+        .then(pl.lit(Status.NEVER_SCANNED, STATUS_TYPE))
+        .when(pl.col("delivered_at").is_null())
+        .then(pl.lit(Status.IN_FLIGHT, STATUS_TYPE))
+        .otherwise(pl.lit(Status.DELIVERED, STATUS_TYPE))
+    )
+    return parcels.with_columns(status.alias(STATUS))
 
 
 def _censor(parcels: pl.DataFrame, coverage: Coverage) -> pl.DataFrame:
@@ -88,12 +103,10 @@ def _closed_in_bulk(parcels: pl.DataFrame) -> Bools:
 
 
 def _never_scanned(parcels: pl.DataFrame, lost_after_days: int) -> Bools:
-    """Parcels that are overdue for long enough to count as lost are not chosen, as training counts them itself."""
     promised = day_numbers(parcels["promised_date"])
     deviation = day_numbers(parcels["delivered_at"]) - promised
     overdue = day_numbers(parcels[OBSERVED_UNTIL]) - promised
-    chosen = never_scanned(overdue, deviation, list(by_carrier(parcels).values()))
-    return chosen & (overdue <= max(lost_after_days, slowest_deviation(deviation)))
+    return never_scanned(overdue, deviation, list(by_carrier(parcels).values()), lost_after_days)
 
 
 def _describe_end(parcels: pl.DataFrame, cut: date) -> Iterator[Repair]:

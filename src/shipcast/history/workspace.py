@@ -13,6 +13,7 @@ import polars as pl
 from shipcast.enums import TableName
 from shipcast.history.parcels import enrich, to_parcels
 from shipcast.history.repair import repair_history
+from shipcast.history.status import is_tracked
 from shipcast.ingest.dataset import Tables, digest
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
@@ -67,4 +68,9 @@ class Workspace:
         return self._file(name).exists()
 
     def parcels(self) -> pl.DataFrame:
+        """The parcels to learn from and to score on: those that are delivered or in flight."""
+        return self.all_parcels().filter(is_tracked())
+
+    def all_parcels(self) -> pl.DataFrame:
+        """The parcels of every status."""
         return pl.read_parquet(self._file("parcels"), glob=False)

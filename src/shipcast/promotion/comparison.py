@@ -100,7 +100,7 @@ def decide(
         )
     for champion in champions:
         start = max(champion.preprocessing.cut, earliest)
-        evaluation_set = EvaluationSet.since(start, parcels, workspace.cut, settings.training)
+        evaluation_set = EvaluationSet.since(start, parcels, workspace.cut)
         if evaluation_set.is_enough and (challenger := challenger_at(start)) is not None:
             challenger_crps = evaluation_set.crps(challenger)
             champion_crps = evaluation_set.crps(champion)

@@ -32,7 +32,7 @@ class Rehearsal:
 def rehearse(champion: Oracle, challenger: Oracle, workspace: Workspace, settings: Settings) -> Rehearsal:
     """Fails a challenger whose P(late) moves without evidence, or whose plans move although no carrier has."""
     tolerance = settings.promotion.max_unexplained_shift
-    movements = measure_movement(champion, challenger, workspace.parcels(), workspace.cut, settings.training)
+    movements = measure_movement(champion, challenger, workspace.parcels(), workspace.cut)
     if unexplained := [each for each in movements if each.unexplained > tolerance]:
         worst = sorted(unexplained, key=lambda each: -each.unexplained)[:3]
         return Rehearsal(

@@ -23,7 +23,7 @@ from shipcast.trial.reader import COSTS
 
 @dataclass(frozen=True)
 class Export:
-    """The enriched `lines` of a shipments table, and its repaired `parcels`, which end at `cut`.
+    """The enriched `lines` of a shipments table, and its `parcels` of every status, which end at `cut`.
 
     There is a `network` only if the export came with rates.
     """
@@ -40,7 +40,7 @@ class Export:
         if "rates" in tables:
             with suppress(ShipcastError):  # The gate has reported it, and the result counts the orders without a price.
                 network = Network(complete_network(tables, settings)[0], settings)
-        return cls(tables["shipments"], workspace.parcels(), workspace.cut, settings, network)
+        return cls(tables["shipments"], workspace.all_parcels(), workspace.cut, settings, network)
 
     @property
     def has_units(self) -> bool:
@@ -49,7 +49,7 @@ class Export:
 
     @property
     def lost_after_days(self) -> int:
-        """A parcel that is open for longer past its promise is taken never to have been scanned."""
+        """The most days late that a parcel counts for."""
         return self.settings.training.lost_after_days
 
     def price(self, lines: pl.DataFrame) -> pl.DataFrame:

@@ -7,6 +7,7 @@ import polars as pl
 
 from shipcast.history.parcels import PARCEL
 from shipcast.history.repair import OBSERVED_UNTIL
+from shipcast.history.status import STATUS, Status, has_status
 from shipcast.network.gaps import some_of
 from shipcast.tables.ids import folded
 from shipcast.trial.arms import ARMS
@@ -15,8 +16,6 @@ from shipcast.trial.export import Export
 from shipcast.trial.reader import COSTS
 
 _SAME_ORDER_DAYS, _MANY_STRANGERS = 7, 0.02
-_IN_FLIGHT_DAYS = 7
-"""An open parcel is in flight for so long past its promise. A short export cannot tell it from one without a scan."""
 _RESPELL = "Spell it as the network does, if it is one of those."
 _STRANGER_REMEDIES = {
     "carrier": _RESPELL,
@@ -91,7 +90,7 @@ def join(decisions: pl.DataFrame, export: Export) -> Shipped:
         notes.append("The export has no quantities, so each order's planned units are spread over its rows.")
     warnings += _strangers(lines, planned, keys)
     units = pl.col("quantity").fill_null(1) if export.has_units else pl.col("units") / pl.col("rows")
-    return Shipped(orders, _with_deviations(lines.with_columns(units=units.cast(pl.Float64)), export), notes, warnings)
+    return Shipped(orders, _with_deviations(lines.with_columns(units=units.cast(pl.Float64))), notes, warnings)
 
 
 def _of_the_same_time(lines: pl.DataFrame, orders: pl.DataFrame) -> pl.DataFrame:
@@ -113,11 +112,9 @@ def _strangers(lines: pl.DataFrame, planned: pl.DataFrame, keys: dict[str, pl.Ex
 
 
 def _with_tracking(export: Export) -> pl.DataFrame:
-    """The lines with the end of their carrier's tracking, and whether the repair of the history kept their parcel."""
+    """The lines with the end of their carrier's tracking, and the status of their parcel."""
     ends = export.parcels.group_by("carrier").agg(pl.col(OBSERVED_UNTIL).min())
-    kept = export.parcels.select(*PARCEL, is_kept=True)
-    return export.lines.join(kept, PARCEL, "left", nulls_equal=True).with_columns(
-        pl.col("is_kept").fill_null(False),
+    return export.lines.join(export.parcels.select(*PARCEL, STATUS), PARCEL, "left", nulls_equal=True).with_columns(
         pl.col("carrier").replace_strict(*ends, default=export.cut, return_dtype=pl.Date).alias(OBSERVED_UNTIL),
     )
 
@@ -167,7 +164,7 @@ def _matches(
     return best.select("order_id", *COSTS, followed="ships")
 
 
-def _with_deviations(lines: pl.DataFrame, export: Export) -> pl.DataFrame:
+def _with_deviations(lines: pl.DataFrame) -> pl.DataFrame:
     """Deviations are from the logged promise, as an export may hold a revised one. They are censored at `watched`."""
     promised, delivered = pl.col("promised_date_logged"), pl.col("delivered_at").dt.date()
     watched = (pl.col("until") - promised).dt.total_days()
@@ -178,6 +175,6 @@ def _with_deviations(lines: pl.DataFrame, export: Export) -> pl.DataFrame:
         watched=watched,
         deviation=pl.min_horizontal((delivered - promised).dt.total_days(), watched),
         is_open=is_open,
-        is_unscanned=is_open & (watched > pl.when("is_kept").then(export.lost_after_days).otherwise(_IN_FLIGHT_DAYS)),
-        is_closed_in_bulk=~is_open & ~pl.col("is_kept"),
+        is_unscanned=has_status(Status.NEVER_SCANNED),
+        is_closed_in_bulk=has_status(Status.CLOSED_IN_BULK),
     )

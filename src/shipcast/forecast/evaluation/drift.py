@@ -12,7 +12,6 @@ from shipcast.forecast import scores
 from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationSet
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
-from shipcast.settings import Training
 
 MIN_STANDARD_ERRORS = 3.0
 """A difference counts as drift only beyond this many standard errors."""
@@ -23,13 +22,13 @@ CRPS_ERROR, LATE_ERROR = 0.15, 0.1
 MIN_LATE_SHIFT = 0.03
 
 
-def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date, training: Training) -> list[dict[str, Any]]:
+def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date) -> list[dict[str, Any]]:
     """Compares each carrier's CRPS and late share since the champion's cut with what the champion expected.
 
     Parcels that were in flight at that cut are included, with forecasts conditioned on not having arrived by then.
     Otherwise a carrier that takes longer than a week could never be assessed.
     """
-    recent = EvaluationSet.since(champion.preprocessing.cut, parcels, cut, training, include_in_flight=True)
+    recent = EvaluationSet.since(champion.preprocessing.cut, parcels, cut, include_in_flight=True)
     if not recent.is_enough:
         return []
     outcomes = recent.outcomes

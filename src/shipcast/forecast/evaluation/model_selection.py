@@ -57,7 +57,7 @@ def evaluate_on_holdout(
     others = trainer.budget.families if training.effort == "full" else ()
     trained = trainer.fit_searched(run, search, dict.fromkeys([*training.families, *others]))
 
-    evaluation_set = EvaluationSet.since(holdout.start, workspace.parcels(), workspace.cut, training)
+    evaluation_set = EvaluationSet.since(holdout.start, workspace.parcels(), workspace.cut)
     forecasts = evaluation_set.forecasts({family: load_oracle(file) for family, file in trained.oracles.items()})
     scores = evaluation_set.score_table(forecasts).to_dicts()
     overall = {row["family"]: row["crps"] for row in scores if row["carrier"] is None}

@@ -11,7 +11,6 @@ from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationS
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.history.parcels import to_columns
-from shipcast.settings import Training
 from shipcast.tables.services import SERVICE
 
 SAMPLE_PARCELS = 3_000
@@ -44,9 +43,7 @@ class Movement:
         return max(abs(self.challenger - self.champion) - self.unexplained, 0.0)
 
 
-def measure_movement(
-    champion: Oracle, challenger: Oracle, parcels: pl.DataFrame, cut: date, training: Training
-) -> list[Movement]:
+def measure_movement(champion: Oracle, challenger: Oracle, parcels: pl.DataFrame, cut: date) -> list[Movement]:
     """Forecasts the newest week's parcels as if they were ordered again in the week after `cut`.
 
     The evidence is read over all days since the champion's cut, over the last few, and over the newest orders alone,
@@ -57,7 +54,7 @@ def measure_movement(
     before, after = (oracle.forecast(to_columns(sample)).deviations.late() for oracle in (champion, challenger))
     new_days = (cut - champion.preprocessing.cut).days
     windows = sorted({max(new_days, _NEWEST_DAYS[0]), *_NEWEST_DAYS})
-    recent = EvaluationSet.since(cut - timedelta(days=windows[-1]), parcels, cut, training, include_in_flight=True)
+    recent = EvaluationSet.since(cut - timedelta(days=windows[-1]), parcels, cut, include_in_flight=True)
     evidence = [_Evidence.of(recent, champion, days) for days in windows] if recent.parcels.height else []
     is_new = (recent.parcels["ordered_at"].dt.date() >= cut - timedelta(days=_NEWEST_ORDER_DAYS)).to_numpy()
 

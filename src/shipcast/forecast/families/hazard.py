@@ -32,7 +32,6 @@ def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
 
     For the trees, a parcel's weight halves with every `half_life_days` of age.
     """
-    sample = sample.without_stuck()
     if (total := _days_at_risk(sample).sum()) > MAX_PARCEL_DAYS:
         sample = sample.thinned(int(0.98 * len(sample) * MAX_PARCEL_DAYS / total))
     rows, days_at_risk, width = sample.rows, _days_at_risk(sample), sample.rows.features.shape[1]

@@ -33,7 +33,6 @@ class Lookup:
     @classmethod
     def fit(cls, sample: TrainingSet) -> Self:
         """A parcel in flight counts for the days on which it is known not to have arrived."""
-        sample = sample.without_stuck()
         rows, days, outcomes = sample.rows, sample.days, sample.outcomes
         carrier = rows.column("carrier").astype(np.int64)
         carriers = int(carrier.max()) + 1

@@ -43,7 +43,7 @@ def time_folds(sample: TrainingSet, count: int, max_train: int, max_test: int) -
     edges = sample.fold_edges[: count + 1].tolist()
     folds = (Fold(sample.before(start), sample.take((start <= day) & (day < end))) for end, start in pairwise(edges))
     return [
-        Fold(train.thinned(max_train), test.without_stuck().thinned(max_test))
+        Fold(train.thinned(max_train), test.thinned(max_test))
         for train, test in folds
         if len(train) >= MIN_PARCELS and len(test)
     ]

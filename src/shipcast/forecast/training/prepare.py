@@ -20,7 +20,7 @@ from shipcast.forecast.training.recent_change import newest_parcels
 from shipcast.forecast.training_set import TrainingSet
 from shipcast.forecast.usual_lead import UsualLead
 from shipcast.history.parcels import to_columns
-from shipcast.history.scans import slowest_deviation
+from shipcast.history.status import Status, has_status, is_tracked
 from shipcast.ingest.clean import hide_from
 from shipcast.ingest.dataset import Tables
 from shipcast.settings import Settings, Training
@@ -106,7 +106,6 @@ def prepare(
         if len(unquoted.day)
         else None,
     )
-    counts["stuck"] = len(everyone) - len(everyone.without_stuck())
     return PreparedHistory(preprocessing, everyone, samples, counts, newest_parcels(parcels, cut))
 
 
@@ -145,16 +144,9 @@ def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
     return parcels.tail(max(int((parcels["ordered_at"].dt.date() >= first).sum()), WINDOW_PARCELS))
 
 
-def without_lost(parcels: pl.DataFrame, cut: date, training: Training) -> pl.DataFrame:
-    """Drops lost parcels: those that are `lost_after_days` overdue and later than 99.5% of deliveries."""
-    outcomes = Outcomes.of_parcels(parcels, cut)
-    slowest = slowest_deviation(outcomes.deviation[outcomes.arrived].astype(float))
-    return parcels.filter(outcomes.arrived | (outcomes.deviation <= max(training.lost_after_days, slowest)))
-
-
 def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.DataFrame, dict[str, int]]:
     recent = in_window(known, training)
-    found = parcels = without_lost(recent, cut, training)
+    found = parcels = recent.filter(is_tracked())
     if (limit := training.max_deviation_days) is not None:
         outcomes = Outcomes.of_parcels(found, cut)
         parcels = found.filter((outcomes.deviation <= limit) & ((outcomes.deviation >= -limit) | ~outcomes.arrived))
@@ -167,7 +159,7 @@ def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.Data
         "parcels": parcels.height,
         "in_flight": parcels.height - delivered,
         "before_window": known.height - recent.height,
-        "lost": recent.height - found.height,
+        "lost": recent.filter(has_status(Status.NEVER_SCANNED)).height,
         "beyond_max_deviation": found.height - parcels.height,
     }
 

@@ -84,7 +84,7 @@ class Trainer:
             cut, only, preparation, settings.holidays, settings.reading, settings.synthetic
         )
         if not (index := folder / "index.zip").exists():
-            parcels = workspace.parcels()
+            parcels = workspace.all_parcels()
             history = prepare(
                 parcels if only is None else only.of(parcels),
                 cut,
