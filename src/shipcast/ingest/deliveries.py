@@ -6,7 +6,7 @@ import polars as pl
 
 from shipcast.errors import ShipcastError
 from shipcast.ingest.reader.parse import Parsed, unreadable
-from shipcast.ingest.reader.values import offset
+from shipcast.ingest.reader.values import abbreviation, offset
 from shipcast.ingest.tracking_feeds import delivery_instant
 from shipcast.tables.faults import FAULT, SKIPPED_BY_FILTER, is_usable, with_fault
 from shipcast.tables.ids import folded
@@ -93,7 +93,7 @@ def _pair(lines: pl.DataFrame, parcels: pl.DataFrame) -> pl.DataFrame:
 
 
 def _fill(lines: pl.DataFrame, parcels: pl.DataFrame, pairs: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    time = ["delivered_at", offset("delivered_at"), unreadable("delivered_at")]
+    time = ["delivered_at", offset("delivered_at"), unreadable("delivered_at"), abbreviation("delivered_at")]
     given = [name for name in (*names, *time) if name in parcels.columns]
     theirs = pairs.drop("members").join(parcels.select("parcel", pl.col(given).name.prefix("their ")), "parcel")
     frame = lines.join(theirs, "line", "left", maintain_order="left")

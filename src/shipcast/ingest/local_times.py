@@ -2,9 +2,12 @@
 
 import polars as pl
 
+from shipcast.countries import US, country_of_timezone
+from shipcast.geography.abbreviations import is_certain, utc_offset
 from shipcast.geography.places import fixed_offset_name
-from shipcast.ingest.reader.values import offset, time_of
+from shipcast.ingest.reader.values import abbreviation, offset, time_of
 from shipcast.settings import Reading
+from shipcast.tables.faults import FAULT, UNCLEAR_ZONE, fault
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import DESTINATION_TIMEZONE, Table
 
@@ -13,6 +16,9 @@ _SMALL_HOURS = 6
 
 def localise(frame: pl.DataFrame, table: Table, settings: Reading, report: TableReport) -> pl.DataFrame:
     """Moves timestamps that carry a UTC offset to the destination's clock. The others are on it already."""
+    for column in table.columns:
+        if abbreviation(column.name) in frame.columns:
+            frame = _read_abbreviations(frame, column.name, settings, report)
     names = [
         column.name
         for column in table.columns
@@ -32,6 +38,37 @@ def localise(frame: pl.DataFrame, table: Table, settings: Reading, report: Table
         frame = frame.with_columns(local.alias(name))
         if name == "ordered_at":
             frame = frame.with_columns(_exact_clocks(local, utc, zones).alias(DESTINATION_TIMEZONE))
+    return frame
+
+
+def _read_abbreviations(frame: pl.DataFrame, name: str, settings: Reading, report: TableReport) -> pl.DataFrame:
+    """Gives each abbreviation of a time zone the offset that it has at its row's two ends, or sets the row aside.
+
+    Either end may have written the time: the seller's system, or the carrier at the door.
+    """
+    written = abbreviation(name)
+    home = settings.country or country_of_timezone(settings.timezone) or US
+    origin = pl.col("origin_country") if "origin_country" in frame.columns else pl.lit(None, pl.String)
+    rows = frame.select(written, origin.fill_null(home).alias("origin"), "destination_country")
+    cases = rows.drop_nulls(written).unique()
+    readings = cases.with_columns(
+        minutes=pl.Series([utc_offset(text, ends) for text, *ends in cases.rows()], dtype=pl.Int32),
+        is_certain=pl.Series([is_certain(text, country) for text, _, country in cases.rows()], dtype=pl.Boolean),
+    )
+    rows = rows.join(readings, cases.columns, "left", nulls_equal=True, maintain_order="left")
+    is_unclear = pl.col(written).is_not_null() & pl.col(name).is_not_null() & rows["minutes"].is_null()
+    frame = frame.with_columns(
+        pl.coalesce(FAULT, pl.when(is_unclear).then(fault(UNCLEAR_ZONE, name, pl.col(written)))),
+        pl.when(pl.col(written).is_null()).then(offset(name)).otherwise(rows["minutes"]),
+    )
+    doubtful = readings.filter(~pl.col("is_certain")).select(written, "minutes").drop_nulls()
+    for text, minutes in sorted(set(doubtful.rows())):
+        report.warn(
+            f"{name}: {text} has several meanings, and is read as {fixed_offset_name(minutes)}. "
+            "Write an offset to be sure",
+            frame.filter(pl.col(written) == text, rows["minutes"] == minutes, ~rows["is_certain"]),
+            name,
+        )
     return frame
 
 

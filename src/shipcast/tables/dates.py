@@ -6,7 +6,8 @@ import polars as pl
 
 _DATE_AND_TIME = (
     r"(?i)^(?<day>.+?)(?:(?:T|,?\s+)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?<am_pm>[ap])?(?:\.?m\.?)?\s*(?<offset>Z|UTC|GMT|[ECMP][SD]T|[+-]\d\d(?::?\d\d)?)?)?$"
+    r"\s*(?:(?<am_pm>[ap])(?:\.?m\.|\.?m\b|\b))?"
+    r"\s*(?:(?<offset>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)|(?<abbreviation>[a-z]{3,4}))?)?$"
 )
 _NUMERIC_DATE = r"^(?<first>\d{1,2})[-/. ]+(?<second>\d{1,2})[-/. ]+(?<year>\d{4}|\d\d)\.?$"
 _WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
@@ -19,9 +20,6 @@ _DATE_FORMATS = (
     (r"^\d\d? \pL+ \d\d$", "%d %B %y"),
     (r"^\pL+ \d\d? \d{4}$", "%B %d %Y"),
 )
-_US_UTC_OFFSETS = {
-    f"{zone}{season}T": f"-0{hours - (season == 'D')}" for hours, zone in enumerate("ECMP", start=5) for season in "SD"
-}
 _SERIAL_DAY_ZERO = {False: datetime(1899, 12, 30), True: datetime(1904, 1, 1)}
 
 
@@ -43,14 +41,16 @@ def date_orders(text: pl.Series) -> tuple[set[str], str | None]:
 def parse_times(text: pl.Series, order: str, counts_from_1904: bool = False) -> pl.DataFrame:
     """Parses dates with optional times. `order` is `day-first` or `month-first`.
 
-    The result has the columns `clock`, the time as written (null if unreadable), and `offset`, its UTC offset in
-    minutes east (null if the text gives none).
+    The result has the columns `clock`, the time as written (null if unreadable), `offset`, its UTC offset in minutes
+    east, and `abbreviation`, such as `CST`, whose meaning depends on the place. The last two are null if not given.
     """
     for iso_format in ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d"):
         if text.str.contains(r"^\d{4}-").all():
             clock = text.str.to_datetime(iso_format, strict=False, time_unit="us")
             if clock.null_count() == text.null_count():
-                return pl.DataFrame({"clock": clock}).with_columns(offset=pl.lit(None, pl.Int32))
+                return pl.DataFrame({"clock": clock}).with_columns(
+                    offset=pl.lit(None, pl.Int32), abbreviation=pl.lit(None, pl.String)
+                )
 
     parts = text.str.extract_groups(_DATE_AND_TIME).struct.unnest()
     hour, minute = pl.col("hour").cast(pl.Int64, strict=False), pl.col("minute").cast(pl.Int64, strict=False)
@@ -60,7 +60,11 @@ def parse_times(text: pl.Series, order: str, counts_from_1904: bool = False) -> 
     valid = pl.when(pl.col("hour").is_null()).then(0).when((hour < 24) & (minute < 60) & (second < 61))
     seconds = valid.then(hour * 3600 + minute * 60 + second)
     clock_time = _date(order).cast(pl.Datetime("us")) + pl.duration(microseconds=(seconds * 1e6).round().cast(pl.Int64))
-    return parts.select(clock=pl.coalesce(clock_time, _serial_time(counts_from_1904)), offset=_offset_minutes())
+    return parts.select(
+        clock=pl.coalesce(clock_time, _serial_time(counts_from_1904)),
+        offset=_offset_minutes(),
+        abbreviation=pl.col("abbreviation").str.to_uppercase(),
+    )
 
 
 def _date(order: str) -> pl.Expr:
@@ -89,7 +93,7 @@ def _serial_time(counts_from_1904: bool) -> pl.Expr:
 
 
 def _offset_minutes() -> pl.Expr:
-    """Converts the column `offset`, such as `+05:30` or `EST`, to minutes east of UTC."""
-    written = pl.col("offset").str.to_uppercase().replace(_US_UTC_OFFSETS)
+    """Converts the column `offset`, such as `+05:30` or `UTC`, to minutes east of UTC."""
+    written = pl.col("offset")
     digits = written.str.replace_all(r"\D", "").str.pad_end(4, "0").cast(pl.Int32, strict=False)
-    return (digits // 100 * 60 + digits % 100) * pl.when(written.str.starts_with("-")).then(-1).otherwise(1)
+    return (digits // 100 * 60 + digits % 100) * pl.when(written.str.contains("-", literal=True)).then(-1).otherwise(1)

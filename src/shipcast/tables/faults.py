@@ -12,6 +12,8 @@ FAULT_TYPE = pl.Struct(dict.fromkeys(("reason", "column", "value"), pl.String))
 UNRECORDED = "order_time_not_recorded"
 """The reason for a row that has words, such as `Date Not Captured`, in place of its order time."""
 SKIPPED_BY_FILTER, NOT_KEPT_BY_FILTER = "skipped_by_filter", "not_kept_by_filter"
+UNCLEAR_ZONE = "unclear_time_zone"
+"""The reason for a time whose zone is an abbreviation that is unknown, or that has several meanings."""
 NEVER_SHIPS = "never_ships"
 """The reason for a line of the history whose product has `ships: false`."""
 
@@ -36,6 +38,7 @@ _REMEDIES = {
     "too_many_cells": "Put quotes around any cell that holds the separator",
     "partly_fulfilled": "The export does not say how many units are left: put that in, and mark the line as pending",
     UNRECORDED: "Give the time of the order",
+    UNCLEAR_ZONE: "Write the zone as a UTC offset, such as +08:00, or give the seller's `country` in the settings",
     "missing_promised_date": "Fill it in, or give a rule with the setting `promise`",
     "missing_*": "Fill it in",
     "unreadable_*zip*": "Write a prefix or a range, such as 004-005; outside the US, give its country too",

@@ -6,6 +6,7 @@ _PATTERN_BY_DECIMAL_MARK = {
     "point": r"^[+-]?([1-9]\d{0,2}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][+-]?\d+)?$",
     "comma": r"^[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?$",
 }
+_SYMBOL = r"R\$|US\$|USD|EUR|GBP|[\p{Sc}\s]"
 
 
 def decimal_marks(text: pl.Series) -> tuple[set[str], str | None]:
@@ -37,9 +38,14 @@ def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
 
 
 def _strip_symbols(text: pl.Series) -> pl.Series:
-    """Removes currency and percent signs, spaces and apostrophes, and rewrites `(5)` and `−5` as `-5`."""
+    """Removes currency and percent signs and spaces, and rewrites `(5)` and `−5` as `-5`.
+
+    Between digits, only a space or an apostrophe that marks thousands is removed, so `5 6` and `5€60` are no numbers.
+    """
     return (
-        text.str.replace_all(r"R\$|US\$|USD|EUR|GBP|[\p{Sc}\s'\x{2019}]|%$", "")
+        text.str.replace_all(r"\b[\s'\x{2019}](\d{3})\b", "$1")
+        .str.replace_all(rf"(\d)(?:{_SYMBOL})+(\d)", "${1}?${2}")
+        .str.replace_all(f"{_SYMBOL}|%$", "")
         .str.replace(r"^\((.*)\)$", "-$1")
         .str.replace(r"^\x{2212}", "-")
     )

@@ -17,13 +17,15 @@ _FACTORS = {
         "cm|centimet(?:er|re)s?": 1.0,
         "mm|millimet(?:er|re)s?": 0.1,
         "m|met(?:er|re)s?": 100.0,
-        'in|inch(?:es)?|"': 2.54,
+        "in|inch(?:es)?": 2.54,
         "ft|feet|foot": 30.48,
         "yd|yards?": 91.44,
     },
     "cm3": {"cm3|cc": 1.0, "in3|cuin": 16.387064, "ft3|cuft": 28_316.846592, "m3": 1e6, "l|lit(?:er|re)s?": 1e3},
     "km": {"kms?|kilomet(?:er|re)s?": 1.0, "mi|miles?": 1.609344},
 }
+_FOOT_MARK = "['\u2019\u2032]"
+_INCH_MARK = f'(?:["\u201d\u2033]|{_FOOT_MARK}{{2}})'
 
 
 def is_measure(name: str) -> bool:
@@ -64,7 +66,8 @@ def split_units(text: pl.Series, name: str, header: str, units: Units, carry_dow
     named = [factor for word in words for spelling, factor in _FACTORS[unit].items() if re.fullmatch(spelling, word)]
     factors = pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
     sums = factors.clone()
-    if text.dtype == pl.String and text.str.contains(r'[\pL"]').any():
+    if text.dtype == pl.String and text.str.contains(rf"\pL|{_FOOT_MARK}|{_INCH_MARK}").any():
+        text = _spell_out_marks(text) if unit == "cm" else text
         text, sums = _split_compounds(text, _FACTORS[unit])
         for spelling, factor in _FACTORS[unit].items():
             ending = rf"(?i)(\d)\s*(?:{spelling})\.?$"
@@ -77,14 +80,30 @@ def split_units(text: pl.Series, name: str, header: str, units: Units, carry_dow
     return Measured(text, sums.fill_null(factors).fill_null(named[-1]), is_assumed)
 
 
+def _spell_out_marks(text: pl.Series) -> pl.Series:
+    """Rewrites `5'6"`, `5'-6"` and `5'6` as `5 ft 6 in`. The apostrophe of `1'200` marks thousands, and stays."""
+    return (
+        text.str.replace(rf"(\d)\s*{_INCH_MARK}$", "$1 in")
+        .str.replace(rf"(\d)\s*{_FOOT_MARK}$", "$1 ft")
+        .str.replace(rf"^(\d+)\s*{_FOOT_MARK}[\s-]*(\d\d?(?:[.,]\d+)?)(?:\s*in)?$", "$1 ft $2 in")
+    )
+
+
 def _split_compounds(text: pl.Series, factors: dict[str, float]) -> tuple[pl.Series, pl.Series]:
-    """Rewrites each cell such as `1 lb 8 oz` as 1 of its first unit, and returns its metric value apart."""
+    """Rewrites each cell such as `1 lb 8 oz` as 1 of its first unit, and returns its metric value apart.
+
+    The second part must be a remainder, in a subdivision of the first unit. So `5 kg, 11 lb`, which is one weight in
+    two systems, and `1 lb 16 oz` are left unread.
+    """
     part = rf"(\d+(?:[.,]\d+)?)\s*({'|'.join(factors)})\.?"
     parts = text.str.extract_groups(rf"(?i)^{part}[\s,+]*{part}$").struct.unnest()
 
-    def metric(number: pl.Expr, unit: pl.Expr) -> pl.Expr:
-        factor = pl.coalesce(pl.when(unit.str.contains(f"(?i)^({each})$")).then(size) for each, size in factors.items())
-        return number.str.replace(",", ".").cast(pl.Float64, strict=False) * factor
+    def size_of(unit: pl.Expr) -> pl.Expr:
+        return pl.coalesce(pl.when(unit.str.contains(f"(?i)^({each})$")).then(size) for each, size in factors.items())
 
-    sums = parts.select(metric(pl.nth(0), pl.nth(1)) + metric(pl.nth(2), pl.nth(3))).to_series()
+    whole, rest = (pl.nth(at).str.replace(",", ".").cast(pl.Float64, strict=False) for at in (0, 2))
+    large, small = size_of(pl.nth(1)), size_of(pl.nth(3))
+    ratio = (large / small).round(6)
+    is_compound = (ratio > 1) & (ratio % 1 == 0) & (whole % 1 == 0) & ((rest < ratio) | (whole == 0))
+    sums = parts.select(pl.when(is_compound).then(whole * large + rest * small)).to_series()
     return text.zip_with(sums.is_null(), "1 " + parts.to_series(1)), sums

@@ -101,9 +101,9 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading, join
         if name in unit_factors and (unit_factors[name] != 1).any():
             frame = frame.with_columns((pl.col(name) * unit_factors[name]).round(9))
         if frame[name].null_count() > written.null_count():
-            frame = frame.with_columns(
-                pl.when(pl.col(name).is_null()).then(written.cast(pl.String)).alias(unreadable(name))
-            )
+            shown = raw[name] if name in unit_factors else written  # A measure is shown with its unit.
+            is_unreadable = pl.col(name).is_null() & written.is_not_null()
+            frame = frame.with_columns(pl.when(is_unreadable).then(shown.cast(pl.String)).alias(unreadable(name)))
         if written.null_count() > raw[name].null_count() and raw[name].dtype == pl.String and table.name != "rates":
             blanked = frame.select(ROW, FAULT, value=raw[name]).filter(written.is_null() & raw[name].is_not_null())
             report.warn(f"{name}: a placeholder, so taken as blank", blanked, "value")

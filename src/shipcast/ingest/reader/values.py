@@ -9,6 +9,7 @@ from shipcast.calendars.holidays import NO_HOLIDAYS, read_holidays
 from shipcast.countries import country_code
 from shipcast.enums import Billing
 from shipcast.errors import ShipcastError
+from shipcast.geography.abbreviations import utc_offset
 from shipcast.tables import phrases, zone_names
 from shipcast.tables.dates import parse_times
 from shipcast.tables.numbers import parse_numbers
@@ -38,6 +39,11 @@ _PHRASES: dict[str, Callable[[str], object]] = {
 def offset(name: str) -> str:
     """The helper column that holds the UTC offset, in minutes, written in the column `name`."""
     return f"{name} offset"
+
+
+def abbreviation(name: str) -> str:
+    """The helper column that holds the abbreviation of a time zone, such as `CST`, written in the column `name`."""
+    return f"{name} abbreviation"
 
 
 def time_of(name: str) -> str:
@@ -86,10 +92,11 @@ def typed(text: pl.Series, column: Column, convention: str, counts_from_1904: bo
         case "date" | "time":
             times = parse_times(text, convention, counts_from_1904)
             values = times["clock"].cast(DTYPES[column.kind]).alias(column.name)
-            minutes, written = times["offset"].alias(offset(column.name)), times["clock"].alias(time_of(column.name))
-            if column.name == "promised_date" and minutes.count():
-                return [values, minutes, written]
-            return [values, minutes] if column.kind == "time" else [values]
+            if column.kind == "time":
+                return [values, *_zones(times, column.name)]
+            if column.name == "promised_date" and (times["offset"].count() or times["abbreviation"].count()):
+                return [values, *_zones(times, column.name), times["clock"].alias(time_of(column.name))]
+            return [values]
         case "number" | "whole":
             values = parse_numbers(text, convention) if text.dtype == pl.String else text
             if column.rounded:
@@ -113,3 +120,16 @@ def typed(text: pl.Series, column: Column, convention: str, counts_from_1904: bo
     if values.dtype == pl.String and text.str.starts_with("#").any():
         values = values.set(text.str.contains(_ERROR).fill_null(False), None)
     return [values.alias(column.name)]
+
+
+def _zones(times: pl.DataFrame, name: str) -> list[pl.Series]:
+    """The helper columns of offsets and of any abbreviations.
+
+    An abbreviation has its likeliest offset, by which scans can be put in order, until its row's places are known.
+    """
+    written = times["abbreviation"]
+    if not written.count():
+        return [times["offset"].alias(offset(name))]
+    likeliest = {each: utc_offset(each) for each in written.drop_nulls().unique()}
+    minutes = times["offset"].fill_null(written.replace_strict(likeliest, default=None, return_dtype=pl.Int32))
+    return [minutes.alias(offset(name)), written.alias(abbreviation(name))]
