@@ -17,6 +17,14 @@ class Flag(IntFlag):
     NO_LOOKUP = 64  # the oracle has no lookup table, and the carrier's histogram stands in
 
 
+class Change(IntFlag):
+    """Why a forecast has RECENT_CHANGE. These bits stand beside those of Flag, and are not among its names."""
+
+    CARRIER_DISRUPTED = 128
+    LOCATION_DISRUPTED = 256
+    CARRIER_ADJUSTED = 512  # its newest deliveries contradict the model, whether they changed or it fits them badly
+
+
 @cache
 def flag_names(flags: int) -> tuple[str, ...]:
     return tuple(name.lower() for name, flag in Flag.__members__.items() if flags & flag)

@@ -18,7 +18,7 @@ from shipcast.forecast.ensemble import Ensemble, SharedForecaster
 from shipcast.forecast.extrapolation import ExtrapolationGuard, Guards, extend_tight_promises
 from shipcast.forecast.features import Encoded
 from shipcast.forecast.finishing import Finishing, finish, shift_rows
-from shipcast.forecast.flags import MAX_AGE_DAYS, Flag
+from shipcast.forecast.flags import MAX_AGE_DAYS, Change, Flag
 from shipcast.forecast.models.blend import Blend
 from shipcast.forecast.models.hazard import Hazard
 from shipcast.forecast.models.lookup import Lookup
@@ -179,9 +179,12 @@ class Oracle:
         disrupted = ensemble.hazard.disrupted if ensemble.hazard else {}
         for carrier, name in enumerate([*self.preprocessing.encoder.labels["carrier"], POOLED]):
             finishing.offsets[carrier] = self.adjustments.get(name, 0.0)
-        changed = [*disrupted.get("carrier", []), *np.flatnonzero(finishing.offsets.any(axis=1))]
-        finishing.carrier_flags[changed] |= int(Flag.RECENT_CHANGE)
-        finishing.location_flags[disrupted.get("location", [])] |= int(Flag.RECENT_CHANGE)
+        for flags, changed, why in (
+            (finishing.carrier_flags, disrupted.get("carrier", []), Change.CARRIER_DISRUPTED),
+            (finishing.location_flags, disrupted.get("location", []), Change.LOCATION_DISRUPTED),
+            (finishing.carrier_flags, np.flatnonzero(finishing.offsets.any(axis=1)).tolist(), Change.CARRIER_ADJUSTED),
+        ):
+            flags[changed] |= int(Flag.RECENT_CHANGE) | int(why)
         return ensemble, finishing._replace(prior=self.preprocessing.histograms[-1])
 
     def _arranged(self, models: Mapping[str, Model | Blend]) -> tuple[Ensemble, Finishing]:

@@ -13,7 +13,7 @@ from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.records import changed
 from shipcast.domain.tariff import VOLUME
-from shipcast.forecast.flags import MAX_AGE_DAYS, Flag, flag_names
+from shipcast.forecast.flags import MAX_AGE_DAYS, Change, Flag, flag_names
 from shipcast.network.gaps import some_of
 from shipcast.network.quote import Quote, unknown_destination
 from shipcast.network.refusals import why_no_carrier
@@ -22,8 +22,13 @@ _FLAG_NOTES = {
     Flag.USUAL_LOAD: "no open_capacity is given for the handover day, so the forecast takes the hour's usual load",
     Flag.OUTDATED: f"the model is outdated: its history ends over {MAX_AGE_DAYS} days before this decision. Retrain it",
     Flag.NO_LOOKUP: "this older model has no lookup table, so the carrier's histogram stands in. Retrain it",
-    Flag.RECENT_CHANGE: "a carrier's deliveries changed just before the model's cut, and its forecast follows them",
 }
+_CHANGE_NOTES = {
+    Change.CARRIER_DISRUPTED: "deliveries by {carrier} were disrupted when the model's history ended",
+    Change.LOCATION_DISRUPTED: "deliveries from {location} were disrupted when the model's history ended",
+    Change.CARRIER_ADJUSTED: "the model did not fit the newest deliveries by {carrier}, and is adjusted to them",
+}
+_RECENT_CHANGE = int(Flag.RECENT_CHANGE)
 _REFUSALS_SHOWN = 5
 
 
@@ -45,7 +50,10 @@ def annotate(
         notes += _stock_notes(quote, allocation)
         if quote.network.has_boxes:
             notes += _billing_notes(quote, allocation)
-        notes += _flag_notes(reduce(or_, masks, 0))
+        all_flags = reduce(or_, masks, 0)
+        notes += _flag_notes(all_flags)
+        if all_flags & _RECENT_CHANGE:
+            notes += dict.fromkeys(_change_notes(quote, allocation, masks))
     causes = [f"unknown SKU {sku}: shortfall of {units}" for sku, units in quote.unknown_skus.items()]
     if plan.status == "unroutable" and not quote.order.has_destination:
         causes.append(unknown_destination(quote.order))
@@ -63,6 +71,17 @@ def annotate(
 @cache
 def _flag_notes(flags: int) -> tuple[str, ...]:
     return tuple(note for flag, note in _FLAG_NOTES.items() if flags & flag)
+
+
+def _change_notes(quote: Quote, allocation: Allocation, masks: Sequence[int]) -> Iterator[str]:
+    """Names the carrier or the location behind each parcel's `recent_change`."""
+    priced = quote.priced
+    for option, mask in zip(allocation.options.tolist(), masks, strict=True):
+        carrier = priced.carriers.names[priced.carrier[option]]
+        location = priced.locations.names[priced.location[option]]
+        for change, note in _CHANGE_NOTES.items():
+            if mask & change:
+                yield note.format(carrier=carrier, location=location)
 
 
 def _billing_notes(quote: Quote, allocation: Allocation) -> Iterator[str]:
