@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xlsxwriter
 
-from shipcast.ingest.dataset import read_file
+from shipcast.ingest.dataset import read_dataset, read_file
 from shipcast.ingest.reader.text_rows import split_rows
 from shipcast.settings import Settings
 from shipcast.tables.schema import CARRIERS, INVENTORY, PRODUCTS, RATES
@@ -57,6 +57,25 @@ def test_a_hidden_sheet_is_not_the_one_read_and_dates_may_count_from_1904(tmp_pa
     assert carriers.kept.select("carrier", "cutoff_time").rows() == [("Now", 930)]
     assert "only the sheet Now is read" in carriers.warnings[0]
     assert read_file(tmp_path / "book.xlsx", INVENTORY, Settings()).kept["date"].to_list() == [date(2026, 11, 2)]
+
+
+@pytest.mark.parametrize(
+    ("last", "skus", "dropped"),
+    [
+        ("Total,3.5", "AB", {"totals": 1}),
+        ("Total,2", ["A", "B", "Total"], {}),
+        ("C\0\0,1", "ABC", {}),
+        ("```", "AB", {}),
+    ],
+)
+def test_what_a_report_leaves_below_a_table_is_no_product(tmp_path, last, skus, dropped):
+    table = read_file(write_tables(tmp_path, products=f"sku,weight_kg\nA,1\nB,2.5\n{last}"), PRODUCTS, Settings())
+    assert (table.kept["sku"].to_list(), table.report.dropped) == (list(skus), dropped)
+
+
+def test_an_id_in_full_width_letters_is_the_known_one(tmp_path):
+    write_tables(tmp_path, products="sku,weight_kg\nAB,1", inventory="sku,location,on_hand\n\uff21\uff22,X,1")
+    assert read_dataset(tmp_path, Settings()).tables["inventory"]["sku"].to_list() == ["AB"]
 
 
 def split(text, columns):

@@ -22,6 +22,7 @@ SKIPS = {
     NOT_KEPT_BY_FILTER: "To count such rows, change `keep` under `filters`",
     NEVER_SHIPS: "To count such rows, change `ships` in products",
     "tracking_event": "Its parcel is counted once, by another row",
+    "totals": "It is the sum of the rows above it",
     "superseded": "A newer file has this row",
     "no_such_shipment": "Check that the shipments cover these orders, and write their numbers the same way",
     "no_tracking": "Check that the deliveries list the parcels in flight too, and write orders' numbers the same way",

@@ -1,6 +1,7 @@
 """Matches ids as people type them: one that differs only in case or spacing from exactly one known id is that id."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
@@ -20,7 +21,7 @@ def folded(ids: pl.Expr) -> pl.Expr:
 
 
 def _fold(name: str) -> str:
-    return _ANY_SPACES.sub("", name).casefold()
+    return _ANY_SPACES.sub("", unicodedata.normalize("NFKC", name)).casefold()
 
 
 class Ids:

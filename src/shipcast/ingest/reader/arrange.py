@@ -16,6 +16,7 @@ from shipcast.ingest.reader.rate_grids import unfold_rates
 from shipcast.ingest.reader.sources import plain_name
 from shipcast.ingest.reader.statuses import describe_suggestion, suggest_filter
 from shipcast.ingest.reader.stock import lot_positions, with_lots
+from shipcast.ingest.reader.totals import totals_row
 from shipcast.ingest.reader.unit_columns import join_ounces, join_units
 from shipcast.settings import Filter, Reading
 from shipcast.tables.faults import FAULT, with_fault
@@ -45,6 +46,8 @@ def arrange(cells: Cells, table: Table, settings: Reading, joined: Collection[st
     cells = join_ounces(cells, report)
     positions = match_headers(cells.headers, table, layout.mapping(cells) | mapping, defaults, report.source)
     verdicts, used = apply_filters(cells, positions, table, own_filter, {} if is_forecast else layout.skip, report)
+    if (total := totals_row(cells)) is not None:
+        verdicts = with_fault(verdicts, pl.col(ROW) == total, "totals", ROW)
     if layout.optional:
         is_lacking = pl.col(ROW).is_in(lacking_rows(cells, positions, layout, table).implode())
         verdicts = with_fault(verdicts, is_lacking, "not_an_item", ROW)

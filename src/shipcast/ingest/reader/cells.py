@@ -149,6 +149,9 @@ def _read_text(source: Source, expected: Collection[str], encoding: str | None) 
             _check_size(source, len(raw))
     text, warnings = _decode(raw, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\0", "")  # Fixed-width exports pad their cells with it.
+    if text[-8:].rstrip().endswith("\n```"):  # The table was copied from a page, with its code fence.
+        text = text.rstrip().removesuffix("```")
 
     lines = list(islice(io.StringIO(text[: 2**20]), HEADER_SEARCH_ROWS))
     rows_for = {sep: [next(csv.reader([line], delimiter=sep), []) for line in lines] for sep in _SEPARATORS}
