@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-real-data pins
 
 install: $(READY)
 
@@ -46,6 +46,9 @@ bench-forecast: $(READY)
 
 bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
+
+bench-real-data: $(READY)
+	$(BIN)/pytest benchmarks/test_real_data.py
 
 pins: $(INSTALLED)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.txt

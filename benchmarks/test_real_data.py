@@ -1,3 +1,6 @@
+"""`make bench-real-data`: whole commands on the public data sets, each in a home of its own. See docs/results.md."""
+
+import json
 import subprocess
 import sys
 from datetime import date, timedelta
@@ -10,9 +13,19 @@ from shipcast.forecast.outcomes import Outcomes
 from shipcast.history.parcels import to_parcels
 from shipcast.ingest.dataset import read_dataset
 from shipcast.settings import Settings
-from tests.support import ROOT, json_lines, real_data
+from tests.support import ROOT, json_lines, real_data, shipcast_process
 
 EXAMPLES = ROOT / "docs" / "examples"
+
+
+@pytest.fixture
+def run(tmp_path):
+    """A function that runs the command, and returns its output."""
+
+    def command(*arguments):
+        return shipcast_process(*arguments, env={"SHIPCAST_HOME": str(tmp_path / "home")}).stdout
+
+    return command
 
 
 @pytest.fixture
@@ -26,17 +39,15 @@ def hazard_only(tmp_path):
 @pytest.mark.parametrize(
     ("name", "cut", "histogram"), [("trucks", date(2020, 8, 10), 3.588), ("olist", date(2018, 7, 16), 3.912)]
 )
-def test_the_champion_is_a_tenth_better_than_the_carriers_histogram(
-    new_site, hazard_only, tmp_path, name, cut, histogram
-):
-    data, site = real_data(name), new_site()
-    result = site.json("retrain", data, "--as-of", cut, "--config", hazard_only)
+def test_the_champion_is_a_tenth_better_than_the_carriers_histogram(run, hazard_only, tmp_path, name, cut, histogram):
+    data = real_data(name)
+    result = json.loads(run("retrain", data, "--as-of", cut, "--config", hazard_only, "--json"))
     assert any("timeliness alone" in line for line in result["backtest"]["assumptions"]) == (name == "trucks")
 
     later = to_parcels(read_dataset(data, Settings()).tables["shipments"]).drop_nulls("delivered_at")
     later = later.filter(pl.col("ordered_at").dt.date().is_between(cut, cut + timedelta(days=13)))
     later.drop("delivered_at").write_parquet(tmp_path / "later.parquet")
-    rows = json_lines(site.run("forecast", tmp_path / "later.parquet", "--json").stdout)
+    rows = json_lines(run("forecast", tmp_path / "later.parquet", "--json"))
     days = range(-70, 71)
     forecast = Deviations.from_mappings(
         [{int(day): chance for day, chance in row["deviation"].items()} for row in rows]
@@ -48,22 +59,21 @@ def test_the_champion_is_a_tenth_better_than_the_carriers_histogram(
     )
 
 
-def test_scms_trains_unedited_with_a_mapping_alone(new_site, hazard_only):
-    data, site = real_data("scms/SCMS_Delivery_History_Dataset.csv"), new_site()
-    report = site.json("validate", data, "--config", EXAMPLES / "scms.yaml")["tables"]["shipments"]
+def test_scms_trains_unedited_with_a_mapping_alone(run, hazard_only):
+    data = real_data("scms/SCMS_Delivery_History_Dataset.csv")
+    result = json.loads(run("validate", data, "--config", EXAMPLES / "scms.yaml", "--json"))
+    report = result["tables"]["shipments"]
     assert (report["rows"], report["rows"] - report["dropped"]["order_time_not_recorded"]) == (10_324, 4_592)
     hazard_only.write_text(
         (EXAMPLES / "scms.yaml").read_text()
         + "  effort: quick\n  trials: 1\n  families: [forest]\nbacktest: {orders: 5}"
     )
-    assert site.json("retrain", data, "--config", hazard_only)["promoted"]
+    assert json.loads(run("retrain", data, "--config", hazard_only, "--json"))["promoted"]
 
 
-def test_brunel_converts_and_routes(new_site, tmp_path):
+def test_brunel_converts_and_routes(run, tmp_path):
     subprocess.run(
         [sys.executable, EXAMPLES / "brunel.py", real_data("brunel/supply-chain-logistics.xlsx"), tmp_path], check=True
     )
-    done = new_site().run(
-        "route", tmp_path / "orders.parquet", "--data", tmp_path, "--method", "on-time-greedy", "--independent"
-    )
-    assert [plan["status"] for plan in json_lines(done.stdout)] == ["optimal"] * 9_215
+    plans = run("route", tmp_path / "orders.parquet", "--data", tmp_path, "--method", "on-time-greedy", "--independent")
+    assert [plan["status"] for plan in json_lines(plans)] == ["optimal"] * 9_215
