@@ -87,11 +87,12 @@ class Site:
 
     def __init__(self, folder, cleanup):
         self.folder, self.cleanup, self.ports = folder, cleanup, (free_port(), free_port())
-        self.stack = Stack(folder / "home", folder / "data", *(f"http://127.0.0.1:{port}" for port in self.ports))
+        self.stack = Stack(folder / "home", folder / "data", *self.ports, {})
         os.environ.pop("PREFECT_API_URL", None)
         os.environ |= {"SHIPCAST_HOME": str(self.stack.home), "MLFLOW_TRACKING_URI": self.stack.mlflow}
 
     def _start(self, name, command, env):
+        env = env | {"MLFLOW_TRACKING_URI": self.stack.mlflow}
         return self.cleanup.enter_context(running(command, env, self.folder / f"{name}.log", self.folder))
 
     def start_mlflow(self):

@@ -1,85 +1,79 @@
-import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
-from tests.support import BIN, shipcast_process
-from tests.system.servers import Stack, free_port, light_copy, running
+from tests.system.servers import FIRST_CUT, Stack, free_port, light_copy
+from tests.system.sites import Site, without_worker_processes
+from tests.system.watch.sitecustomize import record_connections
+
+WATCH = Path(__file__).with_name("watch")
 
 
 @pytest.fixture(scope="session")
 def connections(tmp_path_factory):
-    return tmp_path_factory.mktemp("connections") / "log"
+    """The log of what the tests' child processes connect to."""
+    log = tmp_path_factory.mktemp("connections") / "log"
+    log.touch()
+    return log
 
 
 @pytest.fixture(scope="session")
-def watched(connections):
+def own_connections(connections):
+    """The log of what this process connects to, since most commands run in it."""
+    log = connections.with_name("own")
+    log.touch()
+    record_connections(log)
+    return log
+
+
+@pytest.fixture(scope="session")
+def watched(connections, own_connections):
     """The environment under which a process's connections are recorded."""
-    connections.touch()
-    paths = filter(None, (str(Path(__file__).with_name("watch")), os.environ.get("PYTHONPATH")))
+    paths = filter(None, (str(WATCH), os.environ.get("PYTHONPATH")))
     return {"PYTHONPATH": os.pathsep.join(paths), "CONNECTIONS_LOG": str(connections)}
 
 
 @pytest.fixture(autouse=True)
-def nothing_calls_home(watched, connections):
+def nothing_calls_home(watched, connections, own_connections):
     yield
-    strangers = set(connections.read_text().splitlines()) - {"loopback"}
-    connections.write_text("loopback\n" * ("loopback" in connections.read_text()))
+    strangers = set()
+    for log in (connections, own_connections):
+        addresses = set(log.read_text().splitlines())
+        log.write_text("loopback\n" if "loopback" in addresses else "")
+        strangers |= addresses - {"loopback"}
     assert not strangers
 
 
 @pytest.fixture(scope="session")
 def stack(retailer, watched, tmp_path_factory):
-    """One `shipcast up` for all tests. It must stop cleanly on Ctrl-C."""
-    folder, ports = tmp_path_factory.mktemp("up"), (free_port(), free_port())
-    data, home = light_copy(retailer, folder / "data"), folder / "home"
-    command = [BIN / "shipcast", "up", "--data", data, "--prefect-port", ports[0], "--mlflow-port", ports[1]]
-    quick = {
-        "PREFECT_WORKER_QUERY_SECONDS": "1",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3",
-    }
-    with running(command, watched | quick | {"SHIPCAST_HOME": str(home)}, folder / "up.log", folder) as up:
-        up.wait_for("Ctrl-C stops")
-        assert f"Runs     http://127.0.0.1:{ports[1]}/#/experiments/1/runs?workflowType=machine_learning\n" in up.output
-        yield Stack(home, data, *(f"http://127.0.0.1:{port}" for port in ports))
-        assert up.interrupt() == (0, [])
-        assert not (home / "servers.json").exists()
-
-
-@dataclass
-class Site:
-    """A SHIPCAST_HOME of its own, with the shared Prefect server."""
-
-    home: Path
-    env: dict
-
-    @property
-    def uri(self):
-        return f"sqlite:///{self.home}/mlflow.db"
-
-    def run(self, *arguments, status=0):
-        return shipcast_process(*arguments, env=self.env, status=status)
-
-    def json(self, *arguments):
-        return json.loads(self.run(*arguments, "--json").stdout)
-
-    def aliases(self):
-        return {alias: row["version"] for row in self.json("models", "list") for alias in row["aliases"]}
+    """One `shipcast up` for all tests. The test that is marked `last` stops it."""
+    folder = tmp_path_factory.mktemp("up")
+    stack = Stack(folder / "home", light_copy(retailer, folder / "data"), free_port(), free_port(), watched)
+    with stack.up(folder / "up.log"):
+        yield stack
 
 
 @pytest.fixture(scope="session")
 def new_site(stack, watched, tmp_path_factory):
-    def make():
-        home = tmp_path_factory.mktemp("home")
-        return Site(home, watched | {"SHIPCAST_HOME": str(home), "PREFECT_API_URL": f"{stack.prefect}/api"})
+    def make(home=None):
+        return Site(home or tmp_path_factory.mktemp("home"), watched | {"PREFECT_API_URL": f"{stack.prefect}/api"})
 
     return make
 
 
 @pytest.fixture(scope="session")
-def two_weeks(new_site, stack):
-    """A site after two weekly runs, and their results. Leave version 2 the champion."""
+def first_week(new_site, stack, tmp_path_factory):
+    """A site after one weekly run on two workers, and that run's result. Work on a copy of the site."""
+    config = tmp_path_factory.mktemp("first-week") / "config.yaml"
+    config.write_text("compute: {workers: 2}")
     site = new_site()
-    return site, site.json("retrain", stack.data, "--as-of", "2026-08-24"), site.json("retrain", stack.data)
+    return site, site.json("retrain", stack.data, "--as-of", FIRST_CUT, "--config", config)
+
+
+@pytest.fixture(scope="session")
+def two_weeks(first_week, stack, tmp_path_factory):
+    """A site after two weekly runs, and their results. Leave version 2 the champion."""
+    site = first_week[0].copy_to(tmp_path_factory.mktemp("two-weeks") / "home")
+    with without_worker_processes():
+        return site, first_week[1], site.json("retrain", stack.data)

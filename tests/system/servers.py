@@ -8,25 +8,27 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from http.server import ThreadingHTTPServer
-from pathlib import Path
 
 import httpx
 import psutil
 import pytest
 
-from tests.support import BIN
+from shipcast.endpoints import answers
+from tests.support import BIN, process_environment
 
 LIGHT = """
 synthetic: true
-training: {effort: quick, trials: 1, families: [forest]}
+training: {effort: quick, trials: 1, families: [blend]}
 backtest: {orders: 20, realisations: 5, methods: [expected]}
+compute: {workers: 1}
 """
+FIRST_CUT = "2026-08-24"
+"""The tiny retailer's history ends a week after this day."""
 
 
 def light_copy(retailer, folder):
-    """The tiny retailer, with settings that make a weekly run short."""
+    """The tiny retailer, with settings that make a weekly run short. Its model is the default one, the blend."""
     shutil.copytree(retailer, folder)
     (folder / "shipcast.yaml").write_text(LIGHT)
     return folder
@@ -48,10 +50,9 @@ def until(condition, seconds=240, what=lambda: ""):
 class Process:
     def __init__(self, command, env, log, cwd=None):
         self.log = log
-        path = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
         with log.open("w") as output:
             self.process = psutil.Popen(
-                list(map(str, command)), env=os.environ | path | env, cwd=cwd, stdout=output, stderr=subprocess.STDOUT
+                list(map(str, command)), env=process_environment(env), cwd=cwd, stdout=output, stderr=subprocess.STDOUT
             )
 
     @property
@@ -88,12 +89,27 @@ def is_training(process):
     return False
 
 
-@dataclass
 class Stack:
-    home: Path
-    data: Path
-    prefect: str
-    mlflow: str
+    """The servers of `shipcast up` for one home. `process` is the command that was started last."""
+
+    def __init__(self, home, data, prefect_port, mlflow_port, env):
+        self.home, self.data = home, data
+        self.prefect, self.mlflow = f"http://127.0.0.1:{prefect_port}", f"http://127.0.0.1:{mlflow_port}"
+        self.env = env | {"SHIPCAST_HOME": str(home)}
+        self._flags = ["--data", data, "--prefect-port", prefect_port, "--mlflow-port", mlflow_port]
+
+    @contextmanager
+    def up(self, log):
+        quick = {"PREFECT_WORKER_QUERY_SECONDS": "1", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3"}
+        with running([BIN / "shipcast", "up", *self._flags], self.env | quick, log, log.parent) as self.process:
+            self.process.wait_for("Ctrl-C stops")
+            yield self.process
+
+    def deployment(self, name):
+        return self.api(f"deployments/name/{name}")
+
+    def start_run(self, deployment, **parameters):
+        return self.api(f"deployments/{self.deployment(deployment)['id']}/create_flow_run", {"parameters": parameters})
 
     def api(self, path, body=None):
         method = "GET" if body is None else "POST"
@@ -143,6 +159,17 @@ def running(command, env, log, cwd=None):
         yield process
     finally:
         process.kill()
+
+
+@contextmanager
+def serving(data, env, folder, *flags):
+    """Runs `shipcast serve` in `folder`, and yields its process and a client once it answers."""
+    port = free_port()
+    address, command = f"http://127.0.0.1:{port}", [BIN / "shipcast", "serve", "--data", data, "--port", port, *flags]
+    with running(command, env, folder / "serve.log", folder) as server:
+        server.wait_for(lambda: answers(f"{address}/health"))
+        with httpx.Client(base_url=address, timeout=60) as client:
+            yield server, client
 
 
 def page_text(address, folder):

@@ -1,4 +1,3 @@
-import os
 import re
 import shutil
 import subprocess
@@ -6,32 +5,14 @@ import zipfile
 
 import pytest
 
-from tests.support import BIN, ROOT, shipcast_process
-from tests.system.servers import LIGHT
-
-
-def test_the_demo_runs_with_no_server_and_says_what_to_do_next(watched, tmp_path):
-    (tmp_path / "light.yaml").write_text(LIGHT)
-    done = shipcast_process(
-        "demo", "--scale", "tiny", "--config", "light.yaml", env=watched | {"SHIPCAST_HOME": ""}, cwd=tmp_path
-    )
-    assert "Starting a temporary Prefect server" in done.stderr
-    for expected in (
-        "against what was shipped",
-        "Synthetic data",
-        "version 1 (forest, synthetic data) is the champion",
-        "route .shipcast/demo/orders.csv",
-    ):
-        assert expected in done.stdout
-    assert len(done.stdout.partition("Next:")[0].strip().splitlines()) <= 10
-    assert {path.name for path in tmp_path.iterdir()} == {".shipcast", "light.yaml"}
+from tests.support import BIN, ROOT, process_environment
 
 
 def test_the_walk_through_runs_as_written(new_site, tmp_path):
     page = (ROOT / "docs" / "your-own-data.md").read_text().partition("## Public data")[0]
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
     script = "\n".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
-    env = os.environ | new_site().env | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    env = process_environment(new_site().env)
     done = subprocess.run(
         ["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
     )

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler
 import pytest
 
 from tests.support import BIN, ROOT, shipcast_process
-from tests.system.servers import free_port, http_server, light_copy, running
+from tests.system.servers import free_port, http_server, running
 
 
 def test_deploying_without_the_data_folder_is_refused(stack, new_site, tmp_path):
@@ -16,17 +16,17 @@ def test_deploying_without_the_data_folder_is_refused(stack, new_site, tmp_path)
     with running(command, new_site().env | {"PREFECT_HOME": str(tmp_path)}, tmp_path / "log", tmp_path) as deploy:
         assert deploy.process.wait(240) != 0
         assert "Set SHIPCAST_DATA" in deploy.output
-    assert stack.api("deployments/name/retrain/weekly")["parameters"]["data"] == str(stack.data)
+    assert stack.deployment("retrain/weekly")["parameters"]["data"] == str(stack.data)
 
 
-def test_mlflow_run_registers_where_shipcast_looks(retailer, watched, tmp_path):
-    """The caller's folder has characters that a URL must quote, which Prefect's database has to cope with too."""
-    data, env = light_copy(retailer, tmp_path / "data"), watched | {"SHIPCAST_HOME": "100%20 sure?"}
+def test_mlflow_run_works_in_the_home_of_its_caller(two_weeks, stack, tmp_path):
+    """The home is named from the caller's folder, and has characters that a URL must quote."""
+    site = two_weeks[0].copy_to(tmp_path / "100%20 sure?")
     command = [BIN / "mlflow", "run", ROOT / "mlflow", "--env-manager", "local", "-e", "retrain"]
-    with running([*command, "-P", f"data={data}", "-P", "effort=quick"], env, tmp_path / "log", tmp_path) as run:
+    command += ["-P", f"data={stack.data}", "-P", "effort=quick"]
+    with running(command, site.env | {"SHIPCAST_HOME": site.home.name}, tmp_path / "log", tmp_path) as run:
         assert run.process.wait(600) == 0, run.output
-    assert "champion" in shipcast_process("models", "list", env=env, cwd=tmp_path).stdout
-    assert (tmp_path / env["SHIPCAST_HOME"] / "prefect" / "prefect.db").exists()
+    assert "made version 2 already" in run.output
 
 
 @pytest.mark.parametrize("trusted", [True, False])

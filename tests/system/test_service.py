@@ -10,7 +10,7 @@ from shipcast import Order, Shipcast, ShipcastError
 from shipcast.endpoints import answers
 from shipcast.service.middleware import MAX_BODY_BYTES
 from tests.support import BIN, json_lines, shipcast
-from tests.system.servers import free_port, running, until
+from tests.system.servers import free_port, running, serving, until
 
 ORDER = {
     "order_id": "A1",
@@ -34,17 +34,18 @@ def data(stack, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def client(two_weeks, data):
-    port = free_port()
-    command = [BIN / "shipcast", "serve", "--data", data, "--port", port, "--refresh", "0.2"]
-    with running(command, two_weeks[0].env, data.parent / "log") as server:
-        server.wait_for(lambda: answers(f"http://127.0.0.1:{port}/health"))
-        with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as client:
-            yield client
+    with serving(data, two_weeks[0].env, data.parent, "--refresh", "0.2") as (server, client):
+        yield client
         assert server.interrupt() == (0, [])
 
 
 def route(client, **changes):
     return client.post("/route", json=ORDER | changes).raise_for_status().json()
+
+
+def test_the_default_model_is_served(client, two_weeks):
+    versions = {row["version"]: row for row in two_weeks[0].json("models", "list")}
+    assert versions[int(route(client)["model_version"])]["family"] == "blend"
 
 
 def test_http_python_and_the_command_agree(client, two_weeks, data, monkeypatch, tmp_path):
@@ -174,9 +175,9 @@ def test_a_large_body_is_refused_and_the_service_describes_itself(client):
 def test_a_champion_swap_drops_no_request(client, two_weeks):
     with ThreadPoolExecutor(1) as pool:
         for version in ("1", "2"):
-            swap = pool.submit(two_weeks[0].run, "models", "rollback")
-            until(lambda version=version: route(client)["model_version"] == version)
-            swap.result()
+            swapped = pool.submit(until, lambda version=version: route(client)["model_version"] == version)
+            two_weeks[0].run("models", "rollback")
+            swapped.result()
 
 
 def test_new_tables_are_picked_up_and_broken_ones_are_not(client, data):

@@ -1,33 +1,20 @@
 import shutil
-from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
 import polars as pl
 import psutil
 import pytest
 from mlflow import MlflowClient
 
-from shipcast.endpoints import answers
 from shipcast.trial.arms import Trial
-from tests.support import BIN, json_lines, network_of
-from tests.system.servers import free_port, running, until
+from tests.support import json_lines, network_of
+from tests.system.servers import serving, until
 from tests.system.test_service import ORDER
 from tests.trial.world import new_orders
 
 
 def log_of(folder):
     return [record for file in folder.iterdir() for record in json_lines(file.read_text())]
-
-
-@contextmanager
-def serving(site, data, folder, *flags):
-    port = free_port()
-    command = [BIN / "shipcast", "serve", "--data", data, "--port", port, "--refresh", "0.2", *flags]
-    with running(command, site.env, folder / "serve.log") as server:
-        server.wait_for(lambda: answers(f"http://127.0.0.1:{port}/health"))
-        with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as client:
-            yield server, client
 
 
 def test_a_trial_from_the_orders_to_mlflow(two_weeks, stack, tmp_path):
@@ -74,7 +61,8 @@ def test_a_wave_is_logged_and_flags_that_do_not_fit_are_refused(two_weeks, stack
 
 def test_the_service_routes_on_a_full_disk_and_a_kill_loses_no_answer(two_weeks, stack, tmp_path):
     folder = tmp_path / "log"
-    with serving(two_weeks[0], stack.data, tmp_path, "--trial", "0.5", "--log", folder) as (server, client):
+    flags = ("--refresh", "0.2", "--trial", "0.5", "--log", folder)
+    with serving(stack.data, two_weeks[0].env, tmp_path, *flags) as (server, client):
 
         def route(order_id, **changes):
             return client.post("/route", json=ORDER | {"order_id": order_id} | changes).raise_for_status().json()
@@ -104,8 +92,9 @@ def test_the_service_routes_on_a_full_disk_and_a_kill_loses_no_answer(two_weeks,
     ]
 
 
-def test_the_control_ships_while_there_is_no_champion(new_site, stack, tmp_path):
-    with serving(new_site(), stack.data, tmp_path, "--trial", "0", "--log", tmp_path / "log") as (_, client):
+def test_the_control_ships_while_there_is_no_champion(retailer, watched, tmp_path):
+    env = watched | {"SHIPCAST_HOME": str(tmp_path / "home")}
+    with serving(retailer, env, tmp_path, "--trial", "0", "--log", tmp_path / "log") as (_, client):
         answer = client.post("/route", json=ORDER).raise_for_status().json()
     assert (answer["status"], answer["logged"]) == ("optimal", True)
     assert "no champion yet" in answer["notes"][-1]

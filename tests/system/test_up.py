@@ -3,10 +3,13 @@ import socket
 from datetime import UTC, datetime, timedelta
 
 import httpx
+import pytest
 from mlflow import MlflowClient
 
-from tests.support import shipcast_process
-from tests.system.servers import free_port, page_text, until
+from shipcast.flows.validate import validate
+from tests.support import shipcast
+from tests.system.alerts import alerts
+from tests.system.servers import FIRST_CUT, free_port, page_text, until
 
 
 def finished(stack, **filters):
@@ -16,35 +19,45 @@ def finished(stack, **filters):
     return runs[0] if runs else None
 
 
+def tables_of(backtest):
+    """A backtest's scores and its table of methods, without the timings."""
+    return backtest["scores"], [row | {"milliseconds": 0} for row in backtest["methods"]]
+
+
+def test_it_links_to_the_list_of_runs(stack):
+    assert f"Runs     {stack.mlflow}/#/experiments/1/runs?workflowType=machine_learning\n" in stack.process.output
+
+
 def test_the_deployments_are_scheduled_and_described(stack):
-    weekly = stack.api("deployments/name/retrain/weekly")
+    weekly = stack.deployment("retrain/weekly")
     (schedule,) = (each["schedule"] for each in weekly["schedules"])
     assert (schedule["cron"], schedule["timezone"]) == ("0 3 * * 1", "America/New_York")
     assert (weekly["global_concurrency_limit"]["limit"], weekly["parameters"]["data"]) == (1, str(stack.data))
     for name in ("validate", "backtest", "trial"):
-        deployment = stack.api(f"deployments/name/{name}/on-demand")
+        deployment = stack.deployment(f"{name}/on-demand")
         assert deployment["schedules"] == []
         assert all(each["description"] for each in deployment["parameter_openapi_schema"]["properties"].values())
 
 
-def test_a_scheduled_run_fires_by_itself(stack):
-    deployment = stack.api("deployments/name/validate/on-demand")["id"]
-    often = {"interval": 40, "anchor_date": (datetime.now(UTC) + timedelta(seconds=10)).isoformat()}
-    (schedule,) = stack.api(f"deployments/{deployment}/schedules", [{"schedule": often, "active": True}])
-    run = until(lambda: finished(stack, deployment_id={"any_": [deployment]}, tags={"all_": ["auto-scheduled"]}))
-    httpx.delete(f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}").raise_for_status()
-    assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True)
+def test_a_scheduled_run_fires_by_itself_and_its_failure_sends_an_alert(stack, tmp_path):
+    deployment = stack.deployment("validate/on-demand")["id"]
+    often = {"interval": 40, "anchor_date": (datetime.now(UTC) + timedelta(seconds=6)).isoformat()}
+    on_no_tables = {"schedule": often, "active": True, "parameters": {"data": str(tmp_path)}}
+    with alerts(stack) as sent:
+        (schedule,) = stack.api(f"deployments/{deployment}/schedules", [on_no_tables])
+        run = until(lambda: finished(stack, deployment_id={"any_": [deployment]}))
+        httpx.delete(f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}").raise_for_status()
+        assert (run["state_type"], run["auto_scheduled"]) == ("FAILED", True)
+        until(lambda: sent("shipcast.run.failed", str(tmp_path)))
 
 
-def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, watched, connections, tmp_path):
-    weekly = stack.api("deployments/name/retrain/weekly")["id"]
-    started = stack.api(f"deployments/{weekly}/create_flow_run", {"parameters": {"as_of": "2026-08-28"}})
+def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, first_week, connections, tmp_path):
+    first_week[0].lend_work(stack.home)
+    started = stack.start_run("retrain/weekly", as_of=FIRST_CUT)
     run = until(lambda: finished(stack, id={"any_": [started["id"]]}))
     assert run["state_type"] == "COMPLETED", run["state"]["message"]
-    (version,) = json.loads(
-        shipcast_process("models", "list", "--json", env=watched | {"SHIPCAST_HOME": str(stack.home)}).stdout
-    )
-    assert (version["aliases"], version["cut"]) == (["champion"], "2026-08-28")
+    (version,) = json.loads(shipcast("models", "list", "--json", env=stack.env).stdout)
+    assert (version["aliases"], version["cut"]) == (["champion"], FIRST_CUT)
     assert "loopback" in connections.read_text()
 
     in_prefect = MlflowClient(stack.mlflow).get_run(version["run_id"]).data.tags["prefect.url"]
@@ -56,23 +69,29 @@ def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, 
     assert in_mlflow.startswith(stack.mlflow)
     assert "on-time-greedy" in artifacts["backtest"]
     assert run["name"] in page_text(in_prefect, tmp_path / "a")
-    assert "2026-08-27 retrain" in page_text(in_mlflow, tmp_path / "b")
+    assert "2026-08-23 retrain" in page_text(in_mlflow, tmp_path / "b")
 
 
-def test_a_run_from_the_command_line_shows_in_both(stack, watched):
-    done = shipcast_process(
-        "backtest", stack.data, "--study", "late-bias", "--json", env=watched | {"SHIPCAST_HOME": str(stack.home)}
-    )
-    result = json.loads(done.stdout)
-    flow_run = MlflowClient(stack.mlflow).get_run(result["run_id"]).data.tags["prefect.flow_run_id"]
-    assert stack.api(f"flow_runs/{flow_run}")["state_type"] == "COMPLETED"
+def test_one_worker_on_dask_gives_the_tables_of_two_processes_and_shows_in_both(stack, first_week, new_site, tmp_path):
+    pytest.importorskip("prefect_dask")
+    site, config = new_site(), tmp_path / "config.yaml"
+    config.write_text("compute: {dask: local}")
+    result = site.json("backtest", stack.data, "--as-of", FIRST_CUT, "--study", "late-bias", "--config", config)
+    assert tables_of(result) == tables_of(first_week[1]["backtest"])
     assert list(result["studies"]) == ["methods", "frontier", "late-bias"]
+    flow_run = MlflowClient(site.uri).get_run(result["run_id"]).data.tags["prefect.flow_run_id"]
+    assert stack.api(f"flow_runs/{flow_run}")["state_type"] == "COMPLETED"
+
+
+def test_the_validate_flow_passes_good_tables(stack, new_site):
+    with new_site().entered():
+        assert validate(str(stack.data)).ok
 
 
 def test_a_taken_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        done = shipcast_process(
+        done = shipcast(
             "up", "--prefect-port", free_port(), "--mlflow-port", port, env={"SHIPCAST_HOME": str(tmp_path)}, status=1
         )
     assert (

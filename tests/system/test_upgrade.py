@@ -1,38 +1,27 @@
-"""The service and the weekly run go on from a SHIPCAST_HOME that release 7a014fe wrote."""
+"""The service and the weekly run go on from a SHIPCAST_HOME that an earlier release wrote."""
 
 import json
 
-import httpx
 import polars as pl
 import pytest
 from mlflow import MlflowClient
 
-from shipcast.endpoints import answers
 from tests.released.archive import restore
 from tests.released.support import ORDER, assert_includes
-from tests.support import BIN
-from tests.system.conftest import Site
-from tests.system.servers import free_port, running
+from tests.system.servers import serving
+from tests.system.sites import without_worker_processes
 
 
-@pytest.fixture
-def upgraded(new_site, tmp_path):
+def test_the_released_routes_answer(watched, tmp_path):
     recorded = restore("7a014fe", tmp_path)
-    return Site(tmp_path / "home", new_site().env | {"SHIPCAST_HOME": str(tmp_path / "home")}), recorded
-
-
-def test_the_released_routes_answer(upgraded, tmp_path):
-    (site, recorded), port = upgraded, free_port()
-    address, command = f"http://127.0.0.1:{port}", [BIN / "shipcast", "serve", "--data", "data", "--port", port]
-    with running(command, site.env, tmp_path / "log", tmp_path) as server, httpx.Client(base_url=address) as client:
-        server.wait_for(lambda: answers(f"{address}/health"))
+    with serving("data", watched | {"SHIPCAST_HOME": str(tmp_path / "home")}, tmp_path) as (_, client):
         assert_includes(client.get("/health").json(), {"status": "ok", "model_version": "2", "stale": []})
         body = ORDER | {"method": "expected", "explain": True, "features": {}, "stock": {"SKU-00001": {"store-001": 2}}}
         plan = {"model_version": "2", "status": "optimal", "parcels": [{"location": "store-001"}], "explanation": {}}
-        assert_includes(client.post("/route", json=body, timeout=60).json(), plan)
+        assert_includes(client.post("/route", json=body).json(), plan)
         rows = pl.read_csv(tmp_path / "rows.csv", infer_schema=False).to_dicts()
         assert_includes(
-            client.post("/forecast", json={"options": rows}, timeout=60).json()["forecasts"],
+            client.post("/forecast", json={"options": rows}).json()["forecasts"],
             recorded["forecasts"]["models:/shipcast-oracle/2"],
             ["model_version", "error"],
         )
@@ -40,9 +29,12 @@ def test_the_released_routes_answer(upgraded, tmp_path):
         assert {"/route", "/forecast", "/health", "/metrics"} <= client.get("/openapi.json").json()["paths"].keys()
 
 
-def test_a_weekly_run_compares_with_the_released_champion_and_can_be_rolled_back(upgraded, tmp_path):
-    site, recorded = upgraded
-    done = site.run("retrain", tmp_path / "data", "--json")
+@pytest.mark.parametrize("release", ["7a014fe", "3ff8b85"])
+def test_a_weekly_run_compares_with_the_released_champion_and_can_be_rolled_back(release, new_site, tmp_path):
+    recorded, site = restore(release, tmp_path), new_site(tmp_path / "home")
+    (tmp_path / "config.yaml").write_text("compute: {workers: 1}")
+    with without_worker_processes():
+        done = site.run("retrain", tmp_path / "data", "--config", tmp_path / "config.yaml", "--json")
     result = json.loads(done.stdout)
     assert recorded["retrain"].keys() <= result.keys()
     assert recorded["retrain"]["backtest"].keys() <= result["backtest"].keys()

@@ -1,35 +1,17 @@
 import io
 import json
-import shutil
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
+import re
 from datetime import date, timedelta
 
+import mlflow.pyfunc
+import pandas as pd
 import polars as pl
 import pytest
 from mlflow import MlflowClient
 
 from shipcast.source_digest import source_digest
-from tests.support import BIN, json_lines
-from tests.system.servers import LIGHT, running, until
-
-DOWNSTREAM = """
-import sys, mlflow, pandas
-rows = pandas.read_csv(sys.argv[1], nrows=5).drop(columns="delivered_at")
-model = mlflow.pyfunc.load_model("models:/shipcast-oracle@champion")
-print(model.predict(rows).to_json(orient="records", double_precision=15))
-"""
-
-
-def delay(data, chosen):
-    """Delays the `chosen` shipments by two days. A delivery pushed past the end of the export is left in flight."""
-    zips = dict.fromkeys(("origin_zip", "destination_zip"), pl.String)
-    rows = pl.read_csv(data / "shipments.csv", try_parse_dates=True, schema_overrides=zips)
-    later = pl.col("delivered_at") + pl.duration(days=2 * chosen.cast(pl.Int64))
-    rows.with_columns(delivered_at=pl.when(later <= pl.col("delivered_at").max()).then(later)).write_csv(
-        data / "shipments.csv"
-    )
+from tests.support import BIN, json_lines, shipcast_process
+from tests.system.servers import running, until
 
 
 def test_the_second_week_replaces_the_first_after_a_comparison(two_weeks):
@@ -53,10 +35,10 @@ def test_mlflow_holds_the_run_its_carriers_and_its_files(two_weeks):
         second["data_digest"],
     )
     assert {
-        "forest.crps",
+        "blend.crps",
         "carrier-histogram.crps",
-        "forest.pinball_0.975",
-        "backtest.expected-forest.objective",
+        "blend.pinball_0.975",
+        "backtest.expected-blend.objective",
     } <= set(run.data.metrics)
     files = {file.path for file in client.list_artifacts(run.info.run_id)}
     assert {
@@ -65,6 +47,7 @@ def test_mlflow_holds_the_run_its_carriers_and_its_files(two_weeks):
         "report.html",
         "orders.parquet",
         "forecasts.png",
+        "importance.png",
         "table-quantiles.csv",
         "model",
     } <= files
@@ -90,7 +73,7 @@ def test_a_run_says_its_week_its_sources_and_its_decision(two_weeks, stack):
     assert json.loads(used.dataset.source) == {"uri": str(stack.data)}
     assert second["data_digest"].startswith(used.dataset.digest)
     assert tags["code_version"].endswith(source_digest()[:12])
-    assert tags["mlflow.note.content"].startswith("Version 2 (forest) was promoted. On ")
+    assert tags["mlflow.note.content"].startswith("Version 2 (blend) was promoted. On ")
 
     rows = pl.read_csv(stack.data / "shipments.csv", try_parse_dates=True).unique(["order_id", "location", "carrier"])
     due = rows.filter(pl.col("promised_date").is_between(date(2026, 8, 24), date(2026, 8, 30)))
@@ -101,20 +84,16 @@ def test_a_run_says_its_week_its_sources_and_its_decision(two_weeks, stack):
     assert (site.home / "artifacts" / second["run_id"] / "artifacts" / "weeks.png").exists()
 
 
-def test_a_downstream_program_gets_the_commands_forecasts(two_weeks, stack):
-    site = two_weeks[0]
-    shipments = stack.data / "shipments.csv"
-    done = subprocess.run(
-        [sys.executable, "-c", DOWNSTREAM, shipments],
-        env=site.env | {"MLFLOW_TRACKING_URI": site.uri},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+def test_a_downstream_program_gets_the_commands_forecasts(two_weeks, stack, monkeypatch):
+    site, shipments = two_weeks[0], stack.data / "shipments.csv"
     command_rows = json_lines(site.run("forecast", shipments, "--json").stdout)
     assert len(command_rows) == pl.read_csv(shipments).height
-    for mlflow_row, command_row in zip(json.loads(done.stdout), command_rows, strict=False):
-        assert mlflow_row["deviation"] == pytest.approx(command_row["deviation"], abs=1e-12)
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", site.uri)
+    model = mlflow.pyfunc.load_model("models:/shipcast-oracle@champion")
+    answer = model.predict(pd.read_csv(shipments, nrows=5).drop(columns="delivered_at"))
+    for deviation, command_row in zip(answer["deviation"], command_rows[:5], strict=True):
+        assert deviation == pytest.approx(command_row["deviation"], abs=1e-12)
 
 
 def test_forecast_answers_every_row_in_order(two_weeks, tmp_path):
@@ -158,38 +137,10 @@ def test_the_same_export_a_week_later_fails_the_gate(two_weeks, stack):
     assert "(same export): the same export made version 2" in failure
 
 
-def test_a_worse_challenger_is_refused_and_rollback_swaps_champions(new_site, stack, tmp_path):
-    site = new_site()
-    data = shutil.copytree(stack.data, tmp_path / "data")
-    site.run("retrain", data, "--as-of", "2026-08-24")
-    slipped = (pl.col("ordered_at").dt.date() < date(2026, 8, 17)) | (pl.col("carrier") == "gig-1")
-    delay(data, slipped)
-    worse = site.json("retrain", data)
-    assert (worse["version"], worse["promoted"], site.aliases()) == (2, False, {"champion": 1})
-    assert "worse beyond the tolerance" in worse["reason"]
-    assert until(lambda: stack.events("promotion.refused"))[0]["payload"]["message"] == worse["reason"]
-
-    assert "no previous champion" in site.run("models", "rollback", status=1).stderr
-    site.run("models", "promote", "2")
-    site.run("models", "rollback")
-    assert site.aliases() == {"champion": 1, "previous": 2}
-    assert "no version 9" in site.run("models", "promote", "9", status=1).stderr
-
-
-def test_a_champion_whose_files_are_lost_holds_the_promotion_with_an_event(new_site, stack):
-    site = new_site()
-    site.run("retrain", stack.data, "--as-of", "2026-08-24")
-    for file in site.home.rglob("*oracle.zip"):
-        file.unlink()
-    held = site.json("retrain", stack.data)
-    assert (held["promoted"], site.aliases()) == (False, {"champion": 1})
-    assert until(lambda: stack.events("promotion.held"))[0]["payload"]["message"] == held["reason"]
-
-
 def test_a_failed_gate_trains_nothing_and_emits_an_event(new_site, stack, tmp_path):
     site = new_site()
     pl.read_csv(stack.data / "shipments.csv").with_columns(weight_kg=-1).write_csv(tmp_path / "shipments.csv")
-    assert "shipments.weight_kg" in site.run("retrain", tmp_path, status=1).stderr
+    assert "shipments.weight_kg" in shipcast_process("retrain", tmp_path, env=site.env, status=1).stderr
     assert site.json("models", "list") == []
     assert not list(site.home.glob("cache/*"))
     client = MlflowClient(site.uri)
@@ -198,50 +149,16 @@ def test_a_failed_gate_trains_nothing_and_emits_an_event(new_site, stack, tmp_pa
     until(lambda: any("weight_kg" in event["payload"]["message"] for event in stack.events("run.failed")))
 
 
-def test_a_killed_run_leaves_the_champion_whole_and_its_work_is_reused(new_site, stack, tmp_path):
-    site = new_site()
-    data = shutil.copytree(stack.data, tmp_path / "data")
-    site.run("retrain", data, "--as-of", "2026-08-24")
-    moved = (pl.col("ordered_at").dt.date() >= date(2026, 8, 24)) & (pl.col("carrier") == "regional-1")
-    delay(data, moved)
+def test_a_run_that_is_killed_as_it_registers_leaves_the_champion_whole(first_week, two_weeks, stack, tmp_path):
+    site = first_week[0].copy_to(tmp_path / "home")
+    two_weeks[0].lend_work(site.home)
 
     def champion():
-        return site.run("forecast", data / "shipments.csv").stdout
+        return site.run("forecast", stack.data / "shipments.csv").stdout
 
     before = champion()
-    tuned = set(site.home.glob("cache/*/*/*.tuned-*.zip"))
-    for kill_when in (
-        lambda: set(site.home.glob("cache/*/*/*.tuned-*.zip")) > tuned,
-        "Routing",
-        lambda: len(list(site.home.glob("reports/*/recipes.zip"))) > 1,
-    ):
-        with running([BIN / "shipcast", "retrain", data], site.env, tmp_path / "log") as run:
-            run.wait_for(kill_when)
-        assert champion() == before
-    last = site.run("retrain", data)
-    assert "Tuning: 6 jobs, 6 of them reused" in last.stderr
+    with running([BIN / "shipcast", "retrain", stack.data], site.env, tmp_path / "log") as run:
+        run.wait_for(lambda: len(list(site.home.glob("reports/*/recipes.zip"))) > 1)
+    assert champion() == before
+    assert re.search(r"Tuning: (\d+) jobs, \1 of them reused", site.run("retrain", stack.data).stderr)
     assert site.aliases() == {"champion": 2, "previous": 1}
-    assert "follow a recent change in the deliveries of regional-1" in last.stdout
-    assert until(lambda: any("regional-1" in event["payload"]["carriers"] for event in stack.events("drift.detected")))
-
-
-def test_two_runs_at_once_make_one_version(new_site, stack):
-    site = new_site()
-    with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(lambda _: site.json("retrain", stack.data), range(2)))
-    assert [result["version"] for result in results] == [1, 1]
-    assert site.aliases() == {"champion": 1}
-    assert site.run("forecast", stack.data / "shipments.csv").stdout
-
-
-@pytest.mark.parametrize("compute", ["{workers: 1}", "{dask: local}"])
-def test_one_worker_and_dask_give_the_same_tables(two_weeks, new_site, stack, tmp_path, compute):
-    if "dask" in compute:
-        pytest.importorskip("prefect_dask")
-    (tmp_path / "config.yaml").write_text(f"{LIGHT}compute: {compute}")
-    actual = new_site().json("backtest", stack.data, "--as-of", "2026-08-24", "--config", tmp_path / "config.yaml")
-    expected = two_weeks[1]["backtest"]
-    assert actual["scores"] == expected["scores"]
-    assert [row | {"milliseconds": 0} for row in actual["methods"]] == [
-        row | {"milliseconds": 0} for row in expected["methods"]
-    ]

@@ -2,11 +2,12 @@
 
 import os
 import sys
+from functools import partial
 
 _LOCAL = {"127.0.0.1", "::1", "localhost", "", None}
 
 
-def _watch(event, arguments):
+def _watch(file, event, arguments):
     if event in ("socket.connect", "socket.sendto") and isinstance(arguments[1], tuple):
         host = arguments[1][0]
     elif event == "socket.getaddrinfo":
@@ -15,10 +16,15 @@ def _watch(event, arguments):
         return
     local = host in _LOCAL or host == os.uname().nodename
     if not local or event == "socket.connect":
-        with open(os.environ["CONNECTIONS_LOG"], "a") as log:  # noqa: PTH123
+        with open(file, "a") as log:  # noqa: PTH123
             log.write("loopback\n" if local else f"{host} from {sys.argv[:3]}\n")
     if not local:
         raise ConnectionRefusedError(f"a test process tried to reach {host}")
 
 
-sys.addaudithook(_watch)
+def record_connections(file):
+    sys.addaudithook(partial(_watch, file))
+
+
+if __name__ == "sitecustomize":
+    record_connections(os.environ["CONNECTIONS_LOG"])
