@@ -78,6 +78,7 @@ def test_a_history_of_labels_gives_rates_by_the_box(tmp_path):
     assert plan.parcels[0].billable_kg == pytest.approx(64 * 0.0283495)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "every"), [("auto", 1), ("milp", 8)])
 def test_the_optima_on_list_rates(engine, every, tmp_path):
     folder = shutil.copytree(real_data("../parcels"), tmp_path / "data")
@@ -214,6 +215,7 @@ def test_validate_names_a_product_that_no_service_takes(tmp_path):
     assert "no service takes 'Y'" in str(validate(retailer(tmp_path, products=products), Settings())[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fuel", "agree"), [(0.2, 1), (0, 0)])
 def test_validate_compares_the_tariff_with_the_bills(fuel, agree, tmp_path):
     shipments = """order_id,carrier,location,ordered_at,promised_date,delivered_at,sku,quantity,ship_cost,weight_kg
@@ -240,6 +242,7 @@ def test_each_service_has_its_own_zones_and_surcharges(tmp_path):
         assert summary(plans(folder)[0]) == expected
 
 
+@pytest.mark.slow
 def test_each_service_has_its_own_forecast(tmp_path):
     rng = np.random.default_rng(0)
     rows = pl.concat(

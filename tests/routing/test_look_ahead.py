@@ -270,6 +270,7 @@ def test_while_a_day_is_learnt_only_its_own_orders_wait(tmp_path):
     assert first.result() is second.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "method"), list(enumerate(["quoted", "greedy", "fewest-parcels", "on-time-greedy", "quoted"] * 2, 60))
 )

@@ -101,6 +101,7 @@ def forecast_of(router, wanted, **columns):
     return row
 
 
+@pytest.mark.slow
 def test_a_history_without_quotes_is_routed_as_it_is_scored(tmp_path):
     rng = np.random.default_rng(0)
     lead, days = rng.integers(3, 9, 2_000), 2 + rng.poisson(2, 2_000)
@@ -113,6 +114,7 @@ def test_a_history_without_quotes_is_routed_as_it_is_scored(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_parcel_is_forecast_by_what_it_holds(tmp_path):
     """Heavy parcels are late. A holds both SKUs, but is dear for the heavy one, so the light one leaves it alone."""
     rng = np.random.default_rng(0)
@@ -215,6 +217,7 @@ def test_a_decision_after_the_promise_is_late_by_all_the_days_since(tmp_path):
     assert plan.explanation["parcels"][0]["p_on_time"] == 0
 
 
+@pytest.mark.slow
 def test_plans_say_what_the_model_cannot_see(tmp_path, punctual):
     rates = "carrier,max_weight_kg,price,transit_days\nground,5,4,2"
     unquoted = served(tmp_path / "a", history([0] * 400, sku="X"), rates=rates)
@@ -226,6 +229,7 @@ def test_plans_say_what_the_model_cannot_see(tmp_path, punctual):
     assert any("other cut-offs or working days for 'ground'" in note for note in changed.route(order()).notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [{"transit_days": 2}, {}], ids=["quoted", "unquoted"])
 def test_a_closure_that_is_added_after_training_delays_the_forecast(tmp_path, columns):
     shipments = history([-2] * 400, sku="X", location="A", **columns)
@@ -244,6 +248,7 @@ def test_a_runner_up_loses_on_what_the_method_counts(tmp_path):
     assert "a higher fixed cost" in router.route(order(), method="quoted", explain=True).explanation["runner_up"]["why"]
 
 
+@pytest.mark.slow
 def test_the_hazard_model_knows_each_carriers_own_holidays(tmp_path):
     holidays = [START.date() + timedelta(days=day) for day in (9, 24, 39, 50, 72)]
     resting = history([0] * 1_200, "resting", lead=2)

@@ -143,6 +143,7 @@ def test_the_date_is_the_first_for_which_the_plan_of_route_is_likely_enough(
     assert promised
 
 
+@pytest.mark.slow
 def test_a_date_past_all_known_promises_is_given_only_where_parcels_do_not_wait_for_theirs(small, tmp_path):
     rng = np.random.default_rng(0)
     lead, slip = rng.integers(3, 8, 6_000), rng.choice([0, 1], 6_000, p=[0.8, 0.2])
@@ -159,6 +160,7 @@ def test_a_date_past_all_known_promises_is_given_only_where_parcels_do_not_wait_
     ] * 2
 
 
+@pytest.mark.slow
 def test_without_quotes_a_short_promise_is_not_taken_for_a_short_journey(small, tmp_path):
     rng = np.random.default_rng(0)
     journey = rng.integers(2, 13, 6_000)  # The shop knows it, and promises two days more.
@@ -167,6 +169,7 @@ def test_without_quotes_a_short_promise_is_not_taken_for_a_short_journey(small, 
     assert lead >= timedelta(int(np.median(journey)))
 
 
+@pytest.mark.slow
 def test_calibration_takes_out_the_optimism_of_chosen_plans_and_not_that_of_a_bad_week(network, orders, oracles):
     @dataclass
     class Judge:

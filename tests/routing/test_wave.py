@@ -40,6 +40,7 @@ def shipped(plans):
     return sum(bool(plan.parcels) and not plan.shortfall for plan in plans)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_small_wave_equals_the_joint_milp(seed, tmp_path):
     world = World.draw(seed, 7, shared=seed >= 4)
@@ -67,6 +68,7 @@ def test_at_every_stage_of_the_search_the_bound_and_the_status_hold_against_enum
                 assert wave.total * (1 - plan.gap) <= least[count] + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_scip")
 @pytest.mark.parametrize("seed", [40, 41, 42])
 def test_a_large_wave_is_feasible_at_any_time_limit_and_near_its_bound_with_time(seed, tmp_path):
@@ -81,6 +83,7 @@ def test_a_large_wave_is_feasible_at_any_time_limit_and_near_its_bound_with_time
     assert unhurried.gap < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ADDITIVE_METHODS)
 def test_each_additive_method_plans_as_alone_where_nothing_binds_and_gains_where_capacity_does(
     method, retailer, settings, oracles
