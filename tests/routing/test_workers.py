@@ -5,7 +5,7 @@ import polars as pl
 import psutil
 import pytest
 
-from shipcast.routing.workers import BATCH, in_batches
+from shipcast.routing.workers import BATCH, available_cores, in_batches
 from tests.support import json_lines, shipcast
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
@@ -18,6 +18,13 @@ def test_answers_keep_their_order_and_only_a_long_file_gets_workers(count):
     workers = {process for _, process in answers} - {os.getpid()}
     assert bool(workers) == (count > 2 * BATCH)
     assert not any(map(psutil.pid_exists, workers))
+
+
+def test_a_containers_quota_limits_the_workers(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda *_: 3)
+    assert available_cores() == 3
 
 
 def test_a_workers_error_reaches_the_caller():

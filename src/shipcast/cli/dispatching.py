@@ -44,6 +44,7 @@ def load_batch(
     model: str | None,
     trial: "Trial | None",
     decisions: "DecisionLog | None" = None,
+    in_parallel: bool = False,
 ) -> Batch:
     """Reads the network, the orders and the model. What is lost or doubtful in them is logged."""
     with without_collection():
@@ -72,7 +73,7 @@ def load_batch(
             loaded = load_model()
         except ShipcastError as error:
             log.warning("Explanations leave lateness out. %s", error)
-    workers = min(settings.compute.workers or available_cores(), available_cores())
+    workers = min(settings.compute.workers or available_cores(), available_cores()) if in_parallel else 1
     dispatcher = Dispatcher.of(
         tables, loaded, settings, lines.report.assumptions, trial=trial, log=decisions, workers=workers
     )

@@ -70,6 +70,7 @@ def route(
         model=model,
         trial=trial,
         decisions=decisions,
+        in_parallel=wave or independent,
     )
     try:
         if wave:

@@ -20,8 +20,13 @@ _work: Callable[[list[Any]], list[Any]]
 
 
 def available_cores() -> int:
-    """Workers are forked, so that they share the loaded network and oracle. That is safe only on Linux."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    """The cores that this process may use, within a container's quota.
+
+    Workers are forked, so that they share the loaded network and oracle. That is safe only on Linux.
+    """
+    import loky
+
+    return int(loky.cpu_count()) if sys.platform == "linux" else 1
 
 
 def in_batches(
