@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shipcast.domain.records import changed
 from shipcast.ingest.dataset import read_dataset, read_file
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
@@ -19,7 +20,7 @@ from shipcast.routing.coded_options import coder_for
 from shipcast.routing.router import Router
 from shipcast.settings import Routing
 from shipcast.tables.schema import ORDERS
-from tests.support import ByColumns, route
+from tests.support import ByColumns
 
 
 def varied(retailer, settings, seed):
@@ -37,16 +38,33 @@ def varied(retailer, settings, seed):
     return Network(complete_network(tables, settings)[0], settings), orders
 
 
-@pytest.mark.parametrize(("seed", "family"), [(0, "hazard"), (1, "hazard"), (2, "blend"), (3, "blend")])
+class RandomCharges:
+    """Charges of up to a parcel's cost, which are the same for an order whenever it is quoted."""
+
+    def charged(self, quote):
+        rng = np.random.default_rng(list(quote.priced.order_id.encode()))
+        return changed(quote, priced=changed(quote.priced, charges=rng.uniform(0, 8, quote.priced.ship_cost.shape)))
+
+
+@pytest.mark.parametrize(
+    ("seed", "family", "charger"),
+    [(0, "hazard", RandomCharges()), (1, "hazard", None), (2, "blend", None), (3, "blend", RandomCharges())],
+    ids=["charges", "boxes", "two parcels", "charges, boxes and two parcels"],
+)
 def test_the_compiled_path_gives_the_plan_of_forecasting_every_option(
-    retailer, settings, oracles, seed, family, monkeypatch
+    retailer, settings, oracles, seed, family, charger, monkeypatch
 ):
     network, orders = varied(retailer, settings, seed)
-    terms = {"max_parcels": [None, 2][seed // 2], "parcel_fee": seed / 2, "late_penalty": 3}
+    routing = Routing(max_parcels=[None, 2][seed // 2], parcel_fee=seed / 2, late_penalty=3)
     taken, plan_quickly = [], routers.plan_quickly
     monkeypatch.setattr(routers, "plan_quickly", lambda *given: taken.append(plan_quickly(*given)) or taken[-1])
     monkeypatch.setattr(lazy_forecasts, "FIRST_ROUND", 10_000)
-    quick, whole = (route(network, orders, oracle, **terms) for oracle in (oracles[family], ByColumns(oracles[family])))
+
+    def plans(oracle):
+        return [each.plan for each in Router(oracle, routing).route(orders, NetworkState(network), prices=charger)]
+
+    quick, whole = plans(oracles[family]), plans(ByColumns(oracles[family]))
+    assert any(parcel.freight for plan in quick for parcel in plan.parcels) == bool(seed % 2)
     assert sum(each is not None for each in taken) == sum(plan.status == "optimal" for plan in whole) > 15
     assert [plan.objective for plan in quick] == pytest.approx([plan.objective for plan in whole], rel=1e-9)
     for ours, theirs in zip(quick, whole, strict=True):

@@ -67,21 +67,19 @@ class SharedForecaster(NamedTuple):
 
 
 @spliced
-def expected_penalties(
-    forecaster: SharedForecaster, coded: Floats, late_penalty: float, early_penalty: float
-) -> tuple[Floats, Ints]:
-    """Each row's expected penalty for a unit, which is NaN if its carrier has models of its own, and its flags."""
+def expected_days(forecaster: SharedForecaster, coded: Floats) -> tuple[Floats, Floats, Ints]:
+    """Each row's expected days late and early, and its flags. The days are NaN if its carrier has models of its own."""
     encoded, first = build_rows(forecaster.encoding, coded, 0, forecaster.longest_lead), forecaster.finishing.first_day
     extend_tight_promises(forecaster.finishing.guards, encoded)
     weights = np.empty(len(coded))
     for row, carrier in enumerate(encoded.rows.carrier):
         weights[row] = 0.0 if forecaster.has_own[carrier] else forecaster.hazard_weight[carrier]
     probabilities = weighted_probabilities(forecaster.hazard, encoded.rows, weights, first, forecaster.days)
-    penalties = finish(forecaster.finishing, encoded, probabilities)
+    days_late, days_early = finish(forecaster.finishing, encoded, probabilities), np.empty(len(coded))
     for row in range(len(coded)):
-        late, early = penalties[row], 0.0
+        late, early = days_late[row], 0.0
         for column in range(forecaster.days):
             late += probabilities[row, column] * max(first + column, 0)
             early += probabilities[row, column] * max(-first - column, 0)
-        penalties[row] = late_penalty * late + early_penalty * early if weights[row] else np.nan
-    return penalties, encoded.flags
+        days_late[row], days_early[row] = (late, early) if weights[row] else (np.nan, np.nan)
+    return days_late, days_early, encoded.flags

@@ -6,7 +6,7 @@ discount tiers.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,15 +16,26 @@ from shipcast.domain.priced_order import Allocation, PricedOrder
 from shipcast.domain.tariff import BY_UNIT, Tariff, box_freight, charges, contents
 from shipcast.settings import Routing
 
+_Days = TypeVar("_Days", float, Floats)
+
+
+def penalty_for(days_late: _Days, days_early: _Days, late_penalty: float, early_penalty: float) -> _Days:
+    """What one unit costs for its days late and early. As that is linear, they may be expected values."""
+    return late_penalty * days_late + early_penalty * days_early
+
+
+compiled_penalty_for = inlined(penalty_for)
+
 
 def penalty(days: Floats | Ints, routing: Routing) -> Floats:
     """What one unit costs for arriving `days` after the promised date."""
-    return np.where(days > 0, routing.late_penalty * days, -routing.early_penalty * days)
+    late, early = np.maximum(days, 0.0), np.maximum(-days, 0.0)
+    return penalty_for(late, early, routing.late_penalty, routing.early_penalty)
 
 
 def expected_penalty(deviations: Deviations, routing: Routing) -> Floats:
     """The expected penalty of one unit under each row of `deviations`."""
-    return routing.late_penalty * deviations.days_late() + routing.early_penalty * deviations.days_early()
+    return penalty_for(deviations.days_late(), deviations.days_early(), routing.late_penalty, routing.early_penalty)
 
 
 class Rates(NamedTuple):
