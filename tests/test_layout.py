@@ -15,6 +15,7 @@ LAYERS = (
     ("paths",),
     ("compiling",),
     ("arrays",),
+    ("deadlines",),
     ("bisection", "settings", "storage", "domain", "reporting"),
     ("endpoints", "geography", "optimisation"),
     ("tables",),

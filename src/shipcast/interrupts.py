@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.05
 
 
-def run_interruptibly(work: Callable[[], Result], stop: Callable[[], None] | None = None) -> Result:
+def run_interruptibly(work: Callable[[], Result], stop: Callable[[], None]) -> Result:
     """Runs `work` where no signal handler can break into it. If a handler raises, `stop` is called until it ends.
 
     Python runs handlers only in the main thread, between its own instructions. So the main thread waits while another
@@ -43,7 +43,7 @@ def run_interruptibly(work: Callable[[], Result], stop: Callable[[], None] | Non
             pass
     except BaseException:
         is_wanted = False
-        while stop is not None and working.locked():
+        while working.locked():
             with suppress(BaseException):  # a further interrupt, or work that cannot stop just now
                 stop()
             with suppress(BaseException):

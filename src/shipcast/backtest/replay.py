@@ -93,7 +93,7 @@ def _as_shipped(decision: Decision, lines: pl.DataFrame, settings: Settings) -> 
         if option is None or order.ship_cost[option, column] == np.inf:
             return Refused(Plan(order.order_id, "unroutable"))
         units[option, column] += quantity
-    routing = settings.routing.model_copy(update={"max_parcels": None})
+    routing = settings.routing.model_copy(update={"max_parcels": None, "time_limit": settings.backtest.time_limit})
     deadline = time.perf_counter() + settings.backtest.time_limit
     boxes, _ = box_cheaply(order, routing, Allocation.from_dense(units), deadline)
     if boxes is None:

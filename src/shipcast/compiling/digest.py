@@ -23,7 +23,7 @@ from numba.core import config, dispatcher, extending, types
 
 from shipcast.compiling import results
 
-_LIBRARIES = {"builtins", "llvmlite", "math", "numba", "numpy"}
+_LIBRARIES = {"builtins", "llvmlite", "math", "numba", "numpy", "typing"}
 """What comes from these is known by its name and their versions."""
 _TOOLS = (sys.version, llvmlite.__version__, numba.__version__, np.__version__, inspect.getsource(results))
 

@@ -7,8 +7,13 @@ is subtraction.
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
+from shipcast.deadlines import has_passed
 from shipcast.domain.tariff import Tariff, box_freight, contents
 
+BASKETS_A_LOOK = 1_024
+"""A table looks at the clock after so many baskets."""
+
+_STEPS_WITHOUT_TIME = 1e6
 _LEAST_SAVING = 1e-9
 """A further box must save this much, so that ties go to the fewest boxes."""
 
@@ -71,20 +76,25 @@ def cheapest_split(
 
 
 @compiled
-def pack_baskets(tariff: Tariff, quantity: Ints, most: Ints, max_boxes: int) -> Floats:
+def pack_baskets(tariff: Tariff, quantity: Ints, most: Ints, max_boxes: int, deadline: Floats) -> Floats:
     """(R, layers, baskets) the least freight of each basket within `most` (R, I), and infinity for the others.
 
-    Layer b allows up to b + 1 boxes. With `max_boxes` of 0 there is a single layer, which allows any number.
+    Layer b allows up to b + 1 boxes. With `max_boxes` of 0 there is a single layer, which allows any number. The table
+    is empty if `deadline` passes first.
     """
     stride = strides(quantity)
     packed = np.full((len(most), max(max_boxes, 1), stride[-1]), np.inf)
     units, digits = np.zeros(len(quantity), np.int64), np.zeros(len(quantity), np.int64)
-    single = np.empty(stride[-1])
+    single, done = np.empty(stride[-1]), 0
+    is_large = packed.shape[0] * packed.shape[1] * split_count(quantity) > _STEPS_WITHOUT_TIME
     for row in range(len(most)):
         layers, limit = packed[row], most[row]
         layers[:, 0] = 0.0
         basket = next_basket(units, limit, stride, 0)
         while basket:
+            done += 1
+            if done % BASKETS_A_LOOK == 0 and is_large and has_passed(deadline):
+                return np.zeros((0, 0, 0))
             weight, volume, length = contents(tariff.sizes, units)
             layers[0, basket] = single[basket] = box_freight(tariff, row, weight, volume, length)
             for layer in range(1 if max_boxes else 0, len(layers)):
@@ -108,7 +118,9 @@ def cheapest_boxes(tariff: Tariff, row: int, units: Ints, max_boxes: int) -> Int
         tariff.thresholds,
         tariff.surcharges[row : row + 1],
     )
-    single, layers = pack_baskets(own, units, most, 1)[0, 0], pack_baskets(own, units, most, max_boxes)[0]
+    never = np.full(1, np.inf)
+    single = pack_baskets(own, units, most, 1, never)[0, 0]
+    layers = pack_baskets(own, units, most, max_boxes, never)[0]
     stride, left, digits = strides(units), units.copy(), np.zeros(len(units), np.int64)
     boxes = np.zeros((units.sum(), len(units)), np.int64)
     count, whole, layer = 0, len(single) - 1, len(layers) - 1

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from shipcast.arrays import Ints
+from shipcast.arrays import Floats, Ints
+from shipcast.compiling.timer import Timer
 from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
@@ -17,7 +18,7 @@ from shipcast.optimisation.parcels import parcel_notes, to_parcels
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.shortage import Shortage, evident_shortage, joint_shortage
 from shipcast.optimisation.solvers.partition import with_packings
-from shipcast.optimisation.solvers.subproblem import ANNEALED
+from shipcast.optimisation.solvers.subproblem import ANNEALED, Turn
 from shipcast.settings import Routing
 
 GRACE_SECONDS = 30.0
@@ -40,7 +41,8 @@ class Planner:
             planner.add_forecasts(forecast(options))
         plan, allocation = planner.plan()
 
-    The caller makes the forecasts, so it can batch those of many planners. A plan's `seconds` leave them out.
+    The caller makes the forecasts, so it can batch those of many planners. The time limit and a plan's `seconds`
+    leave them out.
     """
 
     def __init__(self, order: PricedOrder, routing: Routing, grace_seconds: float = GRACE_SECONDS) -> None:
@@ -48,13 +50,14 @@ class Planner:
         self._routing = with_absolute_budget(order, routing)
         self._grace_seconds = grace_seconds
         self._seconds = 0.0
+        self._timer = Timer(routing.time_limit)
         self._result: PlanResult | None = None
         self._shortage: Shortage | None = None  # set once the whole order is known not to fit
         with self._timed():
             if reason := too_large(len(order.skus), int(order.quantity.sum()), len(order)):
                 self._result = PlanResult(Plan(order.order_id, "invalid", reason=reason))
             else:
-                self._start(whole_problem(order, self._routing))
+                self._start(whole_problem(order, self._routing, self._timer.deadline))
 
     def options_needed(self) -> Ints:
         """The options to forecast next. It is empty once the plan is ready."""
@@ -72,9 +75,10 @@ class Planner:
 
     @contextmanager
     def _timed(self) -> Iterator[None]:
-        self._resumed_at = time.perf_counter()
-        yield
-        self._seconds += time.perf_counter() - self._resumed_at
+        resumed_at = time.perf_counter()
+        with self._timer:
+            yield
+        self._seconds += time.perf_counter() - resumed_at
 
     def _start(self, problem: Problem) -> None:
         self._problem = problem
@@ -99,8 +103,8 @@ class Planner:
         if self._shortage is None:
             shortage = evident_shortage(order, problem)
             if shortage is None or (partial and shortage.shippable_units):
-                seconds = max(self._routing.time_limit, self._grace_seconds)
-                joint = joint_shortage(order, problem, time.perf_counter() + seconds)
+                deadline = max(problem.deadline.item(), time.perf_counter() + self._grace_seconds)
+                joint = joint_shortage(order, problem, deadline)
                 if shortage is None or shortage.shippable_units != joint.shippable_units:
                     shortage = joint
             self._shortage = shortage
@@ -113,16 +117,11 @@ class Planner:
     def _solve(self, restricted: RestrictedProblem) -> PlanResult | None:
         """Solves each subproblem within its share of the time limit. Returns None if no plan exists."""
         options, order, objectives, subproblems, incumbents = restricted
-        # The quick searches count toward the limit, but the first use of compiled code must not take all of it.
-        limit = self._routing.time_limit
-        deadline = max(self._resumed_at + limit - self._seconds, time.perf_counter() + limit / 2)
         allocations: list[Allocation] = []
         gaps, notes = [], []
         for subproblem, solution in zip(subproblems, incumbents, strict=True):
             if not solution.proven:
-                now = time.perf_counter()
-                share = (deadline - now) / (len(subproblems) - len(allocations))
-                solution = subproblem.solve(solution, now + share, self._grace_seconds)
+                solution = subproblem.solve(solution, Turn(len(allocations), len(subproblems)), self._grace_seconds)
             if solution.allocation is None:
                 return None if solution.proven else PlanResult(Plan(order.order_id, "invalid", reason=NOT_FOUND))
             if not solution.proven:
@@ -134,7 +133,7 @@ class Planner:
         allocation, note = allocations[choice], notes[choice]
         tariff = order.tariff.with_fee(self._routing.parcel_fee)
         if spec.boxes_afterwards and tariff.has_boxes:
-            boxes, proven = box_cheaply(order, self._routing, allocation, deadline)
+            boxes, proven = box_cheaply(order, self._routing, allocation, problem.deadline.item())
             if boxes is None and not problem.tariff.has_boxes:
                 return PlanResult(Plan(order.order_id, "invalid", reason=NOT_FOUND))
             allocation, note = allocation if boxes is None else boxes, note if proven else ANNEALED
@@ -154,12 +153,10 @@ class Planner:
         return PlanResult(plan, allocation.within(options))
 
 
-def whole_problem(order: PricedOrder, routing: Routing) -> Problem:
+def whole_problem(order: PricedOrder, routing: Routing, deadline: Floats | None = None) -> Problem:
     """The constraints under which the method chooses."""
-    spec, problem = (
-        METHOD_SPECS[routing.method],
-        Problem.of(order, routing.max_parcels, order.tariff.with_fee(routing.parcel_fee)),
-    )
+    spec = METHOD_SPECS[routing.method]
+    problem = Problem.of(order, routing.max_parcels, order.tariff.with_fee(routing.parcel_fee), deadline)
     if spec.boxes_afterwards and problem.tariff.has_boxes and not problem.boxes_can_bind():
         return problem.without_boxes()
     return with_packings(problem, routing, spec.counts_boxes)

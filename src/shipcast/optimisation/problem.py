@@ -1,6 +1,6 @@
 """The constraints on a plan. Shapes are in V options, I SKUs, L locations and P parcels."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedO
 from shipcast.domain.tariff import BY_UNIT, LENGTH, VOLUME, WEIGHT, Tariff, box_freight, contents
 
 _NOT_PACKED = np.zeros((0, 0, 0))
-_BY_OPTION = slice(1, 7)
+_BY_OPTION = ("max_units", "location", "carrier", "capacity_row", "limit_row", "lead_sku")
 
 
 class Problem(NamedTuple):
@@ -29,9 +29,16 @@ class Problem(NamedTuple):
     units_due: int  # less than the sum of `quantity` only in a partial shipment
     tariff: Tariff  # the options whose parcels are boxes, each of which must have a price
     packed: Floats  # the tariff's `pack_baskets`, once the search has tabulated it
+    deadline: Floats  # (1,) a `Timer`'s, at which the solvers stop
 
     @classmethod
-    def of(cls, order: PricedOrder, max_parcels: int | None = None, tariff: Tariff | None = None) -> "Problem":
+    def of(
+        cls,
+        order: PricedOrder,
+        max_parcels: int | None = None,
+        tariff: Tariff | None = None,
+        deadline: Floats | None = None,
+    ) -> "Problem":
         """`tariff` replaces the order's own."""
         problem = cls(
             order.quantity,
@@ -46,16 +53,15 @@ class Problem(NamedTuple):
             units_due=int(order.quantity.sum()),
             tariff=order.tariff if tariff is None else tariff,
             packed=_NOT_PACKED,
+            deadline=np.full(1, np.inf) if deadline is None else deadline,
         )
         fill_max_units(problem)
         return problem
 
     def take(self, options: Ints) -> "Problem":
         """The same problem with only `options`."""
-        by_option = [values.take(options, 0) for values in cast(tuple[Ints, ...], self[_BY_OPTION])]
-        return Problem._make(
-            (self.quantity, *by_option, *self[_BY_OPTION.stop : -2], self.tariff.take(options), self.packed)
-        )
+        by_option = {name: getattr(self, name).take(options, 0) for name in _BY_OPTION}
+        return self._replace(tariff=self.tariff.take(options), **by_option)
 
     def without_boxes(self) -> "Problem":
         """The relaxation in which all the units on an option are one parcel, of any size."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, spliced
+from shipcast.compiling.timer import Timer
 from shipcast.domain.priced_order import Allocation
 from shipcast.forecast.ensemble import SharedForecaster, expected_days
 from shipcast.forecast.oracle import Oracle
@@ -27,6 +28,9 @@ from shipcast.settings import Routing
 
 FIRST_ROUND = 6
 """Parcels for each SKU in the first round. Each later one is half as large again."""
+
+TIME_SHARE = 0.1
+"""An order that takes more of its time limit is left to a `Planner`."""
 
 _LARGEST_ROUND = 256
 _PLANNED, _NEEDS_FORECASTS, _LEFT = range(3)
@@ -59,18 +63,19 @@ def plan_quickly(cache: ForecastCache, oracle: Oracle, routing: Routing) -> Quic
     rank = quote.network.lead_rank.take(quote.products)
     order = _Order(rank, *coder.of_order(quote.order), float(routing.late_penalty), float(routing.early_penalty))
     penalties, flags = np.full(priced.ship_cost.size, np.nan), np.empty(priced.ship_cost.size, np.int64)
-    work = int(min(QUICK_SECONDS, routing.time_limit) * WORK_A_SECOND)
-    problem, fulfilment = whole_problem(priced, routing), Cost.fulfilment(priced, routing)
-    cost = fulfilment.charged(priced)
-    while True:
-        found = _plan(problem, cost, work, forecaster, coder.tables, facts, order, penalties, flags)
-        outcome, kinds, units, paid, penalty = found
-        if outcome != _NEEDS_FORECASTS:
-            break
-        request = (cache, ParcelKinds(*np.divmod(kinds, len(priced.skus))))
-        ((deviations, flags[kinds]),) = forecast_together([request], oracle, "contextual")
-        penalties[kinds] = expected_penalty(deviations, routing)
-        assert not np.isnan(penalties[kinds]).any(), "a penalty of NaN would be asked for again and again"
+    work, timer = int(min(QUICK_SECONDS, routing.time_limit) * WORK_A_SECOND), Timer(TIME_SHARE * routing.time_limit)
+    with timer:
+        problem, fulfilment = whole_problem(priced, routing, timer.deadline), Cost.fulfilment(priced, routing)
+        cost = fulfilment.charged(priced)
+        while True:
+            found = _plan(problem, cost, work, forecaster, coder.tables, facts, order, penalties, flags)
+            outcome, kinds, units, paid, penalty = found
+            if outcome != _NEEDS_FORECASTS:
+                break
+            request = (cache, ParcelKinds(*np.divmod(kinds, len(priced.skus))))
+            ((deviations, flags[kinds]),) = forecast_together([request], oracle, "contextual")
+            penalties[kinds] = expected_penalty(deviations, routing)
+            assert not np.isnan(penalties[kinds]).any(), "a penalty of NaN would be asked for again and again"
     if outcome == _LEFT:
         return None
     allocation = Allocation(kinds // len(priced.skus), units)

@@ -2,7 +2,8 @@
 
 A move takes some or all units from one box to another, swaps two units, or gives a box another option. Every state
 keeps the stock and the capacity. Boxes over `max_parcels`, and boxes without a price, are allowed for a penalty. The
-number of moves follows from the time allowed. Shapes are in V options, I SKUs and N places for a box.
+number of moves follows from the seconds allowed, so the result is reproducible unless the deadline passes first.
+Shapes are in V options, I SKUs and N places for a box.
 """
 
 # Numba has a generator of its own for each thread behind these calls.
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.deadlines import has_passed
 from shipcast.domain.priced_order import ANY_SKU, Allocation
 from shipcast.domain.tariff import BY_UNIT, Tariff, box_freight, contents, find_band
 from shipcast.optimisation.cost import Cost, unit_charges
@@ -24,6 +26,7 @@ WORK_A_SECOND = 50_000_000
 
 _WORK_A_MOVE = 30
 _MOVES_A_ROUND = 600_000
+_MOVES_A_LOOK = 1_024
 _MAX_ROUNDS = 40
 _CANDIDATES = 40
 _COOLING = 300.0
@@ -55,6 +58,8 @@ def anneal(problem: Problem, cost: Cost, lower_bounds: Floats, start: Allocation
     rounds = max(moves // _MOVES_A_ROUND, 1)
     for seed in range(rounds):  # Each round heats up the best state so far.
         options, units = _anneal(problem, cost, options, units, candidates, eligible, moves // rounds, seed)
+        if has_passed(problem.deadline):
+            break
     filled = units.any(axis=1)
     allocation = _on_one_option_a_pair(problem, cost, options[filled], units[filled])
     return allocation if problem.allows(allocation) else None
@@ -168,7 +173,9 @@ def _anneal(
     total = best = prices.sum() + penalty * max(filled - problem.max_parcels, 0)
     best_options, best_units, is_best = options.copy(), units.copy(), False
     giver, taker, cooling = units[0].copy(), units[0].copy(), _COOLING ** (-1 / max(moves, 1))
-    for _ in range(moves):
+    for move in range(1, moves + 1):
+        if move % _MOVES_A_LOOK == 0 and has_passed(problem.deadline):
+            break
         temperature *= cooling
         a, b = np.random.randint(filled), np.random.randint(min(filled + 1, len(options)))
         b = min(filled, len(options) - 1) if a == b else b

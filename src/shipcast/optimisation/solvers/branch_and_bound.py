@@ -3,18 +3,19 @@
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
+from shipcast.deadlines import has_passed
 from shipcast.domain.packing import cheapest_boxes
 from shipcast.domain.priced_order import Allocation
 from shipcast.domain.tariff import BY_UNIT
 from shipcast.optimisation.cost import Cost, Objective, Risk
 from shipcast.optimisation.problem import Problem
-from shipcast.optimisation.solvers.depth_first import ROUNDING, arrange, order_by, search_depth_first
+from shipcast.optimisation.solvers.depth_first import ROUNDING, WORK_A_LOOK, arrange, order_by, search_depth_first
 from shipcast.optimisation.solvers.partition import Parcels, cheapest_partitions, list_parcels, partition_steps
 from shipcast.optimisation.solvers.risk_bounds import Levels, own_risks, remaining_lower_bound, tabulate
 from shipcast.optimisation.solvers.solution import UNSOLVED, Solution
 
 WORK_A_SECOND = 170_000_000
-"""Elementary steps. The search is limited by counting these and not by a clock, so its result is reproducible."""
+"""Elementary steps. A search counts these, so that its result is reproducible unless the order's deadline ends it."""
 
 TIE_BREAK = 1e-7
 """Up to twice this is added to each unit, least on the first option, so the same plan wins whatever was pruned."""
@@ -100,7 +101,7 @@ def search_parcels(
     best_options: Ints = np.zeros(0, np.int64)
     best_units: Ints = np.zeros((0, len(problem.quantity)), np.int64)
     best_boxes: Ints = np.zeros(0, np.int64)
-    best = np.inf
+    best, first_look = np.inf, work - WORK_A_LOOK
     cutoff, step = bound, 0.02 * bound + 1e-6
     while bound < best * (1 - ROUNDING):
         cutoff, beyond = cutoff * (1 + 4 * ROUNDING), np.inf
@@ -130,6 +131,8 @@ def search_parcels(
             return best_options, best_units, best_boxes, bound, False
         if best <= cutoff:
             break
+        if work < first_look and has_passed(problem.deadline):
+            return best_options, best_units, best_boxes, bound, False
         bound = min(beyond, pruned)  # every plan not yet seen costs at least this much
         for parcel in range(len(bounds)):
             bound = min(bound, bounds[parcel]) if bounds[parcel] > cutoff else bound

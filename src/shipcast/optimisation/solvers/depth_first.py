@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
+from shipcast.deadlines import has_passed
 from shipcast.domain.packing import strides
 from shipcast.optimisation.cost import Risk, sum_of_worst
 from shipcast.optimisation.problem import Problem
@@ -13,6 +14,9 @@ from shipcast.optimisation.solvers.risk_bounds import Levels, remaining_lower_bo
 
 ROUNDING = 4e-15
 """Costs that differ by this share are equal."""
+
+WORK_A_LOOK = 200_000
+"""The search looks at the clock after so many steps, which take about a millisecond."""
 
 _KEEP_WITHIN = 1.1
 """A complete plan up to this many times the cutoff is kept, so a search that is stopped early has an incumbent."""
@@ -85,7 +89,7 @@ def search_depth_first(
     """Searches the plans whose lower bound is under `cutoff` for one that costs less than the incumbent's `best`.
 
     Returns its parcels (none if there is no such plan), the best cost, the least bound that was pruned, and the work
-    left.
+    left, which is none once the deadline has passed.
     """
     max_depth, skus, scenarios = problem.units_due + 1, len(problem.quantity), risk.penalties.shape[1]
     path, cursor, end = np.zeros(max_depth, np.int64), np.zeros(max_depth, np.int64), np.zeros(max_depth, np.int64)
@@ -102,8 +106,13 @@ def search_depth_first(
     for sku in range(skus):
         left[0, sku] = problem.quantity[sku]
     chosen, beyond, depth = path[:0].copy(), np.inf, 0
+    next_look = work - WORK_A_LOOK
 
     while depth >= 0 and work > 0:
+        if work < next_look:
+            if has_passed(problem.deadline):
+                return chosen, best, beyond, 0
+            next_look = work - WORK_A_LOOK
         parcel, deeper = cursor[depth], depth + 1
         if parcel >= end[depth]:
             depth -= 1

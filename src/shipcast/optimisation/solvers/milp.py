@@ -141,7 +141,7 @@ class Formulation:
 
 
 def _loading_seconds(objective: Objective) -> float:
-    """A generous estimate of the time to load one SKU on one option into SCIP, which its time limit leaves out."""
+    """A generous estimate of the time to load one SKU on one option into SCIP."""
     return 1e-4 * len(objective.cost.tier_from)
 
 
@@ -167,9 +167,11 @@ def solve_milp(problem: Problem, objective: Objective, deadline: float, gap: flo
     constraints = list(model.constraints)
     found = UNSOLVED
     for expression, rows, value in levels:
+        if time.perf_counter() + loading >= deadline:
+            return Solution(found.allocation, 0.0, proven=False)
         last = expression is total
         program = cp.Problem(cp.Minimize(expression), constraints + rows)
-        status, bound = run_scip(program, deadline - loading, gap if last else 0.0)
+        status, bound = run_scip(program, deadline, gap if last else 0.0)
         if status in ("infeasible", "inforunbd") and found.allocation is None:
             return Solution(None, np.inf, proven=True)
         allocation = model.allocation() if status != NO_PLAN else None

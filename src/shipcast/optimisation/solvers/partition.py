@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
-from shipcast.domain.packing import cheapest_split, next_basket, pack_baskets, split_count, strides
+from shipcast.deadlines import has_passed
+from shipcast.domain.packing import BASKETS_A_LOOK, cheapest_split, next_basket, pack_baskets, split_count, strides
 from shipcast.domain.priced_order import ANY_SKU
 from shipcast.domain.tariff import BY_UNIT
 from shipcast.optimisation.cost import Cost
@@ -20,6 +21,8 @@ MAX_STEPS = 2e8
 MAX_CANDIDATE_PARCELS = 5e6
 _MAX_PACKINGS = 2e7
 _STEPS_A_SECOND = 5e7
+_PARCELS_WITHOUT_TIME = 2e4
+"""So many parcels are searched even when the time is up, as any other way to a plan would take longer."""
 
 # The time that listing a parcel and running SCIP take, in steps of a partition table.
 _STEPS_A_PARCEL = 30
@@ -58,7 +61,7 @@ def tabulate_boxes(problem: Problem, count_boxes: bool, seconds: float) -> Float
         steps += max(max_boxes, 1) * split_count(row)
     if max(steps, partition_steps(problem)) > max_steps or entries > _MAX_PACKINGS:
         return np.zeros((0, 0, 0))
-    return pack_baskets(problem.tariff, problem.quantity, most, max_boxes)
+    return pack_baskets(problem.tariff, problem.quantity, most, max_boxes, problem.deadline)
 
 
 @compiled
@@ -75,6 +78,8 @@ def is_searchable(problem: Problem) -> bool:
     quick = bool(steps + _STEPS_A_PARCEL * parcels <= scip_steps)
     if len(problem.tariff.terms):  # SCIP is far slower on boxes
         quick, parcels = len(problem.packed) > 0, parcels * problem.packed.shape[1]
+    if parcels > _PARCELS_WITHOUT_TIME and has_passed(problem.deadline):
+        return False
     whole = problem.units_due == problem.quantity.sum()
     return bool(whole and steps <= MAX_STEPS and parcels <= MAX_CANDIDATE_PARCELS and quick)
 
@@ -153,7 +158,10 @@ def _fill_parcels(problem: Problem, cost: Cost, tie_break: Floats, stride: Ints,
 
 @compiled
 def cheapest_partitions(problem: Problem, baskets: Ints, costs: Floats) -> Floats:
-    """The least cost of each basket. Row p holds it with p parcels spent; without a binding limit there is one row."""
+    """The least cost of each basket. Row p holds it with p parcels spent; without a binding limit there is one row.
+
+    If the deadline passes first, the table is all zeros, which are lower bounds too.
+    """
     stride, skus = strides(problem.quantity), len(problem.quantity)
     alone = np.full(stride[-1], np.inf)
     for parcel in range(len(baskets)):
@@ -167,6 +175,8 @@ def cheapest_partitions(problem: Problem, baskets: Ints, costs: Floats) -> Float
         row, after = best[spent], best[spent + 1 if limited else 0]
         whole = next_basket(units, problem.quantity, stride, 0)
         while whole:
+            if whole % BASKETS_A_LOOK == 0 and has_passed(problem.deadline):
+                return np.zeros(best.shape)
             row[whole], _ = cheapest_split(alone, after, whole, units, stride, digits)
             whole = next_basket(units, problem.quantity, stride, whole)
     return best

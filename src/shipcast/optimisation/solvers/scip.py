@@ -19,10 +19,31 @@ warnings.filterwarnings("ignore", "Solution may be inaccurate", UserWarning)
 class _ScipWithoutGil(SCIP):
     """CVXPY calls `optimize`, which holds the GIL. This solves without it first, so that call returns at once."""
 
+    def __init__(self, deadline: float) -> None:
+        super().__init__()
+        self._deadline = deadline
+
     def name(self) -> str:
         return "SCIP_WITHOUT_GIL"
 
+    def _seconds_left(self) -> float:
+        """SCIP's own limit leaves out the time to load the program, so each step of that asks here first."""
+        seconds = self._deadline - time.perf_counter()
+        if seconds <= 0:
+            raise cp.SolverError("The time was up before the program was loaded.")
+        return seconds
+
+    def _create_variables(self, *arguments: Any, **keywords: Any) -> list[Any]:
+        self._seconds_left()
+        return super()._create_variables(*arguments, **keywords)
+
+    def add_model_lin_constr(self, *arguments: Any, **keywords: Any) -> list[Any]:
+        self._seconds_left()
+        return super().add_model_lin_constr(*arguments, **keywords)
+
     def _solve(self, model: Any, *arguments: Any, **keywords: Any) -> dict[str, Any]:
+        model.setParam("limits/time", self._seconds_left())
+
         def optimise() -> None:
             with suppress(Exception):  # CVXPY's own call meets the same error, and reports it
                 model.optimizeNogil()
@@ -33,12 +54,10 @@ class _ScipWithoutGil(SCIP):
 
 def run_scip(program: cp.Problem, deadline: float, gap: float) -> tuple[str, float]:
     """Returns SCIP's status, or NO_PLAN, and its lower bound. `deadline` is a reading of `time.perf_counter`."""
-    seconds = deadline - time.perf_counter()
-    if seconds <= 0:
+    if deadline <= time.perf_counter():
         return NO_PLAN, 0.0
-    parameters = {"limits/time": seconds, "limits/gap": gap, "misc/catchctrlc": False}
     try:
-        program.solve(solver=_ScipWithoutGil(), scip_params=parameters)
+        program.solve(solver=_ScipWithoutGil(deadline), scip_params={"limits/gap": gap, "misc/catchctrlc": False})
     except cp.SolverError:
         return NO_PLAN, 0.0
     details: Any = program.solver_stats.extra_stats

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,8 +37,15 @@ CORE_CELLS = 600
 FALLBACK = "fallback: the solver found no plan within the time limit, so this one only keeps the constraints"
 ANNEALED = "the order is too large to box exactly within the time limit, so a local search chose its boxes"
 ANNEALING_SHARE = 0.5
-"""Of the time that is left."""
+"""Of a subproblem's part of the time limit."""
 _TOLERANCE = 1e-6
+
+
+class Turn(NamedTuple):
+    """A subproblem's place, from 0, among those that share an order's time limit."""
+
+    number: int
+    among: int
 
 
 @dataclass(frozen=True)
@@ -55,12 +63,14 @@ class Subproblem:
             return UNSOLVED
         return search(self.problem, self.objective, self.precedence, min(QUICK_SECONDS, self.routing.time_limit))
 
-    def solve(self, best: Solution, deadline: float, grace_seconds: float) -> Solution:
-        """Improves on `best` until it is proven or `deadline`, a reading of `time.perf_counter`, has come.
+    def solve(self, best: Solution, turn: Turn, grace_seconds: float) -> Solution:
+        """Improves on `best` until it is proven or its time is up.
 
         If there is no plan by then, up to `grace_seconds` more go into finding any plan at all.
         """
         problem, objective = self.problem, self.objective
+        seconds = self.routing.time_limit / turn.among
+        for_later_turns = self._seconds_left() * (1 - 1 / (turn.among - turn.number))
         auto = self.routing.engine == "auto"
         if (
             auto
@@ -69,38 +79,47 @@ class Subproblem:
             and is_searchable(problem)
         ):
             wanted = SECONDS_PER_SCENARIO_AND_OPTION * objective.risk.penalties.size
-            allowed = SEARCH_SHARE * self.routing.time_limit
+            allowed = SEARCH_SHARE * seconds
             long_search = partial(search, problem, objective, self.precedence, min(wanted, allowed))
-            best = self._better(best, run_interruptibly(long_search))
+            best = self._better(best, run_interruptibly(long_search, self._stop))
             if best.proven or (best.allocation is not None and wanted > allowed):
                 return best
+            seconds -= min(wanted, allowed)
         lower_bounds = unit_lower_bounds(problem, objective)
         relaxed, reduced_cost = solve_relaxation(problem, lower_bounds)
         bound = 0.0 if objective.priorities else relaxed
         start = Solution(first_fit(problem, lower_bounds), bound, False, FALLBACK)
         if problem.tariff.has_boxes:
-            start = self._anneal(start, lower_bounds, deadline, grace_seconds)
+            start = self._anneal(start, lower_bounds, ANNEALING_SHARE * seconds, grace_seconds)
         best = self._better(best, start)
         if best.proven:
             return best
-        if auto:
-            best = self._scip_after_presolve(best, relaxed, reduced_cost, deadline)
-        else:
-            best = self._better(best, self._scip(problem.max_units > 0, deadline))
+        if self._seconds_left() > for_later_turns:
+            deadline = problem.deadline.item() - for_later_turns
+            if auto:
+                best = self._scip_after_presolve(best, relaxed, reduced_cost, deadline)
+            else:
+                best = self._better(best, self._scip(problem.max_units > 0, deadline))
         return self._any_plan(best, grace_seconds) if best.allocation is None and not best.proven else best
 
-    def _anneal(self, start: Solution, lower_bounds: Floats, deadline: float, grace_seconds: float) -> Solution:
+    def _seconds_left(self) -> float:
+        return max(float(self.problem.deadline[0]) - time.perf_counter(), 0.0)
+
+    def _stop(self) -> None:
+        self.problem.deadline[0] = -np.inf
+
+    def _anneal(self, start: Solution, lower_bounds: Floats, seconds: float, grace_seconds: float) -> Solution:
         """Boxes a plan that leaves boxes aside, and improves it. If there is no such plan, there is none at all."""
         problem = self.problem
         if start.allocation is None:
             unboxed = replace(self, problem=problem.without_boxes())
-            start = unboxed._any_plan(start, max(grace_seconds, deadline - time.perf_counter()))
+            start = unboxed._any_plan(start, max(grace_seconds, self._seconds_left()))
         if start.allocation is None:
             return start
         additive = self.objective.lower_bound(min(problem.units_due, problem.max_parcels))
         cost, _ = scalarise(problem, replace(self.objective, cost=additive))
-        seconds = ANNEALING_SHARE * max(deadline - time.perf_counter(), 0.0)
-        improved = run_interruptibly(partial(anneal, problem, cost, lower_bounds, start.allocation, seconds))
+        annealing = partial(anneal, problem, cost, lower_bounds, start.allocation, seconds)
+        improved = run_interruptibly(annealing, self._stop)
         return Solution(improved, start.bound, False, ANNEALED)
 
     def _scip_after_presolve(self, best: Solution, relaxed: float, reduced_cost: Floats, deadline: float) -> Solution:
