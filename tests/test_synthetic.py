@@ -12,7 +12,7 @@ from shipcast.history.parcels import enrich, to_columns, to_parcels
 from shipcast.ingest.dataset import digest, read_dataset
 from shipcast.network.orders import to_orders
 from shipcast.settings import Settings
-from shipcast.synthetic.conditions import Conditions, Disruption, Storm
+from shipcast.synthetic.conditions import Disruption, Disturbances, Storm
 from shipcast.synthetic.generate import build, generate
 from shipcast.synthetic.scales import DAYS, FIRST_DAY
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
@@ -91,7 +91,7 @@ def test_each_condition_slows_its_own_parcels_and_no_others(retailer, workspace)
     episode = {"start": start, "end": start + 8, "effect": 2.0}
 
     def late(**conditions):
-        world = truth.model_copy(update={"conditions": Conditions(**conditions)})
+        world = truth.model_copy(update={"conditions": Disturbances(**conditions)})
         return world.forecast(columns).deviations.late(), world
 
     near = np.hypot(columns["destination_lat"] - lat, columns["destination_lon"] - lon)
@@ -145,4 +145,8 @@ def test_a_truth_of_the_first_format_opens_as_a_calm_one(retailer, tmp_path):
     first = {"format": 1, **{name: stored[name] for name in ("synthetic", "carriers", "locations")}}
     (tmp_path / TRUTH_FILE).write_text(json.dumps(first))
     truth = Truth.beside(tmp_path)
-    assert (truth.conditions, truth.hidden_spread, list(truth.carriers)) == (Conditions(), 0, list(stored["carriers"]))
+    assert (truth.conditions, truth.hidden_spread, list(truth.carriers)) == (
+        Disturbances(),
+        0,
+        list(stored["carriers"]),
+    )

@@ -17,7 +17,7 @@ from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.branch_and_bound import TIE_BREAK
 from shipcast.optimisation.solvers.partition import is_searchable, option_lower_bounds
-from shipcast.optimisation.solvers.solution import Solution
+from shipcast.optimisation.solvers.solution import SolverResult
 from shipcast.optimisation.solvers.subproblem import Subproblem
 from shipcast.settings import Routing
 
@@ -35,7 +35,7 @@ class RestrictedProblem(NamedTuple):
     order: PricedOrder  # with those options only
     objectives: list[Objective]  # without the charges, which the subproblems have
     subproblems: list[Subproblem]
-    incumbents: list[Solution]
+    incumbents: list[SolverResult]
 
     @classmethod
     def search(

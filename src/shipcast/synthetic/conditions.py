@@ -52,8 +52,8 @@ class Storm(BaseModel):
     effect: float
 
 
-class Conditions(BaseModel):
-    """The defaults describe a calm network, in which nothing changes."""
+class Disturbances(BaseModel):
+    """What changes the carriers' times from day to day. The defaults describe a calm network."""
 
     disruptions: list[Disruption] = []
     storms: list[Storm] = []

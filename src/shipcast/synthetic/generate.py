@@ -21,7 +21,7 @@ from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
 from shipcast.settings import SETTINGS_FILE, Packing
 from shipcast.synthetic import carriers, catalogue, deliveries, demand, geography, parcel_terms, practice
-from shipcast.synthetic.conditions import Conditions, Scope
+from shipcast.synthetic.conditions import Disturbances, Scope
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
 from shipcast.synthetic.truth import CELLS, TRUTH_FILE, CarrierTruth, LocationTruth, Truth
 from shipcast.tables import phrases
@@ -172,7 +172,7 @@ def _draw_truth(
 def _with_conditions(truth: Truth, zips: pl.DataFrame, history_days: Ints, rng: np.random.Generator) -> Truth:
     """Adds the hidden causes, and conditions that go on after the history. One peak begins in its last DAYS days."""
     first, cut = int(history_days[0]), int(history_days[-1]) + 1
-    conditions = Conditions.draw(
+    conditions = Disturbances.draw(
         {"carrier": list(truth.carriers), "location": list(truth.locations)},
         zips,
         range(min(first, cut - DAYS), cut + FUTURE_DAYS),

@@ -21,7 +21,7 @@ from shipcast.domain.deviations import Deviations, View
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecast
 from shipcast.forecast.outcomes import day_number
-from shipcast.synthetic.conditions import Conditions
+from shipcast.synthetic.conditions import Disturbances
 
 TRUTH_FILE = "synthetic-truth.json"
 
@@ -58,7 +58,7 @@ class Truth(BaseModel):
     synthetic: Literal[True] = True
     carriers: dict[str, CarrierTruth]
     locations: dict[str, LocationTruth]
-    conditions: Conditions = Conditions()
+    conditions: Disturbances = Disturbances()
     hidden_spread: float = 0.0  # the standard deviation of the sum of the hidden causes
 
     @classmethod

@@ -11,8 +11,8 @@ from shipcast.optimisation.cost import Cost, Objective, Risk
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.depth_first import ROUNDING, WORK_A_LOOK, arrange, order_by, search_depth_first
 from shipcast.optimisation.solvers.partition import Parcels, cheapest_partitions, list_parcels, partition_steps
-from shipcast.optimisation.solvers.risk_bounds import Levels, own_risks, remaining_lower_bound, tabulate
-from shipcast.optimisation.solvers.solution import UNSOLVED, Solution
+from shipcast.optimisation.solvers.risk_bounds import RiskLevels, own_risks, remaining_lower_bound, tabulate
+from shipcast.optimisation.solvers.solution import UNSOLVED, SolverResult
 
 WORK_A_SECOND = 170_000_000
 """Elementary steps. A search counts these, so that its result is reproducible unless the order's deadline ends it."""
@@ -24,7 +24,7 @@ _NO_RISK = Risk(np.zeros((0, 0)), 0.0, 0.0, False)
 _EXACT_UP_TO = 1e11
 
 
-def search(problem: Problem, objective: Objective, precedence: Floats, seconds: float) -> Solution:
+def search(problem: Problem, objective: Objective, precedence: Floats, seconds: float) -> SolverResult:
     """Solves a problem that `is_searchable`. Ties go to the options of lowest `precedence` (V,), within 0 to 1."""
     cost, is_exact = scalarise(problem, objective)
     if not is_exact:
@@ -38,7 +38,7 @@ def search(problem: Problem, objective: Objective, precedence: Floats, seconds: 
     if problem.tariff.has_boxes:
         options, units = unpack(problem, options, units, boxes)
     bound = 0.0 if objective.priorities else max(0.0, bound - 2 * TIE_BREAK * problem.units_due)
-    return Solution(Allocation(options, units) if len(options) else None, bound, proven)
+    return SolverResult(Allocation(options, units) if len(options) else None, bound, proven)
 
 
 def scalarise(problem: Problem, objective: Objective) -> tuple[Cost, bool]:
@@ -80,7 +80,7 @@ def search_parcels(
     """Searches the plans whose lower bound is under a cutoff, and raises it until the incumbent is under it too."""
     risky = len(risk.penalties) > 0
     lower_bounds, own = parcels.cost, np.zeros(len(parcels.cost))
-    levels = Levels(np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)))
+    levels = RiskLevels(np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)))
     if risky:
         lower_bounds = parcels.cost + parcels.units * risk_bound[parcels.option]
         own = parcels.units * own_risks(risk)[parcels.option]

@@ -10,7 +10,7 @@ from shipcast.domain.packing import strides
 from shipcast.optimisation.cost import Risk, sum_of_worst
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.partition import Parcels
-from shipcast.optimisation.solvers.risk_bounds import Levels, remaining_lower_bound
+from shipcast.optimisation.solvers.risk_bounds import RiskLevels, remaining_lower_bound
 
 ROUNDING = 4e-15
 """Costs that differ by this share are equal."""
@@ -22,7 +22,7 @@ _KEEP_WITHIN = 1.1
 """A complete plan up to this many times the cutoff is kept, so a search that is stopped early has an incumbent."""
 
 
-class Candidates(NamedTuple):
+class CandidateParcels(NamedTuple):
     """C candidate parcels, sorted by their first SKU, then by basket, then by lower bound."""
 
     option: Ints
@@ -42,7 +42,7 @@ def order_by(keys: Floats) -> Ints:
 
 
 @compiled
-def arrange(problem: Problem, parcels: Parcels, lower_bounds: Floats, own_risk: Floats, kept: Ints) -> Candidates:
+def arrange(problem: Problem, parcels: Parcels, lower_bounds: Floats, own_risk: Floats, kept: Ints) -> CandidateParcels:
     """Sorts the parcels `kept` for the search."""
     stride, skus, count = strides(problem.quantity), len(problem.quantity), len(kept)
     kept = kept[order_by(lower_bounds[kept])]
@@ -62,7 +62,7 @@ def arrange(problem: Problem, parcels: Parcels, lower_bounds: Floats, own_risk: 
             units[at, sku] = baskets[at] % stride[sku + 1] // stride[sku]
         if at + 1 < count:
             basket_end[at] = basket_end[at + 1] if baskets[at] == baskets[at + 1] else at + 1
-    return Candidates(
+    return CandidateParcels(
         parcels.option[kept],
         baskets,
         units,
@@ -78,10 +78,10 @@ def arrange(problem: Problem, parcels: Parcels, lower_bounds: Floats, own_risk: 
 @compiled
 def search_depth_first(
     problem: Problem,
-    candidates: Candidates,
+    candidates: CandidateParcels,
     risk: Risk,
     by_lower_bound: Floats,
-    levels: Levels,
+    levels: RiskLevels,
     cutoff: float,
     best: float,
     work: int,
@@ -173,7 +173,7 @@ def search_depth_first(
 
 
 @inlined
-def _fits(problem: Problem, candidates: Candidates, path: Ints, depth: int) -> bool:
+def _fits(problem: Problem, candidates: CandidateParcels, path: Ints, depth: int) -> bool:
     """Whether the parcel at `depth` has a pair of its own, and enough stock, capacity and boxes beside the others."""
     option = candidates.option[path[depth]]
     location = problem.location[option]

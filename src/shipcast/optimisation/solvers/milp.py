@@ -21,7 +21,7 @@ from shipcast.optimisation.cost import Cost, Objective, Risk
 from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.box_patterns import MAX_PATTERNS, Patterns, list_patterns
 from shipcast.optimisation.solvers.scip import NO_PLAN, run_scip
-from shipcast.optimisation.solvers.solution import UNSOLVED, Solution
+from shipcast.optimisation.solvers.solution import UNSOLVED, SolverResult
 
 Expression = Any
 
@@ -150,10 +150,10 @@ def affordable_cells(objective: Objective, deadline: float) -> int:
     return max(0, int((deadline - time.perf_counter()) / 3 / _loading_seconds(objective)))
 
 
-def solve_milp(problem: Problem, objective: Objective, deadline: float, gap: float) -> Solution:
+def solve_milp(problem: Problem, objective: Objective, deadline: float, gap: float) -> SolverResult:
     """Minimises each priority in turn, and then the cost. `deadline` is a reading of `time.perf_counter`."""
     if not problem.has_enough_supply():  # CVXPY drops a row without variables, and would call such an order solved
-        return Solution(None, np.inf, proven=True)
+        return SolverResult(None, np.inf, proven=True)
     if (model := Formulation.build(problem, objective.cost.tier_from, deadline)) is None:
         return UNSOLVED
     loading = _loading_seconds(objective) * np.count_nonzero(problem.max_units)
@@ -168,33 +168,33 @@ def solve_milp(problem: Problem, objective: Objective, deadline: float, gap: flo
     found = UNSOLVED
     for expression, rows, value in levels:
         if time.perf_counter() + loading >= deadline:
-            return Solution(found.allocation, 0.0, proven=False)
+            return SolverResult(found.allocation, 0.0, proven=False)
         last = expression is total
         program = cp.Problem(cp.Minimize(expression), constraints + rows)
         status, bound = run_scip(program, deadline, gap if last else 0.0)
         if status in ("infeasible", "inforunbd") and found.allocation is None:
-            return Solution(None, np.inf, proven=True)
+            return SolverResult(None, np.inf, proven=True)
         allocation = model.allocation() if status != NO_PLAN else None
         if allocation is None:
-            return Solution(found.allocation, 0.0, proven=False)
+            return SolverResult(found.allocation, 0.0, proven=False)
         # The plan must really cost what SCIP says: its tolerances can hide a fraction of a huge quantity.
         proven = value(allocation) <= bound + 1e-6 * max(1.0, abs(bound))
-        found = Solution(allocation, max(0.0, bound) if last else 0.0, proven)
+        found = SolverResult(allocation, max(0.0, bound) if last else 0.0, proven)
         if not proven:
             break
         constraints.append(expression <= value(allocation) + 0.5)
     return found
 
 
-def maximise_units(problem: Problem, deadline: float) -> Solution:
+def maximise_units(problem: Problem, deadline: float) -> SolverResult:
     """Finds a plan that ships as many units as possible, whatever it costs.
 
     Its units are boxed only if that can make a difference.
     """
     problem = (problem if problem.boxes_can_bind() else problem.without_boxes())._replace(units_due=0)
     if not problem.max_units.any():
-        return Solution(Allocation.from_dense(problem.max_units), 0.0, proven=True)
+        return SolverResult(Allocation.from_dense(problem.max_units), 0.0, proven=True)
     if (model := Formulation.build(problem, np.ones(1, np.int64), deadline)) is None:
         return UNSOLVED
     status, _ = run_scip(cp.Problem(cp.Minimize(-cp.sum(model.units)), model.constraints), deadline, 0.0)
-    return Solution(model.allocation() if status != NO_PLAN else None, 0.0, proven=status == "optimal")
+    return SolverResult(model.allocation() if status != NO_PLAN else None, 0.0, proven=status == "optimal")

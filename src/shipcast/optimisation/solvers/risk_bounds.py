@@ -23,7 +23,7 @@ MAX_LEVELS = 24
 _MAX_TABLE_STEPS = 3e6  # limits the number of levels, as each needs its own partition table
 
 
-class Levels(NamedTuple):
+class RiskLevels(NamedTuple):
     """The risk levels and their partition tables. Level g covers standalone risks from `low[g]` to `high[g]`."""
 
     low: Floats  # (levels,)
@@ -48,7 +48,7 @@ def own_risks(risk: Risk) -> Floats:
 
 
 @compiled
-def tabulate(problem: Problem, risk: Risk, baskets: Ints, costs: Floats, own: Floats) -> Levels:
+def tabulate(problem: Problem, risk: Risk, baskets: Ints, costs: Floats, own: Floats) -> RiskLevels:
     """Bins the candidate parcels into risk levels, and computes each level's table of cheapest partitions.
 
     `baskets`, `costs` and `own` (the standalone risks) have one entry per parcel. A parcel that is riskier than a
@@ -78,11 +78,11 @@ def tabulate(problem: Problem, risk: Risk, baskets: Ints, costs: Floats, own: Fl
         for parcels_used in range(table.shape[0]):
             for basket in range(table.shape[1]):
                 cheapest[parcels_used, basket, level] = table[parcels_used, basket]
-    return Levels(low, high, cheapest)
+    return RiskLevels(low, high, cheapest)
 
 
 @inlined
-def remaining_lower_bound(levels: Levels, risk: Risk, spent: int, rest: int, own: Floats, so_far: float) -> float:
+def remaining_lower_bound(levels: RiskLevels, risk: Risk, spent: int, rest: int, own: Floats, so_far: float) -> float:
     """Returns a lower bound on the cost of shipping the basket `rest` plus the risk of the whole plan.
 
     `spent` parcels have been chosen already. `own` holds their standalone risks, and `so_far` is a lower bound on their

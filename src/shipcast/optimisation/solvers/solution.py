@@ -5,7 +5,7 @@ from typing import NamedTuple
 from shipcast.domain.priced_order import Allocation
 
 
-class Solution(NamedTuple):
+class SolverResult(NamedTuple):
     """The incumbent (the best allocation found, if any) and a lower bound on the objective.
 
     `proven` means that the solver finished: the incumbent is optimal to within the allowed gap or, if there is no
@@ -18,4 +18,4 @@ class Solution(NamedTuple):
     note: str | None = None
 
 
-UNSOLVED = Solution(None, 0.0, proven=False)
+UNSOLVED = SolverResult(None, 0.0, proven=False)

@@ -21,7 +21,7 @@ from shipcast.optimisation.solvers.presolve import (
     undominated,
     unit_lower_bounds,
 )
-from shipcast.optimisation.solvers.solution import UNSOLVED, Solution
+from shipcast.optimisation.solvers.solution import UNSOLVED, SolverResult
 from shipcast.settings import Routing
 
 QUICK_SECONDS = 0.08
@@ -57,13 +57,13 @@ class Subproblem:
     precedence: Floats  # (V,) within 0 to 1; the search breaks ties toward the lowest
     routing: Routing
 
-    def quick_search(self) -> Solution:
+    def quick_search(self) -> SolverResult:
         """A short branch and bound, which proves the optimum of nearly every order."""
         if self.routing.engine != "auto" or not is_searchable(self.problem):
             return UNSOLVED
         return search(self.problem, self.objective, self.precedence, min(QUICK_SECONDS, self.routing.time_limit))
 
-    def solve(self, best: Solution, turn: Turn, grace_seconds: float) -> Solution:
+    def solve(self, best: SolverResult, turn: Turn, grace_seconds: float) -> SolverResult:
         """Improves on `best` until it is proven or its time is up.
 
         If there is no plan by then, up to `grace_seconds` more go into finding any plan at all.
@@ -88,7 +88,7 @@ class Subproblem:
         lower_bounds = unit_lower_bounds(problem, objective)
         relaxed, reduced_cost = solve_relaxation(problem, lower_bounds)
         bound = 0.0 if objective.priorities else relaxed
-        start = Solution(first_fit(problem, lower_bounds), bound, False, FALLBACK)
+        start = SolverResult(first_fit(problem, lower_bounds), bound, False, FALLBACK)
         if problem.tariff.has_boxes:
             start = self._anneal(start, lower_bounds, ANNEALING_SHARE * seconds, grace_seconds)
         best = self._better(best, start)
@@ -108,7 +108,7 @@ class Subproblem:
     def _stop(self) -> None:
         self.problem.deadline[0] = -np.inf
 
-    def _anneal(self, start: Solution, lower_bounds: Floats, seconds: float, grace_seconds: float) -> Solution:
+    def _anneal(self, start: SolverResult, lower_bounds: Floats, seconds: float, grace_seconds: float) -> SolverResult:
         """Boxes a plan that leaves boxes aside, and improves it. If there is no such plan, there is none at all."""
         problem = self.problem
         if start.allocation is None:
@@ -120,9 +120,11 @@ class Subproblem:
         cost, _ = scalarise(problem, replace(self.objective, cost=additive))
         annealing = partial(anneal, problem, cost, lower_bounds, start.allocation, seconds)
         improved = run_interruptibly(annealing, self._stop)
-        return Solution(improved, start.bound, False, ANNEALED)
+        return SolverResult(improved, start.bound, False, ANNEALED)
 
-    def _scip_after_presolve(self, best: Solution, relaxed: float, reduced_cost: Floats, deadline: float) -> Solution:
+    def _scip_after_presolve(
+        self, best: SolverResult, relaxed: float, reduced_cost: Floats, deadline: float
+    ) -> SolverResult:
         """Runs SCIP on the cells that could be in a better plan. If they are many, growing cores of them come first."""
         from shipcast.optimisation.solvers.milp import affordable_cells
 
@@ -133,7 +135,7 @@ class Subproblem:
         while 0 < size < cells.sum() / 2 and size <= affordable_cells(objective, deadline):
             core = cheapest_cells(cells, reduced_cost, size, best.allocation)
             found = self._scip(core, (time.perf_counter() + deadline) / 2)
-            best = self._better(best, Solution(found.allocation, 0.0, proven=False))
+            best = self._better(best, SolverResult(found.allocation, 0.0, proven=False))
             cells = self._fix_by_reduced_cost(best, cells, relaxed, reduced_cost)
             size *= 4
         if (
@@ -146,7 +148,7 @@ class Subproblem:
             return best
         return self._better(best, self._scip(cells, deadline))
 
-    def _fix_by_reduced_cost(self, best: Solution, cells: Bools, relaxed: float, reduced_cost: Floats) -> Bools:
+    def _fix_by_reduced_cost(self, best: SolverResult, cells: Bools, relaxed: float, reduced_cost: Floats) -> Bools:
         """Drops the cells whose lower bound is above the incumbent."""
         if best.allocation is None or self.objective.priorities:
             return cells
@@ -157,7 +159,7 @@ class Subproblem:
             cells &= (bounds <= cutoff)[:, None]
         return cells
 
-    def _scip(self, cells: Bools, deadline: float) -> Solution:
+    def _scip(self, cells: Bools, deadline: float) -> SolverResult:
         from shipcast.optimisation.solvers.milp import solve_milp  # CVXPY takes a second to load
 
         options = np.flatnonzero(cells.any(axis=1))
@@ -165,16 +167,16 @@ class Subproblem:
         found = solve_milp(smaller, self.objective.take(options), deadline, self.routing.gap)
         return found if found.allocation is None else found._replace(allocation=found.allocation.within(options))
 
-    def _any_plan(self, best: Solution, seconds: float) -> Solution:
+    def _any_plan(self, best: SolverResult, seconds: float) -> SolverResult:
         from shipcast.optimisation.solvers.milp import maximise_units
 
         largest = maximise_units(self.problem, time.perf_counter() + seconds)
         if largest.allocation is None or largest.allocation.units.sum() < self.problem.units_due:
-            return Solution(None, best.bound, largest.proven)
+            return SolverResult(None, best.bound, largest.proven)
         is_allowed = self.problem.allows(largest.allocation)
-        return Solution(largest.allocation if is_allowed else None, best.bound, proven=False, note=FALLBACK)
+        return SolverResult(largest.allocation if is_allowed else None, best.bound, proven=False, note=FALLBACK)
 
-    def _better(self, old: Solution, new: Solution) -> Solution:
+    def _better(self, old: SolverResult, new: SolverResult) -> SolverResult:
         """The better plan of the two, with the better bound. The fallback note stays only if no solver found a plan."""
         if new.allocation is None and new.proven:
             return new if old.allocation is None else old
