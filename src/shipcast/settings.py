@@ -16,7 +16,11 @@ from shipcast.errors import ShipcastError, describe_validation_error
 
 SETTINGS_FILE = "shipcast.yaml"
 
-Count = Annotated[int, Field(ge=1, strict=True)]
+_Positive = Annotated[int, Field(ge=1, strict=True)]
+# No data has as many rows or days as these, so a larger number means the same, and need not fit a machine's integers.
+Count = Annotated[_Positive, AfterValidator(lambda count: min(count, 10**12))]
+Days = Annotated[_Positive, AfterValidator(lambda days: min(days, 36_500))]
+Samples = Annotated[_Positive, Field(le=100_000)]
 Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Level = Annotated[float, Field(gt=0, lt=1, strict=True)]
@@ -81,7 +85,7 @@ class Validation(Section):
     max_dropped_share: Share = 0.1
     max_unrecorded_share: Share = 0.75
     max_unmatched_share: Share = 0.1
-    max_days_without_deliveries: Count = 6
+    max_days_without_deliveries: Days = 6
     min_share_of_champion: Share = 0.5
 
 
@@ -89,10 +93,10 @@ class Training(Section):
     effort: Effort = "standard"
     families: Annotated[tuple[Candidate, ...], Field(min_length=1)] = CANDIDATES
     trials: Count | None = None
-    window_days: Count = 180
+    window_days: Days = 180
     min_carrier_parcels: Count = 300
-    lost_after_days: Count = 30
-    max_deviation_days: Count | None = None
+    lost_after_days: Days = 30
+    max_deviation_days: Annotated[_Positive, Field(le=3_650)] | None = None
     seed: Seed = 0
 
 
@@ -104,17 +108,17 @@ class Routing(Section):
     coverage: Level = 0.95
     budget: Amount | None = None
     budget_share: Share = 0.5
-    saa_problems: Count = 20
-    saa_samples: Count = 30
-    saa_evaluation_samples: Count = 300
-    scenarios: Count = 200
+    saa_problems: Annotated[_Positive, Field(le=1_000)] = 20
+    saa_samples: Samples = 30
+    saa_evaluation_samples: Samples = 300
+    scenarios: Samples = 200
     cvar_level: Level = 0.9
     cvar_weight: Share = 0.5
     max_parcels: Count | None = None
     parcel_fee: Amount = 0.0
     partial: bool = False
     look_ahead: bool = False
-    stock_cover_days: Count = 1
+    stock_cover_days: Days = 1
     time_limit: Seconds = 60.0
     gap: Share = 0.0
     seed: Seed = 0
@@ -143,8 +147,8 @@ class WhatIf(Section):
 class Backtest(Section):
     methods: Annotated[tuple[Method, ...], Field(min_length=1)] = METHODS
     orders: Count | None = None
-    realisations: Annotated[int, Field(ge=2, strict=True)] = 50
-    holdout_days: Count = 7
+    realisations: Annotated[Samples, Field(ge=2)] = 50
+    holdout_days: Days = 7
     time_limit: Seconds = 2.0
     gap: Share = 0.01
     single_items: bool = False
@@ -159,7 +163,7 @@ class Promotion(Section):
 
 
 class Compute(Section):
-    workers: Count | None = None
+    workers: Annotated[_Positive, Field(le=4_096)] | None = None
     dask: str | None = None
 
 

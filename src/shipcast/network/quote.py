@@ -10,7 +10,7 @@ import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints
 from shipcast.calendars.timetable import EPOCH, MINUTES_A_DAY, NEVER
-from shipcast.domain.priced_order import ANY_SKU, Allocation, PricedOrder, Supply
+from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder, Supply
 from shipcast.domain.records import changed
 from shipcast.domain.tariff import Tariff
 from shipcast.geography.places import may_be_mistyped, minutes_on_clocks, why_unplaced
@@ -246,7 +246,7 @@ def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> tuple[
     for column, sku in enumerate(order.lines):
         for location, held in stock.get(sku, {}).items():
             if location in network.location_index:
-                units[network.location_index[location], column] = held
+                units[network.location_index[location], column] = min(max(held, 0), UNLIMITED)
             else:
                 unknown.append(location)
     return units, unknown

@@ -140,7 +140,7 @@ def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
     """The parcels that are recent enough to train on."""
     if parcels.is_empty():
         return parcels
-    first = parcels["ordered_at"][-1].date() - timedelta(days=min(training.window_days, 36_500) - 1)
+    first = parcels["ordered_at"][-1].date() - timedelta(days=training.window_days - 1)
     return parcels.tail(max(int((parcels["ordered_at"].dt.date() >= first).sum()), WINDOW_PARCELS))
 
 
