@@ -41,11 +41,12 @@ def to_parcels(order: PricedOrder, tariff: Tariff, allocation: Allocation) -> tu
 
 def overweight(order: PricedOrder, allocation: Allocation) -> dict[int, float]:
     """The weight of each parcel that is billed by the unit and is over its carrier's limit, by its position."""
-    heavy, unit_weights = {}, order.tariff.sizes[:, WEIGHT].tolist()
-    for at, (option, units) in enumerate(zip(allocation.options.tolist(), allocation.units.tolist(), strict=True)):
-        weight, limit = sum(map(mul, units, unit_weights)), order.carriers.max_weight.item(order.carrier.item(option))
-        if weight > limit + TOLERANCE and order.tariff.row[option] == BY_UNIT:
-            heavy[at] = weight
+    heavy = {}
+    for at, option in enumerate(allocation.options.tolist()):
+        if order.tariff.row.item(option) == BY_UNIT:
+            weight = sum(map(mul, allocation.units[at].tolist(), order.tariff.sizes[:, WEIGHT].tolist()))
+            if weight > order.carriers.max_weight.item(order.carrier.item(option)) + TOLERANCE:
+                heavy[at] = weight
     return heavy
 
 

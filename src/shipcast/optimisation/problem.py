@@ -50,7 +50,7 @@ class Problem(NamedTuple):
             order.lead_sku,
             *order.supply,
             max_parcels=max_parcels or UNLIMITED,
-            units_due=int(order.quantity.sum()),
+            units_due=sum(order.quantity.tolist()),
             tariff=order.tariff if tariff is None else tariff,
             packed=_NOT_PACKED,
             deadline=np.full(1, np.inf) if deadline is None else deadline,

@@ -92,6 +92,8 @@ def _billing_notes(quote: Quote, allocation: Allocation) -> Iterator[str]:
         yield "the order does not say whether it is `residential`, so it is priced as a business address"
     if order.postcode_number < 0 and any(network.surcharges.depend_on(at, "first_zip") for at in carriers):
         yield "the order has no ZIP code, so no surcharge by ZIP code is counted"
+    if all(priced.tariff.sizes[:, VOLUME].tolist()):
+        return
     by_volume = np.isfinite(network.cards.terms["dim_divisor"][priced.carrier[allocation.options]])
     unmeasured = allocation.units[by_volume].any(axis=0) & (priced.tariff.sizes[:, VOLUME] == 0)
     if skus := [priced.skus[at] for at in np.flatnonzero(unmeasured).tolist()]:

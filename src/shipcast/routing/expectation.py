@@ -62,7 +62,8 @@ def plan_quickly(cache: ForecastCache, oracle: Oracle, routing: Routing) -> Quic
     coder, facts = coder_for(oracle.preprocessing.encoder, quote.network), OptionFacts.of(quote)
     rank = quote.network.lead_rank.take(quote.products)
     order = _Order(rank, *coder.of_order(quote.order), float(routing.late_penalty), float(routing.early_penalty))
-    penalties, flags = np.full(priced.ship_cost.size, np.nan), np.empty(priced.ship_cost.size, np.int64)
+    penalties, flags = np.empty(priced.ship_cost.size), np.empty(priced.ship_cost.size, np.int64)
+    penalties.fill(np.nan)
     work, timer = int(min(QUICK_SECONDS, routing.time_limit) * WORK_A_SECOND), Timer(TIME_SHARE * routing.time_limit)
     with timer:
         problem, fulfilment = whole_problem(priced, routing, timer.deadline), Cost.fulfilment(priced, routing)
