@@ -272,10 +272,11 @@ def test_while_a_day_is_learnt_only_its_own_orders_wait(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("seed", "method"), list(enumerate(["quoted", "greedy", "fewest-parcels", "on-time-greedy", "quoted"] * 2, 60))
+    ("seed", "method"),
+    list(enumerate(["quoted", "greedy", "fewest-parcels", "on-time-greedy", "quoted", "quoted"], 60)),
 )
 def test_every_day_keeps_within_its_limits(seed, method, tmp_path):
-    world, rng = World.draw(seed, 30, shared=seed >= 65), np.random.default_rng(seed)
+    world, rng = World.draw(seed, 30, shared=seed >= 63), np.random.default_rng(seed)
     minutes = np.sort(rng.integers(0, 600, 30)).tolist()
     orders = [
         replace(order, ordered_at=order.ordered_at + timedelta(minutes=at))

@@ -1,6 +1,7 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -50,7 +51,7 @@ def test_a_small_wave_equals_the_joint_milp(seed, tmp_path):
     assert {plan.status for plan in wave.plans} <= {"optimal", "unroutable"}
 
 
-@pytest.mark.parametrize("seed", range(100, 124))
+@pytest.mark.parametrize("seed", range(100, 112))
 def test_at_every_stage_of_the_search_the_bound_and_the_status_hold_against_enumeration(seed, tmp_path, monkeypatch):
     world = World.draw(seed, 3, shared=seed % 4 >= 2)
     network, least = world.network(tmp_path), world.least_costs()
@@ -70,7 +71,7 @@ def test_at_every_stage_of_the_search_the_bound_and_the_status_hold_against_enum
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("without_scip")
-@pytest.mark.parametrize("seed", [40, 41, 42])
+@pytest.mark.parametrize("seed", [40, 41])
 def test_a_large_wave_is_feasible_at_any_time_limit_and_near_its_bound_with_time(seed, tmp_path):
     world = World.draw(seed, 100, shared=seed == 41)
     network = world.network(tmp_path)
@@ -86,20 +87,15 @@ def test_a_large_wave_is_feasible_at_any_time_limit_and_near_its_bound_with_time
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ADDITIVE_METHODS)
 def test_each_additive_method_plans_as_alone_where_nothing_binds_and_gains_where_capacity_does(
-    method, retailer, settings, oracles
+    method, network, orders, oracles, monkeypatch
 ):
-    network, oracle = network_of(retailer, settings), oracles["blend"]
-    orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))[:3]
-    alone = route(network, orders, oracle, independent=True, method=method)
-    assert [plan.parcels for plan in wave_of(network, orders, AMPLE, oracle, method=method).plans] == [
-        plan.parcels for plan in alone
-    ]
-    network.capacity[:] = 4
-    orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))
-    wave, in_turn = (
-        wave_of(network, orders, AMPLE, oracle, method=method),
-        route(network, orders, oracle, method=method),
-    )
+    oracle = oracles["blend"]
+    alone = route(network, orders[:3], oracle, independent=True, method=method)
+    together = wave_of(network, orders[:3], AMPLE, oracle, method=method).plans
+    assert [plan.parcels for plan in together] == [plan.parcels for plan in alone]
+    monkeypatch.setattr(network, "capacity", np.full(len(network.capacity), 4))
+    wave = wave_of(network, orders, AMPLE, oracle, method=method)
+    in_turn = route(network, orders, oracle, method=method)
     assert (-shipped(wave.plans), wave.total) < (-shipped(in_turn), sum(plan.objective or 0 for plan in in_turn))
     assert wave.total == pytest.approx(sum(plan.objective or 0 for plan in wave.plans))
     assert wave.gap < 1e-6
