@@ -75,7 +75,7 @@ def measure(case):
         chosen = lines.filter(pl.col("ordered_at").dt.date().is_between(first, last))
         orders = [replace(order, recorded_km={}) for order in to_orders(chosen)]
         demand, state = DemandModel(loaded.history, network, router), NetworkState(network)
-        objectives(router.route(orders[:100], state, prices=LookAhead(demand, state, last)))  # warms up
+        objectives(router.route(orders[:100], state, charger=LookAhead(demand, state, last)))  # warms up
         demand = DemandModel(loaded.history, network, router)
         for day in range(first.toordinal() - EPOCH, last.toordinal() - EPOCH + 1):
             started = time.perf_counter()
@@ -83,7 +83,7 @@ def measure(case):
             learning.append(time.perf_counter() - started)
         state = NetworkState(network)
         in_turn = objectives(router.route(orders, NetworkState(network)))
-        ahead = objectives(router.route(orders, state, prices=LookAhead(demand, state, last)))
+        ahead = objectives(router.route(orders, state, charger=LookAhead(demand, state, last)))
         wave = plan_wave(router, orders, NetworkState(network), None, available_cores())
         hindsight = objectives(carry_out(wave, router, orders, NetworkState(network)))
         seconds += in_turn[1], ahead[1]

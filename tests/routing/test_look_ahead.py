@@ -70,7 +70,7 @@ def run(data, look_ahead=True, explained=False):
     loaded, orders = load_network(data, settings), list(to_orders(read_file(data, ORDERS, settings).frame))
     router, state = Router(None, settings.routing), NetworkState(loaded.network)
     ahead = LookAhead(DemandModel(loaded.history, loaded.network, router), state, TODAY)
-    decisions = router.route(orders, state, prices=ahead if look_ahead else None)
+    decisions = router.route(orders, state, charger=ahead if look_ahead else None)
     return [(explain(router, each, prices=ahead.prices) if explained else each.plan).to_json() for each in decisions]
 
 
@@ -292,7 +292,7 @@ def test_every_day_keeps_within_its_limits(seed, method, tmp_path):
     loaded = load_network(write_tables(world.write(tmp_path), shipments=shipments(rows)), settings)
     router, state = Router(None, settings.routing), NetworkState(loaded.network)
     ahead = LookAhead(DemandModel(loaded.history, loaded.network, router), state, date(2026, 9, 1))
-    decisions = list(router.route(orders, state, prices=ahead))
+    decisions = list(router.route(orders, state, charger=ahead))
     plans = [decision.plan for decision in decisions]
     assert world.total(plans) > 0
     assert any(decision.cache.quote.priced.charges is not None for decision in decisions)

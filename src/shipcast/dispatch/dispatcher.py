@@ -147,7 +147,7 @@ class Dispatcher:
     def route_one(self, order: ResolvedOrder | Rejected, state: NetworkState, *, explain: bool = False) -> Answer[Plan]:
         """Plans an order whose state has not seen the day's other orders, and takes nothing out of it."""
         ahead = self._look_ahead(state)
-        (routed,) = route_orders(self.router, self.trial, [order], state, independent=True, prices=ahead)
+        (routed,) = route_orders(self.router, self.trial, [order], state, independent=True, charger=ahead)
         return self._logged(self._answer(routed, explain, ahead))
 
     def wave(
@@ -204,7 +204,7 @@ class Dispatcher:
         if self.history is not None and not independent:
             orders = list(orders)
             ahead = self._look_ahead(state, orders)
-        for routed in route_orders(self.router, self.trial, orders, state, independent=independent, prices=ahead):
+        for routed in route_orders(self.router, self.trial, orders, state, independent=independent, charger=ahead):
             yield routed, ahead
 
     def _look_ahead(self, state: NetworkState, in_turn: Orders | None = None) -> LookAhead | None:

@@ -58,7 +58,7 @@ class Candidates:
         if prices is not None:  # A hard order is priced again and again, and must not take all the time that is left.
             share = max((deadline - time.perf_counter()) / 50, 0.01)
             router = router.with_routing(time_limit=min(router.routing.time_limit, share))
-        decisions = router.route((self.orders[at] for at in batch), self.state, independent=True, prices=prices)
+        decisions = router.route((self.orders[at] for at in batch), self.state, independent=True, charger=prices)
         return [self.of(each) if isinstance(each, Planned) else each.plan for each in decisions]
 
     def of(self, decision: Planned) -> Candidate:

@@ -97,11 +97,11 @@ class Promiser:
             )
 
     def promise(
-        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
+        self, order: ResolvedOrder | Rejected, state: NetworkState, charger: Charger | None = None
     ) -> PromisedPlan:
         """Any promised date that the order has is ignored."""
         started = time.perf_counter()
-        if isinstance(cache := self.router.quote(order, state, prices), Plan):
+        if isinstance(cache := self.router.quote(order, state, charger), Plan):
             return _as_promise(cache, reason=cache.reason or "there is nothing to ship")
         found = self._search(cache.quote, started + _TIME_LIMITS * self.router.routing.time_limit)
         seconds = time.perf_counter() - started

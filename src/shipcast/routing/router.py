@@ -67,12 +67,12 @@ class Router:
         state: NetworkState,
         *,
         independent: bool = False,
-        prices: Charger | None = None,
+        charger: Charger | None = None,
     ) -> Iterator[Decision]:
         """Decides each order in turn. Unless `independent`, each plan is taken out of `state` before the next order."""
         waiting = iter(orders)
         while batch := list(islice(waiting, BATCH if independent else 1)):
-            for decision in self._plan([self.quote(order, state, prices) for order in batch]):
+            for decision in self._plan([self.quote(order, state, charger) for order in batch]):
                 if not independent and isinstance(decision, Planned):
                     state.take_out(decision.draws())
                 yield decision
@@ -127,7 +127,7 @@ class Router:
         return self._forecast(requests, "contextual")
 
     def quote(
-        self, order: ResolvedOrder | Rejected, state: NetworkState, prices: Charger | None = None
+        self, order: ResolvedOrder | Rejected, state: NetworkState, charger: Charger | None = None
     ) -> ForecastCache | Plan:
         """The order's quote in an empty cache, or else a plan that says why it has none."""
         if isinstance(order, Rejected):
@@ -141,7 +141,7 @@ class Router:
             quote = quote_order(order, state, skip_unknown_skus=self.routing.partial)
         except UnknownName as error:
             return Plan(order.order_id, "unroutable", reason=str(error))
-        return ForecastCache(quote if prices is None else prices.charged(quote))
+        return ForecastCache(quote if charger is None else charger.charged(quote))
 
     def forecast_options(self, cache: ForecastCache) -> tuple[PricedOrder, ParcelKinds]:
         """The options to choose among, each with its forecast if the method needs one."""

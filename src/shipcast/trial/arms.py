@@ -67,16 +67,16 @@ def route_orders(
     state: NetworkState,
     *,
     independent: bool = False,
-    prices: Charger | None = None,
+    charger: Charger | None = None,
 ) -> Iterator[Routed]:
     """As `Router.route`. Both arms see the same stock and load, and only the champion looks ahead."""
     if trial is None:
-        decisions = router.route(orders, state, independent=independent, prices=prices)
+        decisions = router.route(orders, state, independent=independent, charger=charger)
         yield from (Routed(router, decision) for decision in decisions)
         return
     control, waiting = router.with_routing(method=trial.control), iter(orders)
     while batch := list(islice(waiting, BATCH if independent else 1)):
-        ours = list(router.route(batch, state, independent=True, prices=prices))
+        ours = list(router.route(batch, state, independent=True, charger=charger))
         for champions, controls in zip(ours, control.replan([_uncharged(each) for each in ours]), strict=True):
             if (arm := trial.arm(champions.plan.order_id or "")) == "champion":
                 routed = Routed(router, champions, arm, controls)
