@@ -27,6 +27,8 @@ WORK_A_SECOND = 50_000_000
 _WORK_A_MOVE = 30
 _MOVES_A_ROUND = 600_000
 _MOVES_A_LOOK = 1_024
+_MOVES_WITHOUT_TIME = 3_000
+"""A round that is cut short while hot has found little, so a last one of a few milliseconds cools all the way."""
 _MAX_ROUNDS = 40
 _CANDIDATES = 40
 _COOLING = 300.0
@@ -59,6 +61,9 @@ def anneal(problem: Problem, cost: Cost, lower_bounds: Floats, start: Allocation
     for seed in range(rounds):  # Each round heats up the best state so far.
         options, units = _anneal(problem, cost, options, units, candidates, eligible, moves // rounds, seed)
         if has_passed(problem.deadline):
+            unlimited = problem._replace(deadline=np.full(1, np.inf))
+            last_moves = min(moves, _MOVES_WITHOUT_TIME)
+            options, units = _anneal(unlimited, cost, options, units, candidates, eligible, last_moves, rounds)
             break
     filled = units.any(axis=1)
     allocation = _on_one_option_a_pair(problem, cost, options[filled], units[filled])
