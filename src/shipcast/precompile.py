@@ -80,7 +80,7 @@ def _route(data: Path, oracle: Oracle) -> None:
     assert loaded.history is not None
     state = NetworkState(network)
     ahead = LookAhead(DemandModel(loaded.history, network, router), state, date.min)
-    list(router.route(orders * 2, state, prices=ahead))  # The second time finds its stock drawn down.
+    list(router.route(orders * 2, state, charger=ahead))  # The second time finds its stock drawn down.
 
 
 def _too_large_to_search(order: ResolvedOrder | Rejected) -> ResolvedOrder:

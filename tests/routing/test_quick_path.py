@@ -61,7 +61,7 @@ def test_the_compiled_path_gives_the_plan_of_forecasting_every_option(
     monkeypatch.setattr(lazy_forecasts, "FIRST_ROUND", 10_000)
 
     def plans(oracle):
-        return [each.plan for each in Router(oracle, routing).route(orders, NetworkState(network), prices=charger)]
+        return [each.plan for each in Router(oracle, routing).route(orders, NetworkState(network), charger=charger)]
 
     quick, whole = plans(oracles[family]), plans(ByColumns(oracles[family]))
     assert any(parcel.freight for plan in quick for parcel in plan.parcels) == bool(seed % 2)
