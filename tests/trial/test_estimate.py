@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from shipcast.trial.estimate import Estimate, completed_days_late, half_width, orders_needed, scores
+from shipcast.trial.estimate import Scores, completed_days_late, half_width, orders_needed
+from tests.trial.simulated import Scenario
 
 
 def drawn(rng, count, effect, share=0.5):
@@ -14,11 +15,29 @@ def drawn(rng, count, effect, share=0.5):
 def test_equal_arms_seldom_have_a_winner_however_often_one_looks():
     rng, winners, naive = np.random.default_rng(0), 0, 0
     for _ in range(200):
-        differences = scores(*drawn(rng, 4_000, 0.0)) @ [1, -1]
-        looks = [Estimate.of(differences[:count]) for count in range(200, 4_001, 200)]
+        arms, errors = Scores.of(*drawn(rng, 4_000, 0.0))
+        looks = [Scores(arms[:count], errors[:count]).estimate() for count in range(200, 4_001, 200)]
         winners += any(look.is_sure() for look in looks)
         naive += any(abs(look.difference) > 1.96 * look.spread / look.orders**0.5 for look in looks)
     assert winners <= 12 < naive
+
+
+@pytest.mark.parametrize("share", [0.05, 0.1, 0.5, 0.9])
+def test_a_small_arm_that_has_met_few_late_parcels_does_not_win_for_that(share):
+    """The arms are equal. benchmarks/trials.py has more trials, of other kinds and for every figure."""
+    trials, scenario, winners = 100, Scenario(orders=2_000, looks=2), 0
+    for seed in range(trials):
+        winners += any(look["total"].estimate().is_sure() for look in scenario.looks_at(share, seed))
+    assert winners <= 0.06 * trials
+
+
+def test_no_figure_of_a_ragged_trial_favours_a_small_arm():
+    trials, scenario = 40, Scenario(orders=1_000, is_ragged=True)
+    looks = [scenario.draw(0.05, seed).comparison() for seed in range(trials)]
+    assert all(look.scores for look in looks)
+    for measure in looks[0].scores:
+        assert sum(look.verdict(measure) != "undecided" for look in looks) <= 0.06 * trials, measure
+    assert sum(look.doubt is not None for look in looks) <= 0.06 * trials
 
 
 @pytest.mark.parametrize("share", [0.5, 0.1, np.repeat([0.05, 0.8], 10_000)])
@@ -26,13 +45,15 @@ def test_wrong_forecasts_and_a_changing_share_do_not_move_the_estimate(share):
     outcome, forecasts, is_champion, share = drawn(np.random.default_rng(1), 20_000, 1.0, share)
     outcome[10_000:] += 5  # a peak, which begins when the share is raised
     outcome[::7] = np.nan
-    estimate = Estimate.of(scores(outcome, forecasts, is_champion, share) @ [1, -1])
+    estimate = Scores.of(outcome, forecasts, is_champion, share).estimate()
     assert abs(estimate.difference - 1) < estimate.half_width() < 1
 
 
 def test_forecasts_cut_the_variance_even_in_the_wrong_currency():
     outcome, forecasts, *assignment = drawn(np.random.default_rng(2), 5_000, 1.0)
-    plain, right, wrong = ((scores(outcome, scale * forecasts, *assignment) @ [1, -1]).var() for scale in (0, 1, 100))
+    plain, right, wrong = (
+        Scores.of(outcome, scale * forecasts, *assignment).estimate().spread ** 2 for scale in (0, 1, 100)
+    )
     assert right == pytest.approx(wrong, rel=0.01)
     assert right < plain / 1.5
 

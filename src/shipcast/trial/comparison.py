@@ -10,7 +10,7 @@ import polars as pl
 
 from shipcast.arrays import Bools, Floats
 from shipcast.trial.arms import ARMS
-from shipcast.trial.estimate import Estimate, completed_days_late, orders_needed, scores
+from shipcast.trial.estimate import Estimate, Scores, completed_days_late, orders_needed
 from shipcast.trial.shipped import Shipped
 
 Verdict = Literal["better", "worse", "undecided"]
@@ -24,7 +24,7 @@ _CHECK_ALPHA, _IMBALANCE = 0.005, 0.02
 
 
 def measures(outcomes: dict[str, Floats], orders: pl.DataFrame) -> dict[str, Floats]:
-    """Adds the cash, the penalty and their total to the OUTCOMES, each of which is (orders, 2)."""
+    """Adds the cash, the penalty and their total to the OUTCOMES, each of which is (orders, any number)."""
     late, early = (orders[f"{name}_penalty"].to_numpy()[:, None] for name in ("late", "early"))
     penalty = late * outcomes["days_late"] + early * outcomes["days_early"]
     cash = outcomes["freight"] + outcomes["handling"]
@@ -62,13 +62,13 @@ def with_outcomes(orders: pl.DataFrame, shipped: Shipped, most_days: int, counts
 
 @dataclass(frozen=True)
 class Comparison:
-    """`orders` have their outcomes. `scores` has each measure's (orders, 2), and is empty while there are too few.
+    """`orders` have their outcomes. `scores` has each measure's, and is empty while there are too few.
 
     `doubt` says why no verdict can be trusted, if that is so.
     """
 
     orders: pl.DataFrame
-    scores: dict[str, Floats]
+    scores: dict[str, Scores]
     doubt: str | None
     notes: tuple[str, ...]
 
@@ -98,7 +98,7 @@ class Comparison:
         """The interval allows for one more late parcel in the smaller arm than has been seen."""
         penalty, share = self.orders.select(pl.col("late_penalty").max(), pl.col("share").mean()).row(0)
         late_parcel = {"total": penalty, "penalty": penalty, "days_late": 1, "on_time": 1}.get(measure, 0)
-        return Estimate.of(self.scores[measure] @ [1, -1], late_parcel / min(share, 1 - share))
+        return self.scores[measure].estimate(late_parcel / min(share, 1 - share))
 
     def verdict(self, measure: str = "total") -> Verdict:
         if self.doubt or not self.scores or not (estimate := self.estimate(measure)).is_sure():
@@ -118,10 +118,10 @@ class Comparison:
     def rows(self) -> dict[str, dict[str, Any]]:
         """For each measure, the mean for an order under each arm, and the champion's less the control's."""
         rows = {}
-        for name, both in self.scores.items():
+        for name, scores in self.scores.items():
             estimate = self.estimate(name)
             difference, half_width = estimate.difference, estimate.half_width()
-            rows[name] = dict(zip(ARMS, both.mean(axis=0).tolist(), strict=True)) | {
+            rows[name] = dict(zip(ARMS, scores.arms.mean(axis=0).tolist(), strict=True)) | {
                 "difference": difference,
                 "low": difference - half_width,
                 "high": difference + half_width,
@@ -131,41 +131,45 @@ class Comparison:
 
 
 def _has_enough(orders: pl.DataFrame, is_known: pl.Expr) -> bool:
-    return all(orders.filter(is_known, arm=arm).height >= FEWEST_ORDERS for arm in ARMS)
+    counts = orders.select((is_known & (pl.col("arm") == arm)).sum().alias(arm) for arm in ARMS)
+    return all(count >= FEWEST_ORDERS for count in counts.row(0))
 
 
 def _assignment(orders: pl.DataFrame) -> tuple[Bools, Floats]:
     return (orders["arm"] == "champion").to_numpy(), orders["share"].to_numpy()
 
 
-def _scores(orders: pl.DataFrame, tells: Bools) -> dict[str, Floats]:
+def _scores(orders: pl.DataFrame, tells: Bools) -> dict[str, Scores]:
     """An order that does not tell the arms apart has one outcome under both, and so adds no noise to the difference."""
     is_champion, share = _assignment(orders)
-    found: dict[str, Floats] = {}
+    arms: dict[str, Floats] = {}
+    errors: dict[str, Floats] = {}
     for name, forecast in forecasts(orders).items():
-        outcome, both = orders[name].to_numpy(), np.empty(forecast.shape)
-        both[tells] = scores(outcome[tells], forecast[tells], is_champion[tells], share[tells])
-        errors = (outcome - forecast[:, 0])[~tells]
-        usual = np.nanmean(errors) if np.isfinite(errors).any() else 0.0
-        both[~tells] = (forecast[~tells, 0] + np.nan_to_num(errors, nan=usual))[:, None]
-        found[name] = both
-    return measures(found, orders)
+        outcome = orders[name].to_numpy()
+        arms[name], errors[name] = np.empty(forecast.shape), np.zeros((orders.height, 1))
+        telling = Scores.of(outcome[tells], forecast[tells], is_champion[tells], share[tells])
+        arms[name][tells], errors[name][tells, 0] = telling
+        misses = (outcome - forecast[:, 0])[~tells]
+        usual = np.nanmean(misses) if np.isfinite(misses).any() else 0.0
+        arms[name][~tells] = (forecast[~tells, 0] + np.nan_to_num(misses, nan=usual))[:, None]
+    arms, errors = measures(arms, orders), measures(errors, orders)
+    return {name: Scores(arms[name], errors[name][:, 0]) for name in MEASURES}
 
 
 def _differ(same: pl.DataFrame) -> bool:
-    both = _scores(same, np.ones(same.height, bool))
-    return any(Estimate.of(both[name] @ [1, -1]).is_sure(_CHECK_ALPHA / 2, 1e-6) for name in ("total", "on_time"))
+    scores = _scores(same, np.ones(same.height, bool))
+    return any(scores[name].estimate().is_sure(_CHECK_ALPHA / 2, 1e-6) for name in ("total", "on_time"))
 
 
 def _imbalance(orders: pl.DataFrame, flag: pl.Expr) -> str | None:
     """Each arm's share of flagged orders in words, if they are surely far apart."""
-    if not _has_enough(orders, pl.lit(True)):
-        return None
     flags = orders.select(flag.cast(pl.Float64)).to_series().to_numpy()
-    both = scores(flags, np.zeros((orders.height, 2)), *_assignment(orders))
-    if not Estimate.of(both @ [1, -1]).is_sure(margin=_IMBALANCE):
+    if not flags.any() or not _has_enough(orders, pl.lit(True)):
         return None
-    return "{:.1%} of the champion's orders and {:.1%} of the control's".format(*both.mean(axis=0).clip(0, 1))
+    scores = Scores.of(flags, np.zeros((orders.height, 2)), *_assignment(orders))
+    if not scores.estimate().is_sure(margin=_IMBALANCE):
+        return None
+    return "{:.1%} of the champion's orders and {:.1%} of the control's".format(*scores.arms.mean(axis=0).clip(0, 1))
 
 
 def _doubts(orders: pl.DataFrame) -> Iterator[str]:

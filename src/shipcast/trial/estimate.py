@@ -4,6 +4,10 @@ Each order gets a score whose mean is the difference, by augmented inverse-proba
 two forecasts, plus the error of the forecast for the arm that it got, divided by the chance of that arm. Wrong
 forecasts widen the interval, and do not move its centre. The interval is the asymptotic confidence sequence of
 Waudby-Smith, Arbour, Sinha, Kennedy and Ramdas (arXiv 2103.06476).
+
+That sequence needs the scores' true spread. Most of it comes from the smaller arm, which may not yet have met a rare,
+very late parcel, and then understates both its mean and the spread. So the spread is never taken to be less than it
+would be if both arms had the forecast errors of all the orders.
 """
 
 import math
@@ -37,14 +41,11 @@ def orders_needed(spread: float, difference: float) -> float:
 
 
 class Estimate(NamedTuple):
+    """The champion's mean less the control's, and the standard deviation of the orders' scores for it."""
+
     difference: float
     spread: float
     orders: int
-
-    @classmethod
-    def of(cls, scores: Floats, unseen: float = 0.0) -> Self:
-        """The spread allows for one more score of the size `unseen`, as a rare event may not have happened yet."""
-        return cls(float(scores.mean()), math.sqrt(scores.var(ddof=1) + unseen**2 / len(scores)), len(scores))
 
     def half_width(self, alpha: float = ALPHA) -> float:
         return half_width(self.spread, self.orders, alpha)
@@ -54,19 +55,34 @@ class Estimate(NamedTuple):
         return abs(self.difference) - self.half_width(alpha) > margin
 
 
-def scores(outcome: Floats, forecasts: Floats, is_champion: Bools, share: Floats) -> Floats:
-    """(orders, 2) scores whose means are the outcome under the champion and under the control.
+class Scores(NamedTuple):
+    """Each order's part in the comparison of one outcome. Both arrays are linear in the outcome."""
 
-    `forecasts` is (orders, 2) too, and `share` is each order's chance of the champion. An `outcome` of NaN is taken to
-    be like the known ones of its arm.
-    """
-    found = np.empty(forecasts.shape)
-    for side, (in_arm, chance) in enumerate(((is_champion, share), (~is_champion, 1 - share))):
-        is_known = in_arm & ~np.isnan(outcome)
-        expected = _recalibrated(outcome, forecasts, side, is_known)
-        weight = in_arm.sum() / max(is_known.sum(), 1) / chance
-        found[:, side] = expected + np.where(is_known, weight * (outcome - expected), 0.0)
-    return found
+    arms: Floats  # (orders, 2), whose means are the outcome under the champion and under the control
+    errors: Floats  # (orders,), whose mean square is the variance that these forecast errors would give in both arms
+
+    @classmethod
+    def of(cls, outcome: Floats, forecasts: Floats, is_champion: Bools, share: Floats) -> Self:
+        """Scores the orders. `forecasts` is (orders, 2), and `share` is each order's chance of the champion.
+
+        An `outcome` of NaN is taken to be like the known ones of its arm.
+        """
+        arms, errors, weights = np.empty(forecasts.shape), np.zeros(len(outcome)), np.zeros(len(outcome))
+        for side, (in_arm, chance) in enumerate(((is_champion, share), (~is_champion, 1 - share))):
+            is_known = in_arm & ~np.isnan(outcome)
+            stands_for = in_arm.sum() / max(is_known.sum(), 1)
+            expected = _recalibrated(outcome, forecasts, side, is_known)
+            error = np.where(is_known, outcome - expected, 0.0)
+            arms[:, side] = expected + error * stands_for / chance
+            errors += error * math.sqrt(stands_for)
+            weights += stands_for / chance
+        return cls(arms, errors * np.sqrt(weights))
+
+    def estimate(self, unseen: float = 0.0) -> Estimate:
+        """The spread allows for one more score of the size `unseen`, as neither arm may have met a rare event yet."""
+        differences, orders = self.arms @ [1, -1], len(self.arms)
+        variance = max(differences.var(ddof=1), np.mean(self.errors**2))
+        return Estimate(float(differences.mean()), math.sqrt(variance + unseen**2 / orders), orders)
 
 
 def _recalibrated(outcome: Floats, forecasts: Floats, side: int, is_known: Bools) -> Floats:
