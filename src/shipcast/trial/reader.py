@@ -1,5 +1,6 @@
 """Reads the log's files into tables."""
 
+import hashlib
 import json
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +17,8 @@ from shipcast.trial.arms import ARMS
 from shipcast.trial.records import FORMAT
 from shipcast.trial.writer import log_files
 
-COSTS = ("freight", "handling", "list_freight")
+COSTS = ("freight", "handling", "list_freight", "boxes")
+"""What a plan costs, and the number of boxes for which it is billed."""
 FORECASTS = ("on_time", "days_late", "days_early")
 DESIGN = ("champion", "control", "salt")
 """Decisions that agree in these belong to one trial."""
@@ -66,20 +68,30 @@ class Log:
         return cls(decisions, notes, (warning,))
 
 
-def _rows(files: list[Path], skipped: Counter[str]) -> Iterator[dict[str, Any]]:
+def _distinct_lines(files: list[Path]) -> Iterator[tuple[Path, bytes]]:
+    """Each line once, with its file. A record has its time in microseconds, so an equal line is a copy of it."""
+    seen: set[bytes] = set()
     for file in files:
         with file.open("rb") as lines:
-            for line in filter(bytes.strip, lines):
-                try:
-                    record = json.loads(line)
-                    if record["format"] > FORMAT:
-                        raise ShipcastError(f"{file} was written by a newer shipcast. Upgrade this one.")
-                    if record["arm"] is None or record["order_id"] is None:
-                        skipped["were decided outside a trial"] += 1
-                    else:
-                        yield _row(record)
-                except (ValueError, LookupError, TypeError, AttributeError):
-                    skipped["are cut short or damaged, as a full disk can leave them"] += 1
+            for line in map(bytes.strip, lines):
+                digest = hashlib.blake2b(line, digest_size=16).digest()
+                if line and digest not in seen:
+                    seen.add(digest)
+                    yield file, line
+
+
+def _rows(files: list[Path], skipped: Counter[str]) -> Iterator[dict[str, Any]]:
+    for file, line in _distinct_lines(files):
+        try:
+            record = json.loads(line)
+            if record["format"] > FORMAT:
+                raise ShipcastError(f"{file} was written by a newer shipcast. Upgrade this one.")
+            if record["arm"] is None or record["order_id"] is None:
+                skipped["were decided outside a trial"] += 1
+            else:
+                yield _row(record)
+        except (ValueError, LookupError, TypeError, AttributeError):
+            skipped["are cut short or damaged, as a full disk can leave them"] += 1
 
 
 def _row(record: dict[str, Any]) -> dict[str, Any]:
@@ -97,6 +109,7 @@ def _row(record: dict[str, Any]) -> dict[str, Any]:
         row |= {
             f"{arm}_{name}": float(value) for part in ("cost", "forecast") for name, value in (plan[part] or {}).items()
         }
+        row[f"{arm}_boxes"] = float(len(plan["parcels"]))
         row[f"{arm}_lines"] = [
             {name: parcel.get(name) for name in ("location", "carrier", "service_level")} | {"sku": sku, "units": units}
             for parcel in plan["parcels"]

@@ -6,6 +6,7 @@ import threading
 import uuid
 from collections import deque
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 
 from shipcast.errors import ShipcastError
@@ -76,15 +77,15 @@ class DecisionLog:
             )
 
     def _write_held(self) -> bool:
-        """The file is opened anew each time, so that a folder which was moved away or has come back is noticed."""
-        file = self.folder / _FILES.replace("*", f"{datetime.now(UTC):%Y-%m-%d}-{self._name}")
+        """Writes the held records in batches that double, so that trying a disk which is still full costs little."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            if self._held:
-                with file.open("a+b", buffering=0) as stream:
-                    self._write_to(stream.fileno())
-            elif not os.access(self.folder, os.W_OK):
+            if not self._held and not os.access(self.folder, os.W_OK):
                 raise PermissionError(0, "Permission denied")
+            batch = 1
+            while self._held:
+                self._write_oldest(batch)
+                batch *= 2
         except OSError as error:
             if self.problem is None:
                 log.error("Routing goes on, but no decision can be logged in %s: %s.", self.folder, error.strerror)
@@ -95,12 +96,23 @@ class DecisionLog:
         self.problem = None
         return True
 
-    def _write_to(self, file: int) -> None:
-        size = os.fstat(file).st_size
-        # A line that was cut short stays as it is, and the next one must not run on from it.
-        start = b"\n" if size and os.pread(file, 1, size - 1) != b"\n" else b""
-        while self._held:
-            rest, start = start + self._held[0], b""
-            while rest:
-                rest = rest[os.write(file, rest) :]
+    def _write_oldest(self, count: int) -> None:
+        """Writes so many held records, and forgets them after the close, as NFS may report a failure only then.
+
+        A failure can therefore leave a record in the file that is written again later. The reader drops such copies.
+        """
+        records = list(islice(self._held, count))
+        file = self.folder / _FILES.replace("*", f"{datetime.now(UTC):%Y-%m-%d}-{self._name}")
+        # The file is opened anew each time, so that a folder which was moved away or has come back is noticed.
+        with file.open("a+b", buffering=0) as stream:
+            _append(stream.fileno(), b"".join(records))
+        for _ in records:
             self._held_bytes -= len(self._held.popleft())
+
+
+def _append(file: int, lines: bytes) -> None:
+    size = os.fstat(file).st_size
+    if size and os.pread(file, 1, size - 1) != b"\n":
+        lines = b"\n" + lines  # A line that was cut short stays as it is, and the next one must not run on from it.
+    while lines:
+        lines = lines[os.write(file, lines) :]
