@@ -54,9 +54,11 @@ def shipped_lines(decisions):
                 cost = priced.ship_cost[option, priced.skus.index(sku)]
                 cost = cost if parcel.freight is None else parcel.freight / sum(parcel.units.values())
                 sizes = [values[network.product_index[sku]] for values in products.values()]
-                rows.append((at, order.order_id, order.destination_zip, order.residential, sku, units, cost, *sizes))
+                address = order.destination_zip, order.residential
+                rows.append((at, order.order_id, f"{order.order_id}/{at}", *address, sku, units, cost, *sizes))
             at += 1
-    names = ["at", "order_id", "destination_zip", "residential", "sku", "quantity", "ship_cost", *products]
+    names = ["at", "order_id", "tracking_number", "destination_zip", "residential", "sku", "quantity", "ship_cost"]
+    names += products
     lines = pl.DataFrame(rows, names, orient="row", infer_schema_length=None)
     lines = lines.join(frame.drop(names, strict=False).with_row_index("at"), "at", maintain_order="left").fill_nan(None)
     return (

@@ -25,10 +25,15 @@ def freight_of(network: Network, lines: pl.DataFrame, starts: Ints, packing: Pac
 
     That is the freight of its cheapest boxes or, under unit billing, of its units before any discount.
     """
-    return np.fromiter(_freights(network, lines, starts, packing), float, len(starts))
+    return freight_and_boxes(network, lines, starts, packing)[:, 0]
 
 
-def _freights(network: Network, lines: pl.DataFrame, starts: Ints, packing: Packing) -> Iterator[float]:
+def freight_and_boxes(network: Network, lines: pl.DataFrame, starts: Ints, packing: Packing) -> Floats:
+    """(parcels, 2) each parcel's `freight_of`, and the number of boxes behind it, which is 1 if none were packed."""
+    return np.fromiter(_freights(network, lines, starts, packing), (float, 2), len(starts))
+
+
+def _freights(network: Network, lines: pl.DataFrame, starts: Ints, packing: Packing) -> Iterator[tuple[float, int]]:
     sides = np.column_stack([floats(lines[name]) for name in SIDES])
     sizes = unit_sizes(floats(lines["weight_kg"]), sides, packing.empty_space)
     quantity = lines["quantity"].fill_null(1).to_numpy(writable=True)
@@ -45,7 +50,7 @@ def _freights(network: Network, lines: pl.DataFrame, starts: Ints, packing: Pack
     for at, (start, end) in enumerate(zip(starts.tolist(), [*starts[1:].tolist(), lines.height], strict=True)):
         units, own_sizes = quantity[start:end], sizes[start:end]
         if min(carriers[at], locations[at]) < 0 or np.isnan(own_sizes).any():
-            yield np.nan
+            yield np.nan, 1
             continue
         stock = np.zeros((len(network.zip), len(units)), np.int64)
         stock[locations[at]] = 1
@@ -58,9 +63,10 @@ def _freights(network: Network, lines: pl.DataFrame, starts: Ints, packing: Pack
             cards, network.surcharges, offers, days, own_sizes, destinations[at], residential[at]
         )
         if not len(prices) or np.isinf(prices[-1]).any():
-            yield np.nan
+            yield np.nan, 1
         elif (row := tariff.row[-1]) == BY_UNIT:
-            yield float(prices[-1] @ units)
+            yield float(prices[-1] @ units), 1
         else:
             boxes = cheapest_boxes(tariff, row, units, 0) if split_count(units) <= _MAX_SPLITS else units[:0]
-            yield sum(sum(charges(tariff, row, box)[1:]) for box in boxes) if len(boxes) else np.nan
+            freight = sum(sum(charges(tariff, row, box)[1:]) for box in boxes)
+            yield (freight, len(boxes)) if len(boxes) else (np.nan, 1)

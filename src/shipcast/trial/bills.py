@@ -26,18 +26,43 @@ def with_costs(orders: pl.DataFrame, lines: pl.DataFrame, export: Export) -> tup
     is_unpriced = pl.col("is_whole") & pl.col("handling").is_null()
     if export.network is not None and (others := lines.join(orders.filter(is_unpriced), "order_id", "semi")).height:
         orders = orders.update(export.price(others), "order_id")
+    orders, merged = _without_merged_labels(orders, lines, export.has_units)
     misses = {name: (pl.col("billed") - pl.col(name)).abs().sum() for name in ("freight", "list_freight")}
     is_list_price = orders.filter("followed").select(misses["list_freight"] < misses["freight"] - 1e-6).item()
     orders = orders.with_columns(
         pl.col("billed") + (pl.col("freight") - pl.col("list_freight")).fill_null(0) * is_list_price
     )
-    notes, warnings = list(_notes(orders.filter("is_whole"), is_list_price)), list(_disagreement(orders))
+    notes, warnings = list(_notes(orders.filter("is_whole"), is_list_price)), [*merged, *_disagreement(orders)]
     planned = pl.when(arm="champion").then("champion_handling").otherwise("control_handling")
     orders = orders.with_columns(
         freight=pl.when("is_whole").then(pl.coalesce("billed", "freight")),
         handling=pl.when("is_whole").then(pl.coalesce("handling", planned)),
     )
     return orders, notes, warnings
+
+
+def _without_merged_labels(
+    orders: pl.DataFrame, lines: pl.DataFrame, has_units: bool
+) -> tuple[pl.DataFrame, list[str]]:
+    """Drops the bills that may lack some of an order's boxes, and returns a warning if there are any.
+
+    Without tracking numbers, boxes of equal cost and weight read as one label. Only a line of its own, with its
+    quantity, shows that a label really held more than was planned.
+    """
+    if LABEL not in lines.columns:
+        return orders, []
+    labels = pl.col(LABEL).n_unique()
+    is_unclear = pl.col("tracking_number").is_null().any() & ((pl.len() > labels) | (not has_units))
+    shown = lines.group_by("order_id").agg(labels=labels, is_unclear=is_unclear).filter("is_unclear")
+    merged = orders.join(shown, "order_id").filter(pl.col("billed").is_not_null(), pl.col("labels") < pl.col("boxes"))
+    if merged.is_empty():
+        return orders, []
+    warning = (
+        f"{merged.height:,} order(s) show fewer labels than they should have boxes, so their bills are not used. "
+        "Equal boxes can be told apart only by tracking_number. Add it to the export."
+    )
+    is_merged = pl.col("order_id").is_in(merged["order_id"].implode())
+    return orders.with_columns(billed=pl.when(~is_merged).then("billed")), [warning]
 
 
 def _notes(orders: pl.DataFrame, is_list_price: bool) -> Iterator[str]:

@@ -11,7 +11,7 @@ import polars as pl
 from shipcast.errors import ShipcastError
 from shipcast.history.parcels import PARCEL
 from shipcast.history.workspace import Workspace
-from shipcast.network.billing import freight_of
+from shipcast.network.billing import freight_and_boxes
 from shipcast.network.indexing import positions
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
@@ -57,10 +57,15 @@ class Export:
         network, settings = self.network, self.settings
         assert network is not None
         lines = identified(lines).sort(PARCEL)
-        boxes = pl.col(LABEL).n_unique().over(PARCEL) if LABEL in lines.columns else pl.lit(1)
-        parcels = lines.with_columns(units=pl.col("quantity").fill_null(1).sum().over(PARCEL), boxes=boxes)
+        parcels = lines.with_columns(
+            units=pl.col("quantity").fill_null(1).sum().over(PARCEL),
+            labels=pl.col(LABEL if LABEL in lines.columns else "tracking_number").n_unique().over(PARCEL),
+            is_tracked=pl.col("tracking_number").is_not_null().all().over(PARCEL),
+        )
         parcels = parcels.with_row_index("at").unique(PARCEL, keep="first", maintain_order=True)
-        listed = freight_of(network, lines, parcels["at"].to_numpy(), settings.packing)
+        listed, packed = freight_and_boxes(network, lines, parcels["at"].to_numpy(), settings.packing).T
+        labels = parcels["labels"].to_numpy()
+        boxes = np.where(parcels["is_tracked"].to_numpy(), labels, np.maximum(labels, packed))
         carriers, units = network.carriers, parcels["units"].to_numpy()
         carrier = positions(parcels[SERVICE], pl.Series(carriers.names))
         location = positions(parcels["location"], pl.Series(network.locations.names))
@@ -69,7 +74,8 @@ class Export:
         priced = parcels.select(
             "order_id",
             freight=np.where(network.cards.by_parcel[carrier], listed, listed * paid + carriers.parcel_fee[carrier]),
-            handling=fixed * units + settings.routing.parcel_fee * parcels["boxes"].to_numpy(),
+            handling=fixed * units + settings.routing.parcel_fee * boxes,
             list_freight=listed,
+            boxes=boxes,
         )
         return priced.group_by("order_id").agg(pl.col(COSTS).sum()).fill_nan(None)
