@@ -11,7 +11,7 @@ from typing import Any
 from prefect.artifacts import create_link_artifact
 from prefect.events import emit_event
 from prefect.logging.handlers import APILogHandler
-from prefect.runtime import flow_run
+from prefect.runtime import flow_run, task_run
 
 from shipcast.endpoints import prefect_ui
 from shipcast.errors import ShipcastError
@@ -86,7 +86,7 @@ def start_run(data: Path, settings: Settings, as_of: date | None) -> TrackedRun:
         "prefect.url": _prefect_link(),
         **source_tags(flow),
     }
-    run = Run.start(f"{as_of or date.today()} {flow}", tags)
+    run = Run.start(f"{as_of or date.today()} {flow}", tags, key=task_run.id)
     tracked = TrackedRun(run, home("reports", run.run_id), settings.synthetic)
     run.log(params={"data": data, **settings.model_dump(mode="json")})
     tracked.describe()

@@ -32,17 +32,9 @@ except versions.ChampionChanged:
 """
 
 
-@pytest.fixture
-def register(evaluation, tmp_path, monkeypatch):
-    """Makes version 1 the champion of a shared registry, and returns a function that registers another."""
-    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path / "here"))
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/shared.db")
-
-    def another():
-        return versions.register(Run.start("test", {}), {"oracle": evaluation.trained.oracles["forest"]}, {}).number
-
-    versions.promote(another())
-    return another
+@pytest.fixture(autouse=True)
+def first_champion(register):
+    versions.promote(register())
 
 
 def aliases():

@@ -1,5 +1,6 @@
 """The locks that keep two promotions apart: one for this machine, and one in the registry for all machines."""
 
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
+from sqlalchemy.exc import SQLAlchemyError
 
 from shipcast.errors import ShipcastError
 from shipcast.paths import home, home_id
@@ -15,6 +17,8 @@ from shipcast.registry.names import MODEL
 
 LOCK = f"{MODEL}-lock"
 WAIT_SECONDS = 30
+
+log = logging.getLogger(__name__)
 
 
 def promotion_lock() -> FileLock:
@@ -41,17 +45,36 @@ def alias_lock() -> Iterator[MlflowClient]:
         try:
             yield client
         finally:
-            client.delete_registered_model(LOCK)
+            _release(client)
+
+
+def _release(client: MlflowClient) -> None:
+    """Releases the lock. A failure is only warned of, as it undoes nothing that was done under the lock."""
+    try:
+        client.delete_registered_model(LOCK)
+    except (MlflowException, SQLAlchemyError) as error:
+        # MLflow's client repeats a deletion whose answer was lost, and then finds nothing to delete.
+        if getattr(error, "error_code", None) != "RESOURCE_DOES_NOT_EXIST":
+            log.warning(
+                "MLflow did not confirm that the lock on the aliases was released. This machine's next promotion "
+                "releases it. If another machine waits for it before then, delete the registered model %s in MLflow.",
+                LOCK,
+            )
 
 
 def _try_lock(client: MlflowClient) -> str | None:
-    """Takes the lock and returns None, or returns its holder. A lock of this home is left from a run that died."""
+    """Takes the lock and returns None, or returns its holder.
+
+    A lock of this home is left from a run that died, or from a request whose answer was lost.
+    """
     try:
         client.create_registered_model(LOCK, description=home_id())
     except MlflowException as error:
+        holders = client.search_registered_models(f"name = '{LOCK}'")
+        if holders:
+            return str(holders[0].description)
         # MLflow gives the second code if the name was released while it looked into the conflict.
         if error.error_code not in ("RESOURCE_ALREADY_EXISTS", "RESOURCE_DOES_NOT_EXIST"):
             raise
-        holders = client.search_registered_models(f"name = '{LOCK}'")
-        return str(holders[0].description) if holders else "unknown"
+        return "unknown"
     return None

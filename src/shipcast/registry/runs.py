@@ -12,6 +12,9 @@ from mlflow.entities import Metric, Param, RunTag
 
 from shipcast.endpoints import mlflow_ui
 from shipcast.registry.connection import connect, experiment_id
+from shipcast.storage import key_of
+
+_KEY = "shipcast.key"
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -42,7 +45,13 @@ class Run:
     run_id: str
 
     @classmethod
-    def start(cls, name: str, tags: Mapping[str, str]) -> Self:
+    def start(cls, name: str, tags: Mapping[str, str], key: str | None = None) -> Self:
+        """Starts a run. A step that is tried again gives the same `key`, and so goes on with its unfinished run."""
+        if key is not None:
+            tags = {**tags, _KEY: key}
+            earlier = cls.unfinished(_KEY, key)
+            if earlier:
+                return earlier[0]
         with connect() as client:
             experiment = experiment_id(client)
             return cls(experiment, client.create_run(experiment, run_name=name[:250], tags=dict(tags)).info.run_id)
@@ -72,7 +81,7 @@ class Run:
             return {run.info.run_name for run in found}
 
     def child(self, name: str, tags: Mapping[str, str]) -> "Run":
-        return Run.start(name, {**tags, "mlflow.parentRunId": self.run_id})
+        return Run.start(name, {**tags, "mlflow.parentRunId": self.run_id}, key_of(self.run_id, name))
 
     def log(
         self,

@@ -11,7 +11,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from shipcast.errors import ShipcastError
-from shipcast.registry.connection import connect
+from shipcast.registry.connection import RegistryUnavailable, connect
 from shipcast.registry.files import fetch
 from shipcast.registry.locks import alias_lock, promotion_lock
 from shipcast.registry.names import MODEL, Part
@@ -123,9 +123,21 @@ def promote(number: int, replacing: int | None = None) -> None:
             return
         if replacing not in (None, champion):
             raise ChampionChanged(f"Version {champion} has just become the champion. See `shipcast models list`.")
-        if champion:
-            client.set_registered_model_alias(MODEL, "previous", str(champion))
-        client.set_registered_model_alias(MODEL, "champion", str(number))
+        _move_aliases(number, champion)
+
+
+def _move_aliases(champion: int, previous: int) -> None:
+    """Sets both aliases. A failure names the command that finishes the move, as a second rollback could undo it."""
+    try:
+        with connect() as client:
+            if previous:
+                client.set_registered_model_alias(MODEL, "previous", str(previous))
+            client.set_registered_model_alias(MODEL, "champion", str(champion))
+    except RegistryUnavailable as error:
+        raise RegistryUnavailable(
+            f"{error} Version {champion} may or may not have become the champion. To make sure, run "
+            f"`shipcast models promote {champion}`."
+        ) from error
 
 
 def rollback() -> int:
