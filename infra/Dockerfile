@@ -18,5 +18,5 @@ WORKDIR /opt/shipcast
 COPY . .
 
 USER shipcast
-ENV PATH=/opt/venv/bin:$PATH SHIPCAST_HOME=/state NUMBA_CACHE_DIR=/home/shipcast/.numba
+ENV PATH=/opt/venv/bin:$PATH SHIPCAST_HOME=/state NUMBA_CACHE_DIR=/state/numba
 CMD ["shipcast", "--help"]

@@ -6,6 +6,16 @@ x-shipcast: &shipcast
   image: shipcast:local
   pull_policy: never
   restart: unless-stopped
+  # `up` gives its worker 20 seconds to stop, and then has to tell both servers of any run that it interrupted.
+  stop_grace_period: 60s
+
+# A missing folder is an error. Docker would otherwise make an empty one.
+x-tables: &tables
+  type: bind
+  source: ${SHIPCAST_DATA:?see infra/env.example}
+  target: /data
+  read_only: true
+  bind: { create_host_path: false }
 
 x-mlflow-client: &mlflow-client
   MLFLOW_TRACKING_URI: http://mlflow:5000
@@ -84,7 +94,7 @@ services:
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: shipcast:${PREFECT_PASSWORD:?}
       PREFECT_UI_URL: http://localhost:4200
-    volumes: [worker:/state, "${SHIPCAST_DATA:?see infra/env.example}:/data:ro"]
+    volumes: [worker:/state, *tables]
     depends_on: { mlflow: { condition: service_healthy }, prefect: { condition: service_healthy } }
 
   service:
@@ -94,8 +104,13 @@ services:
       <<: *mlflow-client
       SHIPCAST_HOME: /state
       SHIPCAST_TOKEN: ${SHIPCAST_TOKEN:?see infra/env.example}
-    volumes: [service:/state, "${SHIPCAST_DATA:?}:/data:ro"]
+    volumes: [service:/state, *tables]
     ports: ["127.0.0.1:8000:8000"]
     depends_on: { mlflow: { condition: service_healthy } }
+    # A degraded service still routes, and so passes. The first start of a release compiles the router.
+    healthcheck:
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/health').raise_for_status()"]
+      interval: 15s
+      start_period: 300s
 
 volumes: { postgres: {}, artifacts: {}, prefect: {}, worker: {}, service: {} }

@@ -15,8 +15,15 @@ from uuid import UUID
 import httpx
 from filelock import FileLock, Timeout
 from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterState, FlowRunFilterStateType
+from prefect.client.schemas.filters import (
+    FlowRunFilter,
+    FlowRunFilterState,
+    FlowRunFilterStateType,
+    WorkPoolFilter,
+    WorkPoolFilterName,
+)
 from prefect.client.schemas.objects import FlowRun, State, StateType
+from prefect.client.schemas.sorting import FlowRunSort
 from prefect.events import Event, Resource
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed
@@ -50,16 +57,30 @@ def claim_run(flow_run_id: str) -> None:
     marker.touch()
 
 
-def mark_runs_of_worker() -> None:
+def mark_runs_of_worker(pool: str) -> None:
     """Gives a marker to the runs that the worker has taken, since one that is still starting has none of its own.
 
     Call this only while the worker is stopped, or is about to be.
     """
-    active = FlowRunFilter(state=FlowRunFilterState(type=FlowRunFilterStateType(any_=_ACTIVE)))
     with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
-        for run in client.read_flow_runs(flow_run_filter=active):
+        for run in _active_runs(client, pool):
             if run.labels.get("prefect.worker.name") == home_id():
                 _marker(str(run.id)).touch()
+
+
+def _active_runs(client: SyncPrefectClient, pool: str) -> Iterator[FlowRun]:
+    """Yields the work pool's unfinished runs. The server chooses the size of a page."""
+    active = FlowRunFilter(state=FlowRunFilterState(type=FlowRunFilterStateType(any_=_ACTIVE)))
+    in_pool = WorkPoolFilter(name=WorkPoolFilterName(any_=[pool]))
+    offset = 0
+    while True:
+        page = client.read_flow_runs(
+            flow_run_filter=active, work_pool_filter=in_pool, sort=FlowRunSort.ID_DESC, offset=offset
+        )
+        if not page:
+            return
+        yield from page
+        offset += len(page)
 
 
 def end_lost_runs() -> bool:

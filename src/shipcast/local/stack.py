@@ -138,9 +138,9 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
         if start_prefect:
             children[0].wait_until(lambda: answers(f"{api}/health"))
 
-        from shipcast.local import recovery  # This imports Prefect, which reads the environment that is set above.
+        from shipcast.local import heartbeats, recovery  # Prefect reads the environment above as it is imported.
 
-        recovery.mark_runs_of_worker()
+        recovery.mark_runs_of_worker(POOL)
         recovery.end_lost_runs()
         stack.callback(_end_interrupted_runs, wait_for_alerts=start_prefect)
         # The worker makes its pool itself: `prefect work-pool create` would fetch from the internet.
@@ -158,11 +158,13 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
             "--install-policy",
             "never",
         )
-        stack.callback(recovery.mark_runs_of_worker)
+        stack.callback(recovery.mark_runs_of_worker, POOL)
         worker.wait_until(_pool_is_ready)
         file = deployments.resolve() if deployments else files("shipcast") / "flows" / "prefect.yaml"
         deploy = start("deployment", "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", str(file))
         deploy.wait_until(lambda: deploy.process.poll() == 0)
+        if not start_prefect:  # A server on this machine would be lost with it.
+            heartbeats.crash_silent_runs(POOL)
 
         missing = "" if data else " (nothing is there yet; give --data)"
         print(
