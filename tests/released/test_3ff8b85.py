@@ -76,7 +76,8 @@ def test_a_wave_and_its_log(answers, tmp_path):
     plans = json_lines(done.stdout)
     assert_includes(plans, answers["wave"], ["seconds", "status"])
     assert_includes(records_in(tmp_path), records_in("wave-log"), ["time", "status"])
-    assert {(each["status"], each.get("gap")) for each in (*plans, *records_in(tmp_path))} == {("feasible", None)}
+    assert {each["status"] for each in (*plans, *records_in(tmp_path))} == {"feasible"}
+    assert {plan["gap"] for plan in plans} == {1}
     assert "no bound is proven" in done.stderr
 
 

@@ -119,7 +119,7 @@ def plan_wave(
     allocations = {at: candidate.allocation for at, candidate in best.shipped.items()}
     wave = Wave(plans, allocations, best.total, bound, shortfalls, tuple(notes))
     is_proven = is_most and wave.gap is not None and wave.gap < _PROVEN_GAP
-    status, gap = ("optimal", None) if is_proven else ("feasible", wave.gap)
+    status, gap = ("optimal", None) if is_proven else ("feasible", 1.0 if wave.gap is None else wave.gap)
     for at, candidate in best.shipped.items():
         plans[at] = changed(candidate.plan, status=status, gap=gap)
         if explained or on_decision:
