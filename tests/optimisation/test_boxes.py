@@ -149,6 +149,7 @@ class Enumeration:
         return units, list(boxing.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "seeds"), [("auto", range(100)), ("milp", range(100, 118))])
 def test_engines_match_enumeration(engine, seeds):
     routed = several_boxes = 0
@@ -212,6 +213,7 @@ def test_the_boxes_on_an_option_share_one_lead_sku(seed):
         assert plan.objective == (pytest.approx(min(costs)) if costs else None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_local_search_is_near_the_optimum_and_its_gap_is_honest(seed, monkeypatch):
     order = parcel_order(seed, [5, 4, 3], locations=5, stock=6, rules=False)
@@ -226,6 +228,7 @@ def test_the_local_search_is_near_the_optimum_and_its_gap_is_honest(seed, monkey
     assert plan.objective * (1 - plan.gap) <= best.objective <= plan.objective + 1e-6 <= 1.05 * best.objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["expected", "greedy", "cvar", "fewest-parcels"])
 def test_an_order_of_200_units_gets_a_plan(method):
     order = parcel_order(1, [10] * 20, locations=8, stock=10, rules=False)

@@ -103,6 +103,7 @@ def test_solver_values_are_rounded_and_then_checked():
     assert not problem.allows(Allocation(np.array([0]), np.array([[2]])))
 
 
+@pytest.mark.slow
 @both_engines
 def test_a_time_limit_gives_a_flagged_plan_and_an_honest_gap(engine):
     order = random_order(0, [1] * 200, locations=30, rules=False) | {"parcel_fee": 5}
@@ -145,6 +146,7 @@ def test_a_bad_line_is_invalid_and_the_batch_goes_on(change, reason):
     assert "line 2: not valid JSON" in plans[1].reason
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_model_and_loads_no_heavy_library():
     example = ROOT / "docs" / "examples" / "priced-orders.jsonl"
     (plan,) = json_lines(shipcast("solve", example, "--method", "expected").stdout)

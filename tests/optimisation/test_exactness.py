@@ -42,6 +42,7 @@ def test_engines_match_enumeration(engine, seeds):
     assert len(seeds) / 2 < routed < len(seeds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "methods"),
     [
@@ -65,6 +66,7 @@ def test_engines_agree_beyond_enumeration(shape, methods, seed):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["saa", "robust-scenarios", "cvar", "carrier-saa"])
 @pytest.mark.parametrize("seed", range(2))
 def test_pruned_sampling_gives_the_unpruned_objective(method, seed):
