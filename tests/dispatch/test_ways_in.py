@@ -89,6 +89,12 @@ def test_stock_at_an_unknown_location_is_ignored_with_a_note(shop, model):
     assert any("'a1' is ignored" in note for note in plan.notes)
 
 
+@pytest.mark.parametrize("units", [float("nan"), None, "3"])
+def test_stock_that_is_no_number_is_named(shop, units):
+    with pytest.raises(ShipcastError, match="for 'X' at 'A'"):
+        Shipcast.load(shop, method="quoted").route(Order(**DATED), stock={"X": {"A": units}})
+
+
 @pytest.mark.parametrize("fault", [{"promised_date": "2020-01-01"}, {"promised_date": None}, {"features": {"vip": 1}}])
 def test_a_batch_goes_on_past_a_bad_order(shop, fault):
     orders = [Order(**DATED), Order(**DATED | fault | {"order_id": "bad"}), Order(**DATED)]

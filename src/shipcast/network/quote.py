@@ -5,6 +5,7 @@ Shapes are in V options, I SKUs and L locations. Days are counted from 1970.
 
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from numbers import Number
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from shipcast.calendars.timetable import EPOCH, MINUTES_A_DAY, NEVER
 from shipcast.domain.priced_order import ANY_SKU, UNLIMITED, Allocation, PricedOrder, Supply
 from shipcast.domain.records import changed
 from shipcast.domain.tariff import Tariff
+from shipcast.errors import ShipcastError
 from shipcast.geography.places import may_be_mistyped, minutes_on_clocks, why_unplaced
 from shipcast.network.distances import distances_km
 from shipcast.network.gaps import some_of
@@ -245,6 +247,8 @@ def _given_stock(network: Network, order: ResolvedOrder, stock: Stock) -> tuple[
     units, unknown = np.zeros((len(network.capacity), len(order.lines)), np.int64), []
     for column, sku in enumerate(order.lines):
         for location, held in stock.get(sku, {}).items():
+            if not isinstance(held, Number) or held != held:  # Only NaN differs from itself.
+                raise ShipcastError(f"stock has {held!r} for {sku!r} at {location!r}. Give a number of units.")
             if location in network.location_index:
                 units[network.location_index[location], column] = min(max(held, 0), UNLIMITED)
             else:
