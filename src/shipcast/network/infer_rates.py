@@ -38,8 +38,8 @@ def infer_rates(history: pl.DataFrame, tables: Tables) -> tuple[pl.DataFrame, st
 def _band(values: pl.Series, top: float, count: int = BANDS, method: str = "linear") -> pl.Series:
     """The upper end of each value's band, of up to `count` that are equally full."""
     known = values.drop_nulls().to_numpy()
-    levels = np.arange(1, count) / count
-    inner = np.unique(np.quantile(known, levels, method=method)) if len(known) else np.zeros(0)  # type: ignore[call-overload]
+    shares = np.arange(1, count) / count
+    inner = np.unique(np.quantile(known, shares, method=method)) if len(known) else np.zeros(0)  # type: ignore[call-overload]
     return pl.Series(np.append(inner, top)[np.searchsorted(inner, values.to_numpy())])
 
 

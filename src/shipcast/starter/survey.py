@@ -89,7 +89,7 @@ def survey(data: Path) -> tuple[list[Surveyed], list[str]]:
             f"`carrier`, `service_level` and `transit_days`: {'; '.join(sheets)}."
         )
     services = list(_services(files))
-    return _with_levels([_with_carrier(file, services) for file in files]), others
+    return _with_service_levels([_with_carrier(file, services) for file in files]), others
 
 
 def _sheets(source: Source) -> list[Source]:
@@ -157,7 +157,7 @@ def _services(files: Sequence[Surveyed]) -> Iterator[tuple[str, str | None]]:
             yield from named.drop_nulls("carrier").unique(maintain_order=True).rows()
 
 
-def _with_levels(files: list[Surveyed]) -> list[Surveyed]:
+def _with_service_levels(files: list[Surveyed]) -> list[Surveyed]:
     """Where a carrier has several cards, such as `ups_ground` and `ups_air`, their names tell its services."""
 
     def level(file: Surveyed) -> str | None:

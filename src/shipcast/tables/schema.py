@@ -77,7 +77,7 @@ OWN_FEATURE = "feature:"
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnSpec:
     """`required` columns must be in the file, and filled unless `may_be_blank`.
 
     Unreadable text in a `descriptive` column counts as a blank. Anywhere else a blank means something (in flight, no
@@ -112,7 +112,7 @@ class Table:
     """
 
     name: TableName
-    columns: tuple[Column, ...]
+    columns: tuple[ColumnSpec, ...]
     key: tuple[str, ...] = ()
     repeats: bool = False
     identity: tuple[str, ...] = ()
@@ -143,7 +143,7 @@ class Table:
 
     def with_features(self, features: Mapping[str, Literal["number", "text"]]) -> "Table":
         """This table with a retailer's own feature columns, if it describes orders."""
-        own = tuple(Column(OWN_FEATURE + header, kind, descriptive=True) for header, kind in features.items())
+        own = tuple(ColumnSpec(OWN_FEATURE + header, kind, descriptive=True) for header, kind in features.items())
         return replace(self, columns=self.columns + own) if self.has_orders else self
 
     def complete(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -158,8 +158,8 @@ def own_features(frame: pl.DataFrame) -> list[str]:
     return [name for name in frame.columns if name.startswith(OWN_FEATURE)]
 
 
-def _amount(name: str, *, required: bool = False, descriptive: bool = False) -> Column:
-    return Column(name, "number", required=required, descriptive=descriptive, low=0, high=1e9)
+def _amount(name: str, *, required: bool = False, descriptive: bool = False) -> ColumnSpec:
+    return ColumnSpec(name, "number", required=required, descriptive=descriptive, low=0, high=1e9)
 
 
 _COUNTRY_HEADERS = tuple(
@@ -169,49 +169,49 @@ _COUNTRY_HEADERS = tuple(
 )
 
 
-def _country(prefix: str, *, descriptive: bool = False) -> Column:
+def _country(prefix: str, *, descriptive: bool = False) -> ColumnSpec:
     aliases = _COUNTRY_HEADERS if prefix == "destination_" else (f"{prefix}country code",)
-    return Column(f"{prefix}country", "country", descriptive=descriptive, aliases=aliases)
+    return ColumnSpec(f"{prefix}country", "country", descriptive=descriptive, aliases=aliases)
 
 
-def _place(prefix: str) -> tuple[Column, ...]:
+def _place(prefix: str) -> tuple[ColumnSpec, ...]:
     return (
-        Column(f"{prefix}zip", "zip"),
+        ColumnSpec(f"{prefix}zip", "zip"),
         _country(prefix, descriptive=True),
-        Column(f"{prefix}lat", "number", descriptive=True, low=-90, high=90),
-        Column(f"{prefix}lon", "number", descriptive=True, low=-180, high=180),
+        ColumnSpec(f"{prefix}lat", "number", descriptive=True, low=-90, high=90),
+        ColumnSpec(f"{prefix}lon", "number", descriptive=True, low=-180, high=180),
     )
 
 
 _SIZES = tuple(_amount(name, descriptive=True) for name in ("length_cm", "width_cm", "height_cm"))
-_TIMES = (Column("ordered_at", "time", required=True), Column("promised_date", "date", required=True))
+_TIMES = (ColumnSpec("ordered_at", "time", required=True), ColumnSpec("promised_date", "date", required=True))
 
 SHIPMENTS = Table(
     "shipments",
     (
-        Column("order_id", required=True),
-        Column("carrier", required=True),
+        ColumnSpec("order_id", required=True),
+        ColumnSpec("carrier", required=True),
         *_TIMES,
-        Column("delivered_at", "time", required=True, may_be_blank=True),
-        Column("sku"),
-        Column("quantity", "whole", descriptive=True, low=1),
-        Column("location"),
-        Column("location_type"),
+        ColumnSpec("delivered_at", "time", required=True, may_be_blank=True),
+        ColumnSpec("sku"),
+        ColumnSpec("quantity", "whole", descriptive=True, low=1),
+        ColumnSpec("location"),
+        ColumnSpec("location_type"),
         *_place("origin_"),
         *_place("destination_"),
         _amount("distance_km", descriptive=True),
         _amount("weight_kg", descriptive=True),
         *_SIZES,
-        Column("sku_type"),
-        Column("service_level"),
+        ColumnSpec("sku_type"),
+        ColumnSpec("service_level"),
         _amount("transit_days", descriptive=True),
-        Column("zone", "zone"),
+        ColumnSpec("zone", "zone"),
         _amount("ship_cost", descriptive=True),
-        Column("on_hand", "number", descriptive=True),
-        Column("open_capacity", "number", descriptive=True),
-        Column("residential", "flag", descriptive=True),
-        Column("tracking_number", descriptive=True),
-        Column("shipping_method"),
+        ColumnSpec("on_hand", "number", descriptive=True),
+        ColumnSpec("open_capacity", "number", descriptive=True),
+        ColumnSpec("residential", "flag", descriptive=True),
+        ColumnSpec("tracking_number", descriptive=True),
+        ColumnSpec("shipping_method"),
     ),
     identity=("order_id", "ordered_at", "sku", "carrier", "location", "tracking_number"),
 )
@@ -229,13 +229,13 @@ DELIVERIES = Table(
 ORDERS = Table(
     "orders",
     (
-        Column("order_id", required=True),
-        Column("sku", required=True),
-        Column("quantity", "whole", required=True, low=1),
+        ColumnSpec("order_id", required=True),
+        ColumnSpec("sku", required=True),
+        ColumnSpec("quantity", "whole", required=True, low=1),
         *_TIMES,
         *_place("destination_"),
-        Column("residential", "flag"),
-        Column("shipping_method"),
+        ColumnSpec("residential", "flag"),
+        ColumnSpec("shipping_method"),
     ),
     repeats=True,
     identity=("order_id", "sku"),
@@ -250,27 +250,27 @@ ORDERS_TO_PROMISE = replace(
 LOCATIONS = Table(
     "locations",
     (
-        Column("location", required=True),
+        ColumnSpec("location", required=True),
         *_place(""),
-        Column("location_type"),
+        ColumnSpec("location_type"),
         _amount("fixed_cost"),
-        Column("capacity", "whole", low=0),
-        Column("active", "flag"),
-        Column("cutoff_time", "clock"),
-        Column("timezone", "timezone"),
-        Column("open_days", "weekdays"),
+        ColumnSpec("capacity", "whole", low=0),
+        ColumnSpec("active", "flag"),
+        ColumnSpec("cutoff_time", "clock"),
+        ColumnSpec("timezone", "timezone"),
+        ColumnSpec("open_days", "weekdays"),
     ),
     key=("location",),
 )
 INVENTORY = Table(
     "inventory",
     (
-        Column("sku", required=True),
-        Column("location", required=True),
-        Column("on_hand", "whole", required=True, rounded="down"),  # negative when oversold, which counts as none
-        Column("safety_stock", "whole", low=0, rounded="up"),
-        Column("date", "date"),
-        Column("lot"),
+        ColumnSpec("sku", required=True),
+        ColumnSpec("location", required=True),
+        ColumnSpec("on_hand", "whole", required=True, rounded="down"),  # negative when oversold, which counts as none
+        ColumnSpec("safety_stock", "whole", low=0, rounded="up"),
+        ColumnSpec("date", "date"),
+        ColumnSpec("lot"),
     ),
     key=("sku", "location", "date", "lot"),
     identity=("sku", "location", "date"),
@@ -278,53 +278,53 @@ INVENTORY = Table(
 PRODUCTS = Table(
     "products",
     (
-        Column("sku", required=True),
+        ColumnSpec("sku", required=True),
         _amount("weight_kg", required=True),
         *_SIZES,
-        Column("sku_type"),
-        Column("ships", "flag"),
+        ColumnSpec("sku_type"),
+        ColumnSpec("ships", "flag"),
     ),
     key=("sku",),
 )
 CARRIERS = Table(
     "carriers",
     (
-        Column("carrier", required=True),
-        Column("service_level"),
-        Column("consolidation_discount", "number", low=0, high=1),
+        ColumnSpec("carrier", required=True),
+        ColumnSpec("service_level"),
+        ColumnSpec("consolidation_discount", "number", low=0, high=1),
         _amount("max_weight_kg"),
         _amount("max_length_cm"),
         _amount("max_distance_km"),
-        Column("daily_limit", "whole", low=0),
-        Column("daily_minimum", "whole", low=0),
+        ColumnSpec("daily_limit", "whole", low=0),
+        ColumnSpec("daily_minimum", "whole", low=0),
         _amount("shortfall_cost"),
-        Column("discount_tiers", "tiers"),
+        ColumnSpec("discount_tiers", "tiers"),
         _amount("parcel_fee"),
-        Column("delivery_days", "weekdays"),
-        Column("pickup_days", "weekdays"),
-        Column("holidays", "holidays"),
-        Column("cutoff_time", "clock"),
-        Column("billing", "billing"),
+        ColumnSpec("delivery_days", "weekdays"),
+        ColumnSpec("pickup_days", "weekdays"),
+        ColumnSpec("holidays", "holidays"),
+        ColumnSpec("cutoff_time", "clock"),
+        ColumnSpec("billing", "billing"),
         _amount("dim_divisor"),
         _amount("dim_from_cm3"),
-        Column("rate_discount", "number", low=0, high=1),
+        ColumnSpec("rate_discount", "number", low=0, high=1),
         _amount("min_charge"),
-        Column("fuel_surcharge", "number", low=0, high=1),
-        Column("excluded_sku_types"),
+        ColumnSpec("fuel_surcharge", "number", low=0, high=1),
+        ColumnSpec("excluded_sku_types"),
     ),
     key=("carrier", "service_level"),
 )
 RATES = Table(
     "rates",
     (
-        Column("carrier", required=True),
+        ColumnSpec("carrier", required=True),
         _amount("max_weight_kg", required=True),
         _amount("price", required=True),
         _amount("transit_days", required=True),
         _amount("max_distance_km"),
-        Column("zone", "zone"),
-        Column("location"),
-        Column("service_level"),
+        ColumnSpec("zone", "zone"),
+        ColumnSpec("location"),
+        ColumnSpec("service_level"),
         _amount("min_weight_kg"),
         _amount("step_kg"),
         _amount("step_price"),
@@ -334,11 +334,11 @@ RATES = Table(
 ZONES = Table(
     "zones",
     (
-        Column("carrier", required=True),
-        Column("origin_zip3", "zip3", required=True),
-        Column("destination_zip3", "zip3", required=True),
-        Column("zone", "zone", required=True),
-        Column("service_level"),
+        ColumnSpec("carrier", required=True),
+        ColumnSpec("origin_zip3", "zip3", required=True),
+        ColumnSpec("destination_zip3", "zip3", required=True),
+        ColumnSpec("zone", "zone", required=True),
+        ColumnSpec("service_level"),
         _country("origin_"),
         _country("destination_"),
     ),
@@ -347,16 +347,16 @@ ZONES = Table(
 SURCHARGES = Table(
     "surcharges",
     (
-        Column("carrier", required=True),
+        ColumnSpec("carrier", required=True),
         _amount("amount", required=True),
-        Column("name"),
-        Column("service_level"),
+        ColumnSpec("name"),
+        ColumnSpec("service_level"),
         *map(_amount, ("over_weight_kg", "over_length_cm", "over_volume_cm3")),
-        Column("residential", "flag"),
-        Column("zone", "zone"),
-        Column("destination_zip", "zip_range"),
-        Column("from_date", "date"),
-        Column("to_date", "date"),
+        ColumnSpec("residential", "flag"),
+        ColumnSpec("zone", "zone"),
+        ColumnSpec("destination_zip", "zip_range"),
+        ColumnSpec("from_date", "date"),
+        ColumnSpec("to_date", "date"),
         _country("destination_"),
     ),
 )

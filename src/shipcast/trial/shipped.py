@@ -22,7 +22,7 @@ _STRANGER_REMEDIES = {
     "location": _RESPELL,
     "sku": f"{_RESPELL} If it never ships, put the products table beside the export.",
 }
-_PLAIN_LEVEL = pl.col("service_level").str.to_lowercase().str.replace_all(r"[\W_]+", "")
+_PLAIN_SERVICE_LEVEL = pl.col("service_level").str.to_lowercase().str.replace_all(r"[\W_]+", "")
 
 
 @dataclass(frozen=True)
@@ -139,8 +139,8 @@ def _keys(exported: pl.DataFrame, planned: pl.DataFrame) -> dict[str, pl.Expr]:
         frame.drop_nulls("service_level").select(folded(pl.col("carrier")).unique())["carrier"]
         for frame in (planned, exported)
     )
-    has_level = folded(pl.col("carrier")).is_in(list(set.intersection(*map(set, named))))
-    return keys | {"service_level": pl.when(has_level).then(_PLAIN_LEVEL)}
+    has_service_level = folded(pl.col("carrier")).is_in(list(set.intersection(*map(set, named))))
+    return keys | {"service_level": pl.when(has_service_level).then(_PLAIN_SERVICE_LEVEL)}
 
 
 def _matches(

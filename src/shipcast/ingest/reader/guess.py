@@ -13,7 +13,7 @@ from shipcast.countries import country_code
 from shipcast.ingest.reader.cells import Cells
 from shipcast.ingest.reader.sources import plain_name
 from shipcast.tables.dates import parse_times
-from shipcast.tables.schema import Column
+from shipcast.tables.schema import ColumnSpec
 
 _SAMPLE = 500
 _MIN_SHARE = 0.8
@@ -93,7 +93,7 @@ def words(header: str) -> str:
 
 
 def guess_headers(
-    cells: Cells, unused: Iterable[str], absent: Iterable[Column], looked_for: Mapping[str, str] | None = None
+    cells: Cells, unused: Iterable[str], absent: Iterable[ColumnSpec], looked_for: Mapping[str, str] | None = None
 ) -> dict[str, str]:
     """Pairs `absent` columns with the headers at `unused` positions, which may misspell those `looked_for`."""
     sample = cells.frame.gather_every(max(1, cells.frame.height // _SAMPLE))
@@ -140,7 +140,7 @@ def _without_group(header: str) -> str:
     return words(rest) if group.lower() in ("date", "item", "shipment", "carrier", "package") else ""
 
 
-def _could_be(column: Column, values: pl.Series) -> bool:
+def _could_be(column: ColumnSpec, values: pl.Series) -> bool:
     """Whether the values are of the column's kind. Words in place of a time, such as `pending`, do not count."""
     if values.is_empty():
         return True

@@ -13,7 +13,7 @@ from shipcast.geography.abbreviations import utc_offset
 from shipcast.tables import phrases, zone_names
 from shipcast.tables.dates import parse_times
 from shipcast.tables.numbers import parse_numbers
-from shipcast.tables.schema import DTYPES, NO_SERVICE, Column
+from shipcast.tables.schema import DTYPES, NO_SERVICE, ColumnSpec
 
 DASHES = r"^\p{Pd}+$"
 _NO_DATE = r"(?i)^(in.transit|in.flight|pending|not (yet )?delivered|(0000-00-00|9999-12-31|0?[01]/0?[01]/1900)( .*)?)$"
@@ -51,7 +51,7 @@ def time_of(name: str) -> str:
     return f"{name} time"
 
 
-def as_text(values: pl.Series, column: Column) -> pl.Series:
+def as_text(values: pl.Series, column: ColumnSpec) -> pl.Series:
     """Cells as text, so that every format is read one way. Stored numbers and local times keep their type."""
     if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Duration, pl.Object):
         raise ShipcastError(f"The column {column.name} is stored as {values.dtype}. Export it as text.")
@@ -84,7 +84,7 @@ def as_text(values: pl.Series, column: Column) -> pl.Series:
     return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
 
 
-def typed(text: pl.Series, column: Column, convention: str, counts_from_1904: bool = False) -> list[pl.Series]:
+def typed(text: pl.Series, column: ColumnSpec, convention: str, counts_from_1904: bool = False) -> list[pl.Series]:
     """The column's values, null where unreadable; for dates and times, their UTC offsets too."""
     match column.kind:
         case "date" | "time" if text.dtype != pl.String:
