@@ -129,12 +129,12 @@ class Packing(Section):
     empty_space: Annotated[float, Field(ge=0, le=10, strict=True)] = 0.0
 
 
-class Service(Section):
+class ServiceSettings(Section):
     time_limit: Seconds = 2.0
     min_share_of_loaded: Share = 0.7
 
 
-class Trial(Section):
+class TrialSettings(Section):
     salt: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] = "shipcast"
 
 
@@ -259,8 +259,8 @@ class Settings(Reading):
     validation: Validation = Validation()
     training: Training = Training()
     routing: Routing = Routing()
-    service: Service = Service()
-    trial: Trial = Trial()
+    service: ServiceSettings = ServiceSettings()
+    trial: TrialSettings = TrialSettings()
     backtest: Backtest = Backtest()
     promotion: Promotion = Promotion()
     compute: Compute = Compute()

@@ -160,6 +160,7 @@ def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.Data
         "in_flight": parcels.height - delivered,
         "before_window": known.height - recent.height,
         "lost": recent.filter(has_status(Status.NEVER_SCANNED)).height,
+        "stuck": 0,  # Programs read this field. Such parcels are among the lost.
         "beyond_max_deviation": found.height - parcels.height,
     }
 
