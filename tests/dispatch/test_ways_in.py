@@ -139,6 +139,7 @@ def requests_of(retailer, count):
     return list(orders.values())[:count]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("look_ahead", [False, True])
 def test_in_a_trial_a_promise_rests_on_the_plan_that_will_ship(retailer, model, tmp_path, look_ahead):
     data = shutil.copytree(retailer, tmp_path / "data")
