@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from itertools import cycle
 
 import numpy as np
-import polars as pl
 import pytest
 
 from shipcast.arrays import compiled
 from shipcast.domain.priced_order import Allocation
+from shipcast.history.parcels import to_columns
 from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import to_orders
 from shipcast.network.state import NetworkState
@@ -21,7 +21,7 @@ from shipcast.routing.wave import plan_wave
 from shipcast.settings import Routing
 from shipcast.tables.schema import ORDERS
 from tests.optimisation.orders import random_order, solve
-from tests.support import forecast, network_of, route
+from tests.support import network_of, route
 
 
 class Stopped(Exception):
@@ -89,15 +89,16 @@ def test_a_handlers_own_exception_is_not_taken_for_a_failure_of_scip(monkeypatch
 
 
 @pytest.fixture(scope="module")
-def calls(retailer, settings, oracles):
+def calls(retailer, settings, workspace, oracles):
     network, oracle = network_of(retailer, settings), oracles["blend"]
     orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))[:4]
-    router, rows = Router(oracle, Routing()), pl.read_csv(retailer / "shipments.csv", n_rows=50)
+    # The rows are read beforehand, as Polars turns some interrupts into a TypeError of its own.
+    router, parcels = Router(oracle, Routing()), to_columns(workspace.parcels().head(50))
     return {
         "route": lambda: [plan.objective for plan in route(network, orders, oracle)],
         "wave": lambda: [plan.objective for plan in plan_wave(router, orders, NetworkState(network)).plans],
         "promise": lambda: Promiser(router).promise(orders[0], NetworkState(network)).promised_date,
-        "forecast": lambda: forecast(oracle, rows).deviations.mean().tolist(),
+        "forecast": lambda: oracle.forecast(parcels).deviations.mean().tolist(),
         "solve": lambda: solve(random_order(1, [2, 2], rules=False), "cvar").objective,
     }
 

@@ -11,6 +11,7 @@ from shipcast.domain.priced_order import Allocation
 from shipcast.forecast.store import save_oracle
 from shipcast.forecast.training.prepare import prepare
 from shipcast.history.parcels import enrich, to_columns, to_parcels
+from shipcast.history.repair import repair_history
 from shipcast.ingest.dataset import read_dataset, read_frame
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
@@ -58,7 +59,7 @@ def test_a_shipped_parcel_and_its_option_have_one_feature_row(export, settings, 
         columns = [*columns, "distance_km"]
     whole = read_frame(text, SHIPMENTS, settings).kept
     shipments = read_frame(text.drop(columns, strict=False), SHIPMENTS, settings).kept
-    parcels = to_parcels(enrich(shipments, network_tables))
+    parcels = repair_history(to_parcels(enrich(shipments, network_tables)), settings).parcels
     encoder = prepare(parcels, workspace.cut, network_tables, settings).preprocessing.encoder
     network = Network(complete_network(network_tables)[0])
 

@@ -163,6 +163,7 @@ def test_a_large_body_is_refused_and_the_service_describes_itself(client):
         "/route",
         "/promise",
         "/forecast",
+        "/tables/accept",
         "/health",
         "/metrics",
     }
