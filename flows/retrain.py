@@ -14,7 +14,7 @@ from shipcast.tasks.data import earlier_exports, validated_history
 from shipcast.tasks.outcome import record_notes, record_outcome
 from shipcast.tasks.registry import find_existing_version, register_and_promote, review_champion
 from shipcast.tasks.tracking import report_to_prefect, tracking
-from shipcast.tasks.training import calibrate_challenger, evaluate_families, fit_challenger, record_forecasts
+from shipcast.tasks.training import evaluate_families, fit_challenger, record_forecasts
 
 
 @flow(persist_result=False)
@@ -41,8 +41,6 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
             evaluation = evaluate_families(context, warm=review.configs)
             winner = choose_winner(context, evaluation)
             challenger = fit_challenger(context, winner.family, evaluation.search if evaluation else None)
-            if evaluation and winner.findings:
-                challenger = calibrate_challenger(context, challenger, evaluation)
             record_forecasts(tracked, challenger.configs, evaluation, review.drift)
             version = register_and_promote(context, challenger, evaluation)
             record_outcome(context, version, winner.findings)

@@ -1,15 +1,13 @@
 """Tasks that tune, evaluate and fit the forecasting models."""
 
 import logging
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from shipcast.backtest.promises import calibrate_promises
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation, evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.store import load_oracle, save_oracle
+from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.prepare import TooLittleHistory
 from shipcast.forecast.training.trainer import SearchResults, Trainer, TunedConfigs
 from shipcast.results.mlflow_logging import log_forecasts
@@ -72,19 +70,6 @@ def fit_challenger(context: RunContext, family: str, search: SearchResults | Non
         fallbacks=trained.fallbacks,
         changed=tuple(load_oracle(trained.oracles[family]).changed),
     )
-
-
-@step
-def calibrate_challenger(context: RunContext, challenger: Challenger, evaluation: HoldoutEvaluation) -> Challenger:
-    """Calibrates the challenger's promises by those that its family made for the held-out orders."""
-    shift = calibrate_promises(context.workspace, evaluation, challenger.family, context.settings, run_jobs)
-    if shift is None:
-        log.warning("Too few of the held-out orders can be promised a date, so promises are not calibrated.")
-        return challenger
-    log.info("Calibrating on chosen plans multiplies the odds of a missed promise by %.2f", math.exp(shift))
-    file = challenger.file.with_stem(f"{challenger.file.stem}{shift:+.9f}")
-    save_oracle(replace(load_oracle(challenger.file), promise_shift=shift), file)
-    return replace(challenger, file=file)
 
 
 @mlflow_step

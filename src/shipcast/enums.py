@@ -19,6 +19,8 @@ Method = Literal[
 ]
 Engine = Literal["auto", "milp"]
 Billing = Literal["unit", "parcel"]
+Release = Literal["at_once", "to_promise"]
+"""Whether a parcel leaves as soon as it can, or is held so as to arrive on the promised day."""
 Effort = Literal["quick", "standard", "full"]
 Scale = Literal["tiny", "demo", "paper"]
 Candidate = Literal["blend", "hazard", "classifier", "forest", "lookup"]

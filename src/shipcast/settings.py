@@ -11,7 +11,7 @@ import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from shipcast.countries import country_code
-from shipcast.enums import CANDIDATES, METHODS, Billing, Candidate, Effort, Engine, Method, TableName
+from shipcast.enums import CANDIDATES, METHODS, Billing, Candidate, Effort, Engine, Method, Release, TableName
 from shipcast.errors import ShipcastError, describe_validation_error
 
 SETTINGS_FILE = "shipcast.yaml"
@@ -255,6 +255,7 @@ class Settings(Reading):
     synthetic: bool = False
     exported_at: datetime | None = None
     billing: Billing | None = None
+    release: Release | None = None
     packing: Packing = Packing()
     validation: Validation = Validation()
     training: Training = Training()

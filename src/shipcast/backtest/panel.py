@@ -1,4 +1,4 @@
-"""The simulator: a panel of model families, each fitted on the held-out orders alone and without the guard's caution.
+"""The simulator: a panel of model families, each fitted on the held-out orders alone and without caution for untried options.
 
 No family is then judged by its own kind only, and the panel's disagreement measures the simulator's own error.
 """
@@ -14,7 +14,7 @@ from shipcast.arrays import Columns
 from shipcast.domain.deviations import Deviations, View
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.oracle import Forecast, Oracle
-from shipcast.forecast.store import load_oracle
+from shipcast.forecast.store import load_trained
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner
@@ -32,7 +32,7 @@ def judge_name(family: str) -> str:
 
 
 def load_judge(file: Path) -> Oracle:
-    return load_oracle(file).without_guard()
+    return load_trained(file).without_caution()
 
 
 def fit_judges(
@@ -58,6 +58,7 @@ def fit_judges(
 
 def pooled(forecasts: Sequence[Deviations]) -> Deviations:
     """The weighted mean of the members' forecasts, which are in the order of WEIGHTS."""
+    forecasts = Deviations.aligned(forecasts)
     weighted = list(zip(WEIGHTS.values(), forecasts, strict=True))
     probabilities = np.sum([weight * each.probabilities for weight, each in weighted], axis=0)
     overflow = np.sum([weight * each.overflow for weight, each in weighted if each.overflow is not None], axis=0)
@@ -75,6 +76,10 @@ class Panel:
     @property
     def own_features(self) -> Mapping[str, str]:
         return self.members[0].own_features
+
+    @property
+    def ignores_promise(self) -> bool:
+        return self.members[0].ignores_promise
 
     def forecast(self, parcels: Columns, view: View = "contextual") -> Forecast:
         forecasts = [member.forecast(parcels, view) for member in self.members]

@@ -20,7 +20,8 @@ def perturb(simulator: SimulatorConfig, order: PricedOrder, deviations: Deviatio
     days = deviations.days
     probabilities = deviations.probabilities
     if simulator.noise:
-        noise = simulator.noise * (2 * uniforms(order, len(days), seed, Stream.NOISE) - 1)
+        by_day = uniforms(order, 2 * NOISE_WITHIN_DAYS + 1, seed, Stream.NOISE)  # the same on any support
+        noise = simulator.noise * (2 * by_day.take(days + NOISE_WITHIN_DAYS, axis=1, mode="clip") - 1)
         noisy = np.maximum(probabilities + noise * (np.abs(days) <= NOISE_WITHIN_DAYS) * (probabilities > 0), 0.0)
         probabilities = np.where(noisy.any(axis=1, keepdims=True), noisy, probabilities)
     if simulator.late_bias:

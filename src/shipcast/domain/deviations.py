@@ -8,8 +8,11 @@ import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints
 
-View = Literal["contextual", "mean", "lookup", "carrier", "overall"]
-"""The kind of forecast that a method uses: the full distribution, its mean, the lookup table, or a histogram."""
+View = Literal["contextual", "mean", "lookup", "carrier", "overall", "promise"]
+"""The kind of forecast that a method uses: the full distribution, its mean, the lookup table, or a histogram.
+
+Only an oracle that names it as its `promise_view` has the view `promise`.
+"""
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class Deviations:
     """Distributions of delivery date minus promised date, in days. Each row is one parcel's.
 
     The last day of the support stands for that day or later, and `overflow` keeps the part of the expectation that lies
-    beyond it. Statistics are summed within a row, so they are the same to the last bit in any batch.
+    beyond it. Statistics are summed within a row and in order, so they are the same to the last bit in any batch.
     """
 
     days: Ints  # (D,) ascending; a negative day is early
@@ -36,9 +39,25 @@ class Deviations:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Deviations"]) -> Self:
-        """Stacks the rows of `parts`, which share one support."""
+        """Stacks the rows of `parts`."""
+        parts = cls.aligned(parts)
         probabilities = np.concatenate([part.probabilities for part in parts])
         return cls(parts[0].days, probabilities, np.concatenate([part._overflow() for part in parts]))
+
+    @staticmethod
+    def aligned(parts: Sequence["Deviations"]) -> list["Deviations"]:
+        """The same distributions on one support. If theirs differ, each must be consecutive."""
+        first, last = min(part.days[0] for part in parts), max(part.days[-1] for part in parts)
+        return [part.within(int(first), int(last)) for part in parts]
+
+    def within(self, first: int, last: int) -> "Deviations":
+        """The distributions on the days from `first` to `last`, which hold the tails. The support must be consecutive."""
+        if (first, last) == (self.days[0], self.days[-1]):
+            return self
+        probabilities = np.zeros((len(self), last - first + 1))
+        np.add.at(probabilities.T, self.days.clip(first, last) - first, self.probabilities.T)
+        overflow = self._overflow() + self.expect(np.maximum(self.days - last, 0))
+        return Deviations(np.arange(first, last + 1), probabilities, overflow)
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -51,7 +70,7 @@ class Deviations:
 
     def expect(self, values: Floats | Ints | Bools) -> Floats:
         """Each row's expectation of `values` (D,), which holds a value for each day of the support."""
-        expectation: Floats = (self.probabilities * values).sum(axis=1)
+        expectation: Floats = (self.probabilities * values).cumsum(axis=1)[:, -1]  # A plain sum pairs the days up.
         return expectation
 
     def mean(self) -> Floats:

@@ -45,7 +45,10 @@ class Parcel:
 
 @dataclass(frozen=True)
 class Plan:
-    """How an order ships, or why it cannot. `notes` record every fallback and assumption."""
+    """How an order ships, or why it cannot. `notes` record every fallback and assumption.
+
+    `p_on_time` is the chance that all its parcels are in by the promise, if its method has a model.
+    """
 
     order_id: str | None
     status: Status
@@ -58,6 +61,7 @@ class Plan:
     bounds: Mapping[str, float] | None = None
     notes: tuple[str, ...] = ()
     explanation: Mapping[str, Any] | None = None
+    p_on_time: float | None = None
 
     def to_json(self) -> dict[str, Any]:
         """The first five fields are always there, and the others only when they are not empty."""

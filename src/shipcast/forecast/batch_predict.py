@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
+from shipcast.arrays import Ints
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.flags import flag_names
 from shipcast.forecast.oracle import Oracle
@@ -38,6 +39,7 @@ class RowForecasts:
 
     summary: pl.DataFrame
     deviations: Deviations
+    table_days: Ints  # the deviations that `table` has a column for
 
     @classmethod
     def of(cls, oracle: Oracle, rows: Cleaned) -> Self:
@@ -61,7 +63,7 @@ class RowForecasts:
         summary = rows.frame.select("at", "order_id", "location", "carrier").join(
             figures, "at", "left", maintain_order="left"
         )
-        return cls(summary.drop("at").with_columns(errors), deviations)
+        return cls(summary.drop("at").with_columns(errors), deviations, oracle.preprocessing.days)
 
     def records(self) -> Iterator[dict[str, Any]]:
         """With `deviation` as `{day: probability}`, or None beside an `error`."""
@@ -70,8 +72,9 @@ class RowForecasts:
             yield row | {"deviation": None if row["error"] else next(distributions)}
 
     def table(self) -> pl.DataFrame:
-        """With a column `day_N` for each day of the support."""
-        wide = np.full((self.summary.height, len(self.deviations.days)), np.nan)
-        wide[self.summary["error"].is_null().to_numpy()] = self.deviations.probabilities
-        days = pl.DataFrame(wide, [f"day_{day}" for day in self.deviations.days], orient="row").fill_nan(None)
+        """With a column `day_N` for each of `table_days`, of which the first and the last hold the tails."""
+        deviations = self.deviations.within(int(self.table_days[0]), int(self.table_days[-1]))
+        wide = np.full((self.summary.height, len(deviations.days)), np.nan)
+        wide[self.summary["error"].is_null().to_numpy()] = deviations.probabilities
+        days = pl.DataFrame(wide, [f"day_{day}" for day in deviations.days], orient="row").fill_nan(None)
         return self.summary.with_columns(pl.col("flags").list.join(" ")).hstack(days)

@@ -1,33 +1,47 @@
-"""Learns from the history how to code parcels and fill their blanks. `features.py` does the rest."""
+"""Codes parcels as numbers, for oracles of every format.
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+Coded parcels are a matrix whose columns are CONTEXT and then the features' names, with each label's rank in place of
+its text and NaN for a blank. An `Encoder` codes shipped parcels, and `routing/coded_options.py` codes options.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
-from shipcast.calendars.timetable import MINUTES_A_DAY, Calendars
-from shipcast.domain.priced_order import UNLIMITED, service_name
-from shipcast.forecast import rolling_features
-from shipcast.forecast.features import CONTEXT, LABELS, NAMES, ROLLING_FEATURES, Encoded, Encoding, Rows, build_rows
+from shipcast.calendars.timetable import MINUTES_A_DAY, Calendars, Timetable
+from shipcast.domain.priced_order import service_name
 from shipcast.forecast.inputs import InputFilter
-from shipcast.forecast.rolling_features import RollingPerformance
 from shipcast.forecast.usual_load import NO_USUAL_LOAD, UsualLoad
-from shipcast.tables.schema import DESTINATION_TIMEZONE, OWN_FEATURE
+from shipcast.tables.schema import DESTINATION_TIMEZONE, HANDOVER_DAY, MAX_OPEN_CAPACITY, QUOTED_ARRIVAL
 
-_MIN_COMMON_COUNT = 10
-_ROWS_AT_ONCE = 100_000
+IS_HELD = "is_held"
+CONTEXT = (
+    *("ordered_at", "promised_date", "local_minute"),  # in microseconds, days and minutes since 1970
+    *("carrier_calendar", "location_calendar", "location_load"),  # rows of the timetable, and of the usual load
+    *(HANDOVER_DAY, QUOTED_ARRIVAL, MAX_OPEN_CAPACITY, IS_HELD),
+)
+MICROSECONDS_A_MINUTE = 60_000_000
+
+
+class Encoding(NamedTuple):
+    """What an encoder has learned, as arrays for compiled code. The last of K + 1 rows is for new carriers."""
+
+    unknown: Floats  # (F,) the rank of a label that is blank or new; NaN for a number
+    common: Floats  # (F,) how many labels have a code of their own; infinite for a number
+    is_blanked: Bools  # (K + 1, F)
+    ignores_clock: Bools  # (K + 1,) whether the destination's time zone is blanked
+    medians: Floats  # (K + 1, F)
+    expected: Bools  # (F,)
+    usual_load: Floats  # as in `UsualLoad`
+    timetable: Timetable
 
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """Turns parcels into features. A row's features never depend on the other rows of its batch.
-
-    A label is coded by its rank in frequency, and all rare or new labels share one code. A blank open capacity takes
-    the location's usual one, and any other blank number takes its carrier's median.
-    """
+    """The names, labels and usual values of a history. All rare or new labels share one code."""
 
     names: list[str]
     labels: dict[str, list[str]]  # commonest first
@@ -35,38 +49,8 @@ class Encoder:
     medians: Floats  # (carriers + 1, F) the last row is for new carriers
     expected: Bools  # (F,) the numbers that the history nearly always had
     calendars: Calendars
-    rolling: RollingPerformance | None  # only in an oracle of format 1
     inputs: InputFilter
     usual_load: UsualLoad | None  # None in an oracle of format 1
-
-    @classmethod
-    def fit(
-        cls,
-        parcels: Columns,
-        calendars: Calendars,
-        capacity: Mapping[str, int] | None = None,
-        unknown_to_routing: Collection[str] = (),
-    ) -> tuple["Encoder", Rows]:
-        """Also encodes `parcels`, whose carriers are services already."""
-        carriers, _ = _rank_labels(parcels["carrier"].tolist())
-        carrier = look_up({name: rank for rank, name in enumerate(carriers)}, parcels["carrier"], 0)
-        inputs = InputFilter.fit(parcels, carrier, unknown_to_routing)
-        parcels = inputs.apply(parcels, carrier)
-        minutes = calendars.local_minutes(parcels)
-        hour = minutes % MINUTES_A_DAY // 60
-        usual_load = UsualLoad.fit(parcels["location"], hour, parcels["open_capacity"], capacity or {})
-        own = [name for name in parcels if name.startswith(OWN_FEATURE)]
-        labels, common = {}, {}
-        for name in (*LABELS, *(name for name in own if parcels[name].dtype == object)):
-            labels[name], common[name] = _rank_labels(parcels[name].tolist())
-        names, parcels = [*NAMES, *own], {**parcels, "local_minute": minutes}
-        no_medians = np.full((len(carriers) + 1, len(names)), np.nan, np.float32)
-        draft = cls(names, labels, common, no_medians, np.zeros(len(names), bool), calendars, None, inputs, None)
-        with_blanks = draft._rows_in_parts(parcels).features
-        medians, expected = _medians(with_blanks, carrier), np.isnan(with_blanks).mean(axis=0) < 0.05
-        del with_blanks
-        encoder = replace(draft, medians=medians, expected=expected, usual_load=usual_load)
-        return encoder, encoder._rows_in_parts(parcels)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -76,7 +60,7 @@ class Encoder:
     def code(self, parcels: Columns) -> Floats:
         """The coded form of parcels in the columns of `shipments`."""
         parcels = self.inputs.with_distance(self.by_service(parcels))
-        return self._matrix({**parcels, "local_minute": self.calendars.local_minutes(parcels)})
+        return self.matrix({**parcels, "local_minute": self.calendars.local_minutes(parcels)})
 
     def code_columns(self, columns: Columns) -> Columns:
         """The coded columns that follow from any of the columns of `shipments`, each on its own."""
@@ -92,21 +76,12 @@ class Encoder:
             coded["location_load"] = (self.usual_load or NO_USUAL_LOAD).rows_of(columns["location"])
         return coded
 
-    def encode(self, coded: Floats, leads: tuple[int, int] = (-UNLIMITED, UNLIMITED)) -> Encoded:
-        """`leads` are the least and the most days from order to promise that a row may have."""
-        encoded = build_rows(self.encoding, coded, *leads)
-        if self.rolling is not None:
-            rows, is_blanked = encoded.rows, self.encoding.is_blanked[encoded.rows.carrier]
-            places = {
-                name: np.where(is_blanked[:, NAMES.index(name)], np.nan, coded[:, self.positions[name]])
-                for name in rolling_features.COORDINATES
-            }
-            keys = rolling_features.keys(rows.carrier, rows.location, places)
-            rows.features[:, : len(ROLLING_FEATURES)] = self.rolling.at(keys)
-        return encoded
+    def order_days(self, coded: Floats) -> Ints:
+        """The day of each coded parcel's order, since 1970."""
+        return coded[:, self.positions["ordered_at"]].astype(np.int64) // (MINUTES_A_DAY * MICROSECONDS_A_MINUTE)
 
     def uses_quotes(self, carrier: str, service_level: str | None = None) -> bool:
-        """Whether the history had this service's transit_days."""
+        """Whether this service's parcels had quotes in training."""
         rank = self.ranks["carrier"]
         return self.inputs.uses(
             "transit_days", rank.get(service_name(carrier, service_level), rank.get(carrier, len(rank)))
@@ -145,30 +120,9 @@ class Encoder:
             self.calendars.timetable,
         )
 
-    def _matrix(self, parcels: Columns) -> Floats:
+    def matrix(self, parcels: Columns) -> Floats:
+        """The coded form of parcels that have their services' names, their distances and their `local_minute`."""
         coded = np.full((len(parcels["carrier"]), len(self.positions)), np.nan)
         for name, values in self.code_columns(parcels).items():
             coded[:, self.positions[name]] = values
         return coded
-
-    def _rows_in_parts(self, parcels: Columns) -> Rows:
-        """Coded parcels take three times the memory of their features, so a history is not coded all at once."""
-        starts = range(0, len(parcels["carrier"]), _ROWS_AT_ONCE)
-        parts = ({name: values[at : at + _ROWS_AT_ONCE] for name, values in parcels.items()} for at in starts)
-        rows = [self.encode(self._matrix(part)).rows for part in parts]
-        return Rows._make(np.concatenate(arrays) for arrays in zip(*rows, strict=True))
-
-
-def _rank_labels(values: list[str | None]) -> tuple[list[str], int]:
-    """The distinct labels, commonest first, and how many of them are common enough for a code of their own."""
-    counts = pl.Series("label", values, pl.String).drop_nulls().value_counts(name="count")
-    ranked = counts.sort("count", "label", descending=[True, False])["label"].to_list()
-    return ranked, int((counts["count"] >= _MIN_COMMON_COUNT).sum())
-
-
-def _medians(features: Floats, carrier: Ints) -> Floats:
-    """Each carrier's median of each feature, or everyone's where it has none. Everyone's is also the last row."""
-    table = pl.DataFrame(features, orient="row").fill_nan(None)
-    overall = table.median().fill_null(0).to_numpy()
-    by_carrier = table.group_by(carrier=pl.Series(carrier)).median().sort("carrier").drop("carrier").to_numpy()
-    return np.vstack([np.where(np.isnan(by_carrier), overall, by_carrier), overall]).astype(np.float32)

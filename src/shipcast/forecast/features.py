@@ -1,7 +1,6 @@
-"""The one place where parcels become features: for training, for backtests and for live routing.
+"""The one place where parcels become journeys and features: for training, for backtests and for live routing.
 
-It starts from coded parcels: a matrix whose columns are CONTEXT and then the features' names, with each label's rank in
-place of its text and NaN for a blank. `encoder.py` codes shipped parcels, and `routing/coded_options.py` codes options.
+It starts from coded parcels, which `encoder.py` describes. Days are counted from 1970.
 """
 
 from typing import NamedTuple
@@ -9,133 +8,226 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
-from shipcast.calendars.timetable import MINUTES_A_DAY, Timetable, handover_and_arrival
-from shipcast.forecast import rolling_features
+from shipcast.bisection import count_below
+from shipcast.calendars.counting import WorkingDays, count_between, move, next_working, slip_of
+from shipcast.calendars.timetable import MAX_TRANSIT_DAYS, MINUTES_A_DAY
+from shipcast.forecast.encoder import CONTEXT, MICROSECONDS_A_MINUTE, Encoding
 from shipcast.forecast.flags import Flag
-from shipcast.tables.schema import HANDOVER_DAY, MAX_OPEN_CAPACITY, QUOTED_ARRIVAL
 
-# The paper's three groups: the order, the location and the carrier. Stored trees refer to features by position.
+# Stored trees refer to features by position. A retailer's own follow these.
+DERIVED = (
+    *("order_hour", "order_weekday", "hours_to_cutoff", "handover_weekday", "open_share", "has_two_legs"),
+    *("lead_days", "slack_days"),  # zero unless the parcel is held for its promise
+)
 NUMBERS = (
-    *("destination_lat", "destination_lon", "weight_kg", "length_cm", "width_cm", "height_cm", "quantity"),
-    *("origin_lat", "origin_lon", "open_capacity", "on_hand"),
-    *("transit_days", "ship_cost", "distance_km"),
+    *("destination_lat", "destination_lon", "weight_kg", "length_cm", "width_cm", "height_cm"),
+    *("origin_lat", "origin_lon", "open_capacity", "on_hand", "transit_days", "distance_km"),
 )
 LABELS = ("carrier", "location", "sku_type", "location_type", "service_level", "zone")
-DERIVED = ("lead_days", "order_hour", "order_weekday", "quoted_days", "slack_days")
-ROLLING_FEATURES = rolling_features.NAMES
-"""These come first, are zero unless the oracle is of format 1, and are not seen by the paper's families."""
-BASE_FEATURES = slice(len(ROLLING_FEATURES), None)
-NAMES = (*ROLLING_FEATURES, *DERIVED, *NUMBERS, *LABELS)
-"""A retailer's own features follow these."""
+NAMES = (*DERIVED, *NUMBERS, *LABELS)
 
-LEAD, HOUR, WEEKDAY, QUOTED, SLACK = map(NAMES.index, DERIVED)
-CARRIER, LOCATION, DISTANCE, WEIGHT = map(NAMES.index, ("carrier", "location", "distance_km", "weight_kg"))
-
-CONTEXT = (
-    *("ordered_at", "promised_date", "local_minute"),  # in microseconds, days and minutes since 1970
-    *("carrier_calendar", "location_calendar", "location_load"),  # rows of the timetable, and of the usual load
-    *(HANDOVER_DAY, QUOTED_ARRIVAL, MAX_OPEN_CAPACITY),
+_HOUR, _WEEKDAY, _TO_CUTOFF, _HANDOVER_WEEKDAY, _OPEN_SHARE, _TWO_LEGS, _LEAD, SLACK = range(_GIVEN := len(DERIVED))
+_CARRIER, _LOCATION, _DISTANCE, _OPEN_CAPACITY, _TRANSIT = map(
+    NAMES.index, ("carrier", "location", "distance_km", "open_capacity", "transit_days")
 )
-
-_ORDERED, _PROMISED, _MINUTE, _CARRIER_ROW, _LOCATION_ROW, _LOAD_ROW, _HANDOVER, _ARRIVAL, _MAX_OPEN = range(
+_ORDERED, _PROMISED, _MINUTE, _CARRIER_ROW, _LOCATION_ROW, _LOAD_ROW, _HANDOVER, _, _MAX_OPEN, _HELD = range(
     _FEATURES := len(CONTEXT)
 )
-_GIVEN, _OPEN_CAPACITY, _TRANSIT = map(NAMES.index, (NUMBERS[0], "open_capacity", "transit_days"))
 _FILLED, _USUAL_LOAD = int(Flag.FILLED), int(Flag.USUAL_LOAD)
-_MICROSECONDS_A_MINUTE = 60_000_000
 _LARGEST = 1e30
-_LONGEST_WAIT = 30
+ALL_WEEK = 0b1111111
+
+
+class Habits(NamedTuple):
+    """What the history shows of K carriers and L locations and no table says. The last of each stands for new ones."""
+
+    delivery_days: Ints  # (K + 1,) the weekdays of a carrier whose calendar has all seven
+    pickup_days: Ints  # (K + 1,) likewise
+    carrier_scans: Bools  # (K + 1,) whether its parcels have a `shipped_at`
+    location_scans: Bools  # (L + 1,) likewise
+    band_ends: Floats  # (B - 1,) the distances in km that part B bands
+    lane_days: Ints  # (K + 1, B) the transit days that stand in for a quote
 
 
 class Rows(NamedTuple):
-    """n parcels as a model sees them, with F features each."""
+    """n parcels as a model sees them: F features, and the planned journey."""
 
     features: Floats  # (n, F) float32, without NaN
-    day: Ints  # of the order, since 1970
-    lead: Ints  # days from the order to the promised date
-    holiday_list: Ints  # the carrier's, as `Calendars` numbers them
-    delivery_days: Ints  # the carrier's, with bit 0 for Monday
-    wait: Ints  # days from the order to the handover
+    day: Ints  # of the order
+    promised: Ints
+    handover: Ints  # the earliest day that the calendars allow
+    release: Ints  # the planned handover, which is later if the parcel is held
+    transit: Ints  # the delivery days from the handover to the due day, as quoted or as is usual on the lane
+    due: Ints
+    pickup_days: Ints  # the weekdays on which the carrier collects and the location is open, with bit 0 for Monday
+    delivery_days: Ints
+    holiday_list: Ints
     carrier: Ints  # its rank among the encoder's labels, however rare it is; one past them if it is new
     location: Ints  # likewise
+    is_quoted: Ints
+    is_held: Ints
+    has_two_legs: Ints
+    flags: Ints  # FILLED and USUAL_LOAD
+    holidays: Ints  # of all parcels, as `Calendars` keeps them
 
     def take(self, rows: Ints | Bools | slice) -> "Rows":
-        return Rows._make(values[rows] for values in self)
+        return Rows._make([*(values[rows] for values in self[:-1]), self.holidays])
 
     def column(self, name: str) -> Floats:
         return self.features[:, NAMES.index(name)]
 
 
-class Encoded(NamedTuple):
-    rows: Rows
-    flags: Ints  # FILLED and USUAL_LOAD
-    shift: Ints  # the days by which a row's promise is later than the parcel's own
-    earliest: Ints  # the least deviation that a parcel can have
-
-
-class Encoding(NamedTuple):
-    """What an encoder has learned, as arrays. The last of K + 1 rows is for new carriers."""
-
-    unknown: Floats  # (F,) the rank of a label that is blank or new; NaN for a number
-    common: Floats  # (F,) how many labels have a code of their own; infinite for a number
-    is_blanked: Bools  # (K + 1, F)
-    ignores_clock: Bools  # (K + 1,) whether the destination's time zone is blanked
-    medians: Floats  # (K + 1, F)
-    expected: Bools  # (F,)
-    usual_load: Floats  # as in `UsualLoad`
-    timetable: Timetable
-
-
-@compiled
-def build_rows(encoding: Encoding, coded: Floats, least_lead: int, longest_lead: int) -> Encoded:
-    """A promise that leaves fewer days than `least_lead`, or more than `longest_lead`, is moved to that bound."""
-    numbers = np.empty((10, len(coded)), np.int64)
-    features = np.zeros((len(coded), len(encoding.expected)), np.float32)
-    rows = Rows(features, numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5], numbers[6])
-    encoded = Encoded(rows, numbers[7], numbers[8], numbers[9])
-    for row in range(len(coded)):
-        _build_row(encoding, coded, row, least_lead, longest_lead, encoded)
-    return encoded
+@inlined
+def delivery_days_of(rows: Rows, row: int) -> WorkingDays:
+    return WorkingDays(rows.delivery_days[row], rows.holiday_list[row], rows.holidays)
 
 
 @inlined
-def _build_row(encoding: Encoding, coded: Floats, row: int, least_lead: int, longest_lead: int, out: Encoded) -> None:
-    parcel, features, timetable = coded[row], out.rows.features[row], encoding.timetable
-    carrier = int(parcel[_FEATURES + CARRIER])
+def pickup_days_of(rows: Rows, row: int) -> WorkingDays:
+    return WorkingDays(rows.pickup_days[row], rows.holiday_list[row], rows.holidays)
+
+
+@inlined
+def due_day(rows: Rows, row: int, handover: int) -> int:
+    """The day on which a parcel is due if it is handed over on the day `handover`."""
+    days, transit = delivery_days_of(rows, row), rows.transit[row]
+    quoted = move(days, handover, transit) if transit else next_working(days, handover, 1)
+    return max(quoted, next_working(days, rows.promised[row], -1)) if rows.is_held[row] else quoted
+
+
+@inlined
+def earliest_arrival(rows: Rows, row: int, handover: int) -> int:
+    """The first day on which a parcel could arrive. One that is quoted a day or more never does on that of its handover."""
+    day = handover + (rows.is_quoted[row] and rows.transit[row] > 0)
+    return next_working(delivery_days_of(rows, row), max(day, rows.day[row]), 1)
+
+
+@compiled
+def build_rows(encoding: Encoding, habits: Habits, coded: Floats) -> Rows:
+    ints = np.empty((15, len(coded)), np.int64)
+    rows = Rows(
+        np.zeros((len(coded), len(encoding.expected)), np.float32),
+        *(ints[0], ints[1], ints[2], ints[3], ints[4], ints[5], ints[6], ints[7]),
+        *(ints[8], ints[9], ints[10], ints[11], ints[12], ints[13], ints[14]),
+        encoding.timetable.holidays,
+    )
+    for row in range(len(coded)):
+        _build_row(encoding, habits, coded[row], rows, row)
+    return rows
+
+
+@inlined
+def _build_row(encoding: Encoding, habits: Habits, parcel: Floats, rows: Rows, row: int) -> None:
+    carrier = rows.carrier[row] = int(parcel[_FEATURES + _CARRIER])
+    location = encoding.unknown[_LOCATION] if encoding.is_blanked[carrier, _LOCATION] else parcel[_FEATURES + _LOCATION]
+    rows.location[row] = int(location)
+    rows.day[row] = int(parcel[_ORDERED]) // (MINUTES_A_DAY * MICROSECONDS_A_MINUTE)
+    rows.promised[row], rows.is_held[row] = int(parcel[_PROMISED]), int(parcel[_HELD])
+    rows.has_two_legs[row] = habits.carrier_scans[carrier] and habits.location_scans[rows.location[row]]
+    minute = int(parcel[_ORDERED]) // MICROSECONDS_A_MINUTE if encoding.ignores_clock[carrier] else int(parcel[_MINUTE])
+    _write_given(encoding, parcel, minute, rows, row)
+    cutoff = _plan_handover(encoding, habits, parcel, minute, rows, row)
+    _plan_arrival(encoding, habits, parcel, rows, row)
+
+    features = rows.features[row]
+    features[_HOUR], features[_WEEKDAY] = minute % MINUTES_A_DAY / 60, (rows.day[row] + 3) % 7
+    features[_TO_CUTOFF] = (rows.handover[row] * MINUTES_A_DAY + cutoff - minute) / 60
+    features[_HANDOVER_WEEKDAY], features[_TWO_LEGS] = (rows.release[row] + 3) % 7, rows.has_two_legs[row]
+    features[_TRANSIT] = rows.transit[row]
+    if rows.is_held[row]:
+        features[_LEAD] = rows.promised[row] - rows.day[row]
+        features[SLACK] = (
+            count_between(delivery_days_of(rows, row), rows.handover[row], rows.due[row]) - rows.transit[row]
+        )
+
+
+@inlined
+def _write_given(encoding: Encoding, parcel: Floats, minute: int, rows: Rows, row: int) -> None:
+    """Copies the numbers and labels. A blank open capacity takes the usual one, and any other blank the median."""
+    features, carrier, flags = rows.features[row], rows.carrier[row], 0
     is_blanked = encoding.is_blanked[carrier]
     for feature in range(_GIVEN, len(features)):
         value = encoding.unknown[feature] if is_blanked[feature] else parcel[_FEATURES + feature]
         features[feature] = value if np.isnan(value) else max(min(value, encoding.common[feature], _LARGEST), -_LARGEST)
-
-    day, time_of_day = divmod(int(parcel[_ORDERED]), MINUTES_A_DAY * _MICROSECONDS_A_MINUTE)
-    location, calendar = parcel[_FEATURES + LOCATION], int(parcel[_LOCATION_ROW])
-    load, minute = int(parcel[_LOAD_ROW]), int(parcel[_MINUTE])
-    if is_blanked[LOCATION]:
-        location, calendar, load = encoding.unknown[LOCATION], len(timetable.open_days) - 1, -1
-    if is_blanked[LOCATION] or encoding.ignores_clock[carrier]:
-        minute = int(parcel[_ORDERED]) // _MICROSECONDS_A_MINUTE
-    service, transit = int(parcel[_CARRIER_ROW]), np.nan if is_blanked[_TRANSIT] else parcel[_FEATURES + _TRANSIT]
-    handover, arrival = handover_and_arrival(timetable, service, calendar, minute, transit, parcel[_ARRIVAL])
-    promised = int(parcel[_PROMISED])
-    lead = min(max(promised - day, least_lead), longest_lead)
-    features[LEAD], features[QUOTED], features[SLACK] = lead, arrival - day, lead - (arrival - day)
-    features[HOUR], features[WEEKDAY] = time_of_day / (60 * _MICROSECONDS_A_MINUTE), (day + 3) % 7
-
-    flags, is_assumed = 0, np.isnan(features[_OPEN_CAPACITY]) and not is_blanked[_OPEN_CAPACITY]
+    usual_load = encoding.usual_load[-1 if is_blanked[_LOCATION] else int(parcel[_LOAD_ROW])]
+    is_assumed = np.isnan(features[_OPEN_CAPACITY]) and not is_blanked[_OPEN_CAPACITY]
     if is_assumed:
-        features[_OPEN_CAPACITY] = encoding.usual_load[load, minute % MINUTES_A_DAY // 60]
+        features[_OPEN_CAPACITY] = usual_load[minute % MINUTES_A_DAY // 60]
         flags = 0 if np.isnan(features[_OPEN_CAPACITY]) else _USUAL_LOAD
-    for feature in range(len(features)):
+    for feature in range(_GIVEN, len(features)):
         if np.isnan(features[feature]):
             features[feature] = encoding.medians[carrier, feature]
             flags |= _FILLED * encoding.expected[feature]
     if is_assumed and parcel[_MAX_OPEN] < features[_OPEN_CAPACITY]:
         features[_OPEN_CAPACITY] = parcel[_MAX_OPEN]
+    emptiest = 0.0
+    for open_capacity in usual_load:
+        emptiest = open_capacity if open_capacity > emptiest else emptiest
+    features[_OPEN_SHARE] = features[_OPEN_CAPACITY] / emptiest if emptiest else 1.0
+    rows.flags[row] = flags
 
-    rows = out.rows
-    rows.day[row], rows.lead[row], rows.carrier[row], rows.location[row] = day, lead, carrier, int(location)
-    rows.holiday_list[row], rows.delivery_days[row] = timetable.holiday_list[service], timetable.delivery_days[service]
-    rows.wait[row] = min(max(handover - day, 0), _LONGEST_WAIT)
-    # A later handover than the model knows of still rules out the days before it.
-    earliest = max(int(parcel[_HANDOVER]), day) if parcel[_HANDOVER] > handover else day
-    out.flags[row], out.shift[row], out.earliest[row] = flags, day + lead - promised, earliest - promised
+
+@inlined
+def _plan_handover(encoding: Encoding, habits: Habits, parcel: Floats, minute: int, rows: Rows, row: int) -> int:
+    """Writes the working days and the earliest handover. Returns the cut-off's minute of the day."""
+    timetable, carrier = encoding.timetable, rows.carrier[row]
+    service, site = int(parcel[_CARRIER_ROW]), int(parcel[_LOCATION_ROW])
+    delivery_days, pickup_days = timetable.delivery_days[service], timetable.pickup_days[service]
+    rows.delivery_days[row] = habits.delivery_days[carrier] if delivery_days == ALL_WEEK else delivery_days
+    usual_days = habits.pickup_days[carrier] if pickup_days == ALL_WEEK else pickup_days
+    open_days = timetable.open_days[site]
+    rows.pickup_days[row] = (usual_days & open_days) or (pickup_days & open_days) or pickup_days
+    rows.holiday_list[row] = timetable.holiday_list[service]
+    cutoff = min(timetable.carrier_cutoff[service], timetable.location_cutoff[site])
+    ready = (minute + MINUTES_A_DAY - cutoff) // MINUTES_A_DAY
+    if parcel[_HANDOVER] > ready:  # The router has planned a later one.
+        ready = int(parcel[_HANDOVER])
+    rows.handover[row] = next_working(pickup_days_of(rows, row), ready, 1)
+    return int(cutoff)
+
+
+@inlined
+def _plan_arrival(encoding: Encoding, habits: Habits, parcel: Floats, rows: Rows, row: int) -> None:
+    """Writes the transit days, the due day and the planned handover.
+
+    A carrier whose history had no quotes is known only against the lane's usual days, so those stay its measure.
+    """
+    carrier, quote = rows.carrier[row], parcel[_FEATURES + _TRANSIT]
+    is_new = carrier == len(habits.lane_days) - 1
+    rows.is_quoted[row] = not np.isnan(quote) and (is_new or not encoding.is_blanked[carrier, _TRANSIT])
+    if rows.is_quoted[row]:
+        rows.transit[row] = int(np.ceil(min(quote, MAX_TRANSIT_DAYS)))
+    else:
+        band = count_below(habits.band_ends, 0, len(habits.band_ends), rows.features[row, _DISTANCE])
+        rows.transit[row] = habits.lane_days[carrier, band]
+    rows.due[row], rows.release[row] = due_day(rows, row, rows.handover[row]), rows.handover[row]
+    if rows.is_held[row]:
+        latest = move(delivery_days_of(rows, row), rows.due[row], -rows.transit[row])
+        rows.release[row] = max(next_working(pickup_days_of(rows, row), latest, -1), rows.handover[row])
+
+
+@compiled
+def slips_of(rows: Rows, days: Ints) -> Ints:
+    """By how many delivery days each parcel would be past its due day, if it arrived on its entry of `days`."""
+    slips = np.empty(len(days), np.int64)
+    for row, day in enumerate(days):
+        slips[row] = slip_of(delivery_days_of(rows, row), rows.due[row], day)
+    return slips
+
+
+@compiled
+def days_of(rows: Rows, slips: Ints) -> Ints:
+    """The day on which each parcel arrives with its entry of `slips`."""
+    days = np.empty(len(slips), np.int64)
+    for row, slip in enumerate(slips):
+        days[row] = move(delivery_days_of(rows, row), rows.due[row], slip)
+    return days
+
+
+@compiled
+def transit_taken(rows: Rows, handover: Ints, delivered: Ints) -> Ints:
+    """The delivery days that each parcel took from its `handover` until it was `delivered`."""
+    taken = np.empty(len(handover), np.int64)
+    for row in range(len(handover)):
+        taken[row] = max(count_between(delivery_days_of(rows, row), handover[row], delivered[row]), 0)
+    return taken

@@ -15,8 +15,6 @@ from shipcast.arrays import Bools, Columns, Ints
 from shipcast.geography.places import haversine_km
 from shipcast.tables.schema import DESTINATION_TIMEZONE
 
-NEVER_USED = ("ship_cost", "quantity")
-"""A price does not cause lateness. A parcel's units are not known until it is planned, which takes its forecast."""
 OPTIONAL = (
     *("destination_lat", "destination_lon", DESTINATION_TIMEZONE, "distance_km"),
     *("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type"),
@@ -37,7 +35,7 @@ class InputFilter:
         """`carrier` numbers each parcel's carrier from 0. The columns `unknown_to_routing` are never used."""
         parcels = cls({}).with_distance(parcels)
         counts = np.append(np.bincount(carrier), len(carrier))
-        blanked = {name: np.ones(len(counts), bool) for name in (*NEVER_USED, *unknown_to_routing)}
+        blanked = {name: np.ones(len(counts), bool) for name in unknown_to_routing}
         for name in (name for name in OPTIONAL if name not in blanked):
             filled = np.bincount(carrier, _is_filled(parcels[name]))
             if (unused := np.append(filled, filled.sum()) < MIN_FILLED_SHARE * counts).any():

@@ -9,6 +9,22 @@ import polars as pl
 from shipcast.arrays import Bools, Ints
 from shipcast.history.repair import OBSERVED_UNTIL
 
+NOT_YET = -(2**31)
+"""In place of the day of a scan that has not been seen."""
+
+
+class Scans(NamedTuple):
+    """The days, since 1970, on which parcels were handed over and delivered."""
+
+    shipped: Ints  # on the location's clock
+    delivered: Ints
+
+    def take(self, rows: Ints | Bools | slice) -> "Scans":
+        return Scans(self.shipped[rows], self.delivered[rows])
+
+    def before(self, day: int | Ints) -> "Scans":
+        return Scans._make(np.where(days < day, days, NOT_YET) for days in self)
+
 
 def day_number(day: date) -> int:
     """Returns the number of days since 1 January 1970."""

@@ -6,72 +6,39 @@ from pathlib import Path
 
 from shipcast.calendars.timetable import Calendars, CarrierCalendar, LocationCalendar
 from shipcast.errors import ShipcastError
-from shipcast.forecast.encoder import Encoder
-from shipcast.forecast.extrapolation import ExtrapolationGuard
+from shipcast.forecast.arrivals import Experience
+from shipcast.forecast.features import Habits
 from shipcast.forecast.inputs import InputFilter
-from shipcast.forecast.migrations import from_format_1
+from shipcast.forecast.journey_oracle import JourneyOracle, JourneyPreprocessing
+from shipcast.forecast.journeys import JourneyEncoder
 from shipcast.forecast.models.blend import Blend, Mixture
-from shipcast.forecast.models.hazard import Hazard
+from shipcast.forecast.models.hazard import Hazard, Leg
 from shipcast.forecast.models.levels import Levels
-from shipcast.forecast.models.lookup import Lookup
-from shipcast.forecast.models.predictors import (
-    Calibrated,
-    Classes,
-    Histogram,
-    LeafHistograms,
-    Linear,
-    MeanRegressor,
-    Softmax,
-)
-from shipcast.forecast.models.trees import Trees
-from shipcast.forecast.oracle import Oracle, Preprocessing
-from shipcast.forecast.rolling_features import RollingPerformance
-from shipcast.forecast.usual_lead import UsualLead
+from shipcast.forecast.models.predictors import PAPER_TYPES
+from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.usual_load import UsualLoad
-from shipcast.settings import Reading
+from shipcast.network.release import Releases
+from shipcast.network.transit import TransitCards
+from shipcast.settings import Packing, Reading
 from shipcast.storage import Archive
 
-FORMAT = 2
-"""Raise this, and add to migrations.py, when a field of ORACLE_TYPES or the meaning of a feature changes."""
+FORMAT = 3
+"""Raise this, and go on reading the earlier ones, when a field of ORACLE_TYPES or the meaning of a feature changes."""
+_LAST_LEGACY_FORMAT = 2
 
 ORACLE_TYPES = (
-    *(
-        Oracle,
-        Preprocessing,
-        Encoder,
-        InputFilter,
-        UsualLead,
-        UsualLoad,
-        Calendars,
-        CarrierCalendar,
-        LocationCalendar,
-        RollingPerformance,
-        ExtrapolationGuard,
-        Reading,
-        Lookup,
-        Levels,
-    ),
-    *(Blend, Mixture, Hazard, Calibrated, Softmax, Classes, LeafHistograms, Histogram, MeanRegressor, Linear, Trees),
+    *(JourneyOracle, JourneyPreprocessing, JourneyEncoder, InputFilter, UsualLoad, Habits, Experience),
+    *(Calendars, CarrierCalendar, LocationCalendar, TransitCards, Releases, Reading, Packing),
+    *(Blend, Mixture, Hazard, Leg, Levels, *PAPER_TYPES),
 )
-STORED_NAMES = {
-    "Preprocessing": "Groundwork",
-    "preprocessing": "ground",
-    "RollingPerformance": "Recent",
-    "rolling": "recent",
-    "ExtrapolationGuard": "Guard",
-    "MeanRegressor": "Point",
-    "TunedConfig": "Recipe",
-    "ModelChoice": "Choice",
-}
-"""The classes and fields that are stored under another name than they have in the code."""
-_ARCHIVE = Archive(ORACLE_TYPES, STORED_NAMES)
+_ARCHIVE = Archive(ORACLE_TYPES)
 
 
 class NewerFormat(ShipcastError):
     """The oracle was stored by a later release."""
 
 
-def save_oracle(oracle: Oracle, path: Path) -> None:
+def save_oracle(oracle: JourneyOracle, path: Path) -> None:
     _ARCHIVE.write(oracle, path, {"format": FORMAT}, compress=True)
 
 
@@ -82,9 +49,20 @@ def load_oracle(path: Path) -> Oracle:
                 f"This oracle has format {stored}, and this shipcast reads up to format {FORMAT}. "
                 "Upgrade shipcast, or use an older model version."
             )
-        oracle: Oracle = _ARCHIVE.read(path, from_format_1 if stored == 1 else None)
+        if stored <= _LAST_LEGACY_FORMAT:
+            from shipcast.forecast.legacy.store import read_legacy_oracle
+
+            return read_legacy_oracle(path, stored)
+        oracle: Oracle = _ARCHIVE.read(path)
     except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
         raise ShipcastError(
             f"The oracle {path} is damaged ({error}). Retrain, or run `shipcast models rollback`."
         ) from error
+    return oracle
+
+
+def load_trained(path: Path) -> JourneyOracle:
+    """An oracle that this release has trained."""
+    oracle = load_oracle(path)
+    assert isinstance(oracle, JourneyOracle)
     return oracle

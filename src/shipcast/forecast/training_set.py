@@ -7,45 +7,42 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Bools, Floats, Ints
-from shipcast.forecast.features import Rows
-from shipcast.forecast.outcomes import Outcomes
+from shipcast.forecast.features import Rows, days_of, slips_of
+from shipcast.forecast.outcomes import NOT_YET, Outcomes, Scans
 
 MATURE_SHARE = 0.8
 _MIN_MATURE_SHARE = 0.25
 
 
 class Labelled(NamedTuple):
-    """Parcels that each have an observed or imputed deviation."""
+    """Parcels that each have an observed or imputed slip."""
 
     rows: Rows
-    deviation: Ints  # in days, clipped to the support
+    slip: Ints  # in delivery days past the due day, clipped to the support
 
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Encoded parcels, sorted by order time.
-
-    `days_to_delivery` counts from the order day, and is -1 for a parcel still in flight at `cut`. Dates are day numbers
-    since 1970.
-    """
+    """Encoded parcels, sorted by order time. Days are counted from 1970."""
 
     rows: Rows
-    days_to_delivery: Ints
+    scans: Scans
     cut: int
     observed_until: Ints  # the cut, or an earlier day where a carrier's tracking is behind
-    days: Ints  # the support of the deviation
-    holidays: Ints
+    days: Ints  # the support of the slip
     fold_edges: Ints  # order days, descending, the same for every carrier
 
     def __len__(self) -> int:
-        return len(self.days_to_delivery)
+        return len(self.observed_until)
+
+    @property
+    def delivered(self) -> int:
+        """How many of the parcels have arrived."""
+        return int((self.scans.delivered != NOT_YET).sum())
 
     def take(self, rows: Ints | Bools | slice) -> "TrainingSet":
         return replace(
-            self,
-            rows=self.rows.take(rows),
-            days_to_delivery=self.days_to_delivery[rows],
-            observed_until=self.observed_until[rows],
+            self, rows=self.rows.take(rows), scans=self.scans.take(rows), observed_until=self.observed_until[rows]
         )
 
     def thinned(self, max_parcels: int) -> "TrainingSet":
@@ -55,40 +52,53 @@ class TrainingSet:
         )
 
     def before(self, day: int) -> "TrainingSet":
-        """Returns the training set as it was known before `day`. Later deliveries become censored."""
-        days_to_delivery = np.where(self.rows.day + self.days_to_delivery < day, self.days_to_delivery, -1)
+        """Returns the training set as it was known before `day`. Later handovers and deliveries are hidden."""
         until = np.minimum(self.observed_until, day)
-        return replace(self, days_to_delivery=days_to_delivery, cut=day, observed_until=until).take(self.rows.day < day)
+        return replace(self, scans=self.scans.before(day), cut=day, observed_until=until).take(self.rows.day < day)
 
-    @property
+    @cached_property
     def outcomes(self) -> Outcomes:
-        return Outcomes.of(self.rows.day, self.rows.lead, self.days_to_delivery, self.observed_until)
+        """Each parcel's slip, in place of its deviation."""
+        censored_at, is_open = slips_of(self.rows, self.observed_until), self.scans.delivered == NOT_YET
+        slip = slips_of(self.rows, np.where(is_open, self.observed_until, self.scans.delivered))
+        return Outcomes(np.minimum(slip, censored_at), censored_at)
 
     @cached_property
     def labelled(self) -> Labelled:
-        """The parcels and labels for models that cannot handle censoring.
+        """The parcels and labels for models that cannot handle censoring."""
+        is_mature, slip = impute(self.outcomes, self.days)
+        return Labelled(self.rows.take(is_mature), slip)
 
-        Keeping only delivered parcels would favour the fast ones. Instead this keeps every parcel, delivered or not,
-        whose promised date is old enough for MATURE_SHARE of such parcels to have arrived. Those still in flight get a
-        deviation drawn from the tail of the Kaplan-Meier estimate.
-        """
-        outcomes = self.outcomes
-        first, survival = kaplan_meier(outcomes)
-        mature = outcomes.censored_at > first + np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE)
-        if mature.mean() < _MIN_MATURE_SHARE:
-            mature = outcomes.censored_at >= np.quantile(outcomes.censored_at, 1 - _MIN_MATURE_SHARE)
-
-        deviation = outcomes.deviation.copy()
-        in_flight = ~outcomes.arrived
-        survival_at_cut = np.append(1.0, survival)[deviation[in_flight] - first]
-        drawn = np.random.default_rng(0).random(len(survival_at_cut)) * survival_at_cut
-        tail = np.maximum(drawn, survival[-1])  # Draws beyond the estimate fall on its last delivery day.
-        deviation[in_flight] = np.maximum(deviation[in_flight], first + np.searchsorted(-survival, -tail))
-        return Labelled(self.rows.take(mature), np.clip(deviation[mature], self.days[0], self.days[-1]))
+    def completed(self) -> "TrainingSet":
+        """The labelled parcels, as if each had been delivered as its label says, and long ago."""
+        rows, slip = self.labelled
+        delivered = days_of(rows, slip)
+        return replace(self, rows=rows, scans=Scans(rows.handover, delivered), observed_until=rows.due + 10_000)
 
     def histogram(self) -> Floats:
-        """Returns the (D,) number of labelled parcels on each day of the support."""
-        return np.bincount(self.labelled.deviation - self.days[0], minlength=len(self.days)).astype(float)
+        """Returns the (D,) number of labelled parcels with each slip of the support."""
+        return np.bincount(self.labelled.slip - self.days[0], minlength=len(self.days)).astype(float)
+
+
+def impute(outcomes: Outcomes, days: Ints) -> tuple[Bools, Ints]:
+    """Which parcels are mature, and an outcome within `days` for each of those.
+
+    Keeping only delivered parcels would favour the fast ones. Instead this keeps every parcel, delivered or not, that
+    is old enough for MATURE_SHARE of such parcels to have arrived. Those still in flight get an outcome drawn from the
+    tail of the Kaplan-Meier estimate.
+    """
+    first, survival = kaplan_meier(outcomes)
+    mature = outcomes.censored_at > first + np.argmax(np.append(survival, 0) <= 1 - MATURE_SHARE)
+    if mature.mean() < _MIN_MATURE_SHARE:
+        mature = outcomes.censored_at >= np.quantile(outcomes.censored_at, 1 - _MIN_MATURE_SHARE)
+
+    deviation = outcomes.deviation.copy()
+    in_flight = ~outcomes.arrived
+    survival_at_cut = np.append(1.0, survival)[deviation[in_flight] - first]
+    drawn = np.random.default_rng(0).random(len(survival_at_cut)) * survival_at_cut
+    tail = np.maximum(drawn, survival[-1])  # Draws beyond the estimate fall on its last delivery day.
+    deviation[in_flight] = np.maximum(deviation[in_flight], first + np.searchsorted(-survival, -tail))
+    return mature, np.clip(deviation[mature], days[0], days[-1])
 
 
 def kaplan_meier(outcomes: Outcomes) -> tuple[int, Floats]:

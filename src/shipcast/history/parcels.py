@@ -14,12 +14,11 @@ _NOT_DESCRIPTIVE = (
     "order_id",
     "sku",
     "origin_zip",
-    "destination_zip",
+    "shipped_at",
     "delivered_at",
     "residential",
     "tracking_number",
     "origin_country",
-    "destination_country",
     "shipping_method",
 )
 
@@ -71,14 +70,15 @@ def lead_sku_first(rows: pl.DataFrame) -> pl.DataFrame:
 def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
     """One row for each parcel, in time order. It is the row of the parcel's lead SKU.
 
-    A parcel has arrived when all its lines have. Its order time is the order's first, so that no cut in time can
+    A parcel has left, and has arrived, when all its lines have. Its order time is the order's first, so that no cut in time can
     part an order.
     """
     if SERVICE not in shipments.columns:
         shipments = shipments.with_columns(pl.col("carrier").alias(SERVICE))
-    arrived = pl.col("delivered_at").null_count().over(PARCEL) == 0
+    scans = (pl.col(name) for name in ("shipped_at", "delivered_at"))
     lines = shipments.with_columns(
-        pl.when(arrived).then(pl.col("delivered_at").max().over(PARCEL)), pl.col("ordered_at").min().over("order_id")
+        *(pl.when(scan.null_count() == 0).then(scan.max()).over(PARCEL) for scan in scans),
+        pl.col("ordered_at").min().over("order_id"),
     )
     return lead_sku_first(lines).unique(PARCEL, keep="first", maintain_order=True).sort("ordered_at", *PARCEL)
 

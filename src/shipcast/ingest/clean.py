@@ -116,12 +116,11 @@ def _warn_of_unreadable(frame: pl.DataFrame, table: Table, report: TableReport) 
 
 
 def hide_from(frame: pl.DataFrame, day: date | pl.Expr) -> pl.DataFrame:
-    """A table as it stood when `day` began: no later orders or snapshots, and later deliveries still in flight."""
+    """A table as it stood when `day` began: no later orders or snapshots, and no later handovers or deliveries."""
     for name in {"ordered_at", "date"}.intersection(frame.columns):
         frame = frame.filter((pl.col(name).cast(pl.Date) < day).fill_null(True))
-    if "delivered_at" in frame.columns:
-        frame = frame.with_columns(pl.when(pl.col("delivered_at").dt.date() < day).then("delivered_at"))
-    return frame
+    scans = (name for name in ("shipped_at", "delivered_at") if name in frame.columns)
+    return frame.with_columns(pl.when(pl.col(name).dt.date() < day).then(name) for name in scans)
 
 
 def _rules(frame: pl.DataFrame, table: Table, may_repeat: bool) -> Iterator[tuple[str, str, pl.Expr, pl.Expr]]:

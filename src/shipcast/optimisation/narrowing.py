@@ -15,8 +15,8 @@ from shipcast.optimisation.problem import Problem
 from shipcast.optimisation.solvers.branch_and_bound import TIE_BREAK, search_parcels, unpack
 from shipcast.optimisation.solvers.partition import Parcels, cheapest_partitions, list_parcels
 
-WAITING, ASKED, FORECAST, DEFERRED = range(4)
-"""The stages of a kind. It is deferred if its forecast is dear, in the hope that the others will rule it out."""
+WAITING, ASKED, FORECAST = range(3)
+"""The stages of a kind."""
 
 
 class Shortlist(NamedTuple):
@@ -49,6 +49,14 @@ def shortlist_all(problem: Problem, cost: Cost, ship_cost: Floats, rank: Ints) -
         precedence[kind] = listed
     length, stage = np.full(1, len(parcels.cost)), np.zeros(ship_cost.size, np.int8)
     return Shortlist(length, parcels, np.empty(len(parcels.cost)), lead, tie_weight, precedence, stage)
+
+
+@spliced
+def copy_of(shortlist: Shortlist) -> Shortlist:
+    """A shortlist that can be narrowed apart from this one."""
+    length, (option, basket, units, boxes, cost), bounds, lead, tie_weight, precedence, stage = shortlist
+    parcels = Parcels(option.copy(), basket.copy(), units.copy(), boxes.copy(), cost.copy())
+    return Shortlist(length.copy(), parcels, bounds, lead, tie_weight, precedence, stage.copy())
 
 
 @inlined
@@ -87,11 +95,11 @@ def _keep_under(shortlist: Shortlist, rest: Floats, cutoff: float) -> None:
 
 
 @compiled
-def next_round(shortlist: Shortlist, skus: int, stage: int, size: int) -> Ints:
-    """Asks for the kinds of the `size` parcels of the lowest bounds, among those whose kinds are at `stage`."""
+def next_round(shortlist: Shortlist, skus: int, size: int) -> Ints:
+    """Asks for the kinds of the `size` parcels of the lowest bounds, among those whose kinds are waiting."""
     chosen, bounds, count, highest = np.empty(size + 1, np.int64), shortlist.bounds, 0, np.inf
     for parcel in range(shortlist.length[0]):
-        if bounds[parcel] < highest and shortlist.stage[kind_of(shortlist, parcel, skus)] == stage:
+        if bounds[parcel] < highest and shortlist.stage[kind_of(shortlist, parcel, skus)] == WAITING:
             at = count
             while at and bounds[chosen[at - 1]] > bounds[parcel]:
                 chosen[at] = chosen[at - 1]
@@ -101,7 +109,7 @@ def next_round(shortlist: Shortlist, skus: int, stage: int, size: int) -> Ints:
     kinds = 0
     for at in range(count):
         kind = chosen[kinds] = kind_of(shortlist, chosen[at], skus)
-        kinds += shortlist.stage[kind] == stage
+        kinds += shortlist.stage[kind] == WAITING
         shortlist.stage[kind] = ASKED
     return chosen[:kinds]
 
@@ -110,7 +118,7 @@ def next_round(shortlist: Shortlist, skus: int, stage: int, size: int) -> Ints:
 def add_and_search(
     problem: Problem, shortlist: Shortlist, asked: Ints, penalties: Floats, work: int
 ) -> tuple[Ints, Ints, float, bool]:
-    """Adds the `penalties` (V × I,) of the kinds `asked`, and defers those where it is NaN.
+    """Adds the `penalties` (V × I,) of the kinds `asked`.
 
     Returns the best plan on the kinds with a forecast, which is empty if there is none, its cutoff, and whether it is
     proven.
@@ -130,17 +138,15 @@ def add_and_search(
 def _add_penalties(shortlist: Shortlist, skus: int, asked: Ints, penalties: Floats, known: Parcels) -> int:
     """Also copies the parcels that have a forecast into `known`, with their tie-breaks, and returns their count."""
     parcels, stage, count = shortlist.parcels, shortlist.stage, 0
-    for kind in asked:
-        stage[kind] = DEFERRED if np.isnan(penalties[kind]) else ASKED
     for parcel in range(shortlist.length[0]):
         kind = kind_of(shortlist, parcel, skus)
         if stage[kind] == ASKED:
             parcels.cost[parcel] += parcels.units[parcel] * penalties[kind]
-        if stage[kind] == ASKED or stage[kind] == FORECAST:
+        if stage[kind] != WAITING:
             _copy(parcels, parcel, known, count)
             precedence = shortlist.precedence[kind] / shortlist.precedence[-1]
             known.cost[count] += shortlist.tie_weight[parcels.basket[parcel]] * TIE_BREAK * precedence
             count += 1
     for kind in asked:
-        stage[kind] = FORECAST if stage[kind] == ASKED else DEFERRED
+        stage[kind] = FORECAST
     return count

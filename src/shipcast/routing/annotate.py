@@ -33,7 +33,12 @@ _REFUSALS_SHOWN = 5
 
 
 def annotate(
-    plan: Plan, quote: Quote, allocation: Allocation | None, flags: Ints | None, further_notes: Sequence[str]
+    plan: Plan,
+    quote: Quote,
+    allocation: Allocation | None,
+    flags: Ints | None,
+    further_notes: Sequence[str],
+    p_on_time: float | None = None,
 ) -> Plan:
     """`flags` has a bitmask for each parcel, and is None if the method uses no forecast."""
     notes = [*plan.notes, *quote.order.notes]
@@ -65,6 +70,7 @@ def annotate(
         reason="; ".join(filter(None, (*causes, plan.reason, *refusals))) or None,
         shortfall={**plan.shortfall, **quote.unknown_skus},
         notes=(*notes, *further_notes),
+        p_on_time=p_on_time,
     )
 
 

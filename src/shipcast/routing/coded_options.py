@@ -8,8 +8,8 @@ import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
 from shipcast.calendars.timetable import EPOCH
-from shipcast.forecast.encoder import Encoder
-from shipcast.forecast.features import CONTEXT
+from shipcast.forecast.encoder import CONTEXT
+from shipcast.forecast.oracle import Oracle
 from shipcast.geography.places import minutes_on_clocks
 from shipcast.network.network import Network
 from shipcast.network.option_features import INDICES, NUMBERS, OptionFacts, ParcelKinds, option_rows
@@ -18,7 +18,10 @@ from shipcast.network.quote import Quote
 from shipcast.tables.schema import OWN_FEATURE
 
 _OF_THE_ORDER = ("ordered_at", "promised_date", "destination_lat", "destination_lon")
+PROMISED = _OF_THE_ORDER.index("promised_date")
+"""Where the promised day stands among the values that `OptionCoder.of_order` gives."""
 _MINUTE, _CALENDAR = CONTEXT.index("local_minute"), CONTEXT.index("location_calendar")
+_UNUSED = -1
 _START, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 
 
@@ -34,14 +37,20 @@ class CodeTables(NamedTuple):
 
 
 class OptionCoder:
-    """Gives what `Encoder.code` would make of `describe_parcels`."""
+    """Gives what `Encoder.code` would make of `describe_parcels`, for its `oracle` to forecast."""
 
-    def __init__(self, encoder: Encoder, network: Network) -> None:
+    def __init__(self, oracle: Oracle, network: Network) -> None:
+        self.oracle = oracle.on_network(network)
+        encoder = self.oracle.preprocessing.encoder
+
         def columns(names: tuple[str, ...]) -> Ints:
-            return np.array([encoder.positions[name] for name in names])
+            return np.array([encoder.positions.get(name, _UNUSED) for name in names])
 
         named = network.attributes | {"carrier": encoder.by_service(network.attributes["carrier"])}
         coded = [encoder.code_columns(named[kind]) for kind in INDICES]
+        if encoder.calendars.carriers is network.calendars.carriers:  # The history may name a service otherwise.
+            rows = encoder.calendars.rows_of("carrier", network.carriers.names)
+            coded[INDICES.index("carrier")] = {**coded[INDICES.index("carrier")], "carrier_calendar": rows}
         own = tuple(name for name in encoder.names if name.startswith(OWN_FEATURE))
         self._own = {name.removeprefix(OWN_FEATURE): encoder.ranks.get(name) for name in own}
         self._zones, clock = encoder.calendars.timezones
@@ -71,15 +80,15 @@ class OptionCoder:
         return np.array(values, float), minutes_on_clocks(order.ordered_at, order.timezone, self._zones)
 
 
-_CODERS: WeakKeyDictionary[Encoder, WeakKeyDictionary[Network, OptionCoder]] = WeakKeyDictionary()
+_CODERS: WeakKeyDictionary[Oracle, WeakKeyDictionary[Network, OptionCoder]] = WeakKeyDictionary()
 
 
-def coder_for(encoder: Encoder, network: Network) -> OptionCoder:
+def coder_for(oracle: Oracle, network: Network) -> OptionCoder:
     """One coder serves a pair for as long as both are in use."""
-    if (coders := _CODERS.get(encoder)) is None:
-        coders = _CODERS[encoder] = WeakKeyDictionary()
+    if (coders := _CODERS.get(oracle)) is None:
+        coders = _CODERS[oracle] = WeakKeyDictionary()
     if (coder := coders.get(network)) is None:
-        coder = coders[network] = OptionCoder(encoder, network)
+        coder = coders[network] = OptionCoder(oracle, network)
     return coder
 
 
@@ -93,7 +102,8 @@ def code_options(tables: CodeTables, options: Floats, order: Floats, minutes: In
                 coded[row, columns[at]] = attributes[int(options[row, kind]), at]
     for row in range(len(options)):
         for at in range(len(tables.number_columns)):
-            coded[row, tables.number_columns[at]] = options[row, len(tables.attributes) + at]
+            if tables.number_columns[at] != _UNUSED:
+                coded[row, tables.number_columns[at]] = options[row, len(tables.attributes) + at]
         for at in range(len(order)):
             coded[row, tables.order_columns[at]] = order[at]
         coded[row, _MINUTE] = minutes[tables.clock[int(coded[row, _CALENDAR])]]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats
+from shipcast.domain.deviations import Deviations
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
 from shipcast.network.quote import Quote
@@ -27,15 +27,6 @@ class Planned(NamedTuple):
         """What the parcels take from the network."""
         return self.cache.quote.draws(self.allocation)
 
-    def chance_of_all(self, chances: Floats) -> Floats:
-        """The chance that all parcels are in, from `chances` (parcels, ...) that each one is.
-
-        The boxes on one option arrive together, and different options are independent.
-        """
-        first_boxes = np.unique(self.allocation.options, return_index=True)[1]
-        product: Floats = chances[first_boxes].prod(axis=0)
-        return product
-
 
 class Refused(NamedTuple):
     """A decision that ships nothing, and whose plan says why. It has no `cache` if the order could not be quoted."""
@@ -45,3 +36,12 @@ class Refused(NamedTuple):
 
 
 Decision = Planned | Refused
+
+
+def chance_of_all(allocation: Allocation, deviations: Deviations) -> float:
+    """The chance that all of a plan's parcels are in by the promise. `deviations` has a row for each.
+
+    The boxes on one option arrive together, and different options are independent.
+    """
+    first_boxes = np.unique(allocation.options, return_index=True)[1]
+    return float(deviations.expect(deviations.days <= 0)[first_boxes].prod())

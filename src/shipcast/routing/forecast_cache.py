@@ -83,6 +83,6 @@ def forecast_together(
 def _forecast(requests: Sequence[tuple[Quote, ParcelKinds]], forecaster: Forecaster, view: View) -> Forecast:
     if not isinstance(forecaster, Oracle):
         return forecaster.forecast(describe_parcels(requests, forecaster.own_features), view)
-    coder = coder_for(forecaster.preprocessing.encoder, requests[0][0].network)
+    coder = coder_for(forecaster, requests[0][0].network)
     coded = [coder.code(*request) for request in requests]
-    return forecaster.forecast_coded(coded[0] if len(coded) == 1 else np.concatenate(coded), view)
+    return coder.oracle.forecast_coded(coded[0] if len(coded) == 1 else np.concatenate(coded), view)

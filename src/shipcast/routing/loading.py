@@ -130,7 +130,4 @@ def _model_notes(loaded: LoadedNetwork, oracle: Oracle) -> Iterator[str]:
     unquoted = [name for name, service in services if not encoder.uses_quotes(*service)]
     if unquoted and "rates" not in loaded.inferred:
         yield f"the model's history had no transit_days for {some_of(unquoted)}, so their forecasts ignore the quotes"
-    if encoder.inputs.uses("transit_days") and (changed := network.calendars.differences(encoder.calendars)):
-        yield f"the model was trained on other cut-offs or working days for {some_of(changed)}. Retrain it"
-    if encoder.usual_load is None and encoder.inputs.uses("open_capacity"):
-        yield "this older model assumes the carrier's usual load wherever open_capacity is not given. Retrain it"
+    yield from oracle.limitations(network)

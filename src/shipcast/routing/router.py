@@ -10,6 +10,7 @@ from typing import Self, cast
 
 import numpy as np
 
+from shipcast.arrays import Ints
 from shipcast.domain.deviations import View
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation, PricedOrder, too_large
@@ -25,8 +26,8 @@ from shipcast.optimisation.methods import METHOD_SPECS
 from shipcast.optimisation.parcels import parcel_notes, to_parcels
 from shipcast.optimisation.planner import GRACE_SECONDS, Planner
 from shipcast.routing.annotate import annotate
-from shipcast.routing.decision import Decision, Planned, Refused
-from shipcast.routing.expectation import QuickPlan, plan_quickly
+from shipcast.routing.decision import Decision, Planned, Refused, chance_of_all
+from shipcast.routing.expectation import Dates, plan_quickly
 from shipcast.routing.forecast_cache import ForecastCache, forecast_together
 from shipcast.settings import Routing
 
@@ -94,19 +95,46 @@ class Router:
         planned = iter(self._with_planners(cast(list[ForecastCache], caches), without_option) if caches else ())
         return [decision or next(planned) for decision in known]
 
-    def _quickly(self, cache: ForecastCache, without_option: int | None) -> Decision | None:
-        routing = self.routing
-        applies = routing.method == "expected" and routing.engine == "auto" and without_option is None
-        if not (applies and isinstance(self.oracle, Oracle) and (found := plan_quickly(cache, self.oracle, routing))):
-            return None
-        return self._decision(cache, found)
+    def _quickly(self, cache: ForecastCache, without_option: int | None) -> Planned | None:
+        promised = cache.quote.order.promised_date
+        return self.plan_for_first(cache, Dates(promised, promised)) if without_option is None else None
 
-    def _decision(self, cache: ForecastCache, found: QuickPlan) -> Planned:
-        quote, (allocation, objective, flags, seconds) = cache.quote, found
+    def plan_for_first(self, cache: ForecastCache, dates: Dates) -> Planned | None:
+        """The plan for the first of `dates` that it keeps, if one compiled call can find that."""
+        routing = self.routing
+        if not (routing.method == "expected" and routing.engine == "auto" and isinstance(self.oracle, Oracle)):
+            return None
+        found = plan_quickly(cache.quote, self.oracle, routing, dates)
+        if found is None:
+            return None
+        if found.promised_date != cache.quote.order.promised_date:
+            cache = ForecastCache(cache.quote.promised_for(found.promised_date))
+        return self._decision(cache, found.allocation, found.objective, found.flags, found.p_on_time, found.seconds)
+
+    def _decision(
+        self,
+        cache: ForecastCache,
+        allocation: Allocation,
+        objective: float,
+        flags: Ints | None,
+        p_on_time: float | None,
+        seconds: float = 0.0,
+    ) -> Planned:
+        quote = cache.quote
         parcels = to_parcels(quote.priced, quote.priced.tariff.with_fee(self.routing.parcel_fee), allocation)
         notes = tuple(parcel_notes(quote.priced, allocation, parcels))
         plan = Plan(quote.priced.order_id, "optimal", objective, seconds, parcels, notes=notes)
-        return Planned(annotate(plan, quote, allocation, flags, self.notes), cache, allocation)
+        return Planned(annotate(plan, quote, allocation, flags, self.notes, _rounded(p_on_time)), cache, allocation)
+
+    def chance(self, cache: ForecastCache, allocation: Allocation) -> float:
+        """The chance that all of a plan's parcels are in by the promised date of its quote."""
+        oracle, request = self.oracle, (cache, ParcelKinds.of(cache.quote, allocation))
+        view = oracle.promise_view if isinstance(oracle, Oracle) else "contextual"
+        chance = chance_of_all(allocation, self._forecast([request], view)[0].deviations)
+        return oracle.promise_chance(chance) if isinstance(oracle, Oracle) else chance
+
+    def _p_on_time(self, cache: ForecastCache, allocation: Allocation) -> float | None:
+        return self.chance(cache, allocation) if self.view is not None and len(allocation.options) else None
 
     def _with_planners(self, caches: Sequence[ForecastCache], without_option: int | None) -> list[Decision]:
         """Plans the orders side by side, so that each round of their forecasts is a single batch."""
@@ -161,7 +189,7 @@ class Router:
             parcels = changed(parcels, deviations=deviations)
         (objective,) = METHOD_SPECS[self.routing.method].objectives(parcels, self.routing)
         value = objective.of(Allocation(np.arange(len(parcels)), allocation.units))
-        return self._decision(cache, QuickPlan(allocation, value, flags, 0.0))
+        return self._decision(cache, allocation, value, flags, self._p_on_time(cache, allocation))
 
     def _list_options(self, cache: ForecastCache, without_option: int | None) -> tuple[PricedOrder, ParcelKinds]:
         """The options to choose among, and the kind of parcel that each is forecast as."""
@@ -189,4 +217,10 @@ class Router:
         if self.view in _VIEWS_OF_CONTENTS and is_too_wide_to_split(cache.quote):
             notes = ("the order has so many SKUs that each option is forecast with the heaviest it could carry", *notes)
         allocation = allocation.within(kinds.option)
-        return Planned(annotate(plan, cache.quote, allocation, flags, notes), cache, allocation)
+        p_on_time = _rounded(self._p_on_time(cache, allocation))
+        return Planned(annotate(plan, cache.quote, allocation, flags, notes, p_on_time), cache, allocation)
+
+
+def _rounded(chance: float | None) -> float | None:
+    """The last bits depend on the way in which it was summed."""
+    return None if chance is None else round(chance, 9)

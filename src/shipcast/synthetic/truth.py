@@ -74,6 +74,10 @@ class Truth(BaseModel):
     def own_features(self) -> Mapping[str, str]:
         return {}
 
+    @property
+    def ignores_promise(self) -> bool:
+        return False
+
     @cached_property
     def _calendars(self) -> Calendars:
         return Calendars(

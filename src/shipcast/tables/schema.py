@@ -212,6 +212,7 @@ SHIPMENTS = Table(
         ColumnSpec("residential", "flag", descriptive=True),
         ColumnSpec("tracking_number", descriptive=True),
         ColumnSpec("shipping_method"),
+        ColumnSpec("shipped_at", "time", descriptive=True),
     ),
     identity=("order_id", "ordered_at", "sku", "carrier", "location", "tracking_number"),
 )
@@ -311,6 +312,7 @@ CARRIERS = Table(
         _amount("min_charge"),
         ColumnSpec("fuel_surcharge", "number", low=0, high=1),
         ColumnSpec("excluded_sku_types"),
+        ColumnSpec("release"),
     ),
     key=("carrier", "service_level"),
 )
@@ -367,7 +369,7 @@ TO_FORECAST = Table(
     tuple(
         replace(column, required=column.required and column.name != "order_id")
         for column in SHIPMENTS.columns
-        if column.name != "delivered_at"
+        if column.name not in ("shipped_at", "delivered_at")
     ),
     repeats=True,
 )

@@ -11,7 +11,7 @@ from shipcast.domain.deviations import Deviations
 from shipcast.domain.tariff import BY_UNIT
 from shipcast.enums import Method, TableName
 from shipcast.optimisation.cost import Cost, components
-from shipcast.routing.decision import Decision, Planned
+from shipcast.routing.decision import Decision, Planned, chance_of_all
 from shipcast.routing.router import Router
 from shipcast.trial.arms import Routed, Trial
 
@@ -85,7 +85,7 @@ def _account(router: Router, decision: Decision) -> dict[str, Any]:
 def _forecast(deviations: Deviations, decision: Planned) -> dict[str, float]:
     units = decision.allocation.units.sum(axis=1)
     return _rounded(
-        on_time=decision.chance_of_all(1 - deviations.late()),
+        on_time=chance_of_all(decision.allocation, deviations),
         days_late=units @ deviations.days_late(),
         days_early=units @ deviations.days_early(),
     )

@@ -1,7 +1,7 @@
 """Scores oracles on real deliveries that they were not trained on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, Self
@@ -13,6 +13,7 @@ from shipcast.arrays import Columns, Ints
 from shipcast.domain.deviations import Deviations, View
 from shipcast.forecast import scores
 from shipcast.forecast.families import FAMILIES
+from shipcast.forecast.journey_oracle import JourneyOracle
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.history.parcels import to_columns
@@ -68,12 +69,12 @@ class EvaluationSet:
     def crps(self, oracle: Oracle) -> float:
         return float(scores.crps(self.forecast(oracle), self.outcomes).mean())
 
-    def forecasts(self, oracles: Mapping[str, Oracle]) -> dict[str, Deviations]:
+    def forecasts(self, oracles: Mapping[str, JourneyOracle]) -> dict[str, Deviations]:
         """Returns the forecasts of each family, of the carrier histogram and, if fitted, of the mean regressor."""
         first = next(iter(oracles.values()))
         found = {HISTOGRAM: self.forecast(first, "carrier")}
         for name, oracle in oracles.items():
-            as_mean = Oracle(name, oracle.preprocessing, oracle.models, oracle.models)
+            as_mean = replace(oracle, means=oracle.models)
             found[name] = self.forecast(as_mean, "mean") if is_point(name) else self.forecast(oracle)
         if first.means:
             found["mean"] = self.forecast(first, "mean")

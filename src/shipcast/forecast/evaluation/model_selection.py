@@ -7,7 +7,7 @@ from typing import Any
 from shipcast.forecast.evaluation.evaluation_set import EvaluationSet
 from shipcast.forecast.evaluation.figures import draw_forecasts
 from shipcast.forecast.holdout import Holdout
-from shipcast.forecast.store import load_oracle
+from shipcast.forecast.store import load_trained
 from shipcast.forecast.training.jobs import TunedConfig
 from shipcast.forecast.training.trainer import SearchResults, TrainedOracles, Trainer, TunedConfigs
 from shipcast.history.workspace import Workspace
@@ -58,7 +58,7 @@ def evaluate_on_holdout(
     trained = trainer.fit_searched(run, search, dict.fromkeys([*training.families, *others]))
 
     evaluation_set = EvaluationSet.since(holdout.start, workspace.parcels(), workspace.cut)
-    forecasts = evaluation_set.forecasts({family: load_oracle(file) for family, file in trained.oracles.items()})
+    forecasts = evaluation_set.forecasts({family: load_trained(file) for family, file in trained.oracles.items()})
     scores = evaluation_set.score_table(forecasts).to_dicts()
     overall = {row["family"]: row["crps"] for row in scores if row["carrier"] is None}
     result = HoldoutEvaluation(

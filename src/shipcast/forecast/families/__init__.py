@@ -10,7 +10,7 @@ To add a family:
    add its name to `Candidate` in `enums.py`.
    To join the blend, it must be in `_DEFAULT_FAMILIES`, and in `MEMBERS` and `prior_weights` (models/blend.py).
 
-Feature importance is optional. It has one value for each of `BASE_FEATURES`, except in the hazard model.
+Feature importance is optional. It has one value for each feature, and the hazard model adds `DAY_FEATURES`.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,6 @@ from dataclasses import dataclass
 from shipcast.enums import Effort
 from shipcast.forecast.families import catboosting, classifiers, forests, hazard, mean_regressors
 from shipcast.forecast.families.family import Family, FittedModel
-from shipcast.forecast.models.lookup import Lookup
 
 FAMILIES: dict[str, Family] = {
     "logistic": classifiers.LOGISTIC,
@@ -29,7 +28,7 @@ FAMILIES: dict[str, Family] = {
     "regression-tree": forests.REGRESSION_TREE,
     "forest": forests.FOREST,
     "hazard": hazard.HAZARD,
-    "lookup": Family("table", lambda sample, _, __: FittedModel(Lookup.fit(sample)), "crps", shared=True),
+    "lookup": hazard.TABLE,
     "mean-linear": mean_regressors.LINEAR,
     "mean-ridge": mean_regressors.RIDGE,
     "mean-lasso": mean_regressors.LASSO,

@@ -13,7 +13,6 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from shipcast.arrays import Floats, Ints
 from shipcast.forecast.families.classifiers import over_classes
 from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
-from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import MeanRegressor
 from shipcast.forecast.models.trees import SourceTree, Trees, join
 from shipcast.forecast.training_set import TrainingSet
@@ -71,8 +70,8 @@ def _unfold(tree: Any, output: int, outputs: int, scale: float) -> SourceTree:
 
 
 def _mean(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-    rows, deviation = sample.labelled
-    trees, importance = learn("RMSE", rows.features[:, BASE_FEATURES], deviation, parameters, seed)
+    rows, slip = sample.labelled
+    trees, importance = learn("RMSE", rows.features, slip, parameters, seed)
     return FittedModel(MeanRegressor(trees), importance)
 
 

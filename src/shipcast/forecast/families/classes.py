@@ -1,4 +1,4 @@
-"""Groups days of deviation into classes. Rare days are merged with their neighbours, so that no class is tiny."""
+"""Groups slips into classes. Rare days are merged with their neighbours, so that no class is tiny."""
 
 import numpy as np
 
@@ -23,11 +23,11 @@ def classify(sample: TrainingSet) -> tuple[Classes, Ints]:
         merged_sizes = sizes[:-1] + sizes[1:]
         if sizes.min() < MIN_PARCELS:
             merged_sizes[np.minimum(sizes[:-1], sizes[1:]) >= MIN_PARCELS] = np.inf
-        # Merge across the boundary between on time and late only as a last resort.
+        # Merge across the boundary between the due day and the next only as a last resort.
         merged_sizes[first_days[1:] == 1 - sample.days[0]] += counts.sum()
         at = int(np.argmin(merged_sizes))
         sizes[at] += sizes[at + 1]
         first_days = np.delete(first_days, at + 1)
         sizes = np.delete(sizes, at + 1)
     of_day = np.searchsorted(first_days, np.arange(len(counts)), side="right") - 1
-    return Classes(of_day, counts / sizes[of_day]), of_day[sample.labelled.deviation - sample.days[0]]
+    return Classes(of_day, counts / sizes[of_day]), of_day[sample.labelled.slip - sample.days[0]]

@@ -13,7 +13,6 @@ from shipcast.forecast.families import boosting
 from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, FittedModel, Parameters
 from shipcast.forecast.families.standardise import fit_linear
-from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import Calibrated, Histogram, Scorer, Softmax
 from shipcast.forecast.training_set import TrainingSet
 
@@ -30,7 +29,7 @@ def over_classes(learn: Learner) -> Callable[[TrainingSet, Parameters, int], Fit
         classes, labels = classify(sample)
         if classes.count == 1:
             return FittedModel(Histogram(classes.share))
-        scorer, importance = learn(sample.labelled.rows.features[:, BASE_FEATURES], labels, parameters, seed)
+        scorer, importance = learn(sample.labelled.rows.features, labels, parameters, seed)
         return FittedModel(Softmax(scorer, classes), importance)
 
     return fit
@@ -56,11 +55,7 @@ def calibrate(family: Family, sample: TrainingSet, parameters: Parameters, seed:
     too few distinct times for the folds, the classifier is returned uncalibrated.
     """
     classes, labels = classify(sample)
-    rows, deviation = sample.labelled
-    # Observing far into the future makes every labelled parcel count as delivered, so its label is not imputed again.
-    uncensored = replace(
-        sample, rows=rows, days_to_delivery=np.maximum(deviation + rows.lead, 0), observed_until=rows.day + 10_000
-    )
+    rows, uncensored = sample.labelled.rows, sample.completed()  # so that no label is imputed again
     order_time = rows.day + rows.column("order_hour").astype(float) / 24
     fold = np.searchsorted(np.quantile(order_time, np.arange(1, CALIBRATION_FOLDS) / CALIBRATION_FOLDS), order_time)
     if classes.count == 1 or len(np.unique(fold)) < CALIBRATION_FOLDS:

@@ -11,7 +11,6 @@ from sklearn.ensemble import RandomForestClassifier
 from shipcast.arrays import Ints
 from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
-from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import LeafHistograms
 from shipcast.forecast.models.trees import from_sklearn
 from shipcast.forecast.training_set import TrainingSet
@@ -40,14 +39,14 @@ _ONE_TREE: Parameters = {"n_estimators": 1, "bootstrap": False, "max_features": 
 
 def _fit(forest: Any, sample: TrainingSet, target: Ints) -> FittedModel:
     """Fits a scikit-learn forest to `target`, then records the histogram of deviations in each leaf."""
-    rows, deviation = sample.labelled
-    features = np.ascontiguousarray(rows.features[:, BASE_FEATURES])
+    rows, slip = sample.labelled
+    features = np.ascontiguousarray(rows.features)
     forest.fit(features, target)
     trees, numbers = from_sklearn(forest.estimators_)
     counts = []
     for tree, number in zip(forest.estimators_, numbers, strict=True):
         leaves = number[tree.apply(features)] - number[0]
-        cells = (np.ones(len(leaves), np.float32), (leaves, deviation - sample.days[0]))
+        cells = (np.ones(len(leaves), np.float32), (leaves, slip - sample.days[0]))
         counts.append(sparse.csr_array(cells, shape=(len(number), len(sample.days))))
     table = sparse.vstack(counts, format="csr")
     share = table.data / np.repeat(table.sum(axis=1), np.diff(table.indptr))
@@ -58,7 +57,7 @@ def _fit(forest: Any, sample: TrainingSet, target: Ints) -> FittedModel:
 
 
 def _quantile_forest(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-    return _fit(RandomForestQuantileRegressor(**parameters, random_state=seed), sample, sample.labelled.deviation)
+    return _fit(RandomForestQuantileRegressor(**parameters, random_state=seed), sample, sample.labelled.slip)
 
 
 def _regression_tree(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:

@@ -4,15 +4,60 @@ Trees and levels are fitted in turn, each with the other as an offset. The trees
 from days on which the levels account for all that was not.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from optuna.distributions import FloatDistribution, IntDistribution
 
-from shipcast.arrays import Ints
+from shipcast.arrays import Floats
 from shipcast.forecast.families.boosting import Booster
 from shipcast.forecast.families.family import Family, FittedModel, Parameters
-from shipcast.forecast.families.level_fitting import LevelFit, ParcelDays
-from shipcast.forecast.models.hazard import CAN_DELIVER, DAY_FEATURES, Hazard, expand, phases
+from shipcast.forecast.families.level_fitting import LevelFit, Term
+from shipcast.forecast.families.parcel_days import ParcelDays, delivery_days, handover_days
+from shipcast.forecast.models.hazard import Hazard, Leg
+from shipcast.forecast.models.levels import Clock, Scope
+from shipcast.forecast.models.trees import NO_TREES
 from shipcast.forecast.training_set import TrainingSet
+
+_ALL, _CARRIER, _LOCATION = Scope(), Scope(carrier=True), Scope(location=True)
+_RARELY, _SELDOM, _SOMETIMES = 1e-6, 0.0005, 0.003
+"""The chances that a disruption begins on a day. A history holds too few to estimate them."""
+
+HANDOVER_TERMS = (
+    Term(_ALL, Clock.SLIP),
+    Term(_ALL, Clock.WEEKDAY),
+    Term(_ALL, Clock.CALENDAR, _RARELY),
+    Term(_CARRIER, Clock.CALENDAR, _RARELY),
+    Term(_LOCATION, Clock.CALENDAR, _SOMETIMES),
+    Term(_LOCATION, Clock.NONE),
+    Term(_LOCATION, Clock.SLIP),
+)
+DELIVERY_TERMS = (
+    Term(_ALL, Clock.SLIP),
+    Term(_CARRIER, Clock.SLIP),
+    Term(_ALL, Clock.WEEKDAY),
+    Term(_CARRIER, Clock.WEEKDAY),
+    Term(_CARRIER, Clock.SLIP_BY_START),
+    Term(_ALL, Clock.CALENDAR, _RARELY),
+    Term(_CARRIER, Clock.START, _SOMETIMES),
+    Term(Scope(location=True, one_leg=True), Clock.START, _SOMETIMES),
+    Term(_ALL, Clock.START, _RARELY),
+    Term(_CARRIER, Clock.CALENDAR, _SELDOM),
+    Term(Scope(destination=2.0), Clock.CALENDAR, _SELDOM),
+    Term(_CARRIER, Clock.NONE),
+    Term(_LOCATION, Clock.NONE),
+    Term(Scope(carrier=True, destination=2.0), Clock.NONE),
+    Term(Scope(origin=2.0, destination=2.0), Clock.NONE),
+    Term(Scope(destination=0.25), Clock.NONE),
+)
+_HANDOVER_TABLE = (Term(_ALL, Clock.SLIP), Term(_ALL, Clock.WEEKDAY), Term(_LOCATION, Clock.SLIP))
+_DELIVERY_TABLE = (
+    Term(_ALL, Clock.SLIP),
+    Term(_CARRIER, Clock.SLIP),
+    Term(Scope(carrier=True, slack=True), Clock.SLIP),
+    Term(_ALL, Clock.SLIP_BY_START),
+    Term(_CARRIER, Clock.SLIP_BY_START),
+)
 
 MAX_PARCEL_DAYS = 6_000_000
 DEEPER_FROM_DAYS = (250_000, 1_000_000)
@@ -24,34 +69,55 @@ _PILOT_TREES = 14
 _FIRST_SHARE = 0.4
 _THIN_PARCELS = 1_000
 """With fewer, the penalties shrink in proportion, or the trees could never become sure of anything."""
-_WEEK = DAY_FEATURES.index("week")
 
 
 def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-    """Fits a binary classifier of delivery, with one row for each day that a parcel was at risk.
+    """Fits a binary classifier for each leg, with a row for each day on which a parcel could have ended it."""
+    sample = _within_reach(sample)
+    legs, disrupted, importance = [], dict[str, list[int]](), dict[str, Floats]()
+    for days, terms in ((handover_days(sample), HANDOVER_TERMS), (delivery_days(sample), DELIVERY_TERMS)):
+        levels, trees = _settled(days, terms, sample), NO_TREES
+        if len(days.parcel):
+            booster = _boost(days, levels, parameters, seed)
+            trees = booster.trees()
+            importance = {name: importance.get(name, 0.0) + each for name, each in booster.importance().items()}
+        legs.append(Leg(trees, levels.levels()))
+        disrupted = {kind: sorted({*disrupted.get(kind, ()), *each}) for kind, each in levels.disrupted().items()}
+    return FittedModel(Hazard(legs[0], legs[1], disrupted), importance)
 
-    For the trees, a parcel's weight halves with every `half_life_days` of age.
-    """
-    if (total := _days_at_risk(sample).sum()) > MAX_PARCEL_DAYS:
-        sample = sample.thinned(int(0.98 * len(sample) * MAX_PARCEL_DAYS / total))
-    rows, days_at_risk, width = sample.rows, _days_at_risk(sample), sample.rows.features.shape[1]
-    features = expand(rows, days_at_risk, sample.holidays, sample.cut)
-    features[:, width + _WEEK] = 0
-    parcel, day = np.repeat(np.arange(len(sample)), days_at_risk), features[:, width].astype(np.int64)
-    delivered = (day == sample.days_to_delivery[parcel]).astype(np.float32)
-    days = ParcelDays(rows, parcel, rows.day[parcel] + day, phases(features, rows.lead[parcel]), delivered)
-    levels = LevelFit(days, features[:, width + CAN_DELIVER] > 0, sample.cut)
 
-    settings = {**parameters, "objective": "binary:logistic"}
-    settings["max_depth"] += int(np.searchsorted(DEEPER_FROM_DAYS, len(delivered)))
+def fit_table(sample: TrainingSet) -> Hazard:
+    """The forecast that an analyst would build: past slips by location, by carrier, by weekday and by slack."""
+    sample = _within_reach(sample)
+    legs = ((handover_days(sample), _HANDOVER_TABLE), (delivery_days(sample), _DELIVERY_TABLE))
+    handover, delivery = (Leg(NO_TREES, _settled(days, terms, sample).levels()) for days, terms in legs)
+    return Hazard(handover, delivery)
+
+
+def _within_reach(sample: TrainingSet) -> TrainingSet:
+    """Thins the parcels until they have about MAX_PARCEL_DAYS."""
+    total = (sample.rows.due + sample.outcomes.deviation.clip(None, sample.days[-1]) - sample.rows.handover + 1).sum()
+    return sample if total <= MAX_PARCEL_DAYS else sample.thinned(int(len(sample) * MAX_PARCEL_DAYS / total))
+
+
+def _settled(days: ParcelDays, terms: Sequence[Term], sample: TrainingSet) -> LevelFit:
+    levels = LevelFit(days, terms, sample.days, sample.cut)
+    levels.settle()
+    return levels
+
+
+def _boost(days: ParcelDays, levels: LevelFit, parameters: Parameters, seed: int) -> Booster:
+    """Fits the trees and `levels` in turn. For the trees, a parcel's weight halves with every `half_life_days` of age."""
+    rows, settings = days.rows, {**parameters, "objective": "binary:logistic"}
+    settings["max_depth"] += int(np.searchsorted(DEEPER_FROM_DAYS, len(days.parcel)))
     for name in ("reg_lambda", "min_child_weight"):
-        settings[name] *= min(1.0, len(sample) / _THIN_PARCELS)
+        settings[name] *= min(1.0, len(rows.day) / _THIN_PARCELS)
     count = settings.pop("n_estimators")
-    weight = (0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")))[parcel]
-    rate = (delivered.sum() + 0.5) / (len(delivered) + 1)
-    booster = Booster(features, delivered, np.log([rate / (1 - rate)]), seed, weight / weight.mean())
+    weight = (0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")))[days.parcel]
+    features = np.hstack([rows.features[days.parcel], days.features])
+    booster = Booster(features, days.ended, np.zeros(1), seed, weight / weight.mean())
 
-    booster.grow(settings | _PILOT, _PILOT_TREES)
+    booster.grow(settings | _PILOT, _PILOT_TREES, levels.offsets())
     for retune in (True, False):
         levels.update(booster.margins(), retune)
         levels.update_loadings()
@@ -62,17 +128,10 @@ def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     levels.update_loadings()
     booster.grow(settings, count - first, levels.offsets())
     levels.update(booster.margins(), retune=False)
-    model = Hazard(booster.trees(), sample.holidays, sample.cut, levels.levels(), levels.disrupted())
-    return FittedModel(model, booster.importance())
+    return booster
 
 
-def _days_at_risk(sample: TrainingSet) -> Ints:
-    days, rows = sample.days_to_delivery, sample.rows
-    observed = np.where(days < 0, sample.observed_until - rows.day, days + 1)
-    at_risk: Ints = np.maximum(np.minimum(observed, rows.lead + sample.days[-1]), 0)
-    return at_risk
-
-
+TABLE = Family("table", lambda sample, _, __: FittedModel(fit_table(sample)), "crps", shared=True)
 HAZARD = Family(
     "survival",
     fit,

@@ -1,91 +1,77 @@
 """Estimates the levels of the hazard model by backfitting: each scope in turn, given the trees and all other scopes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from shipcast.arrays import Bools, Floats, Ints
+from shipcast.arrays import Floats, Ints
 from shipcast.forecast.families.level_filter import GRID, IS_DISRUPTED, IS_SPELL, STATES, LevelModel
-from shipcast.forecast.features import Rows
-from shipcast.forecast.models.levels import PHASES, Clock, Levels, Scope, group_keys
+from shipcast.forecast.families.parcel_days import ParcelDays
+from shipcast.forecast.models.levels import NO_GROUP, PHASES, Clock, Levels, Scope, group_keys
 
-_RARELY, _SELDOM, _SOMETIMES = 1e-6, 0.0005, 0.003
-SCOPES = (
-    (Scope(), Clock.CALENDAR, _RARELY),
-    (Scope(carrier=True), Clock.HANDOVER, _SOMETIMES),
-    (Scope(location=True), Clock.HANDOVER, _SOMETIMES),
-    (Scope(), Clock.HANDOVER, _RARELY),
-    (Scope(carrier=True), Clock.CALENDAR, _SELDOM),
-    (Scope(destination=2.0), Clock.CALENDAR, _SELDOM),
-    (Scope(carrier=True), Clock.NONE, 0.0),
-    (Scope(location=True), Clock.NONE, 0.0),
-    (Scope(carrier=True, destination=2.0), Clock.NONE, 0.0),
-    (Scope(origin=2.0, destination=2.0), Clock.NONE, 0.0),
-    (Scope(destination=0.25), Clock.NONE, 0.0),
-)
-"""Each has the chance that a disruption begins on a day, as a history holds too few to estimate that.
-
-An earlier scope has the first claim on a change that several could explain, so a holiday is taken for one. But in the
-first round the whole network claims only short changes, or it would take a share of a large carrier's disruption.
-"""
 PAST_DAYS, FUTURE_DAYS = 42, 70
 """Levels are kept for so many days before and after the cut."""
 MIN_PARCELS, MAX_GROUPS, MAX_DAYS = 8, 2_000, 400
 """Only the busiest groups have a level that changes with time, and all older days share one level."""
 
-_SPREADS = np.array([0.001, 0.05, 0.08, 0.12, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.5])
+_SPREADS = np.array([0.001, 0.05, 0.08, 0.12, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.5, 2.2, 3.0])
 _BUSIEST_GROUPS = 60
 _GREATEST_STEP = 1.5
 _MARGINS = np.linspace(-12, 12, 961)
 _LOADING_PRECISION, _LEAST_LOADING = 10.0, 0.1
 _SAMPLED_DAYS = 20_000
+_SETTLING_ROUNDS = 6
 
 
-class ParcelDays(NamedTuple):
-    """An entry for each parcel on each day on which it was at risk of delivery."""
+class Term(NamedTuple):
+    """One kind of level. One that changes with time has the chance that a disruption begins on a day."""
 
-    rows: Rows  # of the parcels
-    parcel: Ints
-    date: Ints
-    phase: Ints
-    delivered: Floats  # 0 or 1
+    scope: Scope
+    clock: Clock
+    disruption_rate: float = 0.0
 
 
 class _Fixed:
-    """A normal random effect for each group, whose spread has the greatest marginal likelihood."""
+    """A normal random effect for each group and each column, whose spread has the greatest marginal likelihood."""
 
-    def __init__(self, keys: Ints, days: ParcelDays) -> None:
+    def __init__(self, keys: Ints, column: Ints | int, width: int, days: ParcelDays, phase: Ints) -> None:
         self.keys, group = np.unique(keys, return_inverse=True)
-        self._group, self._days = group[days.parcel], days
-        self._levels = np.zeros(len(self.keys))
+        self._cells, self._cell = np.unique(group[days.parcel] * width + column, return_inverse=True)
+        self._days, self._phase, self.width = days, phase, width
+        self._levels = np.zeros(len(self._cells))
 
     def values(self) -> Floats:
-        return self._levels[self._group]
+        return self._levels[self._cell]
 
     def update(self, margin: Floats, loadings: Floats, retune: bool) -> None:
         """Takes a Newton step. `margin` holds the log-odds with the present levels."""
-        hazard, loading = expit(margin), loadings[self._days.phase]
-        information = np.bincount(self._group, hazard * (1 - hazard) * loading**2, len(self.keys))
-        residual = (self._days.delivered - hazard) * loading
-        score = information * self._levels + np.bincount(self._group, residual, len(self.keys))
+        hazard, loading = expit(margin), loadings[self._phase]
+        information = np.bincount(self._cell, hazard * (1 - hazard) * loading**2, len(self._cells))
+        residual = (self._days.ended - hazard) * loading
+        score = information * self._levels + np.bincount(self._cell, residual, len(self._cells))
         variance = 1 / (information + _SPREADS[:, None] ** -2)
         best = (score**2 * variance + np.log(variance / _SPREADS[:, None] ** 2)).sum(axis=1).argmax()
         self._levels += np.clip(score * variance[best] - self._levels, -_GREATEST_STEP, _GREATEST_STEP)
 
     def table(self, curve: Floats) -> Floats:
-        return np.append(self._levels, 0.0)
+        table = np.zeros((len(self.keys) + 1) * self.width)
+        table[self._cells] = self._levels
+        return table
 
 
 class _Changing:
     """A level for each group on each day, from a `LevelModel`."""
 
-    def __init__(self, keys: Ints, day: Ints, cut: int, days: ParcelDays, model: LevelModel) -> None:
+    width = PAST_DAYS + FUTURE_DAYS
+
+    def __init__(self, keys: Ints, day: Ints, cut: int, days: ParcelDays, phase: Ints, model: LevelModel) -> None:
         known, group, parcels = np.unique(keys, return_inverse=True, return_counts=True)
-        is_kept = parcels >= min(MIN_PARCELS, len(keys))
+        is_kept = (parcels >= min(MIN_PARCELS, len(keys))) & (known != NO_GROUP)
         is_kept[np.argsort(-parcels, kind="stable")[MAX_GROUPS:]] = False
-        self.keys, self._days = known[is_kept], days
+        self.keys, self._days, self._phase = known[is_kept], days, phase
         self._busiest = np.argsort(-parcels[is_kept], kind="stable")[:_BUSIEST_GROUPS]
         day = np.maximum(day, cut - MAX_DAYS)
         first = int(day.min(initial=cut - PAST_DAYS))
@@ -100,7 +86,7 @@ class _Changing:
         return self._values
 
     def update(self, margin: Floats, loadings: Floats, retune: bool) -> None:
-        likelihood = self._likelihood(margin - loadings[self._days.phase] * self._values, loadings)
+        likelihood = self._likelihood(margin - loadings[self._phase] * self._values, loadings)
         if retune:
             self.model = self.model.fitted_to(likelihood[:, self._busiest])
         states, daily = self.model.smooth(likelihood)
@@ -125,7 +111,7 @@ class _Changing:
         """(T, G, GRID) each cell's likelihood at each level. Rounding the margins makes it one sparse product."""
         step = _MARGINS[1] - _MARGINS[0]
         rounded = np.clip(np.rint((margin[self._at] - _MARGINS[0]) / step), 0, len(_MARGINS) - 1).astype(np.int64)
-        kind = self._days.delivered[self._at].astype(np.int64) * PHASES + self._days.phase[self._at]
+        kind = self._days.ended[self._at].astype(np.int64) * PHASES + self._phase[self._at]
         shifted = _MARGINS[:, None] + loadings[:, None, None] * GRID
         table = -np.logaddexp(0, np.stack([shifted, -shifted])).reshape(-1, len(GRID))
         cells, cell = np.unique(self._cell, return_inverse=True)
@@ -150,61 +136,77 @@ class _Changing:
 
 
 class LevelFit:
-    """The levels of all SCOPES that divide the parcels in a way of their own, on the days where they apply."""
+    """The levels of one leg, for those of `terms` that divide its parcels in a way of their own.
 
-    def __init__(self, days: ParcelDays, applies: Bools, cut: int) -> None:
-        self._applies = applies
-        days = ParcelDays._make([days.rows, *(values[applies] for values in days[1:])])
-        self._days, self._cut, self._loadings = days, cut, np.ones(PHASES)
+    An earlier term has the first claim on a change that several could explain, so a holiday is taken for one. But in the
+    first round the whole network claims only short changes, or it would take a share of a large carrier's disruption.
+    """
+
+    def __init__(self, days: ParcelDays, terms: Sequence[Term], slips: Ints, cut: int) -> None:
+        self._days, self._slips, self._cut, self._loadings = days, slips, cut, np.ones(PHASES)
+        self._phase = np.sign(days.slip) + 1
         self._terms: dict[tuple[Scope, Clock], _Fixed | _Changing] = {}
-        handover = (days.rows.day + days.rows.wait)[days.parcel]
+        self._usual = self._margin = days.prior
+        if not len(days.parcel):
+            return
         is_one_carrier = days.rows.carrier.min() == days.rows.carrier.max()
-        for scope, clock, rate in SCOPES:
+        for scope, clock, rate in terms:
             keys = group_keys(np.array(scope, float), days.rows)
-            # With one carrier, its scopes stand for the whole network.
-            is_whole = scope == Scope(carrier=is_one_carrier) and clock != Clock.NONE
-            if keys.min() == keys.max() and not is_whole:
-                continue
-            term: _Fixed | _Changing
-            if clock == Clock.NONE:
-                term = _Fixed(keys, days)
-            else:
-                day = handover if clock == Clock.HANDOVER else days.date
-                term = _Changing(keys, day, cut, days, LevelModel(rate))
-                term.defers = not any(scope)
-            if len(term.keys):
-                self._terms[scope, clock] = term
+            # With one carrier, the disruptions of the whole network are its own.
+            whole = Scope(carrier=bool(is_one_carrier and rate))
+            if keys.min() < keys.max() or scope == whole:
+                term = self._changing(keys, scope, clock, rate) if rate else self._fixed(keys, clock)
+                if len(term.keys):
+                    self._terms[scope, clock] = term
+
+    def _changing(self, keys: Ints, scope: Scope, clock: Clock, rate: float) -> _Changing:
+        day = self._days.start if clock == Clock.START else self._days.date
+        term = _Changing(keys, day, self._cut, self._days, self._phase, LevelModel(rate))
+        term.defers = not any(scope)
+        return term
+
+    def _fixed(self, keys: Ints, clock: Clock) -> _Fixed:
+        days, slip, slips = self._days, self._days.slip - self._slips[0], len(self._slips)
+        columns: dict[Clock, tuple[Ints | int, int]] = {
+            Clock.NONE: (0, 1),
+            Clock.WEEKDAY: ((days.date + 3) % 7, 7),
+            Clock.SLIP: (slip, slips),
+            Clock.SLIP_BY_START: (slip * 7 + (days.start + 3) % 7, slips * 7),
+        }
+        return _Fixed(keys, *columns[clock], days, self._phase)
 
     def _loadings_of(self, clock: Clock) -> Floats:
-        return np.ones(PHASES) if clock == Clock.CALENDAR else self._loadings
+        return self._loadings if clock <= Clock.START else np.ones(PHASES)
 
     def offsets(self) -> Floats:
-        """What the levels add to the log-odds of each parcel-day."""
-        offsets = np.zeros(len(self._applies))
-        offsets[self._applies] = self._total()
-        return offsets
-
-    def _total(self) -> Floats:
-        total = np.zeros(len(self._days.phase))
+        """What the prior and the levels add to the log-odds of each parcel-day."""
+        total = self._days.prior.copy()
         for (_, clock), term in self._terms.items():
-            total += self._loadings_of(clock)[self._days.phase] * term.values()
+            total += self._loadings_of(clock)[self._phase] * term.values()
         return total
 
-    def update(self, usual: Floats, retune: bool) -> None:
-        """Fits each scope once more, given the trees' log-odds. With `retune`, also how its levels change."""
-        usual = usual[self._applies]
-        margin = usual + self._total()
+    def settle(self) -> None:
+        """Fits the shape of a leg from the prior: the levels by slip and by weekday."""
+        for _ in range(_SETTLING_ROUNDS):
+            self.update(0.0, retune=False, since=Clock.WEEKDAY)
+
+    def update(self, trees: Floats | float, retune: bool, since: Clock = Clock.NONE) -> None:
+        """Fits each term once more, given the trees' log-odds. With `retune`, also how its levels change."""
+        margin = trees + self.offsets()
+        usual = margin.copy()
         for (_, clock), term in self._terms.items():
-            loadings, before = self._loadings_of(clock), term.values().copy()
-            term.update(margin, loadings, retune)
-            margin += loadings[self._days.phase] * (term.values() - before)
+            if clock >= since:
+                loadings, before = self._loadings_of(clock), term.values().copy()
+                term.update(margin, loadings, retune)
+                margin += loadings[self._phase] * (term.values() - before)
+                usual -= loadings[self._phase] * before * isinstance(term, _Changing)
         self._usual, self._margin = usual, margin
 
     def update_loadings(self) -> None:
         """Takes a Newton step for each phase, with a prior of 1, and scales the greatest loading to 1."""
-        level = sum(term.values() for (_, clock), term in self._terms.items() if clock != Clock.CALENDAR)
-        hazard, phase = expit(self._margin), self._days.phase
-        score = np.bincount(phase, (self._days.delivered - hazard) * level, PHASES)
+        level = sum(term.values() for (_, clock), term in self._terms.items() if clock <= Clock.START)
+        hazard, phase = expit(self._margin), self._phase
+        score = np.bincount(phase, (self._days.ended - hazard) * level, PHASES)
         information = np.bincount(phase, hazard * (1 - hazard) * level**2, PHASES)
         step = (score + _LOADING_PRECISION * (1 - self._loadings)) / (information + _LOADING_PRECISION)
         loadings = np.maximum(self._loadings + step, _LEAST_LOADING)
@@ -225,21 +227,22 @@ class LevelFit:
     def _curve(self, clock: Clock) -> Floats:
         """(GRID,) the mean hazard at each level. One even chance is added, so that it always rises."""
         sampled = slice(None, None, 1 + len(self._usual) // _SAMPLED_DAYS)
-        loading = np.append(self._loadings_of(clock)[self._days.phase[sampled]], 1.0)
+        loading = np.append(self._loadings_of(clock)[self._phase[sampled]], 1.0)
         curve: Floats = expit(np.append(self._usual[sampled], 0.0)[:, None] + loading[:, None] * GRID).mean(axis=0)
         return curve
 
     def levels(self) -> Levels:
-        terms, curves = self._terms, {clock: self._curve(clock) for clock in Clock}
-        tables = [term.table(curves[clock]) for (_, clock), term in terms.items()]
+        terms = self._terms
+        tables = [term.table(self._curve(clock)) for (_, clock), term in terms.items()]
         return Levels(
-            scopes=np.array([scope for scope, _ in terms], float),
+            scopes=np.array([scope for scope, _ in terms], float).reshape(-1, len(Scope._fields)),
             clocks=np.array([clock for _, clock in terms], np.int64),
+            widths=np.array([term.width for term in terms.values()], np.int64),
             first_key=np.cumsum([0, *(len(term.keys) for term in terms.values())]),
-            keys=np.concatenate([term.keys for term in terms.values()]),
-            first_value=np.cumsum([0, *map(len, tables[:-1])]),
-            values=np.concatenate(tables).astype(np.float32),
+            keys=np.concatenate([np.zeros(0, np.int64), *(term.keys for term in terms.values())]),
+            first_value=np.cumsum([0, *map(len, tables)])[:-1],
+            values=np.concatenate([np.zeros(0), *tables]).astype(np.float32),
             first_day=self._cut - PAST_DAYS,
-            days=PAST_DAYS + FUTURE_DAYS,
+            first_slip=int(self._slips[0]),
             loadings=self._loadings,
         )

@@ -11,7 +11,6 @@ from sklearn.linear_model import Lasso, LinearRegression, Ridge
 from shipcast.forecast.families import boosting
 from shipcast.forecast.families.family import Family, FittedModel, Parameters, Space
 from shipcast.forecast.families.standardise import fit_linear
-from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.models.predictors import MeanRegressor
 from shipcast.forecast.models.trees import from_sklearn
 from shipcast.forecast.training_set import TrainingSet
@@ -22,24 +21,22 @@ _ENSEMBLE: Space = {"n_estimators": IntDistribution(100, 1000, step=100), "max_d
 
 def _linear(estimator: Any) -> Callable[[TrainingSet, Parameters, int], FittedModel]:
     def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-        rows, deviation = sample.labelled
-        return FittedModel(
-            MeanRegressor(fit_linear(estimator(**parameters), rows.features[:, BASE_FEATURES], deviation))
-        )
+        rows, slip = sample.labelled
+        return FittedModel(MeanRegressor(fit_linear(estimator(**parameters), rows.features, slip)))
 
     return fit
 
 
 def _forest(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-    rows, deviation = sample.labelled
-    forest = RandomForestRegressor(**parameters, random_state=seed).fit(rows.features[:, BASE_FEATURES], deviation)
+    rows, slip = sample.labelled
+    forest = RandomForestRegressor(**parameters, random_state=seed).fit(rows.features, slip)
     return FittedModel(MeanRegressor(from_sklearn(forest.estimators_)[0]), {"mdi": forest.feature_importances_})
 
 
 def _boosted(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
-    rows, deviation = sample.labelled
-    base = np.array([deviation.mean()])
-    trees, importance = boosting.boost(rows.features[:, BASE_FEATURES], deviation, base, parameters, seed)
+    rows, slip = sample.labelled
+    base = np.array([slip.mean()])
+    trees, importance = boosting.boost(rows.features, slip, base, parameters, seed)
     return FittedModel(MeanRegressor(trees), importance)
 
 

@@ -1,4 +1,8 @@
-"""The daily hazard model: the chance of delivery k days after the order, given no delivery before."""
+"""The hazard model: the chance that a leg ends on each working day, given that it has not ended before.
+
+A parcel with a handover scan has two legs: the location's, up to the handover, and then the carrier's. Its arrival is
+their convolution. Any other has one leg, from its earliest handover. A slip counts working days past a leg's due day.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -6,181 +10,142 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
-from shipcast.calendars.timetable import is_among, is_holiday
-from shipcast.forecast.features import QUOTED, SLACK, Rows
-from shipcast.forecast.models.leaf_masks import LeafMasks, find_leaves, sum_of_leaves
-from shipcast.forecast.models.levels import NO_LEVELS, Levels, calendar_level, find_levels, phase_of
-from shipcast.forecast.models.trees import Trees
+from shipcast.calendars.counting import count_between, move, next_working, slip_of
+from shipcast.forecast.features import Rows, delivery_days_of, due_day, earliest_arrival, pickup_days_of
+from shipcast.forecast.models.levels import Levels, find_levels, level_on
+from shipcast.forecast.models.trees import Trees, write_sums
 
-DAY_FEATURES = (
-    *("days_since_order", "days_past_promise", "days_past_quote", "weekday", "holiday", "week"),
-    *("days_since_handover", "can_deliver", "delivery_days_past_due"),
-)
-"""Stored trees refer to these by position. Only the trees of format 1 use `week`."""
-CAN_DELIVER, PAST_DUE = DAY_FEATURES.index("can_deliver"), DAY_FEATURES.index("delivery_days_past_due")
+DAY_FEATURES = ("days_past_due", "days_since_start", "share_of_planned_days")
+"""Stored trees refer to these by position, after a parcel's own features."""
 
 _ADDED = len(DAY_FEATURES)
-_DAYS_AT_ONCE = 8
-_NEGLIGIBLE = 2e-3
-_JOURNEYS_KEPT = 16
+_DAYS_AT_ONCE = 4
+_PRIOR_LOG_ODDS = (-4.0, 0.85, -0.4)
+"""Before anything is learned, a leg ends on 2% of the days before it is due, on 70% of those, and on 40% of later ones."""
+_NEGLIGIBLE, _LAST_HAZARD = 1e-3, 1 / 3
+"""The last so much of a parcel's chance is not worth the trees' time, and arrives at this rate."""
+
+
+class Leg(NamedTuple):
+    """The log-odds that it ends are the sum of a prior, the trees and the levels."""
+
+    trees: Trees  # over a parcel's features, then DAY_FEATURES
+    levels: Levels
 
 
 @dataclass(frozen=True)
 class Hazard:
-    """The log-odds of delivery are the sum of the trees, which know the usual, and of the levels.
+    """The lookup table is one of these too, with no trees and with levels that do not change with time."""
 
-    Levels apply only on the days on which the calendar allows a delivery.
-    """
-
-    trees: Trees  # over a parcel's features, then DAY_FEATURES
-    holidays: Ints  # as `Calendars` keeps them
-    cut: int
-    levels: Levels = NO_LEVELS
+    handover: Leg
+    delivery: Leg
     disrupted: dict[str, list[int]] = field(default_factory=dict)  # the carriers and locations, as `Rows` numbers them
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        arrays = self.as_arrays(rows.features.shape[1])
-        return weighted_probabilities(arrays, rows, np.ones(len(rows.day)), days[0], len(days))
-
-    def as_arrays(self, features: int) -> "HazardArrays":
-        """For parcels with so many features, which the trees do not record."""
-        return HazardArrays(LeafMasks.of(self.trees, features + _ADDED), self.levels, self.holidays, self.cut)
+        return slip_probabilities(self.handover, self.delivery, rows, int(days[0]), len(days))
 
 
-class HazardArrays(NamedTuple):
-    trees: LeafMasks
-    levels: Levels
-    holidays: Ints
-    cut: int
+class _Workings(NamedTuple):
+    """What is kept of one leg while a parcel is forecast."""
+
+    block: Floats  # (_DAYS_AT_ONCE, features)
+    nodes: Ints
+    sums: Floats
+    usual: Floats  # the log-odds without the levels, for each slip; NaN until they are needed
+    starts: Ints  # for `level_on`
 
 
 @inlined
-def _write_day(rows: Rows, row: int, day: int, holidays: Ints, cut: int, out: Floats) -> None:
-    """Writes the DAY_FEATURES of one parcel, `day` days after its order.
-
-    A parcel is due on the promised date, or on the quoted one if that is later.
-    """
-    lead, quoted, weekdays = rows.lead[row], rows.features[row, QUOTED], rows.delivery_days[row]
-    has_quote = quoted + rows.features[row, SLACK] == lead  # Otherwise both are medians.
-    due = _delivery_days_until(weekdays, rows.day[row] + (max(lead, int(quoted)) if has_quote else lead))
-    date = rows.day[row] + day
-    holiday = is_holiday(holidays, rows.holiday_list[row], date)
-    out[0] = day
-    out[1] = day - lead
-    out[2] = day - quoted
-    out[3] = (date + 3) % 7
-    out[4] = holiday
-    out[5] = (date - cut) // 7
-    out[6] = day - rows.wait[row]
-    out[CAN_DELIVER] = day >= rows.wait[row] and is_among(weekdays, date) and not holiday
-    out[PAST_DUE] = _delivery_days_until(weekdays, date) - due
+def prior_log_odds(slip: int) -> float:
+    return _PRIOR_LOG_ODDS[min(max(slip, -1), 1) + 1]
 
 
 @inlined
-def _delivery_days_until(weekdays: int, date: int) -> int:
-    """Counts from a Monday before 1970 up to and including `date`."""
-    weeks, weekday = divmod(date + 3, 7)
-    count = 0
-    for bit in range(7):
-        count += ((weekdays >> bit) & 1) * (weeks + (bit <= weekday))
-    return count
+def write_day(slip: int, planned_days: int, out: Floats) -> None:
+    """Writes the DAY_FEATURES of a leg that is due after so many working days."""
+    out[0] = slip
+    out[1] = slip + planned_days
+    out[2] = (slip + planned_days + 1) / (planned_days + 1)
 
 
 @compiled
-def expand(rows: Rows, days_seen: Ints, holidays: Ints, cut: int) -> Floats:
-    """A row for each parcel on each of the first `days_seen` days from its order."""
-    width = rows.features.shape[1]
-    expanded, at = np.empty((days_seen.sum(), width + _ADDED), np.float32), 0
-    for row, days in enumerate(days_seen):
-        for day in range(days):
-            for feature in range(width):
-                expanded[at, feature] = rows.features[row, feature]
-            _write_day(rows, row, day, holidays, cut, expanded[at, width:])
-            at += 1
-    return expanded
-
-
-@compiled
-def phases(expanded: Floats, lead: Ints) -> Ints:
-    """The phase of each row that `expand` gives. `lead` has an entry for each."""
-    width, phase = expanded.shape[1] - _ADDED, np.empty(len(lead), np.int64)
-    for at in range(len(lead)):
-        phase[at] = phase_of(expanded[at, width], lead[at], expanded[at, width + PAST_DUE])
-    return phase
-
-
-class _Journeys(NamedTuple):
-    """The days of a few recent rows. An order's options differ in much else, but have only a few journeys."""
-
-    row: Ints  # (_JOURNEYS_KEPT,) or -1
-    days_known: Ints
-    features: Floats  # (_JOURNEYS_KEPT, days, DAY_FEATURES)
-    leaves: Ints  # (_JOURNEYS_KEPT, days, words)
-
-
-@compiled
-def weighted_probabilities(model: HazardArrays, rows: Rows, weights: Floats, first: int, days: int) -> Floats:
-    """(n, days) from the deviation `first` on. Each row is multiplied by its weight."""
-    trees, levels, holidays, cut = model
-    probabilities, (count, width), words = np.zeros((len(rows.day), days)), rows.features.shape, len(trees.values)
-    longest = 0
-    for lead in rows.lead:
-        longest = max(longest, days + lead + first)
-    kept = min(_JOURNEYS_KEPT, count)
-    journeys = _Journeys(
-        np.full(kept, -1),
-        np.zeros(kept, np.int64),
-        np.empty((kept, longest, _ADDED), np.float32),
-        np.empty((kept, longest, words), np.uint64),
-    )
-    leaves, hazard, starts = np.empty(words, np.uint64), np.zeros(_DAYS_AT_ONCE), np.empty(len(levels.clocks), np.int64)
-    oldest, is_negligible, latest = 0, False, 0.0
-    for row in range(count):
-        if not weights[row]:
-            continue
-        journey = _find_journey(journeys, rows, row)
-        if journey < 0:
-            journey, oldest = oldest, (oldest + 1) % kept
-            journeys.row[journey], journeys.days_known[journey] = row, 0
-        find_leaves(trees, 0, rows.features[row], leaves)
-        level = find_levels(levels, rows, row, starts)
-        under_way, start = 1.0, -rows.lead[row] - first  # the column of the order's own day
-        for day in range(days - 1 - start):
-            step = day % _DAYS_AT_ONCE
-            if step == 0:
-                is_negligible = under_way <= _NEGLIGIBLE
-                latest = (hazard[-4] + hazard[-3] + hazard[-2] + hazard[-1]) / 4
-            if is_negligible:  # The latest hazards carry on.
-                hazard[step] = latest
-            else:
-                today = journeys.features[journey, day]
-                if day == journeys.days_known[journey]:
-                    _write_day(rows, row, day, holidays, cut, today)
-                    find_leaves(trees, width, today, journeys.leaves[journey, day])
-                    journeys.days_known[journey] += 1
-                log_odds = sum_of_leaves(trees, leaves, journeys.leaves[journey, day])
-                if today[CAN_DELIVER]:
-                    loading = levels.loadings[phase_of(day, rows.lead[row], today[PAST_DUE])]
-                    log_odds += loading * level + calendar_level(levels, starts, rows.day[row] + day)
-                hazard[step] = 1 / (1 + np.exp(-log_odds))
-            arriving = under_way * hazard[step]
-            probabilities[row, max(start + day, 0)] += weights[row] * arriving
-            under_way -= arriving
-        probabilities[row, days - 1] += weights[row] * under_way
+def slip_probabilities(handover: Leg, delivery: Leg, rows: Rows, first: int, count: int) -> Floats:
+    """(n, count) the chance of each arrival, as a slip from `first` on against the planned due day."""
+    probabilities, width = np.zeros((len(rows.day), count)), rows.features.shape[1] + _ADDED
+    nodes, sums = np.empty(_DAYS_AT_ONCE, np.uint32), np.empty((_DAYS_AT_ONCE, 1))
+    blocks, usual = np.empty((2, _DAYS_AT_ONCE, width), np.float32), np.empty((2, count + _DAYS_AT_ONCE))
+    at_location = _Workings(blocks[0], nodes, sums, usual[0], np.empty(len(handover.levels.clocks), np.int64))
+    in_transit = _Workings(blocks[1], nodes, sums, usual[1], np.empty(len(delivery.levels.clocks), np.int64))
+    for row in range(len(rows.day)):
+        _forecast_row(handover, at_location, delivery, in_transit, rows, row, first, probabilities[row])
     return probabilities
 
 
 @inlined
-def _find_journey(journeys: _Journeys, rows: Rows, row: int) -> int:
-    """One with the same DAY_FEATURES as the row's, or -1."""
-    for journey, other in enumerate(journeys.row):
-        if (
-            other >= 0
-            and rows.features[other, QUOTED] == rows.features[row, QUOTED]
-            and rows.features[other, SLACK] == rows.features[row, SLACK]
-            and (rows.day[other], rows.lead[other], rows.wait[other]) == (rows.day[row], rows.lead[row], rows.wait[row])
-            and rows.delivery_days[other] == rows.delivery_days[row]
-            and rows.holiday_list[other] == rows.holiday_list[row]
-        ):
-            return journey
-    return -1
+def _forecast_row(
+    handover: Leg,
+    at_location: _Workings,
+    delivery: Leg,
+    in_transit: _Workings,
+    rows: Rows,
+    row: int,
+    first: int,
+    out: Floats,
+) -> None:
+    _begin(delivery, in_transit, rows, row)
+    days, start, waiting = pickup_days_of(rows, row), rows.handover[row], 1.0
+    day, slip, planned_days = start, 0, 0
+    if rows.has_two_legs[row]:
+        _begin(handover, at_location, rows, row)
+        planned_days = count_between(days, start, rows.release[row])
+        slip = max(-planned_days, first)
+        day = move(days, rows.release[row], slip)
+    while waiting:
+        leaving = waiting
+        if rows.has_two_legs[row] and waiting > _NEGLIGIBLE and slip < first + len(out) - 1:
+            leaving *= _hazard(handover, at_location, planned_days, first, slip, start, day)
+        _add_arrivals(delivery, in_transit, rows, row, first, day, leaving, out)
+        waiting -= leaving
+        day, slip = next_working(days, day + 1, 1), slip + 1
+
+
+@inlined
+def _add_arrivals(
+    leg: Leg, workings: _Workings, rows: Rows, row: int, first: int, start: int, under_way: float, out: Floats
+) -> None:
+    """Adds to `out` the arrivals of a parcel that is handed over on the day `start` with the chance `under_way`."""
+    days, due, last = delivery_days_of(rows, row), due_day(rows, row, start), len(out) - 1
+    slip = max(slip_of(days, due, earliest_arrival(rows, row, start)), first)
+    day = move(days, due, slip)
+    for column in range(count_between(days, rows.due[row], due) + slip - first, last):
+        hazard = _LAST_HAZARD
+        if under_way > _NEGLIGIBLE or slip <= 0:
+            hazard = _hazard(leg, workings, rows.transit[row], first, slip, start, day)
+            day = next_working(days, day + 1, 1)
+        out[column] += under_way * hazard
+        under_way *= 1 - hazard
+        slip += 1
+    out[last] += under_way
+
+
+@inlined
+def _begin(leg: Leg, workings: _Workings, rows: Rows, row: int) -> None:
+    find_levels(leg.levels, rows, row, workings.starts)
+    for at in range(len(workings.usual)):
+        workings.usual[at] = np.nan
+    for at in range(_DAYS_AT_ONCE):
+        for feature in range(rows.features.shape[1]):
+            workings.block[at, feature] = rows.features[row, feature]
+
+
+@inlined
+def _hazard(leg: Leg, workings: _Workings, planned_days: int, first: int, slip: int, start: int, day: int) -> float:
+    """The trees know no date, so what they say of a slip serves every day on which the leg may begin."""
+    if np.isnan(workings.usual[slip - first]):
+        for at in range(_DAYS_AT_ONCE):
+            write_day(slip + at, planned_days, workings.block[at, -_ADDED:])
+        write_sums(leg.trees, workings.block, workings.nodes, workings.sums)
+        for at in range(_DAYS_AT_ONCE):
+            workings.usual[slip - first + at] = prior_log_odds(slip + at) + workings.sums[at, 0]
+    log_odds = workings.usual[slip - first] + level_on(leg.levels, workings.starts, start, day, slip)
+    return float(1 / (1 + np.exp(-log_odds)))

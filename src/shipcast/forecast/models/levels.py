@@ -1,6 +1,6 @@
-"""Levels: how much faster or slower than usual a carrier, a location or a region is, on each day.
+"""Levels: what a group of parcels adds to the log-odds that a leg ends on a day, so that a negative one is slow.
 
-A level adds to the log-odds of delivery, so a negative one is slow. `families/level_fitting.py` estimates them.
+`families/level_fitting.py` estimates them.
 """
 
 from enum import IntEnum
@@ -10,21 +10,25 @@ import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.bisection import count_below
-from shipcast.forecast.features import NAMES, Rows
+from shipcast.forecast.features import NAMES, SLACK, Rows
 
-PHASES = 5
-"""The parts of a journey, which `phase_of` numbers. A level may matter more in one than in another."""
+PHASES = 3
+"""Before the due day, on it, and after it. A level may matter more in one phase than in another."""
+NO_GROUP = -1
 
 _COORDINATES = tuple(NAMES.index(f"{end}_lat") for end in ("origin", "destination"))
-_SCOPE_WIDTH = 4
+_MOST_SLACK = 3
 
 
 class Clock(IntEnum):
-    """The day whose level applies to a parcel."""
+    """What a level changes with."""
 
-    NONE = 0  # the level never changes
-    HANDOVER = 1  # the day of its handover, for the whole journey
-    CALENDAR = 2  # each day of its journey
+    NONE = 0
+    START = 1  # the day on which the leg began
+    CALENDAR = 2  # each day of the leg
+    WEEKDAY = 3  # the weekday of each day of the leg
+    SLIP = 4  # the working days past the due day
+    SLIP_BY_START = 5  # those, and the weekday on which the leg began
 
 
 class Scope(NamedTuple):
@@ -34,59 +38,41 @@ class Scope(NamedTuple):
     location: bool = False
     origin: float = 0.0
     destination: float = 0.0
+    slack: bool = False  # of a parcel that is held
+    one_leg: bool = False  # whether it leaves out the parcels with two legs
 
 
 class Levels(NamedTuple):
     """S scopes, each with a table that has a row for each of its groups, and a last row for any other.
 
-    A table has `days` columns from `first_day`, or one if it has no clock. The first and last stand for all beyond.
+    A table has a column for each reading of its clock. The first and the last day or slip stand for all beyond.
     """
 
-    scopes: Floats  # (S, 4) the fields of each Scope
+    scopes: Floats  # (S, 6) the fields of each Scope
     clocks: Ints  # (S,)
+    widths: Ints  # (S,) the columns of each table
     first_key: Ints  # (S + 1,) into `keys`
     keys: Ints  # ascending within a scope
     first_value: Ints  # (S,) into `values`
     values: Floats  # the tables, row by row
     first_day: int
-    days: int
-    loadings: Floats  # (PHASES,) the share of a level that applies in each phase, unless its clock is the calendar
-
-
-_NO_INTS = np.zeros(0, np.int64)
-NO_LEVELS = Levels(
-    np.zeros((0, _SCOPE_WIDTH)),
-    _NO_INTS,
-    np.zeros(1, np.int64),
-    _NO_INTS,
-    _NO_INTS,
-    np.zeros(0, np.float32),
-    0,
-    1,
-    np.ones(PHASES),
-)
-
-
-@inlined
-def phase_of(days_since_order: float, lead: int, days_past_due: float) -> int:
-    """0 and 1 for the first two quarters of the promised time, 2 until the due day, 3 on that day, and 4 after it.
-
-    A late start shows mostly in the first days. These are all that is known of the newest parcels on a long journey.
-    """
-    if days_past_due < 0:
-        return min(int(4 * days_since_order / max(lead, 1)), 2)
-    return 3 if days_past_due == 0 else 4
+    first_slip: int
+    loadings: Floats  # (PHASES,) the share of a level that applies in each phase, if it holds for a whole leg
 
 
 @inlined
 def group_key(scope: Floats, rows: Rows, row: int) -> int:
     """The same number for all the rows of one group of `scope`."""
+    if scope[5] and rows.has_two_legs[row]:
+        return NO_GROUP
     key = rows.carrier[row] * int(scope[0]) * 2**20 + rows.location[row] * int(scope[1])
     for end in range(2):
         if scope[2 + end]:
             for axis in range(2):
                 degrees = min(max(rows.features[row, _COORDINATES[end] + axis], -180.0), 180.0) + 180.0
                 key = key * (int(360 / scope[2 + end]) + 1) + int(degrees / scope[2 + end])
+    if scope[4]:
+        key = key * (_MOST_SLACK + 1) + int(min(max(rows.features[row, SLACK], 0), _MOST_SLACK))
     return int(key)
 
 
@@ -99,36 +85,34 @@ def group_keys(scope: Floats, rows: Rows) -> Ints:
 
 
 @inlined
-def find_levels(levels: Levels, rows: Rows, row: int, starts: Ints) -> float:
-    """Returns the sum of one parcel's levels that hold for its whole journey.
-
-    Writes into `starts` (S,) where each of its rows begins among the values, for `calendar_level`.
-    """
-    total = 0.0
-    for scope, clock in enumerate(levels.clocks):
+def find_levels(levels: Levels, rows: Rows, row: int, starts: Ints) -> None:
+    """Writes into `starts` (S,) where each of a parcel's rows begins among the values, or NO_GROUP."""
+    for scope, width in enumerate(levels.widths):
         first, end = levels.first_key[scope], levels.first_key[scope + 1]
         key = group_key(levels.scopes[scope], rows, row)
         group = count_below(levels.keys, first, end, key)
         if first + group < end and levels.keys[first + group] != key:
             group = end - first
-        starts[scope] = levels.first_value[scope] + group * (1 if clock == Clock.NONE else levels.days)
-        if clock == Clock.NONE:
-            total += levels.values[starts[scope]]
-        elif clock == Clock.HANDOVER:
-            total += levels.values[starts[scope] + _column(levels, rows.day[row] + rows.wait[row])]
-    return total
+        starts[scope] = NO_GROUP if key == NO_GROUP else levels.first_value[scope] + group * width
 
 
 @inlined
-def calendar_level(levels: Levels, starts: Ints, day: int) -> float:
-    """The sum of one parcel's levels on one day of its journey."""
-    total = 0.0
+def level_on(levels: Levels, starts: Ints, start: int, day: int, slip: int) -> float:
+    """The sum of a parcel's levels on one day of a leg that began on the day `start`."""
+    total, loading = 0.0, levels.loadings[min(max(slip, -1), 1) + 1]
     for scope, clock in enumerate(levels.clocks):
-        if clock == Clock.CALENDAR:
-            total += levels.values[starts[scope] + _column(levels, day)]
+        if starts[scope] == NO_GROUP:
+            continue
+        width = levels.widths[scope]
+        if clock == Clock.NONE:
+            column = 0
+        elif clock <= Clock.CALENDAR:
+            column = min(max((start if clock == Clock.START else day) - levels.first_day, 0), width - 1)
+        elif clock == Clock.WEEKDAY:
+            column = (day + 3) % 7
+        elif clock == Clock.SLIP:
+            column = slip - levels.first_slip
+        else:
+            column = (slip - levels.first_slip) * 7 + (start + 3) % 7
+        total += levels.values[starts[scope] + column] * (loading if clock <= Clock.START else 1.0)
     return total
-
-
-@inlined
-def _column(levels: Levels, day: int) -> int:
-    return min(max(day - levels.first_day, 0), levels.days - 1)

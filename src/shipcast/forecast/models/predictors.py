@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled
-from shipcast.forecast.features import BASE_FEATURES, Rows
+from shipcast.forecast.features import Rows
 from shipcast.forecast.models.trees import Trees
 
 SMOOTHING = 1e-3
@@ -20,9 +20,21 @@ def smoothed(probabilities: Floats, prior: Floats) -> Floats:
     return (1 - SMOOTHING) * probabilities + SMOOTHING * prior
 
 
+class Described(Protocol):
+    @property
+    def features(self) -> Floats:
+        """(rows, F) what a model may know of some parcels."""
+
+
 class Model(Protocol):
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        """Returns the (rows, D) probability of each deviation in `days`, the support that the model was fitted on."""
+        """Returns the (rows, D) probability of each of `days`, the support that the model was fitted on."""
+
+
+class FeatureModel(Protocol):
+    """A model that needs no calendar, as the paper's do."""
+
+    def probabilities(self, rows: Described, days: Ints) -> Floats: ...
 
 
 class Scorer(Protocol):
@@ -36,8 +48,8 @@ class Histogram:
 
     shares: Floats  # (D,)
 
-    def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        return np.tile(self.shares, (len(rows.day), 1))
+    def probabilities(self, rows: Described, days: Ints) -> Floats:
+        return np.tile(self.shares, (len(rows.features), 1))
 
 
 @dataclass(frozen=True)
@@ -61,8 +73,8 @@ class MeanRegressor:
 
     scorer: Scorer
 
-    def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        mean = np.clip(self.scorer.sums(rows.features[:, BASE_FEATURES]), days[0], days[-1])
+    def probabilities(self, rows: Described, days: Ints) -> Floats:
+        mean = np.clip(self.scorer.sums(rows.features), days[0], days[-1])
         shares: Floats = np.maximum(1 - np.abs(days - mean), 0.0)
         return shares
 
@@ -90,8 +102,8 @@ class Softmax:
     scorer: Scorer
     classes: Classes
 
-    def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        margins = self.scorer.sums(rows.features[:, BASE_FEATURES])
+    def probabilities(self, rows: Described, days: Ints) -> Floats:
+        margins = self.scorer.sums(rows.features)
         odds = np.exp(margins - margins.max(axis=1, keepdims=True))
         return self.classes.spread(odds / odds.sum(axis=1, keepdims=True))
 
@@ -100,12 +112,12 @@ class Softmax:
 class Calibrated:
     """The average of k classifiers, each calibrated per class by isotonic regression on its held-out fold."""
 
-    members: list[Model]
+    members: list[FeatureModel]
     curves: Floats  # (k, classes, 2, knots) raw and calibrated probability
     classes: Classes
 
-    def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        total = np.zeros((len(rows.day), self.classes.count))
+    def probabilities(self, rows: Described, days: Ints) -> Floats:
+        total = np.zeros((len(rows.features), self.classes.count))
         for member, curves in zip(self.members, self.curves, strict=True):
             _add_calibrated(member.probabilities(rows, days), self.classes.of_day, curves, total)
         return self.classes.spread(total / total.sum(axis=1, keepdims=True))
@@ -140,10 +152,8 @@ class LeafHistograms:
     day: Ints
     share: Floats
 
-    def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        return _pool_leaves(
-            self.trees.leaves(rows.features[:, BASE_FEATURES]), self.start, self.day, self.share, len(days)
-        )
+    def probabilities(self, rows: Described, days: Ints) -> Floats:
+        return _pool_leaves(self.trees.leaves(rows.features), self.start, self.day, self.share, len(days))
 
 
 @compiled
@@ -155,3 +165,7 @@ def _pool_leaves(leaves: Ints, start: Ints, day: Ints, share: Floats, days: int)
                 probabilities[row, day[entry]] += share[entry]
         probabilities[row] /= probabilities[row].sum()
     return probabilities
+
+
+PAPER_TYPES = (Calibrated, Softmax, Classes, LeafHistograms, Histogram, MeanRegressor, Linear, Trees)
+"""The stored classes of these models. Oracles of every format hold them."""

@@ -40,6 +40,12 @@ class Trees(NamedTuple):
         return _leaves(self, np.ascontiguousarray(features, np.float32))
 
 
+NO_TREES = Trees(
+    *(np.zeros(0, dtype) for dtype in (np.uint32, np.int64, np.int64, np.uint16, np.float32, np.uint32, np.float32)),  # type: ignore[call-arg]
+    np.zeros(1),
+)
+
+
 class SourceTree(NamedTuple):
     """One tree in its library's node order. Rows at or below the threshold go left. A leaf's `left` is negative."""
 
@@ -121,7 +127,7 @@ def join(source_trees: Sequence[SourceTree], output: Ints, base: Floats) -> tupl
 
 
 @inlined
-def _add_sums(trees: Trees, features: Floats, nodes: Ints, sums: Floats) -> None:
+def write_sums(trees: Trees, features: Floats, nodes: Ints, sums: Floats) -> None:
     """Writes the scores of a few rows into `sums` (rows, outputs), using `nodes` (rows,) as scratch space.
 
     The rows descend each tree together, which hides memory latency.
@@ -148,7 +154,7 @@ def _sums(trees: Trees, features: Floats) -> Floats:
     sums = np.empty((len(features), len(trees.base)))
     nodes = np.empty(_BLOCK, np.uint32)
     for start in range(0, len(features), _BLOCK):
-        _add_sums(trees, features[start : start + _BLOCK], nodes, sums[start : start + _BLOCK])
+        write_sums(trees, features[start : start + _BLOCK], nodes, sums[start : start + _BLOCK])
     return sums
 
 

@@ -1,30 +1,29 @@
 """Prepares a retailer's parcels for training: the window, the features, and a training set for each carrier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Floats, Ints
-from shipcast.calendars.timetable import Calendars
+from shipcast.arrays import Columns, Floats, Ints
+from shipcast.calendars.timetable import MINUTES_A_DAY, Calendars
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
-from shipcast.forecast.encoder import Encoder
-from shipcast.forecast.extrapolation import ExtrapolationGuard, usual_greatest
-from shipcast.forecast.models.lookup import Lookup
-from shipcast.forecast.oracle import POOLED, Preprocessing
-from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, timeline
+from shipcast.forecast.arrivals import TRANSITS, Experience
+from shipcast.forecast.families.hazard import fit_table
+from shipcast.forecast.features import Rows
+from shipcast.forecast.journey_oracle import JourneyPreprocessing
+from shipcast.forecast.journeys import JourneyEncoder
+from shipcast.forecast.oracle import POOLED
+from shipcast.forecast.outcomes import NOT_YET, Outcomes, Scans, day_number, observed_until, timeline
 from shipcast.forecast.training.folds import fold_edges
-from shipcast.forecast.training.recent_change import newest_parcels
-from shipcast.forecast.training_set import TrainingSet
-from shipcast.forecast.usual_lead import UsualLead
-from shipcast.history.parcels import to_columns
+from shipcast.forecast.training_set import TrainingSet, impute
 from shipcast.history.status import Status, has_status, is_tracked
 from shipcast.ingest.clean import hide_from
 from shipcast.ingest.dataset import Tables
+from shipcast.network.journeys import QuotedHistory
 from shipcast.settings import Settings, Training
-from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
 
 MIN_DELIVERED = 20
 WINDOW_PARCELS = 1_000
@@ -32,6 +31,8 @@ WINDOW_PARCELS = 1_000
 
 POOLED_PARCELS = 40_000
 _PRIOR_PARCELS = 5
+_LEAST_EARLY, _LEAST_LATE, _USUAL_MOST = 10, 20, 60
+"""A support reaches at least so many days each way, and leaves the rarest 0.5% out once it passes the last."""
 CATALOGUE: tuple[TableName, ...] = ("locations", "products", "carriers")
 
 
@@ -43,11 +44,10 @@ class TooLittleHistory(ShipcastError):
 class PreparedHistory:
     """`samples` has a training set for each carrier with enough parcels, and one for POOLED if any other needs it."""
 
-    preprocessing: Preprocessing
+    preprocessing: JourneyPreprocessing
     everyone: TrainingSet
     samples: dict[str, TrainingSet]
     counts: dict[str, int]
-    newest: pl.DataFrame  # the parcels that show whether a carrier has just changed
 
 
 def prepare(
@@ -59,78 +59,66 @@ def prepare(
     """
     training = settings.training
     parcels, counts = _usable(hide_from(parcels, cut), cut, training)
-    calendars = Calendars.of(_by_service(tables, parcels), settings.holidays, settings.timezone)
-    parcels = parcels.with_columns(carrier=SERVICE)
-    _, lead, days_to_delivery = timeline(parcels)
+    history = QuotedHistory.of(parcels, tables, settings)
+    scans = _scans(parcels, history.columns, history.calendars)
+    encoder, rows = JourneyEncoder.fit(history, scans, () if has_inventory else ["on_hand"])
     until = observed_until(parcels, cut)
-    capacity = (
-        dict(tables["locations"].select("location", "capacity").drop_nulls().rows()) if "locations" in tables else {}
-    )
-    encoder, rows = Encoder.fit(
-        to_columns(parcels),
-        calendars,
-        capacity,
-        () if has_inventory else ["on_hand"],
-    )
-    days = _support(lead, days_to_delivery, training)
-    everyone = TrainingSet(
-        rows, days_to_delivery, day_number(cut), until, days, calendars.holidays, fold_edges(rows.day)
-    )
+    everyone = TrainingSet(rows, scans.before(until), day_number(cut), until, np.zeros(0, int), fold_edges(rows.day))
+    outcomes = everyone.outcomes
+    slips = _support(rows.due - rows.handover, outcomes, training)
+    everyone = replace(everyone, days=slips)
     names = encoder.labels["carrier"]
-    by_carrier = [everyone.take(rows.carrier == index) for index in range(len(names))]
+    by_carrier = (everyone.take(rows.carrier == index) for index in range(len(names)))
     samples = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
     if len(names) > 1 or not samples:
         samples[POOLED] = everyone.take(_pooled_rows(rows.carrier))
-    rank = {name: index for index, name in enumerate([*names, POOLED])}
-    guards = {
-        name: ExtrapolationGuard.fit(sample, quoted=encoder.inputs.uses("transit_days", rank[name]))
-        for name, sample in samples.items()
-    }
-    guards.setdefault(POOLED, guards[next(iter(samples))])
-    excess = (days_to_delivery - lead - days[-1])[days_to_delivery >= 0]
-    longest_lead = int(usual_greatest(lead))
-    unquoted = rows.take(~np.array([encoder.uses_quotes(name) for name in names])[rows.carrier])
-    preprocessing = Preprocessing(
+    lead, deviations = timeline(parcels)[1], Outcomes.of_parcels(parcels, cut)
+    days = _support(lead, deviations, training)
+    excess = outcomes.deviation[outcomes.arrived & (outcomes.deviation >= slips[-1])] - slips[-1]
+    preprocessing = JourneyPreprocessing(
         cut=cut,
         days=days,
-        longest_lead=longest_lead,
+        longest_lead=int(np.quantile(lead, 0.998)),
         encoder=encoder,
-        histograms=_histograms(by_carrier, everyone),
-        guards=guards,
+        histograms=_histograms(deviations, rows.carrier, days),
         catalogue={name: tables[name] for name in CATALOGUE if name in tables},
         reading=settings.reading,
         synthetic=settings.synthetic,
-        tail_excess=float(excess[excess >= 0].mean()) if (excess >= 0).any() else 0.0,
-        lookup=Lookup.fit(everyone),
-        usual_lead=UsualLead.fit(unquoted.column("distance_km"), unquoted.lead, longest_lead)
-        if len(unquoted.day)
-        else None,
+        slips=slips,
+        slip_shares=_with_every_day(everyone.histogram(), slips),
+        tail_days=round(excess.mean()) if len(excess) else 0,
+        experience=_experience(rows, encoder),
+        lookup=fit_table(everyone),
     )
-    return PreparedHistory(preprocessing, everyone, samples, counts, newest_parcels(parcels, cut))
+    return PreparedHistory(preprocessing, everyone, samples, counts)
 
 
-def _by_service(tables: Tables, parcels: pl.DataFrame) -> Tables:
-    """Gives each service a row of `carriers`. Parcels that name no service take the carrier's first."""
-    if "carriers" not in tables:
-        return tables
-    shipped = parcels.filter(pl.col(SERVICE) != pl.col("carrier")).select("carrier", "service_level").unique()
-    services = pl.concat([services_of(tables), shipped.sort(pl.all())]).unique(maintain_order=True)
-    named = by_service(tables["carriers"], services)
-    return {
-        **tables,
-        "carriers": pl.concat([named, named.with_columns(carrier=COMPANY)]).unique(
-            "carrier", keep="first", maintain_order=True
-        ),
-    }
+def _scans(parcels: pl.DataFrame, columns: Columns, calendars: Calendars) -> Scans:
+    """A handover is dated on its location's clock."""
+    times = parcels["shipped_at"].fill_null(parcels["ordered_at"]).to_numpy()
+    shipped = calendars.local_minutes({**columns, "ordered_at": times}) // MINUTES_A_DAY
+    delivered = parcels["delivered_at"].cast(pl.Date).cast(pl.Int64).fill_null(NOT_YET).to_numpy(writable=True)
+    return Scans(np.where(parcels["shipped_at"].is_null().to_numpy(), NOT_YET, shipped), delivered)
 
 
-def _histograms(by_carrier: list[TrainingSet], everyone: TrainingSet) -> Floats:
-    """(carriers + 1, D) each carrier's histogram, smoothed toward the overall one, and then the overall one."""
-    overall = _with_every_day(everyone.histogram(), everyone.days)
-    counts = [
-        _PRIOR_PARCELS * overall + (sample.histogram() if (sample.days_to_delivery >= 0).any() else 0.0)
-        for sample in by_carrier
-    ]
+def _experience(rows: Rows, encoder: JourneyEncoder) -> Experience:
+    """A history that names no locations has tried them all."""
+    by_carrier = np.zeros((len(encoder.labels["carrier"]) + 1, TRANSITS + 1))
+    np.add.at(by_carrier, (rows.carrier, rows.transit.clip(0, TRANSITS - 1)), 1)
+    by_carrier[:, -1] = by_carrier.sum(axis=1)
+    by_location = np.bincount(rows.location, minlength=len(encoder.labels["location"]) + 1).astype(float)
+    return Experience(by_carrier, by_location)
+
+
+def _histograms(outcomes: Outcomes, carrier: Ints, days: Ints) -> Floats:
+    """(carriers + 1, D) each carrier's deviations, smoothed toward those of all, and then those of all."""
+
+    def histogram(rows: Outcomes) -> Floats:
+        deviation = impute(rows, days)[1] if rows.arrived.any() else days[:0]
+        return np.bincount(deviation - days[0], minlength=len(days)).astype(float)
+
+    overall = _with_every_day(histogram(outcomes), days)
+    counts = [_PRIOR_PARCELS * overall + histogram(outcomes.take(carrier == rank)) for rank in range(carrier.max() + 1)]
     table = np.array([*counts, overall])
     shares: Floats = table / table.sum(axis=1, keepdims=True)
     return shares
@@ -166,25 +154,25 @@ def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.Data
 
 
 def _is_enough(sample: TrainingSet, training: Training) -> bool:
-    return len(sample) >= training.min_carrier_parcels and int((sample.days_to_delivery >= 0).sum()) >= MIN_DELIVERED
+    return len(sample) >= training.min_carrier_parcels and sample.delivered >= MIN_DELIVERED
 
 
-def _support(lead: Ints, days_to_delivery: Ints, training: Training) -> Ints:
-    """The deviations to forecast: from delivery on the order's day to the latest one seen, and at least ±10 days.
-
-    Beyond 60 days, the most extreme 0.5% are folded into the first and last day.
-    """
+def _support(days_planned: Ints, outcomes: Outcomes, training: Training) -> Ints:
+    """The outcomes to forecast: from arrival on the first of the `days_planned` to the latest arrival that was seen."""
     if training.max_deviation_days is not None:
         return np.arange(-training.max_deviation_days, training.max_deviation_days + 1)
     early, late = (
-        int(np.clip(days.max(), 10, max(60, np.quantile(days, 0.995))))
-        for days in (lead, (days_to_delivery - lead)[days_to_delivery >= 0])
+        int(np.clip(days.max(), least, max(_USUAL_MOST, np.quantile(days, 0.995))))
+        for days, least in (
+            (days_planned, _LEAST_EARLY),
+            (np.append(outcomes.deviation[outcomes.arrived], 0), _LEAST_LATE),
+        )
     )
     return np.arange(-early, late + 1)
 
 
 def _with_every_day(counts: Floats, days: Ints) -> Floats:
-    """Shares, as if one more parcel were spread over all days, thinning with their distance from the promise."""
+    """Shares, as if one more parcel were spread over all days, thinning with their distance from zero."""
     spread = 1 / (1 + np.abs(days)) ** 2
     shares: Floats = (counts + spread / spread.sum()) / (counts.sum() + 1)
     return shares

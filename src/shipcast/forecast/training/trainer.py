@@ -10,18 +10,17 @@ from typing import Self
 
 from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
 from shipcast.forecast.families.family import FittedModel, Parameters
-from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.holdout import Holdout
+from shipcast.forecast.journey_oracle import JourneyOracle, JourneyPreprocessing
 from shipcast.forecast.models.blend import MEMBERS, Blend
 from shipcast.forecast.models.hazard import DAY_FEATURES
 from shipcast.forecast.models.predictors import Model
-from shipcast.forecast.oracle import POOLED, Oracle, Preprocessing
+from shipcast.forecast.oracle import POOLED
 from shipcast.forecast.store import save_oracle
 from shipcast.forecast.training.blending import BlendJob
 from shipcast.forecast.training.hyperparameters import select_config
 from shipcast.forecast.training.jobs import WORK, FitJob, TunedConfig, TuneJob
 from shipcast.forecast.training.prepare import CATALOGUE, prepare
-from shipcast.forecast.training.recent_change import fit_adjustments
 from shipcast.forecast.training.tuning import TuningResult
 from shipcast.history.workspace import Workspace
 from shipcast.jobs import Runner
@@ -75,20 +74,20 @@ class Trainer:
     def on(cls, workspace: Workspace, settings: Settings, cut: date | None = None, only: Holdout | None = None) -> Self:
         """Prepares the history as it was known before `cut`, which defaults to the end of the data.
 
-        With `only`, the history is limited to the orders of that holdout, and no recent change is followed.
+        With `only`, the history is limited to the orders of that holdout.
         """
         cut = cut or workspace.cut
         training = settings.training
         preparation = training.model_dump(exclude={"effort", "families", "trials", "seed"})
         folder = workspace.folder / key_of(
-            cut, only, preparation, settings.holidays, settings.reading, settings.synthetic
+            cut, only, preparation, settings.reading, settings.synthetic, settings.release, settings.packing
         )
         if not (index := folder / "index.zip").exists():
             parcels = workspace.all_parcels()
             history = prepare(
                 parcels if only is None else only.of(parcels),
                 cut,
-                workspace.tables(CATALOGUE),
+                workspace.tables((*CATALOGUE, "rates", "zones")),
                 settings,
                 workspace.has("inventory"),
             )
@@ -99,7 +98,6 @@ class Trainer:
             for carrier, sample in history.samples.items():
                 WORK.write(sample, trainer.sample(carrier))
             WORK.write(history.everyone, trainer._all_carriers)
-            WORK.write(history.newest if only is None else history.newest.clear(), trainer._newest)
             WORK.write((trainer.carriers, trainer.counts), index)
         carriers, counts = WORK.read(index)
         return cls(folder, carriers, counts, training)
@@ -117,10 +115,6 @@ class Trainer:
     @property
     def _all_carriers(self) -> Path:
         return self.folder / "all-carriers.zip"
-
-    @property
-    def _newest(self) -> Path:
-        return self.folder / "newest.zip"
 
     @property
     def _preprocessing(self) -> Path:
@@ -249,8 +243,8 @@ class Trainer:
             key: read(job.output) for key, job in jobs.items() if key[0] not in failed
         }
 
-        def models(family: str) -> dict[str, Model | Blend]:
-            by_carrier: dict[str, Model | Blend] = {
+        def models(family: str) -> dict[str, Model]:
+            by_carrier: dict[str, Model] = {
                 carrier: Blend(
                     {role: fits[carrier, role].model for role in carrier_config.mixture.weights}, carrier_config.mixture
                 )
@@ -261,7 +255,7 @@ class Trainer:
             }
             return by_carrier | {POOLED: by_carrier[pooled]}
 
-        preprocessing: Preprocessing = WORK.read(self._preprocessing)
+        preprocessing: JourneyPreprocessing = WORK.read(self._preprocessing)
         importance: Importance = {}
         for (carrier, role), fitted in fits.items():
             importance.setdefault(carrier, {})[role] = _importance_shares(fitted, preprocessing, role)
@@ -271,8 +265,8 @@ class Trainer:
         files = {family: self.folder / f"oracle-{family}-{inputs_key}.zip" for family in families}
         for family, file in files.items():
             if not file.exists():
-                oracle = Oracle(family, preprocessing, models(family), models("mean") if with_means else {})
-                save_oracle(replace(oracle, adjustments=fit_adjustments(oracle, WORK.read(self._newest))), file)
+                oracle = JourneyOracle(family, preprocessing, models(family), models("mean") if with_means else {})
+                save_oracle(oracle, file)
         own = [carrier for carrier in self.carriers if carrier != POOLED and carrier not in failed]
         return TrainedOracles(
             files,
@@ -302,13 +296,11 @@ def _pooled_config(configs: TunedConfigs) -> TunedConfig:
     return configs.get(POOLED) or next(iter(configs.values()))
 
 
-def _importance_shares(fitted: FittedModel, preprocessing: Preprocessing, role: str) -> dict[str, dict[str, float]]:
+def _importance_shares(
+    fitted: FittedModel, preprocessing: JourneyPreprocessing, role: str
+) -> dict[str, dict[str, float]]:
     """Returns a model's feature importance as shares, by measure and feature name."""
-    names = (
-        [*preprocessing.encoder.names, *DAY_FEATURES]
-        if role == "hazard"
-        else preprocessing.encoder.names[BASE_FEATURES]
-    )
+    names = [*preprocessing.encoder.names, *(DAY_FEATURES if role == "hazard" else ())]
     return {
         measure: {
             name: float(amount / amounts.sum()) for name, amount in zip(names, amounts, strict=True) if amount > 0

@@ -50,7 +50,7 @@ def tune(
     parcels = budget.tuning_parcels
     if family.shared:
         # One model covers all carriers, so it gets up to four times the parcels. Its cost grows with days in transit.
-        parcels = int(parcels * np.clip(20 / (np.maximum(sample.days_to_delivery, 0).mean() + 1), 1, 4))
+        parcels = int(parcels * np.clip(20 / (np.mean(sample.rows.due - sample.rows.day) + 1), 1, 4))
     folds = time_folds(sample, budget.folds, parcels, budget.tuning_parcels // 2)
     if not folds:
         return TuningResult(defaults, None, 0, {})

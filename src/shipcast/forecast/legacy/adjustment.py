@@ -1,9 +1,8 @@
-"""Adjusts a forecast to a recent change in a carrier's deliveries. `training/recent_change.py` finds such changes."""
+"""Adjusts a forecast to a recent change in a carrier's deliveries."""
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, inlined
-from shipcast.domain.deviations import Deviations
+from shipcast.arrays import Floats, inlined
 
 REACH_DAYS = 2
 STAGES = 2 * REACH_DAYS + 1
@@ -11,17 +10,6 @@ STAGES = 2 * REACH_DAYS + 1
 
 _LEAST_HAZARD = 5e-3
 """A model that is all but certain could not be moved by any reasonable offset."""
-
-
-def stage(days: Ints) -> Ints:
-    stages: Ints = np.clip(days, -REACH_DAYS, REACH_DAYS) + REACH_DAYS
-    return stages
-
-
-def hazard_log_odds(forecast: Deviations) -> Floats:
-    hazards = np.clip(forecast.hazards(), _LEAST_HAZARD, 1 - _LEAST_HAZARD)
-    log_odds: Floats = np.log(hazards / (1 - hazards))
-    return log_odds
 
 
 @inlined

@@ -1,7 +1,6 @@
 """The days that a retailer usually promises, by distance, where its history has no quoted transit times."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -16,12 +15,6 @@ class UsualLead:
     mean_days: float
     days_a_km: float
     longest: int
-
-    @classmethod
-    def fit(cls, km: Floats, lead: Ints, longest: int) -> Self:
-        km, lead = km.astype(float), lead.clip(0, longest)
-        slope = max(0.0, np.cov(km, lead, ddof=0)[0, 1] / km.var()) if km.std() > 1 else 0.0
-        return cls(float(km.mean()), float(lead.mean()), float(slope), longest)
 
     def days(self, km: Floats) -> Ints:
         """An unknown distance gets the mean."""

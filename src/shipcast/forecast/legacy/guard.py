@@ -10,19 +10,14 @@ forecast as if it had the least slack that the carrier was seen with, and is the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shipcast.arrays import Floats, Ints, compiled, inlined
-from shipcast.forecast.features import DISTANCE, LEAD, QUOTED, SLACK, WEIGHT, Encoded, Rows
-from shipcast.forecast.training_set import TrainingSet
-
-EDGE_SHARE = 0.002
-EDGE_PARCELS = 5
-TIGHTEST_SHARE = 0.3
+from shipcast.arrays import Floats, compiled, inlined
+from shipcast.forecast.legacy.features import DISTANCE, LEAD, QUOTED, SLACK, WEIGHT, Encoded, PromiseRows
 
 # The multiples of the carrier's usual greatest value at which shrinkage starts, and at which it is complete.
 _DISTANCE_STRETCH, _WEIGHT_STRETCH = (1.25, 2.0), (1.5, 4.0)
@@ -52,38 +47,6 @@ class ExtrapolationGuard:
     overruns: Floats  # the chance that a delivery overruns the quote by at most first_overrun, + 1, ... days
     longest_quote: int = -1  # in days; a longer one is never shifted, nor is any in format 1 or without quotes
     longest_lead: int = -1
-
-    @classmethod
-    def fit(cls, sample: TrainingSet, quoted: bool) -> Self:
-        rows, deviation = sample.labelled
-        days_to_delivery, distance = deviation + rows.lead, rows.column("distance_km").astype(float)
-        line = None
-        if not quoted:
-            slope = max(0.0, np.cov(distance, days_to_delivery)[0, 1] / distance.var()) if distance.std() > 1 else 0.0
-            line = [float(np.median(days_to_delivery - slope * distance)), float(slope)]
-        quote = _quote(line, rows)
-        tight = rows.lead - quote <= np.quantile(rows.lead - quote, TIGHTEST_SHARE)
-        overrun = (days_to_delivery - quote)[tight]
-        counts = np.convolve(np.bincount(overrun - overrun.min()), [0.5, 0.5])
-
-        slack = sample.rows.lead - _quote(line, sample.rows)
-        greatest = {name: usual_greatest(sample.rows.column(name)) for name in ("distance_km", "weight_kg")}
-        cumulative = np.cumsum(counts) / counts.sum()
-        slack_scale = max(1.0, float(slack.std()) / 2)
-        longest = [int(usual_greatest(each)) if quoted else -1 for each in (sample.rows.lead - slack, sample.rows.lead)]
-        return cls(line, -usual_greatest(-slack), slack_scale, greatest, int(overrun.min()), cumulative, *longest)
-
-    def without_caution(self) -> Self:
-        """A guard that trusts its model. A quote beyond the history gets the usual overruns, with no day added."""
-        from scipy.signal import lfilter
-
-        plain = 2 * lfilter([1.0], [1.0, 1.0], self.overruns)  # undoes the mean of each day and the one before
-        return replace(
-            self,
-            slack_scale=self.slack_scale if self.quote_line is None else np.inf,
-            greatest=dict.fromkeys(self.greatest, 0.0),
-            overruns=np.maximum.accumulate(np.clip(plain, 0.0, 1.0)),
-        )
 
 
 class Guards(NamedTuple):
@@ -124,7 +87,7 @@ def extend_tight_promises(guards: Guards, encoded: Encoded) -> None:
 
 
 @inlined
-def shrinkage_of(guards: Guards, rows: Rows, row: int) -> float:
+def shrinkage_of(guards: Guards, rows: PromiseRows, row: int) -> float:
     """The weight of the prior, from 0 within the carrier's history to 1 far outside it."""
     edges = guards.edges[rows.carrier[row]]
     if not edges["is_set"]:
@@ -166,25 +129,6 @@ def shrink(
     for overrun in range(max(last - start, 0), len(overruns)):
         prior_overflow += (start + overrun - last) * (overruns[overrun] - (overruns[overrun - 1] if overrun else 0.0))
     return overflow + shrinkage * max(prior_overflow - overflow, 0.0)
-
-
-def usual_greatest(values: Floats | Ints) -> float:
-    """The greatest value, once the few most extreme are left out."""
-    rare = min(max(int(EDGE_SHARE * len(values)), EDGE_PARCELS - 1), len(values) // 10)
-    return float(np.sort(values)[-1 - rare])
-
-
-def _quote(line: list[float] | None, rows: Rows) -> Ints:
-    days_nearby, days_a_km = line or _NO_LINE
-    return _quotes(days_nearby, days_a_km, np.ascontiguousarray(rows.features))
-
-
-@compiled
-def _quotes(days_nearby: float, days_a_km: float, features: Floats) -> Ints:
-    quotes = np.empty(len(features), np.int64)
-    for row in range(len(quotes)):
-        quotes[row] = _quote_of(days_nearby, days_a_km, features, row)
-    return quotes
 
 
 @inlined

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from shipcast.calendars.timetable import EVERY_DAY, NO_CUTOFF, Calendars, CarrierCalendar, LocationCalendar
-from shipcast.forecast.encoder import Encoder
 from shipcast.forecast.inputs import OPTIONAL, InputFilter
+from shipcast.forecast.legacy.encoder import PromiseEncoder
 
 
 def from_format_1(kind: type, fields: dict[str, Any]) -> dict[str, Any]:
     """The fields of a stored `kind` in format 2. The oracle forecasts as it did."""
     if kind is Calendars:
         return _calendars(**fields)
-    return _encoder(fields) if kind is Encoder else fields
+    return _encoder(fields) if kind is PromiseEncoder else fields
 
 
 def _calendars(

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Floats, Ints, compiled, inlined
-from shipcast.forecast.adjustment import adjust
-from shipcast.forecast.extrapolation import Guards, shrink, shrinkage_of
-from shipcast.forecast.features import Encoded
 from shipcast.forecast.flags import Flag
-from shipcast.forecast.models.blend import recalibrate
+from shipcast.forecast.legacy.adjustment import adjust
+from shipcast.forecast.legacy.features import Encoded
+from shipcast.forecast.legacy.guard import Guards, shrink, shrinkage_of
 from shipcast.forecast.models.predictors import SMOOTHING
 
 _UNSUPPORTED, _OUTDATED = int(Flag.UNSUPPORTED), int(Flag.OUTDATED)
@@ -43,7 +42,7 @@ def _finish_row(finishing: Finishing, encoded: Encoded, row: int, probabilities:
     rows, days, last = encoded.rows, encoded.shift[row], len(probabilities) - 1
     carrier = rows.carrier[row]
     if not np.isnan(finishing.calibration[carrier, 0]):
-        recalibrate(probabilities, finishing.calibration[carrier, 0], finishing.calibration[carrier, 1])
+        _recalibrate(probabilities, finishing.calibration[carrier, 0], finishing.calibration[carrier, 1])
     overflow = probabilities[last] * finishing.tail_excess * (days >= 0)
     overflow += _shift(probabilities, days)
     shrinkage = shrinkage_of(finishing.guards, rows, row)
@@ -67,6 +66,19 @@ def _finish_row(finishing: Finishing, encoded: Encoded, row: int, probabilities:
     if is_adjusted:
         overflow = adjust(probabilities, overflow, finishing.first_day, finishing.offsets[carrier])
     return float(max(overflow, first - last))
+
+
+@inlined
+def _recalibrate(probabilities: Floats, slope: float, shift: float) -> None:
+    """Turns one row's cumulative probability F into expit(slope × logit(F) + shift), in place."""
+    cumulative, previous, scale = 0.0, 0.0, np.exp(-shift)
+    for day in range(len(probabilities)):
+        cumulative += probabilities[day]
+        if cumulative >= 1 - 1e-12 or day == len(probabilities) - 1:
+            current = 1.0
+        else:
+            current = 1 / (1 + scale * (1 / cumulative - 1) ** slope) if cumulative > 0 else 0.0
+        probabilities[day], previous = current - previous, current
 
 
 @compiled
