@@ -29,7 +29,8 @@ def compiled(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compiles a small function for use in inner loops. It may allocate no array, and call only its own kind.
+    """Compiles a small function for use in inner loops. It may neither allocate nor return an array, nor call a
+    `compiled` function.
 
     A `compiled` function counts a reference to each array in its arguments, which can cost more than its work.
     Division by zero gives infinity here, as in NumPy.
@@ -38,7 +39,7 @@ def inlined(function: _Function) -> _Function:
 
 
 def spliced(function: _Function) -> _Function:
-    """Compiles a function as part of its one caller, as Numba optimises a callee again at every level above it."""
+    """Compiles a function as part of its caller, as Numba optimises a callee again at every level above it."""
     return _compile(function, inline="always", _nrt=True)
 
 

@@ -1,4 +1,4 @@
-"""The simulator: a panel of model families, each fitted on the held-out orders alone and without caution for untried options.
+"""The simulator: a panel of model families, fitted on the held-out orders alone, with no caution for untried options.
 
 No family is then judged by its own kind only, and the panel's disagreement measures the simulator's own error.
 """

@@ -46,13 +46,13 @@ class Deviations:
 
     @staticmethod
     def aligned(parts: Sequence["Deviations"]) -> list["Deviations"]:
-        """The same distributions on one support. If theirs differ, each must be consecutive."""
+        """The same distributions on one support."""
         first, last = min(part.days[0] for part in parts), max(part.days[-1] for part in parts)
         return [part.within(int(first), int(last)) for part in parts]
 
     def within(self, first: int, last: int) -> "Deviations":
-        """The distributions on the days from `first` to `last`, which hold the tails. The support must be consecutive."""
-        if (first, last) == (self.days[0], self.days[-1]):
+        """The same distributions on the days from `first` to `last`, which hold the tails."""
+        if (first, last, last - first + 1) == (self.days[0], self.days[-1], len(self.days)):
             return self
         probabilities = np.zeros((len(self), last - first + 1))
         np.add.at(probabilities.T, self.days.clip(first, last) - first, self.probabilities.T)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Bools, Floats, Ints, compiled, inlined
+from shipcast.arrays import Bools, Floats, Ints, compiled, inlined, spliced
 from shipcast.bisection import count_below
 from shipcast.calendars.counting import WorkingDays, count_between, move, next_working, slip_of
 from shipcast.calendars.timetable import MAX_TRANSIT_DAYS, MINUTES_A_DAY
@@ -77,12 +77,12 @@ class Rows(NamedTuple):
         return self.features[:, NAMES.index(name)]
 
 
-@inlined
+@spliced
 def delivery_days_of(rows: Rows, row: int) -> WorkingDays:
     return WorkingDays(rows.delivery_days[row], rows.holiday_list[row], rows.holidays)
 
 
-@inlined
+@spliced
 def pickup_days_of(rows: Rows, row: int) -> WorkingDays:
     return WorkingDays(rows.pickup_days[row], rows.holiday_list[row], rows.holidays)
 
@@ -97,7 +97,7 @@ def due_day(rows: Rows, row: int, handover: int) -> int:
 
 @inlined
 def earliest_arrival(rows: Rows, row: int, handover: int) -> int:
-    """The first day on which a parcel could arrive. One that is quoted a day or more never does on that of its handover."""
+    """The first day on which a parcel could arrive. With a quote of a day or more, that is after its handover."""
     day = handover + (rows.is_quoted[row] and rows.transit[row] > 0)
     return next_working(delivery_days_of(rows, row), max(day, rows.day[row]), 1)
 
@@ -106,10 +106,23 @@ def earliest_arrival(rows: Rows, row: int, handover: int) -> int:
 def build_rows(encoding: Encoding, habits: Habits, coded: Floats) -> Rows:
     ints = np.empty((15, len(coded)), np.int64)
     rows = Rows(
-        np.zeros((len(coded), len(encoding.expected)), np.float32),
-        *(ints[0], ints[1], ints[2], ints[3], ints[4], ints[5], ints[6], ints[7]),
-        *(ints[8], ints[9], ints[10], ints[11], ints[12], ints[13], ints[14]),
-        encoding.timetable.holidays,
+        features=np.zeros((len(coded), len(encoding.expected)), np.float32),
+        day=ints[0],
+        promised=ints[1],
+        handover=ints[2],
+        release=ints[3],
+        transit=ints[4],
+        due=ints[5],
+        pickup_days=ints[6],
+        delivery_days=ints[7],
+        holiday_list=ints[8],
+        carrier=ints[9],
+        location=ints[10],
+        is_quoted=ints[11],
+        is_held=ints[12],
+        has_two_legs=ints[13],
+        flags=ints[14],
+        holidays=encoding.timetable.holidays,
     )
     for row in range(len(coded)):
         _build_row(encoding, habits, coded[row], rows, row)

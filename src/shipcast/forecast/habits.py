@@ -70,7 +70,7 @@ def _listed(tables: Tables, column: str) -> set[str]:
 
 
 def _working_days(days: Ints, carrier: Ints, carriers: list[str], listed: set[str]) -> Ints:
-    """(K + 1,) the weekdays on which each carrier scans. One with few scans is like all others, unless it is `listed`."""
+    """(K + 1,) the weekdays on which each carrier that is not `listed` scans. One with few scans is like all."""
     counts = np.zeros((len(carriers) + 1, 7))
     is_scanned = days != NOT_YET
     np.add.at(counts, (carrier[is_scanned], (days[is_scanned] + 3) % 7), 1)

@@ -1,4 +1,4 @@
-"""The oracle that training makes. It forecasts a parcel's arrival against its due day, and subtracts the promise last."""
+"""The oracle that training makes. It forecasts an arrival against its due day, and subtracts the promise last."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace

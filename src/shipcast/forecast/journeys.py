@@ -126,7 +126,7 @@ def _rank_labels(values: list[str | None]) -> tuple[list[str], int]:
 
 
 def _medians(parcels: Columns, names: list[str], carrier: Ints) -> tuple[Floats, Bools]:
-    """Each carrier's median of each number, or everyone's, which is also the last row. Also the numbers that few lack."""
+    """Each carrier's median of each number, with everyone's in the last row, and which numbers few parcels lack."""
     is_number = {name: name in parcels and parcels[name].dtype != object for name in names}
     columns = {name: parcels[name] if is_number[name] else np.zeros(len(carrier)) for name in names}
     table = pl.DataFrame(columns).cast(pl.Float32).fill_nan(None)

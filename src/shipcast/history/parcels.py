@@ -70,8 +70,8 @@ def lead_sku_first(rows: pl.DataFrame) -> pl.DataFrame:
 def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
     """One row for each parcel, in time order. It is the row of the parcel's lead SKU.
 
-    A parcel has left, and has arrived, when all its lines have. Its order time is the order's first, so that no cut in time can
-    part an order.
+    A parcel has left, and has arrived, when all its lines have. Its order time is the order's first, so that no cut in
+    time can part an order.
     """
     if SERVICE not in shipments.columns:
         shipments = shipments.with_columns(pl.col("carrier").alias(SERVICE))

@@ -70,7 +70,7 @@ class TransitCards:
         locations, carriers, rates, zones = (TABLES[name].complete(self.tables[name]) for name in _NEEDED)
         terms = carrier_terms(carriers, self.packing.tare_kg)
         cards, zone_names = index_rates(rates, zones, carriers, locations["location"], terms)
-        names = {"carrier": carriers["carrier"], "location": locations["location"], "zone": zone_names}
+        names = {"carrier": list(carriers["carrier"]), "location": list(locations["location"]), "zone": zone_names}
         numbers = {kind: {name: at for at, name in enumerate(each)} for kind, each in names.items()}
         return cards, postcode_numbers(locations["zip"], locations["country"]), numbers
 

@@ -70,7 +70,7 @@ class _Order(NamedTuple):
 class _Forecasts(NamedTuple):
     """The arrivals that have been forecast so far, for an order's N kinds of parcel, which `narrowing.py` numbers."""
 
-    count: Ints  # (1,)
+    length: Ints  # (1,)
     row: Ints  # (N,) into the next three, or -1
     probabilities: Floats
     dates: Ints
@@ -136,7 +136,7 @@ def _plan(
     for day in range(first, last + 1):
         order.coded[PROMISED] = day
         if not order.ignores_promise:
-            known.count[0], known.row[:] = 0, -1
+            known.length[0], known.row[:] = 0, -1
         shortlist = everything if day == last else copy_of(everything)
         options, units, proven = _search(problem, shortlist, work, forecaster, tables, facts, order, known)
         if not proven or not allows(problem, options, units):
@@ -182,7 +182,7 @@ def _forecast(
     forecaster: QuickForecaster, tables: CodeTables, facts: OptionFacts, order: _Order, kinds: Ints, known: _Forecasts
 ) -> None:
     """Forecasts those of `kinds` that are new, and gives each its penalty and its chance under the present date."""
-    new, count, start = np.empty((2, len(kinds)), np.int64), 0, known.count[0]
+    new, count, start = np.empty((2, len(kinds)), np.int64), 0, known.length[0]
     for kind in kinds:
         if known.row[kind] < 0:
             new[0, count], new[1, count] = divmod(kind, len(order.rank))
@@ -195,7 +195,7 @@ def _forecast(
             for slip in range(forecaster.slips):
                 known.probabilities[start + at, slip] = probabilities[at, slip]
                 known.dates[start + at, slip] = dates[at, slip]
-        known.count[0] += count
+        known.length[0] += count
     for kind in kinds:
         row = known.row[kind]
         late, early, on_time = expected_days(known.probabilities[row], known.dates[row], int(order.coded[PROMISED]))

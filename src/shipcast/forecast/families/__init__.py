@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 from shipcast.enums import Effort
 from shipcast.forecast.families import catboosting, classifiers, forests, hazard, mean_regressors
-from shipcast.forecast.families.family import Family, FittedModel
+from shipcast.forecast.families.family import Family
 
 FAMILIES: dict[str, Family] = {
     "logistic": classifiers.LOGISTIC,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from optuna.distributions import FloatDistribution
@@ -13,7 +14,7 @@ from shipcast.forecast.families import boosting
 from shipcast.forecast.families.classes import classify
 from shipcast.forecast.families.family import Family, FittedModel, Parameters
 from shipcast.forecast.families.standardise import fit_linear
-from shipcast.forecast.models.predictors import Calibrated, Histogram, Scorer, Softmax
+from shipcast.forecast.models.predictors import Calibrated, FeatureModel, Histogram, Scorer, Softmax
 from shipcast.forecast.training_set import TrainingSet
 
 CALIBRATION_FOLDS = 3
@@ -72,7 +73,8 @@ def calibrate(family: Family, sample: TrainingSet, parameters: Parameters, seed:
             curves.append(np.array([curve.X_thresholds_, curve.y_thresholds_]))
     knots = max(2, *(curve.shape[1] for curve in curves))
     padded = np.array([np.pad(curve, ((0, 0), (0, knots - curve.shape[1])), "edge") for curve in curves])
-    model = Calibrated([fit.model for fit in fits], padded.reshape(CALIBRATION_FOLDS, classes.count, 2, knots), classes)
+    members = [cast(FeatureModel, fit.model) for fit in fits]
+    model = Calibrated(members, padded.reshape(CALIBRATION_FOLDS, classes.count, 2, knots), classes)
     return FittedModel(model, fits[0].importance)
 
 

@@ -107,7 +107,7 @@ def _settled(days: ParcelDays, terms: Sequence[Term], sample: TrainingSet) -> Le
 
 
 def _boost(days: ParcelDays, levels: LevelFit, parameters: Parameters, seed: int) -> Booster:
-    """Fits the trees and `levels` in turn. For the trees, a parcel's weight halves with every `half_life_days` of age."""
+    """Fits the trees and `levels` in turn. For the trees, a parcel's weight halves every `half_life_days`."""
     rows, settings = days.rows, {**parameters, "objective": "binary:logistic"}
     settings["max_depth"] += int(np.searchsorted(DEEPER_FROM_DAYS, len(days.parcel)))
     for name in ("reg_lambda", "min_child_weight"):

@@ -138,8 +138,8 @@ class _Changing:
 class LevelFit:
     """The levels of one leg, for those of `terms` that divide its parcels in a way of their own.
 
-    An earlier term has the first claim on a change that several could explain, so a holiday is taken for one. But in the
-    first round the whole network claims only short changes, or it would take a share of a large carrier's disruption.
+    An earlier term has the first claim on a change that several could explain, so a holiday is taken for one. But in
+    the first round the whole network claims only short changes, or it would take a share of a carrier's disruption.
     """
 
     def __init__(self, days: ParcelDays, terms: Sequence[Term], slips: Ints, cut: int) -> None:

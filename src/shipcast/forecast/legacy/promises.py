@@ -3,8 +3,8 @@
 Without quoted transit times, they have learned from the retailer's own promises how long a journey is. A promise of our
 choosing says nothing of that. So such a parcel is never forecast with a shorter promise than is usual for its distance.
 
-Past the history's longest promise they assume that a parcel moves as fast as it does under that one. This is false where
-parcels are held back for their promise, and so such a parcel is given no chance of keeping a longer one.
+Past the history's longest promise they assume that a parcel moves as fast as it does under that one. This is false
+where parcels are held back for their promise, and so such a parcel is given no chance of keeping a longer one.
 """
 
 import math

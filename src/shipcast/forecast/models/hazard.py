@@ -21,7 +21,7 @@ DAY_FEATURES = ("days_past_due", "days_since_start", "share_of_planned_days")
 _ADDED = len(DAY_FEATURES)
 _DAYS_AT_ONCE = 4
 _PRIOR_LOG_ODDS = (-4.0, 0.85, -0.4)
-"""Before anything is learned, a leg ends on 2% of the days before it is due, on 70% of those, and on 40% of later ones."""
+"""Before anything is learned, the hazard is 2% on a day before the due day, 70% on that day, and 40% after it."""
 _NEGLIGIBLE, _LAST_HAZARD = 1e-3, 1 / 3
 """The last so much of a parcel's chance is not worth the trees' time, and arrives at this rate."""
 

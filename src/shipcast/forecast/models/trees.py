@@ -41,8 +41,14 @@ class Trees(NamedTuple):
 
 
 NO_TREES = Trees(
-    *(np.zeros(0, dtype) for dtype in (np.uint32, np.int64, np.int64, np.uint16, np.float32, np.uint32, np.float32)),  # type: ignore[call-arg]
-    np.zeros(1),
+    root=np.zeros(0, np.uint32),
+    depth=np.zeros(0, np.int64),
+    output=np.zeros(0, np.int64),
+    feature=np.zeros(0, np.uint16),
+    threshold=np.zeros(0, np.float32),
+    child=np.zeros(0, np.uint32),
+    value=np.zeros(0, np.float32),
+    base=np.zeros(1),
 )
 
 
