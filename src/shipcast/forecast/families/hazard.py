@@ -5,6 +5,7 @@ from days on which the levels account for all that was not.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from optuna.distributions import FloatDistribution, IntDistribution
@@ -74,16 +75,25 @@ _THIN_PARCELS = 1_000
 def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     """Fits a binary classifier for each leg, with a row for each day on which a parcel could have ended it."""
     sample = _within_reach(sample)
-    legs, disrupted, importance = [], dict[str, list[int]](), dict[str, Floats]()
-    for days, terms in ((handover_days(sample), HANDOVER_TERMS), (delivery_days(sample), DELIVERY_TERMS)):
-        levels, trees = _settled(days, terms, sample), NO_TREES
-        if len(days.parcel):
-            booster = _boost(days, levels, parameters, seed)
-            trees = booster.trees()
-            importance = {name: importance.get(name, 0.0) + each for name, each in booster.importance().items()}
-        legs.append(Leg(trees, levels.levels()))
-        disrupted = {kind: sorted({*disrupted.get(kind, ()), *each}) for kind, each in levels.disrupted().items()}
-    return FittedModel(Hazard(legs[0], legs[1], disrupted), importance)
+    handover = fit_leg(handover_days(sample), HANDOVER_TERMS, sample, parameters, seed)
+    delivery = fit_leg(delivery_days(sample), DELIVERY_TERMS, sample, parameters, seed)
+    disrupted = {kind: sorted({*each, *handover.disrupted[kind]}) for kind, each in delivery.disrupted.items()}
+    importance = {name: each + handover.importance.get(name, 0.0) for name, each in delivery.importance.items()}
+    return FittedModel(Hazard(handover.leg, delivery.leg, disrupted), importance)
+
+
+class FittedLeg(NamedTuple):
+    leg: Leg
+    disrupted: dict[str, list[int]]
+    importance: dict[str, Floats]
+
+
+def fit_leg(days: ParcelDays, terms: Sequence[Term], sample: TrainingSet, parameters: Parameters, seed: int) -> FittedLeg:
+    levels = _settled(days, terms, sample)
+    if not len(days.parcel):
+        return FittedLeg(Leg(NO_TREES, levels.levels()), levels.disrupted(), {})
+    booster = _boost(days, levels, parameters, seed)
+    return FittedLeg(Leg(booster.trees(), levels.levels()), levels.disrupted(), booster.importance())
 
 
 def fit_table(sample: TrainingSet) -> Hazard:
