@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-real-data pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-season bench-real-data pins
 
 install: $(READY)
 
@@ -44,7 +44,7 @@ bench-forecast: $(READY)
 	$(BIN)/python -m benchmarks.forecast
 	$(BIN)/python -m benchmarks.truth
 
-bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials: bench-%: $(READY)
+bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-season: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
 
 bench-real-data: $(READY)

@@ -11,13 +11,20 @@ from shipcast.forecast.outcomes import Outcomes, day_number
 from shipcast.history.parcels import enrich, to_columns, to_parcels
 from shipcast.ingest.dataset import digest, read_dataset
 from shipcast.network.orders import to_orders
-from shipcast.settings import Settings
+from shipcast.network.state import NetworkState
+from shipcast.routing.router import Router
+from shipcast.settings import Routing, Settings
 from shipcast.synthetic.conditions import Disruption, Disturbances, Storm
+from shipcast.synthetic.deliveries import deliver
 from shipcast.synthetic.generate import build, generate
+from shipcast.synthetic.luck import Luck
+from shipcast.synthetic.parameters import SLIPS
 from shipcast.synthetic.scales import DAYS, FIRST_DAY
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
+from shipcast.tables.schema import HANDOVER_DAY
 from shipcast.validation.result import validate_data
 from tests.support import network_of, route
+from tests.trial.world import new_orders, shipped_lines
 
 
 def test_it_is_labelled_clean_and_has_the_papers_three_carrier_shapes(retailer, settings):
@@ -124,7 +131,7 @@ def test_each_condition_slows_its_own_parcels_and_no_others(retailer, workspace)
 @pytest.mark.slow
 def test_hidden_causes_make_a_locations_days_differ_more_than_the_truth_can_say(tmp_path):
     def dispersion(calm):
-        tables, truth = build("demo", 0, 10, billing="unit", calm=calm)
+        tables, truth = build("demo", 0, 10, billing="unit", calm=calm, release="to_promise")
         for name, frame in tables.items():
             frame.write_parquet(tmp_path / f"{name}.parquet")
         parcels = to_parcels(enrich((read := read_dataset(tmp_path, Settings()).tables)["shipments"], read))
@@ -150,3 +157,106 @@ def test_a_truth_of_the_first_format_opens_as_a_calm_one(retailer, tmp_path):
         0,
         list(stored["carriers"]),
     )
+
+
+def test_the_retailer_that_releases_to_the_promise_keeps_its_columns_and_its_format(retailer):
+    columns = set(pl.read_csv(retailer / "shipments.csv", n_rows=1).columns)
+    assert columns & {"shipped_at", "shipping_method", "transit_days"} == {"transit_days"}
+    truth = Truth.beside(retailer)
+    assert (truth.format, truth.release, truth.ignores_promise) == (2, "to_promise", False)
+
+
+@pytest.fixture(scope="module")
+def at_once(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("at-once")
+    generate(folder, "tiny", 0, release="at_once")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def planned(at_once):
+    """Lines that the retailer that ships at once plans for two weeks, with their quotes."""
+    network, truth = network_of(at_once), Truth.beside(at_once)
+    _, orders = new_orders(network, "tiny", 1_500, 14, 0, FIRST_DAY + timedelta(14), truth)
+    router = Router(None, Routing(method="quoted"))
+    return shipped_lines(list(router.route(orders, NetworkState(network), independent=True)))
+
+
+def test_the_retailer_that_ships_at_once_is_valid_and_exports_handovers_but_no_quotes(at_once, settings):
+    dataset, result = validate_data(at_once, settings)
+    assert result.ok
+    assert not any(table.dropped for table in result.tables.values())
+    lines, cut = dataset.tables["shipments"], FIRST_DAY + timedelta(DAYS)
+    assert lines["transit_days"].is_null().all()
+    assert lines["shipped_at"].max().date() < cut
+    assert lines.filter(pl.col("shipped_at").is_null())["delivered_at"].is_null().all()
+    assert ((lines["ordered_at"] < lines["shipped_at"]) & (lines["shipped_at"] < lines["delivered_at"])).all()
+    assert 0.17 < (lines["shipping_method"] == "express").mean() < 0.23
+    assert set(dataset.tables["orders"]["shipping_method"]) == {"standard", "express"}
+    assert "national-economy" in lines["carrier"]
+
+
+def test_a_seed_gives_one_retailer_that_ships_at_once(at_once, tmp_path):
+    generate(tmp_path, "tiny", 0, release="at_once")
+    assert all(file.read_bytes() == (tmp_path / file.name).read_bytes() for file in at_once.iterdir())
+
+
+def test_both_legs_are_drawn_as_the_truth_says(at_once, planned):
+    truth, parcels = Truth.beside(at_once), to_parcels(planned)
+    columns = to_columns(parcels)
+    deviations, chances = truth.forecast(columns).deviations, truth.legs.chances(columns)
+    assert np.allclose(deviations.probabilities.sum(axis=1), 1)
+    assert 0.8 < chances[:, 0].sum(axis=1).mean() < 0.95
+    assert 0.85 < chances[:, :, SLIPS <= 0].sum(axis=(1, 2)).mean() < 0.97
+    days, waits = [], []
+    for seed in range(30):
+        drawn = to_parcels(deliver(planned, truth, False, np.random.default_rng(seed)))
+        days.append((drawn["delivered_at"].dt.date() - drawn["promised_date"]).dt.total_days().to_numpy())
+        local = truth.calendars.local_minutes(columns | {"ordered_at": drawn["shipped_at"].to_numpy()})
+        waits.append(local // (24 * 60) - truth.calendars.schedule(columns).handover_day)
+    days, waits = np.array(days), np.array(waits)
+    assert waits.min() == 0
+    assert (waits == 0).mean() == pytest.approx(chances[:, 0].sum(axis=1).mean(), abs=0.008)
+    assert (deviations.probabilities[np.arange(parcels.height), days - deviations.days[0]] > 0).all()
+    observed = (days[:, :, None] <= deviations.days).mean(axis=(0, 1))
+    assert observed == pytest.approx(deviations.cumulative().mean(axis=0), abs=0.008)
+
+
+def test_the_promise_moves_nothing_at_the_retailer_that_ships_at_once(at_once, planned):
+    truth, later = Truth.beside(at_once), planned.with_columns(pl.col("promised_date") + timedelta(60))
+    usual, long = (truth.forecast(to_columns(to_parcels(lines))).deviations for lines in (planned, later))
+    assert truth.ignores_promise
+    assert np.allclose(usual.mean(), long.mean() + 60)
+    assert np.array_equal(usual.quantile(0.9), long.quantile(0.9) + 60)
+    scans = [
+        deliver(lines, truth, True, np.random.default_rng(seed), Luck(0)).select("shipped_at", "delivered_at")
+        for seed, lines in enumerate((planned, later))
+    ]
+    assert scans[0].equals(scans[1])
+
+
+def test_a_jam_holds_back_the_handovers_of_its_days_and_spares_the_carrier(at_once, planned):
+    columns, start = to_columns(to_parcels(planned)), day_number(FIRST_DAY) + 17
+    calm = Truth.beside(at_once).model_copy(update={"conditions": Disturbances()})
+    usual = calm.legs.chances(columns)
+    jam = Disruption(scope="location", name=planned["location"].mode()[0], start=start, end=start + 2, effect=3.0)
+    jammed = calm.model_copy(update={"conditions": Disturbances(disruptions=[jam])})
+    chances, handover = jammed.legs.chances(columns), calm.calendars.schedule(columns).handover_day
+    is_ours = columns["location"] == jam.name
+    is_held = chances[:, 0].sum(axis=1) < usual[:, 0].sum(axis=1)
+    assert np.array_equal(is_held, is_ours & (start <= handover) & (handover < jam.end))
+    day_before = is_ours & (handover == start - 1)
+    assert (chances[day_before, 1].sum(axis=1) < usual[day_before, 1].sum(axis=1)).all()
+    assert is_held.any()
+    assert day_before.any()
+    assert np.allclose(chances.sum(axis=1), usual.sum(axis=1))
+    assert np.array_equal(jammed.known_before(FIRST_DAY + timedelta(17)).legs.chances(columns), usual)
+
+
+def test_the_truth_starts_from_the_routers_handover_day(at_once, planned):
+    truth, columns = Truth.beside(at_once), to_columns(to_parcels(planned))
+    handover = truth.calendars.schedule(columns).handover_day + 7.0
+    usual, held = (truth.forecast(each).deviations for each in (columns, columns | {HANDOVER_DAY: handover}))
+    assert np.array_equal(held.quantile(1e-9), usual.quantile(1e-9) + 7)
+    with pytest.raises(ShipcastError, match="transit_days"):
+        truth.forecast(columns | {"transit_days": np.full(len(handover), np.nan)})

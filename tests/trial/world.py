@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
+from shipcast.forecast.outcomes import day_number
 from shipcast.history.parcels import to_parcels
 from shipcast.history.repair import repair_history
 from shipcast.ingest.clean import hide_from
@@ -29,12 +30,16 @@ from shipcast.trial.writer import DecisionLog
 LIVE_FROM = FIRST_DAY + timedelta(DAYS)
 
 
-def new_orders(network, scale, count, days, seed, first_day=LIVE_FROM):
-    """Order lines, and the same orders resolved."""
+def new_orders(network, scale, count, days, seed, first_day=LIVE_FROM, truth=None):
+    """Order lines, and the same orders resolved. With a `truth`, they have its retailer's promises and peaks."""
     size, skus = SIZES[scale], pl.Series(sorted(network.product_index))
-    lines = demand.orders(
-        size, skus, geography.market(size), count, first_day, np.ones(days), np.random.default_rng(seed)
-    )
+    volume = np.ones(days)
+    if truth is not None:
+        size, volume = (
+            replace(size, release=truth.release),
+            truth.conditions.volume(day_number(first_day) + np.arange(days)),
+        )
+    lines = demand.orders(size, skus, geography.market(size), count, first_day, volume, np.random.default_rng(seed))
     return lines, list(to_orders(read_frame(lines, ORDERS, Settings()).frame))
 
 

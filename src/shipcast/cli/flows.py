@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Seed
+from shipcast.cli.options import AsOf, Config, Data, Effort, Json, Release, Seed
 from shipcast.cli.output import show
 from shipcast.enums import STUDIES, Scale
 from shipcast.paths import home
@@ -126,6 +126,7 @@ def trial(
 def demo(
     scale: Annotated[Scale, Option(help="The size of the synthetic retailer.")] = "demo",
     seed: Seed = 0,
+    release: Release = None,
     effort: Effort = None,
     config: Config = None,
     as_json: Json = False,
@@ -135,7 +136,7 @@ def demo(
 
     data = home("demo")
     log.info("Generating a synthetic retailer in %s", data)
-    generate(data, scale, seed)
+    generate(data, scale, seed, release=release)
     _start_prefect(data, config)
     from shipcast.flows.backtest import backtest
     from shipcast.flows.retrain import retrain

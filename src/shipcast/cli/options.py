@@ -35,6 +35,10 @@ Control = Annotated[
     enums.Method | None, Option(metavar="METHOD", help="The method for a trial's other orders. [default: quoted]")
 ]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same retailer.")]
+Release = Annotated[
+    enums.Release | None,
+    Option(help="When the retailer ships a parcel. [default: at_once at the demo scale, and otherwise to_promise]"),
+]
 Orders = Annotated[Path, Argument(metavar="ORDERS", help="An `orders` table, or a folder of its files.")]
 Network = Annotated[Path, Option(metavar="DATA", help="The network's tables, or a history to infer them from.")]
 At = Annotated[

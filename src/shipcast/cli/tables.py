@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from shipcast.cli.options import AsOf, Config, Data, Json, Seed
+from shipcast.cli.options import AsOf, Config, Data, Json, Release, Seed
 from shipcast.cli.output import show
 from shipcast.enums import Scale
 
@@ -19,13 +19,14 @@ def generate(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the tables to.")],
     scale: Annotated[Scale, Option(help="5,000, 60,000 or 1.7 million order lines.")] = "demo",
     seed: Seed = 0,
+    release: Release = None,
     as_json: Json = False,
 ) -> None:
     """Write the tables of a synthetic retailer."""
     from shipcast.synthetic.generate import generate
 
     log.info("Generating a synthetic retailer at %s scale", scale)
-    rows = generate(folder, scale, seed)
+    rows = generate(folder, scale, seed, release=release)
     counts = ", ".join(f"{count:,} {name}" for name, count in rows.items())
     print(
         json.dumps({"synthetic": True, "folder": str(folder), "rows": rows})

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
+from shipcast.enums import Release
 from shipcast.geography.places import haversine_km
 from shipcast.synthetic.scales import Size
 
@@ -57,8 +58,11 @@ _REGIONAL = Service("regional", "ground", "early", 5.6, 0.4, ((150, 2), (400, 2)
 _GIG = Service("gig", "same-day", "punctual", 7.4, 0.12, ((15, 0), (35, 0), (60, 0)), 20, 120, "Mon-Sun")
 
 
-def services(size: Size, rng: np.random.Generator) -> list[Service]:
-    """The regional carriers share out the market. Each regional and gig carrier has its own price level."""
+def services(size: Size, release: Release, rng: np.random.Generator) -> list[Service]:
+    """The regional carriers share out the market. Each regional and gig carrier has its own price level.
+
+    A retailer that ships at once has the economy service at every scale.
+    """
     edges = np.linspace(size.zip_prefixes[0], size.zip_prefixes[1] + 1, size.regional_carriers + 1).astype(int).tolist()
     local = [
         *(
@@ -75,10 +79,15 @@ def services(size: Size, rng: np.random.Generator) -> list[Service]:
         )
         for each in local
     ]
-    return [*_NATIONAL[: size.national_carriers], *priced]
+    national = [
+        each
+        for at, each in enumerate(_NATIONAL)
+        if at < size.national_carriers or (release == "at_once" and each.level == "economy")
+    ]
+    return [*national, *priced]
 
 
-def carriers(offered: list[Service]) -> pl.DataFrame:
+def carriers(offered: list[Service], release: Release) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "carrier": service.name,
@@ -88,7 +97,7 @@ def carriers(offered: list[Service]) -> pl.DataFrame:
             "max_length_cm": service.max_length_cm,
             "max_distance_km": None if service.territory else service.reaches[-1][0],
             "delivery_days": service.delivery_days,
-            "pickup_days": "Mon-Sun",
+            "pickup_days": service.delivery_days if release == "at_once" else "Mon-Sun",
         }
         for service in offered
     )

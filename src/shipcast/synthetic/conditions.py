@@ -32,7 +32,10 @@ _DRIFT, _DRIFT_MEMORY = 0.3, 0.9
 
 
 class Disruption(BaseModel):
-    """Slows the parcels that one carrier collects, or one location hands over, from `start` until before `end`."""
+    """Slows the parcels that one carrier collects, or one location hands over, from `start` until before `end`.
+
+    Where parcels ship at once, a location's disruption is a jam: it holds back the handovers of each of those days.
+    """
 
     scope: Scope
     name: str
@@ -111,10 +114,8 @@ class Disturbances(BaseModel):
         return np.where(_within(days, self.peaks, PEAK_DAYS), PEAK_VOLUME, 1.0)
 
     def effects(self, carrier: str, parcels: Columns, handover: Ints, due: Ints) -> Floats:
-        """The sum of all effects on each of one carrier's parcels."""
-        total: Floats = self.peak_effect.get(carrier, 0.0) * _within(handover, self.peaks, PEAK_DAYS + _BACKLOG_DAYS)
-        if carrier in self.drift:
-            total += np.interp(handover, self.drift_days, self.drift[carrier])
+        """The sum of all effects on each of one carrier's parcels that are released to their promise."""
+        total = self.peaks_and_drift(carrier, handover)
         first, last, locations = handover.min(), due.max(), set(parcels["location"])
         for each in self.disruptions:
             is_ours = each.name == carrier if each.scope == "carrier" else each.name in locations
@@ -122,11 +123,37 @@ class Disturbances(BaseModel):
                 total += each.effect * (
                     (parcels[each.scope] == each.name) & (each.start <= handover) & (handover < each.end)
                 )
+        for effect in self.storm_effects(parcels, due):
+            total += effect
+        return total
+
+    def peaks_and_drift(self, carrier: str, days: Ints) -> Floats:
+        """The effect of these two on the parcels that a carrier collects on each of `days`."""
+        total: Floats = self.peak_effect.get(carrier, 0.0) * _within(days, self.peaks, PEAK_DAYS + _BACKLOG_DAYS)
+        if carrier in self.drift:
+            total += np.interp(days, self.drift_days, self.drift[carrier])
+        return total
+
+    def disrupted(self, scope: Scope, names: Sequence[str], days: Ints) -> Floats:
+        """The (names, days) effect of the disruptions of some carriers or locations."""
+        total = np.zeros((len(names), len(days)))
+        for each in self.disruptions:
+            if each.scope == scope:
+                total[names.index(each.name)] += each.effect * ((each.start <= days) & (days < each.end))
+        return total
+
+    def storm_effects(self, parcels: Columns, due: Ints) -> Iterator[Floats]:
+        """Each storm's effect on parcels that are due on the days `due` (..., rows)."""
+        first, last = int(due.min()), int(due.max())
         for storm in self.storms:
             if storm.start <= last and first < storm.end:
                 km = haversine_km(parcels["destination_lat"], parcels["destination_lon"], storm.lat, storm.lon)
-                total += storm.effect * ((km < storm.radius_km) & (storm.start <= due) & (due < storm.end))
-        return total
+                yield storm.effect * ((km < storm.radius_km) & (storm.start <= due) & (due < storm.end))
+
+    def span(self) -> Ints:
+        """Consecutive days, before the first and after the last of which only the storms change."""
+        days = [*self.peaks, *self.drift_days, *(day for each in self.disruptions for day in (each.start, each.end))]
+        return np.arange(min(days, default=0) - 1, max(days, default=0) + PEAK_DAYS + _BACKLOG_DAYS + 1)
 
 
 def _episodes(days: range, mean_gap: int, mean_length: int, rng: np.random.Generator) -> Iterator[tuple[int, int]]:

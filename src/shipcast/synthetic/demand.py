@@ -13,6 +13,8 @@ from shipcast.synthetic.scales import Size
 _LINE_COUNT_SHARES = (0.67, 0.2, 0.075, 0.032, 0.014, 0.006, 0.003)  # orders with 1, 2, ... lines
 _QUANTITY_SHARES = (0.86, 0.1, 0.025, 0.015)  # lines with 1, 2, ... units
 _LEAD_DAYS_SHARES = (0.0, 0.06, 0.24, 0.34, 0.22, 0.14)  # promises of 0, 1, ... days, not counting Sundays
+_EXPRESS_SHARE = 0.2  # of the orders of a retailer that ships at once
+_EXPRESS_DAYS, _STANDARD_DAYS = 2, 4  # its two promises, counted likewise
 RESIDENTIAL_SHARE = 0.85
 _PROMISE_CUTOFF_HOUR = 16  # from this hour on, the promise is counted from the next day
 _WEEKDAY_WEIGHTS = (1.15, 1.1, 1.05, 1.0, 0.95, 0.85, 0.9)  # Monday first
@@ -40,7 +42,10 @@ def orders(
     hour = rng.choice(24, count, p=np.divide(_HOUR_WEIGHTS, sum(_HOUR_WEIGHTS)))
     seconds = np.sort((day * 24 + hour) * 3600 + rng.integers(3600, size=count))
     ordered_at = np.datetime64(first_day, "us") + seconds * np.timedelta64(1, "s")
-    lead_days = rng.choice(len(_LEAD_DAYS_SHARES), count, p=_LEAD_DAYS_SHARES)
+    if size.release == "at_once":
+        lead_days = np.where(rng.random(count) < _EXPRESS_SHARE, _EXPRESS_DAYS, _STANDARD_DAYS)
+    else:
+        lead_days = rng.choice(len(_LEAD_DAYS_SHARES), count, p=_LEAD_DAYS_SHARES)
     counted_from = (ordered_at + np.timedelta64(24 - _PROMISE_CUTOFF_HOUR, "h")).astype("datetime64[D]")
     promised = np.busday_offset(counted_from, lead_days, "backward", "1111110")
     customer = zips[rng.choice(zips.height, count, p=zips["share"].to_numpy())]
@@ -58,4 +63,7 @@ def orders(
     )
     residential = (rng.random(count) < RESIDENTIAL_SHARE)[order_of_line] if size.billing == "parcel" else None
     lines = lines.with_columns(residential=pl.lit(residential, pl.Boolean))
+    if size.release == "at_once":
+        methods = np.where(lead_days == _EXPRESS_DAYS, "express", "standard")
+        lines = lines.with_columns(shipping_method=pl.Series(methods[order_of_line]))
     return lines.unique(["order_id", "sku"], keep="first", maintain_order=True)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.arrays import Ints
-from shipcast.enums import Billing, Scale, TableName
+from shipcast.enums import Billing, Release, Scale, TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.outcomes import day_number
 from shipcast.geography.zip_codes import zip_table
@@ -22,8 +22,9 @@ from shipcast.network.network import Network
 from shipcast.settings import SETTINGS_FILE, Packing
 from shipcast.synthetic import carriers, catalogue, deliveries, demand, geography, parcel_terms, practice
 from shipcast.synthetic.conditions import Disturbances, Scope
+from shipcast.synthetic.parameters import CELLS, HIDDEN_SPREAD, CarrierTruth, LocationTruth
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
-from shipcast.synthetic.truth import CELLS, TRUTH_FILE, CarrierTruth, LocationTruth, Truth
+from shipcast.synthetic.truth import TRUTH_FILE, Truth
 from shipcast.tables import phrases
 from shipcast.tables.schema import DESTINATION_TIMEZONE, ORDERS, SHIPMENTS, TABLES
 
@@ -31,21 +32,27 @@ OPEN_ORDERS_SHARE = 0.2
 """The `orders` table holds this share of a day's orders, placed on the day after the history ends."""
 FUTURE_DAYS = 182
 """The truth has conditions for this many days after the history."""
+SLOW_SHARE, SLOW_EFFECT = 0.1, 1.8
+"""Where parcels ship at once, this share of the locations always has six times the odds of missing a handover."""
 
 
-def generate(folder: Path, scale: Scale, seed: int, calm: bool = False) -> dict[TableName, int]:
+def generate(
+    folder: Path, scale: Scale, seed: int, calm: bool = False, release: Release | None = None
+) -> dict[TableName, int]:
     """Returns each table's row count. An earlier synthetic retailer in `folder` is replaced; other data never is."""
     ours = [folder / f"{name}{suffix}" for name in TABLES for suffix in SUFFIXES] + [folder / SETTINGS_FILE]
     if not (folder / TRUTH_FILE).exists() and (theirs := [file.name for file in ours if file.exists()]):
         raise ShipcastError(f"{folder} already holds {', '.join(theirs)}, which is not synthetic. Give a new folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    tables, truth = build(scale, seed, calm=calm)
+    tables, truth = build(scale, seed, calm=calm, release=release)
+    flags = f"--scale {scale} --seed {seed}"
+    if truth.release == "at_once" or SIZES[scale].release == "at_once":
+        flags += f" --release {truth.release}"
     for file in ours:
         file.unlink(missing_ok=True)
     (folder / TRUTH_FILE).write_text(truth.model_dump_json())
     (folder / SETTINGS_FILE).write_text(
-        f"# A synthetic retailer: shipcast generate --scale {scale} --seed {seed}. No order or delivery here is real.\n"
-        "synthetic: true\n"
+        f"# A synthetic retailer: shipcast generate {flags}. No order or delivery here is real.\nsynthetic: true\n"
     )
     for name, frame in tables.items():
         file = folder / f"{name}{SIZES[scale].suffix}"
@@ -57,26 +64,46 @@ def generate(folder: Path, scale: Scale, seed: int, calm: bool = False) -> dict[
 
 
 def build(
-    scale: Scale, seed: int, days: int = DAYS, billing: Billing | None = None, calm: bool = False
+    scale: Scale,
+    seed: int,
+    days: int = DAYS,
+    billing: Billing | None = None,
+    calm: bool = False,
+    release: Release | None = None,
 ) -> tuple[dict[TableName, pl.DataFrame], Truth]:
     """The tables as they are written, and the truth behind their deliveries.
 
-    More `days` start the history earlier, and `billing` replaces the scale's own. In a `calm` network nothing changes
-    with time, no cause is hidden and every delivery is scanned.
+    More `days` start the history earlier, and `billing` and `release` replace the scale's own. In a `calm` network
+    nothing changes with time, no cause is hidden and every delivery is scanned.
     """
-    size, rng = replace(SIZES[scale], billing=billing or SIZES[scale].billing), np.random.default_rng(seed)
+    tables, truth = build_with_hindsight(scale, seed, days, billing, calm, release)
+    tables["shipments"] = hide_from(tables["shipments"], FIRST_DAY + timedelta(days=DAYS))
+    return tables, truth
+
+
+def build_with_hindsight(
+    scale: Scale,
+    seed: int,
+    days: int = DAYS,
+    billing: Billing | None = None,
+    calm: bool = False,
+    release: Release | None = None,
+) -> tuple[dict[TableName, pl.DataFrame], Truth]:
+    """As `build`, but the shipments also have the scans that come after the history's end."""
+    size, rng = SIZES[scale], np.random.default_rng(seed)
+    size = replace(size, billing=billing or size.billing, release=release or size.release)
     by_parcel = size.billing == "parcel"
     zips = geography.market(size)
     locations, products, services = (
         geography.locations(size, zips, rng),
         catalogue.products(size, rng),
-        carriers.services(size, rng),
+        carriers.services(size, size.release, rng),
     )
     tables: dict[TableName, pl.DataFrame] = {
         "locations": locations,
         "products": products,
         "inventory": catalogue.inventory(size, products["sku"], locations, rng),
-        "carriers": carriers.carriers(services),
+        "carriers": carriers.carriers(services, size.release),
         "rates": carriers.rates(
             services, locations, parcel_terms.list_prices if by_parcel else carriers.unit_prices, rng
         ),
@@ -97,6 +124,8 @@ def build(
     as_read = {name: TABLES[name].complete(frame) for name, frame in (tables | parsed).items()}
     network = Network(complete_network(as_read)[0])
     truth = _draw_truth(services, network, as_read["locations"], rng)
+    if size.release == "at_once":
+        truth = _shipping_at_once(truth, rng)
 
     count, cut = round(size.lines / demand.LINES_AN_ORDER), FIRST_DAY + timedelta(days=DAYS)
     history_days = np.arange(day_number(cut) - days, day_number(cut))
@@ -107,23 +136,21 @@ def build(
     zips_and_zones = zip_table().select(pl.col("timezone").alias(DESTINATION_TIMEZONE), destination_zip="zip")
     lines = lines.join(zips_and_zones, "destination_zip", "left", maintain_order="left")
     shipped = enrich(SHIPMENTS.complete(practice.ship(network, lines)), as_read)
-    unused = {"tracking_number", "origin_country", "destination_country", "shipping_method"}
+    unused = {"tracking_number", "origin_country", "destination_country"}
+    unused |= {"transit_days"} if size.release == "at_once" else {"shipping_method", "shipped_at"}
     unused |= set() if by_parcel else {"residential"}
     shipped = _with_billed_costs(shipped, network) if by_parcel else shipped
     if not calm:
         truth = _with_felt_disruptions(truth, shipped, day_number(cut), rng)
     truth = deliveries.with_usual_punctuality(truth, shipped)
-    history = hide_from(deliveries.deliver(shipped, truth, not calm, rng), cut).select(
-        name for name in SHIPMENTS.dtypes if name not in unused
-    )
-    history = history.with_columns(
+    history = deliveries.deliver(shipped, truth, not calm, rng).with_columns(
         pl.col("distance_km").round(1), pl.col("transit_days", "on_hand", "open_capacity").cast(pl.Int64)
     )
     open_orders = demand.orders(
         size, products["sku"], zips, round(count / DAYS * OPEN_ORDERS_SHARE), cut, np.ones(1), rng
     )
     return {
-        "shipments": history,
+        "shipments": history.select(name for name in SHIPMENTS.dtypes if name not in unused),
         "orders": open_orders.select(name for name in ORDERS.dtypes if name not in unused),
         **tables,
     }, truth
@@ -169,6 +196,17 @@ def _draw_truth(
     )
 
 
+def _shipping_at_once(truth: Truth, rng: np.random.Generator) -> Truth:
+    """The truth of a retailer with two legs, some of whose locations are slow."""
+    names = list(truth.locations)
+    slow = {names[at] for at in rng.permutation(len(names))[: round(SLOW_SHARE * len(names))]}
+    locations = {
+        name: each.model_copy(update={"effect": each.effect + SLOW_EFFECT * (name in slow)})
+        for name, each in truth.locations.items()
+    }
+    return truth.model_copy(update={"format": 3, "locations": locations})
+
+
 def _with_conditions(truth: Truth, zips: pl.DataFrame, history_days: Ints, rng: np.random.Generator) -> Truth:
     """Adds the hidden causes, and conditions that go on after the history. One peak begins in its last DAYS days."""
     first, cut = int(history_days[0]), int(history_days[-1]) + 1
@@ -179,7 +217,7 @@ def _with_conditions(truth: Truth, zips: pl.DataFrame, history_days: Ints, rng: 
         cut - int(rng.integers(1, DAYS + 1)),
         rng,
     )
-    return truth.model_copy(update={"conditions": conditions, "hidden_spread": deliveries.HIDDEN_SPREAD})
+    return truth.model_copy(update={"conditions": conditions, "hidden_spread": HIDDEN_SPREAD})
 
 
 def _with_felt_disruptions(truth: Truth, shipped: pl.DataFrame, cut: int, rng: np.random.Generator) -> Truth:
