@@ -168,4 +168,5 @@ class Legs:
 
     def _on(self, table: Floats, rows: Ints, days: Ints) -> Floats:
         """The effects in a table by day, for each of `rows` on its `days` (rows, N)."""
-        return table[rows[:, None], np.clip(days - self._first_day, 0, table.shape[1] - 1)]
+        effects: Floats = table[rows[:, None], np.clip(days - self._first_day, 0, table.shape[1] - 1)]
+        return effects

@@ -20,7 +20,8 @@ class Luck:
         """A number between 0 and 1 for each row of `keys`. Equal rows get the same one."""
         texts = keys.select(pl.concat_str(pl.all(), separator="/")).to_series()
         digests = b"".join(blake2b(f"{self.seed}/{purpose}/{text}".encode(), digest_size=4).digest() for text in texts)
-        return (np.frombuffer(digests, "<u4") + 0.5) / 2**32
+        values: Floats = (np.frombuffer(digests, "<u4") + 0.5) / 2**32
+        return values
 
     def normal(self, purpose: str, keys: pl.DataFrame) -> Floats:
         """As `uniform`, from the standard normal distribution."""
