@@ -38,8 +38,8 @@ LEAD_TIME = re.compile(r"(?i)(\d{1,3}) *(business|working|calendar)[ _]days?")
 
 
 def _known_zone(zone: str) -> str:
-    if zone not in available_timezones():
-        raise ValueError(f"{zone!r} is no IANA time zone, such as America/Denver")
+    if zone not in available_timezones() - {"Factory", "localtime"}:  # A system lists these files among its zones.
+        raise ValueError(f"{zone!r} is no IANA time zone, such as America/Denver or UTC")
     return zone
 
 
@@ -182,6 +182,7 @@ class TableFile(Section):
     file: str
     sheet: str | None = None
     columns: dict[str, str] = {}
+    times_in: TimeZone | None = None
 
 
 def _table_files(entries: object) -> list[object]:
@@ -227,6 +228,7 @@ class Reading(Section):
     units: Units = Units()
     features: dict[str, Literal["number", "text"]] = {}
     timezone: TimeZone | None = None
+    times_in: TimeZone | None = None
     encoding: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal["point", "comma"] | None = None

@@ -52,6 +52,7 @@ def load_batch(
         from shipcast.ingest.dataset import read_file
         from shipcast.network.orders import to_orders
         from shipcast.routing.loading import load_model, load_network
+        from shipcast.routing.request import with_offset
         from shipcast.routing.workers import available_cores
         from shipcast.tables.schema import DESTINATION_TIMEZONE, ORDERS, ORDERS_TO_PROMISE
 
@@ -62,7 +63,8 @@ def load_batch(
     lines = read_file(orders, table, settings.model_copy(update={"country": tables.network.home_country}))
     for remark in (*lines.losses, *lines.warnings):
         log.warning("%s", remark)
-    if decided_at and decided_at.tzinfo is None and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
+    is_local = decided_at and with_offset(decided_at, settings.times_in).tzinfo is None
+    if is_local and lines.kept[DESTINATION_TIMEZONE].n_unique() > 1:
         log.warning("--at has no UTC offset, so it is read on each destination's clock, and these orders have several.")
 
     loaded: LoadedModel | None = None

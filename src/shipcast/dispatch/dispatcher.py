@@ -123,7 +123,8 @@ class Dispatcher:
 
     def state(self, stock: Stock | None = None, **conditions: object) -> NetworkState:
         """A state of the network in which nothing is planned yet. `conditions` are the fields of `Conditions`."""
-        return NetworkState(self.network, stock=stock, **dict(Conditions.checked(**conditions)))
+        checked = Conditions.checked(**conditions).with_times_in(self.settings.times_in)
+        return NetworkState(self.network, stock=stock, **dict(checked))
 
     def decide(self, orders: Orders, state: NetworkState, *, independent: bool = False) -> Iterator[Decision]:
         """The decisions behind the answers of `route`, for a backtest to judge. They are not logged."""

@@ -6,7 +6,7 @@ from shipcast.arrays import Columns
 from shipcast.ingest.dataset import Tables
 from shipcast.ingest.locate import with_distance
 from shipcast.tables.labels import LABEL
-from shipcast.tables.schema import DESTINATION_TIMEZONE, SHIPMENTS, own_features
+from shipcast.tables.schema import DESTINATION_TIMEZONE, SCANS, SHIPMENTS, own_features
 from shipcast.tables.services import SERVICE, service_names, services_of
 
 PARCEL = ("order_id", "location", "carrier", "service_level", "promised_date")
@@ -75,7 +75,9 @@ def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
     """
     if SERVICE not in shipments.columns:
         shipments = shipments.with_columns(pl.col("carrier").alias(SERVICE))
-    scans = (pl.col(name) for name in ("shipped_at", "delivered_at"))
+    if "shipped_at" not in shipments.columns:
+        shipments = shipments.with_columns(shipped_at=pl.lit(None, SHIPMENTS.dtypes["shipped_at"]))
+    scans = map(pl.col, SCANS)
     lines = shipments.with_columns(
         *(pl.when(scan.null_count() == 0).then(scan.max()).over(PARCEL) for scan in scans),
         pl.col("ordered_at").min().over("order_id"),

@@ -15,13 +15,14 @@ from shipcast.history.status import STATUS, STATUS_TYPE, Status, has_status
 from shipcast.ingest.clean import hide_from
 from shipcast.settings import Settings
 from shipcast.tables.report import sample
+from shipcast.tables.schema import SCANS
 
 OBSERVED_UNTIL = "observed_until"
 """The column with the first day on which a parcel's delivery would not have shown in the export."""
 
 REPAIRS = {
-    "partial day": "That day's orders are left out, and its deliveries count as in flight.",
-    "future dates": "Such orders are left out, and such deliveries count as in flight.",
+    "partial day": "That day's orders are left out, its deliveries count as in flight, and its handovers as not made.",
+    "future dates": "Such orders are left out, such deliveries count as in flight, and such handovers as not made.",
     "tracking behind": "The days since do not count as delay. If the carrier has really stopped, do not route to it.",
     "closed in bulk": "They are left out, as their real dates are unknown.",
     "never scanned": "That many are left out instead of counting as late.",
@@ -110,7 +111,7 @@ def _never_scanned(parcels: pl.DataFrame, lost_after_days: int) -> Bools:
 
 
 def _describe_end(parcels: pl.DataFrame, cut: date) -> Iterator[Repair]:
-    latest = pl.max_horizontal("ordered_at", "delivered_at")
+    latest = pl.max_horizontal(name for name in ("ordered_at", *SCANS) if name in parcels.columns)
     later = parcels.filter(latest.dt.date() >= cut).with_columns(value=latest.cast(pl.String).str.head(16))
     for check, rows, fault in (
         ("partial day", later.filter(latest.dt.date() == cut), f"{cut} is only partly covered, by"),

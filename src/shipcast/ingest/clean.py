@@ -18,7 +18,7 @@ from shipcast.tables.faults import FAULT, SKIPS, UNRECORDED, fault, is_skipped, 
 from shipcast.tables.labels import LABEL_COLUMNS, spread_labels
 from shipcast.tables.phrases import EXAMPLES
 from shipcast.tables.report import TableReport, sample
-from shipcast.tables.schema import FILE, ROW, Table
+from shipcast.tables.schema import FILE, ROW, SCANS, Table
 
 MAX_DAYS_TO_DELIVERY = 1095
 
@@ -90,6 +90,8 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         frame = with_fault(
             frame, ~pl.struct(*table.key, is_usable()).is_first_distinct(), "conflicting_key", table.key[0]
         )
+    if table.has_orders and "shipped_at" in table.dtypes:
+        frame = _without_impossible_handovers(frame, report)
     columns = [ROW, *{FILE} & {*frame.columns}, *table.dtypes, *table.derived, FAULT]
     if table.name == "shipments" and settings.shipment_amounts == "label":
         frame = spread_labels(frame.with_row_index("line"), "line")
@@ -115,11 +117,28 @@ def _warn_of_unreadable(frame: pl.DataFrame, table: Table, report: TableReport) 
                 report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
 
 
+def _without_impossible_handovers(frame: pl.DataFrame, report: TableReport) -> pl.DataFrame:
+    for fault_found, is_impossible in (
+        ("before the order", _is_before("shipped_at", "ordered_at")),
+        ("after the delivery", _is_before("delivered_at", "shipped_at")),
+    ):
+        report.warn(f"shipped_at: {fault_found}, so taken as unknown", frame.filter(is_impossible), "shipped_at")
+        frame = frame.with_columns(pl.when(~is_impossible).then("shipped_at"))
+    return frame
+
+
+def _is_before(name: str, other: str) -> pl.Expr:
+    """Midnight stands for a date without a time, which is before no time of that day."""
+    time, day = pl.col(name), pl.col(name).dt.truncate("1d")
+    is_before = pl.when(time == day).then(day < pl.col(other).dt.truncate("1d")).otherwise(time < pl.col(other))
+    return is_before.fill_null(False)
+
+
 def hide_from(frame: pl.DataFrame, day: date | pl.Expr) -> pl.DataFrame:
     """A table as it stood when `day` began: no later orders or snapshots, and no later handovers or deliveries."""
     for name in {"ordered_at", "date"}.intersection(frame.columns):
         frame = frame.filter((pl.col(name).cast(pl.Date) < day).fill_null(True))
-    scans = (name for name in ("shipped_at", "delivered_at") if name in frame.columns)
+    scans = (name for name in SCANS if name in frame.columns)
     return frame.with_columns(pl.when(pl.col(name).dt.date() < day).then(name) for name in scans)
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import polars as pl
 
 from shipcast.errors import ShipcastError
-from shipcast.ingest.reader.parse import Parsed, unreadable
-from shipcast.ingest.reader.values import abbreviation, offset
-from shipcast.ingest.tracking_feeds import delivery_instant
+from shipcast.ingest.reader.parse import Parsed, time_columns, unreadable
+from shipcast.ingest.tracking_feeds import instant, with_first_handover
 from shipcast.tables.faults import FAULT, SKIPPED_BY_FILTER, is_usable, with_fault
 from shipcast.tables.ids import folded
 from shipcast.tables.labels import SIDES
+from shipcast.tables.schema import SCANS
 
 AMOUNTS = frozenset({"ship_cost", "weight_kg", *SIDES})
 """In `deliveries`, these are a label's."""
@@ -23,7 +23,7 @@ def gives_labels(shipments: Parsed, deliveries: Parsed) -> bool:
 
 
 def join_deliveries(shipments: Parsed, deliveries: Parsed, by_label: bool) -> tuple[Parsed, Parsed]:
-    """Gives each line its parcel's delivery, and fills its blanks from that parcel. Returns both tables.
+    """Gives each line its parcel's handover and delivery, and fills its blanks from that parcel. Returns both tables.
 
     The amounts are taken only if the history is `by_label`.
     """
@@ -33,11 +33,12 @@ def join_deliveries(shipments: Parsed, deliveries: Parsed, by_label: bool) -> tu
             "they cannot be joined. Map one of those columns in both, under `columns`."
         )
     lines, parcels = _keyed(shipments.frame, "line"), _keyed(deliveries.frame, "parcel")
+    parcels = with_first_handover(parcels, ["tracking"], is_usable() & pl.col("tracking").is_not_null())
     pairs = _pair(lines, parcels.filter(is_usable()))
     is_voided = pl.col(FAULT).struct.field("reason") == SKIPPED_BY_FILTER
     voided = _pair(lines.join(pairs, "line", "anti"), parcels.filter(is_voided))
 
-    taken = deliveries.columns - {"order_id", "delivered_at"} - (set() if by_label else AMOUNTS)
+    taken = deliveries.columns - {"order_id", *SCANS} - (set() if by_label else AMOUNTS)
     frame = _fill(shipments.frame.with_row_index("line"), parcels, pairs, sorted(taken))
     frame = with_fault(frame, pl.col("line").is_in(voided["line"].implode()), SKIPPED_BY_FILTER, "order_id")
     report, is_alone = shipments.report, pl.col("parcels").is_null() & pl.col("delivered_at").is_null()
@@ -70,22 +71,26 @@ def _pair(lines: pl.DataFrame, parcels: pl.DataFrame) -> pl.DataFrame:
     """For each `line` that has any: its `parcel`, and the `members` and number of `parcels` that it could be in.
 
     The tracking number is tried first, then the order and its carrier, and then the order alone. Of several rows for
-    one parcel, the latest holds. Of several parcels, the last to arrive does.
+    one parcel, the latest holds. Of several parcels, the last to arrive does, and `last_to_leave` gives the handover.
     """
     name = pl.coalesce("tracking", pl.format("row {}", "parcel"))
-    parcels = parcels.with_columns(name=name, instant=delivery_instant(parcels))
+    parcels = parcels.with_columns(name=name, instant=instant(parcels, "delivered_at"))
     parcels = parcels.with_columns(arrived=pl.col("instant").max().over("name"))
     parcels = parcels.sort("arrived", "instant", nulls_last=[True, False], maintain_order=True)
+    last_to_leave = pl.col("parcel").sort_by(instant(parcels, "shipped_at"), nulls_last=True).last()
     found = []
     for key in _KEYS:
         # A line and a parcel with different tracking numbers are never a pair.
         for is_tracked in (True, False):
             rows = parcels.filter(pl.col("tracking").is_null()) if is_tracked and key != _KEYS[0] else parcels
             groups = rows.group_by(key).agg(
-                pl.col("parcel").last(), members="parcel", parcels=pl.col("name").n_unique()
+                pl.col("parcel").last(),
+                members="parcel",
+                parcels=pl.col("name").n_unique(),
+                last_to_leave=last_to_leave,
             )
             waiting = lines.filter(pl.col("tracking").is_not_null() == is_tracked)
-            found.append(waiting.join(groups, key).select("line", "parcel", "members", "parcels"))
+            found.append(waiting.join(groups, key).select("line", "parcel", "members", "parcels", "last_to_leave"))
         paired = pl.concat(found)
         lines = lines.join(paired, "line", "anti")
         parcels = parcels.filter(~pl.col("parcel").is_in(paired["members"].explode().implode()))
@@ -93,23 +98,32 @@ def _pair(lines: pl.DataFrame, parcels: pl.DataFrame) -> pl.DataFrame:
 
 
 def _fill(lines: pl.DataFrame, parcels: pl.DataFrame, pairs: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    time = ["delivered_at", offset("delivered_at"), unreadable("delivered_at"), abbreviation("delivered_at")]
-    given = [name for name in (*names, *time) if name in parcels.columns]
-    theirs = pairs.drop("members").join(parcels.select("parcel", pl.col(given).name.prefix("their ")), "parcel")
-    frame = lines.join(theirs, "line", "left", maintain_order="left")
+    frame = lines.join(pairs.drop("members"), "line", "left", maintain_order="left")
+    frame = _with_time(frame, parcels, "delivered_at", "parcel")
+    frame = _with_time(frame, parcels, "shipped_at", "last_to_leave")
+    theirs = parcels.select("parcel", *(pl.col(name).alias(f"their {name}") for name in names))
+    frame = frame.join(theirs, "parcel", "left", maintain_order="left")
+    return frame.with_columns(
+        pl.coalesce(name, pl.when((pl.col("parcels") == 1) | (name not in AMOUNTS)).then(f"their {name}"))
+        for name in names
+    ).drop("last_to_leave", *theirs.columns)
+
+
+def _with_time(lines: pl.DataFrame, parcels: pl.DataFrame, scan: str, parcel: str) -> pl.DataFrame:
+    """Replaces each line's time `scan` by that of the parcel in its column `parcel`, if that has one."""
+    given = [name for name in time_columns(scan) if name in parcels.columns]
+    theirs = parcels.select(pl.col("parcel").alias(parcel), pl.col(given).name.prefix("their "))
+    frame = lines.join(theirs, parcel, "left", maintain_order="left")
 
     def column(name: str) -> pl.Expr:
         return pl.col(name) if name in frame.columns else pl.lit(None)
 
-    has_time = pl.any_horizontal(column(f"their {name}").is_not_null() for name in (time[0], time[2]))
+    is_unreadable = column(f"their {unreadable(scan)}").is_not_null()
+    if scan == "shipped_at":  # An unreadable handover counts as a blank.
+        is_unreadable &= pl.col(scan).is_null()
+    has_time = pl.col(f"their {scan}").is_not_null() | is_unreadable
     return frame.with_columns(
-        *(
-            pl.when(has_time).then(column(f"their {name}")).otherwise(column(name)).alias(name)
-            for name in time
-            if name in given or name in lines.columns
-        ),
-        *(
-            pl.coalesce(name, pl.when((pl.col("parcels") == 1) | (name not in AMOUNTS)).then(f"their {name}"))
-            for name in names
-        ),
-    ).drop("parcel", *(f"their {name}" for name in given))
+        pl.when(has_time).then(column(f"their {name}")).otherwise(column(name)).alias(name)
+        for name in time_columns(scan)
+        if name in given or name in lines.columns
+    ).drop(f"their {name}" for name in given)

@@ -9,7 +9,7 @@ from shipcast.ingest.reader.values import abbreviation, offset, time_of
 from shipcast.settings import Reading
 from shipcast.tables.faults import FAULT, UNCLEAR_ZONE, fault
 from shipcast.tables.report import TableReport
-from shipcast.tables.schema import DESTINATION_TIMEZONE, Table
+from shipcast.tables.schema import DESTINATION_TIMEZONE, ColumnSpec, Table
 
 _SMALL_HOURS = 6
 
@@ -18,7 +18,7 @@ def localise(frame: pl.DataFrame, table: Table, settings: Reading, report: Table
     """Moves timestamps that carry a UTC offset to the destination's clock. The others are on it already."""
     for column in table.columns:
         if abbreviation(column.name) in frame.columns:
-            frame = _read_abbreviations(frame, column.name, settings, report)
+            frame = _read_abbreviations(frame, column, settings, report)
     names = [
         column.name
         for column in table.columns
@@ -41,11 +41,15 @@ def localise(frame: pl.DataFrame, table: Table, settings: Reading, report: Table
     return frame
 
 
-def _read_abbreviations(frame: pl.DataFrame, name: str, settings: Reading, report: TableReport) -> pl.DataFrame:
+def _read_abbreviations(
+    frame: pl.DataFrame, column: ColumnSpec, settings: Reading, report: TableReport
+) -> pl.DataFrame:
     """Gives each abbreviation of a time zone the offset that it has at its row's two ends, or sets the row aside.
 
-    Either end may have written the time: the seller's system, or the carrier at the door.
+    Either end may have written the time: the seller's system, or the carrier at the door. A descriptive time that
+    stays unclear is taken as blank.
     """
+    name = column.name
     written = abbreviation(name)
     home = settings.country or country_of_timezone(settings.timezone) or US
     origin = pl.col("origin_country") if "origin_country" in frame.columns else pl.lit(None, pl.String)
@@ -57,6 +61,9 @@ def _read_abbreviations(frame: pl.DataFrame, name: str, settings: Reading, repor
     )
     rows = rows.join(readings, cases.columns, "left", nulls_equal=True, maintain_order="left")
     is_unclear = pl.col(written).is_not_null() & pl.col(name).is_not_null() & rows["minutes"].is_null()
+    if column.descriptive:
+        report.warn(f"{name}: its time zone is unclear, so taken as blank", frame.filter(is_unclear), written)
+        frame = frame.with_columns(pl.when(~is_unclear).then(name))
     frame = frame.with_columns(
         pl.coalesce(FAULT, pl.when(is_unclear).then(fault(UNCLEAR_ZONE, name, pl.col(written)))),
         pl.when(pl.col(written).is_null()).then(offset(name)).otherwise(rows["minutes"]),

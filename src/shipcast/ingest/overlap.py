@@ -11,7 +11,7 @@ from shipcast.ingest.reader.parse import Parsed
 from shipcast.ingest.reader.sources import Source
 from shipcast.tables.faults import FAULT, with_fault
 from shipcast.tables.report import SAMPLE_ROWS, TableReport
-from shipcast.tables.schema import FILE, Table
+from shipcast.tables.schema import FILE, SCANS, Table
 
 _AGE = "newness"
 _DATE_IN_NAME = re.compile(r"(?<!\d)(20\d\d)\D?(0[1-9]|1[0-2])(?:\D?(0[1-9]|[12]\d|3[01]))?")
@@ -33,7 +33,7 @@ def stack(parts: Sequence[Parsed], sources: Sequence[Source], table: Table) -> P
 
 def _newness(part: Parsed, source: Source, table: Table) -> tuple[datetime, str, int]:
     """The latest time that a file records, then the date in its name, and then the time that it was saved."""
-    times = [pl.col(name) for name in ("ordered_at", "delivered_at") if name in table.dtypes]
+    times = [pl.col(name) for name in ("ordered_at", *SCANS) if name in table.dtypes]
     saved = source.path.stat().st_mtime_ns
     latest = None
     if times:  # A time that is still to come is a typing error.

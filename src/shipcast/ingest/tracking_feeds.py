@@ -3,7 +3,7 @@
 import polars as pl
 
 from shipcast.ingest.reader.filters import IS_DELIVERY
-from shipcast.ingest.reader.parse import unreadable
+from shipcast.ingest.reader.parse import time_columns, unreadable
 from shipcast.ingest.reader.values import offset
 from shipcast.tables.faults import FAULT, NOT_KEPT_BY_FILTER, is_usable, with_fault
 from shipcast.tables.report import TableReport
@@ -12,10 +12,23 @@ from shipcast.tables.schema import Table
 _LINE = ("order_id", "tracking_number", "carrier", "location", "sku", "promised_date")
 
 
-def delivery_instant(frame: pl.DataFrame) -> pl.Expr:
-    """`delivered_at` in a form that can be compared between rows with different UTC offsets."""
-    minutes = pl.col(name).fill_null(0) if (name := offset("delivered_at")) in frame.columns else pl.lit(0)
-    return pl.col("delivered_at") - pl.duration(minutes=minutes)
+def instant(frame: pl.DataFrame, name: str) -> pl.Expr:
+    """The time `name` in a form that can be compared between rows with different UTC offsets."""
+    minutes = pl.col(offset(name)).fill_null(0) if offset(name) in frame.columns else pl.lit(0)
+    return pl.col(name) - pl.duration(minutes=minutes)
+
+
+def with_first_handover(frame: pl.DataFrame, parcel: list[str], is_shared: pl.Expr) -> pl.DataFrame:
+    """Gives each row that `is_shared` the earliest `shipped_at` among such rows of its `parcel`."""
+    if not frame["shipped_at"].count():
+        return frame
+    names = [name for name in time_columns("shipped_at") if name in frame.columns]
+    known = frame.filter(is_shared).drop_nulls("shipped_at").sort(instant(frame, "shipped_at"), maintain_order=True)
+    first = known.unique(parcel, keep="first").select(*parcel, pl.col(names).name.prefix("first "))
+    joined = frame.join(first, parcel, "left", nulls_equal=True, maintain_order="left")
+    has_first = is_shared & pl.col("first shipped_at").is_not_null()
+    handover = (pl.when(has_first).then(f"first {name}").otherwise(name).alias(name) for name in names)
+    return joined.with_columns(handover).select(frame.columns)
 
 
 def _line(table: Table) -> list[str]:
@@ -23,14 +36,20 @@ def _line(table: Table) -> list[str]:
 
 
 def collapse_events(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
-    """Keeps each parcel's first delivery or, if it has none, one row without a delivery time."""
+    """Keeps each parcel's first delivery or, if it has none, one row without a delivery time.
+
+    That row gets the first handover of any of the parcel's rows.
+    """
     is_delivery = pl.col(IS_DELIVERY).fill_null(True)  # A file without the column of events has a row for each parcel.
     times = [name for name in ("delivered_at", unreadable("delivered_at")) if name in frame.columns]
     frame = frame.with_columns(pl.when(is_delivery).then(name) for name in times).with_row_index("at")
-    ranked = frame.filter(is_usable()).sort(delivery_instant(frame), ~is_delivery, nulls_last=True, maintain_order=True)
+    ranked = frame.filter(is_usable()).sort(
+        instant(frame, "delivered_at"), ~is_delivery, nulls_last=True, maintain_order=True
+    )
     chosen = ranked.unique(_line(table), keep="first")["at"]
     is_identified = pl.any_horizontal(pl.col("order_id", "tracking_number").is_not_null())
     is_event = ~pl.col("at").is_in(chosen.implode()) & is_identified
+    frame = with_first_handover(frame, _line(table), is_usable() & is_identified)
     shown = "order_id" if frame["order_id"].count() else "tracking_number"
     return with_fault(frame, is_event, "tracking_event", shown).drop("at")
 

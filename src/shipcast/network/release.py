@@ -1,29 +1,38 @@
 """Finds from the history whether parcels leave at once, or are held so as to arrive on the promised day.
 
-A parcel is held if a later promise makes it arrive later. Long lanes have both later promises and later arrivals, so
-only parcels with the same quote, or else on the same lane, are compared.
+A parcel is held if a later promise makes it arrive later. Long lanes, cut-offs, weekends and busy seasons all bring
+both later promises and later arrivals. So only what the lane, the quote, the day and the hour leave unexplained counts.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from shipcast.arrays import Floats, Ints
 from shipcast.enums import Release
 from shipcast.ingest.dataset import Tables
 from shipcast.settings import Settings
+from shipcast.tables.schema import CARRIERS
 from shipcast.tables.services import SERVICE
 
 PARCELS_READ = 100_000
 """The newest so many are plenty."""
-_HELD_SLOPE = 0.6
+_HELD_SLOPE = 0.5
 """The days later that a parcel arrives for each day more that is promised: about 1 if it is held, and 0 if not."""
-_GREATEST_ERROR = 0.15
-"""The standard error of that slope, above which a history does not tell."""
+_STANDARD_ERRORS = 3
+"""How far a history's slope must lie from that, on either side, to tell."""
+_LEAST_SPREAD_DAYS = 0.35
+"""The standard deviation of like parcels' promises, below which it may come from the edge of a zone or of a cut-off."""
+_WEEKS = ("1111100", "1111110", "1111111")
+"""The days that a promise may count. Counted in another week, a lane's promise seems to vary with the weekday."""
 _HELD_EARLINESS = 2
 """A parcel that is held arrives, at the median, at most so many days before its promise."""
 _MIN_PARCELS = 30
 _CELL_DEGREES = 0.5
+_BAND_KM = 50
+_SWEEPS = 10
 
 
 @dataclass(frozen=True)
@@ -37,8 +46,15 @@ class Releases:
     def of(self, service: str) -> Release:
         return self.by_service.get(service, self.default)
 
+    @property
+    def exceptions(self) -> dict[str, Release]:
+        return {name: release for name, release in sorted(self.by_service.items()) if release != self.default}
+
+    def to_json(self) -> dict[str, Any]:
+        return {"default": self.default, "source": self.source, "exceptions": self.exceptions, "summary": str(self)}
+
     def __str__(self) -> str:
-        others = [name for name, release in self.by_service.items() if release != self.default]
+        others = list(self.exceptions)
         other = "to_promise" if self.default == "at_once" else "at_once"
         exceptions = f" The exceptions, with {other}: {', '.join(others)}." if others else ""
         meaning = "leave at once" if self.default == "at_once" else "are held so as to arrive on the promised day"
@@ -53,7 +69,7 @@ def find_releases(parcels: pl.DataFrame, quoted_days: pl.Series, tables: Tables,
     """
     listed: dict[str, Release] = {}
     if "carriers" in tables:
-        listed = dict(tables["carriers"].select("carrier", "release").drop_nulls().rows())
+        listed = dict(CARRIERS.complete(tables["carriers"]).select("carrier", "release").drop_nulls().rows())
     if settings.release is not None:
         return Releases(listed, settings.release, "as the settings say")
     journeys = _journeys(parcels.with_columns(quoted=quoted_days))
@@ -61,45 +77,82 @@ def find_releases(parcels: pl.DataFrame, quoted_days: pl.Series, tables: Tables,
     found = {service: release for service, release in own.items() if release is not None} | listed
     overall = _verdict(journeys)
     if overall is None:
-        return Releases(found, "at_once", "assumed, as the promises vary too little to tell. `release` sets it")
+        return Releases(found, "at_once", "assumed, as the history does not tell; the setting `release` decides it")
     return Releases(found, overall, "found from the history")
 
 
 def _journeys(parcels: pl.DataFrame) -> pl.DataFrame:
-    """The days that each delivered parcel was promised and took, less those of the parcels that are like it."""
-    ordered = pl.col("ordered_at").dt.date()
-    lead = (pl.col("promised_date") - ordered).dt.total_days()
-    taken = (pl.col("delivered_at").dt.date() - ordered).dt.total_days()
-    quoted = pl.col("quoted").fill_null(0)
-    cell = ((pl.col(f"destination_{axis}") / _CELL_DEGREES).floor() for axis in ("lat", "lon"))
-    lane = pl.when(pl.col("quoted").is_null()).then(pl.struct("location", "origin_zip", *cell))
-    # Among the newest orders only the quick have arrived. A promise before the quote holds no parcel back.
-    is_usable = pl.col("delivered_at").is_not_null() & (pl.col("promised_date") < ordered.max()) & (lead >= quoted)
-    journeys = parcels.filter(is_usable).select(
-        SERVICE,
-        lane=lane,
-        time=pl.col("ordered_at").dt.weekday() * 4 + pl.col("ordered_at").dt.hour() // 6,
-        promised=(lead - quoted).cast(pl.Float64),
-        taken=(taken - quoted).cast(pl.Float64),
-        deviation=taken - lead,
+    """The delivered parcels that have a like, with the unexplained days that each was promised and took in each week.
+
+    `freedom` is a parcel's share of the degrees of freedom that the explaining leaves.
+    """
+    ordered, promised, delivered = (
+        pl.col(name).cast(pl.Date) for name in ("ordered_at", "promised_date", "delivered_at")
     )
-    both = pl.col("promised", "taken")
-    journeys = journeys.filter(pl.len().over(SERVICE, "lane") > 1)
-    journeys = journeys.with_columns(both - both.mean().over(SERVICE, "lane"))
-    return journeys.with_columns(both - both.mean().over(SERVICE, "time"))
+    quoted = pl.col("quoted")
+    # Among the newest orders only the quick have arrived. A promise before the quote holds no parcel back.
+    could_wait = (promised - ordered).dt.total_days() >= quoted.fill_null(0)
+    parcels = parcels.filter(delivered.is_not_null(), promised < ordered.max(), could_wait)
+    parcels = parcels.with_columns(place=_place())
+    lane = (SERVICE, "location", "origin_zip", "place")
+    parcels = parcels.filter(pl.col("place").is_not_null() | quoted.is_not_null()).filter(pl.len().over(lane) > 1)
+    hour = pl.col("ordered_at").dt.hour() + 24 * (ordered.dt.weekday() > 5)
+    causes = parcels.select(
+        lane=pl.struct(*lane).rank("dense"),
+        quote=pl.struct(SERVICE, quoted, ordered.dt.weekday()).rank("dense"),
+        day=pl.struct(SERVICE, ordered).rank("dense"),
+        hour=pl.struct(SERVICE, hour).rank("dense"),
+    )
+    groups = [cause.cast(pl.Int64).to_numpy() for cause in causes]
+    start, *ends = (day.to_numpy() for day in parcels.select(ordered, promised, delivered))
+    unexplained = {
+        f"{name} {week}": _unexplained(np.busday_count(start + 1, end + 1, week), groups)
+        for week in _WEEKS
+        for name, end in zip(("promised", "taken"), ends, strict=True)
+    }
+    freedom = 1 - sum(1 / np.bincount(group)[group] for group in groups)
+    journeys = parcels.select(SERVICE, deviation=(delivered - promised).dt.total_days())
+    return journeys.hstack(pl.DataFrame({**unexplained, "freedom": freedom}))
+
+
+def _place() -> pl.Expr:
+    """What best tells a parcel's destination from others, or null if nothing does."""
+    cell = ((pl.col(f"destination_{axis}") / _CELL_DEGREES).floor() for axis in ("lat", "lon"))
+    band = (pl.col("distance_km") / _BAND_KM).floor()
+    return pl.coalesce(pl.format("cell {} {}", *cell), "destination_zip", pl.format("band {}", band), "zone")
+
+
+def _unexplained(days: Ints, groups: list[Ints]) -> Floats:
+    """`days` less a fitted effect for each group of each kind."""
+    rest = days.astype(float)
+    sizes = [np.bincount(group).clip(1) for group in groups]
+    for _ in range(_SWEEPS):
+        for group, size in zip(groups, sizes, strict=True):
+            rest -= (np.bincount(group, rest) / size)[group]
+    return rest
 
 
 def _verdict(journeys: pl.DataFrame) -> Release | None:
     """None if these parcels do not tell."""
-    if journeys.height < _MIN_PARCELS:
-        return None
-    promised, taken = journeys["promised"].to_numpy(), journeys["taken"].to_numpy()
-    if np.median(journeys["deviation"].to_numpy()) < -_HELD_EARLINESS:
+    if journeys.height >= _MIN_PARCELS and np.median(journeys["deviation"].to_numpy()) < -_HELD_EARLINESS:
         return "at_once"
-    variation = promised @ promised
-    if variation < 1:
+    freedom = float(journeys["freedom"].sum())
+    if freedom < _MIN_PARCELS:
         return None
+    least_variation = min(np.sum(journeys[f"promised {week}"].to_numpy() ** 2) for week in _WEEKS)
+    if least_variation / freedom < _LEAST_SPREAD_DAYS**2:  # Then all that tells is whether parcels come early.
+        return "at_once" if np.median(journeys["deviation"].to_numpy()) < 0 else None
+    verdicts = {
+        _by_slope(journeys[f"promised {week}"].to_numpy(), journeys[f"taken {week}"].to_numpy(), freedom)
+        for week in _WEEKS
+    }
+    return verdicts.pop() if len(verdicts) == 1 else None
+
+
+def _by_slope(promised: Floats, taken: Floats, freedom: float) -> Release | None:
+    variation = promised @ promised
     slope = promised @ taken / variation
-    if np.std(taken - slope * promised) / variation**0.5 > _GREATEST_ERROR:
+    error = np.sqrt(np.sum((taken - slope * promised) ** 2) / freedom / variation)
+    if abs(slope - _HELD_SLOPE) < _STANDARD_ERRORS * error:
         return None
     return "to_promise" if slope > _HELD_SLOPE else "at_once"

@@ -1,4 +1,4 @@
-"""Validates a dataset together with its network: what can never be used, and whether the tariff matches the bills."""
+"""Validates a dataset together with its network: its release, what can never be used, and the tariff's fit."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,12 +10,16 @@ import polars as pl
 
 from shipcast.errors import ShipcastError
 from shipcast.history.measures import Baseline
-from shipcast.history.parcels import PARCEL, enrich
+from shipcast.history.parcels import PARCEL, enrich, to_parcels
+from shipcast.history.repair import repair_history
+from shipcast.history.status import is_tracked
 from shipcast.ingest.dataset import Dataset, Tables
 from shipcast.network.billing import freight_of
 from shipcast.network.gaps import find_gaps
 from shipcast.network.infer import complete_network, identified
+from shipcast.network.journeys import QuotedHistory
 from shipcast.network.network import Network
+from shipcast.network.release import PARCELS_READ, Releases
 from shipcast.settings import Packing, Settings
 from shipcast.tables.labels import LABEL, as_boxes
 from shipcast.tables.services import SERVICE
@@ -25,6 +29,7 @@ PARCELS_PRICED = 500
 """The newest of each service."""
 CLOSE = 0.02
 MIN_AGREEMENT = 0.8
+_LINES_READ = 2 * PARCELS_READ
 
 
 def validate(
@@ -34,11 +39,15 @@ def validate(
     baseline: Baseline | None = None,
     data_docs: Path | None = None,
 ) -> tuple[Dataset, ValidationResult]:
-    """As `validate_data`. If the tables pass and have rates of their own, the network is reviewed too."""
+    """As `validate_data`. If the tables pass, it adds their release, and reviews a network that has its own rates."""
     dataset, result = validate_data(data, settings, as_of, baseline, data_docs)
     given = dataset.tables
-    if not result.ok or ("rates" not in given and "shipments" in given):
+    if not result.ok:
         return dataset, result
+    if "shipments" in given:
+        result = replace(result, release=_releases(given, settings).to_json())
+        if "rates" not in given:
+            return dataset, result
     try:
         tables, _ = complete_network(given, settings)
         network = Network(tables, settings)
@@ -49,6 +58,18 @@ def validate(
     agreement = _agreement(network, given, settings) if "shipments" in given else []
     remarks = [*map(str, find_gaps(tables, network)), *_disagreements(agreement)]
     return dataset, replace(result, network=remarks, tariff_agreement=agreement)
+
+
+def _releases(tables: Tables, settings: Settings) -> Releases:
+    """The releases as training finds them. Only the newest orders are read."""
+    lines = tables["shipments"]
+    lines = lines.filter(pl.col("ordered_at") >= pl.col("ordered_at").top_k(_LINES_READ).min())
+    parcels = repair_history(to_parcels(enrich(lines, tables)), settings).parcels.filter(is_tracked())
+    try:
+        return QuotedHistory.of(parcels.tail(PARCELS_READ), tables, settings).releases
+    except ShipcastError:  # The review of the network says why its cards give no quotes.
+        without_cards: Tables = {name: table for name, table in tables.items() if name != "rates"}
+        return QuotedHistory.of(parcels.tail(PARCELS_READ), without_cards, settings).releases
 
 
 def _agreement(network: Network, tables: Tables, settings: Settings) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time, timezone
 from typing import Annotated, Self
 
 from pydantic import (
@@ -42,6 +42,14 @@ def _decision_time(value: object) -> object:
     return value
 
 
+def with_offset(moment: datetime, times_in: str | None) -> datetime:
+    """`moment` with the offset of the zone `times_in`, if it has none. Midnight stands for a date, and stays one."""
+    if times_in is None or moment.utcoffset() is not None or moment.time() == time():
+        return moment
+    offset = clock(times_in).utcoffset(moment)
+    return moment if offset is None else moment.replace(tzinfo=timezone(offset))
+
+
 def _one_error(value: object, validate: Callable[[object], object]) -> object:
     """Pydantic would give one error for the date and another for the time."""
     try:
@@ -65,7 +73,7 @@ class Line(Strict):
 
 
 class Order(Strict):
-    """`ordered_at` is now unless given. Without a UTC offset it is on the destination's clock.
+    """`ordered_at` is now unless given. Without a UTC offset it is in the zone `times_in`, or else the destination's.
 
     `promised_date` may be an instant, and may be left out if the settings have a `promise` rule.
     """
@@ -118,20 +126,20 @@ class Order(Strict):
         """Raises ValueError. Unless it `needs_promise`, the order's own day stands in for its promised date."""
         given = (self.destination_zip, self.destination_lat, self.destination_lon)
         destination = locate(*given, settings.timezone, self.destination_country, home_country)
+        ordered_at = with_offset(self.ordered_at, settings.times_in)
         if needs_promise:
-            promise, notes = self._promise(destination, settings)
+            promise, notes = self._promise(ordered_at, destination, settings)
         else:
-            promise, notes = on_destination_clock(self.ordered_at, destination.timezone)[0].date(), []
+            promise, notes = on_destination_clock(ordered_at, destination.timezone)[0].date(), []
         lines = ((line.sku, line.quantity) for line in self.lines)
-        order = resolve_order(
-            self.order_id, lines, self.ordered_at, promise, destination, self.features, self.residential
-        )
+        order = resolve_order(self.order_id, lines, ordered_at, promise, destination, self.features, self.residential)
         return replace(order, notes=(*order.notes, *notes)) if notes else order
 
-    def _promise(self, destination: Place, settings: Reading) -> tuple[date, list[str]]:
+    def _promise(self, ordered_at: datetime, destination: Place, settings: Reading) -> tuple[date, list[str]]:
         """The promised date, and how it was found if it was not given as a date."""
         promise = self.promised_date
         if isinstance(promise, datetime):
+            promise = with_offset(promise, settings.times_in)
             zone = settings.promise.timezone or destination.timezone
             day = (promise.astimezone(clock(zone)) if zone and promise.tzinfo else promise).date()
             return day, [f"promised_date is a time, and is read as {day}"]
@@ -139,7 +147,7 @@ class Order(Strict):
             return promise, []
         if (lead := lead_time(self.shipping_method, settings.promise)) is None:
             raise ValueError("give promised_date, or a rule for its shipping method in the setting `promise`")
-        ordered_at, _ = on_destination_clock(self.ordered_at, destination.timezone)
+        ordered_at, _ = on_destination_clock(ordered_at, destination.timezone)
         day = promised_date(ordered_at.date(), lead, settings.holidays)
         notes = [f"promised for {day}, {lead} after the order"]
         if self.shipping_method and is_unlisted(self.shipping_method, settings.promise):
@@ -161,6 +169,12 @@ class Conditions(Strict):
     carrier_volume: Annotated[
         dict[str, Units] | None, Field(description="The units that each carrier has been given today.")
     ] = None
+
+    def with_times_in(self, zone: str | None) -> Self:
+        """These conditions, with a `decided_at` that has no UTC offset read in `zone`."""
+        if zone is None or self.decided_at is None:
+            return self
+        return self.model_copy(update={"decided_at": with_offset(self.decided_at, zone)})
 
     @classmethod
     def checked(cls, **values: object) -> Self:

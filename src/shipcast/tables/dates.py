@@ -67,6 +67,19 @@ def parse_times(text: pl.Series, order: str, counts_from_1904: bool = False) -> 
     )
 
 
+def offsets_in(clock: pl.Series, zone: str) -> pl.Series:
+    """The UTC offset, in minutes east, of each time on the clock of `zone`.
+
+    A time in an hour that repeats or is skipped has the offset from before the change, as it has in Python.
+    """
+
+    def minutes(times: pl.Series) -> pl.Series:
+        aware = times.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+        return (aware.dt.base_utc_offset() + aware.dt.dst_offset()).dt.total_minutes().cast(pl.Int32)
+
+    return minutes(clock).fill_null(minutes(clock.dt.offset_by("-1d")))
+
+
 def _date(order: str) -> pl.Expr:
     """Parses the column `day` with the first date format that fits."""
     spaced = (

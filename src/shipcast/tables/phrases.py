@@ -1,7 +1,9 @@
 """Reads short phrases in a cell: weekdays, a cut-off time, a time zone, discount tiers. None means unreadable."""
 
 import re
+from typing import get_args
 
+from shipcast.enums import Release
 from shipcast.geography.zip_codes import timezone_names
 
 _DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -11,12 +13,19 @@ EXAMPLES = {
     "clock": "15:00 or 3 pm",
     "tiers": "2: 20%; 5: 35%",
     "billing": "parcel, or unit",
+    "release": "at_once, or to_promise",
     "zip_range": "96701, 96701-96710 or 967",
     "country": "DE or Germany",
     "timezone": "America/New_York",
     "holidays": "US; except Columbus Day; 2026-11-27; 2026-12-24 to 2026-12-31",
 }
 """How to write each kind of phrase, for messages."""
+
+
+def release(text: str) -> str | None:
+    """`At once` or `to-promise` as the name of that release."""
+    names = {name.replace("_", ""): name for name in get_args(Release)}
+    return names.get(re.sub(r"[\W_]+", "", text.lower()))
 
 
 def weekmask(text: str) -> str | None:

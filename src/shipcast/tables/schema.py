@@ -17,6 +17,7 @@ Kind = Literal[
     "country",
     "zone",
     "billing",
+    "release",
     "number",
     "whole",
     "date",
@@ -37,6 +38,7 @@ DTYPES: dict[Kind, pl.DataType] = {
     "country": pl.String(),
     "zone": pl.String(),
     "billing": pl.String(),
+    "release": pl.String(),
     "number": pl.Float64(),
     "whole": pl.Int64(),
     "date": pl.Date(),
@@ -71,6 +73,9 @@ NO_PRICE = 1e9
 HEAVIEST_KG = 1e9
 FROM_GRID = "from_grid"
 """The column that `rates` gains: whether the band was published in a grid of weight by zone."""
+
+SCANS = ("shipped_at", "delivered_at")
+"""The outcomes of a shipment, which are not known at its order."""
 
 OWN_FEATURE = "feature:"
 """The prefix of each column that a retailer adds under `features`."""
@@ -216,14 +221,14 @@ SHIPMENTS = Table(
     ),
     identity=("order_id", "ordered_at", "sku", "carrier", "location", "tracking_number"),
 )
-_OF_A_PARCEL = ("order_id", "tracking_number", "delivered_at", "carrier", "service_level", "location", "origin_zip")
+_OF_A_PARCEL = ("order_id", "tracking_number", "carrier", "service_level", "location", "origin_zip")
 _OF_A_LABEL = ("transit_days", "zone", "ship_cost", "weight_kg", *(column.name for column in _SIZES))
 DELIVERIES = Table(
     "deliveries",
     tuple(
         replace(column, required=column.name == "delivered_at")
         for column in SHIPMENTS.columns
-        if column.name in (*_OF_A_PARCEL, *_OF_A_LABEL)
+        if column.name in (*_OF_A_PARCEL, *_OF_A_LABEL, *SCANS)
     ),
     identity=("order_id", "carrier", "tracking_number"),
 )
@@ -312,7 +317,7 @@ CARRIERS = Table(
         _amount("min_charge"),
         ColumnSpec("fuel_surcharge", "number", low=0, high=1),
         ColumnSpec("excluded_sku_types"),
-        ColumnSpec("release"),
+        ColumnSpec("release", "release"),
     ),
     key=("carrier", "service_level"),
 )
@@ -369,7 +374,7 @@ TO_FORECAST = Table(
     tuple(
         replace(column, required=column.required and column.name != "order_id")
         for column in SHIPMENTS.columns
-        if column.name not in ("shipped_at", "delivered_at")
+        if column.name not in SCANS
     ),
     repeats=True,
 )

@@ -46,7 +46,7 @@ class ValidationResult:
 
     `carriers` counts each carrier's kept shipment lines as early, on_time, late and in_flight. `expectations` is the
     number of expectations checked. `notices` name the files that are not read and the rows that are not kept.
-    network/review.py adds the last two fields.
+    network/review.py adds the last three fields.
     """
 
     synthetic: bool
@@ -57,6 +57,7 @@ class ValidationResult:
     notices: list[str] = field(default_factory=list)
     network: list[str] = field(default_factory=list)
     tariff_agreement: list[dict[str, Any]] = field(default_factory=list)
+    release: dict[str, Any] | None = None  # its `default`, `source`, `exceptions` by service, and `summary`
 
     @property
     def ok(self) -> bool:
@@ -96,6 +97,7 @@ class ValidationResult:
             (str(TextTable.of(_CARRIER_COLUMNS, carriers[:_CARRIERS_SHOWN])) if carriers else "")
             + (f"\nand {omitted:,} more carriers; --json lists all" if omitted > 0 else ""),
             str(TextTable.of(_AGREEMENT_COLUMNS, agreement)) if agreement else "",
+            self.release["summary"] if self.release else "",
             "\n".join(f"Warning: {warning}" for warning in self.warnings),
             verdict + (" on synthetic data." if self.synthetic else "."),
         ]

@@ -44,6 +44,10 @@ _HEADERS = {
         f"(order |customer )?promised?( delivery)?{_WHEN}|deliver by{_WHEN}",
         f"(due|(scheduled|committed|required|requested|latest|guaranteed) delivery){_WHEN}",
     ),
+    "shipped_at": (
+        f"(actual |order )?(shipped|d[ie]spatched|handed over|picked up){_WHEN}|date (shipped|d[ie]spatched)",
+        "(actual )?(ship|d[ie]spatch|handover|pickup)( (date|time))+",
+    ),
     "delivered_at": (
         f"(actual |order |shipment )?(delivered|delivery)( to (client|customer))?{_WHEN}"
         f"|date (of )?deliver(ed|y)|pod{_WHEN}",

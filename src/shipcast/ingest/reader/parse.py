@@ -1,5 +1,6 @@
 """Parses a file's cells into a table's typed columns. No row is dropped here: unreadable text is kept for `clean`."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,7 @@ from shipcast.ingest.reader.known_layouts import LAYOUTS
 from shipcast.ingest.reader.rate_grids import GRID_HEADERS, ROLE
 from shipcast.ingest.reader.sources import Source, plain_name
 from shipcast.ingest.reader.stock import check_snapshots
-from shipcast.ingest.reader.values import as_text, typed
+from shipcast.ingest.reader.values import abbreviation, as_text, offset, typed
 from shipcast.settings import Reading
 from shipcast.tables import zone_names
 from shipcast.tables.dates import date_orders
@@ -25,11 +26,17 @@ from shipcast.tables.schema import ROW, Table
 from shipcast.tables.units import is_measure, split_units
 
 OTHER = "other cells"
+_UTC_IN_HEADER = re.compile(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])")
 
 
 def unreadable(name: str) -> str:
     """Returns the name of the auxiliary column that keeps the text that could not be parsed in the column `name`."""
     return f"{name} unreadable"
+
+
+def time_columns(name: str) -> list[str]:
+    """The time column `name`, and the auxiliary columns that a frame may have for it."""
+    return [name, offset(name), unreadable(name), abbreviation(name)]
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,7 @@ def parse_table(source: Source, table: Table, settings: Reading, joined: Collect
         defaults = {**source.guesses, **defaults}
         remarks += (f"by its name, this is the file of {', '.join(map(repr, source.guesses.values()))}",)
     own = settings.model_copy(update={"columns": {table.name: mapping}, "defaults": {table.name: defaults}})
+    own = own.model_copy(update={"times_in": source.times_in or settings.times_in})
     return parse_cells(replace(cells, warnings=cells.warnings + remarks), str(source), table, own, joined)
 
 
@@ -93,7 +101,10 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading, join
     for column in present:
         name = column.name
         written = text[name]
-        frame = frame.with_columns(typed(written, column, conventions.get(name, ""), cells.counts_from_1904))
+        convention = conventions.get(name, "")
+        frame = frame.with_columns(typed(written, column, convention, cells.counts_from_1904, settings.times_in))
+        if column.kind == "time" and name in positions:
+            _warn_of_utc(frame, name, cells.headers[int(positions[name])], report)
         if column.rounded:
             exact = parse_numbers(written, conventions[name]) if written.dtype == pl.String else written
             fractions = frame.with_columns(value=written).filter((exact - frame[name]).abs() > 1e-6)
@@ -112,6 +123,16 @@ def parse_cells(cells: Cells, source: str, table: Table, settings: Reading, join
         frame = check_snapshots(frame, report)
     frame = finish_bands(frame, raw["price"], roles, report) if "price" in raw else frame
     return Parsed(frame, report, frozenset(column.name for column in present))
+
+
+def _warn_of_utc(frame: pl.DataFrame, name: str, header: str, report: TableReport) -> None:
+    if _UTC_IN_HEADER.search(header):
+        report.warn(
+            f"{name}: has no offset, so read on the destination's clock, though its header is {header!r}. "
+            "If these times are in UTC, set `times_in: UTC`",
+            frame.filter(pl.col(offset(name)).is_null(), pl.col(name) != pl.col(name).dt.truncate("1d")),
+            name,
+        )
 
 
 def _default_cells(name: str, value: object, cells: Cells, positions: Mapping[str, str]) -> pl.Series:

@@ -14,7 +14,7 @@ class Source:
 
     `defaults` give columns that it lacks, `guesses` do so where no header or setting names the carrier, `columns`
     map its own headers, and `remarks` are warnings about how it was found. `folder` is the part of its path that
-    messages show.
+    messages show. `times_in` replaces the setting of that name.
     """
 
     path: Path
@@ -24,6 +24,7 @@ class Source:
     columns: Mapping[str, str] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     folder: str = ""
+    times_in: str | None = None
 
     def __str__(self) -> str:
         name = self.folder + self.path.name

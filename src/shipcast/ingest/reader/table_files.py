@@ -159,7 +159,7 @@ def _named(folder: Path, entry: TableFile) -> Iterator[Source]:
         raise ShipcastError(f"The setting `files` names {entry.file}, which is not in {folder}. Check the path.")
     for each in paths:
         within = each.parent.relative_to(folder) if each.is_relative_to(folder) else Path()
-        source = Source(each, None, dict(entry.model_extra or {}), {}, entry.columns)
+        source = Source(each, None, dict(entry.model_extra or {}), {}, entry.columns, times_in=entry.times_in)
         source = replace(source, folder="".join(f"{name}/" for name in within.parts))
         if entry.sheet is not None:
             sheets = outline(each).sheets if source.is_workbook else ()

@@ -11,7 +11,7 @@ from shipcast.enums import Billing
 from shipcast.errors import ShipcastError
 from shipcast.geography.abbreviations import utc_offset
 from shipcast.tables import phrases, zone_names
-from shipcast.tables.dates import parse_times
+from shipcast.tables.dates import offsets_in, parse_times
 from shipcast.tables.numbers import parse_numbers
 from shipcast.tables.schema import DTYPES, NO_SERVICE, ColumnSpec
 
@@ -32,6 +32,7 @@ _PHRASES: dict[str, Callable[[str], object]] = {
     "tiers": lambda phrase: phrases.tiers(phrase) and phrase,
     "holidays": lambda phrase: None if read_holidays(phrase) is None else phrase,
     "timezone": phrases.timezone,
+    "release": phrases.release,
     "billing": lambda phrase: phrase.lower() if phrase.lower() in get_args(Billing) else None,
 }
 
@@ -84,13 +85,15 @@ def as_text(values: pl.Series, column: ColumnSpec) -> pl.Series:
     return text.set(text.str.to_lowercase().is_in(blanks).fill_null(False), None)
 
 
-def typed(text: pl.Series, column: ColumnSpec, convention: str, counts_from_1904: bool = False) -> list[pl.Series]:
+def typed(
+    text: pl.Series, column: ColumnSpec, convention: str, counts_from_1904: bool = False, times_in: str | None = None
+) -> list[pl.Series]:
     """The column's values, null where unreadable; for dates and times, their UTC offsets too."""
     match column.kind:
-        case "date" | "time" if text.dtype != pl.String:
-            values = text.cast(DTYPES[column.kind])
         case "date" | "time":
-            times = parse_times(text, convention, counts_from_1904)
+            times = parse_times(text, convention, counts_from_1904) if text.dtype == pl.String else _stored_times(text)
+            if times_in is not None:
+                times = _with_offsets(times, text, times_in)
             values = times["clock"].cast(DTYPES[column.kind]).alias(column.name)
             if column.kind == "time":
                 return [values, *_zones(times, column.name)]
@@ -120,6 +123,24 @@ def typed(text: pl.Series, column: ColumnSpec, convention: str, counts_from_1904
     if values.dtype == pl.String and text.str.starts_with("#").any():
         values = values.set(text.str.contains(_ERROR).fill_null(False), None)
     return [values.alias(column.name)]
+
+
+def _stored_times(values: pl.Series) -> pl.DataFrame:
+    """Dates or local times that a file stores as such, in the form that `parse_times` gives."""
+    times = values.cast(DTYPES["time"]).to_frame("clock")
+    return times.with_columns(offset=pl.lit(None, pl.Int32), abbreviation=pl.lit(None, pl.String))
+
+
+def _with_offsets(times: pl.DataFrame, text: pl.Series, zone: str) -> pl.DataFrame:
+    """Gives the offset of `zone` to each time that names no zone. A plain date gets none.
+
+    Midnight is a plain date too, unless it is written out among other times of the day.
+    """
+    is_timed = times["clock"] != times["clock"].dt.truncate("1d")
+    if is_timed.any():
+        is_timed |= text.cast(pl.String).str.contains(":", literal=True)
+    assumed = pl.when(is_timed, pl.col("abbreviation").is_null()).then(offsets_in(times["clock"], zone))
+    return times.with_columns(pl.coalesce("offset", assumed))
 
 
 def _zones(times: pl.DataFrame, name: str) -> list[pl.Series]:
