@@ -24,13 +24,19 @@ Migration = Callable[[type, dict[str, Any]], dict[str, Any]]
 """Takes a class and its fields as an earlier format stored them, and returns the fields that it has now."""
 
 
+@cache
+def _release() -> str:
+    """Reading it takes a millisecond, and a backtest makes keys for every order."""
+    return version("shipcast")
+
+
 def key_of(*parts: object) -> str:
     """A name for whatever is computed from `parts` by this release of shipcast."""
 
     def plain(value: object) -> object:
         return value.model_dump(mode="json") if isinstance(value, BaseModel) else str(value)
 
-    text = json.dumps([version("shipcast"), *parts], sort_keys=True, default=plain)
+    text = json.dumps([_release(), *parts], sort_keys=True, default=plain)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
