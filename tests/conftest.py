@@ -1,3 +1,4 @@
+import compileall
 import gc
 import os
 import shutil
@@ -25,6 +26,10 @@ _SLOW_FOLDERS = (_TESTS / "system", _TESTS / "released")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "last: stops the shared `shipcast up`, so it runs after the tests that need it")
+    # Where Python is told to write no bytecode, each child process would compile the whole source again.
+    if not hasattr(config, "workerinput"):
+        for folder in ("", "flows", "tasks"):  # The last two are links, which are not followed.
+            compileall.compile_dir(_TESTS.parent / "src" / "shipcast" / folder, quiet=2)
 
 
 def pytest_ignore_collect(collection_path, config):
@@ -60,6 +65,22 @@ def pytest_collection_finish():
 
 def pytest_unconfigure():
     _HOME.cleanup()
+
+
+@pytest.fixture(scope="session")
+def with_mlflow_tables(tmp_path_factory):
+    """A function that gives a home an empty MLflow store and returns the home. Creating the tables takes seconds."""
+    from mlflow import MlflowClient
+
+    file = tmp_path_factory.mktemp("schema") / "mlflow.db"
+    MlflowClient(f"sqlite:///{file}").search_registered_models()
+
+    def prepare(home):
+        home.mkdir(exist_ok=True)
+        shutil.copy(file, home)
+        return home
+
+    return prepare
 
 
 @pytest.fixture(scope="session")

@@ -175,6 +175,11 @@ def route(network, orders, oracle=None, independent=False, state=None, **routing
     return [decision.plan for decision in decisions]
 
 
+def small_demand_samples():
+    """While this is entered, looking ahead stands for a day by 300 orders, which is still more than a tiny day has."""
+    return patch("shipcast.routing.look_ahead.history.SAMPLE", 300)
+
+
 def plans_in_turn(folder, method="greedy"):
     """The plans for the orders in `folder`, as `route` makes them."""
     settings = load_settings(None, folder)

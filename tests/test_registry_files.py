@@ -1,9 +1,11 @@
 """Finding and downloading a model's files."""
 
 import json
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler
 
 import pytest
@@ -40,8 +42,8 @@ def test_only_a_file_that_the_store_does_not_have_is_missing(status, tmp_path, m
 
 
 @pytest.mark.parametrize("name", ["home", "100%20 sure?"])
-def test_latest_is_the_named_models_own_in_any_home(name, tmp_path, monkeypatch):
-    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path / name))
+def test_latest_is_the_named_models_own_in_any_home(name, with_mlflow_tables, tmp_path, monkeypatch):
+    monkeypatch.setenv("SHIPCAST_HOME", str(with_mlflow_tables(tmp_path / name)))
     (tmp_path / "model" / "artifacts").mkdir(parents=True)
     (tmp_path / "model" / "artifacts" / "oracle.zip").touch()
     with connect() as client:
@@ -49,15 +51,18 @@ def test_latest_is_the_named_models_own_in_any_home(name, tmp_path, monkeypatch)
             client.create_registered_model(model)
             for _ in range(count):
                 client.create_model_version(model, str(tmp_path / "model"))
-    assert (tmp_path / name / "mlflow.db").exists()
+    with closing(sqlite3.connect(tmp_path / name / "mlflow.db")) as database:
+        assert database.execute("SELECT count(*) FROM registered_models").fetchone() == (3,)
     assert [files.fetch(uri)[1] for uri in ("models:/other/latest", "models:/other@latest")] == ["2", "2"]
     for uri in ("models:/empty/latest", "models:/empty@latest", "models:/absent@latest"):
         with pytest.raises(NoSuchModel):
             files.fetch(uri)
 
 
-def test_an_unchanged_registry_is_not_asked_again_and_a_moved_alias_is_seen_at_once(tmp_path, monkeypatch):
-    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path))
+def test_an_unchanged_registry_is_not_asked_again_and_a_moved_alias_is_seen_at_once(
+    with_mlflow_tables, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("SHIPCAST_HOME", str(with_mlflow_tables(tmp_path)))
     (tmp_path / "model" / "artifacts").mkdir(parents=True)
     (tmp_path / "model" / "artifacts" / "oracle.zip").touch()
     with connect() as client:

@@ -24,8 +24,8 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path / "home"))
+def run(with_mlflow_tables, tmp_path, monkeypatch):
+    monkeypatch.setenv("SHIPCAST_HOME", str(with_mlflow_tables(tmp_path / "home")))
     return Run.start("test", {})
 
 

@@ -97,8 +97,10 @@ def test_a_file_whose_late_parcels_take_far_longer_is_held_for_its_plans(week, c
     assert "mean objective" in decision.reason
 
 
-def test_a_champion_that_cannot_be_read_holds_the_promotion(week, champion, settings, tmp_path, monkeypatch):
-    monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path))
+def test_a_champion_that_cannot_be_read_holds_the_promotion(
+    week, champion, settings, with_mlflow_tables, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("SHIPCAST_HOME", str(with_mlflow_tables(tmp_path)))
     versions.promote(versions.register(Run.start("test", {}), {"oracle": champion}, {}).number)
     files.fetch(CHAMPION)[0].write_bytes(b"damaged")
     observed, file = week()

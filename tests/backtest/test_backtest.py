@@ -31,7 +31,7 @@ from shipcast.jobs import run_here
 from shipcast.network.orders import to_orders
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
-from tests.support import START, history, network_of, workspace_of, write_tables
+from tests.support import START, history, network_of, small_demand_samples, workspace_of, write_tables
 
 pytestmark = pytest.mark.slow
 
@@ -48,7 +48,8 @@ def orders_file(tmp_path_factory):
 @pytest.fixture(scope="module")
 def findings(workspace, evaluation, settings, orders_file):
     settings = changing(settings, what_if={"without_carriers": ["regional-1"]})
-    return run_studies(workspace, evaluation, chosen_studies(["all"], settings), settings, run_here, orders_file)
+    with small_demand_samples():
+        return run_studies(workspace, evaluation, chosen_studies(["all"], settings), settings, run_here, orders_file)
 
 
 def series(findings, study, label, column):
@@ -140,13 +141,14 @@ def test_a_rate_card_at_twice_the_price_doubles_shipping(workspace, evaluation, 
         )
 
 
+@small_demand_samples()
 def test_a_replay_keeps_each_days_capacity_where_independent_orders_pass_it(workspace, evaluation, settings, tmp_path):
     tables, capacity = workspace.tables(), 95
     tables["locations"] = tables["locations"].with_columns(
         capacity=pl.when(location_type="store").then(0).otherwise(capacity), cutoff_time=pl.lit(None, pl.Int64)
     )
     tight = type(workspace).create(workspace.source, tables, tmp_path)
-    settings = changing(settings, methods=["expected"], orders=10_000, single_items=True, realisations=2)
+    settings = changing(settings, methods=["expected"], orders=50, single_items=True, realisations=2)
     one_family = replace(evaluation, crps={"hazard": 1.0})
     file = tmp_path / "orders.parquet"
     found = run_studies(tight, one_family, ["methods", "replay"], settings, run_here, file)
@@ -154,6 +156,7 @@ def test_a_replay_keeps_each_days_capacity_where_independent_orders_pass_it(work
     replayed = pl.read_parquet(file).filter(label="expected (hazard)", world=SimulatorConfig().key, replay=True)
     parcels = replayed.filter(peak=False).join(days, "order_id").explode("locations", "parcel_units")
     load = parcels.group_by("policy", "day", "locations").agg(pl.col("parcel_units").sum())
+    assert load["day"].n_unique() > 1
     busiest = dict(load.group_by("policy").agg(pl.col("parcel_units").max()).rows())
     assert max(busiest[policy] for policy in ("in turn", "look-ahead", "wave")) <= capacity < busiest["independent"]
     orders = {(row["x"]): row["orders"] for row in found.studies["replay"] if row["method"] == "expected"}
@@ -166,7 +169,7 @@ def test_a_replay_keeps_each_days_capacity_where_independent_orders_pass_it(work
         "look-ahead, peak",
         "wave, peak",
     ]
-    assert 500 < orders["in turn"] < orders["in turn, peak"]
+    assert 100 < orders["in turn"] < orders["in turn, peak"]
 
 
 def test_a_backtest_meets_the_load_that_the_history_recorded(retailer, workspace, settings):

@@ -12,7 +12,7 @@ from shipcast import Order, Shipcast, ShipcastError
 from shipcast.trial.arms import Trial
 from shipcast.trial.writer import DecisionLog, log_files
 from tests.dispatch.serving import Service
-from tests.support import json_lines, shipcast, write_tables
+from tests.support import json_lines, shipcast, small_demand_samples, write_tables
 
 ORDER = {"order_id": "A", "lines": [{"sku": "X"}], "ordered_at": "2026-11-02T10:00", "destination_zip": "10001"}
 DATED = ORDER | {"promised_date": "2026-11-09"}
@@ -141,6 +141,7 @@ def requests_of(retailer, count):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("look_ahead", [False, True])
+@small_demand_samples()
 def test_in_a_trial_a_promise_rests_on_the_plan_that_will_ship(retailer, model, tmp_path, look_ahead):
     data = shutil.copytree(retailer, tmp_path / "data")
     (data / "shipcast.yaml").write_text(f"billing: parcel\nrouting: {{look_ahead: {look_ahead}}}")

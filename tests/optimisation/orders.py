@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from statistics import fmean
 
 import numpy as np
 
@@ -188,11 +189,12 @@ def rank(order, plan, method):
         case "expected":
             return (paid + total(lambda option: sum(penalty(int(day)) * p for day, p in option["deviation"].items())),)
         case "saa":
-            return (paid + np.mean(scenarios()),)
+            return (paid + fmean(scenarios()),)
         case "robust-scenarios":
             return (paid + scenarios()[0],)
         case "cvar":  # at level 0.7, so 2.4 scenarios
-            return (paid + 0.5 * np.mean(scenarios()) + 0.5 * np.dot(scenarios()[:3], [1, 1, 0.4]) / 2.4,)
+            worst = scenarios()
+            return (paid + 0.5 * fmean(worst) + 0.5 * (worst[0] + worst[1] + 0.4 * worst[2]) / 2.4,)
     spans = []
     for option, size, _ in parcels:
         low, high = (quantile(option["deviation"], (1 + side * order["coverage"]) / 2) for side in (-1, 1))

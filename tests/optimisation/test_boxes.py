@@ -87,7 +87,8 @@ class Enumeration:
 
     def __init__(self, order):
         self.order, self.skus = order, [line["sku"] for line in order["lines"]]
-        self.boxings = cache(self._boxings)
+        self.boxings, self.alone = cache(self._boxings), cache(self._alone)
+        self.unboxed_ranks = {}
         # The per-unit enumeration supplies the choices of options, and all that is not freight.
         options = [
             option
@@ -111,6 +112,10 @@ class Enumeration:
                 least[len(boxes)] = total
         return least
 
+    def _alone(self, at, sku):
+        """The freight that the greedy methods assume for a unit."""
+        return freight(self.order, self.order["options"][at], [sku], True)
+
     def boxed(self, plan):
         choices = (self.boxings(at, tuple(Counter(units).elements())).items() for at, units in plan.items())
         return [
@@ -124,10 +129,13 @@ class Enumeration:
 
     def rank(self, plan, boxing, method):
         options = [self.order["options"][at] for at in plan]
-        *priorities, cost = rank(self.unboxed | {"parcel_fee": 0}, plan, method)
-        for option, units, (_, total) in zip(options, plan.values(), boxing, strict=True):
+        key = str(plan), method  # A plan has many boxings.
+        if key not in self.unboxed_ranks:
+            self.unboxed_ranks[key] = rank(self.unboxed | {"parcel_fee": 0}, plan, method)
+        *priorities, cost = self.unboxed_ranks[key]
+        for option, (at, units), (_, total) in zip(options, plan.items(), boxing, strict=True):
             if "greedy" in method and "rates" in option:
-                total = sum(count * freight(self.order, option, [sku], True) for sku, count in units.items())
+                total = sum(count * self.alone(at, sku) for sku, count in units.items())
             cost += total
         if method == "fewest-parcels":
             counts = [count for count, _ in boxing]

@@ -83,7 +83,15 @@ def test_pruned_sampling_gives_the_unpruned_objective(method, seed):
     )
 
 
-@pytest.mark.parametrize("method", ["greedy", "pto", "expected", "robust-budget", "robust-scenarios"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "greedy",
+        "pto",
+        "expected",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("robust-budget", "robust-scenarios")),
+    ],
+)
 def test_the_known_optima(method):
     folder = Path(__file__).with_name("solver")
     optima = [json.loads(line)[method] for line in (folder / "optima.jsonl").read_text().splitlines()]

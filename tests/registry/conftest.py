@@ -1,25 +1,16 @@
 import shutil
 
 import pytest
-from mlflow import MlflowClient
 
 from shipcast.registry import model_folder, versions
 from shipcast.registry.names import FILES
 from shipcast.registry.runs import Run
 
 
-@pytest.fixture(scope="session")
-def schema(tmp_path_factory):
-    """A SQLite file with MLflow's tables, which take seconds to create."""
-    file = tmp_path_factory.mktemp("schema") / "mlflow.db"
-    MlflowClient(f"sqlite:///{file}").search_registered_models()
-    return file
-
-
 @pytest.fixture
-def empty_store(schema, tmp_path, monkeypatch):
+def empty_store(with_mlflow_tables, tmp_path, monkeypatch):
     """The address of an empty MLflow store, which a new home uses."""
-    address = f"sqlite:///{shutil.copy(schema, tmp_path / 'shared.db')}"
+    address = f"sqlite:///{with_mlflow_tables(tmp_path / 'shared')}/mlflow.db"
     monkeypatch.setenv("SHIPCAST_HOME", str(tmp_path / "here"))
     monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
     return address

@@ -1,9 +1,10 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
 
-from tests.system.servers import FIRST_CUT, Stack, free_port, light_copy
+from tests.system.servers import FIRST_CUT, Stack, free_port, light_copy, until
 from tests.system.sites import Site, without_worker_processes
 from tests.system.watch.sitecustomize import record_connections
 
@@ -46,34 +47,48 @@ def nothing_calls_home(watched, connections, own_connections):
 
 
 @pytest.fixture(scope="session")
-def stack(retailer, watched, tmp_path_factory):
+def stack(retailer, watched, with_mlflow_tables, tmp_path_factory):
     """One `shipcast up` for all tests. The test that is marked `last` stops it."""
     folder = tmp_path_factory.mktemp("up")
-    stack = Stack(folder / "home", light_copy(retailer, folder / "data"), free_port(), free_port(), watched)
+    stack = Stack(
+        with_mlflow_tables(folder / "home"), light_copy(retailer, folder / "data"), free_port(), free_port(), watched
+    )
     with stack.up(folder / "up.log"):
         yield stack
 
 
 @pytest.fixture(scope="session")
-def new_site(stack, watched, tmp_path_factory):
+def new_site(stack, watched, with_mlflow_tables, tmp_path_factory):
     def make(home=None):
-        return Site(home or tmp_path_factory.mktemp("home"), watched | {"PREFECT_API_URL": f"{stack.prefect}/api"})
+        home = home or with_mlflow_tables(tmp_path_factory.mktemp("home"))
+        return Site(home, watched | {"PREFECT_API_URL": f"{stack.prefect}/api"})
 
     return make
 
 
 @pytest.fixture(scope="session")
-def first_week(new_site, stack, tmp_path_factory):
-    """A site after one weekly run on two workers, and that run's result. Work on a copy of the site."""
+def triggered_run(stack, tmp_path_factory):
+    """Prefect's record of the stack's first weekly run, on two workers, once it has completed."""
     config = tmp_path_factory.mktemp("first-week") / "config.yaml"
     config.write_text("compute: {workers: 2}")
-    site = new_site()
-    return site, site.json("retrain", stack.data, "--as-of", FIRST_CUT, "--config", config)
+    started = stack.start_run("retrain/weekly", as_of=FIRST_CUT, config=str(config))
+    run = until(lambda: stack.finished(id={"any_": [started["id"]]}), pause=1)
+    assert run["state_type"] == "COMPLETED", run["state"]["message"]
+    return run
+
+
+@pytest.fixture(scope="session")
+def first_week(triggered_run, new_site, stack, tmp_path_factory):
+    """A site with what that run left, and its version with its backtest. Work on a copy of the site."""
+    site = new_site(stack.home).copy_to(tmp_path_factory.mktemp("first-week-site") / "home")
+    (version,) = site.json("models", "list")
+    backtest = site.home / "reports" / version["run_id"] / "backtest.json"
+    return site, version | {"backtest": json.loads(backtest.read_text())}
 
 
 @pytest.fixture(scope="session")
 def two_weeks(first_week, stack, tmp_path_factory):
-    """A site after two weekly runs, and their results. Leave version 2 the champion."""
+    """A site after two weekly runs, the first version and the second result. Leave version 2 the champion."""
     site = first_week[0].copy_to(tmp_path_factory.mktemp("two-weeks") / "home")
     with without_worker_processes():
         return site, first_week[1], site.json("retrain", stack.data)

@@ -14,7 +14,6 @@ import httpx
 import psutil
 import pytest
 
-from shipcast.endpoints import answers
 from tests.support import BIN, process_environment
 
 LIGHT = """
@@ -23,15 +22,26 @@ training: {effort: quick, trials: 1, families: [blend]}
 backtest: {orders: 20, realisations: 5, methods: [expected]}
 compute: {workers: 1}
 """
+LIGHTER = LIGHT.replace("blend", "forest")
+"""For runs whose model is beside the point."""
+HTTP = httpx.Client(timeout=30, trust_env=False, limits=httpx.Limits(max_keepalive_connections=0))
+"""For polling. A new client would load all certificates for each request."""
 FIRST_CUT = "2026-08-24"
 """The tiny retailer's history ends a week after this day."""
 
 
-def light_copy(retailer, folder):
-    """The tiny retailer, with settings that make a weekly run short. Its model is the default one, the blend."""
+def light_copy(retailer, folder, settings=LIGHT):
+    """The tiny retailer, with settings that make a weekly run short. By default its model is the usual blend."""
     shutil.copytree(retailer, folder)
-    (folder / "shipcast.yaml").write_text(LIGHT)
+    (folder / "shipcast.yaml").write_text(settings)
     return folder
+
+
+def answers(address):
+    try:
+        return HTTP.get(address, timeout=5).is_success
+    except httpx.HTTPError:
+        return False
 
 
 def free_port():
@@ -39,11 +49,11 @@ def free_port():
         return server.getsockname()[1]
 
 
-def until(condition, seconds=240, what=lambda: ""):
+def until(condition, seconds=240, what=lambda: "", pause=0.2):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting. {what()}"
-        time.sleep(0.2)
+        time.sleep(pause)
     return result
 
 
@@ -114,12 +124,16 @@ class Stack:
     def api(self, path, body=None):
         method = "GET" if body is None else "POST"
         for _ in range(10):  # Prefect answers 503 while its SQLite file is busy, and its own client asks again too.
-            if (
-                answer := httpx.request(method, f"{self.prefect}/api/{path}", json=body, timeout=30)
-            ).status_code != 503:
+            answer = HTTP.request(method, f"{self.prefect}/api/{path}", json=body)
+            if answer.status_code != 503:
                 break
             time.sleep(1)
         return answer.raise_for_status().json()
+
+    def finished(self, **filters):
+        """A flow run that meets the filters and has ended, if there is one."""
+        ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
+        return next(iter(self.api("flow_runs/filter", {"flow_runs": filters | ended})), None)
 
     def events(self, name):
         return self.api("events/filter", {"filter": {"event": {"name": [f"shipcast.{name}"]}}})["events"]

@@ -16,6 +16,8 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from shipcast.tasks import compute
 from tests.support import shipcast
 
+_OF_THE_SERVERS = ("prefect", "servers.json", "logs")
+
 
 def without_worker_processes():
     """While this is entered, a flow in this process runs its jobs itself, as a worker takes seconds to start."""
@@ -63,7 +65,7 @@ class Site:
 
     def copy_to(self, home):
         """Returns a site with this one's runs, versions and cached work. MLflow's absolute paths are rewritten."""
-        shutil.copytree(self.home, home, ignore=shutil.ignore_patterns("mlflow.db*", "locks"))
+        shutil.copytree(self.home, home, ignore=shutil.ignore_patterns("mlflow.db*", "locks", *_OF_THE_SERVERS))
         with closing(sqlite3.connect(self.home / "mlflow.db")) as database:
             script = "\n".join(database.iterdump()).replace(self.home.as_uri(), home.as_uri())
         with closing(sqlite3.connect(home / "mlflow.db")) as database:

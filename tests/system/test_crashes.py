@@ -8,7 +8,7 @@ from mlflow import MlflowClient
 
 from tests.support import BIN, shipcast_process
 from tests.system.alerts import alerts
-from tests.system.servers import LIGHT, is_training, running, survivors, until
+from tests.system.servers import LIGHTER, is_training, running, survivors, until
 
 
 def flow_runs(home):
@@ -24,7 +24,7 @@ def test_a_killed_demo_leaves_no_process_and_the_next_one_goes_on_from_its_work(
     """
     folder = tmp_path / "100%20 sure?"
     folder.mkdir()
-    (folder / "light.yaml").write_text(LIGHT)
+    (folder / "light.yaml").write_text(LIGHTER)
     home, env = folder / ".shipcast", watched | {"SHIPCAST_HOME": ""}
     demo = ("demo", "--scale", "tiny", "--config", "light.yaml")
     with running([BIN / "shipcast", *demo], env, tmp_path / "first.log", folder) as first:
@@ -42,7 +42,7 @@ def test_a_killed_demo_leaves_no_process_and_the_next_one_goes_on_from_its_work(
     for expected in (
         "against what was shipped",
         "Synthetic data",
-        "version 1 (blend, synthetic data) is the champion",
+        "version 1 (forest, synthetic data) is the champion",
         "route .shipcast/demo/orders.csv",
     ):
         assert expected in done.stdout

@@ -9,9 +9,12 @@ from tests.support import BIN, ROOT, process_environment
 
 
 def test_the_walk_through_runs_as_written(new_site, tmp_path):
+    """Its settings gain only what makes the run short."""
     page = (ROOT / "docs" / "your-own-data.md").read_text().partition("## Public data")[0]
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
     script = "\n".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+    light = "training: {trials: 1}\nbacktest: {orders: 20, realisations: 5}\ncompute: {workers: 1}"
+    script = script.replace("\nEND\n", f"\n{light}\nEND\n")
     env = process_environment(new_site().env)
     done = subprocess.run(
         ["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True

@@ -9,9 +9,8 @@ import polars as pl
 import psutil
 import pytest
 
-from shipcast.endpoints import answers
 from tests.support import BIN
-from tests.system.servers import free_port, running, until
+from tests.system.servers import answers, free_port, running, until
 
 SKUS = [f"S{at}" for at in range(40)]
 COMMON = {"ordered_at": "2026-11-02T10:00", "promised_date": "2026-11-09", "destination_zip": "10001"}

@@ -21,7 +21,6 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.settings import temporary_settings
 
 from shipcast.compiling.cache import cache_folders
-from shipcast.endpoints import answers
 from shipcast.local import heartbeats, recovery
 from shipcast.local.processes import STOP_SECONDS
 from shipcast.local.stack import POOL
@@ -29,7 +28,7 @@ from shipcast.paths import home_id
 from tests.support import ROOT
 from tests.system.alerts import alerts
 from tests.system.relay import relay
-from tests.system.servers import free_port, light_copy, running, until
+from tests.system.servers import HTTP, LIGHTER, answers, free_port, light_copy, running, until
 from tests.system.test_service import ORDER
 
 COMPOSE = (ROOT / "infra" / "compose.yaml").read_text()
@@ -175,7 +174,7 @@ class Compose:
     def api(self, path, body=None):
         """Calls Prefect."""
         method, login = "GET" if body is None else "POST", tuple(self.prefect_login.split(":"))
-        answer = httpx.request(method, f"{self.prefect}/api/{path}", json=body, auth=login, timeout=30)
+        answer = HTTP.request(method, f"{self.prefect}/api/{path}", json=body, auth=login)
         return answer.raise_for_status().json() if answer.content or answer.is_error else None
 
     def state_of(self, run):
@@ -204,7 +203,7 @@ def compose(retailer, watched, connections, tmp_path_factory):
     image = {"HOME": str(folder), "NUMBA_CACHE_DIR": str(cache_folders()[0].parent)}
     with ExitStack() as processes:
         user = as_another_user(folder, connections)
-        compose = Compose(folder, light_copy(retailer, folder / "data"), watched | image, user, processes)
+        compose = Compose(folder, light_copy(retailer, folder / "data", LIGHTER), watched | image, user, processes)
         relay_port, compose.was_cut = processes.enter_context(relay(compose.ports[5000], b"backtest.json"))
         mlflow = compose.services["mlflow"]["environment"]
         mlflow["MLFLOW_SERVER_CORS_ALLOWED_ORIGINS"] += f",{PROXY}"
@@ -235,6 +234,7 @@ def weekly_run(compose):
     until(
         lambda: compose.state_of(run) in ("COMPLETED", "FAILED", "CRASHED"),
         what=(compose.folder / "worker/logs/prefect-worker.log").read_text,
+        pause=1,
     )
     return run
 

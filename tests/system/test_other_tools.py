@@ -55,6 +55,7 @@ def test_prefect_is_reached_through_a_private_certificate(trusted, retailer, wat
 def test_the_service_gives_up_on_an_mlflow_that_never_answers(retailer, watched, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         env = {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{silent.getsockname()[1]}", "SHIPCAST_HOME": str(tmp_path)}
+        env["MLFLOW_HTTP_REQUEST_TIMEOUT"] = "1"
         command = [BIN / "shipcast", "serve", "--data", retailer, "--port", free_port()]
         with running(command, watched | env, tmp_path / "log") as service:
             service.wait_for("Check that it is running")

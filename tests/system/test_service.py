@@ -7,10 +7,9 @@ import polars as pl
 import pytest
 
 from shipcast import Order, Shipcast, ShipcastError
-from shipcast.endpoints import answers
 from shipcast.service.middleware import MAX_BODY_BYTES
 from tests.support import BIN, json_lines, shipcast
-from tests.system.servers import free_port, running, serving, until
+from tests.system.servers import answers, free_port, running, serving, until
 
 ORDER = {
     "order_id": "A1",

@@ -92,8 +92,8 @@ def test_the_service_routes_on_a_full_disk_and_a_kill_loses_no_answer(two_weeks,
     ]
 
 
-def test_the_control_ships_while_there_is_no_champion(retailer, watched, tmp_path):
-    env = watched | {"SHIPCAST_HOME": str(tmp_path / "home")}
+def test_the_control_ships_while_there_is_no_champion(retailer, watched, with_mlflow_tables, tmp_path):
+    env = watched | {"SHIPCAST_HOME": str(with_mlflow_tables(tmp_path / "home"))}
     with serving(retailer, env, tmp_path, "--trial", "0", "--log", tmp_path / "log") as (_, client):
         answer = client.post("/route", json=ORDER).raise_for_status().json()
     assert (answer["status"], answer["logged"]) == ("optimal", True)

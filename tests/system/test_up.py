@@ -12,13 +12,6 @@ from tests.system.alerts import alerts
 from tests.system.servers import FIRST_CUT, free_port, page_text, until
 
 
-def finished(stack, **filters):
-    runs = stack.api(
-        "flow_runs/filter", {"flow_runs": filters | {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}}
-    )
-    return runs[0] if runs else None
-
-
 def tables_of(backtest):
     """A backtest's scores and its table of methods, without the timings."""
     return backtest["scores"], [row | {"milliseconds": 0} for row in backtest["methods"]]
@@ -45,17 +38,14 @@ def test_a_scheduled_run_fires_by_itself_and_its_failure_sends_an_alert(stack, t
     on_no_tables = {"schedule": often, "active": True, "parameters": {"data": str(tmp_path)}}
     with alerts(stack) as sent:
         (schedule,) = stack.api(f"deployments/{deployment}/schedules", [on_no_tables])
-        run = until(lambda: finished(stack, deployment_id={"any_": [deployment]}))
+        run = until(lambda: stack.finished(deployment_id={"any_": [deployment]}))
         httpx.delete(f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}").raise_for_status()
         assert (run["state_type"], run["auto_scheduled"]) == ("FAILED", True)
         until(lambda: sent("shipcast.run.failed", str(tmp_path)))
 
 
-def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, first_week, connections, tmp_path):
-    first_week[0].lend_work(stack.home)
-    started = stack.start_run("retrain/weekly", as_of=FIRST_CUT)
-    run = until(lambda: finished(stack, id={"any_": [started["id"]]}))
-    assert run["state_type"] == "COMPLETED", run["state"]["message"]
+def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, triggered_run, connections, tmp_path):
+    run = triggered_run
     (version,) = json.loads(shipcast("models", "list", "--json", env=stack.env).stdout)
     assert (version["aliases"], version["cut"]) == (["champion"], FIRST_CUT)
     assert "loopback" in connections.read_text()
@@ -76,6 +66,12 @@ def test_one_worker_on_dask_gives_the_tables_of_two_processes_and_shows_in_both(
     pytest.importorskip("prefect_dask")
     site, config = new_site(), tmp_path / "config.yaml"
     config.write_text("compute: {dask: local}")
+    first_week[0].lend_work(site.home)
+    # What is left to do is one carrier's searches, and every fit and every order.
+    carrier = min(site.home.glob("cache/*/*/*.tuned-*.zip")).name.partition(".")[0]
+    for pattern in (f"*/{carrier}.*-*", "*/*.fit-*", "*/oracle-*", "backtest-*"):
+        for file in list(site.home.glob(f"cache/*/{pattern}")):
+            file.unlink()
     result = site.json("backtest", stack.data, "--as-of", FIRST_CUT, "--study", "late-bias", "--config", config)
     assert tables_of(result) == tables_of(first_week[1]["backtest"])
     assert list(result["studies"]) == ["methods", "frontier", "late-bias"]

@@ -16,8 +16,8 @@ from tests.system.servers import running, until
 
 def test_the_second_week_replaces_the_first_after_a_comparison(two_weeks):
     site, first, second = two_weeks
-    assert (first["version"], first["cut"], first["promoted"], first["synthetic"]) == (1, "2026-08-24", True, True)
-    assert (second["version"], second["cut"], second["promoted"]) == (2, "2026-08-31", True)
+    assert (first["version"], first["cut"], first["aliases"]) == (1, "2026-08-24", ["champion"])
+    assert (second["version"], second["cut"], second["promoted"], second["synthetic"]) == (2, "2026-08-31", True, True)
     assert "ordered from 2026-08-24, which neither had seen" in second["reason"]
     assert "Of 100 sampled orders" in second["reason"]
     assert "history" in (site.home / "reports" / second["run_id"] / "data-docs" / "index.html").read_text()

@@ -1,5 +1,6 @@
 """Loaded into every Python process of the system tests: records each address, and refuses all but loopback."""
 
+import gc
 import os
 import sys
 from functools import partial
@@ -28,3 +29,4 @@ def record_connections(file):
 
 if __name__ == "sitecustomize":
     record_connections(os.environ["CONNECTIONS_LOG"])
+    gc.set_threshold(50_000)  # These processes spend much of their short lives on imports, which leave no garbage.
