@@ -197,3 +197,4 @@ class ByColumns:
 
     def __init__(self, oracle):
         self.forecast, self.own_features = oracle.forecast, oracle.own_features
+        self.ignores_promise = oracle.ignores_promise

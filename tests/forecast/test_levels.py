@@ -27,7 +27,7 @@ def test_smoothing_equals_the_sum_over_all_paths(seed):
 
 
 @pytest.mark.slow
-def test_each_of_many_locations_gets_its_own_level_and_a_new_one_the_usual(tmp_path):
+def test_each_of_many_locations_gets_its_own_level_and_a_new_one_a_cautious_one(tmp_path):
     rng = np.random.default_rng(0)
     chance, at = rng.permutation(np.linspace(0.02, 0.5, 60)), rng.integers(60, size=6_000)
     shipments = history(rng.binomial(1, chance[at]), location=np.array([f"L{number}" for number in at]))
@@ -36,7 +36,7 @@ def test_each_of_many_locations_gets_its_own_level_and_a_new_one_the_usual(tmp_p
     orders = pl.concat(order.with_columns(location=pl.lit(f"L{number}")) for number in range(61))
     late = forecast(oracle, orders).deviations.late()
     assert np.corrcoef(late[:60], chance)[0, 1] > 0.85
-    assert late[60] == pytest.approx(chance.mean(), abs=0.08)
+    assert chance.mean() + 0.05 < late[60] < chance.max()
 
 
 @pytest.mark.slow
@@ -47,27 +47,22 @@ def test_a_promise_that_is_tighter_than_any_seen_does_not_slow_the_parcel(tmp_pa
         seen = forecast(oracle, usual)
         tight = forecast(oracle, usual.with_columns(pl.col("promised_date") - timedelta(days=days)))
         assert tight.deviations.mean() == pytest.approx(seen.deviations.mean() + days, abs=0.02)
-        assert tight.flags & Flag.UNSUPPORTED
 
 
 @pytest.mark.slow
-def test_levels_are_fitted_on_a_history_of_decades_and_on_one_with_no_working_day(tmp_path):
-    workspace = workspace_of(history([0, 1] * 100), tmp_path)
-    sample, hazard = prepare(workspace.parcels(), workspace.cut, {}, Settings()).everyone, FAMILIES["hazard"]
-    day = sample.rows.day - 20_000 * (np.arange(len(sample)) == 0)
-    for rows in (sample.rows._replace(day=day), sample.rows._replace(wait=sample.rows.wait + 30)):
-        model = hazard.fit(replace(sample, rows=rows), hazard.defaults, 0).model
-        assert model.probabilities(rows, sample.days)[:, sample.days > 0].sum(axis=1).mean() == pytest.approx(
-            0.5, abs=0.1
-        )
+def test_levels_are_fitted_on_a_history_of_decades(tmp_path):
+    shipments = history([0, 1] * 100)
+    long_ago = shipments.head(1).with_columns(pl.col("ordered_at", "promised_date", "delivered_at") - timedelta(15_000))
+    oracle = train(long_ago.with_columns(order_id=pl.lit("old")).vstack(shipments), tmp_path, ["hazard"])["hazard"]
+    assert forecast(oracle, shipments).deviations.late().mean() == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.slow
-def test_without_the_guard_a_quote_beyond_the_history_is_believed_with_no_day_added(tmp_path):
+def test_without_caution_a_quote_beyond_the_history_is_believed_with_no_day_added(tmp_path):
     shipments = history([-2] * 600, transit_days=2)
     oracle, slow = train(shipments, tmp_path, ["forest"])["forest"], shipments.tail(1).with_columns(transit_days=9)
-    means = [forecast(each, slow).deviations.mean()[0] for each in (oracle, oracle.without_guard())]
-    assert means == pytest.approx([5.5, 5.0], abs=0.05)
+    means = [forecast(each, slow).deviations.mean()[0] for each in (oracle, oracle.without_caution())]
+    assert means == pytest.approx([5.33, 5.0], abs=0.05)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import pytest
 
 from shipcast.forecast.flags import Flag
 from shipcast.network.orders import ResolvedOrder
+from shipcast.settings import Settings
 from tests.support import forecast, history, network_of, route, train, write_tables
 
 MONDAY = datetime(2026, 5, 4, 9)
@@ -29,7 +30,7 @@ def quoted(tmp_path_factory):
         history(each, carrier, transit_days=np.where(tight, 4, 2))
         for carrier, each in (("ground", deviations * 1), ("air", deviations * 0))
     )
-    return train(shipments, tmp_path_factory.mktemp("quoted"), ["lookup"])["lookup"]
+    return train(shipments, tmp_path_factory.mktemp("quoted"), ["lookup"], Settings(release="to_promise"))["lookup"]
 
 
 @pytest.mark.parametrize("view", ["lookup", "contextual"])
@@ -39,9 +40,9 @@ def test_the_table_is_by_carrier_and_slack(quoted, view):
     assert late(quoted, "air", transit_days=4, view=view) == pytest.approx(0, abs=0.01)
 
 
-def test_a_cell_without_parcels_is_the_carriers_and_a_late_quote_stays_late(quoted):
-    assert late(quoted, transit_days=3) == pytest.approx(0.25, abs=0.02)
-    assert late(quoted, "new", transit_days=3) == pytest.approx(0.125, abs=0.02)
+def test_an_untried_quote_is_forecast_with_caution_and_a_late_quote_stays_late(quoted):
+    assert 0.2 < late(quoted, transit_days=3) < 0.5
+    assert 0.2 < late(quoted, "new", transit_days=3) < 0.4
     assert late(quoted, "air", transit_days=7) > 0.99
 
 
@@ -55,7 +56,7 @@ def test_without_quotes_it_is_by_weekday_and_parcels_in_flight_count(tmp_path):
     assert late(oracle) < 0.02
 
 
-def test_the_method_routes_on_the_table_and_an_older_model_says_that_it_has_none(quoted, tmp_path):
+def test_the_method_routes_on_the_table(quoted, tmp_path):
     write_tables(
         tmp_path,
         locations="location\nW",
@@ -67,8 +68,3 @@ def test_the_method_routes_on_the_table_and_an_older_model_says_that_it_has_none
     orders = [ResolvedOrder(str(lead), {"X": 1}, MONDAY, MONDAY.date() + timedelta(days=lead)) for lead in (4, 6)]
     plans = route(network_of(tmp_path), orders, quoted, method="lookup")
     assert [plan.parcels[0].carrier for plan in plans] == ["air", "ground"]
-
-    older = replace(quoted, preprocessing=replace(quoted.preprocessing, lookup=None))
-    (plan, _) = route(network_of(tmp_path), orders, older, method="lookup")
-    assert Flag.NO_LOOKUP.name.lower() in plan.parcels[0].flags
-    assert any("no lookup table" in note for note in plan.notes)

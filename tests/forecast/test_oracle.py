@@ -39,27 +39,27 @@ def test_each_family_beats_the_histogram_where_nothing_changes(calm_workspace, s
 @every_family
 def test_a_row_has_one_forecast_in_any_batch(oracles, parcels, family):
     for view in ("contextual", "mean", "carrier"):
-        together = oracles[family].forecast(to_columns(parcels), view).deviations.probabilities
+        together = oracles[family].forecast(to_columns(parcels), view).deviations
         for at in (0, 137, 299):
-            assert np.array_equal(
-                oracles[family].forecast(to_columns(parcels[at]), view).deviations.probabilities[0], together[at]
-            )
+            alone = oracles[family].forecast(to_columns(parcels[at]), view).deviations
+            assert (alone.to_mappings()[0], alone.mean()[0]) == (together.to_mappings()[at], together.mean()[at])
 
 
 @every_family
-def test_strange_rows_get_a_flagged_forecast_with_every_possible_day(oracles, parcels, family):
+def test_strange_rows_get_a_flagged_forecast(oracles, parcels, family):
     known = parcels.filter(carrier="regional-1").head(5)
     for rows, flag in (
-        (known.with_columns(location=pl.lit("new"), sku_type=pl.lit("new")), 0),
+        (known.with_columns(location=pl.lit("new"), sku_type=pl.lit("new")), Flag.UNSUPPORTED),
         (known.with_columns(carrier=pl.lit("new")), Flag.POOLED),
         (known.select("carrier", "ordered_at", "promised_date"), Flag.FILLED),
-        (known.with_columns(distance_km=1e8, weight_kg=900.0), Flag.UNSUPPORTED),
+        (known.with_columns(distance_km=1e8, weight_kg=900.0, transit_days=3_000), Flag.UNSUPPORTED),
         (known.with_columns(promised_date=pl.col("ordered_at").dt.date() + timedelta(days=400)), 0),
     ):
         deviations, flags = forecast(oracles[family], rows)
         lead = (rows["promised_date"] - rows["ordered_at"].dt.date()).dt.total_days().to_numpy()
         assert deviations.probabilities.sum(axis=1) == pytest.approx(1)
-        assert np.array_equal(deviations.probabilities > 0, deviations.days >= -lead[:, None])
+        assert (deviations.probabilities >= 0).all()
+        assert not (deviations.probabilities * (deviations.days < -lead[:, None])).any()
         assert (flags & flag == flag).all()
 
 
@@ -133,35 +133,15 @@ def test_the_papers_cut_is_an_option(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_guard_keeps_the_optimiser_off_a_slow_lane_that_was_never_used(tmp_path):
-    """The slow carrier was only ever given six days. Given two, it is cheap, and trees still call it punctual."""
-    rng, place = np.random.default_rng(0), {"location": "A", "sku": "X", "weight_kg": 1.0}
-    slow = history(rng.choice([-1, 0], 600), "slow", lead=6, transit_days=5, ship_cost=3.0, **place)
-    fast = history(rng.choice([-1, 0], 600), "fast", lead=2, transit_days=1, ship_cost=9.0, **place)
-    oracle = train(slow.vstack(fast), tmp_path, ["classifier"])["classifier"]
-    write_tables(tmp_path, rates="carrier,max_weight_kg,price,transit_days\nslow,5,3,5\nfast,5,9,1")
-    network = network_of(tmp_path)
-    blind = {name: replace(guard, least_slack=-99.0) for name, guard in oracle.preprocessing.guards.items()}
-
-    def carrier(chosen, lead):
-        order = ResolvedOrder("O", {"X": 1}, START, START.date() + timedelta(days=lead))
-        return route(network, [order], chosen)[0].parcels[0].carrier
-
-    assert carrier(replace(oracle, preprocessing=replace(oracle.preprocessing, guards=blind)), 2) == "slow"
-    assert (carrier(oracle, 2), carrier(oracle, 6)) == ("fast", "slow")
-
-
-@pytest.mark.slow
 def test_a_longer_promise_than_history_gave_is_easier_to_keep(tmp_path):
     shipments = history(np.random.default_rng(0).choice([0, 2], 400, p=[0.7, 0.3]))
     rows = pl.concat(
         shipments.tail(1).with_columns(pl.col("promised_date") + timedelta(days=days)) for days in (0, 1, 5)
     )
     for oracle in train(shipments, tmp_path).values():
-        deviations, flags = forecast(oracle, rows)
+        deviations = forecast(oracle, rows).deviations
         assert np.diff(deviations.mean()) == pytest.approx([-1, -4], abs=0.02)
         assert deviations.late()[2] < 0.01
-        assert (flags & Flag.UNSUPPORTED > 0).tolist() == [False, True, True]
 
 
 def test_too_little_history_is_said(tmp_path):

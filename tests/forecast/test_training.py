@@ -66,8 +66,8 @@ def test_folds_follow_time_and_know_nothing_of_their_future(sample):
     assert len(folds) == 3
     for known, test in folds:
         assert known.rows.day.max() < known.cut <= test.rows.day.min()
-        assert (known.rows.day + known.days_to_delivery < known.cut).all()
-        assert (known.days_to_delivery < 0).any()
+        assert (np.maximum(*known.scans) < known.cut).all()
+        assert known.delivered < len(known)
 
 
 def test_a_search_starts_from_last_weeks_best_and_resumes(sample, tmp_path):

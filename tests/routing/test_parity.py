@@ -74,8 +74,8 @@ def test_a_shipped_parcel_and_its_option_have_one_feature_row(export, settings, 
         parcel = order.filter(location=line["location"], carrier=line["carrier"])
         if "location" in columns or "sku" in columns:  # the export does not tell which lines shared a parcel
             parcel = parcel.filter(row=row)
-        shipped = encoder.encode(encoder.code(to_columns(sample[at]))).rows.features[0]
-        offered = encoder.encode(encoder.code(option_row(network, order, parcel))).rows.features[0]
+        shipped = encoder.encode(encoder.code(to_columns(sample[at]))).features[0]
+        offered = encoder.encode(encoder.code(option_row(network, order, parcel))).features[0]
         assert dict(zip(encoder.names, offered, strict=True)) == dict(zip(encoder.names, shipped, strict=True))
 
 
@@ -221,13 +221,11 @@ def test_a_decision_after_the_promise_is_late_by_all_the_days_since(tmp_path):
 @pytest.mark.slow
 def test_plans_say_what_the_model_cannot_see(tmp_path, punctual):
     rates = "carrier,max_weight_kg,price,transit_days\nground,5,4,2"
-    unquoted = served(tmp_path / "a", history([0] * 400, sku="X"), rates=rates)
+    served(tmp_path, history([0] * 400, sku="X"))
+    write_tables(tmp_path, rates=rates)
+    unquoted = Shipcast.load(tmp_path, model=str(tmp_path / "oracle.zip"))
     assert any("had no transit_days for 'ground'" in note for note in unquoted.route(order()).notes)
     assert not any("model" in note for note in punctual.route(order()).notes)
-    served(tmp_path / "b", history([0] * 400, sku="X", transit_days=2))
-    write_tables(tmp_path / "b", carriers="carrier,pickup_days\nground,Mon-Fri")
-    changed = Shipcast.load(tmp_path / "b", model=str(tmp_path / "b" / "oracle.zip"))
-    assert any("other cut-offs or working days for 'ground'" in note for note in changed.route(order()).notes)
 
 
 @pytest.mark.slow

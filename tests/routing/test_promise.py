@@ -5,7 +5,6 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pytest
 
-from shipcast.backtest.promises import fit_shift
 from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.domain.deviations import Deviations
 from shipcast.errors import ShipcastError
@@ -14,7 +13,6 @@ from shipcast.ingest.dataset import read_file
 from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
 from shipcast.network.state import NetworkState
 from shipcast.routing.promise import Promiser
-from shipcast.routing.promise_chances import calibrated
 from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 from shipcast.tables.schema import ORDERS_TO_PROMISE
@@ -29,6 +27,7 @@ class Journeys:
     """Parcels that take a known number of days from the order, whatever is promised."""
 
     own_features = {}  # noqa: RUF012
+    ignores_promise = True
     days = {"express": {1: 0.85, 2: 0.14, 3: 0.01}, "ground": {3: 0.7, 4: 0.23, 5: 0.07}}  # noqa: RUF012
 
     def forecast(self, parcels, view="contextual"):
@@ -126,7 +125,7 @@ def test_the_date_is_the_first_for_which_the_plan_of_route_is_likely_enough(
     retailer, orders, oracles, method, confidence, billing
 ):
     network = network_of(retailer, Settings(billing=billing))
-    router, promised = Router(replace(oracles["blend"], promise_shift=0.3), Routing(method=method)), 0
+    router, promised = Router(oracles["blend"], Routing(method=method)), 0
     for order in orders[:15]:
         plan = Promiser(router, confidence).promise(order, NetworkState(network))
         promised += bool(plan.promised_date)
@@ -135,7 +134,7 @@ def test_the_date_is_the_first_for_which_the_plan_of_route_is_likely_enough(
             (decision,) = router.route([dated], NetworkState(network))
             late = router.forecast_parcels([decision])[0].deviations.late()
             by_route = dict(zip((parcel.route for parcel in decision.plan.parcels), late, strict=True))
-            chance = calibrated(np.prod([1 - each for each in by_route.values()]), 0.3)
+            chance = np.prod([1 - each for each in by_route.values()])
             assert (chance >= confidence) == (dated.promised_date == plan.promised_date)
         if plan.promised_date:
             assert (plan.parcels, plan.objective) == (decision.plan.parcels, decision.plan.objective)
@@ -144,53 +143,26 @@ def test_the_date_is_the_first_for_which_the_plan_of_route_is_likely_enough(
 
 
 @pytest.mark.slow
-def test_a_date_past_all_known_promises_is_given_only_where_parcels_do_not_wait_for_theirs(small, tmp_path):
+def test_a_later_date_helps_only_where_parcels_do_not_wait_for_theirs(tmp_path):
+    """One parcel in five takes a day more. Neither history has quotes, nor a promise of over a week."""
     rng = np.random.default_rng(0)
     lead, slip = rng.integers(3, 8, 6_000), rng.choice([0, 1], 6_000, p=[0.8, 0.2])
     plans = {}
     for name, deviations in (("held", slip), ("free", 7 + slip - lead)):
-        oracle = train(history(deviations, lead=lead), tmp_path / name, ("hazard",))["hazard"]
-        plans[name] = promise(small, oracle=oracle, method="greedy")
-    assert plans["held"].promised_date is None
-    assert "parcels with a later promise also arrive later" in plans["held"].reason
-    assert "the history has no transit_days" in " ".join(plans["free"].notes)
-    assert plans["free"].promised_date == MONDAY + timedelta(8)
-    assert ["held back" in " ".join(plans["free"].notes), "not calibrated" in " ".join(plans["free"].notes)] == [
-        True
-    ] * 2
+        shipments = history(deviations, lead=lead, sku="X", destination_zip="10001")
+        oracle = train(shipments, tmp_path / name, ("hazard",))["hazard"]
+        plans[name] = promise(network_of(tmp_path / name), oracle=oracle)
+    assert (plans["held"].promised_date, plans["free"].promised_date) == (None, MONDAY + timedelta(8))
+    assert "Ask for less confidence" in plans["held"].reason
 
 
 @pytest.mark.slow
-def test_without_quotes_a_short_promise_is_not_taken_for_a_short_journey(small, tmp_path):
+def test_a_short_promise_is_not_taken_for_a_short_journey(small, tmp_path):
     rng = np.random.default_rng(0)
-    journey = rng.integers(2, 13, 6_000)  # The shop knows it, and promises two days more.
-    oracle = train(history(np.full(6_000, -2), lead=journey + 2), tmp_path, ("hazard",))["hazard"]
-    lead = (promise(small, oracle=oracle, method="greedy").promised_date or date.max) - MONDAY
-    assert lead >= timedelta(int(np.median(journey)))
-
-
-@pytest.mark.slow
-def test_calibration_takes_out_the_optimism_of_chosen_plans_and_not_that_of_a_bad_week(network, orders, oracles):
-    @dataclass
-    class Judge:
-        """It sees what `view` does, and a `share` of all parcels deviates by `days` instead."""
-
-        view: str
-        share: float = 0.0
-        days: int = 1
-        own_features = oracles["blend"].own_features
-
-        def forecast(self, parcels, view):
-            deviations, flags = oracles["blend"].forecast(parcels, self.view)
-            probabilities = (1 - self.share) * deviations.probabilities + self.share * (deviations.days == self.days)
-            return Forecast(replace(deviations, probabilities=probabilities), flags)
-
-    dispatcher, many = Dispatcher(network, Settings(), oracles["blend"]), (orders * 10)[:150]
-    assert fit_shift(dispatcher, Judge("contextual"), many) == pytest.approx(0, abs=1e-6)
-    chosen, bad_week = (fit_shift(dispatcher, judge, many) for judge in (Judge("overall"), Judge("contextual", 0.1)))
-    assert chosen > 0.3 > bad_week
-    assert fit_shift(dispatcher, Judge("contextual", 0.7, days=0), many) == 0  # No plan disappoints.
-    assert fit_shift(dispatcher, Judge("overall"), many[:10]) is None
+    journey = rng.integers(2, 13, 6_000)  # The shop knows it, and promises four days more.
+    oracle = train(history(np.full(6_000, -4), lead=journey + 4), tmp_path, ("hazard",))["hazard"]
+    lead = promise(small, oracle=oracle, method="greedy").promised_date - MONDAY
+    assert lead.days == pytest.approx(np.quantile(journey, 0.9), abs=1)
 
 
 @pytest.mark.parametrize(

@@ -73,10 +73,11 @@ def test_the_compiled_path_gives_the_plan_of_forecasting_every_option(
 
 def test_an_option_is_coded_as_its_columns_are(retailer, settings, oracles):
     network, orders = varied(retailer, settings, 5)
-    encoder, state = oracles["hazard"].preprocessing.encoder, NetworkState(network, open_capacity={"store-001": 7})
+    coder = coder_for(oracles["hazard"], network)
+    encoder, state = coder.oracle.preprocessing.encoder, NetworkState(network, open_capacity={"store-001": 7})
     for _, cache, *_ in Router(None, Routing(method="greedy")).route(orders, state):
         kinds = cache.by_lead_sku[1]
-        direct = encoder.encode(coder_for(encoder, network).code(cache.quote, kinds))
+        direct = encoder.encode(coder.code(cache.quote, kinds))
         by_columns = encoder.encode(encoder.code(describe_parcels([(cache.quote, kinds)], {})))
-        for ours, theirs in zip((*direct.rows, *direct[1:]), (*by_columns.rows, *by_columns[1:]), strict=True):
+        for ours, theirs in zip(direct, by_columns, strict=True):
             np.testing.assert_array_equal(ours, theirs)

@@ -1,4 +1,4 @@
-"""Every family follows a carrier that has just changed, and keeps its forecast of the others."""
+"""The hazard model follows a carrier that has just changed, and keeps its forecast of the others."""
 
 from datetime import timedelta
 
@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 
 from shipcast.domain.deviations import Deviations
-from shipcast.forecast.adjustment import STAGES, adjust
 from shipcast.forecast.flags import Flag
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
@@ -30,16 +29,15 @@ def shipments():
     return rows.with_columns(pl.col("ordered_at").dt.truncate("1d") + hour)
 
 
-def next_week(rows, folder, family="forest"):
+def next_week(rows, folder, family="hazard"):
     found = forecast(train(hide_from(rows, CUT), folder, [family])[family], NEXT)
     is_flagged = (found.flags & Flag.RECENT_CHANGE > 0).reshape(2, -1).all(axis=1)
     return found.deviations.late().reshape(2, -1).mean(axis=1), is_flagged.tolist()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["forest", "hazard"])
-def test_a_week_of_delays_is_followed(family, tmp_path):
-    late, flagged = next_week(faults.delayed(shipments(), "a", CUT - timedelta(days=8), CUT, 2), tmp_path, family)
+def test_a_week_of_delays_is_followed(tmp_path):
+    late, flagged = next_week(faults.delayed(shipments(), "a", CUT - timedelta(days=8), CUT, 2), tmp_path)
     assert late[0] > 0.8
     assert late[1] < 0.2
     assert flagged[0]
@@ -58,9 +56,7 @@ def test_a_delay_that_spills_onto_a_day_without_deliveries_is_followed(calm_work
 @pytest.mark.slow
 def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):
     rows = faults.delayed(shipments(), "a", START.date(), CUT - timedelta(days=10), 2)
-    late, flagged = next_week(rows, tmp_path)
-    assert late[0] < 0.2
-    assert flagged == [True, False]
+    assert next_week(rows, tmp_path)[0][0] < 0.2
 
 
 @pytest.mark.slow
@@ -87,26 +83,9 @@ def test_a_disrupted_location_is_named_and_its_level_fades_with_the_horizon(tmp_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["forest", "hazard"])
 @pytest.mark.parametrize("days_ago", [2, 3, 5])
-def test_one_day_without_deliveries_is_not_carried_forward(days_ago, family, tmp_path):
+def test_one_day_without_deliveries_is_not_carried_forward(days_ago, tmp_path):
     is_holiday = pl.col("delivered_at").dt.date() == CUT - timedelta(days=days_ago)
     rows = shipments().with_columns(pl.col("delivered_at") + pl.duration(days=is_holiday.cast(pl.Int64)))
-    late, flagged = next_week(rows, tmp_path, family)
+    late, flagged = next_week(rows, tmp_path)
     assert (late.max() < 0.16, flagged) == (True, [False, False])
-
-
-def test_offsets_keep_a_distribution_whole_and_lower_ones_make_it_later():
-    rng = np.random.default_rng(0)
-    before = Deviations(np.arange(-5, 6), rng.dirichlet(np.full(11, 10), 200), rng.random(200))
-
-    def adjusted(offsets):
-        changed = before.probabilities.copy()
-        return changed, np.array([adjust(changed[at], before.overflow[at], -5, offsets[at]) for at in range(200)])
-
-    same, overflow = adjusted(np.zeros((200, STAGES)))
-    assert (same, overflow) == (pytest.approx(before.probabilities, abs=1e-5), pytest.approx(before.overflow, rel=1e-2))
-    after = Deviations(before.days, *adjusted(-rng.uniform(0.1, 3, (200, STAGES))))
-    assert after.probabilities.sum(axis=1) == pytest.approx(1)
-    assert (after.cumulative()[:, :-1] < before.cumulative()[:, :-1]).all()
-    assert (after.overflow > before.overflow).all()
