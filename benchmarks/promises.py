@@ -84,7 +84,15 @@ def against_the_truth(seed):
 
     def promises(forecaster, confidence, **options):
         promiser = Promiser(Router(forecaster, settings.routing), confidence, **options)
-        return [promiser.decide(order, NetworkState(network)) for order in orders]
+        return [promised(promiser, order) for order in orders]
+
+    def promised(promiser, order):
+        """The promise, and the decision for its date if it has one."""
+        plan = promiser.promise(order, NetworkState(network))
+        if plan.promised_date is None:
+            return plan, None
+        dated = replace(order, promised_date=plan.promised_date)
+        return plan, next(promiser.router.route([dated], NetworkState(network)))
 
     def judged(found, best):
         forecasts = truth.forecast_parcels([decision for _, decision in found if decision])
