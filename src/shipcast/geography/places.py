@@ -150,8 +150,9 @@ def local_minutes(
     return np.where(has_time, minutes + np.array(shifts, np.int64)[case], minutes)
 
 
+@lru_cache(maxsize=16)  # An order's quote and its forecast both ask.
 def minutes_on_clocks(moment: datetime, given_in: str | None, zones: tuple[str | None, ...]) -> Ints:
-    """As `local_minutes`, for one time on each of several clocks."""
+    """As `local_minutes`, for one time on each of several clocks. Callers must not change the result."""
     minutes = (moment - _EPOCH) // _MINUTE
     has_time = moment.time() != time() or _FIXED_OFFSET.fullmatch(given_in or "")
     return minutes + _each_ahead(minutes // 60, given_in if has_time else None, zones)

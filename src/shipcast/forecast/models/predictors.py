@@ -78,9 +78,29 @@ class Classes:
     def count(self) -> int:
         return int(self.of_day[-1]) + 1
 
-    def spread(self, probabilities: Floats) -> Floats:
-        """Converts (rows, classes) probabilities to (rows, D), dividing each class as in the training data."""
-        return np.take(probabilities, self.of_day, axis=1) * self.share
+    def spread(self, odds: Floats) -> Floats:
+        """Converts (rows, classes) odds to (rows, D) probabilities, dividing each class as in the training data."""
+        return _spread(odds, self.of_day, self.share)
+
+
+@compiled
+def _spread(odds: Floats, class_of_day: Ints, share: Floats) -> Floats:
+    probabilities = np.empty((len(odds), len(share)))
+    for row in range(len(odds)):
+        total = odds[row].sum()
+        for day, label in enumerate(class_of_day):
+            probabilities[row, day] = odds[row, label] / total * share[day]
+    return probabilities
+
+
+@compiled
+def _to_odds(margins: Floats) -> Floats:
+    odds = np.empty(margins.shape)
+    for row in range(len(margins)):
+        greatest = margins[row].max()
+        for label in range(margins.shape[1]):
+            odds[row, label] = np.exp(margins[row, label] - greatest)
+    return odds
 
 
 @dataclass(frozen=True)
@@ -91,9 +111,7 @@ class Softmax:
     classes: Classes
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
-        margins = self.scorer.sums(rows.features[:, BASE_FEATURES])
-        odds = np.exp(margins - margins.max(axis=1, keepdims=True))
-        return self.classes.spread(odds / odds.sum(axis=1, keepdims=True))
+        return self.classes.spread(_to_odds(self.scorer.sums(rows.features[:, BASE_FEATURES])))
 
 
 @dataclass(frozen=True)
@@ -108,7 +126,7 @@ class Calibrated:
         total = np.zeros((len(rows.day), self.classes.count))
         for member, curves in zip(self.members, self.curves, strict=True):
             _add_calibrated(member.probabilities(rows, days), self.classes.of_day, curves, total)
-        return self.classes.spread(total / total.sum(axis=1, keepdims=True))
+        return self.classes.spread(total)
 
 
 @compiled
