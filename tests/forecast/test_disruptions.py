@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.domain.deviations import Deviations
 from shipcast.forecast.flags import Flag
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer

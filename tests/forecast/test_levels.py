@@ -1,4 +1,3 @@
-from dataclasses import replace
 from datetime import timedelta
 from itertools import product
 
@@ -6,12 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.forecast.families import FAMILIES
 from shipcast.forecast.families.level_filter import GRID, STATES, LevelModel
-from shipcast.forecast.flags import Flag
-from shipcast.forecast.training.prepare import prepare
-from shipcast.settings import Settings
-from tests.support import START, forecast, history, train, workspace_of
+from tests.support import START, forecast, history, train
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,13 +1,11 @@
 """The lookup table, as a family and as the forecast of the method `lookup`."""
 
-from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.forecast.flags import Flag
 from shipcast.network.orders import ResolvedOrder
 from shipcast.settings import Settings
 from tests.support import forecast, history, network_of, route, train, write_tables

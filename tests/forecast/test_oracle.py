@@ -1,5 +1,4 @@
 import zipfile
-from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -15,9 +14,8 @@ from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import FORMAT, load_oracle, save_oracle
 from shipcast.history.parcels import to_columns
 from shipcast.jobs import run_here
-from shipcast.network.orders import ResolvedOrder
 from shipcast.settings import Settings
-from tests.support import START, forecast, history, network_of, route, train, write_tables
+from tests.support import START, forecast, history, train
 
 every_family = pytest.mark.parametrize("family", CANDIDATES)
 

@@ -88,7 +88,9 @@ class FittedLeg(NamedTuple):
     importance: dict[str, Floats]
 
 
-def fit_leg(days: ParcelDays, terms: Sequence[Term], sample: TrainingSet, parameters: Parameters, seed: int) -> FittedLeg:
+def fit_leg(
+    days: ParcelDays, terms: Sequence[Term], sample: TrainingSet, parameters: Parameters, seed: int
+) -> FittedLeg:
     levels = _settled(days, terms, sample)
     if not len(days.parcel):
         return FittedLeg(Leg(NO_TREES, levels.levels()), levels.disrupted(), {})
