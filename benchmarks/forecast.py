@@ -18,7 +18,6 @@ from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.trainer import Trainer
-from shipcast.history.parcels import enrich, to_parcels
 from shipcast.jobs import ONE_THREAD, run_here
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import Backtest, Settings
@@ -36,7 +35,7 @@ def papers_scores(window):
     """They take minutes and do not depend on our models, so they are kept until bench/ is deleted."""
     file = FOLDER / "paper-classifier" / f"{window.name}-{window.cut}.json"
     if not file.exists():
-        oracle = paper_classifier.train(to_parcels(enrich(window.known(), {})), window.cut, SETTINGS)
+        oracle = paper_classifier.train(window.workspace().all_parcels(), window.cut, SETTINGS)
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(score(oracle, window.test_parcels())))
     return json.loads(file.read_text())

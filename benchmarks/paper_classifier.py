@@ -15,7 +15,8 @@ from sklearn.model_selection import KFold
 
 from shipcast.forecast.families.catboosting import CATBOOST
 from shipcast.forecast.families.classifiers import calibrate
-from shipcast.forecast.oracle import POOLED, Oracle
+from shipcast.forecast.journey_oracle import JourneyOracle
+from shipcast.forecast.oracle import POOLED
 from shipcast.forecast.training.prepare import prepare
 from shipcast.forecast.training.tuning import validation_loss
 
@@ -46,7 +47,8 @@ def tuned_parameters(sample, trials):
 
 
 def train(parcels, cut, settings, trials=TRIALS):
-    """Returns an oracle without a guard. Carriers with few parcels share one model."""
+    """Returns an oracle that sees the promise, and has no cautious prior. Carriers with few parcels share one model."""
+    settings = settings.with_overrides(release="to_promise")
     history, models = prepare(parcels.drop_nulls("delivered_at"), cut, {}, settings), {}
     for carrier, sample in history.samples.items():
         # As if observed for ever, so that no parcel is left out for being recent.
@@ -54,4 +56,4 @@ def train(parcels, cut, settings, trials=TRIALS):
         parameters = tuned_parameters(everything.thinned(TUNING_PARCELS), trials)
         models[carrier] = calibrate(CATBOOST, everything, parameters, 0).model
     models.setdefault(POOLED, next(iter(models.values())))
-    return Oracle("paper", history.preprocessing, models).without_guard()
+    return JourneyOracle("paper", history.preprocessing, models).without_caution()

@@ -1,48 +1,24 @@
-"""`make bench-promises`: promised dates against the synthetic truth and on Olist, and their cost."""
+"""`make bench-promises`: promised dates on Olist, and the time that a promise takes."""
 
 import argparse
-from dataclasses import replace
-from datetime import timedelta
 
 import loky
 import numpy as np
 import polars as pl
 
-from benchmarks.common import FOLDER, champion, keep, retailer, show, show_machine, timed
+from benchmarks.common import champion, keep, show, show_machine, timed
+from benchmarks.forecast import SETTINGS, weekly_run
 from benchmarks.windows import REPORT, windows
 from shipcast import Line, Order, Shipcast
-from shipcast.backtest.promises import calibrate_promises
-from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
-from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.store import load_oracle
-from shipcast.forecast.training.trainer import Trainer
 from shipcast.history.parcels import to_columns
-from shipcast.history.workspace import Workspace
-from shipcast.ingest.dataset import read_dataset, read_file
-from shipcast.jobs import ONE_THREAD, run_here
+from shipcast.ingest.dataset import read_file
+from shipcast.jobs import ONE_THREAD
 from shipcast.network.orders import to_orders
-from shipcast.network.state import NetworkState
 from shipcast.reporting.tables import TextColumn
-from shipcast.routing.loading import load_network
-from shipcast.routing.promise import Promiser
-from shipcast.routing.promise_chances import calibrated, cumulative_from
-from shipcast.routing.router import Router
-from shipcast.settings import Settings, load_settings
-from shipcast.synthetic.truth import Truth
+from shipcast.settings import load_settings
 from shipcast.tables.schema import ORDERS
 
-CONFIDENCES, SEEDS, SAMPLE = (0.8, 0.9, 0.95), (0, 1, 2), 500
-AGAINST_THE_TRUTH = (
-    *(TextColumn("seed", "seed", "d"), TextColumn("shift", "shift", "+.2f")),
-    *(TextColumn("confidence", "confidence", ".0%"), TextColumn("promised", "promised", ".0%")),
-    TextColumn("possible", "by the truth", ".0%"),
-    *(TextColumn(name, name, ".1%") for name in ("said", "kept")),
-    TextColumn("later", "days later", ".2f"),
-    TextColumn("kept_uncalibrated", "uncalibrated: kept", ".1%"),
-    TextColumn("later_uncalibrated", "days later", ".2f"),
-    TextColumn("kept_knowable", "the truth at the cut: kept", ".1%"),
-    TextColumn("differs", "not the earliest", "d"),
-)
+CONFIDENCES, SAMPLE = (0.8, 0.9, 0.95), 500
 LEADS, ROUNDS = 90, 5
 OLIST = (
     *(TextColumn("cut", "cut"), TextColumn("orders", "orders", ",")),
@@ -58,86 +34,25 @@ COST = (
 )
 
 
-def weekly_oracle(workspace, settings):
-    """The blend, as a weekly run would register it."""
-    holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
-    evaluation = evaluate_on_holdout(workspace, holdout, settings, run_here)
-    trained = Trainer.on(workspace, settings).fit_searched(run_here, evaluation.search, ["blend"])
-    shift = calibrate_promises(workspace, evaluation, "blend", settings, run_here)
-    return replace(load_oracle(trained.oracles["blend"]), promise_shift=shift)
-
-
 def sampled(orders):
     orders = list(orders)
     return [orders[at] for at in np.sort(np.random.default_rng(0).permutation(len(orders))[:SAMPLE])]
 
 
-def against_the_truth(seed):
-    """Trains without the history's last week, and promises that week's orders."""
-    settings = load_settings(None, data := retailer("demo", seed))
-    lines = read_dataset(data, settings).tables["shipments"].sort("ordered_at")
-    cut = lines["ordered_at"].max().date() - timedelta(days=6)
-    workspace = Workspace.create(data, read_dataset(data, settings, cut).tables, FOLDER / "windows")
-    oracle, network = weekly_oracle(workspace, settings), load_network(data, settings).network
-    orders = sampled(replace(each, recorded_km={}) for each in to_orders(lines.filter(pl.col("ordered_at") >= cut)))
-    truth = Router(Truth.beside(data), settings.routing)
-
-    def promises(forecaster, confidence, **options):
-        promiser = Promiser(Router(forecaster, settings.routing), confidence, **options)
-        return [promised(promiser, order) for order in orders]
-
-    def promised(promiser, order):
-        """The promise, and the decision for its date if it has one."""
-        plan = promiser.promise(order, NetworkState(network))
-        if plan.promised_date is None:
-            return plan, None
-        dated = replace(order, promised_date=plan.promised_date)
-        return plan, next(promiser.router.route([dated], NetworkState(network)))
-
-    def judged(found, best):
-        forecasts = truth.forecast_parcels([decision for _, decision in found if decision])
-        dates = [(ours.promised_date, true.promised_date) for (ours, _), (true, _) in zip(found, best, strict=True)]
-        later = [(ours - true).days for ours, true in dates if ours and true]
-        return np.mean([np.prod(1 - each.deviations.late()) for each in forecasts]), np.mean(later)
-
-    rows = []
-    for confidence in CONFIDENCES:
-        ours, best = promises(oracle, confidence), promises(truth.oracle, confidence)
-        knowable = promises(truth.oracle.known_before(cut), confidence)
-        slowly = promises(oracle, confidence, tries_every_date=True)
-        plain = promises(replace(oracle, promise_shift=0.0), confidence)
-        rows.append(
-            {"seed": seed, "shift": oracle.promise_shift, "confidence": confidence}
-            | {"promised": np.mean([bool(plan.promised_date) for plan, _ in ours])}
-            | {"possible": np.mean([bool(plan.promised_date) for plan, _ in best])}
-            | {"said": np.mean([plan.p_on_time for plan, _ in ours if plan.promised_date])}
-            | dict(zip(("kept", "later"), judged(ours, best), strict=True))
-            | dict(zip(("kept_uncalibrated", "later_uncalibrated"), judged(plain, best), strict=True))
-            | {"kept_knowable": judged(knowable, best)[0]}
-            | {"differs": sum(a.promised_date != b.promised_date for (a, _), (b, _) in zip(ours, slowly, strict=True))}
-        )
-    return rows
-
-
 def on_olist(window):
     """For each order as it was shipped, the chance of each lead, and the days that were promised and taken."""
-    oracle, parcels = weekly_oracle(window.workspace(), Settings()), window.test_parcels()
-    columns, ordered = to_columns(parcels), pl.col("ordered_at").dt.date()
-    days = columns["ordered_at"].astype("datetime64[D]")
-    usual = oracle.preprocessing.usual_lead.days(columns["distance_km"])
-    on_time = []
-    for lead in range(LEADS):
-        added = (usual - lead).clip(0)
-        deviations = oracle.forecast(columns | {"promised_date": days + lead + added}).deviations
-        on_time.append(cumulative_from(deviations, -added.max())[np.arange(len(days)), added.max() - added])
+    oracles, winner = weekly_run(window.workspace(), SETTINGS, [])
+    parcels, ordered = window.test_parcels(), pl.col("ordered_at").dt.date()
+    assert oracles[winner].ignores_promise  # So one forecast, against the day of the order, serves every lead.
+    leads = oracles[winner].forecast(to_columns(parcels.with_columns(promised_date=ordered))).deviations
+    by_parcel = leads.within(0, LEADS).cumulative()[:, :LEADS]
     parcels = parcels.with_row_index().with_columns(
         promised=(pl.col("promised_date") - ordered).dt.total_days(),
         taken=(pl.col("delivered_at").dt.date() - ordered).dt.total_days(),
     )
     orders = parcels.group_by("order_id", maintain_order=True).agg("index", pl.col("promised", "taken").max())
-    by_parcel = np.transpose(on_time)
     chances = np.array([by_parcel[rows].prod(axis=0) for rows in orders["index"].to_list()])
-    return calibrated(chances, oracle.promise_shift or 0.0), *orders.select("promised", "taken").to_numpy().T
+    return chances, *orders.select("promised", "taken").to_numpy().T
 
 
 def olist_row(name, chances, promised, taken):
@@ -193,7 +108,7 @@ def cost(scale):
 
 
 def main():
-    parts = ("cost", "truth", "olist")
+    parts = ("cost", "olist")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=f"any of: {', '.join(parts)}")
     chosen = parser.parse_args().parts
@@ -201,10 +116,6 @@ def main():
     if "cost" in chosen:
         show("The cost of a promise", COST, rows := [*cost("demo"), *cost("paper")])
         keep("promise-cost", rows)
-    if "truth" in chosen:
-        by_seed = loky.get_reusable_executor(env=ONE_THREAD).map(against_the_truth, SEEDS)
-        show("Promises against the truth", AGAINST_THE_TRUTH, rows := [row for each in by_seed for row in each])
-        keep("promise-truth", rows)
     if "olist" in chosen and not windows(REPORT)[0].data.exists():
         print("Skipped Olist: set SHIPCAST_REAL_DATA to a folder that has it. See docs/results.md.")
     elif "olist" in chosen:

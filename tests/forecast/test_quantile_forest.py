@@ -6,7 +6,6 @@ from quantile_forest import RandomForestQuantileRegressor
 
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.families import FAMILIES
-from shipcast.forecast.features import BASE_FEATURES
 from shipcast.forecast.training.prepare import prepare
 
 TREES, LEAF = 20, 15
@@ -23,11 +22,11 @@ def both_forests(parcels, bootstrap):
     fitted, unseen = parcels.take(slice(0, None, 2)), parcels.take(slice(1, None, 20)).rows
     rows, deviation = fitted.labelled
     library = RandomForestQuantileRegressor(**parameters, max_samples_leaf=None, random_state=0)
-    library.fit(rows.features[:, BASE_FEATURES], deviation)
+    library.fit(rows.features, deviation)
     ours = FAMILIES["forest"].fit(fitted, parameters, 0).model.probabilities(unseen, parcels.days)
 
     def predict(quantile, interpolation="linear"):
-        return library.predict(unseen.features[:, BASE_FEATURES], quantile, interpolation, weighted_leaves=True)
+        return library.predict(unseen.features, quantile, interpolation, weighted_leaves=True)
 
     return Deviations(parcels.days, ours), predict
 

@@ -7,8 +7,6 @@ from quantile_forest import RandomForestQuantileRegressor
 
 from shipcast.domain.deviations import Deviations
 from shipcast.forecast.families import FAMILIES, catboosting
-from shipcast.forecast.features import BASE_FEATURES
-from shipcast.forecast.models.leaf_masks import LeafMasks, find_leaves, sum_of_leaves
 from shipcast.forecast.models.trees import from_sklearn, from_xgboost
 from shipcast.forecast.training.prepare import prepare
 
@@ -24,21 +22,6 @@ def test_xgboost():
     assert from_xgboost(booster, base).sums(FEATURES) == pytest.approx(
         booster.predict(matrix, output_margin=True), abs=1e-5
     )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("depth", [1, 4, 9])
-def test_leaf_masks_score_as_xgboost_does_however_the_features_are_divided(depth):
-    matrix = xgb.DMatrix(FEATURES, LABELS, base_margin=np.full(500, 0.3))
-    booster = xgb.train({"max_depth": depth, "min_child_weight": 0, "reg_lambda": 0.1}, matrix, 7)
-    masks = LeafMasks.of(from_xgboost(booster, np.array([0.3])), 5)  # No tree uses the last feature.
-    assert (len(masks.values) > 7) == (depth == 9)  # Those trees need several words.
-    some, others, scores = *np.empty((2, len(masks.values)), np.uint64), []
-    for at, row in enumerate(np.pad(FEATURES, ((0, 0), (0, 1)))):
-        find_leaves(masks, 0, row[: at % 5], some)
-        find_leaves(masks, at % 5, row[at % 5 :], others)
-        scores.append(sum_of_leaves(masks, some, others))
-    assert scores == pytest.approx(booster.predict(matrix, output_margin=True), abs=1e-5)
 
 
 def test_scikit_learn():
@@ -67,13 +50,13 @@ def test_leaf_histograms_give_the_quantiles_of_quantile_forest(workspace, settin
     rows, deviation = sample.labelled
     parameters = {"n_estimators": 1, "bootstrap": False, "max_depth": 4, "min_samples_leaf": 30}
     forest = RandomForestQuantileRegressor(**parameters, max_samples_leaf=None, random_state=0).fit(
-        rows.features[:, BASE_FEATURES], deviation
+        rows.features, deviation
     )
     converted = Deviations(
         sample.days, FAMILIES["forest"].fit(sample, parameters, 0).model.probabilities(rows, sample.days)
     )
     low, high = (
-        forest.predict(rows.features[:, BASE_FEATURES], 0.9, interpolation=side) for side in ("lower", "higher")
+        forest.predict(rows.features, 0.9, interpolation=side) for side in ("lower", "higher")
     )
     assert ((low <= converted.quantile(0.9001)) & (converted.quantile(0.8999) <= high)).all()
-    assert converted.mean() == pytest.approx(forest.predict(rows.features[:, BASE_FEATURES], "mean"), abs=1e-5)
+    assert converted.mean() == pytest.approx(forest.predict(rows.features, "mean"), abs=1e-5)
