@@ -57,7 +57,7 @@ def weeks_of(scale, seed, count):
                     rows += [
                         {"scale": scale, "seed": seed, "week": week, "family": family, "delayed": share}
                         | row
-                        | {"is_adjusted": row["carrier"] in champion.changed}
+                        | {"is_flagged": row["carrier"] in champion.changed}
                         for row in measure_drift(champion, after.parcels(), after.cut)
                         if not share or row["carrier"] == largest
                     ]
@@ -76,7 +76,7 @@ def main():
         .group_by("scale", "family", "seed", "week")
         .agg(
             false=pl.col("moved").filter(clean).any(),
-            adjusted=pl.col("is_adjusted").filter(clean).any(),
+            flagged=pl.col("is_flagged").filter(clean).any(),
             **{f"{share:.0%}": pl.col("moved").filter(delayed=share).any() for share in DELAYED_SHARES},
         )
     )
@@ -85,7 +85,7 @@ def main():
         *(TextColumn(name, name) for name in ("scale", "family")),
         TextColumn("weeks", "weeks", "d"),
         TextColumn("false", "with a false alarm", "d"),
-        TextColumn("adjusted", "with a needless adjustment", "d"),
+        TextColumn("flagged", "with a needless `recent_change`", "d"),
         *(TextColumn(f"{share:.0%}", f"caught, with {share:.0%} a day slower", "d") for share in DELAYED_SHARES),
     ]
     show("The drift alarm on synthetic weeks", columns, table.sort("scale", "family").to_dicts())

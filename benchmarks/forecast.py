@@ -27,7 +27,7 @@ FORECASTS = {
     "paper": "paper's classifier",
     "lookup": "lookup",
     "default": "default",
-    "quick": "default at quick effort",
+    "standard": "default at standard effort",
 }
 
 
@@ -57,11 +57,11 @@ def weekly_run(workspace, settings, families):
 def score_window(window):
     workspace, parcels = window.workspace(), window.test_parcels()
     oracles, winner = weekly_run(workspace, SETTINGS, ["lookup"])
-    quick, quick_winner = weekly_run(workspace, SETTINGS.with_effort("quick"), [])
-    served = {"lookup": oracles["lookup"], "default": oracles[winner], "quick": quick[quick_winner]}
+    longer, its_winner = weekly_run(workspace, SETTINGS.with_effort("standard"), [])
+    served = {"lookup": oracles["lookup"], "default": oracles[winner], "standard": longer[its_winner]}
     scores = {"paper": papers_scores(window)} | {name: score(oracle, parcels) for name, oracle in served.items()}
     crps = {name: each["crps"] for name, each in scores.items()}
-    gains = {f"{name}_gain": 1 - crps[name] / min(crps["paper"], crps["lookup"]) for name in ("default", "quick")}
+    gains = {f"{name}_gain": 1 - crps[name] / min(crps["paper"], crps["lookup"]) for name in ("default", "standard")}
     row = {"data": window.name, "cut": str(window.cut), "parcels": parcels.height, "winner": winner}
     print(f"Scored {window.name} at {window.cut}", file=sys.stderr, flush=True)
     return row | crps | gains | {"scores": scores}
@@ -70,10 +70,10 @@ def score_window(window):
 def show_windows(rows):
     columns = (
         *(TextColumn("data", "data"), TextColumn("cut", "cut"), TextColumn("parcels", "parcels", ",")),
-        *(TextColumn(name, title, ".3f") for name, title in FORECASTS.items() if name != "quick"),
+        *(TextColumn(name, title, ".3f") for name, title in FORECASTS.items() if name != "standard"),
         TextColumn("winner", "default is"),
         TextColumn("default_gain", "under the better opponent", ".1%"),
-        TextColumn("quick_gain", "at quick effort", ".1%"),
+        TextColumn("standard_gain", "at standard effort", ".1%"),
     )
     show("CRPS in days", columns, rows)
     means = []

@@ -86,7 +86,8 @@ def request_bodies(lines):
 
 
 def in_turn(checkout, work):
-    return {"an order in turn, one core": run(checkout, 1, "route", work.multi_item, "--data", work.data).pace()}
+    files = {"a multi-item order in turn, one core": work.multi_item, "an order of any kind in turn": work.all_kinds}
+    return {what: run(checkout, 1, "route", file, "--data", work.data).pace() for what, file in files.items()}
 
 
 def independent(checkout, work):

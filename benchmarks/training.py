@@ -25,10 +25,10 @@ def the_papers_way(data):
     They are timed on the smallest carriers that have MIN_PARCELS, and scaled by parcels.
     """
     settings = load_settings(None, data)
-    budget, seconds = replace(BUDGETS["full"], trials=BUDGETS["standard"].trials), 0.0
+    budget, seconds = replace(BUDGETS["full"], trials=BUDGETS[settings.training.effort].trials), 0.0
     with tempfile.TemporaryDirectory() as scratch:
         workspace = Workspace.create(data, read_dataset(data, settings).tables, Path(scratch))
-        history = prepare(workspace.parcels(), workspace.cut, workspace.tables(), settings)
+        history = prepare(workspace.all_parcels(), workspace.cut, workspace.tables(), settings)
         samples = sorted((each for each in history.samples.values() if len(each) >= MIN_PARCELS), key=len)[:CARRIERS]
         for at, sample in enumerate(samples):
             started = time.perf_counter()
@@ -60,7 +60,7 @@ def main():
         TextColumn("minutes", "minutes", ".1f"),
         TextColumn("memory", "peak GB", ".1f"),
     )
-    show("`retrain --effort standard`, all of it", columns, rows)
+    show("`retrain`, all of it", columns, rows)
     paper = the_papers_way(retailer("paper"))
     print(
         f"\nThe paper's way: {paper['seconds']:.0f} s on {paper['parcels']:,} parcels, so "

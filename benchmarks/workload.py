@@ -26,6 +26,7 @@ class Workload:
 
     data: Path
     multi_item: Path
+    all_kinds: Path
     few: Path
     to_promise: Path
     wave: Path
@@ -42,6 +43,7 @@ def write_workload(scale, folder):
     wave_orders = min(WAVE_ORDERS, orders_a_day)
     tables = {
         "multi_item": first_orders(multi_item, MULTI_ITEM_ORDERS),
+        "all_kinds": first_orders(lines, MULTI_ITEM_ORDERS),
         "few": first_orders(multi_item, FEW_ORDERS),
         "to_promise": first_orders(lines, PROMISED_ORDERS),
         "wave": draw_orders(scale, wave_orders, 1),

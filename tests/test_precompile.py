@@ -29,6 +29,7 @@ def test_installing_compiles_every_function():
     defined = {
         ".".join((*file.relative_to(ROOT / "src").with_suffix("").parts, name))
         for file in (ROOT / "src").rglob("*.py")
+        if file.parent.name != "legacy"  # Few users have such an oracle, and it is compiled when one is opened.
         for name in re.findall(r"^@(?:compiled|inlined|spliced)\ndef (\w+)", file.read_text(), re.MULTILINE)
     }
     assert len(defined) > 100

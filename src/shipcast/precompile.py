@@ -46,7 +46,7 @@ def precompile() -> None:
         for oracle in oracles.values():
             RowForecasts.of(oracle, read_rows(history, oracle))
         for folder in folders:
-            _route(folder, oracles["blend"])
+            _route(folder, oracles["hazard"])
 
 
 def _write_retailer(folder: Path, billing: Billing) -> Path:

@@ -90,7 +90,7 @@ class Validation(Section):
 
 
 class Training(Section):
-    effort: Effort = "standard"
+    effort: Effort = "quick"
     families: Annotated[tuple[Candidate, ...], Field(min_length=1)] = CANDIDATES
     trials: Count | None = None
     window_days: Days = 180

@@ -56,9 +56,13 @@ class Archive:
     """Reads and writes values made of `types`. Their class and field names are the stored format.
 
     `stored_names` maps each class or field that has been renamed in the code to the name that it keeps in files.
+    The fields `dropped` were stored by earlier releases, and are not read.
     """
 
-    def __init__(self, types: Iterable[type], stored_names: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, types: Iterable[type], stored_names: Mapping[str, str] | None = None, dropped: Iterable[str] = ()
+    ) -> None:
+        self._dropped = set(dropped)
         self._stored_names = dict(stored_names or {})
         self._code_names = {stored: name for name, stored in self._stored_names.items()}
         self._types = {self._stored_name(each.__name__): each for each in types}
@@ -114,6 +118,7 @@ class Archive:
                 values = {
                     self._code_names.get(each, each): self._decode(item, member, migrate)
                     for each, item in stored.items()
+                    if each not in self._dropped
                 }
                 kind = self._types[name]
                 return kind(**(values if migrate is None else migrate(kind, values)))

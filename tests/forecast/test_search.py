@@ -1,17 +1,13 @@
-"""Hyperparameter searches as the trainer runs them: caching, failures and the blend's weights."""
+"""Hyperparameter searches as the trainer runs them: caching and failures."""
 
 import numpy as np
 import pytest
 
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.families import FAMILIES
-from shipcast.forecast.families.classifiers import calibrate
 from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.models.blend import MEMBERS, fit_mixture
-from shipcast.forecast.outcomes import Outcomes
-from shipcast.forecast.training.folds import time_folds
 from shipcast.forecast.training.hyperparameters import default_config
-from shipcast.forecast.training.jobs import WORK, ModelChoice
+from shipcast.forecast.training.jobs import ModelChoice
 from shipcast.forecast.training.trainer import Trainer
 from shipcast.jobs import run_here
 from shipcast.settings import Settings
@@ -86,28 +82,8 @@ def test_a_failed_search_is_reported_once(tmp_path):
     assert final.fallbacks == [note]
 
 
-def test_blend_weights_are_fitted_on_the_calibrated_classifier(tmp_path):
-    trainer = Trainer.on(workspace_of(heavy_is_late("a"), tmp_path), quick())
-    choices, mixture = trainer.search(run_here).configs["a"]
-    sample = WORK.read(trainer.sample("a"))
-    folds = time_folds(sample, trainer.budget.folds, len(sample), len(sample))
-    outcomes = Outcomes(*np.hstack([fold.test.outcomes for fold in folds]))
-
-    def out_of_fold(role, fit):
-        family, parameters = FAMILIES[choices[role].family], choices[role].parameters
-        return np.vstack(
-            [fit(family, train, parameters, 0).model.probabilities(test.rows, sample.days) for train, test in folds]
-        )
-
-    raw = {role: out_of_fold(role, lambda family, *arguments: family.fit(*arguments)) for role in MEMBERS}
-    served = raw | {"classifier": out_of_fold("classifier", calibrate)}
-    assert mixture.weights == pytest.approx(fit_mixture(served, sample.days, outcomes, len(sample)).weights, abs=1e-4)
-    assert mixture.weights != pytest.approx(fit_mixture(raw, sample.days, outcomes, len(sample)).weights, abs=1e-4)
-
-
-@pytest.mark.parametrize(("families", "only"), [(["hazard", "forest", "classifier"], None), (["blend"], ["xgboost"])])
-def test_a_search_that_needs_no_blend_runs_no_other_job(tmp_path, families, only):
-    trainer = Trainer.on(workspace_of(heavy_is_late("a"), tmp_path), quick(families=families))
+def test_the_blend_needs_no_search_but_the_hazard_models_and_the_mean_regressors(tmp_path):
+    trainer = Trainer.on(workspace_of(heavy_is_late("a"), tmp_path), quick(families=["blend"]))
     runner = RecordingRunner()
-    trainer.search(runner, only=only)
-    assert sorted(name.split()[0] for name in runner.ran) == sorted(only or trainer.families)
+    trainer.search(runner)
+    assert sorted(name.split()[0] for name in runner.ran) == ["hazard", "mean-xgboost"]

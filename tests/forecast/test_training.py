@@ -14,8 +14,6 @@ from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.families import BUDGETS, FAMILIES
 from shipcast.forecast.flags import Flag
 from shipcast.forecast.holdout import choose_holdout
-from shipcast.forecast.models.blend import MEMBERS, fit_mixture
-from shipcast.forecast.outcomes import Outcomes
 from shipcast.forecast.store import load_oracle
 from shipcast.forecast.training.folds import time_folds
 from shipcast.forecast.training.hyperparameters import default_config
@@ -159,12 +157,15 @@ def test_the_hazard_model_learns_delivery_days_and_holidays(tmp_path):
     assert forecast(oracle, rows).deviations.quantile(0.5).tolist() == [2, 0, 1]
 
 
-def test_the_blend_gives_most_weight_to_the_accurate_member():
-    days = np.arange(3)
-    count = 40_000
-    outcomes = Outcomes(np.random.default_rng(0).integers(3, size=count), np.full(count, 99))
-    forecasts = dict.fromkeys(MEMBERS, np.full((count, 3), 1 / 3)) | {"forest": np.eye(3)[outcomes.deviation]}
-    assert fit_mixture(forecasts, days, outcomes, count).weights["forest"] > 0.7
+@pytest.mark.parametrize(("parcels", "weight"), [(150, 0.5), (450, 0.25), (1_500, 0.0)])
+def test_the_blend_has_as_much_of_the_table_as_a_thin_history_needs(tmp_path, parcels, weight):
+    rng = np.random.default_rng(0)
+    kg = rng.uniform(0, 10, parcels)
+    shipments = history(rng.binomial(3, kg / 10) - 1, weight_kg=kg)
+    oracles = train(shipments, tmp_path, ["blend", "hazard", "lookup"])
+    blend, hazard, table = (forecast(oracle, shipments).deviations.late() for oracle in oracles.values())
+    assert np.abs(hazard - table).mean() > 0.05
+    assert blend == pytest.approx((1 - weight) * hazard + weight * table)
 
 
 def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, settings):
@@ -196,9 +197,7 @@ def test_the_held_out_week_has_had_time_to_arrive(workspace, evaluation, tmp_pat
     assert week["delivered_at"].null_count() < 0.05 * week.height
     one_day = workspace_of(history([0] * 500, days=1), tmp_path)
     assert choose_holdout(one_day.parcels(), one_day.cut, Settings()) is None
-    mixture = Trainer.on(one_day, Settings()).search(run_here).configs["ground"].mixture
-    assert mixture == default_config(500).mixture
-    assert 0.2 < mixture.weights["lookup"] < 0.3 < default_config(50).mixture.weights["lookup"]
+    assert Trainer.on(one_day, Settings()).search(run_here).configs["ground"] == default_config()
 
 
 def test_full_effort_compares_every_family_and_calibrates_the_best_classifier(tmp_path):

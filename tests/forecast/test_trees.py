@@ -55,8 +55,6 @@ def test_leaf_histograms_give_the_quantiles_of_quantile_forest(workspace, settin
     converted = Deviations(
         sample.days, FAMILIES["forest"].fit(sample, parameters, 0).model.probabilities(rows, sample.days)
     )
-    low, high = (
-        forest.predict(rows.features, 0.9, interpolation=side) for side in ("lower", "higher")
-    )
+    low, high = (forest.predict(rows.features, 0.9, interpolation=side) for side in ("lower", "higher"))
     assert ((low <= converted.quantile(0.9001)) & (converted.quantile(0.8999) <= high)).all()
     assert converted.mean() == pytest.approx(forest.predict(rows.features, "mean"), abs=1e-5)

@@ -32,7 +32,7 @@ from shipcast.synthetic.truth import TRUTH_FILE, Truth
 from shipcast.tables.schema import RATES, ROW
 from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
 
-ORDERS = {"quick": 300, "standard": 1_000, "full": 5_000}
+ORDERS = {"quick": 1_000, "standard": 1_000, "full": 5_000}
 MIN_MULTI_ITEM_ORDERS = 30
 REPLAYED = 5
 """A replay takes whole days up to this many times the sampled orders, and at least one day."""

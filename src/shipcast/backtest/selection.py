@@ -8,7 +8,7 @@ from shipcast.backtest.studies import ArmFactory
 
 BLEND = "blend"
 BLEND_TOLERANCE = 0.25
-"""One holdout is a poorer judge than the folds that weighed the blend, so only a gross loss rules the blend out."""
+"""One holdout is a noisy judge, and the blend is the best over many, so only a gross loss rules it out."""
 
 
 def _surely_cheaper(results: OrderResults, arm: Arm, other: Arm) -> bool:

@@ -1,6 +1,6 @@
 """The oracle that training makes. It forecasts an arrival against its due day, and subtracts the promise last."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -84,8 +84,8 @@ class JourneyOracle(Oracle):
 
     @cached_property
     def _disrupted(self) -> dict[str, list[int]]:
-        members = (member for model in self.models.values() for member in _members(model))
-        return next((each.disrupted for each in members if isinstance(each, Hazard) and each.disrupted), {})
+        hazard = _hazard_of(self.models[POOLED])
+        return {} if hazard is None else hazard.disrupted
 
     @cached_property
     def _views(self) -> dict[View, tuple[list[Model], Ints, Finishing]]:
@@ -116,18 +116,22 @@ class JourneyOracle(Oracle):
         return views
 
 
-def _members(model: Model) -> Iterator[Model]:
-    yield from model.members.values() if isinstance(model, Blend) else (model,)
+def _hazard_of(model: Model) -> Hazard | None:
+    if isinstance(model, Blend):
+        return model.hazard
+    return model if isinstance(model, Hazard) else None
 
 
 def _distinct(models: list[Model]) -> tuple[list[Model], Ints]:
-    """The models that differ, and which of those each of `models` is. A blend of one member is that member."""
+    """The models that differ, and which of those each of `models` is.
+
+    A file holds each array once, so the carriers that share a hazard model have the same arrays after loading.
+    """
     found: dict[int, Model] = {}
     numbers = []
     for model in models:
-        if isinstance(model, Blend) and len(model.members) == 1:
-            (model,) = model.members.values()
-        key = id(model.delivery.levels.values if isinstance(model, Hazard) else model)  # A file holds an array once.
+        hazard = _hazard_of(model)
+        key = id(model if hazard is None else hazard.delivery.levels.values)
         found.setdefault(key, model)
         numbers.append(list(found).index(key))
     return list(found.values()), np.array(numbers)

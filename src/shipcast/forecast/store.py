@@ -11,7 +11,7 @@ from shipcast.forecast.features import Habits
 from shipcast.forecast.inputs import InputFilter
 from shipcast.forecast.journey_oracle import JourneyOracle, JourneyPreprocessing
 from shipcast.forecast.journeys import JourneyEncoder
-from shipcast.forecast.models.blend import Blend, Mixture
+from shipcast.forecast.models.blend import Blend
 from shipcast.forecast.models.hazard import Hazard, Leg
 from shipcast.forecast.models.levels import Levels
 from shipcast.forecast.models.predictors import PAPER_TYPES
@@ -29,7 +29,7 @@ _LAST_LEGACY_FORMAT = 2
 ORACLE_TYPES = (
     *(JourneyOracle, JourneyPreprocessing, JourneyEncoder, InputFilter, UsualLoad, Habits, Experience),
     *(Calendars, CarrierCalendar, LocationCalendar, TransitCards, Releases, Reading, Packing),
-    *(Blend, Mixture, Hazard, Leg, Levels, *PAPER_TYPES),
+    *(Blend, Hazard, Leg, Levels, *PAPER_TYPES),
 )
 _ARCHIVE = Archive(ORACLE_TYPES)
 

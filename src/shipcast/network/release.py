@@ -139,14 +139,11 @@ def _verdict(journeys: pl.DataFrame) -> Release | None:
     freedom = float(journeys["freedom"].sum())
     if freedom < _MIN_PARCELS:
         return None
-    least_variation = min(np.sum(journeys[f"promised {week}"].to_numpy() ** 2) for week in _WEEKS)
-    if least_variation / freedom < _LEAST_SPREAD_DAYS**2:  # Then all that tells is whether parcels come early.
+    week = min(_WEEKS, key=lambda each: np.sum(journeys[f"promised {each}"].to_numpy() ** 2))
+    promised, taken = (journeys[f"{name} {week}"].to_numpy() for name in ("promised", "taken"))
+    if promised @ promised / freedom < _LEAST_SPREAD_DAYS**2:  # Then all that tells is whether parcels come early.
         return "at_once" if np.median(journeys["deviation"].to_numpy()) < 0 else None
-    verdicts = {
-        _by_slope(journeys[f"promised {week}"].to_numpy(), journeys[f"taken {week}"].to_numpy(), freedom)
-        for week in _WEEKS
-    }
-    return verdicts.pop() if len(verdicts) == 1 else None
+    return _by_slope(promised, taken, freedom)
 
 
 def _by_slope(promised: Floats, taken: Floats, freedom: float) -> Release | None:

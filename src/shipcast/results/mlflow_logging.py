@@ -72,11 +72,10 @@ def log_forecasts(
             continue
         own = carrier in configs and carrier != POOLED
         child = run.child(carrier_label(carrier), {"carrier": carrier, "model": "own" if own else "pooled"})
-        choices, mixture = configs.get(carrier) or configs[POOLED]
+        choices = (configs.get(carrier) or configs[POOLED]).choices
         tuned = {name: choice for name, choice in choices.items() if choice.loss is not None and name in FAMILIES}
         params = {
             **{name: choice.parameters for name, choice in tuned.items()},
-            "blend": mixture._asdict(),
             "classifier": choices["classifier"].family,
             "mean": choices["mean"].family,
         }

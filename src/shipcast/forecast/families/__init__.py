@@ -8,7 +8,6 @@ To add a family:
 3. Add it to `FAMILIES`. Full effort then trains and scores it. Add it to `_DEFAULT_FAMILIES` for the other efforts.
 4. Let it serve. A family of the kind `classifier` or `point` competes for that role by itself. For any other kind,
    add its name to `Candidate` in `enums.py`.
-   To join the blend, it must be in `_DEFAULT_FAMILIES`, and in `MEMBERS` and `prior_weights` (models/blend.py).
 
 Feature importance is optional. It has one value for each feature, and the hazard model adds `DAY_FEATURES`.
 """

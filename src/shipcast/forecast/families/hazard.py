@@ -29,7 +29,7 @@ HANDOVER_TERMS = (
     Term(_ALL, Clock.WEEKDAY),
     Term(_ALL, Clock.CALENDAR, _RARELY),
     Term(_CARRIER, Clock.CALENDAR, _RARELY),
-    Term(_LOCATION, Clock.CALENDAR, _SOMETIMES),
+    Term(_LOCATION, Clock.CALENDAR, _SOMETIMES, has_base=True),
     Term(_LOCATION, Clock.NONE),
     Term(_LOCATION, Clock.SLIP),
 )
@@ -40,8 +40,8 @@ DELIVERY_TERMS = (
     Term(_CARRIER, Clock.WEEKDAY),
     Term(_CARRIER, Clock.SLIP_BY_START),
     Term(_ALL, Clock.CALENDAR, _RARELY),
-    Term(_CARRIER, Clock.START, _SOMETIMES),
-    Term(Scope(location=True, one_leg=True), Clock.START, _SOMETIMES),
+    Term(_CARRIER, Clock.START, _SOMETIMES, has_base=True),
+    Term(Scope(location=True, one_leg=True), Clock.START, _SOMETIMES, has_base=True),
     Term(_ALL, Clock.START, _RARELY),
     Term(_CARRIER, Clock.CALENDAR, _SELDOM),
     Term(Scope(destination=2.0), Clock.CALENDAR, _SELDOM),
@@ -122,7 +122,7 @@ def _boost(days: ParcelDays, levels: LevelFit, parameters: Parameters, seed: int
     """Fits the trees and `levels` in turn. For the trees, a parcel's weight halves every `half_life_days`."""
     rows, settings = days.rows, {**parameters, "objective": "binary:logistic"}
     settings["max_depth"] += int(np.searchsorted(DEEPER_FROM_DAYS, len(days.parcel)))
-    for name in ("reg_lambda", "min_child_weight"):
+    for name in ("reg_lambda", "min_child_weight", "gamma"):
         settings[name] *= min(1.0, len(rows.day) / _THIN_PARCELS)
     count = settings.pop("n_estimators")
     weight = (0.5 ** ((rows.day.max() - rows.day) / settings.pop("half_life_days")))[days.parcel]
@@ -149,18 +149,19 @@ HAZARD = Family(
     fit,
     "crps",
     defaults={
-        "n_estimators": 100,
+        "n_estimators": 60,
         "max_depth": 4,
-        "learning_rate": 0.12,
+        "learning_rate": 0.17,
+        "gamma": 5.0,  # A split that gains less is noise, and would slow every forecast.
         "reg_lambda": 20.0,
         "min_child_weight": 10.0,
         "colsample_bynode": 0.5,
         "half_life_days": 45.0,
     },
     space={
-        "n_estimators": IntDistribution(50, 160),
+        "n_estimators": IntDistribution(30, 120),
         "max_depth": IntDistribution(3, 5),
-        "learning_rate": FloatDistribution(0.08, 0.2, log=True),
+        "learning_rate": FloatDistribution(0.1, 0.25, log=True),
         "min_child_weight": FloatDistribution(2, 50, log=True),
         "half_life_days": FloatDistribution(25, 150, log=True),
     },

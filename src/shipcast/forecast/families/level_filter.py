@@ -30,15 +30,19 @@ IS_SPELL, IS_DISRUPTED = _REGIME == 1, _REGIME == 2
 
 SPELL_DAYS, DISRUPTION_DAYS = 1.5, 45
 _HELD_DAYS = 7
-_SPELL_RATE = 0.012
 _PRIOR_DAYS = 21
 _CHANGE_IN_SEVERITY = 0.02
 _SHIFT_RATE, _SHIFT_SPREAD = 0.002, 0.7
-_ODD_DAY_SHARE, _ODD_DAY_SPREAD = 0.03, 2.0
+_ODD_DAY_SPREAD = 2.0
+_BASES = 2 * STEP * np.arange(-6, 7)
+"""The values that a group's usual level may have."""
+_BASE_ROUNDS = 20
 _CANDIDATES = {
     "noise": (0.05, 0.15, 0.3, 0.6, 1.2),
     "spread": (0.03, 0.1, 0.2, 0.35, 0.6),
     "memory": (0.97, 0.995),
+    "spell_rate": (0.001, 0.012, 0.04),
+    "odd_share": (0.002, 0.03),
 }
 
 
@@ -53,6 +57,8 @@ class LevelModel:
     spread: float = 0.2  # the standard deviation of the drift in the long run
     memory: float = 0.97  # the drift's correlation from one day to the next
     noise: float = 0.15  # the standard deviation of an ordinary day's difference from its level
+    spell_rate: float = 0.012  # the chance that a slow spell begins on a day
+    odd_share: float = 0.03  # the share of days that may differ widely from their level
 
     @cached_property
     def transitions(self) -> Floats:
@@ -65,7 +71,7 @@ class LevelModel:
         count = len(_SEVERITIES)
         lasting = (1 - _CHANGE_IN_SEVERITY) * np.eye(count) + _CHANGE_IN_SEVERITY * _SEVERITY_SHARES
         recovered, never = _normal(np.zeros(count), _USUAL, self.spread), np.zeros((count, count))
-        onsets = (_SPELL_RATE, self.disruption_rate)
+        onsets = (self.spell_rate, self.disruption_rate)
         return np.block(
             [
                 [(1 - sum(onsets)) * usual, *(np.tile(rate * _SEVERITY_SHARES, (len(usual), 1)) for rate in onsets)],
@@ -90,14 +96,13 @@ class LevelModel:
         states: Floats = usual @ np.linalg.matrix_power(self.transitions, _PRIOR_DAYS)
         return states
 
-    @cached_property
-    def _days(self) -> Floats:
-        """(K, GRID) a day's own value, given its state."""
-        ordinary, odd = (_normal(STATES, GRID, spread) for spread in (self.noise, _ODD_DAY_SPREAD))
-        return (1 - _ODD_DAY_SHARE) * ordinary + _ODD_DAY_SHARE * odd
+    def _days(self, base: float = 0.0) -> Floats:
+        """(K, GRID) a day's own value, given its state and the group's usual level."""
+        ordinary, odd = (_normal(base + STATES, GRID, spread) for spread in (self.noise, _ODD_DAY_SPREAD))
+        return (1 - self.odd_share) * ordinary + self.odd_share * odd
 
-    def _filter(self, emissions: Floats) -> tuple[Floats, float]:
-        """Returns the (T, G, K) states given the days so far, and the log-likelihood."""
+    def _filter(self, emissions: Floats) -> tuple[Floats, Floats]:
+        """Returns the (T, G, K) states given the days so far, and each group's log-likelihood."""
         filtered, totals = np.empty_like(emissions), np.empty(emissions.shape[:2])
         expected = self.prior
         for day, emission in enumerate(emissions):
@@ -105,7 +110,24 @@ class LevelModel:
             totals[day] = joint.sum(axis=1)
             filtered[day] = joint / totals[day, :, None]
             expected = filtered[day] @ self.transitions
-        return filtered, float(np.log(totals).sum())
+        return filtered, np.log(totals).sum(axis=0)
+
+    def bases(self, likelihood: Floats) -> Floats:
+        """(G,) each group's usual level, shrunk toward that of all. `likelihood` is (T, G, GRID).
+
+        A mean over the days would count a disruption toward what is usual, and so would make every other day look fast.
+        """
+        logs = np.column_stack([self._filter(likelihood @ self._days(base).T)[1] for base in _BASES])
+        evidence = np.exp(logs - logs.max(axis=1, keepdims=True))
+        mean, spread = np.zeros(1), 1.0
+        for _ in range(_BASE_ROUNDS):
+            posterior = evidence * _normal(mean, _BASES, spread)
+            posterior /= posterior.sum(axis=1, keepdims=True)
+            shares = posterior.mean(axis=0)
+            mean = shares @ _BASES[:, None]
+            spread = max(float(shares @ (_BASES - mean) ** 2) ** 0.5, STEP)
+        bases: Floats = posterior @ _BASES
+        return bases
 
     def fitted_to(self, likelihood: Floats) -> "LevelModel":
         """Chooses each parameter in turn for the greatest marginal likelihood. `likelihood` is (T, G, GRID)."""
@@ -114,13 +136,13 @@ class LevelModel:
         for name, values in _CANDIDATES.items():
             for model in (replace(best, **{name: value}) for value in values):
                 if model not in scores:
-                    scores[model] = model._filter(likelihood @ model._days.T)[1]
+                    scores[model] = float(model._filter(likelihood @ model._days().T)[1].sum())
             best = max(scores, key=scores.__getitem__)
         return best
 
     def smooth(self, likelihood: Floats) -> Smoothed:
         """Returns each day's state given all days. `likelihood` is (T, G, GRID)."""
-        emissions = likelihood @ self._days.T
+        emissions = likelihood @ self._days().T
         states, _ = self._filter(emissions)
         later = np.ones(states.shape[1:])
         for day in range(len(states) - 1, 0, -1):
@@ -128,7 +150,7 @@ class LevelModel:
             later /= later.sum(axis=1, keepdims=True)
             states[day - 1] *= later
         states /= states.sum(axis=2, keepdims=True)
-        given_state = likelihood @ (self._days * GRID).T / emissions
+        given_state = likelihood @ (self._days() * GRID).T / emissions
         return Smoothed(states.transpose(1, 0, 2), (states * given_state).sum(axis=2).T)
 
 

@@ -27,11 +27,15 @@ _SETTLING_ROUNDS = 6
 
 
 class Term(NamedTuple):
-    """One kind of level. One that changes with time has the chance that a disruption begins on a day."""
+    """One kind of level. One that changes with time has the chance that a disruption begins on a day.
+
+    With `has_base`, each of its groups also has a usual level of its own, around which it changes.
+    """
 
     scope: Scope
     clock: Clock
     disruption_rate: float = 0.0
+    has_base: bool = False
 
 
 class _Fixed:
@@ -67,33 +71,40 @@ class _Changing:
 
     width = PAST_DAYS + FUTURE_DAYS
 
-    def __init__(self, keys: Ints, day: Ints, cut: int, days: ParcelDays, phase: Ints, model: LevelModel) -> None:
+    def __init__(self, keys: Ints, term: Term, cut: int, days: ParcelDays, phase: Ints) -> None:
         known, group, parcels = np.unique(keys, return_inverse=True, return_counts=True)
         is_kept = (parcels >= min(MIN_PARCELS, len(keys))) & (known != NO_GROUP)
         is_kept[np.argsort(-parcels, kind="stable")[MAX_GROUPS:]] = False
         self.keys, self._days, self._phase = known[is_kept], days, phase
         self._busiest = np.argsort(-parcels[is_kept], kind="stable")[:_BUSIEST_GROUPS]
-        day = np.maximum(day, cut - MAX_DAYS)
+        day = np.maximum(days.start if term.clock == Clock.START else days.date, cut - MAX_DAYS)
         first = int(day.min(initial=cut - PAST_DAYS))
-        self._shape = (cut - first, len(self.keys) + 1)  # The last group has no parcels.
+        self._shape = (cut - first, len(self.keys) + 1)  # The last group stands for those that are not kept.
+        self._group = np.where(is_kept, np.cumsum(is_kept) - 1, len(self.keys))[group][days.parcel]
+        self._applies = (keys != NO_GROUP)[days.parcel]
         self._at = np.flatnonzero(is_kept[group][days.parcel] & (day < cut))
-        self._cell = ((day - first) * self._shape[1] + (np.cumsum(is_kept) - 1)[group][days.parcel])[self._at]
-        self._values = np.zeros(len(day))
-        self.model = model
-        self.defers = False  # whether the next update leaves every lasting change to the other scopes
+        self._cell = ((day - first) * self._shape[1] + self._group)[self._at]
+        self._bases, self._has_base = np.zeros(self._shape[1]), term.has_base
+        self.change = np.zeros(len(day))  # each parcel-day's level, less its group's base
+        self.model = LevelModel(term.disruption_rate)
+        self._defers = not any(term.scope)  # whether the next update leaves every lasting change to the other scopes
 
     def values(self) -> Floats:
-        return self._values
+        return self._bases[self._group] * self._applies + self.change
 
     def update(self, margin: Floats, loadings: Floats, retune: bool) -> None:
-        likelihood = self._likelihood(margin - loadings[self._phase] * self._values, loadings)
+        loading = loadings[self._phase]
+        without = margin - loading * self.values()
+        if retune and self._has_base:
+            self._bases = self.model.bases(self._likelihood(without, loadings))
+        likelihood = self._likelihood(without + loading * self._bases[self._group], loadings)
         if retune:
             self.model = self.model.fitted_to(likelihood[:, self._busiest])
         states, daily = self.model.smooth(likelihood)
-        self._values[self._at] = daily.T.ravel()[self._cell]
-        if self.defers:
-            self._values[self._at] -= (states @ (STATES * ~IS_SPELL)).T.ravel()[self._cell]
-            self.defers = False
+        self.change[self._at] = daily.T.ravel()[self._cell]
+        if self._defers:
+            self.change[self._at] -= (states @ (STATES * ~IS_SPELL)).T.ravel()[self._cell]
+            self._defers = False
         path = states @ STATES
         self._past = np.column_stack([path[:, : 1 - PAST_DAYS].mean(axis=1), daily[:, 1 - PAST_DAYS :]])
         self._states = states[:, -1].copy()
@@ -132,7 +143,7 @@ class _Changing:
         hazard = np.interp(np.append(STATES, 0)[:, None] + self._differences, GRID, curve).mean(axis=1)
         lasting = self.model.lasting(FUTURE_DAYS)
         future = np.interp(hazard[-1] + (self._states * (hazard[:-1] - hazard[-1])) @ lasting, curve, GRID)
-        return np.column_stack([self._past, future]).ravel()
+        return (self._bases[:, None] + np.column_stack([self._past, future])).ravel()
 
 
 class LevelFit:
@@ -150,20 +161,15 @@ class LevelFit:
         if not len(days.parcel):
             return
         is_one_carrier = days.rows.carrier.min() == days.rows.carrier.max()
-        for scope, clock, rate in terms:
+        for term in terms:
+            scope, clock, rate, _ = term
             keys = group_keys(np.array(scope, float), days.rows)
             # With one carrier, the disruptions of the whole network are its own.
             whole = Scope(carrier=bool(is_one_carrier and rate))
             if keys.min() < keys.max() or scope == whole:
-                term = self._changing(keys, scope, clock, rate) if rate else self._fixed(keys, clock)
-                if len(term.keys):
-                    self._terms[scope, clock] = term
-
-    def _changing(self, keys: Ints, scope: Scope, clock: Clock, rate: float) -> _Changing:
-        day = self._days.start if clock == Clock.START else self._days.date
-        term = _Changing(keys, day, self._cut, self._days, self._phase, LevelModel(rate))
-        term.defers = not any(scope)
-        return term
+                fit = _Changing(keys, term, cut, days, self._phase) if rate else self._fixed(keys, clock)
+                if len(fit.keys):
+                    self._terms[scope, clock] = fit
 
     def _fixed(self, keys: Ints, clock: Clock) -> _Fixed:
         days, slip, slips = self._days, self._days.slip - self._slips[0], len(self._slips)
@@ -193,14 +199,15 @@ class LevelFit:
     def update(self, trees: Floats | float, retune: bool, since: Clock = Clock.NONE) -> None:
         """Fits each term once more, given the trees' log-odds. With `retune`, also how its levels change."""
         margin = trees + self.offsets()
-        usual = margin.copy()
+        passing = np.zeros(len(margin))
         for (_, clock), term in self._terms.items():
             if clock >= since:
-                loadings, before = self._loadings_of(clock), term.values().copy()
+                loadings, before = self._loadings_of(clock), term.values()
                 term.update(margin, loadings, retune)
                 margin += loadings[self._phase] * (term.values() - before)
-                usual -= loadings[self._phase] * before * isinstance(term, _Changing)
-        self._usual, self._margin = usual, margin
+                if isinstance(term, _Changing):
+                    passing += loadings[self._phase] * term.change
+        self._usual, self._margin = margin - passing, margin
 
     def update_loadings(self) -> None:
         """Takes a Newton step for each phase, with a prior of 1, and scales the greatest loading to 1."""

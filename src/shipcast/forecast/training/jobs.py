@@ -4,14 +4,13 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from shipcast.errors import ShipcastError
 from shipcast.forecast.families import FAMILIES, Budget
 from shipcast.forecast.families.classifiers import calibrate
 from shipcast.forecast.families.family import FittedModel, Parameters
 from shipcast.forecast.features import Rows
-from shipcast.forecast.models.blend import Mixture
 from shipcast.forecast.outcomes import Scans
 from shipcast.forecast.store import FORMAT, ORACLE_TYPES
 from shipcast.forecast.training.tuning import TuningResult, tune
@@ -36,12 +35,12 @@ class TunedConfig(NamedTuple):
     """
 
     choices: dict[str, ModelChoice]
-    mixture: Mixture
 
 
 WORK = Archive(
     (*ORACLE_TYPES, TrainingSet, Rows, Scans, TuningResult, FittedModel, ModelChoice, TunedConfig),
     {"TunedConfig": "Recipe", "ModelChoice": "Choice"},
+    dropped=("mixture",),
 )
 """Reads and writes the intermediate files of training."""
 
@@ -53,15 +52,10 @@ def save_configs(configs: Mapping[str, TunedConfig], path: Path) -> None:
 def load_configs(path: Path) -> dict[str, TunedConfig]:
     """Reads the configs by carrier. Raises `ShipcastError` if the file is damaged."""
     try:
-        configs: dict[str, TunedConfig] = WORK.read(path, _with_known_fields)
+        configs: dict[str, TunedConfig] = WORK.read(path)
     except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise ShipcastError(f"The hyperparameter file {path} is damaged ({error}).") from error
     return configs
-
-
-def _with_known_fields(kind: type, fields: dict[str, Any]) -> dict[str, Any]:
-    """The blends of formats 1 and 2 also have a recalibration."""
-    return {"weights": fields["weights"]} if kind is Mixture else fields
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,17 @@ from datetime import date
 from functools import cache
 from itertools import product
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 from shipcast.forecast.families import BUDGETS, FAMILIES, Budget
 from shipcast.forecast.families.family import FittedModel, Parameters
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.journey_oracle import JourneyOracle, JourneyPreprocessing
-from shipcast.forecast.models.blend import MEMBERS, Blend
-from shipcast.forecast.models.hazard import DAY_FEATURES
+from shipcast.forecast.models.blend import blend
+from shipcast.forecast.models.hazard import DAY_FEATURES, Hazard
 from shipcast.forecast.models.predictors import Model
 from shipcast.forecast.oracle import POOLED
 from shipcast.forecast.store import save_oracle
-from shipcast.forecast.training.blending import BlendJob
 from shipcast.forecast.training.hyperparameters import select_config
 from shipcast.forecast.training.jobs import WORK, FitJob, TunedConfig, TuneJob
 from shipcast.forecast.training.prepare import CATALOGUE, prepare
@@ -121,10 +120,6 @@ class Trainer:
         return self.folder / "preprocessing.zip"
 
     @property
-    def _delivered(self) -> int:
-        return self.counts["parcels"] - self.counts["in_flight"]
-
-    @property
     def budget(self) -> Budget:
         budget = BUDGETS[self.training.effort]
         return replace(budget, trials=self.training.trials or budget.trials)
@@ -132,8 +127,8 @@ class Trainer:
     @property
     def families(self) -> list[str]:
         """The families to tune: those that the configured candidates need, or all of them at full effort."""
-        wanted = set(self.training.families)
-        if "blend" in wanted or self.training.effort == "full":
+        wanted = set(map(_role, self.training.families))
+        if self.training.effort == "full":
             return list(self.budget.families)
         return [name for name in self.budget.families if name in wanted or FAMILIES[name].kind in {"point", *wanted}]
 
@@ -155,45 +150,13 @@ class Trainer:
         for (carrier, family), job in jobs.items():
             if failures[job.output] is None:
                 tuned[carrier][family] = read(job.output)
-        configs = {carrier: select_config(searches, self._delivered) for carrier, searches in tuned.items()}
+        configs = {carrier: select_config(searches) for carrier, searches in tuned.items()}
         names = {job.output: job.name for job in jobs.values()}
         fallbacks = [
             f"Tuning {names[output]} failed ({error!r}), so it uses the default hyperparameters."
             for output, error in failures.items()
             if error is not None
         ]
-        search = SearchResults(configs, fallbacks)
-        if "blend" not in self.training.families:
-            return search
-        finished = {key: job.output for key, job in jobs.items() if failures[job.output] is None}
-        return self._with_blend_weights(run, search, finished)
-
-    def _with_blend_weights(
-        self, run: Runner, search: SearchResults, finished: Mapping[tuple[str, str], Path]
-    ) -> SearchResults:
-        """Fits the blend's weights for each carrier whose members were all tuned.
-
-        `finished` has the result file of each successful search, by carrier and family.
-        """
-        jobs = {}
-        for carrier, config in search.configs.items():
-            members = {role: config.choices[role] for role in MEMBERS}
-            if all(choice.loss is not None for choice in members.values()):
-                files = {role: finished[carrier, choice.family] for role, choice in members.items()}
-                name = f"blend for {carrier_label(carrier)}"
-                jobs[carrier] = BlendJob(
-                    name, self.sample(carrier), members, files, self.budget, self.training.seed, self._delivered
-                )
-        if not jobs:
-            return search
-
-        configs = dict(search.configs)
-        fallbacks = list(search.fallbacks)
-        for (carrier, job), error in zip(jobs.items(), run("Blending", list(jobs.values())), strict=True):
-            if error is None:
-                configs[carrier] = configs[carrier]._replace(mixture=WORK.read(job.output))
-            else:
-                fallbacks.append(f"Tuning the {job.name} failed ({error!r}), so it uses the default weights.")
         return SearchResults(configs, fallbacks)
 
     def fit_searched(self, run: Runner, search: SearchResults, families: Collection[str]) -> TrainedOracles:
@@ -218,20 +181,12 @@ class Trainer:
         pooled model's fit fails, its error is raised.
         """
         pooled_config = _pooled_config(configs)
-        config = {carrier: configs.get(carrier, pooled_config) for carrier in self.carriers}
+        roles = sorted({*map(_role, families), *(["mean"] if with_means else [])})
         jobs = {}
-        for carrier in self.carriers:
-            roles = {
-                name
-                for family in families
-                for name in (config[carrier].mixture.weights if family == "blend" else [family])
-            }
-            if with_means:
-                roles.add("mean")
-            for role in sorted(roles):
-                choice = config[carrier].choices[role]
-                name_and_sample = self._name_and_sample(carrier, choice.family, role)
-                jobs[carrier, role] = FitJob(*name_and_sample, choice, self.budget.fitting_parcels, self.training.seed)
+        for carrier, role in product(self.carriers, roles):
+            choice = configs.get(carrier, pooled_config).choices[role]
+            name_and_sample = self._name_and_sample(carrier, choice.family, role)
+            jobs[carrier, role] = FitJob(*name_and_sample, choice, self.budget.fitting_parcels, self.training.seed)
         failures = self._run_once(run, "Fitting", jobs.values())
 
         pooled = POOLED if POOLED in self.carriers else self.carriers[0]
@@ -242,26 +197,20 @@ class Trainer:
         fits: dict[tuple[str, str], FittedModel] = {
             key: read(job.output) for key, job in jobs.items() if key[0] not in failed
         }
+        preprocessing: JourneyPreprocessing = WORK.read(self._preprocessing)
 
         def models(family: str) -> dict[str, Model]:
-            by_carrier: dict[str, Model] = {
-                carrier: Blend(
-                    {role: fits[carrier, role].model for role in carrier_config.mixture.weights}, carrier_config.mixture
-                )
-                if family == "blend"
-                else fits[carrier, family].model
-                for carrier, carrier_config in config.items()
-                if carrier not in failed
-            }
+            by_carrier = {carrier: fitted.model for (carrier, role), fitted in fits.items() if role == _role(family)}
+            if family == "blend":
+                delivered = self.counts["parcels"] - self.counts["in_flight"]
+                shared = blend(cast(Hazard, by_carrier[pooled]), preprocessing.lookup, delivered)
+                by_carrier = dict.fromkeys(by_carrier, shared)
             return by_carrier | {POOLED: by_carrier[pooled]}
 
-        preprocessing: JourneyPreprocessing = WORK.read(self._preprocessing)
         importance: Importance = {}
         for (carrier, role), fitted in fits.items():
             importance.setdefault(carrier, {})[role] = _importance_shares(fitted, preprocessing, role)
-        inputs_key = key_of(
-            [output.name for output in failures], sorted(failed), [each.mixture for each in config.values()]
-        )
+        inputs_key = key_of([output.name for output in failures], sorted(failed))
         files = {family: self.folder / f"oracle-{family}-{inputs_key}.zip" for family in families}
         for family, file in files.items():
             if not file.exists():
@@ -278,6 +227,11 @@ class Trainer:
                 for carrier, error in failed.items()
             ],
         )
+
+
+def _role(candidate: str) -> str:
+    """What is fitted for a candidate. The blend's table comes with the prepared history."""
+    return "hazard" if candidate == "blend" else candidate
 
 
 def _warm_start(warm: TunedConfigs, carrier: str, family: str) -> Parameters | None:

@@ -1,6 +1,6 @@
 """Hyperparameter search with Optuna and time-series cross-validation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,14 +26,12 @@ optuna.logging.set_verbosity(optuna.logging.WARNING)
 class TuningResult(NamedTuple):
     """The best hyperparameters of a search, and their mean loss over the folds.
 
-    `loss` is None if the history is too short for a fold. `models` has the model fitted with these hyperparameters on
-    each fold, keyed by the fold's cut.
+    `loss` is None if the history is too short for a fold.
     """
 
     parameters: Parameters
     loss: float | None
     trials: int
-    models: dict[str, Model]
 
 
 def tune(
@@ -53,10 +51,7 @@ def tune(
         parcels = int(parcels * np.clip(20 / (np.mean(sample.rows.due - sample.rows.day) + 1), 1, 4))
     folds = time_folds(sample, budget.folds, parcels, budget.tuning_parcels // 2)
     if not folds:
-        return TuningResult(defaults, None, 0, {})
-
-    def fold_models(parameters: Parameters) -> Iterator[tuple[str, Model]]:
-        return ((str(train.cut), family.fit(train, {**defaults, **parameters}, seed).model) for train, _ in folds)
+        return TuningResult(defaults, None, 0)
 
     journal.parent.mkdir(parents=True, exist_ok=True)
     study = optuna.create_study(
@@ -68,7 +63,6 @@ def tune(
     starts = [_within(start, space) for start in (defaults, warm) if start]
     if len(starts) == 2 and starts[0] == starts[1]:
         starts.pop()
-    best_models: dict[str, Model] = {}
     finished = len(study.get_trials(states=(TrialState.COMPLETE, TrialState.PRUNED)))
     for number in range(finished, budget.trials if space else 1):
         # A constant liar would count the trial that an interruption left running.
@@ -78,24 +72,19 @@ def tune(
         if number < len(starts) and not study.get_trials(states=(TrialState.WAITING,)):
             study.enqueue_trial(starts[number])
         trial = study.ask(space)
-        models = {}
         losses = []
-        for step, (start, model) in enumerate(fold_models(trial.params)):
-            models[start] = model
-            losses.append(validation_loss(family, model, folds[step].test))
+        for step, (train, test) in enumerate(folds):
+            model = family.fit(train, {**defaults, **trial.params}, seed).model
+            losses.append(validation_loss(family, model, test))
             trial.report(float(np.mean(losses)), step)
             if step + 1 < len(folds) and trial.should_prune():
                 study.tell(trial, state=TrialState.PRUNED)
                 break
         else:
             study.tell(trial, float(np.mean(losses)))
-            if trial.number == _best(study.trials).number:
-                best_models = models
 
     best = _best(study.trials)
-    if not best_models:  # The best trial ran before the search was interrupted.
-        best_models = dict(fold_models(best.params))
-    return TuningResult({**defaults, **best.params}, best.value, len(study.trials), best_models)
+    return TuningResult({**defaults, **best.params}, best.value, len(study.trials))
 
 
 def _best(trials: Sequence[optuna.trial.FrozenTrial]) -> optuna.trial.FrozenTrial:
