@@ -17,6 +17,8 @@ from shipcast.jobs import run_here
 from shipcast.settings import Settings
 
 ORDERS = 5_000
+STANDARD = ("--effort", "standard")
+"""The paper's models are fitted for each carrier, and gain from the further parcels of this effort."""
 
 # The paper's ten methods, counted by the baseline model that each would need.
 BASELINE_PROBLEMS = {"expected": 2, "saa": 4, "robust-budget": 2, "robust-scenarios": 2}
@@ -54,8 +56,7 @@ def on_real_data():
 def main():
     show_machine()
     on_real_data()
-    run_flow("retrain", "paper")  # so that the backtest's time is that of routing and simulating
-    show_run("The paper's experiment", run := run_flow("backtest", "paper", 0, "--orders", str(ORDERS)))
+    show_run("The paper's experiment", run := run_flow("backtest", "paper", 0, "--orders", str(ORDERS), *STANDARD))
     if (file := FOLDER / "routing.json").exists():
         means = {
             row["method"]: row["baseline"] for row in json.loads(file.read_text())["solving"] if row["size"] == "all"
@@ -65,7 +66,7 @@ def main():
             f"The baselines would need {seconds / 3600:.0f} hours on two cores: {seconds / run['seconds']:.0f} "
             "times as long."
         )
-    show_run("Every study at the paper's scale", run_flow("backtest", "paper", 0, "--study", "all"))
+    show_run("Every study at the paper's scale", run_flow("backtest", "paper", 0, "--study", "all", *STANDARD))
     show_run("The demo at full effort", run_flow("backtest", "demo", 0, "--effort", "full"))
 
 

@@ -51,7 +51,7 @@ def precompile() -> None:
 
 def _write_retailer(folder: Path, billing: Billing) -> Path:
     folder.mkdir()
-    tables, _ = build("tiny", 0, _HISTORY_DAYS, billing)
+    tables, _ = build("tiny", 0, _HISTORY_DAYS, billing, release="at_once")
     for name, table in tables.items():
         table.write_parquet(folder / f"{name}.parquet")
     return folder

@@ -296,12 +296,12 @@ def test_an_interval_holds_the_panels_disagreement(findings, orders_file):
     assert weighted == pytest.approx(saved.filter(world=SimulatorConfig().key)["expected_late_days"].to_numpy())
 
 
-def test_the_simulator_has_no_prior_of_the_guards(workspace, evaluation, settings, oracles):
+def test_the_simulator_has_no_cautious_prior(workspace, evaluation, settings, oracles):
     judges, _ = fit_judges(workspace, evaluation.holdout, False, settings, run_here)
     usual = workspace.parcels().filter(carrier="regional-1").tail(100)
-    heavy = to_columns(usual.with_columns(weight_kg=1_000.0))
-    assert (oracles["hazard"].forecast(heavy).flags & Flag.UNSUPPORTED).all()
-    assert not (Panel.load(judges).forecast(heavy).flags & Flag.UNSUPPORTED).all()
+    untried = to_columns(usual.with_columns(transit_days=12))
+    assert (oracles["hazard"].forecast(untried).flags & Flag.UNSUPPORTED).all()
+    assert not (Panel.load(judges).forecast(untried).flags & Flag.UNSUPPORTED).any()
 
 
 def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, evaluation, settings, monkeypatch):

@@ -14,7 +14,7 @@ def test_smoothing_equals_the_sum_over_all_paths(seed):
     rng = np.random.default_rng(seed)
     model = LevelModel(0.01, spread=rng.uniform(0.05, 0.6), noise=rng.uniform(0.05, 1))
     likelihood = np.exp(-((GRID - rng.uniform(-4, 1, (3, 1, 1))) ** 2))
-    first, second, third = likelihood[:, 0] @ model._days.T
+    first, second, third = likelihood[:, 0] @ model._days().T
     paths = np.einsum("a,ab,b,bc,c->abc", model.prior * first, model.transitions, second, model.transitions, third)
     expected = [paths.sum(axis=others) / paths.sum() for others in ((1, 2), (0, 2), (0, 1))]
     assert model.transitions.sum(axis=1) == pytest.approx(np.ones(len(STATES)))

@@ -60,7 +60,7 @@ def trained(shipments, workspace, settings):
         sample = prepared.everyone
         model = HAZARD.fit(sample, HAZARD.defaults, 0).model
         encoder = prepared.preprocessing.encoder
-        forecast = model.probabilities(encoder.encode(encoder.code(later)).rows, sample.days)
+        forecast = model.probabilities(encoder.encode(encoder.code(later)), sample.days)
         return repaired, forecast[:, sample.days > 0].sum(axis=1).mean()
 
     return train

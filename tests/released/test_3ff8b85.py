@@ -75,7 +75,7 @@ def test_a_wave_and_its_log(answers, tmp_path):
     done = shipcast("route", *ORDERS, "--wave", "--log", tmp_path)
     plans = json_lines(done.stdout)
     assert_includes(plans, answers["wave"], ["seconds", "status"])
-    assert_includes(records_in(tmp_path), records_in("wave-log"), ["time", "status"])
+    assert_includes(records_in(tmp_path), records_in("wave-log"), ["time", "status", "table_versions"])
     assert {each["status"] for each in (*plans, *records_in(tmp_path))} == {"feasible"}
     assert {plan["gap"] for plan in plans} == {1}
     assert "no bound is proven" in done.stderr
@@ -91,7 +91,7 @@ def test_a_trial_goes_on_in_the_released_log_with_the_same_arms(answers, tmp_pat
     plans = json_lines(shipcast("route", "live-orders.csv", "--data", "data", *flags).stdout)
     assert {plan["order_id"]: plan["arm"] for plan in plans} == answers["arms"]
     released = records_in("log")
-    assert_includes([each for each in records_in(log) if each not in released], released, ["time"])
+    assert_includes([each for each in records_in(log) if each not in released], released, ["time", "table_versions"])
 
 
 @pytest.mark.parametrize(("name", "folder"), [("trial", "log"), ("shadow", "shadow-log")])

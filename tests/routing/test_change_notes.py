@@ -1,13 +1,11 @@
 """A plan names the carrier or location whose recent change its forecast follows, and no other plan does."""
 
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.forecast.adjustment import STAGES
 from shipcast.ingest.clean import hide_from
 from shipcast.ingest.dataset import read_frame
 from shipcast.network.orders import to_orders
@@ -53,12 +51,5 @@ def notes_by_route(tmp_path_factory):
 
 @pytest.mark.parametrize(("which", "name"), [({"location": "X"}, "from X"), ({"carrier": "a"}, "by a")])
 def test_a_disruption_is_named(notes_by_route, tmp_path, which, name):
-    oracle = replace(slowed_oracle(tmp_path, **which), adjustments={})
+    oracle = slowed_oracle(tmp_path, **which)
     assert notes_by_route(oracle) == [[f"deliveries {name} were disrupted when the model's history ended"], []]
-
-
-def test_an_adjustment_claims_no_change_as_the_model_may_only_fit_badly(notes_by_route, tmp_path):
-    oracle = replace(
-        train(history([0, 1] * 100, "b"), tmp_path, ["lookup"])["lookup"], adjustments={"b": np.full(STAGES, -0.5)}
-    )
-    assert notes_by_route(oracle) == [[], ["the model did not fit the newest deliveries by b, and is adjusted to them"]]

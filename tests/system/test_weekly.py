@@ -56,7 +56,7 @@ def test_mlflow_holds_the_run_its_carriers_and_its_files(two_weeks):
         for each in client.search_runs([run.info.experiment_id], f"tags.mlflow.parentRunId = '{run.info.run_id}'")
     }
     assert {"regional-1", "national-ground-a", "gig-1", "(pooled)", "study: methods"} <= set(children)
-    assert "forest.max_depth" in children["regional-1"].data.params
+    assert "mean-xgboost.max_depth" in children["regional-1"].data.params
     assert children["gig-1"].data.tags["model"] == "pooled"
     assert not [file for file in (site.home / "artifacts").rglob("*") if file.suffix in (".pkl", ".pickle")]
 

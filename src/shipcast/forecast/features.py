@@ -182,7 +182,7 @@ def _write_given(encoding: Encoding, parcel: Floats, minute: int, rows: Rows, ro
 
 @inlined
 def _plan_handover(encoding: Encoding, habits: Habits, parcel: Floats, minute: int, rows: Rows, row: int) -> int:
-    """Writes the working days and the earliest handover. Returns the cut-off's minute of the day."""
+    """Writes the working days and the earliest handover. Returns the minute of the cut-off that the history knew."""
     timetable, carrier = encoding.timetable, rows.carrier[row]
     service, site = int(parcel[_CARRIER_ROW]), int(parcel[_LOCATION_ROW])
     delivery_days, pickup_days = timetable.delivery_days[service], timetable.pickup_days[service]
@@ -196,7 +196,7 @@ def _plan_handover(encoding: Encoding, habits: Habits, parcel: Floats, minute: i
     if parcel[_HANDOVER] > ready:  # The router has planned a later one.
         ready = int(parcel[_HANDOVER])
     rows.handover[row] = next_working(pickup_days_of(rows, row), ready, 1)
-    return int(cutoff)
+    return int(timetable.carrier_cutoff[service] if encoding.is_blanked[carrier, _LOCATION] else cutoff)
 
 
 @inlined

@@ -130,6 +130,7 @@ def _boost(days: ParcelDays, levels: LevelFit, parameters: Parameters, seed: int
     booster = Booster(features, days.ended, np.zeros(1), seed, weight / weight.mean())
 
     booster.grow(settings | _PILOT, _PILOT_TREES, levels.offsets())
+    levels.rank(booster.margins())
     for retune in (True, False):
         levels.update(booster.margins(), retune)
         levels.update_loadings()

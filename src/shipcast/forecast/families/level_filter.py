@@ -21,12 +21,11 @@ GRID = np.concatenate([np.arange(-11.0, -5.0), STEP * np.arange(-25, 21), np.ara
 """The values at which likelihoods are given."""
 
 _USUAL = STEP * np.arange(-10, 11)
-_SEVERITIES = np.array([-10.0, -6.0, -4.2, -3.2, -2.5, -2.0, -1.6, -1.2, -0.8, 2.4, 4.0, 7.0])
-_SEVERITY_SHARES = np.array([4, 6, 10, 12, 12, 13, 13, 13, 13, 2, 1, 1]) / 100
-"""The fast ones are for a recovery from a disruption that lasted so long that it seems usual."""
+_SEVERITIES = np.array([-10.0, -6.0, -4.2, -3.2, -2.5, -2.0, -1.6, -1.2, -0.8])
+_SEVERITY_SHARES = np.array([4, 6, 10, 13, 13, 13, 13, 14, 14]) / 100
 STATES = np.concatenate([_USUAL, _SEVERITIES, _SEVERITIES])
 _REGIME = np.repeat(np.arange(3), (len(_USUAL), len(_SEVERITIES), len(_SEVERITIES)))
-IS_SPELL, IS_DISRUPTED = _REGIME == 1, _REGIME == 2
+IS_DISRUPTED = _REGIME == 2
 
 SPELL_DAYS, DISRUPTION_DAYS = 1.5, 45
 _HELD_DAYS = 7
@@ -34,7 +33,7 @@ _PRIOR_DAYS = 21
 _CHANGE_IN_SEVERITY = 0.02
 _SHIFT_RATE, _SHIFT_SPREAD = 0.002, 0.7
 _ODD_DAY_SPREAD = 2.0
-_BASES = 2 * STEP * np.arange(-6, 7)
+_BASES = 2 * STEP * np.arange(-6, 13)
 """The values that a group's usual level may have."""
 _BASE_ROUNDS = 20
 _CANDIDATES = {
@@ -112,16 +111,20 @@ class LevelModel:
             expected = filtered[day] @ self.transitions
         return filtered, np.log(totals).sum(axis=0)
 
+    def evidence(self, likelihood: Floats, base: float = 0.0) -> Floats:
+        """(G,) each group's marginal log-likelihood. `likelihood` is (T, G, GRID)."""
+        return self._filter(likelihood @ self._days(base).T)[1]
+
     def bases(self, likelihood: Floats) -> Floats:
         """(G,) each group's usual level, shrunk toward that of all. `likelihood` is (T, G, GRID).
 
         A mean over the days would count a disruption toward what is usual, and so would make every other day look fast.
         """
-        logs = np.column_stack([self._filter(likelihood @ self._days(base).T)[1] for base in _BASES])
-        evidence = np.exp(logs - logs.max(axis=1, keepdims=True))
+        logs = np.column_stack([self.evidence(likelihood, base) for base in _BASES])
+        odds = np.exp(logs - logs.max(axis=1, keepdims=True))
         mean, spread = np.zeros(1), 1.0
         for _ in range(_BASE_ROUNDS):
-            posterior = evidence * _normal(mean, _BASES, spread)
+            posterior = odds * _normal(mean, _BASES, spread)
             posterior /= posterior.sum(axis=1, keepdims=True)
             shares = posterior.mean(axis=0)
             mean = shares @ _BASES[:, None]
@@ -136,7 +139,7 @@ class LevelModel:
         for name, values in _CANDIDATES.items():
             for model in (replace(best, **{name: value}) for value in values):
                 if model not in scores:
-                    scores[model] = float(model._filter(likelihood @ model._days().T)[1].sum())
+                    scores[model] = float(model.evidence(likelihood).sum())
             best = max(scores, key=scores.__getitem__)
         return best
 
@@ -156,6 +159,7 @@ class LevelModel:
 
 def _normal(means: Floats, values: Floats, spread: float) -> Floats:
     """(means, values) normal distributions, each of which sums to 1 over `values`."""
-    density = np.exp(-0.5 * ((values - means[:, None]) / spread) ** 2) + 1e-12
+    squares = ((values - means[:, None]) / spread) ** 2
+    density = np.exp(-0.5 * (squares - squares.min(axis=1, keepdims=True))) + 1e-12
     shares: Floats = density / density.sum(axis=1, keepdims=True)
     return shares

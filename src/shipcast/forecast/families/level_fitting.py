@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from shipcast.arrays import Floats, Ints
-from shipcast.forecast.families.level_filter import GRID, IS_DISRUPTED, IS_SPELL, STATES, LevelModel
+from shipcast.forecast.families.level_filter import GRID, IS_DISRUPTED, STATES, LevelModel
 from shipcast.forecast.families.parcel_days import ParcelDays
 from shipcast.forecast.models.levels import NO_GROUP, PHASES, Clock, Levels, Scope, group_keys
 
@@ -41,10 +41,10 @@ class Term(NamedTuple):
 class _Fixed:
     """A normal random effect for each group and each column, whose spread has the greatest marginal likelihood."""
 
-    def __init__(self, keys: Ints, column: Ints | int, width: int, days: ParcelDays, phase: Ints) -> None:
+    def __init__(self, keys: Ints, column: Ints | int, width: int, days: ParcelDays) -> None:
         self.keys, group = np.unique(keys, return_inverse=True)
         self._cells, self._cell = np.unique(group[days.parcel] * width + column, return_inverse=True)
-        self._days, self._phase, self.width = days, phase, width
+        self._days, self.width = days, width
         self._levels = np.zeros(len(self._cells))
 
     def values(self) -> Floats:
@@ -52,7 +52,7 @@ class _Fixed:
 
     def update(self, margin: Floats, loadings: Floats, retune: bool) -> None:
         """Takes a Newton step. `margin` holds the log-odds with the present levels."""
-        hazard, loading = expit(margin), loadings[self._phase]
+        hazard, loading = expit(margin), loadings[self._days.phase]
         information = np.bincount(self._cell, hazard * (1 - hazard) * loading**2, len(self._cells))
         residual = (self._days.ended - hazard) * loading
         score = information * self._levels + np.bincount(self._cell, residual, len(self._cells))
@@ -71,11 +71,11 @@ class _Changing:
 
     width = PAST_DAYS + FUTURE_DAYS
 
-    def __init__(self, keys: Ints, term: Term, cut: int, days: ParcelDays, phase: Ints) -> None:
+    def __init__(self, keys: Ints, term: Term, cut: int, days: ParcelDays) -> None:
         known, group, parcels = np.unique(keys, return_inverse=True, return_counts=True)
         is_kept = (parcels >= min(MIN_PARCELS, len(keys))) & (known != NO_GROUP)
         is_kept[np.argsort(-parcels, kind="stable")[MAX_GROUPS:]] = False
-        self.keys, self._days, self._phase = known[is_kept], days, phase
+        self.keys, self._days = known[is_kept], days
         self._busiest = np.argsort(-parcels[is_kept], kind="stable")[:_BUSIEST_GROUPS]
         day = np.maximum(days.start if term.clock == Clock.START else days.date, cut - MAX_DAYS)
         first = int(day.min(initial=cut - PAST_DAYS))
@@ -87,24 +87,20 @@ class _Changing:
         self._bases, self._has_base = np.zeros(self._shape[1]), term.has_base
         self.change = np.zeros(len(day))  # each parcel-day's level, less its group's base
         self.model = LevelModel(term.disruption_rate)
-        self._defers = not any(term.scope)  # whether the next update leaves every lasting change to the other scopes
 
     def values(self) -> Floats:
         return self._bases[self._group] * self._applies + self.change
 
     def update(self, margin: Floats, loadings: Floats, retune: bool) -> None:
-        loading = loadings[self._phase]
+        loading = loadings[self._days.phase]
         without = margin - loading * self.values()
         if retune and self._has_base:
-            self._bases = self.model.bases(self._likelihood(without, loadings))
-        likelihood = self._likelihood(without + loading * self._bases[self._group], loadings)
+            self._bases = self.model.bases(np.exp(self._logs(without, loadings)))
+        likelihood = np.exp(self._logs(without + loading * self._bases[self._group], loadings))
         if retune:
             self.model = self.model.fitted_to(likelihood[:, self._busiest])
         states, daily = self.model.smooth(likelihood)
         self.change[self._at] = daily.T.ravel()[self._cell]
-        if self._defers:
-            self.change[self._at] -= (states @ (STATES * ~IS_SPELL)).T.ravel()[self._cell]
-            self._defers = False
         path = states @ STATES
         self._past = np.column_stack([path[:, : 1 - PAST_DAYS].mean(axis=1), daily[:, 1 - PAST_DAYS :]])
         self._states = states[:, -1].copy()
@@ -113,16 +109,21 @@ class _Changing:
             np.quantile(differences, np.linspace(0.0025, 0.9975, 200)) if len(differences) else np.zeros(1)
         )
 
+    def gain(self, margin: Floats, loadings: Floats) -> float:
+        """How much of the log-likelihood these levels would explain, if they were the first to be fitted."""
+        logs = self._logs(margin, loadings)
+        return float(self.model.evidence(np.exp(logs)).sum() - logs[:, :, np.abs(GRID).argmin()].sum())
+
     def disrupted(self) -> Ints:
         """The keys of the groups that were more likely than not disrupted on the last day."""
         keys: Ints = self.keys[self._states[:-1, IS_DISRUPTED].sum(axis=1) > 0.5]
         return keys
 
-    def _likelihood(self, margin: Floats, loadings: Floats) -> Floats:
-        """(T, G, GRID) each cell's likelihood at each level. Rounding the margins makes it one sparse product."""
+    def _logs(self, margin: Floats, loadings: Floats) -> Floats:
+        """(T, G, GRID) each cell's log-likelihood at each level. Rounding the margins makes it one sparse product."""
         step = _MARGINS[1] - _MARGINS[0]
         rounded = np.clip(np.rint((margin[self._at] - _MARGINS[0]) / step), 0, len(_MARGINS) - 1).astype(np.int64)
-        kind = self._days.ended[self._at].astype(np.int64) * PHASES + self._phase[self._at]
+        kind = self._days.ended[self._at].astype(np.int64) * PHASES + self._days.phase[self._at]
         shifted = _MARGINS[:, None] + loadings[:, None, None] * GRID
         table = -np.logaddexp(0, np.stack([shifted, -shifted])).reshape(-1, len(GRID))
         cells, cell = np.unique(self._cell, return_inverse=True)
@@ -130,9 +131,9 @@ class _Changing:
             (np.ones(len(cell)), (cell, kind * len(_MARGINS) + rounded)), (len(cells), len(table))
         )
         logs = counts @ table
-        likelihood = np.ones((self._shape[0] * self._shape[1], len(GRID)))
-        likelihood[cells] = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return likelihood.reshape(*self._shape, len(GRID))
+        every = np.zeros((self._shape[0] * self._shape[1], len(GRID)))
+        every[cells] = logs - logs.max(axis=1, keepdims=True)
+        return every.reshape(*self._shape, len(GRID))
 
     def table(self, curve: Floats) -> Floats:
         """The past levels, and the future ones, which fade toward zero.
@@ -147,15 +148,10 @@ class _Changing:
 
 
 class LevelFit:
-    """The levels of one leg, for those of `terms` that divide its parcels in a way of their own.
-
-    An earlier term has the first claim on a change that several could explain, so a holiday is taken for one. But in
-    the first round the whole network claims only short changes, or it would take a share of a carrier's disruption.
-    """
+    """The levels of one leg, for those of `terms` that divide its parcels in a way of their own."""
 
     def __init__(self, days: ParcelDays, terms: Sequence[Term], slips: Ints, cut: int) -> None:
         self._days, self._slips, self._cut, self._loadings = days, slips, cut, np.ones(PHASES)
-        self._phase = np.sign(days.slip) + 1
         self._terms: dict[tuple[Scope, Clock], _Fixed | _Changing] = {}
         self._usual = self._margin = days.prior
         if not len(days.parcel):
@@ -167,7 +163,7 @@ class LevelFit:
             # With one carrier, the disruptions of the whole network are its own.
             whole = Scope(carrier=bool(is_one_carrier and rate))
             if keys.min() < keys.max() or scope == whole:
-                fit = _Changing(keys, term, cut, days, self._phase) if rate else self._fixed(keys, clock)
+                fit = _Changing(keys, term, cut, days) if rate else self._fixed(keys, clock)
                 if len(fit.keys):
                     self._terms[scope, clock] = fit
 
@@ -179,7 +175,7 @@ class LevelFit:
             Clock.SLIP: (slip, slips),
             Clock.SLIP_BY_START: (slip * 7 + (days.start + 3) % 7, slips * 7),
         }
-        return _Fixed(keys, *columns[clock], days, self._phase)
+        return _Fixed(keys, *columns[clock], days)
 
     def _loadings_of(self, clock: Clock) -> Floats:
         return self._loadings if clock <= Clock.START else np.ones(PHASES)
@@ -188,13 +184,26 @@ class LevelFit:
         """What the prior and the levels add to the log-odds of each parcel-day."""
         total = self._days.prior.copy()
         for (_, clock), term in self._terms.items():
-            total += self._loadings_of(clock)[self._phase] * term.values()
+            total += self._loadings_of(clock)[self._days.phase] * term.values()
         return total
 
     def settle(self) -> None:
         """Fits the shape of a leg from the prior: the levels by slip and by weekday."""
         for _ in range(_SETTLING_ROUNDS):
             self.update(0.0, retune=False, since=Clock.WEEKDAY)
+
+    def rank(self, trees: Floats) -> None:
+        """Puts the changing terms first, in the order of what each could explain.
+
+        The first to be fitted keeps what it takes. So a carrier would otherwise get a share of a location's trouble,
+        and all other locations would look fast.
+        """
+        margin = trees + self.offsets()
+        gains = {
+            key: term.gain(margin, self._loadings_of(key[1])) if isinstance(term, _Changing) else -np.inf
+            for key, term in self._terms.items()
+        }
+        self._terms = {key: self._terms[key] for key in sorted(gains, key=lambda key: -gains[key])}
 
     def update(self, trees: Floats | float, retune: bool, since: Clock = Clock.NONE) -> None:
         """Fits each term once more, given the trees' log-odds. With `retune`, also how its levels change."""
@@ -204,15 +213,15 @@ class LevelFit:
             if clock >= since:
                 loadings, before = self._loadings_of(clock), term.values()
                 term.update(margin, loadings, retune)
-                margin += loadings[self._phase] * (term.values() - before)
+                margin += loadings[self._days.phase] * (term.values() - before)
                 if isinstance(term, _Changing):
-                    passing += loadings[self._phase] * term.change
+                    passing += loadings[self._days.phase] * term.change
         self._usual, self._margin = margin - passing, margin
 
     def update_loadings(self) -> None:
         """Takes a Newton step for each phase, with a prior of 1, and scales the greatest loading to 1."""
         level = sum(term.values() for (_, clock), term in self._terms.items() if clock <= Clock.START)
-        hazard, phase = expit(self._margin), self._phase
+        hazard, phase = expit(self._margin), self._days.phase
         score = np.bincount(phase, (self._days.ended - hazard) * level, PHASES)
         information = np.bincount(phase, hazard * (1 - hazard) * level**2, PHASES)
         step = (score + _LOADING_PRECISION * (1 - self._loadings)) / (information + _LOADING_PRECISION)
@@ -234,7 +243,7 @@ class LevelFit:
     def _curve(self, clock: Clock) -> Floats:
         """(GRID,) the mean hazard at each level. One even chance is added, so that it always rises."""
         sampled = slice(None, None, 1 + len(self._usual) // _SAMPLED_DAYS)
-        loading = np.append(self._loadings_of(clock)[self._phase[sampled]], 1.0)
+        loading = np.append(self._loadings_of(clock)[self._days.phase[sampled]], 1.0)
         curve: Floats = expit(np.append(self._usual[sampled], 0.0)[:, None] + loading[:, None] * GRID).mean(axis=0)
         return curve
 

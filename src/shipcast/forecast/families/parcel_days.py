@@ -8,6 +8,7 @@ from shipcast.arrays import Bools, Floats, Ints, compiled
 from shipcast.calendars.counting import count_between, move, next_working, slip_of
 from shipcast.forecast.features import Rows, delivery_days_of, due_day, earliest_arrival, pickup_days_of
 from shipcast.forecast.models.hazard import DAY_FEATURES, prior_log_odds, write_day
+from shipcast.forecast.models.levels import phase_of
 from shipcast.forecast.outcomes import NOT_YET
 from shipcast.forecast.training_set import TrainingSet
 
@@ -22,6 +23,7 @@ class ParcelDays(NamedTuple):
     start: Ints  # the day on which the leg began
     date: Ints
     slip: Ints
+    phase: Ints
     ended: Floats  # 0 or 1
     features: Floats  # (entries, DAY_FEATURES)
     prior: Floats  # log-odds
@@ -62,14 +64,14 @@ def _is_waiting(sample: TrainingSet) -> Bools:
 def _lay_out(sample: TrainingSet, start: Ints, end: Ints, is_handover: bool) -> ParcelDays:
     first, last = int(sample.days[0]), int(sample.days[-1])
     entries = _entries(sample.rows, start, end, sample.observed_until, first, last, is_handover)
-    parcel, date, slip, ended, features, prior = entries
-    return ParcelDays(sample.rows, parcel, start[parcel], date, slip, ended, features, prior)
+    (parcel, date, slip, phase), ended, features, prior = entries
+    return ParcelDays(sample.rows, parcel, start[parcel], date, slip, phase, ended, features, prior)
 
 
 @compiled
 def _entries(
     rows: Rows, start: Ints, end: Ints, until: Ints, first: int, last: int, is_handover: bool
-) -> tuple[Ints, Ints, Ints, Floats, Floats, Floats]:
+) -> tuple[Ints, Floats, Floats, Floats]:
     """A leg that ended before the calendars allow counts as ending on the first day that they do."""
     due, lowest, counts = np.empty(len(start), np.int64), np.empty(len(start), np.int64), np.zeros(len(start), np.int64)
     has_ended = np.zeros(len(start), np.bool_)
@@ -85,7 +87,8 @@ def _entries(
         counts[row] = max(beyond - lowest[row], 0)
 
     total, at = counts.sum(), 0
-    parcel, dates, slips = np.empty(total, np.int64), np.empty(total, np.int64), np.empty(total, np.int64)
+    numbers = np.empty((4, total), np.int64)
+    parcel, dates, slips, phases = numbers[0], numbers[1], numbers[2], numbers[3]
     ended, features, prior = np.zeros(total, np.float32), np.empty((total, _ADDED), np.float32), np.empty(total)
     for row in range(len(start)):
         days = pickup_days_of(rows, row) if is_handover else delivery_days_of(rows, row)
@@ -93,8 +96,9 @@ def _entries(
         day = move(days, due[row], lowest[row])
         for slip in range(lowest[row], lowest[row] + counts[row]):
             parcel[at], dates[at], slips[at], prior[at] = row, day, slip, prior_log_odds(slip)
+            phases[at] = phase_of(slip, planned_days)
             write_day(slip, planned_days, features[at])
             day, at = next_working(days, day + 1, 1), at + 1
         if has_ended[row]:
             ended[at - 1] = 1.0
-    return parcel, dates, slips, ended, features, prior
+    return numbers, ended, features, prior

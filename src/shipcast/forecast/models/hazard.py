@@ -12,7 +12,7 @@ import numpy as np
 from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.calendars.counting import count_between, move, next_working, slip_of
 from shipcast.forecast.features import Rows, delivery_days_of, due_day, earliest_arrival, pickup_days_of
-from shipcast.forecast.models.levels import Levels, find_levels, level_on
+from shipcast.forecast.models.levels import Levels, find_levels, level_on, phase_of
 from shipcast.forecast.models.trees import Trees, write_sums
 
 DAY_FEATURES = ("days_past_due", "days_since_start", "share_of_planned_days")
@@ -147,5 +147,5 @@ def _hazard(leg: Leg, workings: _Workings, planned_days: int, first: int, slip: 
         write_sums(leg.trees, workings.block, workings.nodes, workings.sums)
         for at in range(_DAYS_AT_ONCE):
             workings.usual[slip - first + at] = prior_log_odds(slip + at) + workings.sums[at, 0]
-    log_odds = workings.usual[slip - first] + level_on(leg.levels, workings.starts, start, day, slip)
-    return float(1 / (1 + np.exp(-log_odds)))
+    level = level_on(leg.levels, workings.starts, start, day, slip, phase_of(slip, planned_days))
+    return float(1 / (1 + np.exp(-workings.usual[slip - first] - level)))

@@ -12,8 +12,8 @@ from shipcast.arrays import Floats, Ints, compiled, inlined
 from shipcast.bisection import count_below
 from shipcast.forecast.features import NAMES, SLACK, Rows
 
-PHASES = 3
-"""Before the due day, on it, and after it. A level may matter more in one phase than in another."""
+PHASES = 5
+"""The parts of a leg, which `phase_of` numbers. A level may matter more in one than in another."""
 NO_GROUP = -1
 
 _COORDINATES = tuple(NAMES.index(f"{end}_lat") for end in ("origin", "destination"))
@@ -61,6 +61,17 @@ class Levels(NamedTuple):
 
 
 @inlined
+def phase_of(slip: int, planned_days: int) -> int:
+    """0 and 1 for the two halves of a leg's planned days, 2 for its due day, 3 for half as long again, and then 4.
+
+    A late start shows mostly in the first days, which are all that is known of the newest parcels on a long journey.
+    """
+    if slip < 0:
+        return int(-2 * slip <= planned_days)
+    return 2 if slip == 0 else 3 + int(2 * slip > planned_days)
+
+
+@inlined
 def group_key(scope: Floats, rows: Rows, row: int) -> int:
     """The same number for all the rows of one group of `scope`."""
     if scope[5] and rows.has_two_legs[row]:
@@ -97,9 +108,9 @@ def find_levels(levels: Levels, rows: Rows, row: int, starts: Ints) -> None:
 
 
 @inlined
-def level_on(levels: Levels, starts: Ints, start: int, day: int, slip: int) -> float:
+def level_on(levels: Levels, starts: Ints, start: int, day: int, slip: int, phase: int) -> float:
     """The sum of a parcel's levels on one day of a leg that began on the day `start`."""
-    total, loading = 0.0, levels.loadings[min(max(slip, -1), 1) + 1]
+    total, loading = 0.0, levels.loadings[phase]
     for scope, clock in enumerate(levels.clocks):
         if starts[scope] == NO_GROUP:
             continue

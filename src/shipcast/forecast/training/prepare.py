@@ -1,5 +1,6 @@
 """Prepares a retailer's parcels for training: the window, the features, and a training set for each carrier."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
@@ -23,6 +24,7 @@ from shipcast.history.status import Status, has_status, is_tracked
 from shipcast.ingest.clean import hide_from
 from shipcast.ingest.dataset import Tables
 from shipcast.network.journeys import QuotedHistory
+from shipcast.network.release import PARCELS_READ
 from shipcast.settings import Settings, Training
 
 MIN_DELIVERED = 20
@@ -51,15 +53,25 @@ class PreparedHistory:
 
 
 def prepare(
-    parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings, has_inventory: bool = True
+    parcels: pl.DataFrame,
+    cut: date,
+    tables: Tables,
+    settings: Settings,
+    has_inventory: bool = True,
+    only: Callable[[pl.DataFrame], pl.DataFrame] | None = None,
 ) -> PreparedHistory:
     """Encodes `parcels`, which are in time order, and splits them by carrier. Nothing from `cut` on is used.
 
     Without an inventory table the router will know no stock levels, so the models do not learn from them.
+    `only` selects the parcels to learn from. The release is still found from all, as a week is too short to show it.
     """
     training = settings.training
-    parcels, counts = _usable(hide_from(parcels, cut), cut, training)
+    known = hide_from(parcels, cut)
+    parcels, counts = _usable(known if only is None else only(known), cut, training)
     history = QuotedHistory.of(parcels, tables, settings)
+    if only is not None:
+        newest = _usable(known, cut, training)[0].tail(PARCELS_READ)
+        history = replace(history, releases=QuotedHistory.of(newest, tables, settings).releases)
     scans = _scans(parcels, history.columns, history.calendars)
     encoder, rows = JourneyEncoder.fit(history, scans, () if has_inventory else ["on_hand"])
     until = observed_until(parcels, cut)

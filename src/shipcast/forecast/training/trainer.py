@@ -82,14 +82,9 @@ class Trainer:
             cut, only, preparation, settings.reading, settings.synthetic, settings.release, settings.packing
         )
         if not (index := folder / "index.zip").exists():
-            parcels = workspace.all_parcels()
-            history = prepare(
-                parcels if only is None else only.of(parcels),
-                cut,
-                workspace.tables((*CATALOGUE, "rates", "zones")),
-                settings,
-                workspace.has("inventory"),
-            )
+            tables = workspace.tables((*CATALOGUE, "rates", "zones"))
+            only_these = None if only is None else only.of
+            history = prepare(workspace.all_parcels(), cut, tables, settings, workspace.has("inventory"), only_these)
             trainer = cls(
                 folder, sorted(history.samples, key=lambda name: -len(history.samples[name])), history.counts, training
             )
