@@ -217,8 +217,9 @@ def test_a_backtest_plans_as_the_api_does_in_the_same_state(findings, orders_fil
     assert compared > 15
 
 
-def backtest_of(shipments, folder):
+def backtest_of(shipments, folder, **routing):
     settings = Settings(
+        routing=routing,
         training={"effort": "quick", "trials": 1, "families": ["hazard"]},
         backtest={"orders": 30, "methods": ["greedy"]},
     )
@@ -232,9 +233,8 @@ def test_road_distances_give_no_saving_between_two_warehouses_in_one_zip(tmp_pat
     rates = "carrier,max_weight_kg,max_distance_km,price,transit_days\nground,5,50,4,1\nground,5,,9,1"
     write_tables(tmp_path, rates=rates)
     places = {"origin_zip": "80202", "destination_zip": "80302", "distance_km": 60.0}  # 40 km as the crow flies
-    result = backtest_of(
-        history([0] * 900, sku="X", weight_kg=1.0, location=np.array(["A", "B"] * 450), **places), tmp_path
-    )
+    shipments = history([0] * 900, sku="X", weight_kg=1.0, location=np.array(["A", "B"] * 450), **places)
+    result = backtest_of(shipments, tmp_path, late_penalty=0)
     assert result.studies["methods"][0]["saving_vs_shipped"] == pytest.approx(0, abs=0.01)
 
 

@@ -55,7 +55,8 @@ def test_a_delay_that_spills_onto_a_day_without_deliveries_is_followed(calm_work
 @pytest.mark.slow
 def test_a_long_disruption_is_let_go_once_it_has_ended(tmp_path):
     rows = faults.delayed(shipments(), "a", START.date(), CUT - timedelta(days=10), 2)
-    assert next_week(rows, tmp_path)[0][0] < 0.2
+    late, flagged = next_week(rows, tmp_path)  # It was 100% late for seven weeks, and is now 10% late.
+    assert (late[0] < 0.25, flagged) == (True, [False, False])
 
 
 @pytest.mark.slow

@@ -42,7 +42,6 @@ DELIVERY_TERMS = (
     Term(_ALL, Clock.CALENDAR, _RARELY),
     Term(_CARRIER, Clock.START, _SOMETIMES, has_base=True),
     Term(Scope(location=True, one_leg=True), Clock.START, _SOMETIMES, has_base=True),
-    Term(_ALL, Clock.START, _RARELY),
     Term(_CARRIER, Clock.CALENDAR, _SELDOM),
     Term(Scope(destination=2.0), Clock.CALENDAR, _SELDOM),
     Term(_CARRIER, Clock.NONE),

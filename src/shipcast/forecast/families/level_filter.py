@@ -1,8 +1,8 @@
 """A hidden Markov model of one group's level from day to day.
 
-In the usual regime a level drifts around zero, and now and then shifts. In a slow spell of a few days, or in a
-disruption of weeks, it stays at one slow value until that ends. A few bad days could be either, and are carried forward
-only as far as they are likely to be a disruption. A single day may also differ from its level, as a holiday does.
+In the usual regime a level drifts around the group's base. In a disruption it stays at one slow value until that ends.
+A single day may also differ widely from its level, as a holiday does. A bad day could be either, and is carried forward
+only as far as it is likely to be a disruption.
 
 Levels lie on a grid, so filtering and smoothing are exact. Shapes are in G groups, T days and K states.
 """
@@ -23,15 +23,13 @@ GRID = np.concatenate([np.arange(-11.0, -5.0), STEP * np.arange(-25, 21), np.ara
 _USUAL = STEP * np.arange(-10, 11)
 _SEVERITIES = np.array([-10.0, -6.0, -4.2, -3.2, -2.5, -2.0, -1.6, -1.2, -0.8])
 _SEVERITY_SHARES = np.array([4, 6, 10, 13, 13, 13, 13, 14, 14]) / 100
-STATES = np.concatenate([_USUAL, _SEVERITIES, _SEVERITIES])
-_REGIME = np.repeat(np.arange(3), (len(_USUAL), len(_SEVERITIES), len(_SEVERITIES)))
-IS_DISRUPTED = _REGIME == 2
+STATES = np.concatenate([_USUAL, _SEVERITIES])
+IS_DISRUPTED = np.arange(len(STATES)) >= len(_USUAL)
 
-SPELL_DAYS, DISRUPTION_DAYS = 1.5, 45
+DISRUPTION_DAYS = 45
 _HELD_DAYS = 7
 _PRIOR_DAYS = 21
 _CHANGE_IN_SEVERITY = 0.02
-_SHIFT_RATE, _SHIFT_SPREAD = 0.002, 0.7
 _ODD_DAY_SPREAD = 2.0
 _BASES = 2 * STEP * np.arange(-6, 13)
 """The values that a group's usual level may have."""
@@ -40,7 +38,6 @@ _CANDIDATES = {
     "noise": (0.05, 0.15, 0.3, 0.6, 1.2),
     "spread": (0.03, 0.1, 0.2, 0.35, 0.6),
     "memory": (0.97, 0.995),
-    "spell_rate": (0.001, 0.012, 0.04),
     "odd_share": (0.002, 0.03),
 }
 
@@ -56,7 +53,6 @@ class LevelModel:
     spread: float = 0.2  # the standard deviation of the drift in the long run
     memory: float = 0.97  # the drift's correlation from one day to the next
     noise: float = 0.15  # the standard deviation of an ordinary day's difference from its level
-    spell_rate: float = 0.012  # the chance that a slow spell begins on a day
     odd_share: float = 0.03  # the share of days that may differ widely from their level
 
     @cached_property
@@ -66,16 +62,13 @@ class LevelModel:
         diffusion = (1 - self.memory) * self.spread**2 / STEP**2
         rates = np.diag(diffusion + np.maximum(-pull, 0)[:-1], 1) + np.diag(diffusion + np.maximum(pull, 0)[1:], -1)
         drift = np.maximum(expm(rates - np.diag(rates.sum(axis=1))), 0)
-        usual = (1 - _SHIFT_RATE) * drift + _SHIFT_RATE * _normal(_USUAL, _USUAL, _SHIFT_SPREAD)
-        count = len(_SEVERITIES)
+        count, onset = len(_SEVERITIES), self.disruption_rate
         lasting = (1 - _CHANGE_IN_SEVERITY) * np.eye(count) + _CHANGE_IN_SEVERITY * _SEVERITY_SHARES
-        recovered, never = _normal(np.zeros(count), _USUAL, self.spread), np.zeros((count, count))
-        onsets = (self.spell_rate, self.disruption_rate)
+        recovered = _normal(np.zeros(count), _USUAL, self.spread)
         return np.block(
             [
-                [(1 - sum(onsets)) * usual, *(np.tile(rate * _SEVERITY_SHARES, (len(usual), 1)) for rate in onsets)],
-                [recovered / SPELL_DAYS, (1 - 1 / SPELL_DAYS) * lasting, never],
-                [recovered / DISRUPTION_DAYS, never, (1 - 1 / DISRUPTION_DAYS) * lasting],
+                [(1 - onset) * drift, np.tile(onset * _SEVERITY_SHARES, (len(_USUAL), 1))],
+                [recovered / DISRUPTION_DAYS, (1 - 1 / DISRUPTION_DAYS) * lasting],
             ]
         )
 
@@ -84,14 +77,14 @@ class LevelModel:
 
         A disruption holds until the next weekly run can show its end, and fades only from then on.
         """
-        shares = np.array([self.memory, 1 - 1 / SPELL_DAYS, 1 - 1 / DISRUPTION_DAYS])[_REGIME]
+        shares = np.where(IS_DISRUPTED, 1 - 1 / DISRUPTION_DAYS, self.memory)
         left: Floats = shares[:, None] ** np.maximum(np.arange(1, days + 1) - _HELD_DAYS * IS_DISRUPTED[:, None], 0)
         return left
 
     @cached_property
     def prior(self) -> Floats:
         """(K,) the states of a group of which nothing is known."""
-        usual = np.append(_normal(np.zeros(1), _USUAL, self.spread)[0], np.zeros(2 * len(_SEVERITIES)))
+        usual = np.append(_normal(np.zeros(1), _USUAL, self.spread)[0], np.zeros(len(_SEVERITIES)))
         states: Floats = usual @ np.linalg.matrix_power(self.transitions, _PRIOR_DAYS)
         return states
 

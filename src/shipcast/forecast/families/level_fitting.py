@@ -24,6 +24,8 @@ _MARGINS = np.linspace(-12, 12, 961)
 _LOADING_PRECISION, _LEAST_LOADING = 10.0, 0.1
 _SAMPLED_DAYS = 20_000
 _SETTLING_ROUNDS = 6
+_NEGLIGIBLE = 0.02
+"""A term with no greater level is not worth looking up in a forecast."""
 
 
 class Term(NamedTuple):
@@ -248,8 +250,9 @@ class LevelFit:
         return curve
 
     def levels(self) -> Levels:
-        terms = self._terms
-        tables = [term.table(self._curve(clock)) for (_, clock), term in terms.items()]
+        every = {key: term.table(self._curve(key[1])) for key, term in self._terms.items()}
+        terms = {key: term for key, term in self._terms.items() if np.abs(every[key]).max() > _NEGLIGIBLE}
+        tables = [every[key] for key in terms]
         return Levels(
             scopes=np.array([scope for scope, _ in terms], float).reshape(-1, len(Scope._fields)),
             clocks=np.array([clock for _, clock in terms], np.int64),
