@@ -86,12 +86,14 @@ class _Changing:
         self._applies = (keys != NO_GROUP)[days.parcel]
         self._at = np.flatnonzero(is_kept[group][days.parcel] & (day < cut))
         self._cell = ((day - first) * self._shape[1] + self._group)[self._at]
-        self._bases, self._has_base = np.zeros(self._shape[1]), term.has_base
+        self._has_base = term.has_base
+        self._bases: Floats = np.zeros(self._shape[1])
         self.change = np.zeros(len(day))  # each parcel-day's level, less its group's base
         self.model = LevelModel(term.disruption_rate)
 
     def values(self) -> Floats:
-        return self._bases[self._group] * self._applies + self.change
+        values: Floats = self._bases[self._group] * self._applies + self.change
+        return values
 
     def update(self, margin: Floats, loadings: Floats, retune: bool) -> None:
         loading = loadings[self._days.phase]
@@ -146,7 +148,8 @@ class _Changing:
         hazard = np.interp(np.append(STATES, 0)[:, None] + self._differences, GRID, curve).mean(axis=1)
         lasting = self.model.lasting(FUTURE_DAYS)
         future = np.interp(hazard[-1] + (self._states * (hazard[:-1] - hazard[-1])) @ lasting, curve, GRID)
-        return (self._bases[:, None] + np.column_stack([self._past, future])).ravel()
+        table: Floats = self._bases[:, None] + np.column_stack([self._past, future])
+        return table.ravel()
 
 
 class LevelFit:
