@@ -40,11 +40,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.routing
 
-bench-forecast: $(READY)
-	$(BIN)/python -m benchmarks.forecast
-	$(BIN)/python -m benchmarks.truth
-
-bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-season: bench-%: $(READY)
+bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-season: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
 
 bench-real-data: $(READY)

@@ -89,3 +89,11 @@ def test_one_day_without_deliveries_is_not_carried_forward(days_ago, tmp_path):
     rows = shipments().with_columns(pl.col("delivered_at") + pl.duration(days=is_holiday.cast(pl.Int64)))
     late, flagged = next_week(rows, tmp_path)
     assert (late.max() < 0.16, flagged) == (True, [False, False])
+
+
+@pytest.mark.slow
+def test_two_slow_days_just_before_the_cut_are_not_taken_for_weeks_of_them(tmp_path):
+    is_stormy = pl.col("delivered_at").dt.date().is_between(CUT - timedelta(days=2), CUT - timedelta(days=1))
+    rows = shipments().with_columns(pl.col("delivered_at") + pl.duration(days=2 * is_stormy.cast(pl.Int64)))
+    late, flagged = next_week(rows, tmp_path)
+    assert (late.max() < 0.25, flagged) == (True, [False, False])

@@ -70,3 +70,10 @@ def test_a_slow_start_of_the_newest_parcels_is_not_stretched_over_a_long_journey
     next_week = shipments.tail(700).with_columns(pl.col("ordered_at", "promised_date") + timedelta(days=7))
     mean_days = 24 + forecast(oracle, next_week).deviations.mean().mean()
     assert mean_days == pytest.approx(days[-700:].mean(), abs=2)
+
+
+def test_a_groups_base_is_its_level_outside_a_disruption_that_fills_half_its_history():
+    levels = np.zeros((40, 2))
+    levels[:, 1], levels[20:, 0] = -0.8, -3.2
+    likelihood = np.exp(-20 * (GRID - levels[:, :, None]) ** 2)
+    assert LevelModel(0.003).bases(likelihood) == pytest.approx([0.0, -0.8], abs=0.25)

@@ -1,1 +1,1 @@
-"""Features, model families, calibration, scores and tuning: the oracle."""
+"""The oracle: its features, model families, training and scores."""

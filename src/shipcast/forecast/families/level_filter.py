@@ -1,8 +1,8 @@
 """A hidden Markov model of one group's level from day to day.
 
-In the usual regime a level drifts around the group's base. In a disruption it stays at one slow value until that ends.
-A single day may also differ widely from its level, as a holiday does. A bad day could be either, and is carried forward
-only as far as it is likely to be a disruption.
+In the usual regime a level drifts around the group's base. In a slow spell of a few days, or in a
+disruption of weeks, it stays at one slow value until that ends. A few bad days could be either, and are carried forward
+only as far as they are likely to be a disruption. A single day may also differ from its level, as a holiday does.
 
 Levels lie on a grid, so filtering and smoothing are exact. Shapes are in G groups, T days and K states.
 """
@@ -23,10 +23,11 @@ GRID = np.concatenate([np.arange(-11.0, -5.0), STEP * np.arange(-25, 21), np.ara
 _USUAL = STEP * np.arange(-10, 11)
 _SEVERITIES = np.array([-10.0, -6.0, -4.2, -3.2, -2.5, -2.0, -1.6, -1.2, -0.8])
 _SEVERITY_SHARES = np.array([4, 6, 10, 13, 13, 13, 13, 14, 14]) / 100
-STATES = np.concatenate([_USUAL, _SEVERITIES])
-IS_DISRUPTED = np.arange(len(STATES)) >= len(_USUAL)
+STATES = np.concatenate([_USUAL, _SEVERITIES, _SEVERITIES])
+_REGIME = np.repeat(np.arange(3), (len(_USUAL), len(_SEVERITIES), len(_SEVERITIES)))
+IS_DISRUPTED = _REGIME == 2
 
-DISRUPTION_DAYS = 45
+SPELL_DAYS, DISRUPTION_DAYS = 1.5, 45
 _HELD_DAYS = 7
 _PRIOR_DAYS = 21
 _CHANGE_IN_SEVERITY = 0.02
@@ -38,8 +39,10 @@ _CANDIDATES = {
     "noise": (0.05, 0.15, 0.3, 0.6, 1.2),
     "spread": (0.03, 0.1, 0.2, 0.35, 0.6),
     "memory": (0.97, 0.995),
-    "odd_share": (0.002, 0.03),
 }
+_RARE_CANDIDATES = {"spell_rate": (0.001, 0.012, 0.04), "odd_share": (0.002, 0.03)}
+_MANY_GROUPS = 30
+"""Fewer may have had no holiday or spell by chance, and the next one would then be taken for a disruption."""
 
 
 class Smoothed(NamedTuple):
@@ -53,6 +56,7 @@ class LevelModel:
     spread: float = 0.2  # the standard deviation of the drift in the long run
     memory: float = 0.97  # the drift's correlation from one day to the next
     noise: float = 0.15  # the standard deviation of an ordinary day's difference from its level
+    spell_rate: float = 0.012  # the chance that a slow spell begins on a day
     odd_share: float = 0.03  # the share of days that may differ widely from their level
 
     @cached_property
@@ -61,14 +65,16 @@ class LevelModel:
         pull = (1 - self.memory) * _USUAL / STEP
         diffusion = (1 - self.memory) * self.spread**2 / STEP**2
         rates = np.diag(diffusion + np.maximum(-pull, 0)[:-1], 1) + np.diag(diffusion + np.maximum(pull, 0)[1:], -1)
-        drift = np.maximum(expm(rates - np.diag(rates.sum(axis=1))), 0)
-        count, onset = len(_SEVERITIES), self.disruption_rate
+        usual = np.maximum(expm(rates - np.diag(rates.sum(axis=1))), 0)
+        count = len(_SEVERITIES)
         lasting = (1 - _CHANGE_IN_SEVERITY) * np.eye(count) + _CHANGE_IN_SEVERITY * _SEVERITY_SHARES
-        recovered = _normal(np.zeros(count), _USUAL, self.spread)
+        recovered, never = _normal(np.zeros(count), _USUAL, self.spread), np.zeros((count, count))
+        onsets = (self.spell_rate, self.disruption_rate)
         return np.block(
             [
-                [(1 - onset) * drift, np.tile(onset * _SEVERITY_SHARES, (len(_USUAL), 1))],
-                [recovered / DISRUPTION_DAYS, (1 - 1 / DISRUPTION_DAYS) * lasting],
+                [(1 - sum(onsets)) * usual, *(np.tile(rate * _SEVERITY_SHARES, (len(usual), 1)) for rate in onsets)],
+                [recovered / SPELL_DAYS, (1 - 1 / SPELL_DAYS) * lasting, never],
+                [recovered / DISRUPTION_DAYS, never, (1 - 1 / DISRUPTION_DAYS) * lasting],
             ]
         )
 
@@ -77,14 +83,14 @@ class LevelModel:
 
         A disruption holds until the next weekly run can show its end, and fades only from then on.
         """
-        shares = np.where(IS_DISRUPTED, 1 - 1 / DISRUPTION_DAYS, self.memory)
+        shares = np.array([self.memory, 1 - 1 / SPELL_DAYS, 1 - 1 / DISRUPTION_DAYS])[_REGIME]
         left: Floats = shares[:, None] ** np.maximum(np.arange(1, days + 1) - _HELD_DAYS * IS_DISRUPTED[:, None], 0)
         return left
 
     @cached_property
     def prior(self) -> Floats:
         """(K,) the states of a group of which nothing is known."""
-        usual = np.append(_normal(np.zeros(1), _USUAL, self.spread)[0], np.zeros(len(_SEVERITIES)))
+        usual = np.append(_normal(np.zeros(1), _USUAL, self.spread)[0], np.zeros(2 * len(_SEVERITIES)))
         states: Floats = usual @ np.linalg.matrix_power(self.transitions, _PRIOR_DAYS)
         return states
 
@@ -129,7 +135,8 @@ class LevelModel:
         """Chooses each parameter in turn for the greatest marginal likelihood. `likelihood` is (T, G, GRID)."""
         scores: dict[LevelModel, float] = {}
         best = self
-        for name, values in _CANDIDATES.items():
+        candidates = _CANDIDATES | (_RARE_CANDIDATES if likelihood.shape[1] >= _MANY_GROUPS else {})
+        for name, values in candidates.items():
             for model in (replace(best, **{name: value}) for value in values):
                 if model not in scores:
                     scores[model] = float(model.evidence(likelihood).sum())
