@@ -37,15 +37,16 @@ def workspace(site, deviations=DEVIATIONS, as_of=None):
     return workspace_of(history(deviations), site.home / "data", SETTINGS, as_of)
 
 
-def weekly_run(known):
+def weekly_run(known, family="forest"):
     """Trains on a workspace as `retrain` does, without a backtest. Returns what the flow would."""
     run = Run.start("test", {})
     folder = known.source / run.run_id
     folder.mkdir()
-    context = RunContext(known, SETTINGS, TrackedRun(run, folder), known.cut)
+    settings = SETTINGS.with_overrides(training=SETTINGS.training.with_overrides(families=(family,)))
+    context = RunContext(known, settings, TrackedRun(run, folder), known.cut)
     review = registry.review_champion.fn(context)
-    search = Trainer.on(known, SETTINGS).search(run_here, review.configs)
-    challenger = training.fit_challenger.fn(context, "forest", search)
+    search = Trainer.on(known, settings).search(run_here, review.configs)
+    challenger = training.fit_challenger.fn(context, family, search)
     version = registry.register_and_promote.fn(context, challenger, None)
     return Retrained(version, context.tracked, challenger, drift=review.drift)
 
@@ -86,7 +87,7 @@ def test_a_carrier_that_slowed_is_followed_and_announced(site, stack):
     steady = pl.concat(history(rng.choice([-1, 0, 1], 3000, p=[0.3, 0.6, 0.1]), name) for name in ("steady", "slowed"))
     weekly_run(workspace_of(steady, site.home / "data", SETTINGS, cut - timedelta(days=10)))
     rows = faults.delayed(steady, "slowed", cut - timedelta(days=10), cut, 2)
-    result = weekly_run(workspace_of(rows, site.home / "data", SETTINGS, cut))
+    result = weekly_run(workspace_of(rows, site.home / "data", SETTINGS, cut), "hazard")
     assert site.aliases() == {"champion": 2, "previous": 1}
     assert "follow a recent change in the deliveries of slowed." in str(result)
     assert until(lambda: ["slowed"] in [event["payload"]["carriers"] for event in stack.events("drift.detected")])
