@@ -119,10 +119,9 @@ def test_an_arrival_is_the_convolution_of_its_two_legs(tmp_path, family):
     rng = np.random.default_rng(0)
     waits, transits = rng.choice([0, 1], 6_000, p=[0.7, 0.3]), rng.choice([2, 3], 6_000, p=[0.8, 0.2])
     oracle = train(two_legs(waits, transits, transit_days=2), tmp_path, [family])[family]
-    (chances,) = arrivals(oracle, parcel(transit_days=2))
-    assert [chances[MONDAY.date() + timedelta(days)] for days in (2, 3, 4)] == pytest.approx(
-        [0.56, 0.38, 0.06], abs=0.04
-    )
+    week = pl.concat(parcel(ordered=MONDAY + timedelta(day), transit_days=2) for day in range(7))
+    chances = forecast(oracle, week).deviations.within(-1, 3).probabilities.mean(axis=0)
+    assert chances[1:4] == pytest.approx([0.56, 0.38, 0.06], abs=0.04)
 
 
 @pytest.mark.slow

@@ -39,7 +39,8 @@ def test_a_scheduled_run_fires_by_itself_and_its_failure_sends_an_alert(stack, t
     with alerts(stack) as sent:
         (schedule,) = stack.api(f"deployments/{deployment}/schedules", [on_no_tables])
         run = until(lambda: stack.finished(deployment_id={"any_": [deployment]}))
-        httpx.delete(f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}").raise_for_status()
+        address = f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}"
+            until(lambda at=address: httpx.delete(at).status_code != 503)  # Its SQLite file may be busy.
         assert (run["state_type"], run["auto_scheduled"]) == ("FAILED", True)
         until(lambda: sent("shipcast.run.failed", str(tmp_path)))
 
