@@ -40,7 +40,7 @@ def test_a_scheduled_run_fires_by_itself_and_its_failure_sends_an_alert(stack, t
         (schedule,) = stack.api(f"deployments/{deployment}/schedules", [on_no_tables])
         run = until(lambda: stack.finished(deployment_id={"any_": [deployment]}))
         address = f"{stack.prefect}/api/deployments/{deployment}/schedules/{schedule['id']}"
-            until(lambda at=address: httpx.delete(at).status_code != 503)  # Its SQLite file may be busy.
+        until(lambda at=address: httpx.delete(at).status_code != 503)  # Its SQLite file may be busy.
         assert (run["state_type"], run["auto_scheduled"]) == ("FAILED", True)
         until(lambda: sent("shipcast.run.failed", str(tmp_path)))
 
