@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from shipcast.cli import flows, forecasting, models, routing, servers, solving, tables
+from shipcast.cli import backtesting, flows, forecasting, models, routing, servers, solving, tables
 from shipcast.errors import ShipcastError
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, flows.backtest, flows.trial),
+    *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, backtesting.backtest, flows.trial),
     *(forecasting.forecast, routing.route, routing.promise, solving.solve, servers.up, servers.serve),
 ):
     app.command()(_command)
