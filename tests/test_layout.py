@@ -25,7 +25,7 @@ LAYERS = (
     ("validation",),
     ("network",),
     ("forecast",),
-    ("registry",),
+    ("registry", "scorecard"),
     ("routing", "synthetic", "local"),
     ("trial",),
     ("dispatch",),

@@ -1,35 +1,23 @@
 """Validates a dataset together with its network: its release, what can never be used, and the tariff's fit."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any
 
-import polars as pl
-
-from shipcast.domain.boxes import INSIDE
 from shipcast.errors import ShipcastError
 from shipcast.history.measures import Baseline
-from shipcast.history.parcels import PARCEL, enrich, to_parcels
+from shipcast.history.parcels import enrich, to_parcels
 from shipcast.history.repair import repair_history
 from shipcast.history.status import is_tracked
 from shipcast.ingest.dataset import Dataset, Tables
-from shipcast.network.billing import freight_of
+from shipcast.network.agreement import disagreements, tariff_agreement
 from shipcast.network.gaps import find_gaps
-from shipcast.network.infer import complete_network, identified
+from shipcast.network.infer import complete_network
 from shipcast.network.journeys import QuotedHistory
 from shipcast.network.network import Network
 from shipcast.network.release import Releases, is_read
-from shipcast.settings import Packing, Settings
-from shipcast.tables.labels import LABEL, LABEL_KG, SIDES, as_boxes
-from shipcast.tables.services import SERVICE
+from shipcast.settings import Settings
 from shipcast.validation.result import ValidationResult, validate_data
-
-PARCELS_PRICED = 500
-"""The newest of each service."""
-CLOSE = 0.02
-MIN_AGREEMENT = 0.8
 
 
 def validate(
@@ -55,9 +43,9 @@ def validate(
         if "shipments" not in given:
             raise
         return dataset, replace(result, network=[f"Nothing can be routed: {error}"])
-    agreement = _agreement(network, given, settings) if "shipments" in given and "rates" in given else []
+    agreement = tariff_agreement(network, given, settings) if "shipments" in given and "rates" in given else []
     gaps = sorted(find_gaps(tables, network), key=lambda gap: not gap.is_lost)
-    remarks = [*_disagreements(agreement), *(gap.warning for gap in gaps)]
+    remarks = [*disagreements(agreement), *(gap.warning for gap in gaps)]
     return dataset, replace(result, network=remarks, tariff_agreement=agreement)
 
 
@@ -71,66 +59,3 @@ def _releases(tables: Tables, settings: Settings) -> Releases:
     except ShipcastError:  # The review of the network says why its cards give no quotes.
         without_cards: Tables = {name: table for name, table in tables.items() if name != "rates"}
         return QuotedHistory.of(parcels, without_cards, settings).releases
-
-
-def _agreement(network: Network, tables: Tables, settings: Settings) -> list[dict[str, Any]]:
-    """For each service: how many billed parcels the tariff can price, and how near it comes."""
-    lines, packing = identified(enrich(tables["shipments"], tables)), settings.packing
-    key: tuple[str, ...] = PARCEL
-    if LABEL in lines.columns:
-        key = (LABEL,)
-        if lines[LABEL_KG].count():  # A label's weight and size are the packed box's.
-            lines, packing = _in_flat_rate_boxes(as_boxes(lines, PARCEL), network), Packing()
-    lines = lines.filter(pl.col("ship_cost").null_count().over(key) == 0)
-    newest = lines.sort("ordered_at", *key).unique(key, maintain_order=True).group_by(SERVICE).tail(PARCELS_PRICED)
-    lines = lines.join(newest, key, "semi", nulls_equal=True).sort(key)
-    if lines.is_empty():
-        return []
-    billed = (pl.col("ship_cost") * pl.col("quantity")).sum().over(key)
-    parcels = lines.with_columns(billed=billed).with_row_index("at").unique(key, keep="first", maintain_order=True)
-    tariff = pl.Series(freight_of(network, lines, parcels["at"].to_numpy(), packing)).fill_nan(None)
-    error, is_priced = (pl.col("billed") - pl.col("tariff")).abs(), pl.col("tariff").is_not_null()
-    return (
-        parcels.with_columns(tariff=tariff)
-        .group_by(carrier=SERVICE)
-        .agg(
-            parcels=pl.len(),
-            priced=is_priced.sum(),
-            agree=(error <= CLOSE * pl.col("billed") + 0.005).fill_null(False).mean(),
-            billed=pl.col("billed").filter(is_priced).mean(),
-            tariff=pl.col("tariff").mean(),
-        )
-        .sort("parcels", "carrier", descending=[True, False])
-        .to_dicts()
-    )
-
-
-def _in_flat_rate_boxes(labels: pl.DataFrame, network: Network) -> pl.DataFrame:
-    """Gives the labels of a flat-rate service the sides of its box, as what was shipped did fit."""
-    for name, inside in zip(SIDES, INSIDE, strict=True):
-        sides = {
-            service: side
-            for service, side in zip(network.carriers.names, network.cards.terms[inside].tolist(), strict=True)
-            if side
-        }
-        labels = labels.with_columns(
-            pl.col(SERVICE).replace_strict(sides, default=pl.col(name), return_dtype=pl.Float64).alias(name)
-        )
-    return labels
-
-
-def _disagreements(agreement: list[dict[str, Any]]) -> Iterator[str]:
-    """The services of which the fewest parcels can be priced come first."""
-    for row in sorted(agreement, key=lambda row: row["priced"] / row["parcels"]):
-        if not row["priced"]:
-            yield (
-                f"The tariff of {row['carrier']!r} cannot price its newest parcels: it prices 0 of {row['parcels']:,}. "
-                "Check its rates and zones, and that the parcels have a location, a destination and a weight."
-            )
-        elif row["agree"] < MIN_AGREEMENT:
-            means = f", at {row['tariff']:.2f} a parcel against {row['billed']:.2f} billed"
-            yield (
-                f"The tariff of {row['carrier']!r} is within {CLOSE:.0%} of the bill for only {row['agree']:.0%} of "
-                f"its newest parcels. It prices {row['priced']:,} of {row['parcels']:,}{means}. Check its rates, "
-                "terms and surcharges, and the setting `shipment_amounts`."
-            )

@@ -1,0 +1,105 @@
+"""What each service was paid, and how its bills compare with the tariff."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import polars as pl
+
+from shipcast.errors import ShipcastError
+from shipcast.history.parcels import PARCEL
+from shipcast.ingest.dataset import Tables
+from shipcast.network.agreement import CLOSE, MIN_AGREEMENT, PARCELS_PRICED, tariff_agreement
+from shipcast.network.gaps import some_of
+from shipcast.network.infer import complete_network
+from shipcast.network.network import Network
+from shipcast.settings import Settings
+from shipcast.tables.labels import LABEL
+from shipcast.tables.services import SERVICE
+
+_FOR_PRICES = ("locations", "products", "carriers", "rates", "zones", "surcharges")
+
+
+@dataclass(frozen=True)
+class Bills:
+    """`spend` has each SERVICE's `spend` and `parcels_without_cost`, and `tariff` a row for each that was compared."""
+
+    spend: pl.DataFrame
+    tariff: list[dict[str, Any]]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, parcels: pl.DataFrame, tables: Tables, settings: Settings) -> Self:
+        """The bills of some judged parcels, from the enriched shipments in `tables`."""
+        lines = tables["shipments"].join(parcels.select("order_id"), "order_id", "semi")
+        cost = pl.col("ship_cost") * pl.col("quantity").fill_null(1)  # A label's cost is spread over its units.
+        groups = lines.select(*PARCEL, SERVICE, cost=cost).group_by(*PARCEL, SERVICE)
+        costs = groups.agg(pl.col("cost").sum(), known=pl.col("cost").count(), is_whole=~pl.col("cost").has_nulls())
+        spend = costs.group_by(SERVICE).agg(
+            spend=pl.when(pl.col("known").sum() > 0).then(pl.col("cost").sum().round(2)),
+            parcels_without_cost=(~pl.col("is_whole")).sum(),
+        )
+        notes = list(_notes_on_costs(costs, lines, tables))
+        billed = costs.filter("is_whole")
+        if billed.is_empty():
+            return cls(spend, [], notes)
+        if "rates" not in tables:
+            return cls(spend, [], [*notes, "There is no table `rates`, so the bills are not compared with a tariff."])
+        try:
+            tariff = _compare(billed, lines, tables, settings)
+        except ShipcastError as error:
+            return cls(spend, [], [*notes, f"The bills cannot be compared with the tariff: {error}"])
+        return cls(spend, tariff, [*notes, *_notes_on_tariff(tariff)])
+
+
+def _compare(billed: pl.DataFrame, lines: pl.DataFrame, tables: Tables, settings: Settings) -> list[dict[str, Any]]:
+    """Prices up to PARCELS_PRICED parcels of each service, drawn from the whole period."""
+    draw = pl.struct(PARCEL).hash().rank("ordinal").over(SERVICE)
+    sample = lines.join(billed.filter(draw <= PARCELS_PRICED), PARCEL, "semi", nulls_equal=True)
+    given: Tables = {**{name: table for name, table in tables.items() if name in _FOR_PRICES}, "shipments": sample}
+    network = Network(complete_network(given, settings)[0], settings)
+    counts = dict(billed[SERVICE].value_counts().rows())
+    names = {name: rest for name, *rest in billed.select(SERVICE, "carrier", "service_level").unique().rows()}
+    rows = []
+    for row in tariff_agreement(network, given, settings):
+        service = row.pop("carrier")
+        carrier, level = names[service]
+        difference = row["billed"] / row["tariff"] - 1 if row["tariff"] else None
+        is_sample = counts[service] > PARCELS_PRICED
+        rows.append(
+            {"carrier": carrier, "service_level": level, SERVICE: service, **row}
+            | {"difference": difference, "is_sample": is_sample}
+        )
+    return rows
+
+
+def _notes_on_costs(costs: pl.DataFrame, lines: pl.DataFrame, tables: Tables) -> Iterator[str]:
+    blank = costs.filter(~pl.col("is_whole"))
+    if not costs["known"].sum():
+        yield "No parcel has a `ship_cost`, so there is no spend, and no bill to compare with a tariff."
+        return
+    if blank.height:
+        yield (
+            f"Spend is too low: `ship_cost` is blank for all or part of {blank.height:,} parcel(s), by "
+            f"{some_of(blank[SERVICE].unique().sort())}."
+        )
+    if free := costs.filter("is_whole", cost=0).height:
+        yield f"{free:,} parcel(s) have a `ship_cost` of 0, and count as free. Leave an unknown cost blank."
+    if LABEL not in lines.columns and "carriers" in tables:
+        discounts = (pl.col("consolidation_discount") > 0) | pl.col("discount_tiers").is_not_null()
+        carriers = tables["carriers"].filter(discounts, pl.col("billing").ne_missing("parcel"))
+        if names := sorted(set(carriers["carrier"]) & set(costs["carrier"].unique())):
+            yield f"Spend adds up `ship_cost`, and takes off no discount for several units, for {some_of(names)}."
+
+
+def _notes_on_tariff(tariff: list[dict[str, Any]]) -> Iterator[str]:
+    if names := [row[SERVICE] for row in tariff if not row["priced"]]:
+        yield (
+            f"The tariff cannot price the parcels of {some_of(names)}. Check the rates and zones, and that the parcels "
+            "have a location, a destination and a weight."
+        )
+    if names := [row[SERVICE] for row in tariff if row["priced"] and row["agree"] < MIN_AGREEMENT]:
+        yield (
+            f"Under {MIN_AGREEMENT:.0%} of the bills are within {CLOSE:.0%} of the tariff for {some_of(names)}. Before "
+            "you dispute them, check the rates, terms and surcharges, and the setting `shipment_amounts`."
+        )
