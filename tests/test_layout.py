@@ -29,7 +29,7 @@ LAYERS = (
     ("routing", "synthetic", "local"),
     ("trial",),
     ("dispatch",),
-    ("backtest", "promotion"),
+    ("backtest", "promotion", "risk"),
     ("results",),
     ("tasks", "api"),
     ("flows", "service"),

@@ -1,7 +1,7 @@
 """The Python API: a champion and a network, loaded once, that route orders and forecast parcels."""
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from shipcast.errors import ShipcastError
 from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.state import Stock
 from shipcast.routing.loading import LoadedModel, load_model, load_network
-from shipcast.routing.request import Line, Order
+from shipcast.routing.request import Line, Order, read_time
 from shipcast.settings import load_settings
 
 __all__ = ["Line", "Offer", "Order", "Parcel", "Plan", "PromisedPlan", "Shipcast"]
@@ -125,11 +125,16 @@ class Shipcast:
         resolved = dispatcher.resolve(_checked(order), needs_promise=False)
         return dispatcher.promise(resolved, state, confidence, max_cost, menu).plan
 
-    def forecast(self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[dict[str, Any]]:
-        """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does."""
+    def forecast(
+        self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame, *, at: datetime | date | str | None = None
+    ) -> list[dict[str, Any]]:
+        """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does.
+
+        With `at`, a time or "now", each forecast is given its row's `shipped_at` and `delivered_at` before then.
+        """
         if self._model is None:
             raise ShipcastError("No model is loaded. Load with `model=`, or with a method that forecasts.")
-        return self._model.forecast(rows, self._dispatcher.network)
+        return self._model.forecast(rows, self._dispatcher.network, None if at is None else read_time(at))
 
     def _resolve_or_reject(self, order: Order) -> ResolvedOrder | Rejected:
         try:

@@ -24,6 +24,7 @@ from shipcast.ingest.dataset import read_dataset, read_file
 from shipcast.jobs import run_here
 from shipcast.network.orders import Rejected, ResolvedOrder, to_orders
 from shipcast.network.state import NetworkState
+from shipcast.risk.assessment import find_at_risk_in
 from shipcast.routing.loading import LoadedModel, load_network
 from shipcast.routing.look_ahead.charger import LookAhead
 from shipcast.routing.look_ahead.demand import DemandModel
@@ -100,6 +101,15 @@ def _route_under_events(data: Path, oracle: Oracle, rows: pl.DataFrame) -> None:
     list(router.route([order], NetworkState(network)))
     Promiser(router).promise(orders[0], NetworkState(network), menu=True)
     LoadedModel(oracle, "").forecast(rows, network)
+    _assess_risks(data, oracle)
+
+
+def _assess_risks(data: Path, oracle: Oracle) -> None:
+    """Open parcels, some of which may have left without a scan."""
+    tables = read_dataset(data, Settings()).tables
+    is_scanned = pl.int_range(pl.len()) % _ORDERS > 0
+    tables["shipments"] = tables["shipments"].with_columns(pl.when(is_scanned).then("shipped_at"))
+    find_at_risk_in(tables, oracle, Settings(), max_rescues=_ORDERS)
 
 
 def _too_large_to_search(order: ResolvedOrder | Rejected) -> ResolvedOrder:

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from shipcast.cli import backtesting, flows, forecasting, models, routing, scoring, servers, solving, tables
+from shipcast.cli import backtesting, flows, forecasting, models, risks, routing, scoring, servers, solving, tables
 from shipcast.errors import ShipcastError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 for _command in (
     *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, backtesting.backtest, flows.trial),
+    risks.at_risk,
     *(forecasting.forecast, routing.route, routing.promise, solving.solve, servers.up, servers.serve),
     scoring.scorecard,
 ):

@@ -57,7 +57,7 @@ def load_batch(
         from shipcast.tables.remarks import log_warnings
         from shipcast.tables.schema import DESTINATION_TIMEZONE, ORDERS, ORDERS_TO_PROMISE
 
-    decided_at = _decision_time(at)
+    decided_at = time_option(at)
     with without_collection(), starting_numba():
         tables = load_network(data, settings, versioned=decisions is not None)
     table = ORDERS_TO_PROMISE if purpose == "promise" else ORDERS
@@ -82,12 +82,11 @@ def load_batch(
     return Batch(dispatcher, to_orders(lines.frame), dispatcher.state(decided_at=decided_at))
 
 
-def _decision_time(text: str | None) -> "datetime | None":
-    from shipcast.routing.request import Conditions
+def time_option(text: str | None) -> "datetime | None":
+    """The value of `--at`."""
+    from shipcast.routing.request import read_time
 
     try:
-        return Conditions.checked(decided_at=text).decided_at
+        return None if text is None else read_time(text)
     except ShipcastError as error:
-        raise BadParameter(
-            f"{text!r} is not a time. Write now, or 2026-11-03T14:00-05:00.", param_hint="--at"
-        ) from error
+        raise BadParameter(str(error), param_hint="--at") from error

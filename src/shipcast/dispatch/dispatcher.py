@@ -26,6 +26,7 @@ from shipcast.routing.look_ahead.history import OrderHistory
 from shipcast.routing.look_ahead.sample import stand_in
 from shipcast.routing.promise import Promiser
 from shipcast.routing.request import Conditions, Order
+from shipcast.routing.rescue import PresentPlan, Rescue, Rescuer
 from shipcast.routing.router import Router
 from shipcast.routing.wave import Wave, plan_wave
 from shipcast.routing.workers import in_batches
@@ -199,6 +200,10 @@ class Dispatcher:
         return Answer(
             Promiser(router, confidence, max_cost).promise(order, state, ahead, menu), self.model_version, arm
         )
+
+    def rescue(self, order: ResolvedOrder | Rejected, present: PresentPlan, state: NetworkState) -> Rescue | str | None:
+        """The plan that would save an unshipped parcel, as `Rescuer.rescue` gives it. It is advice, and not logged."""
+        return Rescuer(self.router).rescue(order, present, state)
 
     def prepare(self, days: Iterable[date]) -> None:
         """Learns the demand of some days, if it looks ahead, before an order has to wait for that."""

@@ -13,6 +13,7 @@ NoteCode = Literal[
     "recent_change",
     "crowded_out",
     "stock_gone",
+    "same_location",
     # The order.
     "lost_zeros",
     "approximate_place",

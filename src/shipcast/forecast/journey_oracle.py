@@ -7,16 +7,20 @@ from typing import Self
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints
+from shipcast.arrays import Bools, Columns, Floats, Ints
 from shipcast.domain.deviations import Deviations, View
 from shipcast.forecast.arrivals import Experience, Finishing, against_promises, finish
+from shipcast.forecast.departures import Departures, departures_of, due_days, under_events
+from shipcast.forecast.features import Rows
 from shipcast.forecast.flags import Change, Flag
 from shipcast.forecast.journeys import JourneyEncoder
 from shipcast.forecast.models.blend import Blend
 from shipcast.forecast.models.hazard import Hazard
-from shipcast.forecast.models.predictors import Model
+from shipcast.forecast.models.predictors import SMOOTHING, Model
 from shipcast.forecast.oracle import POOLED, Forecast, Oracle, Preprocessing
+from shipcast.forecast.progress import Progress
 from shipcast.forecast.quick import QuickForecaster
+from shipcast.forecast.remaining import Arrivals, Remaining
 from shipcast.network.network import Network
 
 
@@ -62,17 +66,66 @@ class JourneyOracle(Oracle):
     def forecast_coded(self, coded: Floats, view: View) -> Forecast:
         if view in ("carrier", "overall"):
             return self._postponed(coded, self._from_histograms(coded, view))
-        shared = self.preprocessing
-        rows, (models, model_of, finishing) = shared.encoder.encode(coded), self._views[view]
+        rows = self.preprocessing.encoder.encode(coded)
+        probabilities, dates, _, flags = self._arrivals(rows, view)
+        return Forecast(Deviations(*against_promises(probabilities, dates, rows.promised)), flags)
+
+    def forecast_open(self, parcels: Columns, progress: Progress) -> Remaining:
+        """The journey begins at the real handover, or no sooner than now if a scan would have shown one."""
+        encoder = self.preprocessing.encoder
+        planned = rows = encoder.encode(encoder.code(parcels))
+        allowed = departures = departures_of(planned, progress)
+        if encoder.events.rows:
+            named = encoder.by_service(parcels)
+            rows, departures = under_events(planned, allowed, named, encoder.events, encoder.calendars)
+        rows = rows._replace(due=due_days(rows, departures.day))
+        remaining = Remaining.of(self._arrivals(rows, "contextual", departures), rows.day, progress.at_destination)
+        is_stuck = progress.is_waiting & (progress.at_location.day > planned.release)
+        remaining.flags[is_stuck] |= int(Flag.LATE_HANDOVER)
+        could_have_left = (allowed.day > planned.handover) | (allowed.gone > 0)
+        doubted = np.flatnonzero(progress.is_waiting & (progress.missed_scans > 0) & could_have_left)
+        if not len(doubted):
+            return remaining
+        return self._with_missed_scans(remaining, doubted, planned.take(doubted), allowed.take(doubted), progress)
+
+    def expects_handover_scans(self, parcels: Columns) -> Bools:
+        encoder = self.preprocessing.encoder
+        return encoder.encode(encoder.code(parcels)).has_two_legs.astype(bool)
+
+    def _with_missed_scans(
+        self, remaining: Remaining, doubted: Ints, rows: Rows, departures: Departures, progress: Progress
+    ) -> Remaining:
+        """Applies Bayes' rule to the `doubted` parcels, whose `rows` and `departures` these are.
+
+        Either a parcel is one that gets a scan, and is still waiting, or it gets none, and may be anywhere.
+        """
+        shared, missed = self.preprocessing, progress.missed_scans[doubted]
+        anywhere = Remaining.of(self._arrivals(rows, "contextual"), rows.day, progress.at_destination.take(doubted))
+        hazard = _hazard_of(self.models[POOLED]) or shared.lookup
+        waiting = np.maximum(hazard.still_waiting(rows, shared.slips, departures), SMOOTHING)
+        scanned, unscanned = (1 - missed) * waiting * remaining.survival[doubted], missed * anywhere.survival
+        weights = unscanned / np.maximum(scanned + unscanned, 1e-300)
+        remaining.flags[doubted[weights > 0.5]] |= int(Flag.MAY_HAVE_SHIPPED)
+        return remaining.mixed(doubted, anywhere, weights)
+
+    def _arrivals(self, rows: Rows, view: View, departures: Departures | None = None) -> Arrivals:
+        """A model with no legs of its own forecasts the same slips from any departure."""
+        slips, (models, model_of, finishing) = self.preprocessing.slips, self._views[view]
+
+        def chances(model: Model, some: Rows, at: Ints | slice) -> Floats:
+            if departures is None or not isinstance(model, Hazard | Blend):
+                return model.probabilities(some, slips)
+            return model.probabilities_from(some, slips, departures.take(at))
+
         if len(models) == 1:
-            probabilities = models[0].probabilities(rows, shared.slips)
+            probabilities = chances(models[0], rows, slice(None))
         else:
-            probabilities, chosen = np.empty((len(coded), len(shared.slips))), model_of[rows.carrier]
+            probabilities, chosen = np.empty((len(rows.day), len(slips))), model_of[rows.carrier]
             for number in set(chosen.tolist()):
                 at = np.flatnonzero(chosen == number)
-                probabilities[at] = models[number].probabilities(rows.take(at), shared.slips)
-        dates = finish(finishing, rows, probabilities)
-        return Forecast(Deviations(*against_promises(probabilities, dates, rows.promised)), rows.flags)
+                probabilities[at] = chances(models[number], rows.take(at), at)
+        leaving = rows if departures is None else rows._replace(handover=departures.day)
+        return Arrivals(probabilities, finish(finishing, leaving, probabilities), rows.delivery_days, rows.flags)
 
     @cached_property
     def quick_forecaster(self) -> QuickForecaster | None:

@@ -10,14 +10,17 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 import polars as pl
 
-from shipcast.arrays import Columns, Floats, Ints
+from shipcast.arrays import Bools, Columns, Floats, Ints
 from shipcast.domain.deviations import Deviations, View
 from shipcast.domain.notes import Note
 from shipcast.enums import TableName
 from shipcast.forecast.encoder import Encoder
+from shipcast.forecast.features import ALL_WEEK
 from shipcast.forecast.flags import MAX_AGE_DAYS, Flag
 from shipcast.forecast.outcomes import day_number
+from shipcast.forecast.progress import Progress
 from shipcast.forecast.quick import QuickForecaster
+from shipcast.forecast.remaining import Arrivals, Remaining
 from shipcast.network.events import Events
 from shipcast.network.network import Network
 from shipcast.settings import Reading
@@ -112,6 +115,21 @@ class Oracle(ABC):
     @abstractmethod
     def forecast_coded(self, coded: Floats, view: View) -> Forecast:
         """As `forecast`, for parcels that are coded as `encoder.py` describes."""
+
+    def forecast_open(self, parcels: Columns, progress: Progress) -> Remaining:
+        """The forecast for parcels that are not delivered, given their `progress`. By default only that counts."""
+        encoder = self.preprocessing.encoder
+        coded = encoder.code(parcels)
+        deviations, flags = self.forecast_coded(coded, "contextual")
+        columns = np.broadcast_to(np.arange(len(deviations.days)), deviations.probabilities.shape)
+        days = deviations.days_at(columns) + coded[:, [encoder.positions["promised_date"]]].astype(np.int64)
+        chances = np.ascontiguousarray(deviations.probabilities, float)
+        arrivals = Arrivals(chances, np.ascontiguousarray(days), np.full(len(coded), ALL_WEEK), flags)
+        return Remaining.of(arrivals, encoder.order_days(coded), progress.at_destination)
+
+    def expects_handover_scans(self, parcels: Columns) -> Bools:
+        """Whether most of the history's parcels with each one's carrier and location had a `shipped_at`."""
+        return np.zeros(len(parcels["carrier"]), bool)
 
     @abstractmethod
     def on_network(self, network: Network) -> Self:

@@ -40,10 +40,11 @@ MAX_DAYS_TO_DELIVERY = 1095
 
 @dataclass(frozen=True)
 class Cleaned:
-    """Every row of a table, with its FAULT."""
+    """Every row of a table, with its FAULT. `given` are the columns that the source had, if that is known."""
 
     frame: pl.DataFrame
     report: TableReport
+    given: frozenset[str] = frozenset()
 
     @property
     def kept(self) -> pl.DataFrame:
@@ -122,7 +123,7 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         frame = spread_labels(frame.with_row_index("line"), "line")
         columns += LABEL_COLUMNS
 
-    cleaned = Cleaned(frame.select(columns), report)
+    cleaned = Cleaned(frame.select(columns), report, parsed.columns)
     report.hidden, report.rows = parsed.frame.height - frame.height, frame.height
     report.dropped = dict(cleaned.set_aside["reason"].value_counts().sort("reason").rows())
     report.kept = report.rows - sum(report.dropped.values())

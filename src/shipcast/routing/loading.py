@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from shipcast.registry.files import fetch
 from shipcast.registry.names import CHAMPION
 from shipcast.routing.coded_options import coder_for
 from shipcast.routing.look_ahead.history import OrderHistory
+from shipcast.routing.request import with_offset
 from shipcast.settings import Settings, load_settings
 from shipcast.tables.remarks import log_warnings
 from shipcast.tables.schema import EVENTS, NETWORK_TABLES
@@ -40,17 +42,22 @@ class LoadedModel:
     version: str  # its number in the registry, or else its URI
 
     def forecast(
-        self, rows: Iterable[Mapping[str, Any]] | pl.DataFrame, network: Network | None = None
+        self,
+        rows: Iterable[Mapping[str, Any]] | pl.DataFrame,
+        network: Network | None = None,
+        at: datetime | None = None,
     ) -> list[dict[str, Any]]:
         """Forecasts records or a frame in the columns of `shipments`, as `shipcast forecast --json` does.
 
         The calendars and the events are those of `network` or, without one, those that the model was trained with.
+        With `at`, each forecast is given where its parcel has got to by then.
         """
         frame = to_frame(rows)
         if not frame.height:
             return []
         oracle = self.oracle if network is None else coder_for(self.oracle, network).oracle
-        return list(RowForecasts.of(oracle, read_rows(frame, oracle)).records())
+        at = at and with_offset(at, oracle.preprocessing.reading.times_in)
+        return list(RowForecasts.of(oracle, read_rows(frame, oracle, scans=at is not None), at).records())
 
 
 class LoadedNetwork(NamedTuple):

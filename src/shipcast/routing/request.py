@@ -11,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
     WrapValidator,
     model_validator,
@@ -65,6 +66,7 @@ def _one_error(value: object, validate: Callable[[object], object]) -> object:
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Time = Annotated[datetime, AfterValidator(_in_range)]
+TimeOrNow = Annotated[Time, BeforeValidator(_decision_time)]
 Units = Annotated[int, Field(ge=0, le=UNLIMITED)]
 
 
@@ -194,11 +196,20 @@ class Order(Strict):
         return day, notes
 
 
+def read_time(value: datetime | date | str) -> datetime:
+    """A time, a date or `now`, as a caller gives it for `at`. Raises ShipcastError."""
+    try:
+        moment: datetime = TypeAdapter(TimeOrNow).validate_python(value)
+    except ValidationError as error:
+        raise ShipcastError(f"{value!r} is not a time. Write now, or 2026-11-03T14:00-05:00.") from error
+    return moment
+
+
 class Conditions(Strict):
     """What a caller may tell of the network's state, besides its stock."""
 
     decided_at: Annotated[
-        Annotated[Time, BeforeValidator(_decision_time)] | None,
+        TimeOrNow | None,
         Field(description="When the decision is made, or `now`. By default, the order's own time."),
     ] = None
     open_capacity: Annotated[

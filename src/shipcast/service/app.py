@@ -106,7 +106,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
             model = reloader.model
             if model is None:
                 raise HTTPException(503, _NO_CHAMPION)
-            records = model.forecast(request.options, reloader.current.network)
+            records = model.forecast(request.options, reloader.current.network, request.at)
         if faults := [
             {"loc": ["body", "options", at], "msg": each["error"], "type": "value_error"}
             for at, each in enumerate(records)

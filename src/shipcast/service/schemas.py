@@ -10,7 +10,8 @@ from shipcast.domain.priced_order import UNLIMITED
 from shipcast.domain.promised_plan import PromisedPlan
 from shipcast.enums import CONFIDENCE, Method
 from shipcast.forecast.flags import MAX_AGE_DAYS
-from shipcast.routing.request import Conditions, Name, Order, Strict
+from shipcast.forecast.progress import State
+from shipcast.routing.request import Conditions, Name, Order, Strict, TimeOrNow
 from shipcast.trial.arms import Arm
 
 MAX_OPTIONS = 3_000
@@ -51,6 +52,9 @@ class ForecastRequest(Strict):
         list[dict[str, str | int | float | None]],
         Field(min_length=1, max_length=MAX_OPTIONS, description="Rows in the columns of `shipments`."),
     ]
+    at: Annotated[
+        TimeOrNow | None, Field(description="A time, or `now`. Each forecast is then given its row's scans so far.")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class OptionForecast(BaseModel):
     order_id: str | None
     location: str | None
     carrier: str
+    state: Annotated[State | None, Field(description="With `at`.", exclude_if=lambda state: state is None)] = None
     mean: float
     p_early: float
     p_on_the_day: float

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from shipcast.arrays import Floats, Ints
+from shipcast.forecast.departures import Departures
 from shipcast.forecast.features import Rows
 from shipcast.forecast.models.hazard import Hazard
 
@@ -22,6 +23,10 @@ class Blend:
 
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
         own, table = self.hazard.probabilities(rows, days), self.table.probabilities(rows, days)
+        return own + self.table_weight * (table - own)
+
+    def probabilities_from(self, rows: Rows, days: Ints, departures: Departures) -> Floats:
+        own, table = (each.probabilities_from(rows, days, departures) for each in (self.hazard, self.table))
         return own + self.table_weight * (table - own)
 
 

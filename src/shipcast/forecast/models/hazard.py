@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shipcast.arrays import Floats, Ints, compiled, inlined
+from shipcast.arrays import Floats, Ints, compiled, inlined, spliced
 from shipcast.calendars.counting import count_between, move, next_working, slip_of
+from shipcast.forecast.departures import Departures
 from shipcast.forecast.features import Rows, delivery_days_of, due_day, earliest_arrival, pickup_days_of
 from shipcast.forecast.models.levels import Levels, find_levels, level_on, phase_of
 from shipcast.forecast.models.trees import Trees, write_sums
@@ -44,6 +45,14 @@ class Hazard:
     def probabilities(self, rows: Rows, days: Ints) -> Floats:
         return slip_probabilities(self.handover, self.delivery, rows, int(days[0]), len(days))
 
+    def probabilities_from(self, rows: Rows, days: Ints, departures: Departures) -> Floats:
+        """As `probabilities`, given the `departures`. The rows' due days are those of a handover on their days."""
+        return _probabilities_from(self.handover, self.delivery, rows, int(days[0]), len(days), departures)
+
+    def still_waiting(self, rows: Rows, days: Ints, departures: Departures) -> Floats:
+        """(n,) the chance that each parcel had of not leaving before its departure. It is 1 with one leg."""
+        return _still_waiting(self.handover, rows, int(days[0]), len(days), departures)
+
 
 class _Workings(NamedTuple):
     """What is kept of one leg while a parcel is forecast."""
@@ -71,14 +80,55 @@ def write_day(slip: int, planned_days: int, out: Floats) -> None:
 @compiled
 def slip_probabilities(handover: Leg, delivery: Leg, rows: Rows, first: int, count: int) -> Floats:
     """(n, count) the chance of each arrival, as a slip from `first` on against the planned due day."""
-    probabilities, width = np.zeros((len(rows.day), count)), rows.features.shape[1] + _ADDED
+    probabilities = np.zeros((len(rows.day), count))
+    at_location, in_transit = _workings_for(handover, delivery, rows, count)
+    for row in range(len(rows.day)):
+        start, out = rows.handover[row], probabilities[row]
+        _forecast_row(handover, at_location, delivery, in_transit, rows, row, first, start, 0.0, out)
+    return probabilities
+
+
+@compiled
+def _probabilities_from(handover: Leg, delivery: Leg, rows: Rows, first: int, count: int, given: Departures) -> Floats:
+    probabilities = np.zeros((len(rows.day), count))
+    at_location, in_transit = _workings_for(handover, delivery, rows, count)
+    for row, day in enumerate(given.day):
+        out = probabilities[row]
+        if given.is_known[row]:
+            _begin(delivery, in_transit, rows, row)
+            _add_arrivals(delivery, in_transit, rows, row, first, day, 1.0, out)
+        else:
+            _forecast_row(handover, at_location, delivery, in_transit, rows, row, first, day, given.gone[row], out)
+    return probabilities
+
+
+@compiled
+def _still_waiting(leg: Leg, rows: Rows, first: int, count: int, given: Departures) -> Floats:
+    waiting, (workings, _) = np.ones(len(rows.day)), _workings_for(leg, leg, rows, count)
+    for row in range(len(waiting)):
+        if not rows.has_two_legs[row]:
+            continue
+        _begin(leg, workings, rows, row)
+        days, start = pickup_days_of(rows, row), rows.handover[row]
+        planned_days = count_between(days, start, rows.release[row])
+        for slip in range(max(-planned_days, first), first + count - 1):
+            day = move(days, rows.release[row], slip)
+            if day > given.day[row]:
+                break
+            share = given.gone[row] if day == given.day[row] else 1.0
+            waiting[row] *= 1 - share * _hazard(leg, workings, planned_days, first, slip, start, day)
+    return waiting
+
+
+@spliced
+def _workings_for(handover: Leg, delivery: Leg, rows: Rows, count: int) -> tuple[_Workings, _Workings]:
+    width = rows.features.shape[1] + _ADDED
     nodes, sums = np.empty(_DAYS_AT_ONCE, np.uint32), np.empty((_DAYS_AT_ONCE, 1))
     blocks, usual = np.empty((2, _DAYS_AT_ONCE, width), np.float32), np.empty((2, count + _DAYS_AT_ONCE))
-    at_location = _Workings(blocks[0], nodes, sums, usual[0], np.empty(len(handover.levels.clocks), np.int64))
-    in_transit = _Workings(blocks[1], nodes, sums, usual[1], np.empty(len(delivery.levels.clocks), np.int64))
-    for row in range(len(rows.day)):
-        _forecast_row(handover, at_location, delivery, in_transit, rows, row, first, probabilities[row])
-    return probabilities
+    return (
+        _Workings(blocks[0], nodes, sums, usual[0], np.empty(len(handover.levels.clocks), np.int64)),
+        _Workings(blocks[1], nodes, sums, usual[1], np.empty(len(delivery.levels.clocks), np.int64)),
+    )
 
 
 @inlined
@@ -90,20 +140,25 @@ def _forecast_row(
     rows: Rows,
     row: int,
     first: int,
+    soonest: int,
+    gone: float,
     out: Floats,
 ) -> None:
+    """Adds to `out` the arrivals of a parcel that leaves no sooner than the share `gone` into the day `soonest`."""
     _begin(delivery, in_transit, rows, row)
     days, start, waiting = pickup_days_of(rows, row), rows.handover[row], 1.0
-    day, slip, planned_days = start, 0, 0
+    day, slip, planned_days = soonest, 0, 0
     if rows.has_two_legs[row]:
         _begin(handover, at_location, rows, row)
         planned_days = count_between(days, start, rows.release[row])
-        slip = max(-planned_days, first)
+        slip = max(-planned_days if soonest == start else count_between(days, rows.release[row], soonest), first)
         day = move(days, rows.release[row], slip)
     while waiting:
         leaving = waiting
         if rows.has_two_legs[row] and waiting > _NEGLIGIBLE and slip < first + len(out) - 1:
             leaving *= _hazard(handover, at_location, planned_days, first, slip, start, day)
+            if gone and day == soonest:
+                leaving *= (1 - gone) / (1 - gone * leaving)
         _add_arrivals(delivery, in_transit, rows, row, first, day, leaving, out)
         waiting -= leaving
         day, slip = next_working(days, day + 1, 1), slip + 1
