@@ -66,4 +66,4 @@ METHODS: tuple[Method, ...] = get_args(Method)
 CONFIDENCE = 0.9
 """With which a date is promised by default."""
 MAX_RESCUES = 1_000
-"""For so many parcels at most, `at-risk` seeks another plan by default. That takes about a second."""
+"""For so many parcels at most, `at-risk` seeks another plan by default."""
