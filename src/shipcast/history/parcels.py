@@ -1,6 +1,10 @@
 """Shipment lines become parcels: what one service took from one location for one order and one promise."""
 
+from typing import Any
+
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from shipcast.arrays import Columns
 from shipcast.ingest.dataset import Tables
@@ -11,6 +15,7 @@ from shipcast.tables.schema import DESTINATION_TIMEZONE, SCANS, SHIPMENTS, TERM_
 from shipcast.tables.services import SERVICE, service_names, services_of
 
 PARCEL = ("order_id", "location", "carrier", "service_level", "promised_date")
+_LONG_COLUMN = 10_000
 _NOT_DESCRIPTIVE = (
     "order_id",
     "sku",
@@ -99,4 +104,14 @@ def to_columns(parcels: pl.DataFrame) -> Columns:
         DESTINATION_TIMEZONE,
         *own_features(parcels),
     ]
-    return {name: numbers[name].to_numpy() for name in names}
+    return {name: _as_array(numbers[name]) for name in names}
+
+
+def _as_array(values: pl.Series) -> NDArray[Any]:
+    """Equal texts of a long column become one object, which saves memory and makes looking them up much quicker."""
+    if values.dtype != pl.String or len(values) < _LONG_COLUMN:
+        return values.to_numpy()
+    texts = values.drop_nulls().unique()
+    numbers = values.cast(pl.Enum(texts)).to_physical().cast(pl.Int64).fill_null(len(texts))
+    shared: NDArray[Any] = np.array([*texts.to_list(), None], object)[numbers.to_numpy()]
+    return shared

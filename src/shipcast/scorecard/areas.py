@@ -25,7 +25,8 @@ def with_areas(places: pl.DataFrame) -> pl.DataFrame:
         table = zip_table()
         letters = code.replace_strict(table["zip"], table["state"], default=None)
         state = pl.when(~is_abroad).then(pl.format("state {}", letters))
-    by_postcode = (first, pl.when(is_abroad).then(pl.format("country {}", country)).otherwise(state), second, third)
+    whole_country = pl.when(country.drop_nulls().n_unique() > 1).then(pl.format("country {}", country))
+    by_postcode = (first, pl.when(is_abroad).then(whole_country).otherwise(state), second, third)
     return places.with_columns(
         pl.coalesce(name, _cell(degrees)).alias(area)
         for area, name, degrees in zip(AREAS, by_postcode, _CELL_DEGREES, strict=True)

@@ -9,7 +9,7 @@ import polars as pl
 from shipcast.errors import ShipcastError
 from shipcast.history.parcels import PARCEL
 from shipcast.ingest.dataset import Tables
-from shipcast.network.agreement import CLOSE, MIN_AGREEMENT, PARCELS_PRICED, tariff_agreement
+from shipcast.network.agreement import CLOSE, MIN_AGREEMENT, tariff_agreement
 from shipcast.network.gaps import some_of
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
@@ -29,43 +29,47 @@ class Bills:
     notes: list[str]
 
     @classmethod
-    def of(cls, parcels: pl.DataFrame, tables: Tables, settings: Settings) -> Self:
-        """The bills of some judged parcels, from the enriched shipments in `tables`."""
-        lines = tables["shipments"].join(parcels.select("order_id"), "order_id", "semi")
+    def of(cls, parcels: pl.DataFrame, tables: Tables, settings: Settings, priced: int) -> Self:
+        """The bills of some judged parcels, from the enriched shipments in `tables`.
+
+        Up to `priced` parcels of each service, drawn from the whole period, are compared with the tariff.
+        """
+        lines = tables["shipments"].with_columns(parcel=pl.struct(PARCEL).hash())
         cost = pl.col("ship_cost") * pl.col("quantity").fill_null(1)  # A label's cost is spread over its units.
-        groups = lines.select(*PARCEL, SERVICE, cost=cost).group_by(*PARCEL, SERVICE)
-        costs = groups.agg(pl.col("cost").sum(), known=pl.col("cost").count(), is_whole=~pl.col("cost").has_nulls())
+        sums = lines.group_by("parcel").agg(cost=cost.sum(), known=cost.count(), is_whole=cost.null_count() == 0)
+        costs = parcels.select(SERVICE, "carrier", parcel=pl.struct(PARCEL).hash()).join(sums, "parcel")
         spend = costs.group_by(SERVICE).agg(
             spend=pl.when(pl.col("known").sum() > 0).then(pl.col("cost").sum().round(2)),
             parcels_without_cost=(~pl.col("is_whole")).sum(),
         )
         notes = list(_notes_on_costs(costs, lines, tables))
         billed = costs.filter("is_whole")
-        if billed.is_empty():
+        if billed.is_empty() or not priced:
             return cls(spend, [], notes)
         if "rates" not in tables:
             return cls(spend, [], [*notes, "There is no table `rates`, so the bills are not compared with a tariff."])
         try:
-            tariff = _compare(billed, lines, tables, settings)
+            tariff = _compare(billed, lines, tables, settings, priced)
         except ShipcastError as error:
             return cls(spend, [], [*notes, f"The bills cannot be compared with the tariff: {error}"])
         return cls(spend, tariff, [*notes, *_notes_on_tariff(tariff)])
 
 
-def _compare(billed: pl.DataFrame, lines: pl.DataFrame, tables: Tables, settings: Settings) -> list[dict[str, Any]]:
-    """Prices up to PARCELS_PRICED parcels of each service, drawn from the whole period."""
-    draw = pl.struct(PARCEL).hash().rank("ordinal").over(SERVICE)
-    sample = lines.join(billed.filter(draw <= PARCELS_PRICED), PARCEL, "semi", nulls_equal=True)
+def _compare(
+    billed: pl.DataFrame, lines: pl.DataFrame, tables: Tables, settings: Settings, priced: int
+) -> list[dict[str, Any]]:
+    drawn = billed.group_by(SERVICE).agg(pl.col("parcel").top_k(priced))  # Their hashes are in random order.
+    sample = lines.filter(pl.col("parcel").is_in(drawn["parcel"].explode().implode()))
     given: Tables = {**{name: table for name, table in tables.items() if name in _FOR_PRICES}, "shipments": sample}
     network = Network(complete_network(given, settings)[0], settings)
     counts = dict(billed[SERVICE].value_counts().rows())
-    names = {name: rest for name, *rest in billed.select(SERVICE, "carrier", "service_level").unique().rows()}
+    names = {name: rest for name, *rest in sample.select(SERVICE, "carrier", "service_level").unique().rows()}
     rows = []
     for row in tariff_agreement(network, given, settings):
         service = row.pop("carrier")
         carrier, level = names[service]
         difference = row["billed"] / row["tariff"] - 1 if row["tariff"] else None
-        is_sample = counts[service] > PARCELS_PRICED
+        is_sample = counts[service] > priced
         rows.append(
             {"carrier": carrier, "service_level": level, SERVICE: service, **row}
             | {"difference": difference, "is_sample": is_sample}

@@ -34,7 +34,8 @@ def _on_handovers(parcels: pl.DataFrame) -> Iterator[str]:
     elif unknown.height:
         never = []
         for column, party in ((SERVICE, "carrier"), ("location", "location")):
-            names = parcels.group_by(column).agg(is_unknown.all()).filter("shipped")[column].drop_nulls().sort()
+            parties = parcels.group_by(column).agg(pl.len(), is_never=is_unknown.all()).filter("is_never")
+            names = parties.sort("len", column, descending=[True, False])[column].drop_nulls()
             never += [f" It is never given for the {party}(s) {some_of(names)}."] if len(names) else []
         yield (
             f"{unknown.height:,} of {parcels.height:,} parcels have no known `shipped_at`, so for them a slow carrier "

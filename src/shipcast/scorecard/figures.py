@@ -7,7 +7,6 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.dates import MO, DateFormatter, WeekdayLocator
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from shipcast.reporting.plots import COLOURS, new_figure
 from shipcast.scorecard.judging import Judged
@@ -46,9 +45,13 @@ def trend_figure(judged: Judged, party: Party, troubles: Sequence[Trouble] = ())
     figure, (placeholder,) = new_figure(title, judged.settings.synthetic, 1)
     placeholder.remove()
     columns, rows = min(len(panels), _COLUMNS), -(-len(panels) // _COLUMNS)
-    figure.set_size_inches(max(2.5 * columns, 6.5), 0.5 + 1.8 * rows)
+    width, height = max(2.4 * columns, 6.5), 0.4 + 1.7 * rows
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine(None)  # Solving the layout of so many panels would take seconds.
+    margins = {"left": 0.5 / width, "right": 1 - 0.25 / width, "top": 1 - 0.8 / height, "bottom": 0.3 / height}
+    grid = figure.add_gridspec(rows, columns, hspace=0.7, wspace=0.25, **margins)
     for at, (name, days, trouble_since) in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, at + 1)
+        axes = figure.add_subplot(grid[divmod(at, columns)])
         _draw(axes, name, days, trouble_since)
         axes.set_xlim(first_day - timedelta(1), judged.cut)  # type: ignore[arg-type]
     return figure
@@ -63,9 +66,9 @@ def _draw(axes: Axes, name: str, days: pl.DataFrame, trouble_since: date | None)
     short = name if len(name) <= 28 else f"{name[:27]}…"
     label = MEASURE_NAMES[days["measure"][0]] + (", in trouble" if trouble_since else "")
     colour = COLOURS[1] if trouble_since else "black"
-    axes.set_title(f"{short}\n{label}", loc="left", fontsize=9, color=colour, parse_math=False)
+    axes.set_title(f"{short}\n{label}", loc="left", y=1, fontsize=9, color=colour, parse_math=False)
     axes.set_ylim(-0.03, 1.03)
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
     axes.xaxis.set_major_locator(WeekdayLocator(MO))  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(DateFormatter("%d %b"))  # type: ignore[no-untyped-call]
     axes.spines[["top", "right"]].set_visible(False)

@@ -117,8 +117,12 @@ def _with_verdicts(parcels: pl.DataFrame) -> pl.DataFrame:
         return pl.when(is_due & is_known).then((pl.col(scan) <= pl.col(due)).fill_null(False))
 
     has_handover = pl.col("shipped").is_not_null() | pl.col("is_waiting")
+    # A history ends at the destination's midnight, and so hides the last evening of a location to the west.
+    is_cut_short = pl.col("is_clock_behind") & (pl.col("planned_handover") + timedelta(1) == pl.col(OBSERVED_UNTIL))
     return parcels.with_columns(
-        handed_over_on_time=verdict("shipped", "planned_handover", has_handover & ~pl.col("lacks_cutoff")),
+        handed_over_on_time=verdict(
+            "shipped", "planned_handover", has_handover & ~is_cut_short & ~pl.col("lacks_cutoff")
+        ),
         on_quote=verdict("delivered", "quoted_arrival", is_tracked()),
         on_promise=verdict("delivered", "promised_date", is_tracked()),
     )

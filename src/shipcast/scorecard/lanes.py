@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from shipcast.scorecard.areas import AREAS, PLACE, with_areas
-from shipcast.scorecard.shares import interval, with_best_measure
+from shipcast.scorecard.shares import by_best_measure, interval
 from shipcast.tables.services import SERVICE
 
 MAX_LANES = 10
@@ -32,19 +32,21 @@ _KEYS = (SERVICE, "location", *AREAS)
 
 def worst_lanes(parcels: pl.DataFrame) -> list[dict[str, Any]]:
     """The worst lanes of some judged parcels, by the upper end of their share on time."""
-    parcels = with_best_measure(parcels, "carrier").filter(pl.col("on_time").is_not_null())
-    places = with_areas(parcels.select(PLACE).unique())
+    whole_degrees = pl.col("destination_lat", "destination_lon").floor()  # No area is any finer.
+    place = pl.struct("destination_zip", "destination_country", whole_degrees)
+    parcels = parcels.with_columns(place=place.hash())
+    places = with_areas(parcels.select("place", *PLACE).unique("place"))
     cells = (
-        parcels.select("measure", SERVICE, "location", "on_time", *PLACE)
-        .join(places, PLACE, nulls_equal=True)
+        by_best_measure(parcels, "carrier")
+        .with_columns(pl.col(SERVICE, "location").cast(pl.Categorical))
+        .join(places.select("place", pl.col(AREAS).cast(pl.Categorical)).lazy(), "place")
         .group_by("measure", *_KEYS)
-        .agg(
-            parcels=pl.len().cast(pl.Int64),
-            late=(~pl.col("on_time")).sum().cast(pl.Int64),
-        )
-        .with_columns(pl.col(_KEYS).cast(pl.Categorical))
+        .agg(parcels=pl.len().cast(pl.Int64), late=(~pl.col("on_time")).sum().cast(pl.Int64))
+        .collect()
     )
-    services = {name: rest for name, *rest in parcels.select(SERVICE, "carrier", "service_level").unique().rows()}
+    services = {
+        name: rest for name, *rest in parcels.select(SERVICE, "carrier", "service_level").unique(SERVICE).rows()
+    }
     lanes = []
     for (measure,), own in cells.group_by("measure"):
         for lane in _lanes(own, str(measure)):
@@ -55,7 +57,10 @@ def worst_lanes(parcels: pl.DataFrame) -> list[dict[str, Any]]:
 
 def _lanes(cells: pl.DataFrame, measure: str) -> list[dict[str, Any]]:
     """`cells` count the parcels of the narrowest lanes, all by one measure."""
-    candidates = pl.concat((_scored(cells, kind) for kind in _KINDS), how="diagonal")
+    anywhere, totals = _added_up(cells, SERVICE, *AREAS), _added_up(cells, SERVICE)
+    candidates = pl.concat(
+        (_scored(cells if "location" in kind else anywhere, kind, totals) for kind in _KINDS), how="diagonal"
+    )
     least_evidence = np.log(max(candidates.height, 1) / FLUKES)
     is_clear = (pl.col("evidence") > least_evidence) & (pl.col("excess") >= MIN_EXCESS)
     # Of lanes with the same parcels, that with the most conditions says most.
@@ -64,19 +69,29 @@ def _lanes(cells: pl.DataFrame, measure: str) -> list[dict[str, Any]]:
     for candidate in ranked.head(_CANDIDATES).to_dicts():
         conditions = {key: candidate[key] for key in _KEYS if candidate[key] is not None}
         is_inside = pl.all_horizontal(pl.col(key) == value for key, value in conditions.items()).fill_null(False)
-        if _scored(rest, tuple(conditions), is_inside).filter(is_clear).height:
+        inside = rest.filter(is_inside)
+        if inside.height and _scored(inside, tuple(conditions), totals).filter(is_clear).height:
             lanes.append(_describe(cells.filter(is_inside), candidate, measure))
             rest = rest.filter(~is_inside)
+            totals = _added_up(rest, SERVICE)
         if len(lanes) == 2 * MAX_LANES:
             break
     return lanes
 
 
-def _scored(cells: pl.DataFrame, kind: tuple[str, ...], only: pl.Expr | bool = True) -> pl.DataFrame:
-    """The lanes of a kind, each with its `expected` share of misses, and the log likelihood ratio as its `evidence`."""
+def _added_up(cells: pl.DataFrame, *keys: str) -> pl.DataFrame:
+    return cells.group_by(keys).agg(pl.col("late", "parcels").sum())
+
+
+def _scored(cells: pl.DataFrame, kind: tuple[str, ...], services: pl.DataFrame) -> pl.DataFrame:
+    """The lanes of a kind, each with its `expected` share of misses, and the log likelihood ratio as its `evidence`.
+
+    `services` has the counts of each whole service.
+    """
     late, parcels = pl.col("late"), pl.col("parcels")
-    totals = cells.lazy().group_by(SERVICE).agg(all_late=late.sum(), all_parcels=parcels.sum())
-    totals = totals.with_columns(everyones_late=pl.col("all_late").sum(), everyones=pl.col("all_parcels").sum())
+    totals = services.lazy().select(
+        SERVICE, all_late=late, all_parcels=parcels, everyones_late=late.sum(), everyones=parcels.sum()
+    )
     of_others = (pl.col("everyones_late") - late + 0.5) / (pl.col("everyones") - parcels + 1)
     elsewhere = pl.col("all_parcels") - parcels + _PRIOR_PARCELS
     missed_elsewhere = pl.col("all_late") - late + _PRIOR_PARCELS * of_others
@@ -84,7 +99,6 @@ def _scored(cells: pl.DataFrame, kind: tuple[str, ...], only: pl.Expr | bool = T
     divergence = miss * (miss / expected).log() + ((1 - miss) * ((1 - miss) / (1 - expected)).log()).fill_nan(0)
     return (
         cells.lazy()
-        .filter(only)
         .drop_nulls(kind)
         .group_by(*dict.fromkeys((SERVICE, *kind)))
         .agg(late.sum(), parcels.sum())

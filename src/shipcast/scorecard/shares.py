@@ -20,6 +20,7 @@ OWN_MEASURES: dict[Party, Measure] = {"carrier": "on_quote", "location": "handed
 NAME_COLUMNS: dict[Party, str] = {"carrier": SERVICE, "location": "location"}
 CAUSES = ("promise", "handover", "transit")
 
+_MEASURES = pl.Enum(list(DUE_DAYS))
 _Z = 1.959964
 """The standard errors on either side of a 95% interval."""
 
@@ -48,16 +49,20 @@ def shares(measures: Sequence[Measure]) -> list[pl.Expr]:
     return found
 
 
-def with_best_measure(parcels: pl.DataFrame, party: Party) -> pl.DataFrame:
-    """Adds the `measure` of each parcel's carrier or location, with the parcel's `on_time` and `due` day by it.
+def by_best_measure(parcels: pl.DataFrame, party: Party) -> pl.LazyFrame:
+    """The parcels that can be judged, with their party's `measure`, and their `on_time` and `due` day by it.
 
     That is the party's own leg. Where most of its parcels cannot be judged so, it is the promise, which mixes both.
     """
     own = OWN_MEASURES[party]
     has_own = 2 * pl.col(own).count() >= pl.col("on_promise").count()
-    parcels = parcels.with_columns(has_own=has_own.over(NAME_COLUMNS[party]))
-    return parcels.with_columns(
-        measure=pl.when("has_own").then(pl.lit(own)).otherwise(pl.lit("on_promise")),
-        on_time=pl.when("has_own").then(own).otherwise("on_promise"),
-        due=pl.when("has_own").then(DUE_DAYS[own]).otherwise("promised_date"),
-    ).drop("has_own")
+    return (
+        parcels.lazy()
+        .with_columns(has_own=has_own.over(NAME_COLUMNS[party]))
+        .with_columns(
+            measure=pl.when("has_own").then(pl.lit(own, _MEASURES)).otherwise(pl.lit("on_promise", _MEASURES)),
+            on_time=pl.when("has_own").then(own).otherwise("on_promise"),
+            due=pl.when("has_own").then(DUE_DAYS[own]).otherwise("promised_date"),
+        )
+        .drop_nulls("on_time")
+    )

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from shipcast.network.agreement import CLOSE, PARCELS_PRICED
+from shipcast.network.agreement import CLOSE
 from shipcast.reporting.tables import TextColumn, TextTable
 from shipcast.scorecard.card import Row, Scorecard
 from shipcast.scorecard.trouble import Trouble
@@ -77,7 +77,10 @@ def _misses(card: Scorecard) -> Section | None:
         return None
     title = f"{card.missed:,} missed promises"
     if card.missed == card.missed_unexplained:
-        return Section(title, "Who is to blame cannot be told from this data: see the notes.")
+        text = "Who is to blame cannot be told from this data: see the notes."
+        if card.missed_before_handover:
+            text += f" {card.missed_before_handover:,} of them had not even left by the promised day."
+        return Section(title, text)
     columns = (
         TextColumn("cause", "down to"),
         TextColumn("misses", "misses", ","),
@@ -106,6 +109,7 @@ def _carriers(card: Scorecard) -> Section:
         TextColumn(SERVICE, "carrier"),
         TextColumn("parcels", "parcels", ","),
         TextColumn("on_quote", "on quote", "s"),
+        TextColumn("days", "median days in transit", "g"),
         TextColumn("on_promise", "on promise", "s"),
         TextColumn("misses", "promises lost", ","),
         TextColumn("spend", f"spend, {card.currency}" if card.currency else "spend", ",.2f"),
@@ -129,6 +133,7 @@ def _locations(card: Scorecard) -> Section | None:
         TextColumn("location", "location"),
         TextColumn("parcels", "parcels", ","),
         TextColumn("handed_over_on_time", "handed over on time", "s"),
+        TextColumn("days", "median days to handover", "g"),
         TextColumn("on_promise", "on promise", "s"),
         TextColumn("misses", "promises lost", ","),
     )
@@ -174,7 +179,7 @@ def _tariff(card: Scorecard) -> Section | None:
     )
     text = "Every parcel with a cost is compared."
     if any(row["is_sample"] for row in card.tariff):
-        text = f"A random sample of up to {PARCELS_PRICED} parcels a carrier is compared."
+        text = "A random sample of each large carrier's parcels is compared."
     text += _more(card.tariff, CARRIERS_SHOWN, "first")
     return Section("Bills against the tariff", text, TextTable.of(columns, card.tariff[:CARRIERS_SHOWN]))
 
@@ -182,11 +187,14 @@ def _tariff(card: Scorecard) -> Section | None:
 def _more(rows: Sequence[Row], shown: int, which: str) -> str:
     if len(rows) <= shown:
         return ""
-    return f" These are the {which} {shown} of {len(rows):,}, and `shipcast scorecard --json` lists all."
+    return f" These are the {which} {shown} of {len(rows):,}, and shipcast scorecard --json lists all."
 
 
 def _with_shares(row: Row) -> Row:
-    return row | {measure: _share(row, measure) for measure in MEASURE_NAMES if measure in row}
+    """Plain days are shown only where a leg cannot be judged."""
+    is_judged = row.get("on_quote", row.get("handed_over_on_time")) is not None
+    days = None if is_judged else row.get("days_in_transit", row.get("days_to_handover"))
+    return row | {measure: _share(row, measure) for measure in MEASURE_NAMES if measure in row} | {"days": days}
 
 
 def _share(row: Row, measure: str) -> str | None:

@@ -1,6 +1,7 @@
 """The days on which each parcel of a history should have left and arrived, and those on which it did."""
 
 from dataclasses import replace
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Timeline(NamedTuple):
     | `quoted_arrival` | The same from the real handover |
     | `usual_handover`, `usual_arrival`, `usual_quote` | Those three as they would be without any event |
     | `order_minute` | The minute of the order's day, on the location's clock |
+    | `is_clock_behind` | Whether the location's day ends after the destination's |
     | `is_held`, `has_quote` | Whether it is released to its promise, and whether its transit days are known |
     | `has_cutoff` | Whether the tables give it a cut-off or handling days |
     | `has_other_capacity` | Whether an event set the capacity on the day of its planned handover |
@@ -43,8 +45,10 @@ def find_timeline(parcels: pl.DataFrame, history: QuotedHistory) -> Timeline:
     """`history` is that of `parcels`."""
     columns = history.columns
     is_shipped = parcels["shipped_at"].is_not_null().to_numpy()
-    times = parcels["shipped_at"].fill_null(parcels["ordered_at"]).to_numpy()
-    shipped = history.calendars.local_minutes({**columns, "ordered_at": times}) // MINUTES_A_DAY
+    noon = parcels["ordered_at"].dt.truncate("1d") + timedelta(hours=12)  # It shows how the two clocks differ.
+    times = parcels["shipped_at"].fill_null(noon).to_numpy()
+    local_minutes = history.calendars.local_minutes({**columns, "ordered_at": times})
+    shipped = local_minutes // MINUTES_A_DAY
     delivered = _day_numbers(parcels["delivered_at"])
     calendars = _with_usual_weeks(history, parcels, Scans(np.where(is_shipped, shipped, NOT_YET), delivered))
 
@@ -81,6 +85,7 @@ def find_timeline(parcels: pl.DataFrame, history: QuotedHistory) -> Timeline:
         "usual_arrival": _dates(usual_arrival, has_plan & has_quote),
         "usual_quote": _dates(usual_quote, is_shipped & has_quote),
         "order_minute": minute,
+        "is_clock_behind": local_minutes < times.astype("datetime64[m]").astype(np.int64),
         "is_held": is_held,
         "has_quote": has_quote,
         "has_cutoff": (cutoff < NO_CUTOFF) | (timetable.handling_days[location] > 0),

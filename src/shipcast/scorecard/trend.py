@@ -5,7 +5,7 @@ from typing import Literal
 import polars as pl
 
 from shipcast.scorecard.judging import Judged
-from shipcast.scorecard.shares import NAME_COLUMNS, Party, interval, with_best_measure
+from shipcast.scorecard.shares import NAME_COLUMNS, Party, by_best_measure, interval
 
 
 def trend(judged: Judged, party: Party, every: Literal["day", "week"] = "day", together: bool = False) -> pl.DataFrame:
@@ -22,11 +22,12 @@ def trend(judged: Judged, party: Party, every: Literal["day", "week"] = "day", t
     name = pl.lit(None, pl.String) if together else pl.col(NAME_COLUMNS[party])
     low, high = interval(pl.col("on_time"), pl.col("parcels"))
     return (
-        with_best_measure(judged.parcels, party)
+        by_best_measure(judged.parcels, party)
         .select("measure", "on_time", name=name, day=day)
-        .drop_nulls("on_time")
         .group_by("name", "measure", "day")
         .agg(parcels=pl.len().cast(pl.Int64), on_time=pl.col("on_time").sum().cast(pl.Int64))
         .with_columns(share=pl.col("on_time") / pl.col("parcels"), low=low, high=high)
+        .cast({"measure": pl.String})
         .sort("name", "measure", "day")
+        .collect()
     )

@@ -14,7 +14,7 @@ from shipcast.scorecard.judging import Judged
 from shipcast.scorecard.shares import Measure, Party, interval
 from shipcast.scorecard.trend import trend
 
-WINDOWS = (1, 3, 7)
+WINDOWS = (1, 2, 4, 7)
 """The last due days that are tested. A large party's jam shows in a day, and a small one's only in a week."""
 USUAL_DAYS = 28
 """The days before a window that make the usual record."""
@@ -27,6 +27,8 @@ _MAX_CHANCE = 0.005
 """Few parties alone do not make weak evidence enough."""
 _QUIET_DAYS = 7
 """A party with nothing due for so long is no longer in trouble now."""
+_NEWEST_PARCELS = 10
+"""The last days that hold so many parcels show whether a party has recovered."""
 _PRIOR_PARCELS = 5
 """A usual record starts from so many parcels with the share of all parties, so that a new one can be judged too."""
 _LEAST_VARIANCE = 0.1
@@ -91,7 +93,7 @@ def _tested(days: pl.DataFrame, last_day: date) -> pl.DataFrame:
     usual, parcels = pl.col("usual_miss"), pl.col("recent_parcels")
     windows = windows.with_columns(recent_share=1 - pl.col("late") / parcels, usual_share=1 - usual).filter(
         pl.col("usual_share") - pl.col("recent_share") >= MIN_DROP,
-        pl.col("newest_miss") > usual,
+        pl.col("newest_miss") >= (usual + pl.col("late") / parcels) / 2,  # It has not recovered.
         pl.col("newest_day") > last_day - timedelta(_QUIET_DAYS),
     )
     # Two parcels are correlated if they share a day, and because the usual share is itself only an estimate.
@@ -102,7 +104,8 @@ def _tested(days: pl.DataFrame, last_day: date) -> pl.DataFrame:
     late, trials, alpha, beta = windows.select(
         "late", parcels, alpha=usual * strength, beta=(1 - usual) * strength
     ).iter_columns()
-    chance = betabinom.sf(late.to_numpy() - 1, trials.to_numpy(), alpha.to_numpy(), beta.to_numpy())
+    # This counts the parcels on time, as the upper tail of the late ones would round to 0.
+    chance = betabinom.cdf((trials - late).to_numpy(), trials.to_numpy(), beta.to_numpy(), alpha.to_numpy())
     own_share = pl.when(pl.col("usual_parcels") > 0).then(1 - pl.col("usual_late") / pl.col("usual_parcels"))
     return windows.with_columns(
         chance=pl.Series(chance, dtype=pl.Float64), usual_share=pl.coalesce(own_share, "usual_share")
@@ -115,6 +118,7 @@ def _window(days: pl.DataFrame, size: int) -> pl.DataFrame:
     days = days.with_columns(is_recent=age < size).filter(age < size + USUAL_DAYS)
     recent, usual = (pl.col("parcels").filter(rows) for rows in (pl.col("is_recent"), ~pl.col("is_recent")))
     late = pl.col("late")
+    is_newest = pl.col("is_recent") & (pl.col("parcels").cum_sum(reverse=True) - pl.col("parcels") < _NEWEST_PARCELS)
     counts = days.group_by("name", "measure").agg(
         since=pl.col("day").filter("is_recent").min(),
         recent_parcels=recent.sum(),
@@ -124,7 +128,7 @@ def _window(days: pl.DataFrame, size: int) -> pl.DataFrame:
         usual_late=late.filter(~pl.col("is_recent")).sum(),
         usual_same_day=(usual**2).sum() / (usual.sum() ** 2).clip(1),
         newest_day=pl.col("day").max(),
-        newest_miss=(late / pl.col("parcels")).last(),
+        newest_miss=late.filter(is_newest).sum() / pl.col("parcels").filter(is_newest).sum(),
     )
     of_all = (pl.col("usual_late").sum() + 0.5) / (pl.col("usual_parcels").sum() + 1)
     return counts.with_columns(
