@@ -95,7 +95,8 @@ def test_announced_events_are_blamed_on_nobody_and_are_named(tmp_path):
     events = """from_date,to_date,effect,value,location,destination_zip
         2026-03-02,2026-03-03,closed,,South,
         2026-03-03,2026-03-03,delay_days,2,East,331
-        2026-03-09,2026-03-09,capacity,1,East,"""
+        2026-03-09,2026-03-09,capacity,1,East,
+        2026-03-02,2026-03-02,closed,,Eats,"""
     parcels = [
         parcel("closure", 2, 4, 4, 6, location="South"),
         parcel("storm", 2, 4, 2, 6, destination_zip="33101"),
@@ -112,6 +113,7 @@ def test_announced_events_are_blamed_on_nobody_and_are_named(tmp_path):
     }
     card = card_of(tmp_path)
     assert card["missed_by_events"] == 2
+    assert noted(card, "'closed from 2026-03-02 to 2026-03-02' name no carrier or location")
     for words in ("1 handover(s) count as on time only", "1 parcel(s) count as within", "1 late handover(s) were due"):
         assert noted(card, words)
     assert "for 2 only because of an announced event" in shipcast("scorecard", tmp_path).stdout

@@ -39,7 +39,8 @@ class Bills:
         sums = lines.group_by("parcel").agg(cost=cost.sum(), known=cost.count(), is_whole=cost.null_count() == 0)
         costs = parcels.select(SERVICE, "carrier", parcel=pl.struct(PARCEL).hash()).join(sums, "parcel")
         spend = costs.group_by(SERVICE).agg(
-            spend=pl.when(pl.col("known").sum() > 0).then(pl.col("cost").sum().round(2)),
+            # The first rounding keeps the order of the sum from deciding a half cent.
+            spend=pl.when(pl.col("known").sum() > 0).then(pl.col("cost").sum().round(5).round(2)),
             parcels_without_cost=(~pl.col("is_whole")).sum(),
         )
         notes = list(_notes_on_costs(costs, lines, tables))

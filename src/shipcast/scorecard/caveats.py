@@ -6,6 +6,7 @@ import polars as pl
 
 from shipcast.history.repair import OBSERVED_UNTIL
 from shipcast.history.status import Status, has_status
+from shipcast.network.events import Events
 from shipcast.network.gaps import some_of
 from shipcast.scorecard.judging import Judged
 from shipcast.tables.services import SERVICE
@@ -18,6 +19,7 @@ def caveats(parcels: pl.DataFrame, judged: Judged) -> list[str]:
         *_on_quotes(parcels),
         *_on_calendars(parcels, judged),
         *_on_events(parcels),
+        *_on_idle_events(judged),
         *_on_tracking(parcels, judged),
     ]
 
@@ -100,6 +102,17 @@ def _on_events(parcels: pl.DataFrame) -> Iterator[str]:
             f"{short:,} late handover(s) were due on a day for which an event set the capacity. They count against "
             "their location, though they may have been planned to wait."
         )
+
+
+def _on_idle_events(judged: Judged) -> Iterator[str]:
+    """A misspelt name would leave an announced event to count against somebody."""
+    events = Events.of(judged.tables.get("events"))
+    if not events.rows:
+        return
+    services = judged.parcels.select("carrier", "service_level").unique().rows()
+    used = set(events.lines(services, judged.parcels["location"].unique().to_list())["event"].tolist())
+    if names := [event.name for at, event in enumerate(events.rows) if at not in used]:
+        yield f"The event(s) {some_of(names)} name no carrier or location of the history, so they excuse nothing."
 
 
 def _on_tracking(parcels: pl.DataFrame, judged: Judged) -> Iterator[str]:
