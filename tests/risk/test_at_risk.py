@@ -1,15 +1,18 @@
 """`at-risk`: every open parcel, riskiest first, with the plans that would save some."""
 
 import io
-from datetime import date, datetime
+from datetime import date, datetime, time
 
 import polars as pl
 import pytest
 
 from shipcast import Shipcast
 from shipcast.forecast.store import load_oracle
+from shipcast.forecast.training.hyperparameters import default_config
+from shipcast.forecast.training.trainer import Trainer
 from shipcast.history.workspace import Workspace
 from shipcast.ingest.dataset import read_dataset
+from shipcast.jobs import run_here
 from shipcast.risk.assessment import find_at_risk
 from shipcast.settings import Settings
 from tests.risk.conftest import HISTORY, TODAY, write_shop
@@ -136,3 +139,24 @@ def test_an_export_without_open_parcels_gives_a_header(assess):
     risks, _ = assess(history=HISTORY.drop_nulls("delivered_at"))
     assert risks.to_csv().startswith("order_id,tracking_number,location,carrier,promised_date,state,p_late,")
     assert (risks.to_json_lines("1"), str(risks)) == ("", f"No parcel is open at the start of {TODAY}.")
+
+
+def test_a_parcel_that_is_held_for_its_promise_is_not_at_risk_until_it_should_have_left(tmp_path):
+    promised = pl.col("promised_date")
+    days = pl.when(service_level="ground").then(-3).otherwise(-2)
+    held = HISTORY.with_columns(
+        shipped_at=promised.dt.add_business_days(days).dt.combine(time(17)), delivered_at=promised.dt.combine(time(14))
+    )
+    parcels = (
+        {"order_id": name, "ordered_at": datetime(2026, 10, 19, 10), "promised_date": date(2026, 10, day)}
+        for name, day in (("held", 27), ("missed", 23))
+    )
+    data, settings = write_shop(tmp_path / "data", *parcels, history=held), Settings(release="to_promise")
+    workspace = Workspace.create(data, read_dataset(data, settings, TODAY).tables, tmp_path / "cache", settings)
+    file = Trainer.on(workspace, settings).fit(run_here, {"": default_config()}, ["hazard"]).oracles["hazard"]
+    rows = find_at_risk(workspace, load_oracle(file), settings).parcels.rows_by_key("order_id", named=True, unique=True)
+    assert rows["held"]["p_late"] < 0.1 < 0.9 < rows["missed"]["p_late"]
+    assert [("late_handover" in rows[name]["flags"], rows[name]["rescue"]) for name in ("held", "missed")] == [
+        (False, None),
+        (True, "found"),
+    ]
