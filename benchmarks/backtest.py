@@ -1,11 +1,11 @@
-"""Every study at the paper's scale, the demo at full effort, and backtests on real data. See docs/results.md.
+"""How steady the verdict is, backtests on real data, and every study at the paper's scale. See docs/results.md.
 
 The runs take hours. Each is kept under bench/ once it has ended.
 """
 
 import json
 
-from benchmarks.common import FOLDER, run_flow, show_machine
+from benchmarks.common import FOLDER, retailer, run_flow, show, show_machine
 from benchmarks.windows import REPORT, windows
 from shipcast.backtest.business_case import BusinessCase
 from shipcast.backtest.experiment import chosen_studies, run_studies
@@ -13,8 +13,11 @@ from shipcast.backtest.result import BacktestResult
 from shipcast.backtest.studies import STUDIES
 from shipcast.forecast.evaluation.model_selection import evaluate_on_holdout
 from shipcast.forecast.holdout import choose_holdout
+from shipcast.history.workspace import Workspace
+from shipcast.ingest.dataset import read_dataset
 from shipcast.jobs import run_here
-from shipcast.settings import Settings
+from shipcast.reporting.tables import TextColumn
+from shipcast.settings import Settings, load_settings
 
 ORDERS = 5_000
 STANDARD = ("--effort", "standard")
@@ -22,6 +25,15 @@ STANDARD = ("--effort", "standard")
 
 # The paper's ten methods, counted by the baseline model that each would need.
 BASELINE_PROBLEMS = {"expected": 2, "saa": 4, "robust-budget": 2, "robust-scenarios": 2}
+
+VARIANTS = (
+    ("quick", "blend", 0),
+    ("quick", "blend", 1),
+    ("standard", "blend", 0),
+    ("quick", "forest", 0),
+    ("quick", "lookup", 0),
+)
+"""Each is an effort, a family and a seed."""
 
 
 def show_findings(title, findings):
@@ -53,8 +65,33 @@ def on_real_data():
             print(f"\nSkipped {window.name}: it is not under SHIPCAST_REAL_DATA.")
 
 
+def verdicts(data, variants=VARIANTS):
+    """The business case of one retailer under each variant of training. Its verdict should be the same in all."""
+    base, rows = load_settings(None, data), []
+    workspace = Workspace.create(data, read_dataset(data, base).tables, FOLDER / "cache", base)
+    for effort, family, seed in variants:
+        settings = base.with_overrides(
+            training=base.training.with_overrides(effort=effort, families=[family], seed=seed),
+            backtest=base.backtest.with_overrides(methods=["expected"], seed=seed),
+        )
+        holdout = choose_holdout(workspace.parcels(), workspace.cut, settings)
+        evaluation = evaluate_on_holdout(workspace, holdout, settings, run_here)
+        case = run_studies(workspace, evaluation, ["methods"], settings, run_here).case
+        variant = {"effort": effort, "family": family, "seed": seed, "orders": case.orders, "switch": str(case.switch)}
+        rows.append(variant | case.against[0])
+    columns = (
+        *(TextColumn(key, key) for key in ("effort", "family", "seed", "orders", "switch")),
+        TextColumn("saving", "saving", ".1%", interval="saving_ci"),
+        TextColumn("cash_a_year", "cash a year", ",.0f", interval="cash_a_year_ci"),
+        TextColumn("on_time_before", "on time today", ".1%"),
+        TextColumn("on_time", "with shipcast", ".1%"),
+    )
+    show("The verdict under other models of one retailer", columns, rows)
+
+
 def main():
     show_machine()
+    verdicts(retailer("demo"))
     on_real_data()
     show_run("The paper's experiment", run := run_flow("backtest", "paper", 0, "--orders", str(ORDERS), *STANDARD))
     if (file := FOLDER / "routing.json").exists():

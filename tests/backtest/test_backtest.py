@@ -8,17 +8,21 @@ import polars as pl
 import pytest
 
 from shipcast import Order, Shipcast
-from shipcast.backtest import experiment, replay
+from shipcast.backtest import replay
 from shipcast.backtest.arms import SimulatorConfig
 from shipcast.backtest.experiment import chosen_studies, run_studies
 from shipcast.backtest.historical_load import LOAD_COLUMNS, HistoricalState
 from shipcast.backtest.inputs import BacktestInputs
-from shipcast.backtest.lanes import carrier_records
+from shipcast.backtest.lanes import lane_rows
 from shipcast.backtest.metrics import OrderResults, ratio
 from shipcast.backtest.panel import WEIGHTS, Panel, fit_judges
+from shipcast.backtest.penalties import search_penalties
 from shipcast.backtest.perturbations import perturb
+from shipcast.backtest.replay import route_sample
 from shipcast.backtest.report import summary_markdown, write_report
+from shipcast.backtest.selection import choose_family
 from shipcast.backtest.studies import ArmFactory
+from shipcast.backtest.volume import Volume
 from shipcast.domain.deviations import Deviations
 from shipcast.enums import METHODS, STUDIES
 from shipcast.errors import ShipcastError
@@ -30,6 +34,8 @@ from shipcast.history.parcels import to_columns
 from shipcast.jobs import run_here
 from shipcast.network.orders import to_orders
 from shipcast.routing.router import Router
+from shipcast.scorecard.card import Scorecard
+from shipcast.scorecard.judging import Judged
 from shipcast.settings import Routing, Settings
 from tests.support import START, history, network_of, small_demand_samples, workspace_of, write_tables
 
@@ -264,24 +270,26 @@ def test_the_business_case_is_on_all_orders_and_keeps_cash_apart_from_the_penalt
     ]
     shipped = next(row for row in findings.studies["methods"] if row["method"] == "as-shipped")
     assert case.steps[0]["cash"] < 0.9 * shipped["fulfilment_cost"]  # The method table has multi-item orders only.
-    for row in (*case.against, *case.steps):
+    for row in (*case.against, *case.steps, *case.penalties):
         yearly = case.orders_a_year * (row["cash_before"] + row["penalty_before"])
         assert row["cash_a_year"] + row["penalty_a_year"] == pytest.approx(row["saving"] * yearly, abs=1e-6)
     assert max(case.steps, key=lambda row: row["true_saving"])["label"] == "expected (truth)"
     assert min(case.steps, key=lambda row: row["cash"])["cash"] < case.steps[0]["cash"]
     assert sum(row["share"] for row in case.carriers) == pytest.approx(1)
     assert sum(row["units_a_year"] for row in case.carriers) == pytest.approx(0, abs=1e-6)
-    assert len(str(findings).splitlines()) <= 8
+    assert len(str(findings).splitlines()) <= 10
 
 
-def test_a_carriers_record_counts_the_promises_that_have_fallen_due(tmp_path):
-    late = np.arange(900) % 10 < np.where(np.arange(900) % 3 == 0, 6, 1)
-    rows = history(2 * late, location=np.where(np.arange(900) % 3 == 0, "A", "B"), destination_zip="80302", days=40)
-    workspace = workspace_of(rows, tmp_path)
-    records = {row["lane"]: row for row in carrier_records(workspace.parcels(), workspace.cut)}
-    assert list(records) == ["all lanes", "B to postcodes 80…", "A to postcodes 80…"]
-    assert [row["on_time"] for row in records.values()] == pytest.approx([0.733, 0.9, 0.4], abs=0.01)
-    assert records["all lanes"]["days_late"] == pytest.approx(2, abs=0.05)
+def test_a_carrier_is_not_blamed_for_parcels_that_left_late(tmp_path):
+    """All take their two days, but those from B take four. A third leave three days late, and miss the promise."""
+    waits, from_b = np.arange(900) % 3 == 0, np.arange(900) % 10 == 0
+    rows = history(3 * waits + 2 * from_b, lead=2, location=np.where(from_b, "B", "A"), transit_days=2, days=40)
+    rows = rows.with_columns(shipped_at=pl.col("ordered_at") + pl.duration(days=pl.Series(3 * waits)))
+    judged = Judged.of_workspace(workspace_of(rows, tmp_path), Settings())
+    whole, worst = lane_rows(Scorecard.of(judged), judged)
+    assert (whole["lane"], worst["lane"]) == ("all lanes", "B to anywhere")
+    assert [whole["on_time"], whole["recent_on_time"], worst["on_time"]] == pytest.approx([0.9, 0.9, 0], abs=0.02)
+    assert whole["days_late"] == 2
 
 
 def test_an_interval_holds_the_panels_disagreement(findings, orders_file):
@@ -312,7 +320,7 @@ def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, ev
     settings, pending = changing(settings, methods=["saa", "cvar"]), []
 
     def counting(stage, jobs):
-        pending.append(sum(not job.output.exists() for job in jobs))
+        pending.append((stage, sum(not job.output.exists() for job in jobs)))
         return run_here(stage, jobs)
 
     def table():
@@ -320,13 +328,13 @@ def test_chunking_changes_no_figure_and_finished_chunks_are_reused(workspace, ev
         return [row | {"milliseconds": 0} for row in rows]
 
     whole = table()
-    for module in (experiment, replay):
-        monkeypatch.setattr(module, "CHUNK", 7)
+    monkeypatch.setattr(replay, "CHUNK", 7)
     assert table() == whole
+    pending_before = len(pending)
     max(workspace.folder.glob("backtest-*.parquet"), key=lambda file: file.stat().st_mtime).unlink()
     assert table() == whole
-    assert pending[2::4] == [1, 6, 0]
-    assert pending[3::4] == [1, 6, 1]
+    assert [count for stage, count in pending if stage == "Routing"][:2] == [1, 6]
+    assert sum(count for _, count in pending[pending_before:]) == 1
 
 
 def test_the_simulator_knows_the_held_out_week_alone_and_the_oracles_none_of_it(
@@ -353,10 +361,52 @@ def test_real_deliveries_veto_a_family_whatever_the_simulator_says(workspace, ev
         assert chosen.winner == sound
 
 
-def test_the_blend_serves_although_one_holdout_favours_a_member(workspace, evaluation, settings, findings):
-    close = replace(evaluation, crps={"blend": 1.0, "hazard": 0.9})
-    chosen = run_studies(workspace, close, ["methods", "frontier"], changing(settings, methods=["expected"]), run_here)
-    assert chosen.winner == "blend"
+@pytest.mark.parametrize(
+    ("families", "table_crps", "table_pays", "winner"),
+    [
+        (("lookup", "blend", "hazard"), 0.97, 0.5, "blend"),
+        (("hazard", "blend", "lookup"), 0.97, 0.5, "hazard"),
+        (("blend", "lookup"), 0.85, 1.5, "blend"),
+        (("blend", "lookup"), 0.85, 0.5, "lookup"),
+        (("forest", "lookup"), 0.97, 1.5, "lookup"),
+    ],
+)
+def test_only_clear_evidence_replaces_the_default_family(
+    families, table_crps, table_pays, winner, findings, orders_file
+):
+    factory = ArmFactory(Routing(time_limit=2.0, gap=0.01), METHODS, families, families[0], False)
+    share = pl.when(arm=factory.arm("expected", "lookup").key).then(table_pays).otherwise(1)
+    results = OrderResults(pl.read_parquet(orders_file).with_columns(pl.col("shipping", "discount") * share), factory)
+    crps = dict.fromkeys(families, 1.0) | {"lookup": table_crps}
+    assert choose_family(crps, results, factory, 0.02)[0] == winner
+
+
+def test_the_work_that_is_spared_changes_no_result(findings, orders_file, workspace, evaluation, settings):
+    """That is the hazard model where it is the blend, and the orders that two late penalties plan alike."""
+    judges, _ = fit_judges(workspace, evaluation.holdout, False, settings, run_here)
+    inputs = BacktestInputs.build(workspace, evaluation.holdout, evaluation.trained.oracles | judges, settings)
+    places, routed = dict(inputs.open().lines.select("order_id", "sampled").rows()), []
+
+    def route(arm, order_ids=places):
+        routed.append(len(order_ids))
+        orders = sorted(places[each] for each in order_ids)
+        return route_sample(inputs, {arm: [SimulatorConfig()]}, "", run_here, orders=orders).drop("seconds")
+
+    arm = ArmFactory(Routing(time_limit=2.0, gap=0.01), METHODS, ["hazard"], "hazard", False).arm("expected")
+    own, saved = route(arm), pl.read_parquet(orders_file).filter(arm=arm.key, world=SimulatorConfig().key)
+    assert own.equals(saved.select(own.columns))
+    tried = search_penalties(arm, own, lambda results: results["late_units"].sum() <= own["late_units"].sum(), route)
+    assert 0 < min(routed) < inputs.orders / 2
+    for other, results in tried.items():
+        assert results.sort("order_id").equals(route(other).sort("order_id"))
+
+
+def test_a_year_is_at_the_rate_of_the_last_orders_though_deliveries_go_on(tmp_path):
+    workspace = workspace_of(history(np.arange(1_200) % 45), tmp_path)
+    holdout = Holdout(START.date() + timedelta(days=50), START.date() + timedelta(days=57))
+    volume = Volume.of(replace(workspace, cut=START.date() + timedelta(days=100)), holdout, Settings().training)
+    assert (volume.a_year, volume.held_out) == (20 * 365, 140)
+    assert [volume.holdout_days_for(orders) for orders in (141, 1_000)] == [14, None]
 
 
 def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
@@ -370,7 +420,7 @@ def test_with_no_prices_methods_are_compared_on_timeliness(tmp_path):
     assert (findings.recommendation["switch"], findings.recommendation["fulfilment"]) == (True, None)
     assert findings.recommendation["objective"] < 0.3
     assert write_report(findings, "history", tmp_path / "report").exists()
-    assert "cash is not known" in findings.verdict()[1]
+    assert "cash is not known" in findings.headline()
     assert not any("0.00" in line for line in findings.advice())
 
     by_chance = findings.recommendation | {"saving": 0.001, "saving_ci": 0.05, "unsupported_share": 3.99}
@@ -399,17 +449,18 @@ def test_the_report_stands_alone_and_users_text_stays_text(findings, tmp_path):
         findings,
         assumptions=[hostile],
         studies=findings.studies | {"size": rows},
-        lanes=[row | {"lane": hostile} for row in findings.lanes],
+        scorecard=replace(findings.scorecard, notes=[hostile]),
+        case=replace(findings.case, what_if=findings.case.what_if | {"change": f"`{hostile}`"}),
         distributions=[row | {"carrier": r"$\\x$"} for row in findings.distributions],
     )
     page = write_report(findings, hostile, tmp_path).read_text()
     assert (
         page.index("Synthetic data")
-        < page.index(findings.headline())
+        < page.index("shipcast would have spent")
         < page.index("<img")
+        < page.index("Assumptions")
         < page.index("Each carrier")
         < page.index('id="methods"')
-        < page.index("Assumptions")
     )
     assert "<script" not in page
     assert [source[:5] for source in re.findall(r'(?:src|href)="([^"#][^"]*)', page)] == ["data:"] * (len(STUDIES) + 2)

@@ -90,6 +90,10 @@ class SimulatorConfig:
         return f"{self.source} {self.noise:g} {self.late_bias:g}"
 
 
+Simulators = dict[Arm, list[SimulatorConfig]]
+"""Some arms, each with the sources of its deliveries."""
+
+
 @dataclass(frozen=True)
 class StudyRow:
     """A row of a study's table. Lateness costs `late_penalty` if given. `options` keeps only orders of that size, and

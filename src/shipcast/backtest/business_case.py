@@ -1,36 +1,77 @@
-"""The business case: what the recommended method would save and change, on orders of all kinds."""
+"""The business case: what the recommended method would save and change against today, on all held-out orders.
 
-from dataclasses import dataclass, field
-from datetime import date, timedelta
+Today is what was really shipped, priced and delivered in the same way as any plan.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Self
 
 import polars as pl
 
-from shipcast.backtest.arms import SHIPPED, TRUTH, TRUTH_AT_CUT, Arm, Row, SimulatorConfig
-from shipcast.backtest.metrics import ON_TIME, OrderResults, is_surely_positive, ratio, saving_between
+from shipcast.backtest.arms import SHIPPED, TRUTH, TRUTH_AT_CUT, Arm, Row, SimulatorConfig, Simulators
+from shipcast.backtest.comparisons import by_shipping_method, cash_by_part, changes, comparison, slower_services
+from shipcast.backtest.metrics import OrderResults, is_surely_positive, keeps_on_time, ratio, saving_between
 from shipcast.backtest.studies import ArmFactory
+from shipcast.backtest.volume import Volume
+from shipcast.backtest.what_if import describe_change
+from shipcast.optimisation.methods import ADDITIVE_METHODS
+from shipcast.settings import WhatIf
 
-VOLUME_DAYS = 28
 MIN_SHIPPED_SHARE = 0.5
-"""What was shipped stands for today's practice if this share of the orders could be priced that way."""
-MAX_CHANGES = 12
-
+"""What was shipped stands for today if this share of the orders could be priced that way."""
+_POWER = 2
+"""With twice the orders at which an interval would just exclude zero, it does so four times in five."""
 
 _SIMULATOR, _TRUTH = SimulatorConfig(), SimulatorConfig(TRUTH)
 
 
-def case_arms(model: Arm, recommended: Arm, factory: ArmFactory) -> dict[Arm, list[SimulatorConfig]]:
-    """The arms that the case needs, each with the sources of its deliveries. `model` is `expected` with the winner."""
-    arms = [factory.arm("on-time-greedy"), SHIPPED, *_steps(model, recommended, factory)]
-    needed = {arm: [_SIMULATOR, _TRUTH] if factory.has_truth else [_SIMULATOR] for arm in arms}
-    if factory.has_truth:
-        needed[model].append(_own_forecast(model))
-    return needed
+@dataclass(frozen=True)
+class CaseArms:
+    """The arms of a business case. `model` is `expected` with the winning family."""
 
+    model: Arm
+    recommended: Arm
+    factory: ArmFactory
+    what_if: WhatIf
+    today: Arm = SHIPPED
+    by_penalty: tuple[Arm, ...] = ()  # `to_vary` under the late penalties that were tried, the lowest first
 
-def _steps(model: Arm, recommended: Arm, factory: ArmFactory) -> list[Arm]:
-    truths = [Arm(model.routing, name) for name in (TRUTH_AT_CUT, TRUTH) if factory.has_truth]
-    return list(dict.fromkeys([factory.arm("quoted"), factory.arm("lookup"), model, recommended, *truths]))
+    @property
+    def steps(self) -> list[Arm]:
+        baselines = map(self.factory.arm, ("quoted", "lookup"))
+        return list(dict.fromkeys([self.today, *baselines, self.model, self.recommended]))
+
+    @property
+    def truths(self) -> list[Arm]:
+        return [Arm(self.model.routing, name) for name in (TRUTH_AT_CUT, TRUTH) if self.factory.has_truth]
+
+    @property
+    def to_vary(self) -> Arm:
+        """The arm to try under other late penalties: the recommended one, if the search can take its method."""
+        return self.recommended if self.recommended.method in ADDITIVE_METHODS else self.model
+
+    @property
+    def under_what_if(self) -> dict[str, Arm]:
+        """The arms that a what-if concerns. Today cannot stay as it is once a carrier or location is gone."""
+        if self.what_if == WhatIf():
+            return {}
+        can_stay = not (self.what_if.without_carriers or self.what_if.without_locations)
+        return ({"today": self.today} if can_stay else {}) | {"shipcast": self.recommended}
+
+    def on_all_orders(self) -> Simulators:
+        changed = [replace(arm, what_if=True) for arm in self.under_what_if.values()]
+        return {arm: [_SIMULATOR] for arm in (self.model, *self.steps, *changed)}
+
+    def on_a_sample(self) -> Simulators:
+        """The truth is slow to ask, and only checks the simulator, so a sample does for it."""
+        checked = {arm: [_TRUTH] for arm in self.steps} | {arm: [_SIMULATOR, _TRUTH] for arm in self.truths}
+        return checked | {self.model: [_TRUTH, _own_forecast(self.model)]} if self.truths else {}
+
+    def is_shipped_enough(self, results: OrderResults) -> bool:
+        """Whether what was shipped can stand for today."""
+        priced = results.paired((SHIPPED, _SIMULATOR), (self.model, _SIMULATOR))[0].height
+        return priced >= MIN_SHIPPED_SHARE * results.of(self.model, _SIMULATOR).height
 
 
 def _own_forecast(model: Arm) -> SimulatorConfig:
@@ -38,126 +79,128 @@ def _own_forecast(model: Arm) -> SimulatorConfig:
     return SimulatorConfig(model.oracle)
 
 
-def orders_a_year(parcels: pl.DataFrame, cut: date) -> int:
-    """At the rate of the last VOLUME_DAYS days, or of the whole history if that is shorter."""
-    day = pl.col("ordered_at").dt.date()
-    first = max(cut - timedelta(days=VOLUME_DAYS), parcels.select(day.min()).item())
-    count: int = round(parcels.filter(day >= first)["order_id"].n_unique() / (cut - first).days * 365)
-    return count
-
-
 @dataclass(frozen=True)
 class BusinessCase:
-    """docs/backtest.md defines the rows. `steps` begins with today's practice, and `against` has it and `quoted`."""
+    """docs/backtest.md defines the rows. `steps` begins with today, and `against` has it and `quoted`.
+
+    Of the `held_out` orders, `routed` were tried, and `orders` are those that every step has a plan for.
+    """
 
     method: str
     orders: int
+    routed: int
+    held_out: int
     orders_a_year: int
+    volume_measured: str
     against: list[Row]
     steps: list[Row]
+    penalties: list[Row]
+    keeps_on_time: Row | None
+    to_settle: Row | None
+    cash_by_part: list[Row]
+    slower: Row | None
+    by_shipping_method: list[Row]
     carriers: list[Row]
     locations: list[Row]
+    what_if: Row | None
     truth: Row | None
-    by_shipping_method: list[Row] = field(default_factory=list)
 
     @classmethod
-    def of(cls, results: OrderResults, model: Arm, recommended: Arm, factory: ArmFactory, yearly: int) -> Self:
-        """Every figure is on the same orders: those that all steps could route."""
-        rule, quoted = factory.arm("on-time-greedy"), factory.arm("quoted")
-        later = _steps(model, recommended, factory)
-        priced, routed = (
-            results.paired(*((arm, _SIMULATOR) for arm in (first, *later)))[0].height for first in (SHIPPED, rule)
-        )
-        today = SHIPPED if priced >= MIN_SHIPPED_SHARE * routed else rule
-        arms = list(dict.fromkeys([today, *later]))
-        frames = dict(zip(arms, results.paired(*((arm, _SIMULATOR) for arm in arms)), strict=True))
-        steps = [{"label": arm.label} | _comparison(frame, frames[today], yearly) for arm, frame in frames.items()]
-        truth = None
-        if factory.has_truth:
-            true = dict(zip(arms, results.paired(*((arm, _TRUTH) for arm in arms)), strict=True))
-            for step, frame in zip(steps, true.values(), strict=True):
-                step["true_saving"] = saving_between(frame, true[today], "expected")[0]
-            truth = _by_the_truth(true, model, quoted, results)
-        ours = frames[recommended]
+    def of(cls, results: OrderResults, arms: CaseArms, routed: int, volume: Volume) -> Self:
+        """Every figure is on the same orders, but for those by the truth."""
+        yearly, quoted = volume.a_year, arms.factory.arm("quoted")
+        compared = list(dict.fromkeys([*arms.steps, *arms.by_penalty]))
+        frames = dict(zip(compared, results.paired(*((arm, _SIMULATOR) for arm in compared)), strict=True))
+        ours, today = frames[arms.recommended], frames[arms.today]
+        steps = [{"label": arm.label} | comparison(frames[arm], today, yearly) for arm in arms.steps]
+        steps, truth = _by_the_truth(steps, results, arms, yearly) if arms.truths else (steps, None)
+        penalties = [
+            {"label": arm.label, "late_penalty": arm.routing and arm.routing.late_penalty}
+            | comparison(frames[arm], today, yearly)
+            for arm in arms.by_penalty
+        ]
+        against = [{"label": arm.label} | comparison(ours, frames[arm], yearly) for arm in (arms.today, quoted)]
+        keeping = (row for row in penalties if ours.height and keeps_on_time(row["on_time"], row["on_time_before"]))
         return cls(
-            method=recommended.label,
+            method=arms.recommended.label,
             orders=ours.height,
+            routed=routed,
+            held_out=volume.held_out,
             orders_a_year=yearly,
-            against=[{"label": arm.label} | _comparison(ours, frames[arm], yearly) for arm in (today, quoted)],
+            volume_measured=volume.measured,
+            against=against,
             steps=steps,
-            carriers=_changes(frames[today], ours, "carriers", yearly),
-            locations=_changes(frames[today], ours, "locations", yearly),
+            penalties=penalties,
+            keeps_on_time=next(keeping, None),
+            to_settle=_to_settle(against[0], routed, volume),
+            cash_by_part=cash_by_part(ours, today, yearly),
+            slower=slower_services(ours, today, yearly),
+            by_shipping_method=by_shipping_method(ours, today, yearly),
+            carriers=changes(ours, today, "carriers", yearly),
+            locations=changes(ours, today, "locations", yearly),
+            what_if=_what_if(results, arms, frames, yearly),
             truth=truth,
-            by_shipping_method=_by_shipping_method(ours, frames[today], yearly),
         )
 
     @property
     def switch(self) -> bool:
-        """Whether the method surely beats today's practice."""
+        """Whether the method surely beats today, in cash and lateness together."""
         return is_sure(self.against[0])
 
 
-def is_sure(comparison: Row) -> bool:
-    return is_surely_positive(comparison["saving"], comparison["saving_ci"])
+def is_sure(row: Row) -> bool:
+    """Whether a comparison's saving is surely positive."""
+    return is_surely_positive(row["saving"], row["saving_ci"])
 
 
-def _comparison(ours: pl.DataFrame, theirs: pl.DataFrame, yearly: int) -> Row:
-    """What `ours` saves against `theirs` in a year, and the figures of an order under each."""
-    figures = {
-        "cash": pl.col("fulfilment").mean(),
-        "penalty": pl.col("penalty").mean(),
-        "on_time": ON_TIME,
-        "boxes": pl.col("parcels").mean(),
-    }
-    after, before = (frame.select(**figures).fill_nan(None).row(0, named=True) for frame in (ours, theirs))
-    row = after | {f"{name}_before": value for name, value in before.items()}
-    row["saving"], row["saving_ci"] = saving_between(ours, theirs, "objective")
-    for part in ("cash", "penalty"):
-        row[f"{part}_a_year"] = yearly * (before[part] - after[part]) if ours.height else 0.0
-    cash_interval = saving_between(ours, theirs, "fulfilment")[1]
-    row["cash_a_year_ci"] = cash_interval and cash_interval * yearly * before["cash"]
-    return row
+def _to_settle(today: Row, routed: int, volume: Volume) -> Row | None:
+    """The orders that would settle an unclear verdict if the difference holds, and the holdout that has so many."""
+    saving, interval = today["saving"], today["saving_ci"]
+    if not saving or not interval or abs(saving) > interval:
+        return None
+    orders = _POWER * routed * (interval / saving) ** 2
+    return {"orders": round(float(f"{orders:.2g}")), "holdout_days": volume.holdout_days_for(orders)}
 
 
-def _by_shipping_method(ours: pl.DataFrame, today: pl.DataFrame, yearly: int) -> list[Row]:
-    """The comparison with today's practice for each shipping method, the commonest first. It is empty without any."""
-    if not ours["shipping_method"].count():
-        return []
-    rows = []
-    for method, orders in (
-        ours["shipping_method"].value_counts().sort("count", "shipping_method", descending=[True, False]).rows()
-    ):
-        own, before = (frame.filter(pl.col("shipping_method").eq_missing(method)) for frame in (ours, today))
-        row = {"shipping_method": method or "not given", "orders": orders, "terms_unmet": (~own["terms_met"]).sum()}
-        rows.append(row | _comparison(own, before, round(yearly * orders / ours.height)))
-    return rows
+def _what_if(results: OrderResults, arms: CaseArms, frames: dict[Arm, pl.DataFrame], yearly: int) -> Row | None:
+    """What the change does to today and to the recommended method, each on the orders that it can still ship."""
+
+    def rows() -> Iterator[tuple[str, Row]]:
+        for name, arm in arms.under_what_if.items():
+            changed = results.of(replace(arm, what_if=True), _SIMULATOR).sort("order_id")
+            before = frames[arm].join(changed, "order_id", "semi", maintain_order="left")
+            after = changed.join(before, "order_id", "semi", maintain_order="left")
+            counts = {"orders": after.height, "unroutable": frames[arm].height - after.height}
+            row = comparison(after, before, round(yearly * after.height / max(frames[arm].height, 1)))
+            yield name, counts | row
+
+    if not arms.under_what_if:
+        return None
+    change = {"change": describe_change(arms.what_if), "scales_prices": bool(arms.what_if.rate_changes)}
+    return change | {"today": None} | dict(rows())
 
 
-def _changes(today: pl.DataFrame, ours: pl.DataFrame, column: str, yearly: int) -> list[Row]:
-    """The carriers or locations whose volume changes most, with their shares of all units."""
-    units = [
-        frame.select(name=column, units="parcel_units", side=pl.lit(side)).explode("name", "units")
-        for side, frame in (("before", today), ("after", ours))
+def _by_the_truth(steps: list[Row], results: OrderResults, arms: CaseArms, yearly: int) -> tuple[list[Row], Row]:
+    """Returns the steps, with those of the truth and with each one's true saving, and a row on the model.
+
+    That has what it truly saves against `quoted`, and how right it is about the parcels that it chose.
+    """
+    model, quoted, every = arms.model, arms.factory.arm("quoted"), [*arms.steps, *arms.truths]
+    true = dict(zip(every, results.paired(*((arm, _TRUTH) for arm in every)), strict=True))
+    steps = steps + [
+        {"label": arm.label} | comparison(*results.paired((arm, _SIMULATOR), (arms.today, _SIMULATOR)), yearly)
+        for arm in arms.truths
     ]
-    before, after = (pl.col("units").filter(pl.col("side") == side).sum() for side in ("before", "after"))
-    table = pl.concat(units).group_by("name").agg(before=before, after=after)
-    table = table.select(
-        "name",
-        share_before=pl.col("before") / pl.col("before").sum(),
-        share=pl.col("after") / pl.col("after").sum(),
-        units_a_year=(pl.col("after") - pl.col("before")) * yearly / max(ours.height, 1),
-    )
-    return table.sort(-pl.col("units_a_year").abs(), "name").head(MAX_CHANGES).to_dicts()
+    for step, frame in zip(steps, true.values(), strict=True):
+        step["true_saving"] = saving_between(frame, true[arms.today], "expected")[0]
 
-
-def _by_the_truth(true: dict[Arm, pl.DataFrame], model: Arm, quoted: Arm, results: OrderResults) -> Row:
-    """What the model truly saves against `quoted`, and how right it is about the parcels that it chose."""
     saved = {arm: (true[quoted]["expected"] - frame["expected"]).to_numpy() for arm, frame in true.items()}
-    row = {"saving": saving_between(true[model], true[quoted], "expected")[0]}
-    row["simulated_saving"], row["simulated_saving_ci"] = results.saving(model, quoted, _SIMULATOR)
+    row: Row = {"orders": true[model].height, "saving": saving_between(true[model], true[quoted], "expected")[0]}
+    ours, theirs, _ = results.paired((model, _SIMULATOR), (quoted, _SIMULATOR), (model, _TRUTH))
+    row["simulated_saving"], row["simulated_saving_ci"] = saving_between(ours, theirs, "objective")
     for name, truth in (("share_of_possible", TRUTH), ("share_of_knowable", TRUTH_AT_CUT)):
         row[name] = ratio(saved[model], saved[Arm(model.routing, truth)])[0]
     sources = results.paired((model, _own_forecast(model)), (model, _TRUTH))
     for name, frame in zip(("forecast_late", "true_late"), sources, strict=True):
         row[name] = ratio(frame["expected_late_parcels"].to_numpy(), frame["parcels"].to_numpy())[0]
-    return row
+    return steps, row

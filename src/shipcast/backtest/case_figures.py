@@ -1,39 +1,36 @@
-"""Draws the steps of the business case, and the simulators beside the real deliveries."""
+"""Draws the choice between cash and punctuality, and the simulators beside the real deliveries."""
 
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from shipcast.backtest.arms import Row
-from shipcast.backtest.business_case import BusinessCase
 from shipcast.backtest.reality import REAL
-from shipcast.backtest.wording import opponent
-from shipcast.reporting.plots import COLOURS, GREY, new_figure
+from shipcast.backtest.result import BacktestResult
+from shipcast.reporting.plots import COLOURS, new_figure
 
 
-def draw_steps(case: BusinessCase, synthetic: bool) -> Figure:
-    """One panel has each step's cash and penalty saved in a year, and the other its on-time rate."""
-    title = f"Each step against {opponent(case.steps[0])}"
-    figure, (money, service) = new_figure(title, synthetic, 2, width=5.0, height=0.5 * len(case.steps) + 1.3)
-    places = -np.arange(len(case.steps))
-    for offset, part, label, colour in (
-        (0.19, "cash", "cash", COLOURS[0]),
-        (-0.19, "penalty", "notional penalty", COLOURS[4]),
-    ):
-        money.barh(places + offset, [row[f"{part}_a_year"] for row in case.steps], 0.36, color=colour, label=label)
-    money.axvline(0, color=GREY, linewidth=0.8)
-    money.set_yticks(places, [row["label"] for row in case.steps])
-    money.xaxis.set_major_locator(MaxNLocator(4))
-    money.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    money.set_xlabel("saved a year")
-    figure.legend(loc="outside lower left", ncols=2, frameon=False)
-    service.plot([row["on_time"] for row in case.steps], places, "o", color=COLOURS[2])
-    service.set_yticks(places, [])
-    service.set(xlabel="units on time", ylim=money.get_ylim())
-    service.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
-    service.xaxis.set_major_formatter(PercentFormatter(1))
+def draw_trade_off(result: BacktestResult) -> Figure:
+    """The on-time rate against an order's cash: today, and shipcast's under each late penalty."""
+    case, money = result.case, result.money
+    today, ours = case.steps[0], case.against[0]
+    figure, (axes,) = new_figure("Cash against punctuality", result.synthetic, 1, width=8.5, height=4.2)
+    cash, on_time = ([row[name] for row in case.penalties] for name in ("cash", "on_time"))
+    axes.axhline(today["on_time"], color=COLOURS[1], linewidth=0.8, linestyle="--")
+    axes.plot(today["cash"], today["on_time"], "s", color=COLOURS[1], markersize=9, label="today")
+    axes.plot(cash, on_time, "o-", color=COLOURS[0], markersize=4, label="shipcast, by late penalty")
+    axes.plot(ours["cash"], ours["on_time"], "o", color=COLOURS[0], markersize=10, label="shipcast, as it is set")
+    points: dict[tuple[float, float], list[str]] = {}
+    for row in case.penalties:
+        point = round(row["cash"], 2), round(row["on_time"], 3)
+        points.setdefault(point, []).append(money.short(row["late_penalty"]))
+    for point, texts in points.items():
+        axes.annotate(", ".join(texts), point, (6, -13), textcoords="offset points", fontsize=9, parse_math=False)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="cash an order" + (f", in {money.currency}" if money.currency else ""), ylabel="units on time")
+    axes.margins(0.12)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

@@ -7,26 +7,33 @@ from typing import Any
 
 import polars as pl
 
-from shipcast.backtest.arms import SIMULATOR, TRUTH, Arm, SimulatorConfig, StudyRow
-from shipcast.backtest.business_case import BusinessCase, case_arms, orders_a_year
+from shipcast.backtest.arms import SIMULATOR, TRUTH, Arm, Simulators, StudyRow
+from shipcast.backtest.business_case import CaseArms
+from shipcast.backtest.case_runs import build_case, left_out_of_the_case
 from shipcast.backtest.inputs import BacktestInputs
-from shipcast.backtest.lanes import carrier_records
+from shipcast.backtest.lanes import lane_rows
 from shipcast.backtest.metrics import OrderResults, needs
 from shipcast.backtest.panel import LOGISTIC, fit_judges, judge_name
 from shipcast.backtest.reality import against_reality
-from shipcast.backtest.replay import CHUNK, RouteJob
+from shipcast.backtest.replay import results_of, route_sample
 from shipcast.backtest.result import BacktestResult
-from shipcast.backtest.selection import choose_family, recommend
+from shipcast.backtest.selection import FOLLOW_JAMS, by_forecasts_alone, choose_family, recommend
 from shipcast.backtest.studies import STUDIES, ArmFactory
 from shipcast.backtest.whole_days import WholeDaysJob
 from shipcast.enums import StudyName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.evaluation.model_selection import HoldoutEvaluation
-from shipcast.forecast.holdout import Holdout
+from shipcast.forecast.models.blend import Blend
+from shipcast.forecast.oracle import POOLED
+from shipcast.forecast.store import load_trained
 from shipcast.history.workspace import Workspace
-from shipcast.jobs import Runner, run_all
+from shipcast.jobs import Runner
 from shipcast.optimisation.parcels import OVERWEIGHT
+from shipcast.scorecard.card import Scorecard
+from shipcast.scorecard.judging import Judged
 from shipcast.settings import Settings, WhatIf
+
+SCORECARD_DAYS = 56
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +48,9 @@ def chosen_studies(names: Sequence[str], settings: Settings) -> list[StudyName]:
         raise ShipcastError(f"There is no study {', '.join(unknown)}. Choose among: all, {', '.join(STUDIES)}.")
     changed = settings.backtest.what_if != WhatIf()
     if "what-if" in names and not changed:
-        raise ShipcastError("The what-if study needs a change: --rates, --without-carrier or --without-location.")
+        raise ShipcastError(
+            "The what-if study needs a change: --rate-change, --rates, --without-carrier or --without-location."
+        )
     wanted = {"methods", "frontier", *(STUDIES if "all" in names else names)}
     return [name for name in STUDIES if (changed if name == "what-if" else name in wanted)]
 
@@ -60,13 +69,19 @@ def run_studies(
     candidates = {family: evaluation.trained.oracles[family] for family in evaluation.crps}
     inputs = BacktestInputs.build(workspace, evaluation.holdout, candidates | judges, settings)
     routing = settings.routing.with_overrides(time_limit=settings.backtest.time_limit, gap=settings.backtest.gap)
-    factory = ArmFactory(
-        routing, settings.backtest.methods, list(candidates), evaluation.leading, TRUTH in inputs.forecasters
-    )
+    leading = by_forecasts_alone(evaluation.crps, settings.promotion.family_tolerance)
+    factory = ArmFactory(routing, settings.backtest.methods, list(candidates), leading, TRUTH in inputs.forecasters)
     study_rows = {name: list(dict.fromkeys(STUDIES[name].study_rows(factory))) for name in studies}
 
     arms = _needed_arms((study_row for each in study_rows.values() for study_row in each), factory)
-    frame = _route(inputs, {arm: each for arm, each in arms.items() if not arm.replay}, "Routing", run)
+    twins = _twins(candidates, factory)
+    frame = route_sample(
+        inputs, {arm: each for arm, each in arms.items() if not arm.replay and arm not in twins}, "Routing", run
+    )
+    copies = (
+        frame.filter(arm=same.key).with_columns(arm=pl.lit(arm.key)) for arm, same in twins.items() if arm in arms
+    )
+    frame = pl.concat([frame, *copies])
     if frame.filter(arm=factory.arm("greedy").key).is_empty():
         raise NothingRouted(
             f"None of the {inputs.orders:,} held-out orders can be routed on this network. "
@@ -76,7 +91,7 @@ def run_studies(
     if replays := [(arm, tuple(each)) for arm, each in arms.items() if arm.replay]:
         days = BacktestInputs.build(workspace, evaluation.holdout, inputs.forecasters, settings, whole_days=True)
         jobs = [WholeDaysJob(days, range(days.orders), (entry,)) for entry in replays]
-        frame = pl.concat([frame, _results_of(jobs, "Replaying whole days", run)])
+        frame = pl.concat([frame, results_of(jobs, "Replaying whole days", run)])
         replayed.append(days.assumptions[0])
     if orders_file is not None:
         _save_orders(frame, set(arms), orders_file)
@@ -84,12 +99,16 @@ def run_studies(
     results = OrderResults(frame, factory)
     tables = {name: results.table(each) for name, each in study_rows.items()}
     winner, reason = choose_family(evaluation.crps, results, factory, settings.promotion.family_tolerance)
-    recommended = recommend(winner, results, factory)
-    case = _business_case(workspace, evaluation.holdout, inputs, winner, recommended, factory, run)
+    proposed = CaseArms(
+        factory.arm("expected", winner), recommend(winner, results, factory), factory, settings.backtest.what_if
+    )
+    case, recommended = build_case(workspace, evaluation.holdout, inputs, proposed, run)
     sources = [SIMULATOR, judge_name("classifier"), *([LOGISTIC] if LOGISTIC in judges else [])]
     load = inputs.open().forecaster
     forecasters = {name: load(name) for name in sources} | {"forecast": load(winner)}
     lateness, distributions = against_reality(workspace, evaluation.holdout, forecasters)
+    judged = Judged.of_workspace(workspace, settings)
+    scorecard = Scorecard.of_last(judged, SCORECARD_DAYS)
     return BacktestResult(
         synthetic=settings.synthetic,
         currency=settings.currency,
@@ -103,7 +122,9 @@ def run_studies(
         scores=[row for row in evaluation.scores if row["carrier"] is None],
         real_parcels=lateness,
         assumptions=[
-            *inputs.assumptions,
+            *left_out_of_the_case(case),
+            *inputs.assumptions[1:],
+            inputs.assumptions[0],
             *_left_out(inputs.orders, tables["methods"]),
             *replayed,
             *evaluation.trained.fallbacks,
@@ -111,53 +132,25 @@ def run_studies(
         ],
         studies=tables,
         case=case,
-        lanes=carrier_records(workspace.parcels(), workspace.cut),
+        scorecard=scorecard,
+        lanes=lane_rows(scorecard, judged),
         distributions=distributions,
     )
 
 
-def _business_case(
-    workspace: Workspace,
-    holdout: Holdout,
-    inputs: BacktestInputs,
-    winner: str,
-    recommended: Arm,
-    factory: ArmFactory,
-    run: Runner,
-) -> BusinessCase:
-    """Routes a second sample, of orders of all kinds, by the few arms that the case compares."""
-    settings = inputs.settings.with_overrides(backtest=inputs.settings.backtest.with_overrides(single_items=True))
-    all_kinds = BacktestInputs.build(workspace, holdout, inputs.forecasters, settings)
-    model = factory.arm("expected", winner)
-    frame = _route(all_kinds, case_arms(model, recommended, factory), "Routing orders of all kinds", run)
-    yearly = orders_a_year(workspace.parcels(), workspace.cut)
-    return BusinessCase.of(OrderResults(frame, factory), model, recommended, factory, yearly)
+def _twins(oracles: Mapping[str, Path], factory: ArmFactory) -> dict[Arm, Arm]:
+    """The arm that need not be routed, with its equal. On a long history the blend is the hazard model alone."""
+    if not oracles.keys() >= set(FOLLOW_JAMS) or isinstance(load_trained(oracles["blend"]).models[POOLED], Blend):
+        return {}
+    copy, original = sorted(FOLLOW_JAMS, key=lambda family: family == factory.leading)
+    return {factory.arm("expected", copy): factory.arm("expected", original)}
 
 
-def _needed_arms(study_rows: Iterable[StudyRow], factory: ArmFactory) -> dict[Arm, list[SimulatorConfig]]:
-    simulators: dict[Arm, list[SimulatorConfig]] = {}
+def _needed_arms(study_rows: Iterable[StudyRow], factory: ArmFactory) -> Simulators:
+    simulators: Simulators = {}
     for arm, simulator in dict.fromkeys(need for study_row in study_rows for need in needs(study_row, factory)):
         simulators.setdefault(arm, []).append(simulator)
     return simulators
-
-
-def _route(
-    inputs: BacktestInputs, simulators: Mapping[Arm, Sequence[SimulatorConfig]], label: str, run: Runner
-) -> pl.DataFrame:
-    """The results for each order, under each arm and each of its simulators."""
-    arms, orders = [(arm, tuple(each)) for arm, each in simulators.items()], range(inputs.orders)
-    jobs = []
-    by_network: dict[object, list[tuple[Arm, tuple[SimulatorConfig, ...]]]] = {}
-    for arm, judges in arms:
-        by_network.setdefault((arm.what_if, arm.discount), []).append((arm, judges))
-    for together in by_network.values():
-        jobs += [RouteJob(inputs, orders[start : start + CHUNK], tuple(together)) for start in orders[::CHUNK]]
-    return _results_of(jobs, label, run)
-
-
-def _results_of(jobs: Sequence[RouteJob], label: str, run: Runner) -> pl.DataFrame:
-    run_all(run, label, jobs)
-    return pl.concat(pl.read_parquet(job.output, glob=False) for job in jobs)
 
 
 def _save_orders(frame: pl.DataFrame, arms: set[Arm], file: Path) -> None:
@@ -186,7 +179,7 @@ def _left_out(sampled: int, methods: Sequence[dict[str, Any]]) -> list[str]:
         )
     shipped = next((row["orders"] for row in methods if row["method"] == "as-shipped"), 0)
     if shipped < methods[0]["orders"]:
-        notes.append(f"What was really shipped could be priced for {shipped:,} orders; comparisons with it use those.")
+        notes.append(f"What was shipped could be priced for {shipped:,} of them, and is compared on those.")
     if heavy := max(row["overweight"] for row in methods):
         notes.append(f"In some methods' plans, {OVERWEIGHT.format(f'up to {heavy:,} parcel(s)')}.")
     if unproven := sum(row["unproven"] for row in methods):

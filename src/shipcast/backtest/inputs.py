@@ -1,6 +1,5 @@
 """What a backtest's jobs read: the network, the held-out orders, and the forecasters."""
 
-import logging
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache, lru_cache
@@ -13,15 +12,13 @@ import polars as pl
 from shipcast.backtest.arms import SIMULATOR, TRUTH, TRUTH_AT_CUT
 from shipcast.backtest.historical_load import LOAD_COLUMNS
 from shipcast.backtest.panel import LOGISTIC, WEIGHTS, Panel, judge_name, load_judge
+from shipcast.backtest.what_if import changed_tables
 from shipcast.domain.priced_order import name_keys
-from shipcast.enums import TableName
-from shipcast.errors import ShipcastError
 from shipcast.forecast.holdout import Holdout
 from shipcast.forecast.oracle import Forecaster
 from shipcast.forecast.store import load_oracle
 from shipcast.history.workspace import Workspace
-from shipcast.ingest.cards import read_card
-from shipcast.ingest.dataset import Tables, digest
+from shipcast.ingest.dataset import digest
 from shipcast.network.gaps import some_of
 from shipcast.network.infer import complete_network, identified
 from shipcast.network.network import Network
@@ -30,11 +27,13 @@ from shipcast.routing.look_ahead.history import DAYS, OrderHistory
 from shipcast.settings import Settings
 from shipcast.storage import Archive, key_of
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
-from shipcast.tables.dated import LAST_DAY
-from shipcast.tables.schema import DATES, RATES, ROW
-from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
+from shipcast.tables.schema import ROW
+from shipcast.tables.services import SERVICE
 
 ORDERS = {"quick": 1_000, "standard": 1_000, "full": 5_000}
+"""How many orders the studies route, by effort."""
+CASE_ORDERS = 10_000
+"""How many the business case routes, at any effort."""
 MIN_MULTI_ITEM_ORDERS = 30
 REPLAYED = 5
 """A replay takes whole days up to this many times the sampled orders, and at least one day."""
@@ -44,8 +43,6 @@ _DAY = pl.col("ordered_at").dt.date()
 _HANDOVER_WAIT_DAYS = 7
 _NETWORK_SETTINGS = {"holidays", "timezone", "billing", "packing"}
 _ARCHIVE = Archive(())
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,7 @@ class BacktestInputs:
         recent = identified(recent).with_columns(carrier=SERVICE).sort("ordered_at", "order_id", ROW)
         chosen, note = (_choose_days if whole_days else _choose_orders)(holdout.of(recent), settings)
         recent = recent.join(chosen.with_row_index("sampled"), "order_id", "left", maintain_order="left")
-        changed = _changed(network, tables, settings, workspace.source)
+        changed = changed_tables(network, tables, settings, workspace.source)
         terms = settings.model_dump(mode="json", include=_NETWORK_SETTINGS)
         file = (
             workspace.folder
@@ -165,12 +162,12 @@ def _open(file: Path, forecasters: tuple[tuple[str, Path], ...]) -> LoadedInputs
 def _choose_orders(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, str]:
     """A seeded sample of order ids in time order, and a sentence that describes the sample."""
     orders = week.group_by("order_id", maintain_order=True).agg(pl.col("quantity").sum())
-    multi_item, kind = orders.filter(pl.col("quantity") > 1), "orders, single-item ones included,"
+    multi_item, kind = orders.filter(pl.col("quantity") > 1), "orders, single-item ones included"
     if not settings.backtest.single_items and multi_item.height >= MIN_MULTI_ITEM_ORDERS:
         orders, kind = multi_item, "multi-item orders"
     shuffled = name_keys(f"{settings.backtest.seed} {order_id}" for order_id in orders["order_id"])
     chosen = orders[np.sort(np.argsort(shuffled)[: settings.backtest.orders or ORDERS[settings.training.effort]])]
-    return chosen.select("order_id"), f"{chosen.height:,} of the {orders.height:,} held-out {kind} were routed."
+    return chosen.select("order_id"), f"The studies route {chosen.height:,} of the {orders.height:,} held-out {kind}."
 
 
 def _choose_days(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, str]:
@@ -213,45 +210,3 @@ def _for_whole_days(
         "history_counts": counts,
         "history_units": history.units,
     }
-
-
-def _changed(network: Tables, given: Tables, settings: Settings, data: Path) -> dict[TableName, pl.DataFrame]:
-    """The tables that `what_if` changes. A new rate card replaces those of the services that it names."""
-    what_if = settings.backtest.what_if
-    changed: dict[TableName, pl.DataFrame] = {}
-    named = {"carrier": set(what_if.without_carriers), "location": set(what_if.without_locations)}
-    if what_if.rates is not None:
-        card = read_card(what_if.rates, data, given, settings)
-        if card.report.faulty or not card.report.kept:
-            raise ShipcastError(
-                f"{card.report.source} has no rows, or rows that cannot be used: {card.report.faulty}. Mend it."
-            )
-        for warning in card.warnings:
-            log.warning("%s", warning)
-        bands = by_service(_without_dates(card.kept), services_of(given)).select(*RATES.dtypes)
-        named["carrier"] |= set(bands["carrier"])
-        others = network["rates"].filter(~pl.col("carrier").is_in(bands["carrier"].implode()))
-        changed["rates"] = pl.concat([others.select(*RATES.dtypes), bands])
-    if what_if.without_carriers:
-        gone = pl.any_horizontal(pl.col("carrier", COMPANY).is_in(what_if.without_carriers))
-        changed["carriers"] = network["carriers"].with_columns(
-            daily_limit=pl.when(gone).then(0).otherwise("daily_limit")
-        )
-    if what_if.without_locations:
-        gone = pl.col("location").is_in(what_if.without_locations)
-        changed["locations"] = network["locations"].with_columns(active=pl.col("active").fill_null(True) & ~gone)
-    for kind, table in (("carrier", network["carriers"]), ("location", network["locations"])):
-        if unknown := sorted(named[kind] - set(table[kind]) - set(table.get_column(COMPANY, default=table[kind]))):
-            raise ShipcastError(
-                f"What-if names the {kind} {', '.join(unknown)}, which the network does not have. It has: "
-                f"{', '.join(table[kind].head(20))}."
-            )
-    return changed
-
-
-def _without_dates(card: pl.DataFrame) -> pl.DataFrame:
-    """Each service's last card, as if it held on every day. Next year's would otherwise price no held-out order."""
-    ends = pl.col("to_date").fill_null(LAST_DAY)
-    return card.filter(ends == ends.max().over("carrier", "service_level")).with_columns(
-        pl.lit(None, pl.Date).alias(name) for name in DATES
-    )

@@ -1,56 +1,43 @@
-"""Each carrier's real record by lane. A lane runs from one location to one destination area."""
+"""The scorecard's carriers and worst lanes, in the rows that a backtest's JSON has under `lanes`."""
 
-from datetime import date, timedelta
-from typing import Any
+from datetime import timedelta
 
 import polars as pl
 
-from shipcast.forecast.outcomes import Outcomes
+from shipcast.backtest.arms import Row
+from shipcast.scorecard.areas import AREAS, PLACE, with_areas
+from shipcast.scorecard.card import Scorecard
+from shipcast.scorecard.judging import Judged
 from shipcast.tables.services import SERVICE
 
-RECORD_DAYS, RECENT_DAYS = 56, 14
-MIN_PARCELS = 20
-MAX_CARRIERS, MAX_LANES = 12, 5
+RECENT_DAYS = 14
 ALL_LANES = "all lanes"
-_AREA_DEGREES = 2
+_DUE = {"on_quote": "quoted_arrival", "on_promise": "promised_date"}
 
 
-def carrier_records(parcels: pl.DataFrame, cut: date) -> list[dict[str, Any]]:
-    """For each of the largest carriers, a row for all its lanes and one for each of its busiest.
+def lane_rows(card: Scorecard, judged: Judged) -> list[Row]:
+    """`on_time` is the scorecard's `measure`: by the quote from the real handover, or else by the promise."""
+    parcels = judged.parcels.filter(pl.col("ordered").is_between(card.first_day, card.last_day))
+    parcels = parcels.join(with_areas(parcels.select(PLACE).unique()), PLACE, nulls_equal=True)
 
-    A parcel counts if its promise fell due in the RECORD_DAYS before `cut`. One that is still open is late.
-    """
-    outcomes = Outcomes.of_parcels(parcels, cut)
-    due = (
-        parcels.with_columns(deviation=outcomes.deviation)
-        .filter(outcomes.censored_at > 0, pl.col("promised_date") >= cut - timedelta(days=RECORD_DAYS))
-        .select("deviation", "promised_date", carrier=SERVICE, lane=_lane())
-    )
-    on_time, is_recent = pl.col("deviation") <= 0, pl.col("promised_date") >= cut - timedelta(days=RECENT_DAYS)
-    figures = {
-        "parcels": pl.len(),
-        "on_time": on_time.mean(),
-        "recent_on_time": pl.when(is_recent.sum() >= MIN_PARCELS).then(on_time.filter(is_recent).mean()),
-        "days_late": pl.col("deviation").filter(~on_time).mean(),
-    }
-    lanes = due.drop_nulls("lane").group_by("carrier", "lane").agg(**figures).filter(pl.col("parcels") >= MIN_PARCELS)
-    carriers = due.group_by("carrier").agg(lane=pl.lit(ALL_LANES), **figures)
+    def row(service: str | None, lane: str, measure: str, *conditions: pl.Expr) -> Row:
+        on_time, due = pl.col(measure), pl.col(_DUE[measure])
+        days_late = (pl.col("delivered") - due).dt.total_days()
+        figures = parcels.filter(on_time.is_not_null(), *conditions).select(
+            parcels=pl.len(),
+            on_time=on_time.mean(),
+            recent_on_time=on_time.filter(due >= judged.cut - timedelta(days=RECENT_DAYS)).mean(),
+            days_late=days_late.filter(~on_time).mean(),
+        )
+        return {"carrier": service or "any", "lane": lane, "measure": measure} | figures.row(0, named=True)
+
     rows = []
-    for total in carriers.sort("parcels", "carrier", descending=[True, False]).head(MAX_CARRIERS).to_dicts():
-        own = lanes.filter(pl.col("carrier") == total["carrier"]).sort("parcels", "lane", descending=[True, False])
-        rows += [total, *own.head(MAX_LANES).to_dicts()]
+    for carrier in card.carriers:
+        measure = "on_promise" if carrier["on_quote"] is None else "on_quote"
+        rows.append(row(carrier[SERVICE], ALL_LANES, measure, pl.col(SERVICE) == carrier[SERVICE]))
+    for lane in card.lanes:
+        conditions = [pl.col(key) == lane[key] for key in (SERVICE, "location") if lane[key]]
+        conditions += [pl.any_horizontal(pl.col(AREAS) == lane["area"])] if lane["area"] else []
+        name = f"{lane['location'] or 'anywhere'} to {lane['area'] or 'anywhere'}"
+        rows.append(row(lane[SERVICE], name, lane["measure"], *conditions))
     return rows
-
-
-def _lane() -> pl.Expr:
-    """An area is the postcodes that share two first characters, or else a cell of the map. Null if nothing is known."""
-    lat, lon = (
-        (pl.col(f"destination_{axis}") / _AREA_DEGREES).round().cast(pl.Int64) * _AREA_DEGREES
-        for axis in ("lat", "lon")
-    )
-    area = pl.coalesce(
-        pl.format("postcodes {}…", pl.col("destination_zip").str.head(2)), pl.format("near {}°, {}°", lat, lon)
-    )
-    return pl.when(area.is_not_null() | (pl.col("location").n_unique() > 1)).then(
-        pl.format("{} to {}", pl.col("location").fill_null("anywhere"), area.fill_null("anywhere"))
-    )

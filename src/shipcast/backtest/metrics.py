@@ -35,6 +35,11 @@ def is_surely_positive(saving: float | None, interval: float | None) -> bool:
     return saving is not None and interval is not None and saving > interval + 1e-9
 
 
+def keeps_on_time(rate: float, before: float) -> bool:
+    """Whether an on-time rate is no lower than another, to the tenth of a point that reports show."""
+    return round(rate, 3) >= round(before, 3)
+
+
 def needs(study_row: StudyRow, factory: ArmFactory) -> list[tuple[Arm, SimulatorConfig]]:
     """The arms that a row needs, each with its simulator: its own, the two baselines, and then any checks."""
     baselines = (study_row.arm.as_baseline(factory.arm(method)) for method in ("greedy", "on-time-greedy"))

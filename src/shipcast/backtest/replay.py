@@ -1,19 +1,21 @@
 """The jobs of a backtest. Each gives held-out orders to the router under every arm, and simulates the deliveries."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from shipcast.backtest.arms import Arm, Row, SimulatorConfig
+from shipcast.backtest.arms import Arm, Row, SimulatorConfig, Simulators
 from shipcast.backtest.historical_load import HistoricalState
 from shipcast.backtest.inputs import BacktestInputs, LoadedInputs
 from shipcast.backtest.simulator import simulate, to_frame
 from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.domain.plan import Plan
 from shipcast.domain.priced_order import Allocation
+from shipcast.jobs import Runner, run_all
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.optimisation.boxing import box_cheaply
 from shipcast.routing.decision import Decision, Planned, Refused
@@ -28,12 +30,12 @@ class RouteJob:
     """Some of the sampled orders, under arms that share a network. Each order meets the real load of its hour."""
 
     inputs: BacktestInputs
-    orders: range
+    orders: Sequence[int]  # their places in the sample, ascending
     arms: tuple[tuple[Arm, tuple[SimulatorConfig, ...]], ...]  # each with the simulators that judge it
 
     @property
     def name(self) -> str:
-        return f"orders {self.orders.start + 1} to {self.orders.stop}"
+        return f"orders {self.orders[0] + 1} to {self.orders[-1] + 1}"
 
     @property
     def output(self) -> Path:
@@ -49,8 +51,8 @@ class RouteJob:
         first = next(iter(dispatchers))
         state = HistoricalState(dispatchers[first].network, loaded.load)
         rows: list[Row] = []
-        for start in self.orders[::CHUNK]:
-            lines = loaded.lines.filter(pl.col("sampled").is_between(start, min(start + CHUNK, self.orders.stop) - 1))
+        for start in range(0, len(self.orders), CHUNK):
+            lines = loaded.lines.filter(pl.col("sampled").is_in(list(self.orders[start : start + CHUNK])))
             orders = [order for order in to_orders(lines) if isinstance(order, ResolvedOrder)]
             orders.sort(key=lambda order: (order.ordered_at, order.order_id))
             decided = list(dispatchers[first].decide(orders, state, independent=True))
@@ -74,6 +76,35 @@ class RouteJob:
     def _save(self, rows: list[Row]) -> None:
         with atomic_write(self.output) as draft:
             to_frame(rows, self.inputs.settings.backtest.realisations).write_parquet(draft)
+
+
+def route_sample(
+    inputs: BacktestInputs,
+    simulators: Simulators,
+    label: str,
+    run: Runner,
+    chunks: int = 1,
+    orders: Sequence[int] | None = None,
+) -> pl.DataFrame:
+    """The results for each order, under each arm and each of its simulators.
+
+    A job has so many `chunks` of orders. `orders` are places in the sample, and by default all of them.
+    """
+    orders, size = range(inputs.orders) if orders is None else orders, chunks * CHUNK
+    by_network: dict[object, list[tuple[Arm, tuple[SimulatorConfig, ...]]]] = {}
+    for arm, judges in simulators.items():
+        by_network.setdefault((arm.what_if, arm.discount), []).append((arm, tuple(judges)))
+    jobs = [
+        RouteJob(inputs, orders[start : start + size], tuple(together))
+        for together in by_network.values()
+        for start in range(0, len(orders), size)
+    ]
+    return results_of(jobs, label, run)
+
+
+def results_of(jobs: Sequence[RouteJob], label: str, run: Runner) -> pl.DataFrame:
+    run_all(run, label, jobs)
+    return pl.concat(pl.read_parquet(job.output, glob=False) for job in jobs)
 
 
 def _as_shipped(decision: Decision, lines: pl.DataFrame, settings: Settings) -> Decision:

@@ -10,6 +10,7 @@ from shipcast.backtest.arms import Arm, Row, SimulatorConfig
 from shipcast.backtest.panel import WEIGHTS, Panel, pooled
 from shipcast.backtest.perturbations import perturb
 from shipcast.domain.deviations import Deviations
+from shipcast.domain.plan import Plan
 from shipcast.forecast.oracle import Forecaster
 from shipcast.optimisation.cost import Cost, components
 from shipcast.optimisation.parcels import overweight
@@ -19,7 +20,7 @@ from shipcast.routing.router import Router
 from shipcast.settings import Routing, Settings
 
 _NUMBERS = (
-    *("fixed", "shipping", "discount", "surcharges", "fuel", "fees", "seconds"),
+    *("fixed", "shipping", "discount", "surcharges", "fuel", "fees", "seconds", "transit_days"),
     *("late_units", "expected_late_days", "expected_early_days", "expected_late_parcels"),
 )
 _COUNTS = ("options", "parcels", "units", "batched_units", "overweight")
@@ -33,12 +34,12 @@ def simulate(
 ) -> Iterator[Row]:
     """A row for each arm, each of its simulators and each order that it planned. Days are summed over units."""
     simulated: dict[tuple[SimulatorConfig, object], Row] = {}  # many arms make the same plan
+    costed: dict[object, Row] = {}
     for arm, decided in decisions.items():
         planned = {_plan_key(decision): decision for decision in decided if isinstance(decision, Planned)}
-        described = {
-            key: _describe(decision, arm.routing or settings.routing) | {"arm": arm.key}
-            for key, decision in planned.items()
-        }
+        costed |= {key: _describe(each, settings.routing) for key, each in planned.items() if key not in costed}
+        own = {"arm": arm.key}
+        described = {key: costed[key] | _search_of(decision.plan) | own for key, decision in planned.items()}
         for simulator in simulators[arm]:
             new = {key: decision for key, decision in planned.items() if (simulator, key) not in simulated}
             source = forecaster(simulator.source)
@@ -76,26 +77,30 @@ def _deliver(decision: Planned, members: Sequence[Deviations], simulator: Simula
     }
     units = allocation.units.sum(axis=1)
     whole = {"world": simulator.key, "expected_late_parcels": float(deviations.late().sum())}
-    return whole | {name: (units @ values).tolist() for name, values in by_parcel.items()}
+    return whole | {name: units @ values for name, values in by_parcel.items()}
+
+
+def _search_of(plan: Plan) -> Row:
+    """What may differ between two arms that chose the same parcels."""
+    is_unsupported = any("unsupported" in parcel.flags for parcel in plan.parcels)
+    return {"terms_met": plan.terms_met, "status": plan.status, "seconds": plan.seconds, "unsupported": is_unsupported}
 
 
 def _describe(decision: Planned, routing: Routing) -> Row:
-    plan, cache, allocation = decision
+    _, cache, allocation = decision
     order, units = cache.quote.priced, allocation.units.sum(axis=1)
     locations = [order.locations.names[at] for at in order.location[allocation.options]]
     carriers = [order.carriers.names[at] for at in order.carrier[allocation.options]]
+    transit, is_packed = cache.quote.offers.transit[allocation.options], allocation.units > 0
     return {
         "order_id": order.order_id,
         "shipping_method": cache.quote.order.shipping_method,
         "own_late_penalty": cache.quote.order.terms.late_penalty,
-        "terms_met": plan.terms_met,
-        "status": plan.status,
         "route": "; ".join(map("{} by {}".format, locations, carriers)),
         "locations": locations,
         "carriers": carriers,
         "parcel_units": units.tolist(),
-        "seconds": plan.seconds,
-        "unsupported": any("unsupported" in parcel.flags for parcel in plan.parcels),
+        "transit_days": float(np.average(transit[is_packed], weights=allocation.units[is_packed])),
         "options": len(order),
         "parcels": len(units),
         "units": int(units.sum()),
@@ -118,4 +123,15 @@ def to_frame(rows: Sequence[Row], realisations: int) -> pl.DataFrame:
         **dict.fromkeys(("locations", "carriers"), pl.List(pl.String)),
         "parcel_units": pl.List(pl.Int64),
     }
-    return pl.DataFrame({name: [row[name] for row in rows] for name in schema}, schema)
+    return pl.DataFrame([_column(name, [row[name] for row in rows], dtype) for name, dtype in schema.items()])
+
+
+def _column(name: str, values: list[Any], dtype: pl.DataType) -> pl.Series:
+    """A column of the type `dtype`. Polars is very slow to take nested values one by one, so they are given flat."""
+    if values and isinstance(dtype, pl.Array):
+        return pl.Series(name, np.stack(values)).cast(dtype)
+    if values and isinstance(dtype, pl.List):
+        rows = np.repeat(np.arange(len(values)), list(map(len, values)))
+        flat = pl.DataFrame({"row": rows, name: [item for each in values for item in each]})
+        return flat.group_by("row", maintain_order=True).agg(name)[name].cast(dtype)
+    return pl.Series(name, values, dtype)

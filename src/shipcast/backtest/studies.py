@@ -31,7 +31,7 @@ _PAPER_METHODS: tuple[Method, ...] = ("saa", "robust-budget", "robust-scenarios"
 class ArmFactory:
     """Builds the arms that the studies compare. An arm is a routing method with its settings and its oracle.
 
-    `families` are the model families that were trained, and `leading` is the one with the best holdout CRPS. Arms use
+    `families` are the model families that were trained, and `leading` is the one that their forecasts favour. Arms use
     it by default, and the paper's methods are also run with the paper's classifier and forest. `has_truth` says whether
     the true distributions are known, as they are for synthetic data.
     """

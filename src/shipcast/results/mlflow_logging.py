@@ -22,6 +22,7 @@ MAX_POOLED_CHILDREN = 30
 """Only this many carriers without their own model get a nested run, largest first. scores.csv lists all of them."""
 
 _PINBALL = ["^pinball_.*$", "crps"]
+_AT_A_PENALTY = ("late_penalty", "on_time", "cash_a_year")
 
 DATA_DOCS = "data-docs"
 
@@ -122,14 +123,25 @@ def _write_tables(scores: pl.DataFrame, evaluation: HoldoutEvaluation, folder: P
 
 
 def log_backtest(run: Run, findings: BacktestResult, folder: Path) -> None:
-    """Logs the backtest's report and method table, with a nested run for each study."""
+    """Logs the backtest's report, business case and method table, with a nested run for each study."""
     (folder / "backtest.json").write_text(json.dumps(findings.to_json(), indent=2))
     (folder / "backtest.csv").write_bytes((folder / "studies" / "methods" / "table.csv").read_bytes())
     for name in ("report.html", "backtest.json", "backtest.csv", "orders.parquet"):
         run.log(files=folder / name)
     measures = ("objective", "worst_case", "saving")
     methods = {row["label"]: {name: row[name] for name in measures} for row in findings.studies["methods"]}
-    run.log(metrics={"backtest": methods}, tags={"holdout": findings.holdout, "recommendation": findings.headline()})
+    case = findings.case
+    business = case.against[0] | {
+        "orders": case.orders,
+        "orders_a_year": case.orders_a_year,
+        "keeps_on_time": case.keeps_on_time and {name: case.keeps_on_time[name] for name in _AT_A_PENALTY},
+        "what_if": case.what_if
+        and {side: (case.what_if[side] or {}).get("cash_a_year") for side in ("today", "shipcast")},
+    }
+    run.log(
+        metrics={"backtest": methods, "case": business},
+        tags={"holdout": findings.holdout, "recommendation": findings.headline()},
+    )
 
     done = run.children()
     for study, rows in findings.studies.items():
