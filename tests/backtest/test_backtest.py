@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from shipcast import Order, Shipcast
 from shipcast.backtest import replay
@@ -261,7 +262,7 @@ def test_a_backtest_infers_no_price_transit_or_stock_from_the_held_out_days(tmp_
 
 
 def test_the_business_case_is_on_all_orders_and_keeps_cash_apart_from_the_penalty(findings, workspace):
-    case, orders = findings.case, workspace.parcels()["order_id"].n_unique()
+    case, orders = findings.case, workspace.all_parcels()["order_id"].n_unique()
     assert case.orders_a_year == round(orders / 28 * 365)
     assert [row["label"] for row in case.against] == ["as-shipped", "quoted"]
     assert [row["label"] for row in case.steps] == [
@@ -394,11 +395,11 @@ def test_the_work_that_is_spared_changes_no_result(findings, orders_file, worksp
 
     arm = ArmFactory(Routing(time_limit=2.0, gap=0.01), METHODS, ["hazard"], "hazard", False).arm("expected")
     own, saved = route(arm), pl.read_parquet(orders_file).filter(arm=arm.key, world=SimulatorConfig().key)
-    assert own.equals(saved.select(own.columns))
+    assert_frame_equal(own, saved.select(own.columns))
     tried = search_penalties(arm, own, lambda results: results["late_units"].sum() <= own["late_units"].sum(), route)
     assert 0 < min(routed) < inputs.orders / 2
     for other, results in tried.items():
-        assert results.sort("order_id").equals(route(other).sort("order_id"))
+        assert_frame_equal(results.sort("order_id"), route(other).sort("order_id"))
 
 
 def test_a_year_is_at_the_rate_of_the_last_orders_though_deliveries_go_on(tmp_path):

@@ -11,7 +11,8 @@ from shipcast.settings import Routing
 FACTORS = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1, 1.2, 1.5, 2, 3, 5, 10, 30, 100)
 """The penalties to choose among, as multiples of the setting, so that they suit any currency."""
 
-_PLAN = ("order_id", "route", "parcel_units", "shipping", "expected_late_days")
+_PLAN = ("order_id", "route", "parcel_units", "shipping", pl.col("expected_late_days").round(9))
+"""What tells two plans apart in their results. The last bits of a forecast depend on its batch."""
 
 
 def search_penalties(
@@ -41,7 +42,7 @@ def search_penalties(
         tried[end] = route(arms[end], results["order_id"].to_list())
     while high - low > 1:
         middle = (low + high) // 2
-        settled = tried[low].join(tried[high], _PLAN, "semi").with_columns(arm=pl.lit(arms[middle].key))
+        settled = tried[low].join(tried[high], list(_PLAN), "semi").with_columns(arm=pl.lit(arms[middle].key))
         others = results.join(settled, "order_id", "anti")["order_id"].to_list()
         tried[middle] = pl.concat([settled, route(arms[middle], others)]) if others else settled
         low, high = (low, middle) if keeps(tried[middle]) else (middle, high)
