@@ -39,7 +39,7 @@ class CaseArms:
 
     @property
     def steps(self) -> list[Arm]:
-        baselines = map(self.factory.arm, ("quoted", "lookup"))
+        baselines = self.factory.arm("quoted"), self.factory.arm("lookup")
         return list(dict.fromkeys([self.today, *baselines, self.model, self.recommended]))
 
     @property
@@ -114,7 +114,7 @@ class BusinessCase:
         ours, today = frames[arms.recommended], frames[arms.today]
         steps = [{"label": arm.label} | comparison(frames[arm], today, yearly) for arm in arms.steps]
         steps, truth = _by_the_truth(steps, results, arms, yearly) if arms.truths else (steps, None)
-        penalties = [
+        penalties: list[Row] = [
             {"label": arm.label, "late_penalty": arm.routing and arm.routing.late_penalty}
             | comparison(frames[arm], today, yearly)
             for arm in arms.by_penalty
@@ -187,10 +187,10 @@ def _by_the_truth(steps: list[Row], results: OrderResults, arms: CaseArms, yearl
     """
     model, quoted, every = arms.model, arms.factory.arm("quoted"), [*arms.steps, *arms.truths]
     true = dict(zip(every, results.paired(*((arm, _TRUTH) for arm in every)), strict=True))
-    steps = steps + [
-        {"label": arm.label} | comparison(*results.paired((arm, _SIMULATOR), (arms.today, _SIMULATOR)), yearly)
-        for arm in arms.truths
-    ]
+    steps = list(steps)
+    for arm in arms.truths:
+        knowing, today = results.paired((arm, _SIMULATOR), (arms.today, _SIMULATOR))
+        steps.append({"label": arm.label} | comparison(knowing, today, yearly))
     for step, frame in zip(steps, true.values(), strict=True):
         step["true_saving"] = saving_between(frame, true[arms.today], "expected")[0]
 

@@ -46,7 +46,10 @@ def case_tables(result: BacktestResult) -> dict[str, TextTable]:
 
     today = case.steps[0] | {"label": "Today", "cash_a_year": None}
     steps = [today, *(row | {"label": _step_name(row)} for row in case.steps[1:] if not _is_truth(row))]
-    choices = [today, case.against[0] | {"label": f"shipcast, at a late penalty of {money.short(result.late_penalty)}"}]
+    choices: list[Row] = [
+        today,
+        case.against[0] | {"label": f"shipcast, at a late penalty of {money.short(result.late_penalty)}"},
+    ]
     if (keeping := case.keeps_on_time) and keeping["late_penalty"] != result.late_penalty:
         choices.append(keeping | {"label": f"shipcast, at a late penalty of {money.short(keeping['late_penalty'])}"})
     totals = [  # With a fourth figure, so that their difference is the saving beside them.
