@@ -29,6 +29,8 @@ def draw_trade_off(result: BacktestResult) -> Figure:
         axes.annotate(", ".join(texts), point, (6, -13), textcoords="offset points", fontsize=9, parse_math=False)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel="cash an order" + (f", in {money.currency}" if money.currency else ""), ylabel="units on time")
+    # The axes span at least 4% of the cash and two points, so that a trifle does not look like a difference.
+    axes.update_datalim([(today["cash"] * (1 + side * 0.02), today["on_time"] + side * 0.01) for side in (-1, 1)])
     axes.margins(0.12)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -166,7 +166,11 @@ class Wording:
             return None
         doubt = ""
         if not is_sure(row):
-            doubt = " The lead could be chance." if row["saving"] > 0 else " In all, the quotes do at least as well."
+            doubt = (
+                " The lead could be chance."
+                if round(row["saving"], 3) > 0
+                else " In all, the quotes do at least as well."
+            )
         cash = f"spend {self._a_year(row)}, and " if self.has_prices else ""
         return (
             f"Against routing by exact prices and the carriers' quotes alone, shipcast would {cash}"
