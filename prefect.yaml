@@ -23,6 +23,15 @@ deployments:
       - cron: "0 3 * * 1"
         timezone: America/New_York
 
+  - name: daily
+    entrypoint: shipcast.flows.refresh.refresh
+    work_pool: *work_pool
+    parameters: *parameters
+    concurrency_limit: 1
+    schedules:
+      - cron: "0 5 * * *"
+        timezone: America/New_York
+
   - name: on-demand
     entrypoint: shipcast.flows.validate.validate
     work_pool: *work_pool

@@ -7,12 +7,14 @@ from prefect import flow
 
 from shipcast.enums import Effort
 from shipcast.flows.summaries import Retrained
+from shipcast.registry.locks import training_turn
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import choose_winner
+from shipcast.tasks.champion import review_champion
 from shipcast.tasks.compute import workers
 from shipcast.tasks.data import earlier_exports, validated_history
 from shipcast.tasks.outcome import record_notes, record_outcome
-from shipcast.tasks.registry import find_existing_version, register_and_promote, review_champion
+from shipcast.tasks.registry import find_existing_version, register_and_promote
 from shipcast.tasks.tracking import report_to_prefect, tracking
 from shipcast.tasks.training import evaluate_families, fit_challenger, record_forecasts
 
@@ -30,7 +32,7 @@ def retrain(data: str, config: str | None = None, as_of: date | None = None, eff
     with report_to_prefect():
         source = Path(data).resolve()
         settings = load_settings(config, source).with_effort(effort)
-        with tracking(source, settings, as_of) as tracked, workers(settings.compute):
+        with training_turn(), tracking(source, settings, as_of) as tracked, workers(settings.compute):
             context = validated_history(source, settings, as_of, tracked, earlier_exports(settings))
             if existing := find_existing_version(context):
                 unchanged = Retrained.unchanged(existing, tracked)

@@ -49,13 +49,39 @@ def _describe_training(challenger: Challenger, cut: str) -> list[str]:
     )
     if left_out:
         trained += f" Left out: {left_out}."
-    if not challenger.pooled:
-        return [trained]
-    return [
-        trained,
-        f"The pooled model serves {len(challenger.pooled):,} carrier(s) without a model of their own: "
-        f"{_some(challenger.pooled)}.",
-    ]
+    sentences = [trained]
+    if challenger.pooled:
+        sentences.append(
+            f"The pooled model serves {len(challenger.pooled):,} carrier(s) without a model of their own: "
+            f"{_some(challenger.pooled)}."
+        )
+    if challenger.changed:
+        sentences.append(f"The forecasts follow a recent change in the deliveries of {_some(challenger.changed)}.")
+    return sentences
+
+
+def _describe_version(version: Version) -> str:
+    tags = version.tags
+    status = "is the champion" if "champion" in version.aliases else "is not the champion"
+    label = ", synthetic data" if tags["synthetic"] == "true" else ""
+    return f"{MODEL} version {version.number} ({tags['family']}{label}) {status}. {tags['reason']}"
+
+
+def _version_fields(version: Version, challenger: Challenger | None) -> dict[str, Any]:
+    tags = version.tags
+    return {
+        "model": MODEL,
+        "version": version.number,
+        "new_version": challenger is not None,
+        "promoted": tags.get("decision") == "promoted",
+        "champion": "champion" in version.aliases,
+        "synthetic": tags["synthetic"] == "true",
+        **{name: tags[name] for name in ("reason", "family", "cut", "data_digest")},
+        "training": challenger and challenger.counts,
+        "own_models": challenger and challenger.own_models,
+        "pooled_carriers": challenger and challenger.pooled,
+        "recent_changes": challenger and challenger.changed,
+    }
 
 
 @dataclass(frozen=True)
@@ -100,20 +126,8 @@ class Retrained:
         )
 
     def to_json(self) -> dict[str, Any]:
-        tags = self.version.tags
-        challenger = self.challenger
         return {
-            "model": MODEL,
-            "version": self.version.number,
-            "new_version": challenger is not None,
-            "promoted": tags["decision"] == "promoted",
-            "champion": "champion" in self.version.aliases,
-            "synthetic": tags["synthetic"] == "true",
-            **{name: tags[name] for name in ("reason", "family", "cut", "data_digest")},
-            "training": challenger and challenger.counts,
-            "own_models": challenger and challenger.own_models,
-            "pooled_carriers": challenger and challenger.pooled,
-            "recent_changes": challenger and challenger.changed,
+            **_version_fields(self.version, self.challenger),
             "drift": self.drift,
             "notes": self.notes,
             "backtest": self.findings and self.findings.to_json(),
@@ -121,19 +135,36 @@ class Retrained:
         }
 
     def __str__(self) -> str:
-        tags = self.version.tags
         lines = list(self.notes) if self.findings is None else [str(self.findings), *self.notes]
-        training = [] if self.challenger is None else _describe_training(self.challenger, tags["cut"])
-        if self.challenger is not None and (changed := self.challenger.changed):
-            training.append(f"The forecasts follow a recent change in the deliveries of {_some(changed)}.")
+        training = [] if self.challenger is None else _describe_training(self.challenger, self.version.tags["cut"])
         if moved := [row["carrier"] for row in self.drift if row["moved"]]:
-            training.append(f"Drift since the last champion: {_some(moved)}.")
+            training.append(f"Drift since the last retraining: {_some(moved)}.")
         if training:
             lines.append(" ".join(training))
-        status = "is the champion" if "champion" in self.version.aliases else "is not the champion"
-        label = ", synthetic data" if tags["synthetic"] == "true" else ""
-        lines += [
-            f"{MODEL} version {self.version.number} ({tags['family']}{label}) {status}. {tags['reason']}",
-            _describe_locations(self.tracked),
-        ]
-        return "\n".join(lines)
+        return "\n".join([*lines, _describe_version(self.version), _describe_locations(self.tracked)])
+
+
+@dataclass(frozen=True)
+class Refreshed:
+    """The result of the `refresh` flow. If there was no new export, `challenger` is None and `version` the champion."""
+
+    version: Version
+    tracked: TrackedRun
+    challenger: Challenger | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def sentences(self) -> list[str]:
+        """What became of the model."""
+        if self.challenger is None:
+            return self.notes
+        training = " ".join(_describe_training(self.challenger, self.version.tags["cut"]))
+        return [_describe_version(self.version), training, *self.notes]
+
+    def to_json(self) -> dict[str, Any]:
+        fields = _version_fields(self.version, self.challenger)
+        if self.challenger is None:
+            fields |= {"promoted": False, "reason": self.notes[0]}
+        return {**fields, "refreshes": self.version.refreshes, "notes": self.notes, **_locations(self.tracked)}
+
+    def __str__(self) -> str:
+        return "\n".join([*self.sentences(), _describe_locations(self.tracked)])

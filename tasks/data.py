@@ -33,7 +33,7 @@ def earlier_exports(settings: Settings) -> Baseline:
 
 @step
 def check_tables(
-    data: Path, settings: Settings, as_of: date | None, baseline: Baseline | None, folder: Path
+    data: Path, settings: Settings, as_of: date | None, baseline: Baseline | None, folder: Path, cache: Path | None
 ) -> tuple[ValidationResult, Workspace | None]:
     """Reads and validates the tables, and stores them in a workspace if they pass."""
     log.info("Validating %s", data)
@@ -43,7 +43,7 @@ def check_tables(
         log.warning("The rows that are not kept are listed in %s", folder / "set-aside.csv")
     log_warnings(log, result.warnings)
     can_train = result.ok and "shipments" in dataset.cleaned
-    return result, Workspace.create(data, dataset.tables, home("cache"), settings) if can_train else None
+    return result, Workspace.create(data, dataset.tables, cache or home("cache"), settings) if can_train else None
 
 
 @mlflow_step
@@ -65,19 +65,30 @@ def record_validation(
 
 
 def validate_or_fail(
-    data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun, baseline: Baseline | None = None
+    data: Path,
+    settings: Settings,
+    as_of: date | None,
+    tracked: TrackedRun,
+    baseline: Baseline | None = None,
+    cache: Path | None = None,
 ) -> tuple[ValidationResult, Workspace | None]:
     """Validates the data and records the result, then raises if validation failed. A network alone has no workspace."""
-    result, workspace = check_tables(data, settings, as_of, baseline, tracked.folder)
+    result, workspace = check_tables(data, settings, as_of, baseline, tracked.folder, cache)
     record_validation(tracked, result, workspace, as_of)
     result.raise_if_failed()
     return result, workspace
 
 
 def validated_history(
-    data: Path, settings: Settings, as_of: date | None, tracked: TrackedRun, baseline: Baseline | None = None
+    data: Path,
+    settings: Settings,
+    as_of: date | None,
+    tracked: TrackedRun,
+    baseline: Baseline | None = None,
+    cache: Path | None = None,
 ) -> RunContext:
+    """`cache` is a folder for the workspace, in place of the one that runs share."""
     find_table(data, "shipments", settings)  # raises if the table is missing
-    result, workspace = validate_or_fail(data, settings, as_of, tracked, baseline)
+    result, workspace = validate_or_fail(data, settings, as_of, tracked, baseline, cache)
     assert workspace is not None
     return RunContext(workspace, settings, tracked, as_of or date.today(), tuple(result.warnings))

@@ -17,6 +17,7 @@ from shipcast.endpoints import prefect_ui
 from shipcast.errors import ShipcastError
 from shipcast.local.recovery import claim_run, end_lost_runs
 from shipcast.paths import home
+from shipcast.registry.connection import EXPERIMENT
 from shipcast.registry.runs import Run
 from shipcast.reporting.tables import markdown_text
 from shipcast.results.provenance import source_tags
@@ -76,7 +77,7 @@ def report_to_prefect() -> Iterator[None]:
 
 
 @mlflow_step
-def start_run(data: Path, settings: Settings, as_of: date | None) -> TrackedRun:
+def start_run(data: Path, settings: Settings, as_of: date | None, experiment: str) -> TrackedRun:
     """The run is named for its day until validation has found the week that its history ends with."""
     flow = str(flow_run.flow_name)
     tags = {
@@ -86,7 +87,7 @@ def start_run(data: Path, settings: Settings, as_of: date | None) -> TrackedRun:
         "prefect.url": _prefect_link(),
         **source_tags(flow),
     }
-    run = Run.start(f"{as_of or date.today()} {flow}", tags, key=task_run.id)
+    run = Run.start(f"{as_of or date.today()} {flow}", tags, task_run.id, experiment)
     tracked = TrackedRun(run, home("reports", run.run_id), settings.synthetic)
     run.log(params={"data": data, **settings.model_dump(mode="json")})
     tracked.describe()
@@ -100,9 +101,9 @@ def end_run(run: Run) -> None:
 
 
 @contextmanager
-def tracking(data: Path, settings: Settings, as_of: date | None) -> Iterator[TrackedRun]:
+def tracking(data: Path, settings: Settings, as_of: date | None, experiment: str = EXPERIMENT) -> Iterator[TrackedRun]:
     """Starts an MLflow run, and ends it as finished, failed or killed according to how the block exits."""
-    tracked = start_run(data, settings, as_of)
+    tracked = start_run(data, settings, as_of, experiment)
     try:
         yield tracked
     except BaseException as error:

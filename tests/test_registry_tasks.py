@@ -17,7 +17,8 @@ from shipcast.results.mlflow_logging import log_forecasts
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
 from shipcast.storage import key_of
-from shipcast.tasks.registry import _inputs, _load
+from shipcast.tasks.champion import load_part
+from shipcast.tasks.registry import inputs_of
 from tests.support import history, workspace_of
 
 pytestmark = pytest.mark.slow
@@ -44,7 +45,7 @@ def test_changed_code_invalidates_cached_work_but_not_downloaded_models(installe
     def keys():
         source_digest.cache_clear()
         known = workspace_of(history([0] * 50), tmp_path / "data")
-        return {"folder": known.folder.name, "inputs": _inputs(known, Settings()), "model": key_of("uri")}
+        return {"folder": known.folder.name, "inputs": inputs_of(known, Settings()), "model": key_of("uri")}
 
     before = keys()
     with (installed / "tasks" / "training.py").open("a") as file:
@@ -62,11 +63,11 @@ def test_damaged_configs_of_the_champion_are_ignored(run, evaluation, tmp_path, 
     save_configs(evaluation.configs, tmp_path / "configs")
     parts = {"oracle": evaluation.trained.oracles["forest"], "configs": tmp_path / "configs"}
     versions.promote(versions.register(run, parts, {}).number)
-    assert _load(versions.aliased("champion"), "configs", load_configs) == evaluation.configs
+    assert load_part(versions.aliased("champion"), "configs", load_configs) == evaluation.configs
 
     downloaded, _ = files.fetch(CHAMPION, "configs")
     downloaded.write_bytes(downloaded.read_bytes()[:100])
-    assert _load(versions.aliased("champion"), "configs", load_configs) is None
+    assert load_part(versions.aliased("champion"), "configs", load_configs) is None
     assert "cannot be opened" in caplog.text
 
 

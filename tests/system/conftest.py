@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from shipcast.jobs import run_here
 from tests.system.servers import FIRST_CUT, Stack, free_port, light_copy, until
 from tests.system.sites import Site, without_worker_processes
 from tests.system.watch.sitecustomize import record_connections
@@ -64,6 +65,16 @@ def new_site(stack, watched, with_mlflow_tables, tmp_path_factory):
         return Site(home, watched | {"PREFECT_API_URL": f"{stack.prefect}/api"})
 
     return make
+
+
+@pytest.fixture
+def site(new_site, monkeypatch):
+    """A new site that this process works in, and whose tasks run their jobs themselves."""
+    for module in ("registry", "training"):
+        monkeypatch.setattr(f"shipcast.tasks.{module}.run_jobs", run_here)
+    site = new_site()
+    with site.entered():
+        yield site
 
 
 @pytest.fixture(scope="session")

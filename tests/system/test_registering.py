@@ -7,57 +7,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shipcast.flows.summaries import Retrained
-from shipcast.forecast.training.trainer import Trainer
-from shipcast.jobs import run_here
-from shipcast.registry.runs import Run
-from shipcast.settings import Settings
-from shipcast.tasks import registry, training
-from shipcast.tasks.context import RunContext
-from shipcast.tasks.tracking import TrackedRun
 from tests import faults
 from tests.support import START, history, workspace_of
 from tests.system.servers import until
-
-SETTINGS = Settings(training={"effort": "quick", "trials": 1, "families": ["forest"]})
-DEVIATIONS = np.random.default_rng(0).binomial(2, 0.3, 600)
-FIRST_DAYS = 40
-
-
-@pytest.fixture
-def site(new_site, monkeypatch):
-    for module in (registry, training):
-        monkeypatch.setattr(module, "run_jobs", run_here)
-    site = new_site()
-    with site.entered():
-        yield site
-
-
-def workspace(site, deviations=DEVIATIONS, as_of=None):
-    return workspace_of(history(deviations), site.home / "data", SETTINGS, as_of)
-
-
-def weekly_run(known, family="forest"):
-    """Trains on a workspace as `retrain` does, without a backtest. Returns what the flow would."""
-    run = Run.start("test", {})
-    folder = known.source / run.run_id
-    folder.mkdir()
-    settings = SETTINGS.with_overrides(training=SETTINGS.training.with_overrides(families=(family,)))
-    context = RunContext(known, settings, TrackedRun(run, folder), known.cut)
-    review = registry.review_champion.fn(context)
-    search = Trainer.on(known, settings).search(run_here, review.configs)
-    challenger = training.fit_challenger.fn(context, family, search)
-    version = registry.register_and_promote.fn(context, challenger, None)
-    return Retrained(version, context.tracked, challenger, drift=review.drift)
+from tests.system.training_runs import DEVIATIONS, FIRST_DAYS, SETTINGS, was_announced, weekly_run, workspace
 
 
 @pytest.fixture
 def champion(site):
     return weekly_run(workspace(site, as_of=START.date() + timedelta(days=FIRST_DAYS)))
-
-
-def was_announced(stack, event, version):
-    return until(lambda: version.tags["reason"] in [each["payload"]["message"] for each in stack.events(event)])
 
 
 def test_a_worse_challenger_is_refused_and_rollback_swaps_champions(site, champion, stack):

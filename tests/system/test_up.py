@@ -26,6 +26,9 @@ def test_the_deployments_are_scheduled_and_described(stack):
     (schedule,) = (each["schedule"] for each in weekly["schedules"])
     assert (schedule["cron"], schedule["timezone"]) == ("0 3 * * 1", "America/New_York")
     assert (weekly["global_concurrency_limit"]["limit"], weekly["parameters"]["data"]) == (1, str(stack.data))
+    daily = stack.deployment("refresh/daily")
+    assert [each["schedule"]["cron"] for each in daily["schedules"]] == ["0 5 * * *"]
+    assert (daily["global_concurrency_limit"]["limit"], daily["parameters"]["data"]) == (1, str(stack.data))
     for name in ("validate", "backtest", "trial"):
         deployment = stack.deployment(f"{name}/on-demand")
         assert deployment["schedules"] == []

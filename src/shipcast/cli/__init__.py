@@ -19,9 +19,8 @@ app = typer.Typer(
 )
 for _command in (
     *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, backtesting.backtest, flows.trial),
-    risks.at_risk,
+    *(flows.refresh, risks.at_risk, scoring.scorecard),
     *(forecasting.forecast, routing.route, routing.promise, solving.solve, servers.up, servers.serve),
-    scoring.scorecard,
 ):
     app.command()(_command)
 app.add_typer(models.app, name="models")

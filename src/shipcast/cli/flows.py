@@ -1,4 +1,4 @@
-"""`demo`, `retrain` and `trial`: commands that run a Prefect flow."""
+"""`demo`, `retrain`, `refresh` and `trial`: commands that run a Prefect flow."""
 
 import logging
 import shlex
@@ -31,6 +31,17 @@ def retrain(
         config=str(config) if config else None,
         as_of=as_of.date() if as_of else None,
         effort=effort,
+    )
+    show(result, as_json)
+
+
+def refresh(data: Data, as_of: AsOf = None, config: Config = None, as_json: Json = False) -> None:
+    """Bring the champion up to the newest export, and write the morning page."""
+    start_prefect(data, config)
+    from shipcast.flows.refresh import refresh
+
+    result = refresh(
+        data=str(data.resolve()), config=str(config) if config else None, as_of=as_of.date() if as_of else None
     )
     show(result, as_json)
 

@@ -20,7 +20,7 @@ def list_versions(as_json: Json = False) -> None:
     if as_json:
         print(json.dumps(rows, indent=2))
     elif rows:
-        names = ("aliases", "family", "cut", "crps", "decision", "data", "created")
+        names = ("aliases", "refreshes", "family", "cut", "crps", "decision", "data", "created")
         shown = [
             row | {"aliases": ", ".join(row["aliases"]), "data": "synthetic" if row.get("synthetic") == "true" else ""}
             for row in rows
@@ -44,7 +44,7 @@ def promote(
 
 @app.command()
 def rollback(as_json: Json = False) -> None:
-    """Swap the champion with the previous champion."""
+    """Swap the champion with the one from before the last retraining or promotion by hand."""
     from shipcast.registry.versions import rollback
 
     _show_champion(rollback(), as_json)

@@ -49,7 +49,7 @@ def confirm(
     if (
         not decision.promote
         or champion.preprocessing.synthetic != settings.synthetic
-        or not _knows_any(champion, workspace.parcels())
+        or not knows_any(champion, workspace.parcels())
     ):
         return decision
     rehearsal = rehearse(champion, challenger, workspace, settings)
@@ -58,7 +58,7 @@ def confirm(
     return replace(decision, reason=f"{decision.reason} {rehearsal.reason}")
 
 
-def _knows_any(oracle: Oracle, parcels: pl.DataFrame) -> bool:
+def knows_any(oracle: Oracle, parcels: pl.DataFrame) -> bool:
     """Returns whether the oracle was trained on any of these parcels' carriers."""
     return not {*parcels["carrier"].unique(), *parcels[SERVICE].unique()}.isdisjoint(
         oracle.preprocessing.encoder.labels["carrier"]
@@ -71,6 +71,7 @@ def decide(
     earliest: date,
     workspace: Workspace,
     settings: Settings,
+    refreshed: Oracle | None = None,
 ) -> PromotionDecision:
     """Promotes the challenger unless its CRPS is worse beyond the tolerance, on orders that neither was trained on.
 
@@ -78,7 +79,8 @@ def decide(
     or returns None if that is too little. The comparison never starts before `earliest`.
 
     `champions` is empty if there is no champion. Otherwise it holds the champion and then, if available, its holdout
-    oracle, which is compared instead when too few orders are new to the champion.
+    oracle, which is compared instead when too few orders are new to the champion. `refreshed` is the champion as it
+    serves now, if that may know later days.
     """
     if not champions:
         return PromotionDecision(True, "There was no champion.")
@@ -91,8 +93,8 @@ def decide(
 
     tolerance = settings.promotion.champion_tolerance
     parcels = workspace.parcels()
-    preprocessing = champions[0].preprocessing
-    if workspace.cut < preprocessing.cut and _knows_any(champions[0], parcels):
+    preprocessing = (refreshed or champions[0]).preprocessing
+    if workspace.cut < preprocessing.cut and knows_any(champions[0], parcels):
         return PromotionDecision(
             False,
             f"The champion was trained on these carriers up to {preprocessing.cut}, and this history ends before "

@@ -16,6 +16,8 @@ from shipcast.errors import ShipcastError
 from shipcast.paths import home
 
 EXPERIMENT = "shipcast"
+DAILY_EXPERIMENT = "shipcast-daily"
+"""The daily runs have an experiment of their own, so that they do not bury the others."""
 
 # MLflow's defaults would wait a quarter of an hour for a server that hangs. It reads these at each request.
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
@@ -48,18 +50,16 @@ def _client(uri: str) -> MlflowClient:
         return MlflowClient(uri, os.environ.get("MLFLOW_REGISTRY_URI") or uri)
 
 
-def experiment_id(client: MlflowClient) -> str:
-    """Returns the id of shipcast's experiment, creating the experiment on first use."""
+def experiment_id(client: MlflowClient, name: str = EXPERIMENT) -> str:
+    """Returns the id of one of shipcast's experiments, creating the experiment on first use."""
     with FileLock(home("locks") / "mlflow-experiment"):
-        experiment = client.get_experiment_by_name(EXPERIMENT)
+        experiment = client.get_experiment_by_name(name)
         if experiment is None:
             artifacts = None if tracking_uri().startswith("http") else home("artifacts").as_uri()
-            return client.create_experiment(
-                EXPERIMENT, artifacts, {"mlflow.experimentKind": "custom_model_development"}
-            )
+            return client.create_experiment(name, artifacts, {"mlflow.experimentKind": "custom_model_development"})
     if experiment.lifecycle_stage == "deleted":
         raise ShipcastError(
-            f"The MLflow experiment {EXPERIMENT} was deleted. Restore it: mlflow experiments restore -x "
+            f"The MLflow experiment {name} was deleted. Restore it: mlflow experiments restore -x "
             f"{experiment.experiment_id}"
         )
     return str(experiment.experiment_id)

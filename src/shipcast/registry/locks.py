@@ -1,11 +1,11 @@
-"""The locks that keep two promotions apart: one for this machine, and one in the registry for all machines."""
+"""The locks that keep runs apart. On one machine they take turns to train, and on all machines to promote."""
 
 import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
@@ -19,6 +19,21 @@ LOCK = f"{MODEL}-lock"
 WAIT_SECONDS = 30
 
 log = logging.getLogger(__name__)
+
+
+@contextmanager
+def training_turn() -> Iterator[None]:
+    """Waits until no other run of this SHIPCAST_HOME is making a version, and keeps the next one waiting."""
+    lock = FileLock(home("locks") / "training")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        log.info("Waiting for another `retrain` or `refresh` to finish")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def promotion_lock() -> FileLock:

@@ -11,7 +11,7 @@ from typing import Any, Self
 from mlflow.entities import Metric, Param, RunTag
 
 from shipcast.endpoints import mlflow_ui
-from shipcast.registry.connection import connect, experiment_id
+from shipcast.registry.connection import DAILY_EXPERIMENT, EXPERIMENT, connect, experiment_id
 from shipcast.storage import key_of
 
 _KEY = "shipcast.key"
@@ -45,7 +45,7 @@ class Run:
     run_id: str
 
     @classmethod
-    def start(cls, name: str, tags: Mapping[str, str], key: str | None = None) -> Self:
+    def start(cls, name: str, tags: Mapping[str, str], key: str | None = None, experiment: str = EXPERIMENT) -> Self:
         """Starts a run. A step that is tried again gives the same `key`, and so goes on with its unfinished run."""
         if key is not None:
             tags = {**tags, _KEY: key}
@@ -53,16 +53,17 @@ class Run:
             if earlier:
                 return earlier[0]
         with connect() as client:
-            experiment = experiment_id(client)
-            return cls(experiment, client.create_run(experiment, run_name=name[:250], tags=dict(tags)).info.run_id)
+            created = client.create_run(experiment_id(client, experiment), run_name=name[:250], tags=dict(tags))
+            return cls(created.info.experiment_id, created.info.run_id)
 
     @classmethod
     def unfinished(cls, tag: str, value: str) -> list[Self]:
         """Returns the runs with this tag that MLflow shows as running."""
         with connect() as client:
-            experiment = experiment_id(client)
-            found = client.search_runs([experiment], f"tags.`{tag}` = '{value}' and status = 'RUNNING'")
-            return [cls(experiment, run.info.run_id) for run in found]
+            known = map(client.get_experiment_by_name, (EXPERIMENT, DAILY_EXPERIMENT))
+            experiments = [each.experiment_id for each in known if each is not None]
+            found = client.search_runs(experiments, f"tags.`{tag}` = '{value}' and status = 'RUNNING'")
+            return [cls(run.info.experiment_id, run.info.run_id) for run in found]
 
     @property
     def url(self) -> str:

@@ -32,6 +32,11 @@ class Version:
     def uri(self) -> str:
         return f"models:/{MODEL}/{self.number}"
 
+    @property
+    def refreshes(self) -> int | None:
+        """The number of the retrained version that this one brings up to date, or None if it was retrained itself."""
+        return int(self.tags["refreshes"]) if "refreshes" in self.tags else None
+
     def to_json(self) -> dict[str, Any]:
         return {
             "version": self.number,
@@ -78,6 +83,13 @@ def numbered(number: int) -> Version:
     return next(version for version in versions() if version.number == number)
 
 
+def retrained(version: Version) -> Version:
+    """Returns the retrained version behind `version`. If a user has deleted that, `version` stands in for it."""
+    if version.refreshes is None:
+        return version
+    return next((each for each in versions() if each.number == version.refreshes), version)
+
+
 def with_inputs(inputs: str) -> Version | None:
     """Returns the newest version whose `inputs` tag has this value, if any."""
     return next((version for version in versions() if version.tags.get("inputs") == inputs), None)
@@ -106,10 +118,11 @@ def tag(number: int, **tags: str) -> None:
             client.set_model_version_tag(MODEL, str(number), name, value[:5000])
 
 
-def promote(number: int, replacing: int | None = None) -> None:
+def promote(number: int, replacing: int | None = None, keep_previous: bool = False) -> None:
     """Checks that a version loads, and makes it the champion. The former champion gets the alias `previous`.
 
-    With `replacing`, that version must still be the champion, where 0 stands for none.
+    With `replacing`, that version must still be the champion, where 0 stands for none. With `keep_previous`, that
+    alias moves only if no other version has it.
     """
     from shipcast.forecast.store import load_oracle
 
@@ -118,12 +131,13 @@ def promote(number: int, replacing: int | None = None) -> None:
         raise ShipcastError(f"There is no version {number} of {MODEL}. Its versions are: {list(known) or 'none yet'}.")
     load_oracle(fetch(known[number].uri)[0])
     with alias_lock() as client:
-        champion = (_aliases(client) or {}).get("champion", 0)
+        aliases = _aliases(client) or {}
+        champion = aliases.get("champion", 0)
         if champion == number:
             return
         if replacing not in (None, champion):
             raise ChampionChanged(f"Version {champion} has just become the champion. See `shipcast models list`.")
-        _move_aliases(number, champion)
+        _move_aliases(number, aliases.get("previous", champion) if keep_previous else champion)
 
 
 def _move_aliases(champion: int, previous: int) -> None:
