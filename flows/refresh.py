@@ -1,5 +1,6 @@
 """The daily `refresh` flow."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -7,6 +8,7 @@ from tempfile import TemporaryDirectory
 from prefect import flow
 
 from shipcast.flows.summaries import Refreshed
+from shipcast.forecast.store import load_oracle
 from shipcast.paths import home
 from shipcast.registry.connection import DAILY_EXPERIMENT
 from shipcast.registry.locks import training_turn
@@ -15,7 +17,7 @@ from shipcast.tasks import refreshing
 from shipcast.tasks.compute import workers
 from shipcast.tasks.context import RunContext
 from shipcast.tasks.data import validated_history
-from shipcast.tasks.outcome import record_notes
+from shipcast.tasks.morning import record_morning, write_morning_page
 from shipcast.tasks.tracking import report_to_prefect, tracking
 from shipcast.tasks.training import fit_challenger
 
@@ -39,20 +41,21 @@ def refresh(data: str, config: str | None = None, as_of: date | None = None) -> 
         ):
             baseline = refreshing.champions_export(settings)
             context = validated_history(source, settings, as_of, tracked, baseline, Path(cache))
-            result = refresh_champion(context)
-            record_notes(context, result.sentences())
+            champion = refreshing.load_champion(context)
+            result = refresh_champion(context, champion)
             refreshing.delete_old_refreshes()
-            return result
+            serving = load_oracle(result.challenger.file) if result.challenger and result.is_promoted else champion.oracle
+            morning = write_morning_page(context, serving, champion.oracle, result.sentences(), result.warnings())
+            record_morning(context, morning, result.sentences())
+            return replace(result, morning=morning)
 
 
-def refresh_champion(context: RunContext) -> Refreshed:
+def refresh_champion(context: RunContext, champion: refreshing.Champion) -> Refreshed:
     """Refits the champion on a validated history, unless it has seen that already."""
-    champion = refreshing.load_champion(context)
     overdue = refreshing.warn_if_export_is_overdue(context)
-    warnings = [overdue] if overdue else []
     if reason := refreshing.reason_to_skip(context, champion):
-        return Refreshed(champion.version, context.tracked, notes=[reason, *warnings])
+        return Refreshed(champion.version, context.tracked, skipped=reason, notes=overdue)
     with workers(context.settings.compute):
         challenger = fit_challenger(context, champion.oracle.family, refreshing.hyperparameters_of(champion))
     version = refreshing.register_refresh(context, champion, challenger)
-    return Refreshed(version, context.tracked, challenger, notes=[*challenger.fallbacks, *warnings])
+    return Refreshed(version, context.tracked, challenger, notes=[*challenger.fallbacks, *overdue])

@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from shipcast.backtest.result import BacktestResult
 from shipcast.endpoints import tracking_uri, without_password
+from shipcast.morning.page import Morning
 from shipcast.registry.names import MODEL
 from shipcast.registry.versions import Version
 from shipcast.reporting.pages import REPORT
@@ -146,25 +147,44 @@ class Retrained:
 
 @dataclass(frozen=True)
 class Refreshed:
-    """The result of the `refresh` flow. If there was no new export, `challenger` is None and `version` the champion."""
+    """The result of the `refresh` flow.
+
+    If there was no new export, `skipped` says so, `challenger` is None and `version` is the champion.
+    """
 
     version: Version
     tracked: TrackedRun
     challenger: Challenger | None = None
+    skipped: str = ""
     notes: list[str] = field(default_factory=list)
+    morning: Morning | None = None
+
+    @property
+    def is_promoted(self) -> bool:
+        return not self.skipped and self.version.tags["decision"] == "promoted"
 
     def sentences(self) -> list[str]:
         """What became of the model."""
         if self.challenger is None:
-            return self.notes
+            return [self.skipped, *self.notes]
         training = " ".join(_describe_training(self.challenger, self.version.tags["cut"]))
         return [_describe_version(self.version), training, *self.notes]
 
+    def warnings(self) -> list[str]:
+        """Those of the `sentences` that someone should act on."""
+        return self.notes if self.skipped or self.is_promoted else [_describe_version(self.version), *self.notes]
+
     def to_json(self) -> dict[str, Any]:
-        fields = _version_fields(self.version, self.challenger)
-        if self.challenger is None:
-            fields |= {"promoted": False, "reason": self.notes[0]}
-        return {**fields, "refreshes": self.version.refreshes, "notes": self.notes, **_locations(self.tracked)}
+        return {
+            **_version_fields(self.version, self.challenger),
+            "promoted": self.is_promoted,
+            "reason": self.skipped or self.version.tags["reason"],
+            "refreshes": self.version.refreshes,
+            "notes": self.notes,
+            "morning": self.morning and {**self.morning.figures(), "changes": self.morning.changes},
+            **_locations(self.tracked),
+        }
 
     def __str__(self) -> str:
-        return "\n".join([*self.sentences(), _describe_locations(self.tracked)])
+        findings = [] if self.morning is None else [*self.morning.headline(), *self.morning.changes]
+        return "\n".join([*findings, *self.sentences(), _describe_locations(self.tracked)])

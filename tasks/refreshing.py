@@ -83,18 +83,18 @@ def reason_to_skip(context: RunContext, champion: Champion) -> str | None:
 
 
 @mlflow_step
-def warn_if_export_is_overdue(context: RunContext) -> str | None:
+def warn_if_export_is_overdue(context: RunContext) -> list[str]:
     """Emits `export.overdue` and returns its message, if the history should by now reach further than it does."""
     due = next_export_due(context.workspace.cut, context.settings)
     if due is None or context.day < due:
-        return None
+        return []
     message = (
         f"The export still ends on {context.workspace.cut - timedelta(days=1)}, and a newer one was due on {due}. "
         "Check the job that writes it. The champion serves on meanwhile."
     )
     log.warning("%s", message)
     emit("export.overdue", message, mlflow=context.tracked.run.url)
-    return message
+    return [message]
 
 
 @mlflow_step

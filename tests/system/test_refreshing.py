@@ -5,6 +5,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -86,12 +88,12 @@ def test_a_retraining_on_older_data_does_not_replace_a_refreshed_champion(site):
 
 def test_a_missing_export_changes_nothing_and_is_announced_once_it_is_overdue(site, stack):
     weekly_run(on(site, 40))
-    assert len(daily_run(on(site, 40), day=day(46)).notes) == 1  # So far, exports have come weekly.
+    assert not daily_run(on(site, 40), day=day(46)).notes  # So far, exports have come weekly.
     daily_run(on(site, 41))
-    assert len(daily_run(on(site, 41)).notes) == 1
+    assert not daily_run(on(site, 41)).notes
     late = daily_run(on(site, 41), day=day(42))
     assert (late.to_json()["new_version"], site.aliases()["champion"]) == (False, 2)
-    assert until(lambda: late.notes[1] in [each["payload"]["message"] for each in stack.events("export.overdue")])
+    assert until(lambda: late.notes[0] in [each["payload"]["message"] for each in stack.events("export.overdue")])
 
 
 def test_a_refresh_that_the_deliveries_do_not_support_is_held_with_an_event(site, stack):
@@ -145,4 +147,7 @@ def test_the_flow_waits_for_a_retraining_and_keeps_to_its_own_experiment(first_w
     run = client.get_run(result["run_id"]).info
     assert (client.get_experiment(run.experiment_id).name, run.run_name) == ("shipcast-daily", "2026-08-25 refresh")
     assert set(site.home.glob("cache/*")) == cached
+    page = (site.home / "reports" / "morning.html").read_text()
+    assert "The morning of Wednesday 26 August 2026" in page
+    assert page == Path(result["report"]).read_text() == Path(client.download_artifacts(run.run_id, "report.html", tmp_path)).read_text()
     assert site.run("route", stack.data / "orders.csv", "--data", stack.data, "--method", "pto").stdout

@@ -11,6 +11,7 @@ from shipcast.settings import Settings
 from shipcast.tasks import registry, training
 from shipcast.tasks.champion import review_champion
 from shipcast.tasks.context import RunContext
+from shipcast.tasks.refreshing import load_champion
 from shipcast.tasks.tracking import TrackedRun
 from tests.support import history, workspace_of
 from tests.system.servers import until
@@ -43,7 +44,8 @@ def weekly_run(known, family="forest"):
 
 
 def daily_run(known, settings=SETTINGS, day=None):
-    return refresh_champion(context_of(known, settings, day))
+    context = context_of(known, settings, day)
+    return refresh_champion(context, load_champion.fn(context))
 
 
 def was_announced(stack, event, version):

@@ -1,5 +1,6 @@
 """`demo`, `retrain`, `refresh` and `trial`: commands that run a Prefect flow."""
 
+import json
 import logging
 import shlex
 import shutil
@@ -77,7 +78,7 @@ def demo(
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Generate a synthetic retailer, and run the whole weekly loop on it."""
+    """Generate a synthetic retailer, and run the weekly and the daily flow on it."""
     from shipcast.synthetic.generate import generate
 
     data = home("demo")
@@ -85,15 +86,23 @@ def demo(
     generate(data, scale, seed, release=release)
     start_prefect(data, config)
     from shipcast.flows.backtest import backtest
+    from shipcast.flows.refresh import refresh
     from shipcast.flows.retrain import retrain
+    from shipcast.reporting.pages import REPORT
 
     config_file = str(config) if config else None
     result = retrain(data=str(data), config=config_file, effort=effort)
     if result.findings is None:  # The same demo has run before, so this backtest reuses its cached work.
         result = replace(result, findings=backtest(data=str(data), config=config_file, effort=effort).findings)
-    show(result, as_json)
-    if not as_json:
-        print(_next_steps(data, result.version.uri if "champion" not in result.version.aliases else None))
+    serves = "champion" in result.version.aliases
+    morning = refresh(data=str(data), config=config_file).to_json()["report"] if serves else None
+    if as_json:
+        print(json.dumps(result.to_json() | {"morning_page": morning}, indent=2, allow_nan=False))
+        return
+    print(result, _next_steps(data, None if serves else result.version.uri), sep="\n")
+    print("\nOpen in a browser:")
+    print(f"  The business case  {home('reports', result.tracked.run.run_id) / REPORT}")
+    print(f"  The morning page   {morning or 'is written for the champion only, which this model is not'}")
 
 
 def _next_steps(data: Path, model: str | None) -> str:
@@ -106,6 +115,8 @@ def _next_steps(data: Path, model: str | None) -> str:
     model_flag = f" --model {model}" if model else ""
     steps = {
         "Route today's orders": f"route {orders} --data {short(data)}{model_flag}",
+        "List the parcels at risk": f"at-risk {short(data)}{model_flag}",
+        "See who is to blame": f"scorecard {short(data)}",
         "Forecast parcels": f"forecast {shipments}{model_flag}",
         "Run every study": f"backtest {short(data)} --study all",
         "Browse MLflow and Prefect": "up",
