@@ -44,7 +44,9 @@ def refresh(data: str, config: str | None = None, as_of: date | None = None) -> 
             champion = refreshing.load_champion(context)
             result = refresh_champion(context, champion)
             refreshing.delete_old_refreshes()
-            serving = load_oracle(result.challenger.file) if result.challenger and result.is_promoted else champion.oracle
+            serving = (
+                load_oracle(result.challenger.file) if result.challenger and result.is_promoted else champion.oracle
+            )
             morning = write_morning_page(context, serving, champion.oracle, result.sentences(), result.warnings())
             record_morning(context, morning, result.sentences())
             return replace(result, morning=morning)

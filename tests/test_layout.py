@@ -30,6 +30,7 @@ LAYERS = (
     ("trial",),
     ("dispatch",),
     ("backtest", "promotion", "risk"),
+    ("morning",),
     ("results",),
     ("tasks", "api"),
     ("flows", "service"),

@@ -4,7 +4,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
-
 from pathlib import Path
 
 import numpy as np
@@ -149,5 +148,9 @@ def test_the_flow_waits_for_a_retraining_and_keeps_to_its_own_experiment(first_w
     assert set(site.home.glob("cache/*")) == cached
     page = (site.home / "reports" / "morning.html").read_text()
     assert "The morning of Wednesday 26 August 2026" in page
-    assert page == Path(result["report"]).read_text() == Path(client.download_artifacts(run.run_id, "report.html", tmp_path)).read_text()
+    assert (
+        page
+        == Path(result["report"]).read_text()
+        == Path(client.download_artifacts(run.run_id, "report.html", tmp_path)).read_text()
+    )
     assert site.run("route", stack.data / "orders.csv", "--data", stack.data, "--method", "pto").stdout

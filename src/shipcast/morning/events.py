@@ -10,7 +10,11 @@ from shipcast.reporting.tables import TextColumn, TextTable
 
 DAYS_AHEAD = 14
 _EVENTS_SHOWN = 30
-_EFFECTS = {"closed": "no handovers", "delay_days": "{value} delivery day(s) later", "capacity": "{value:,} units a day"}
+_EFFECTS = {
+    "closed": "no handovers",
+    "delay_days": "{value} delivery day(s) later",
+    "capacity": "{value:,} units a day",
+}
 _CONDITIONS = {
     "carrier": "{}",
     "service_level": "({})",
