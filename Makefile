@@ -46,6 +46,7 @@ bench-forecast bench-training bench-backtest bench-service bench-weeks bench-dri
 
 bench-season: $(READY)
 	$(BIN)/python -m benchmarks.season
+	$(BIN)/python -m benchmarks.jams
 	$(BIN)/python -m benchmarks.announcements
 
 bench-real-data: $(READY)

@@ -59,7 +59,7 @@ def peak_memory():
         watcher.join()
 
 
-def run_flow(command, scale, seed=0, *flags):
+def run_flow(command, scale, seed=0, *flags, home="home"):
     """A command's JSON, seconds and peak memory over all its processes. It runs once; delete bench/ to run it anew."""
     data = retailer(scale, seed)
     record = data.parent / f"{'-'.join((command, *flags))}.json"
@@ -67,7 +67,7 @@ def run_flow(command, scale, seed=0, *flags):
         started, peak, output = time.perf_counter(), 0, record.with_suffix(".out")
         with output.open("w") as file:
             process = psutil.Popen(
-                [*SHIPCAST, command, str(data), "--json", *flags], stdout=file, env=environment(data)
+                [*SHIPCAST, command, str(data), "--json", *flags], stdout=file, env=environment(data, home)
             )
             while process.poll() is None:
                 with suppress(psutil.Error):

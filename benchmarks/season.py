@@ -6,6 +6,8 @@ causes. A plan is judged by its cash plus its expected penalty under the truth. 
 
 import argparse
 import hashlib
+import json
+import shutil
 import tempfile
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -29,6 +31,7 @@ from shipcast.ingest.clean import hide_from
 from shipcast.ingest.dataset import read_dataset
 from shipcast.jobs import ONE_THREAD, run_here
 from shipcast.network.state import NetworkState
+from shipcast.promotion.rehearsal import rehearse
 from shipcast.reporting.tables import TextColumn
 from shipcast.routing.decision import Planned, chance_of_all
 from shipcast.routing.forecast_cache import ForecastCache
@@ -48,12 +51,14 @@ SEEDS = (101, 102, 103)
 METHODS = {
     "quoted": "quoted",
     "expected": "expected",
+    "daily": "expected",
     "lookup": "lookup",
     "truth_at_cut": "expected",
     "truth": "expected",
 }
 """The method of each policy."""
-LEARNERS = ("expected", "lookup")
+LEARNERS = ("expected", "daily", "lookup")
+"""`daily` is refreshed every morning, and the others are trained every `refit_days`."""
 CONFIDENCES = (0.8, 0.9, 0.95)
 PROMISES_A_WEEK = 200
 
@@ -70,16 +75,18 @@ class Season:
     family: str
     effort: str
 
-    def cut_before(self, day):
+    def cut_before(self, day, policy="expected"):
         """The day of the last refit."""
-        return day - timedelta((day - LIVE_FROM).days % self.refit_days)
+        return day if policy == "daily" else day - timedelta((day - LIVE_FROM).days % self.refit_days)
 
     def cache(self, policy):
-        """The file for a policy that needs no model. Any change to the code outside `forecast/` gives a new one."""
+        """The file for a policy's results. A change to the code gives a new one, in `forecast/` only if it learns."""
         package = Path(shipcast.__file__).parent
-        sources = sorted(file for file in package.rglob("*.py") if package / "forecast" not in file.parents)
+        learns = policy in LEARNERS
+        sources = sorted(file for file in package.rglob("*.py") if learns or package / "forecast" not in file.parents)
         code = hashlib.sha256(b"".join(Path(file).read_bytes() for file in (*sources, __file__, world.__file__)))
-        refits = self.refit_days if policy == "truth_at_cut" else ""
+        refits = self.refit_days if learns or policy == "truth_at_cut" else ""
+        refits = f"{refits}-{self.family}-{self.effort}" if learns else refits
         name = f"{self.scale}-{self.release}-{self.seed}-{self.weeks}-{policy}{refits}-{code.hexdigest()[:12]}"
         return FOLDER / "season" / f"{name}.parquet"
 
@@ -123,31 +130,42 @@ class Retailer:
             lines = lines.drop("shipping_method").join(methods, "order_id", maintain_order="left")
         return lines.select(self.history.columns).cast(self.history.schema)
 
-    def trainer(self, shipped, cut):
-        """The trainer on an export that is taken on the morning of `cut`."""
+    def workspace(self, shipped, cut):
+        """The export that is taken on the morning of `cut`."""
+        shutil.rmtree(self.folder / "cache", ignore_errors=True)
         hide_from(pl.concat([self.history, *shipped]), cut).write_parquet(self.data / "shipments.parquet")
         tables = read_dataset(self.data, self.settings).tables
-        return Trainer.on(Workspace.create(self.data, tables, self.folder / "cache", self.settings), self.settings, cut)
+        return Workspace.create(self.data, tables, self.folder / "cache", self.settings)
 
 
 class Learner:
-    """Tunes at the first cut, and refits with those hyperparameters at every cut."""
+    """A model that is tuned at the first cut and refitted at every cut. A daily refit must pass its rehearsal."""
 
     def __init__(self, retailer, policy):
         self.retailer, self.shipped = retailer, []
+        self.is_rehearsed, self.champion, self.held = policy == "daily", None, 0
         # Every oracle holds the lookup table, which has nothing to tune.
         self.family = "hazard" if policy == "lookup" else retailer.season.family
         self.configs = {"": default_config()} if policy == "lookup" else None
 
     def oracle_at(self, cut):
-        trainer, fallbacks = self.retailer.trainer(self.shipped, cut), []
+        workspace, settings = self.retailer.workspace(self.shipped, cut), self.retailer.settings
+        trainer, fallbacks = Trainer.on(workspace, settings, cut), []
         if self.configs is None:
             search = trainer.search(run_here)
             self.configs, fallbacks = search.configs, search.fallbacks
         trained = trainer.fit(run_here, self.configs, [self.family], with_means=False)
         for fallback in (*fallbacks, *trained.fallbacks):
             print(f"{self.retailer.season}, {cut}: {fallback}", flush=True)
-        return load_oracle(trained.oracles[self.family])
+        challenger = load_oracle(trained.oracles[self.family])
+        if self.is_rehearsed and self.champion:
+            rehearsal = rehearse(self.champion, challenger, workspace, settings)
+            if not rehearsal.passed:
+                print(f"{self.retailer.season}, {cut}: held. {rehearsal.reason}", flush=True)
+                self.held += 1
+                return self.champion
+        self.champion = challenger
+        return challenger
 
 
 def chances(forecaster, decisions):
@@ -190,7 +208,7 @@ def promised(order, state, dispatcher, truth, at_cut):
 
 
 def play(retailer, policy):
-    """A policy's judged plans, and its promises. Stock is refilled each night."""
+    """A policy's judged plans, its promises, and how many of its refits were held. Stock is refilled each night."""
     season, truth, state = retailer.season, retailer.truth, CountedState(retailer.network)
     learner = Learner(retailer, policy) if policy in LEARNERS else None
     sampled = set()
@@ -198,7 +216,7 @@ def play(retailer, policy):
         step = max(1, len(retailer.orders) // (PROMISES_A_WEEK * season.weeks))
         sampled = {order.order_id for order in retailer.orders[::step]}
     plans, promises = [], []
-    for cut, period in groupby(retailer.orders, lambda order: season.cut_before(order.ordered_at.date())):
+    for cut, period in groupby(retailer.orders, lambda order: season.cut_before(order.ordered_at.date(), policy)):
         at_cut = truth.known_before(cut)
         oracle = learner.oracle_at(cut) if learner else {"truth": truth, "truth_at_cut": at_cut}.get(policy)
         dispatcher = retailer.dispatcher(policy, oracle)
@@ -213,7 +231,19 @@ def play(retailer, policy):
             plans.append(judged(decisions, truth, at_cut))
             if learner:
                 learner.shipped.append(retailer.delivered(shipped_lines(decisions), day))
-    return pl.concat(plans), promises
+    return pl.concat(plans), promises, learner.held if learner else 0
+
+
+def played(retailer, policy):
+    """As `play`, but kept on disk, so that a run that is stopped can go on."""
+    season = retailer.season
+    file = season.cache(policy)
+    if not file.exists():
+        seconds, (plans, *others) = timed(play, retailer, policy)
+        print(f"{season.release}, seed {season.seed}, {policy}: {seconds:.0f} s", flush=True)
+        with atomic_write(file) as draft:
+            plans.write_parquet(draft, metadata={"others": json.dumps(others)})
+    return pl.read_parquet(file), *json.loads(pl.read_parquet_metadata(file)["others"])
 
 
 def savings(plans, orders):
@@ -235,26 +265,17 @@ def calibration(plans):
 
 def run(season):
     """The rows of each table of the report, for one retailer."""
-    plans, promises = {}, []
+    plans, promises, held = {}, [], {}
     with tempfile.TemporaryDirectory() as scratch:
         retailer = Retailer(season, Path(scratch))
         for policy in METHODS:
-            file = None if policy in LEARNERS else season.cache(policy)
-            if file and file.exists():
-                plans[policy] = pl.read_parquet(file)
-                continue
-            seconds, (plans[policy], made) = timed(play, retailer, policy)
-            print(f"{season.release}, seed {season.seed}, {policy}: {seconds:.0f} s", flush=True)
+            plans[policy], made, held[policy] = played(retailer, policy)
             promises += made
-            if file:
-                file.parent.mkdir(parents=True, exist_ok=True)
-                with atomic_write(file) as draft:
-                    plans[policy].write_parquet(draft)
     if promises:
         frame = pl.DataFrame(promises, infer_schema_length=None)
         promises = frame.group_by("confidence", maintain_order=True).mean().to_dicts()
     tables = {
-        "savings": [savings(plans, len(retailer.orders))],
+        "savings": [savings(plans, len(retailer.orders)) | {"held": held["daily"]}],
         "calibration": [{"policy": policy, **row} for policy in LEARNERS for row in calibration(plans[policy])],
         "promises": promises,
     }
@@ -277,6 +298,7 @@ def report(results):
         TextColumn("quoted", "cost of quoted", ".2f"),
         TextColumn("possible", "the truth saves", ".2f"),
         *(TextColumn(policy, policy.replace("_", " "), ".1%") for policy in (*LEARNERS, "truth_at_cut")),
+        TextColumn("held", "refreshes held", ".2g"),
     )
     show("Share of the truth's saving over quoted", (*label, *columns), with_means(rows["savings"]))
     columns = (

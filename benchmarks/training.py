@@ -1,8 +1,9 @@
-"""Time and memory of `retrain`, beside the paper's way of training. The figures stand in docs/performance.md."""
+"""Time and memory of `retrain` and `refresh`, beside the paper's way of training."""
 
 import tempfile
 import time
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 from benchmarks.common import keep, retailer, run_flow, show, show_machine
@@ -14,6 +15,7 @@ from shipcast.history.workspace import Workspace
 from shipcast.ingest.dataset import read_dataset
 from shipcast.reporting.tables import TextColumn
 from shipcast.settings import load_settings
+from shipcast.synthetic.scales import DAYS, FIRST_DAY
 
 CARRIERS = 2
 MIN_PARCELS = 2_000
@@ -42,30 +44,37 @@ def the_papers_way(data):
     return {"parcels": timed, "seconds": seconds, "scaled": seconds * len(history.everyone) / timed}
 
 
+def retrain_and_refresh(scale):
+    """A retraining without the last day, and the refresh that adds it, in a home of their own."""
+    yesterday = str(FIRST_DAY + timedelta(DAYS - 1))
+    weekly, daily = (
+        run_flow("retrain", scale, 0, "--as-of", yesterday, home="daily"),
+        run_flow("refresh", scale, home="daily"),
+    )
+    assert daily["result"]["promoted"], daily["result"]["reason"]
+    return {
+        "scale": scale,
+        "parcels": daily["result"]["training"]["parcels"],
+        "retrain": weekly["seconds"],
+        "retrain_memory": weekly["gigabytes"],
+        "refresh": daily["seconds"],
+        "refresh_memory": daily["gigabytes"],
+        "ratio": daily["seconds"] / weekly["seconds"],
+    }
+
+
 def main():
     show_machine()
-    runs = {scale: run_flow("retrain", scale) for scale in ("demo", "paper")}
-    rows = [
-        {
-            "scale": scale,
-            "parcels": run["result"]["training"]["parcels"],
-            "minutes": run["seconds"] / 60,
-            "memory": run["gigabytes"],
-        }
-        for scale, run in runs.items()
-    ]
-    columns = (
-        TextColumn("scale", "scale"),
-        TextColumn("parcels", "parcels", ","),
-        TextColumn("minutes", "minutes", ".1f"),
-        TextColumn("memory", "peak GB", ".1f"),
-    )
-    show("`retrain`, all of it", columns, rows)
+    rows = [retrain_and_refresh(scale) for scale in ("demo", "paper")]
+    columns = [TextColumn("scale", "scale"), TextColumn("parcels", "parcels", ",")]
+    for flow in ("retrain", "refresh"):
+        columns += [TextColumn(flow, f"`{flow}`, s", ".0f"), TextColumn(f"{flow}_memory", "peak GB", ".1f")]
+    show("Each command, all of it", [*columns, TextColumn("ratio", "ratio", ".2f")], rows)
     paper = the_papers_way(retailer("paper"))
     print(
         f"\nThe paper's way: {paper['seconds']:.0f} s on {paper['parcels']:,} parcels, so "
         f"{paper['scaled'] / 120:.0f} minutes on two "
-        f"cores. Ours takes {runs['paper']['seconds'] / (paper['scaled'] / 2):.1%} of that."
+        f"cores. Ours takes {rows[-1]['retrain'] / (paper['scaled'] / 2):.1%} of that."
     )
     keep("training", {"ours": rows, "paper": paper})
 

@@ -1,6 +1,7 @@
-"""Plays twenty weeks of a small synthetic retailer through the weekly deployment, with a fault in many of them.
+"""Plays twenty weeks of a small synthetic retailer through the weekly and the daily deployment, with many faults.
 
-Each week's export is written into the data folder of a real `shipcast up`, and the alerts go through the documented
+A week ends with its Monday's `retrain`, and has a `refresh` on each day before. Its fault strikes on Thursday and again
+on Monday. Each export is written into the data folder of a real `shipcast up`, and the alerts go through the documented
 automation to a receiver on loopback. The exit status is 1 if a check fails.
 """
 
@@ -9,9 +10,13 @@ import re
 import shutil
 import sys
 import time
-from contextlib import ExitStack
+from collections import Counter
+from contextlib import ExitStack, suppress
 from datetime import datetime, timedelta
+from functools import partial
+from itertools import groupby
 
+import numpy as np
 import polars as pl
 
 from benchmarks.common import FOLDER, SHIPCAST, keep, show, show_machine
@@ -39,8 +44,12 @@ LAST_CUT = FIRST_DAY + timedelta(days=DAYS - 7)
 """One more week of orders follows, to judge the last champion on."""
 CUTS = [LAST_CUT - timedelta(weeks=week) for week in reversed(range(len(SCHEDULE)))]
 
+WEEKLY, DAILY = "retrain/weekly", "refresh/daily"
+
 CARRIER, DELAY_DAYS = "regional-1", 2
 DISRUPTED = [cut for cut, kind in zip(CUTS, SCHEDULE, strict=True) if kind == "disruption"]
+DISRUPTION = (DISRUPTED[0] - timedelta(days=7), DISRUPTED[-1])
+"""The first day whose orders are delayed, and the first whose orders no longer are."""
 MAX_ERROR = 0.03
 """A model is bad if its mean P(late) for the coming week is further than this from the truth."""
 MAX_ERROR_SINCE_DISRUPTION = 0.1
@@ -62,8 +71,17 @@ NAMED = {
 """The checks of the gate that must name each fault."""
 
 
+def calendar():
+    """The week, the day, the deployment and the fault of each run."""
+    for week, (cut, kind) in enumerate(zip(CUTS, SCHEDULE, strict=True), 1):
+        for days_before in range(6 if week > 1 else 0, 0, -1):
+            has_fault = days_before == 4 or kind in ("same export", "disruption")
+            yield week, cut - timedelta(days_before), DAILY, kind if has_fault else "clean"
+        yield week, cut, WEEKLY, kind
+
+
 def export(history, cut, kind):
-    """Returns the shipments as they are exported in one week."""
+    """Returns the shipments as they are exported on one day."""
     together = kind == "five faults at once"
     rows = hide_from(history, cut)
     if kind == "mid-day export" or together:
@@ -106,13 +124,13 @@ class Site:
         self.up = self._start("up", command, {"PREFECT_WORKER_QUERY_SECONDS": "1"})
         self.up.wait_for("Ctrl-C stops")
 
-    def run_week(self, cut, kind):
-        """Triggers the weekly deployment, and returns its flow run once that has ended."""
+    def run(self, deployment, cut, kind):
+        """Triggers a deployment, and returns its flow run once that has ended."""
         if kind == "registry outage":
             self.mlflow.kill()
-        weekly = self.stack.api("deployments/name/retrain/weekly")["id"]
+        number = self.stack.api(f"deployments/name/{deployment}")["id"]
         parameters = {} if kind in PAST_THE_CUT else {"as_of": str(cut)}
-        path = f"flow_runs/{self.stack.api(f'deployments/{weekly}/create_flow_run', {'parameters': parameters})['id']}"
+        path = f"flow_runs/{self.stack.api(f'deployments/{number}/create_flow_run', {'parameters': parameters})['id']}"
         if kind == "kill":  # Every process dies at once, as in a power cut.
             self.up.wait_for(lambda: is_training(self.up))
             self.up.kill()
@@ -129,10 +147,14 @@ def judge(oracle, truth, parcels, cut):
     coming = to_columns(parcels.filter(pl.col("ordered_at").dt.date().is_between(cut, cut + timedelta(days=6))))
     forecast, true = oracle.forecast(coming).deviations.late(), truth.forecast(coming).deviations
     own = coming["carrier"] == CARRIER
-    true_late = true.late()
-    if cut in DISRUPTED:
-        true_late[own] = true.expect(true.days + DELAY_DAYS > 0)[own]
+    calm = true.late()
+    disrupted = np.where(own, true.expect(true.days + DELAY_DAYS > 0), calm)
+    true_late = disrupted if DISRUPTION[0] < cut <= DISRUPTION[1] else calm
+    error = abs(forecast.mean() - true_late.mean())
+    if any(0 < (cut - change).days < 7 for change in DISRUPTION):  # Few of the parcels that it touches are due yet.
+        error = max(calm.mean() - forecast.mean(), forecast.mean() - disrupted.mean(), 0.0)
     return {
+        "error": error,
         "p_late": forecast.mean(),
         "true": true_late.mean(),
         "carrier_p_late": forecast[own].mean(),
@@ -149,7 +171,7 @@ def play(folder):
     (data / "shipcast.yaml").write_text("synthetic: true\ntraining: {effort: quick}\n")
     read = read_dataset(data, Settings()).tables
     parcels = to_parcels(enrich(read["shipments"], read))
-    history = faults.delayed(tables["shipments"], CARRIER, DISRUPTED[0] - timedelta(days=7), DISRUPTED[-1], DELAY_DAYS)
+    history = faults.delayed(tables["shipments"], CARRIER, *DISRUPTION, DELAY_DAYS)
 
     with ExitStack() as cleanup:
         site = Site(folder, cleanup)
@@ -157,22 +179,27 @@ def play(folder):
         site.start_up()
         sent = cleanup.enter_context(alerts(site.stack))
         shipments = None
-        for week, (cut, kind) in enumerate(zip(CUTS, SCHEDULE, strict=True), 1):
+        for week, cut, deployment, kind in calendar():
             shipments = shipments if kind == "same export" else export(history, cut, kind)
             shipments.write_parquet(data / "shipments.parquet")
-            known, earlier_alerts, started = len(versions.versions()), len(sent()), time.monotonic()
-            run = site.run_week(cut, kind)
-            made = versions.versions()[: len(versions.versions()) - known]
+            known = max((version.number for version in versions.versions()), default=0)
+            earlier_alerts, started = len(sent()), time.monotonic()
+            run = site.run(deployment, cut, kind)
+            made = [version for version in versions.versions() if version.number > known]
             outcome = made[0].tags["decision"] if made else run["state_type"].lower()
             if outcome != "promoted":
-                until(lambda seen=earlier_alerts: len(sent()) > seen, 120)
+                with suppress(AssertionError):  # The checks count a missing alert.
+                    until(lambda seen=earlier_alerts: len(sent()) > seen, 120)
             artifacts = site.stack.api("artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run["id"]]}}})
             findings = "".join(each["data"] for each in artifacts if each["key"] == "validation")
             file, champion = files.fetch(CHAMPION)
             yield {
                 "week": week,
                 "cut": cut,
+                "deployment": deployment,
                 "kind": kind,
+                "state": run["state_type"],
+                "versions": len(versions.versions()),
                 "outcome": outcome,
                 "reason": made[0].tags["reason"] if made else run["state"]["message"],
                 "named": [name for name in sorted(set().union(*NAMED.values())) if f"({name})" in findings],
@@ -185,52 +212,79 @@ def play(folder):
         site.up.interrupt()
 
 
-def checks(weeks):
-    def is_bad(week):
-        limit = MAX_ERROR if week["cut"] < DISRUPTED[0] else MAX_ERROR_SINCE_DISRUPTION
-        return abs(week["p_late"] - week["true"]) > limit
+def checks(runs):
+    def is_bad(run):
+        return run["error"] > (MAX_ERROR if run["cut"] <= DISRUPTION[0] else MAX_ERROR_SINCE_DISRUPTION)
 
-    def is_silently_lost(week):
-        return week["outcome"] != "promoted" and set(week["alerts"]) <= {"shipcast.drift.detected"}
+    def is_silently_lost(run):
+        return run["outcome"] != "promoted" and set(run["alerts"]) <= {"shipcast.drift.detected"}
 
-    def misses_disruption(week):
-        return week["cut"] == DISRUPTED[0] and abs(week["carrier_p_late"] - week["carrier_true"]) > 0.1
+    def leaves_fault_unnamed(run):
+        """The same export is no fault of a day's."""
+        is_fault = run["deployment"] == WEEKLY or run["kind"] != "same export"
+        return is_fault and set(NAMED.get(run["kind"], ())) - set(run["named"])
+
+    def misses_disruption(run):
+        return run["cut"] == DISRUPTED[0] and abs(run["carrier_p_late"] - run["carrier_true"]) > 0.1
+
+    def is_needlessly_lost(run, deployment):
+        return run["deployment"] == deployment and run["kind"] == "clean" and run["outcome"] != "promoted"
 
     counted = {
-        "Weeks in which a bad model served": (is_bad, 0),
-        "Weeks lost without an alert": (is_silently_lost, 0),
-        "Faults that the gate did not name": (lambda week: set(NAMED.get(week["kind"], ())) - set(week["named"]), 0),
-        "Disruptions that missed the next champion by over 10 points": (misses_disruption, 0),
-        "Clean weeks not promoted": (lambda week: week["kind"] == "clean" and week["outcome"] != "promoted", 1),
+        "Days on which a bad model served": (is_bad, 0),
+        "Days lost without an alert": (is_silently_lost, 0),
+        "Runs that failed after their promotion": (
+            lambda run: run["outcome"] == "promoted" and run["state"] != "COMPLETED",
+            0,
+        ),
+        "Faults that the gate did not name": (leaves_fault_unnamed, 0),
+        "Disruptions that missed the next Monday's champion by over 10 points": (misses_disruption, 0),
+        "Clean weeks not promoted": (partial(is_needlessly_lost, deployment=WEEKLY), 1),
+        "Clean days not promoted": (partial(is_needlessly_lost, deployment=DAILY), 4),
     }
     return [
-        {"check": name, "count": sum(bool(test(week)) for week in weeks), "allowed": allowed}
+        {"check": name, "count": sum(bool(test(run)) for run in runs), "allowed": allowed}
         for name, (test, allowed) in counted.items()
     ]
+
+
+def as_week(runs):
+    """A week's row: its Monday's run, with how its refreshes ended and its worst day."""
+    *days, monday = runs
+    outcomes = Counter(day["outcome"].replace("completed", "skipped") for day in days)
+    return monday | {
+        "refreshes": ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()),
+        "alerts": ", ".join(sorted({name.partition(".")[2] for run in runs for name in run["alerts"]})),
+        "error": max(run["error"] for run in runs),
+    }
 
 
 def main():
     show_machine()
     folder = FOLDER / "weeks"
     shutil.rmtree(folder, ignore_errors=True)
-    weeks = []
-    for week in play(folder):
-        print(f"Week {week['week']}, {week['kind']}: {week['outcome']}. {week['reason']}", file=sys.stderr, flush=True)
-        weeks.append(week)
-        keep("weeks", [each | {"cut": str(each["cut"])} for each in weeks])
+    done = []
+    for run in play(folder):
+        print("{cut}, {deployment}, {kind}: {outcome}. {reason}".format(**run), file=sys.stderr, flush=True)
+        done.append(run)
+        keep("weeks", [each | {"cut": str(each["cut"])} for each in done])
     columns = [
         TextColumn("week", "week", "d"),
         TextColumn("kind", "what happens"),
-        *(TextColumn(name, name) for name in ("outcome", "alerts", "champion")),
+        TextColumn("refreshes", "refreshes"),
+        TextColumn("outcome", "retraining"),
+        TextColumn("alerts", "alerts"),
         TextColumn("p_late", "P(late)", ".1%"),
         TextColumn("true", "true", ".1%"),
         TextColumn("carrier_p_late", CARRIER, ".1%"),
         TextColumn("carrier_true", "true", ".1%"),
+        TextColumn("error", "worst day's error", ".1%"),
     ]
-    shown = [week | {"alerts": ", ".join(name.partition(".")[2] for name in week["alerts"])} for week in weeks]
-    show("Twenty weeks of the tiny synthetic retailer", columns, shown)
-    results = checks(weeks)
+    weeks = [as_week(list(runs)) for _, runs in groupby(done, lambda run: run["week"])]
+    show("Twenty weeks of the tiny synthetic retailer", columns, weeks)
+    results = checks(done)
     show("Checks", [TextColumn("check", "check"), *(TextColumn(n, n, "d") for n in ("count", "allowed"))], results)
+    print(f"\nThe registry ends with {done[-1]['versions']} versions.")
     sys.exit(any(row["count"] > row["allowed"] for row in results))
 
 
