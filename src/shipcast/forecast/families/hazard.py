@@ -13,6 +13,7 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from shipcast.arrays import Floats
 from shipcast.forecast.families.boosting import Booster
 from shipcast.forecast.families.family import Family, FittedModel, Parameters
+from shipcast.forecast.families.level_filter import LevelModel
 from shipcast.forecast.families.level_fitting import LevelFit, Term
 from shipcast.forecast.families.parcel_days import ParcelDays, delivery_days, handover_days
 from shipcast.forecast.models.hazard import Hazard, Leg
@@ -21,7 +22,7 @@ from shipcast.forecast.models.trees import NO_TREES
 from shipcast.forecast.training_set import TrainingSet
 
 _ALL, _CARRIER, _LOCATION = Scope(), Scope(carrier=True), Scope(location=True)
-_RARELY, _SELDOM, _SOMETIMES = 1e-6, 0.0005, 0.003
+_RARELY, _SELDOM, _SOMETIMES = map(LevelModel, (1e-6, 0.0005, 0.003))
 """The chances that a disruption begins on a day. A history holds too few to estimate them."""
 
 HANDOVER_TERMS = (

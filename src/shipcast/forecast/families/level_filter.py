@@ -27,7 +27,7 @@ STATES = np.concatenate([_USUAL, _SEVERITIES, _SEVERITIES])
 _REGIME = np.repeat(np.arange(3), (len(_USUAL), len(_SEVERITIES), len(_SEVERITIES)))
 IS_DISRUPTED = _REGIME == 2
 
-SPELL_DAYS, DISRUPTION_DAYS = 1.5, 45
+SPELL_DAYS = 1.5
 _HELD_DAYS = 7
 _PRIOR_DAYS = 21
 _CHANGE_IN_SEVERITY = 0.02
@@ -53,6 +53,7 @@ class Smoothed(NamedTuple):
 @dataclass(frozen=True)
 class LevelModel:
     disruption_rate: float  # the chance that a disruption begins on a day
+    disruption_days: float = 45.0  # how long one lasts on average
     spread: float = 0.2  # the standard deviation of the drift in the long run
     memory: float = 0.97  # the drift's correlation from one day to the next
     noise: float = 0.15  # the standard deviation of an ordinary day's difference from its level
@@ -74,7 +75,7 @@ class LevelModel:
             [
                 [(1 - sum(onsets)) * usual, *(np.tile(rate * _SEVERITY_SHARES, (len(usual), 1)) for rate in onsets)],
                 [recovered / SPELL_DAYS, (1 - 1 / SPELL_DAYS) * lasting, never],
-                [recovered / DISRUPTION_DAYS, never, (1 - 1 / DISRUPTION_DAYS) * lasting],
+                [recovered / self.disruption_days, never, (1 - 1 / self.disruption_days) * lasting],
             ]
         )
 
@@ -83,7 +84,7 @@ class LevelModel:
 
         A disruption holds until the next weekly run can show its end, and fades only from then on.
         """
-        shares = np.array([self.memory, 1 - 1 / SPELL_DAYS, 1 - 1 / DISRUPTION_DAYS])[_REGIME]
+        shares = np.array([self.memory, 1 - 1 / SPELL_DAYS, 1 - 1 / self.disruption_days])[_REGIME]
         left: Floats = shares[:, None] ** np.maximum(np.arange(1, days + 1) - _HELD_DAYS * IS_DISRUPTED[:, None], 0)
         return left
 

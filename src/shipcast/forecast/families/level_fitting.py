@@ -29,14 +29,14 @@ _NEGLIGIBLE = 0.02
 
 
 class Term(NamedTuple):
-    """One kind of level. One that changes with time has the chance that a disruption begins on a day.
+    """One kind of level. One that changes with time has the `model` of that to start from.
 
     With `has_base`, each of its groups also has a usual level of its own, around which it changes.
     """
 
     scope: Scope
     clock: Clock
-    disruption_rate: float = 0.0
+    model: LevelModel | None = None
     has_base: bool = False
 
 
@@ -89,7 +89,8 @@ class _Changing:
         self._has_base = term.has_base
         self._bases: Floats = np.zeros(self._shape[1])
         self.change = np.zeros(len(day))  # each parcel-day's level, less its group's base
-        self.model = LevelModel(term.disruption_rate)
+        assert term.model is not None
+        self.model = term.model
 
     def values(self) -> Floats:
         values: Floats = self._bases[self._group] * self._applies + self.change
@@ -162,14 +163,14 @@ class LevelFit:
         if not len(days.parcel):
             return
         # With one location or one carrier, the disruptions of the whole network are its own.
-        changing = {term.scope for term in terms if term.disruption_rate}
+        changing = {term.scope for term in terms if term.model}
         owners = ((Scope(location=True), days.rows.location), (Scope(carrier=True), days.rows.carrier))
         whole = next((scope for scope, of in owners if scope in changing and of.min() == of.max()), Scope())
         for term in terms:
-            scope, clock, rate, _ = term
+            scope, clock, model, _ = term
             keys = group_keys(np.array(scope, float), days.rows)
-            if keys.min() < keys.max() or scope == (whole if rate else Scope()):
-                fit = _Changing(keys, term, cut, days) if rate else self._fixed(keys, clock)
+            if keys.min() < keys.max() or scope == (whole if model else Scope()):
+                fit = _Changing(keys, term, cut, days) if model else self._fixed(keys, clock)
                 if len(fit.keys):
                     self._terms[scope, clock] = fit
 
