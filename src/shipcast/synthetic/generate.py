@@ -54,6 +54,7 @@ def generate(
     (folder / TRUTH_FILE).write_text(truth.model_dump_json())
     (folder / SETTINGS_FILE).write_text(
         f"# A synthetic retailer: shipcast generate {flags}. No order or delivery here is real.\nsynthetic: true\n"
+        "currency: USD\n"
     )
     for name, frame in tables.items():
         file = folder / f"{name}{SIZES[scale].suffix}"

@@ -24,13 +24,17 @@ from shipcast.forecast.training_set import TrainingSet
 _ALL, _CARRIER, _LOCATION = Scope(), Scope(carrier=True), Scope(location=True)
 _RARELY, _SELDOM, _SOMETIMES = map(LevelModel, (1e-6, 0.0005, 0.003))
 """The chances that a disruption begins on a day. A history holds too few to estimate them."""
+_JAMS = LevelModel(disruption_rate=0.01, disruption_days=12)
+"""A location jams more often than a carrier fails, and clears sooner. As it gets few parcels meanwhile, which could
+show that, the belief in a jam has to fade by itself for the location to be tried again.
+"""
 
 HANDOVER_TERMS = (
     Term(_ALL, Clock.SLIP),
     Term(_ALL, Clock.WEEKDAY),
     Term(_ALL, Clock.CALENDAR, _RARELY),
     Term(_CARRIER, Clock.CALENDAR, _RARELY),
-    Term(_LOCATION, Clock.CALENDAR, _SOMETIMES, has_base=True),
+    Term(_LOCATION, Clock.CALENDAR, _JAMS, has_base=True),
     Term(_LOCATION, Clock.NONE),
     Term(_LOCATION, Clock.SLIP),
 )
