@@ -37,10 +37,10 @@ def refresh(data: str, config: str | None = None, as_of: date | None = None) -> 
         with (
             training_turn(),
             tracking(source, settings, as_of, DAILY_EXPERIMENT) as tracked,
-            TemporaryDirectory(dir=home("cache")) as cache,  # Tomorrow's run could reuse nothing of it.
+            TemporaryDirectory(dir=home("cache")) as scratch,  # Tomorrow's run could reuse nothing of it.
         ):
             baseline = refreshing.champions_export(settings)
-            context = validated_history(source, settings, as_of, tracked, baseline, Path(cache))
+            context = validated_history(source, settings, as_of, tracked, baseline, Path(scratch))
             champion = refreshing.load_champion(context)
             result = refresh_champion(context, champion)
             refreshing.delete_old_refreshes()

@@ -33,17 +33,21 @@ def earlier_exports(settings: Settings) -> Baseline:
 
 @step
 def check_tables(
-    data: Path, settings: Settings, as_of: date | None, baseline: Baseline | None, folder: Path, cache: Path | None
+    data: Path, settings: Settings, as_of: date | None, baseline: Baseline | None, folder: Path, scratch: Path | None
 ) -> tuple[ValidationResult, Workspace | None]:
-    """Reads and validates the tables, and stores them in a workspace if they pass."""
+    """Reads and validates the tables, and stores them in a workspace if they pass.
+
+    With a `scratch` folder the run leaves little behind, as a daily one must. Its workspace goes there, it writes
+    no Data Docs, and it lists the rows that are set aside only if the gate fails.
+    """
     log.info("Validating %s", data)
-    dataset, result = review.validate(data, settings, as_of, baseline, folder / DATA_DOCS)
-    if dataset.set_aside.height:
+    dataset, result = review.validate(data, settings, as_of, baseline, None if scratch else folder / DATA_DOCS)
+    if dataset.set_aside.height and not (scratch and result.ok):
         (folder / "set-aside.csv").write_text(to_csv(dataset.set_aside), "utf-8")
         log.warning("The rows that are not kept are listed in %s", folder / "set-aside.csv")
     log_warnings(log, result.warnings)
     can_train = result.ok and "shipments" in dataset.cleaned
-    return result, Workspace.create(data, dataset.tables, cache or home("cache"), settings) if can_train else None
+    return result, Workspace.create(data, dataset.tables, scratch or home("cache"), settings) if can_train else None
 
 
 @mlflow_step
@@ -70,10 +74,10 @@ def validate_or_fail(
     as_of: date | None,
     tracked: TrackedRun,
     baseline: Baseline | None = None,
-    cache: Path | None = None,
+    scratch: Path | None = None,
 ) -> tuple[ValidationResult, Workspace | None]:
     """Validates the data and records the result, then raises if validation failed. A network alone has no workspace."""
-    result, workspace = check_tables(data, settings, as_of, baseline, tracked.folder, cache)
+    result, workspace = check_tables(data, settings, as_of, baseline, tracked.folder, scratch)
     record_validation(tracked, result, workspace, as_of)
     result.raise_if_failed()
     return result, workspace
@@ -85,10 +89,9 @@ def validated_history(
     as_of: date | None,
     tracked: TrackedRun,
     baseline: Baseline | None = None,
-    cache: Path | None = None,
+    scratch: Path | None = None,
 ) -> RunContext:
-    """`cache` is a folder for the workspace, in place of the one that runs share."""
     find_table(data, "shipments", settings)  # raises if the table is missing
-    result, workspace = validate_or_fail(data, settings, as_of, tracked, baseline, cache)
+    result, workspace = validate_or_fail(data, settings, as_of, tracked, baseline, scratch)
     assert workspace is not None
     return RunContext(workspace, settings, tracked, as_of or date.today(), tuple(result.warnings))

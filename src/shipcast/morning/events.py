@@ -19,7 +19,7 @@ _CONDITIONS = {
     "carrier": "{}",
     "service_level": "({})",
     "location": "at {}",
-    "destination_zip": "to {}",
+    "destination_zip": "to postcodes {}",
     "destination_country": "in {}",
 }
 _COLUMNS = (
@@ -72,4 +72,6 @@ def _effect(row: dict[str, Any]) -> str:
 
 
 def _concerns(row: dict[str, Any]) -> str:
+    first, _, last = (row["destination_zip"] or "").partition("-")
+    row = row | {"destination_zip": first} if first == last else row
     return " ".join(form.format(row[name]) for name, form in _CONDITIONS.items() if row[name]) or "all parcels"

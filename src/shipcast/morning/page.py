@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
@@ -26,6 +26,8 @@ from shipcast.scorecard.trouble import Trouble, in_trouble
 from shipcast.settings import Settings
 
 SCORECARD_DAYS = 28
+_JUDGED_DAYS = 42
+"""Parcels that were promised for longer ago are in no figure, and would only take time."""
 _TROUBLES_SHOWN = 15
 _RESCUES_SOUGHT = 200
 """Enough for the page's table. `shipcast at-risk` seeks more."""
@@ -52,7 +54,8 @@ class Morning:
     @classmethod
     def of(cls, workspace: Workspace, oracle: Oracle, earlier: Oracle, settings: Settings) -> Self:
         """`oracle` serves from now on, and `earlier` served until now."""
-        judged = Judged.of_workspace(workspace, settings)
+        is_recent = pl.col("promised_date") >= pl.col("ordered_at").max().dt.date() - timedelta(_JUDGED_DAYS)
+        judged = Judged.of(workspace.all_parcels().filter(is_recent), workspace.cut, workspace.tables(), settings)
         troubles, events = in_trouble(judged), MorningEvents(judged.tables.get("events"), workspace.cut)
         changes = [
             *changes_in_trouble(judged, troubles),
@@ -84,7 +87,9 @@ class Morning:
         trouble = f"{who or 'No carrier or location'} {'are' if len(self.troubles) > 1 else 'is'} in trouble."
         if not figures["open_parcels"]:
             return [trouble, "No parcel is open."]
-        saved = f" Another plan was found for {figures['can_be_saved']:,} of those." * bool(figures["can_be_saved"])
+        saved = f" Another plan would save at least {figures['can_be_saved']:,} of those." * bool(
+            figures["can_be_saved"]
+        )
         return [
             trouble,
             f"Of {figures['open_parcels']:,} open parcels, {figures['overdue']:,} are past their promise, and "
