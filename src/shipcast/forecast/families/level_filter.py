@@ -40,7 +40,7 @@ _CANDIDATES = {
     "spread": (0.03, 0.1, 0.2, 0.35, 0.6),
     "memory": (0.97, 0.995),
 }
-_RARE_CANDIDATES = {"spell_rate": (0.001, 0.012, 0.04), "odd_share": (0.002, 0.03)}
+_RARE_CANDIDATES = {"spell_rate": (0.001, 0.012, 0.04), "odd_share": (0.002, 0.03), "disruption_days": (12.0, 45.0)}
 _MANY_GROUPS = 30
 """Fewer may have had no holiday or spell by chance, and the next one would then be taken for a disruption."""
 
