@@ -85,6 +85,19 @@ def test_a_carrier_that_really_slowed_is_not_repaired_away(trained, shipments, c
     assert p_late > clean_p_late + 0.2
 
 
+def test_a_slowdown_that_goes_on_is_no_partial_day(shipments, settings):
+    rows = faults.slowed(shipments, CARRIER, CUT - timedelta(days=6), CUT, 2)
+    assert repair_history(to_parcels(rows), settings).cut == CUT
+
+
+def test_parcels_that_a_jam_has_kept_back_make_no_partial_day(tmp_path):
+    rows = history([0] * 6_000, days=30, lead=2, location=["A", "B"] * 3_000).with_columns(shipped_at="ordered_at")
+    cut = START.date() + timedelta(days=29)
+    has_left = (pl.col("location") == "B") | (ORDER_DAY < cut - timedelta(days=3))
+    jammed = rows.with_columns(pl.when(has_left).then(name) for name in ("shipped_at", "delivered_at"))
+    assert workspace_of(jammed, tmp_path, as_of=cut).cut == cut
+
+
 def test_a_clean_export_needs_no_repair_on_any_weekday(shipments, settings):
     for cut in (CUT - timedelta(days=days) for days in range(7)):
         repaired = repair_history(to_parcels(hide_from(shipments, cut)), settings)

@@ -24,6 +24,7 @@ MAX_SILENT_SHARE = 0.1
 
 _STRAY_SHARE = 0.01
 _TRUSTED_SHARE = 0.97
+_NEARLY_ALL = 0.95
 _REFERENCE_DAYS = 56
 _REFERENCE_DELIVERIES = 2_000
 _LONG_WEEKEND_DAYS = 4
@@ -57,7 +58,7 @@ class _Deliveries:
             return cls(observed, expected, end)
         trusted = int(days[int(_TRUSTED_SHARE * (len(days) - 1))])
         first = max(0, min(trusted - _REFERENCE_DAYS, int(days[-min(len(days), _REFERENCE_DELIVERIES)])))
-        ages = int(np.quantile((delivered - ordered)[arrived], 0.995)) + 1
+        ages = int(np.quantile(delivered[arrived] - ordered[arrived], 0.995)) + 1
         arrivals, in_flight = _life_table(ordered, delivered, first, end, ages)
 
         weekday = np.arange(first, end) % 7
@@ -105,6 +106,15 @@ class _Deliveries:
         allowed = max(0.1 * expected, standard_errors * (self.dispersion * expected) ** 0.5)
         return bool(expected >= MIN_EXPECTED and expected - self.observed[day] > allowed)
 
+    def at_recent_pace(self, day: int) -> Self:
+        """Expects less of `day` if the last working day before it was short too, as a slowdown is no partial day."""
+        working = np.flatnonzero(self.expected[:day] >= max(MIN_EXPECTED, self.expected[day] / 4))
+        if not len(working) or not self.is_short(last := int(working[-1]), 1.5):
+            return self
+        expected = self.expected.copy()
+        expected[day] *= self.observed[last] / self.expected[last]
+        return replace(self, expected=expected)
+
 
 def find_coverage(parcels: pl.DataFrame, exported_on: date | None = None) -> Coverage:
     """Finds where the history ends. It never ends after `exported_on`, the day on which it was exported."""
@@ -114,7 +124,11 @@ def find_coverage(parcels: pl.DataFrame, exported_on: date | None = None) -> Cov
         end = min(end, (exported_on - EPOCH).days)
     if end <= 0:
         return Coverage(EPOCH + timedelta(end), {})
-    carriers = {name: _Deliveries.of(ordered[at], delivered[at], end) for name, at in by_carrier(parcels).items()}
+    shipped = day_numbers(parcels["shipped_at"]) if "shipped_at" in parcels.columns else np.full(len(ordered), np.inf)
+    carriers = {
+        name: _Deliveries.of(_under_way_from(ordered[at], shipped[at], delivered[at]), delivered[at], end)
+        for name, at in by_carrier(parcels).items()
+    }
     everyone = _Deliveries.total(list(carriers.values()), end)
     cut = everyone.end_before(end, _MAX_STRAYS)
 
@@ -123,12 +137,20 @@ def find_coverage(parcels: pl.DataFrame, exported_on: date | None = None) -> Cov
     stops_early = everyone.is_short(cut - 1, 0) and any(
         _stops_in_mid_day(parcels[name], EPOCH + timedelta(cut - 1)) for name in ("ordered_at", "delivered_at")
     )
-    if stops_early or replace(current, trusted=everyone.trusted).is_short(cut - 1, 3):
+    if stops_early or replace(current, trusted=everyone.trusted).at_recent_pace(cut - 1).is_short(cut - 1, 3):
         cut -= 1
     behind = {
         name: EPOCH + timedelta(day - carriers[name].is_short(day - 1, 1.5)) for name, day in ends.items() if day < cut
     }
     return Coverage(EPOCH + timedelta(cut), behind)
+
+
+def _under_way_from(ordered: Floats, shipped: Floats, delivered: Floats) -> Floats:
+    """The days from which one carrier's parcels can be awaited. One that a jam keeps at its location cannot be."""
+    is_delivered, is_shipped = np.isfinite(delivered), np.isfinite(shipped)
+    if (is_delivered & is_shipped).sum() <= _NEARLY_ALL * is_delivered.sum():
+        return ordered
+    return np.where(is_delivered & ~is_shipped, ordered, np.minimum(shipped, delivered))
 
 
 def _day_after_last_event(days: Floats) -> int:
