@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from shipcast.morning.page import Morning
+from shipcast.promotion.rehearsal import rehearse
 from shipcast.settings import Settings
 from tests.support import START, forecast, history, train, workspace_of, write_tables
 
@@ -56,6 +57,17 @@ def test_a_jam_is_followed_after_two_days_and_let_go_a_week_after_its_end_withou
 
     assert p_late(JAM_DAY + 2) > 0.7
     assert max(p_late(JAM_DAY), p_late(CLEAR_DAY + 7)) < 0.2
+
+
+def test_the_rehearsal_lets_a_jam_in_from_its_handovers_alone_but_not_one_that_never_was(
+    shipments, oracle_on, tmp_path
+):
+    def passes(rows, folder):
+        known = workspace_of(rows, tmp_path / folder, as_of=day(JAM_DAY + 2))
+        return rehearse(oracle_on[JAM_DAY], oracle_on[JAM_DAY + 2], known, Settings()).passed
+
+    on_time = shipments.with_columns(shipped_at="ordered_at", delivered_at=pl.col("ordered_at") + timedelta(2))
+    assert (passes(shipments, "jammed"), passes(on_time, "calm")) == (True, False)
 
 
 def test_the_page_names_a_new_jam_its_parcels_and_the_events_as_text(shipments, oracle_on, tmp_path):

@@ -8,15 +8,17 @@ import polars as pl
 
 from shipcast.arrays import Floats, Ints
 from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationSet
+from shipcast.forecast.evaluation.surprise import p_late_given_scans, share_borne_out
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.history.parcels import to_columns
+from shipcast.history.repair import OBSERVED_UNTIL
+from shipcast.tables.schema import SCANS
 from shipcast.tables.services import SERVICE
 
 SAMPLE_PARCELS = 3_000
 _MIN_SAMPLE_PARCELS = 500
 _NEWEST_DAYS = (7, 3)
-_NEWEST_ORDER_DAYS = 5
 _MIN_EVENTS = 10
 _STANDARD_ERRORS = 1.0
 
@@ -46,9 +48,9 @@ class Movement:
 def measure_movement(champion: Oracle, challenger: Oracle, parcels: pl.DataFrame, cut: date) -> list[Movement]:
     """Forecasts the newest week's parcels as if they were ordered again in the week after `cut`.
 
-    The evidence is read over all days since the champion's cut, over the last few, and over the newest orders alone,
-    as a challenger may rightly follow a change that has only just begun. Models share what they learn between
-    carriers, so each carrier may also move as far as all together may.
+    The evidence is read over all days since the champion's cut, over the last few, and in the scans of the sample
+    itself, as a challenger may rightly follow a change that has only just begun. Models share what they learn
+    between carriers, so each carrier may also move as far as all together may.
     """
     sample = _coming_week(parcels, cut)
     before, after = (oracle.forecast(to_columns(sample)).deviations.late() for oracle in (champion, challenger))
@@ -56,32 +58,40 @@ def measure_movement(champion: Oracle, challenger: Oracle, parcels: pl.DataFrame
     windows = sorted({max(new_days, _NEWEST_DAYS[0]), *_NEWEST_DAYS})
     recent = EvaluationSet.since(cut - timedelta(days=windows[-1]), parcels, cut, include_in_flight=True)
     evidence = [_Evidence.of(recent, champion, days) for days in windows] if recent.parcels.height else []
-    is_new = (recent.parcels["ordered_at"].dt.date() >= cut - timedelta(days=_NEWEST_ORDER_DAYS)).to_numpy()
 
     carriers = sample[SERVICE].to_numpy()
     groups = {None: np.ones(len(carriers), bool)} | {name: carriers == name for name in sorted(set(carriers))}
+    groups = {carrier: rows for carrier, rows in groups.items() if rows.sum() >= MIN_PARCELS}
+    surprises = p_late_given_scans(champion, sample) - before, p_late_given_scans(challenger, sample) - after
+    change, age, borne_out = after - before, sample["age"].to_numpy(), np.zeros(len(carriers))
+    for rows in groups.values():
+        share = share_borne_out(change[rows].mean(), surprises[0][rows], surprises[1][rows], age[rows])
+        borne_out[rows] = np.maximum(borne_out[rows], share)
+
     movements = []
     shared: list[float] = []
     for carrier, rows in groups.items():
-        if rows.sum() >= MIN_PARCELS:
-            seen = np.arange(recent.parcels.height) if carrier is None else recent.by_carrier.get(carrier, np.arange(0))
-            old, new = float(before[rows].mean()), float(after[rows].mean())
-            shifts = [0.0, *shared, *(value - old for each in evidence for value in each.supports(seen, before[rows]))]
-            if evidence:
-                shifts += [value - old for value in evidence[-1].supports(seen[is_new[seen]], before[rows])]
-            if carrier is None:
-                shared = shifts
-            movements.append(Movement(carrier, old, new, max(old + min(shifts), 0.0), min(old + max(shifts), 1.0)))
+        seen = np.arange(recent.parcels.height) if carrier is None else recent.by_carrier.get(carrier, np.arange(0))
+        old, new = float(before[rows].mean()), float(after[rows].mean())
+        shifts = [0.0, *shared, *(value - old for each in evidence for value in each.supports(seen, before[rows]))]
+        shifts.append(float((borne_out * change)[rows].mean()))
+        if carrier is None:
+            shared = shifts
+        movements.append(Movement(carrier, old, new, max(old + min(shifts), 0.0), min(old + max(shifts), 1.0)))
     return movements
 
 
 def _coming_week(parcels: pl.DataFrame, cut: date) -> pl.DataFrame:
-    """Moves the newest parcels on by whole weeks, so that each keeps its weekday."""
+    """Moves the newest parcels on by whole weeks, so that each keeps its weekday. `age` is in days before `cut`."""
     day = pl.col("ordered_at").dt.date()
     newest = parcels.tail(max(parcels.filter(day >= cut - timedelta(days=7)).height, _MIN_SAMPLE_PARCELS))
     shift = pl.duration(days=((pl.lit(cut) - day).dt.total_days() + 6) // 7 * 7)
     sample = newest.gather_every(max(1, -(-newest.height // SAMPLE_PARCELS)))
-    return sample.with_columns(pl.col("ordered_at") + shift, (pl.col("promised_date") + shift).cast(pl.Date))
+    return sample.with_columns(
+        pl.col("ordered_at", *SCANS) + shift,
+        (pl.col("promised_date", OBSERVED_UNTIL) + shift).cast(pl.Date),
+        age=(pl.lit(cut) - day).dt.total_days(),
+    )
 
 
 @dataclass(frozen=True)

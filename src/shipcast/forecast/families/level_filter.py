@@ -28,7 +28,7 @@ _REGIME = np.repeat(np.arange(3), (len(_USUAL), len(_SEVERITIES), len(_SEVERITIE
 IS_DISRUPTED = _REGIME == 2
 
 SPELL_DAYS = 1.5
-_HELD_DAYS = 7
+_HELD_DAYS, _FADING_DAYS = 7, 45
 _PRIOR_DAYS = 21
 _CHANGE_IN_SEVERITY = 0.02
 _ODD_DAY_SPREAD = 2.0
@@ -40,7 +40,7 @@ _CANDIDATES = {
     "spread": (0.03, 0.1, 0.2, 0.35, 0.6),
     "memory": (0.97, 0.995),
 }
-_RARE_CANDIDATES = {"spell_rate": (0.001, 0.012, 0.04), "odd_share": (0.002, 0.03), "disruption_days": (12.0, 45.0)}
+_RARE_CANDIDATES = {"spell_rate": (0.001, 0.012, 0.04), "odd_share": (0.002, 0.03)}
 _MANY_GROUPS = 30
 """Fewer may have had no holiday or spell by chance, and the next one would then be taken for a disruption."""
 
@@ -82,9 +82,10 @@ class LevelModel:
     def lasting(self, days: int) -> Floats:
         """(K, days) the share of each state's level that is taken to be left on each later day.
 
-        A disruption holds until the next weekly run can show its end, and fades only from then on.
+        A disruption holds until the next weekly run can show its end, and fades only from then on. It fades
+        slowly for every model, as the disruptions that last a week are the long ones.
         """
-        shares = np.array([self.memory, 1 - 1 / SPELL_DAYS, 1 - 1 / self.disruption_days])[_REGIME]
+        shares = np.array([self.memory, 1 - 1 / SPELL_DAYS, 1 - 1 / _FADING_DAYS])[_REGIME]
         left: Floats = shares[:, None] ** np.maximum(np.arange(1, days + 1) - _HELD_DAYS * IS_DISRUPTED[:, None], 0)
         return left
 
