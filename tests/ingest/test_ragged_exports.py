@@ -93,7 +93,7 @@ def test_a_slowdown_that_goes_on_is_no_partial_day(shipments, settings):
 def test_parcels_that_a_jam_has_kept_back_make_no_partial_day(tmp_path):
     rows = history([0] * 6_000, days=30, lead=2, location=["A", "B"] * 3_000).with_columns(shipped_at="ordered_at")
     cut = START.date() + timedelta(days=29)
-    has_left = (pl.col("location") == "B") | (ORDER_DAY < cut - timedelta(days=3))
+    has_left = (pl.col("location") == "B") | (cut - timedelta(days=3) > ORDER_DAY)
     jammed = rows.with_columns(pl.when(has_left).then(name) for name in ("shipped_at", "delivered_at"))
     assert workspace_of(jammed, tmp_path, as_of=cut).cut == cut
 
