@@ -123,6 +123,7 @@ class Site:
         command = [*SHIPCAST, "up", "--data", self.stack.data, "--prefect-port", self.ports[0]]
         self.up = self._start("up", command, {"PREFECT_WORKER_QUERY_SECONDS": "1"})
         self.up.wait_for("Ctrl-C stops")
+        self.stack.pause_schedules()
 
     def run(self, deployment, cut, kind):
         """Triggers a deployment, and returns its flow run once that has ended."""

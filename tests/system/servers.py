@@ -113,7 +113,13 @@ class Stack:
         quick = {"PREFECT_WORKER_QUERY_SECONDS": "1", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3"}
         with running([BIN / "shipcast", "up", *self._flags], self.env | quick, log, log.parent) as self.process:
             self.process.wait_for("Ctrl-C stops")
+            self.pause_schedules()
             yield self.process
+
+    def pause_schedules(self):
+        """Keeps the real clock from starting a run. One that is triggered still runs."""
+        for name in ("retrain/weekly", "refresh/daily"):
+            self.api(f"deployments/{self.deployment(name)['id']}/pause_deployment", {})
 
     def deployment(self, name):
         return self.api(f"deployments/name/{name}")

@@ -1,6 +1,8 @@
 """Runs that are killed end in Prefect and MLflow, send the documented alert, and leave no process."""
 
+import re
 import signal
+from pathlib import Path
 from urllib.parse import quote
 
 import pytest
@@ -40,12 +42,14 @@ def test_a_killed_demo_leaves_no_process_and_the_next_one_goes_on_from_its_work(
     for expected in ("Starting a temporary Prefect server", "did not finish", "of them reused"):
         assert expected in done.stderr
     for expected in (
-        "against what was shipped",
+        "of units would have been on time",
         "Synthetic data",
         "version 1 (forest, synthetic data) is the champion",
         "route .shipcast/demo/orders.csv",
     ):
         assert expected in done.stdout
+    pages = re.findall(r"  The (?:business case|morning page) +(.*)", done.stdout)
+    assert ["The business case" in Path(page).read_text() for page in pages] == [True, False]
     assert len(done.stdout.partition("Next:")[0].strip().splitlines()) <= 10
     assert {path.name for path in folder.iterdir()} == {".shipcast", "light.yaml"}
     assert (home / "prefect" / "prefect.db").exists()
