@@ -46,3 +46,19 @@ def test_a_weekly_run_compares_with_the_released_champion_and_can_be_rolled_back
     assert site.aliases() == {"champion": 2, "previous": 3}
     old_run = MlflowClient(site.uri).get_run(recorded["retrain"]["run_id"])
     assert old_run.data.tags["reason"] == recorded["retrain"]["reason"]
+
+
+@pytest.mark.parametrize("release", ["7a014fe", "3ff8b85"])
+def test_a_released_champion_is_refreshed_with_default_hyperparameters_and_is_kept(release, new_site, tmp_path):
+    restore(release, tmp_path)
+    site = new_site(tmp_path / "home")
+    before = site.aliases()
+    (tmp_path / "config.yaml").write_text("compute: {workers: 1}")
+    with without_worker_processes():
+        done = site.run("refresh", tmp_path / "data", "--config", tmp_path / "config.yaml", "--json")
+    result = json.loads(done.stdout)
+    assert (result["promoted"], result["version"], result["refreshes"]) == (True, 3, 2)
+    assert "Version 2 has no hyperparameters that this release can use" in done.stdout
+    assert site.aliases() == before | {"champion": 3}
+    site.run("models", "promote", "2")
+    assert site.aliases()["champion"] == 2
