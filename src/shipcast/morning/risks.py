@@ -80,7 +80,7 @@ def risk_figure(risks: AtRisk, synthetic: bool) -> Figure | None:
         if count:
             label = f"{total[ahead]:,.0f} of {count:,}"
             axes.annotate(label, (ahead, total[ahead]), (0, 2), textcoords="offset points", ha="center", fontsize=8)
-    axes.set_xticks(range(_DAYS_SHOWN), [f"{day:%a} {day.day} {day:%b}" for day in days])
+    axes.set_xticks(range(_DAYS_SHOWN), [f"{day:%a}\n{day.day} {day:%b}" for day in days])
     axes.set_ylim(0, max(1.15 * total.max(), 1))
     axes.grid(False, axis="x")
     axes.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
