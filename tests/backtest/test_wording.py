@@ -62,6 +62,13 @@ def test_an_unclear_verdict_says_what_would_settle_it(routed, orders, days, reme
     assert unclear.verdict().endswith(remedy)
 
 
+def test_without_prices_no_lower_penalty_is_offered_as_a_saving():
+    today = row(0, 0.95, cash_before=0.0)
+    penalties = [today | {"label": "expected", "late_penalty": 1}]
+    penalties.insert(0, penalties[0] | {"late_penalty": 0, "on_time": 0.5})
+    assert wording(today, penalties=penalties, keeps_on_time=penalties[1]).penalty() is None
+
+
 def test_it_says_so_when_no_penalty_keeps_todays_rate():
     penalties = [
         row(19, rate, label="expected", late_penalty=each) for each, rate in ((0, 0.8), (50, 0.885), (99, 0.88))

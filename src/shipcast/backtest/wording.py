@@ -133,13 +133,13 @@ class Wording:
         others = f"; and {len(worse) - _METHODS_SHOWN} more" if len(worse) > _METHODS_SHOWN else ""
         return f"Punctuality would fall for some shipping methods: {'; '.join(parts)}{others}."
 
-    def penalty(self) -> str:
-        """The offer of the lowest late penalty that keeps today's on-time rate."""
+    def penalty(self) -> str | None:
+        """The offer of the lowest late penalty that keeps today's on-time rate. It saves nothing without prices."""
+        if not self.has_prices:
+            return None
         rows, keeping, short = self.case.penalties, self.case.keeps_on_time, self.money.short
         row = keeping or max(rows, key=lambda each: each["on_time"])
-        outcome = f"{row['on_time']:.1%} of units would be on time"
-        if self.has_prices:
-            outcome += f", for {self._spent(row)}"
+        outcome = f"{row['on_time']:.1%} of units would be on time, for {self._spent(row)}"
         if row["label"] != self.case.method:
             outcome += ", by the method `expected`"
         if keeping is None:
