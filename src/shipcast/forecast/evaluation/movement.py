@@ -65,7 +65,9 @@ def measure_movement(champion: Oracle, challenger: Oracle, parcels: pl.DataFrame
     surprises = p_late_given_scans(champion, sample) - before, p_late_given_scans(challenger, sample) - after
     change, age, borne_out = after - before, sample["age"].to_numpy(), np.zeros(len(carriers))
     for rows in groups.values():
-        share = share_borne_out(change[rows].mean(), surprises[0][rows], surprises[1][rows], age[rows])
+        # Older orders are no news: an export that rewrote them would bear itself out.
+        newest = rows & (age <= _NEWEST_DAYS[0])
+        share = share_borne_out(change[rows].mean(), surprises[0][newest], surprises[1][newest], age[newest])
         borne_out[rows] = np.maximum(borne_out[rows], share)
 
     movements = []

@@ -15,8 +15,6 @@ from shipcast.history.parcels import deviation, to_columns
 from shipcast.history.repair import OBSERVED_UNTIL
 from shipcast.tables.services import SERVICE
 
-_NEWEST_DAYS = 7
-"""Older orders are no news: an export that rewrote them would bear itself out."""
 _MIN_PARCELS = 10
 _STANDARD_ERRORS = 2.0
 _MIN_SHARE_OF_CHANGE = 0.1
@@ -40,7 +38,7 @@ def share_borne_out(change: float, old: Floats, new: Floats, age: Ints) -> float
     forecast overshoots, the share is that at which the mean surprise would be zero.
     """
     shares = [0.0]
-    for oldest in np.unique(age[age <= _NEWEST_DAYS]):
+    for oldest in np.unique(age):
         if (is_recent := age <= oldest).sum() >= _MIN_PARCELS:
             toward, back = np.sign(change) * old[is_recent], -np.sign(change) * new[is_recent]
             if toward.mean() > max(_STANDARD_ERRORS * _error(toward), _MIN_SHARE_OF_CHANGE * abs(change)):
