@@ -1,12 +1,10 @@
 """The commands and settings of infra/compose.yaml as plain processes, with its hosts and ports moved to loopback."""
 
-import os
 import re
 import secrets
 import shutil
 import subprocess
 import sysconfig
-import tempfile
 import warnings
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
@@ -27,6 +25,7 @@ from shipcast.local.stack import POOL
 from shipcast.paths import home_id
 from tests.support import ROOT
 from tests.system.alerts import alerts
+from tests.system.postgres import running_postgres
 from tests.system.relay import relay
 from tests.system.servers import HTTP, LIGHTER, answers, free_port, light_copy, running, until
 from tests.system.test_service import ORDER
@@ -85,57 +84,9 @@ def as_another_user(*writable):
 
 @contextmanager
 def postgres(port, environment):
-    binaries = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None) or pytest.skip("needs PostgreSQL")
-    pytest.importorskip("psycopg2")
-    user, password = environment["POSTGRES_USER"], environment["POSTGRES_PASSWORD"]
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder).chmod(0o777)
-
-        def run(name, *arguments, text=None):
-            owner = "postgres" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
-            command = [binaries.with_name(name), *map(str, arguments)]
-            subprocess.run(
-                command,
-                check=True,
-                user=owner,
-                cwd=folder,
-                env={"PGPASSWORD": password},
-                input=text,
-                text=True,
-                stdout=subprocess.DEVNULL,
-            )
-
-        Path(folder, "password").write_text(password)
-        run(
-            "initdb",
-            "-D",
-            "db",
-            "-U",
-            user,
-            "--pwfile",
-            "password",
-            "--auth",
-            "scram-sha-256",
-            "-E",
-            "UTF8",
-            "--no-sync",
-        )
-        run("pg_ctl", "-D", "db", "-l", "log", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
-        try:
-            run(
-                "psql",
-                "-h",
-                "127.0.0.1",
-                "-p",
-                port,
-                "-U",
-                user,
-                "postgres",
-                text=(ROOT / "infra" / "databases.sql").read_text(),
-            )
-            yield
-        finally:
-            run("pg_ctl", "-D", "db", "-m", "immediate", "stop")
+    with running_postgres(port, environment["POSTGRES_USER"], environment["POSTGRES_PASSWORD"]) as server:
+        server.execute((ROOT / "infra" / "databases.sql").read_text())
+        yield
 
 
 class Compose:
