@@ -13,7 +13,7 @@ from shipcast.flows.summaries import Backtested
 from shipcast.settings import load_settings
 from shipcast.tasks.backtesting import check_what_if, compare_methods, record_backtest
 from shipcast.tasks.compute import workers
-from shipcast.tasks.data import validated_history
+from shipcast.tasks.data import record_sources, validated_history
 from shipcast.tasks.tracking import report_to_prefect, tracking
 from shipcast.tasks.training import evaluate_families, record_forecasts
 
@@ -63,6 +63,8 @@ def backtest(
         with tracking(source, settings, as_of) as tracked, workers(settings.compute):
             context = validated_history(source, settings, as_of, tracked)
             check_what_if(context)
+            if isinstance(what_if.rates, tuple):  # The new card may have been fetched just now.
+                record_sources(tracked, settings)
             evaluation = evaluate_families(context)
             if evaluation is None:
                 raise ShipcastError(

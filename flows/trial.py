@@ -28,6 +28,7 @@ def trial(data: str, log: str, config: str | None = None, as_of: date | None = N
         settings = load_settings(config, source)
         with tracking(source, settings, as_of) as tracked:
             decisions = read_log(Path(log).resolve())
+            settings = settings.with_history_since(decisions.orders_since)
             context = validated_history(source, settings, as_of, tracked)
             findings = compare_arms(context, decisions, find_prediction(decisions, settings.synthetic))
             record_trial(tracked, findings, log)

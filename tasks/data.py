@@ -9,13 +9,13 @@ from prefect.runtime import flow_run
 
 from shipcast.history.measures import Baseline
 from shipcast.history.workspace import Workspace
-from shipcast.ingest.reader.table_files import find_table
+from shipcast.ingest.reader.table_files import require_table
 from shipcast.network import review
 from shipcast.paths import home
 from shipcast.reporting.tables import markdown_text, to_csv
 from shipcast.results.exports import find_baseline
 from shipcast.results.mlflow_logging import DATA_DOCS, log_validation
-from shipcast.results.provenance import log_dataset, week_name
+from shipcast.results.provenance import log_dataset, log_sources, week_name
 from shipcast.settings import Settings
 from shipcast.tables.remarks import log_warnings
 from shipcast.tasks.context import RunContext
@@ -68,6 +68,11 @@ def record_validation(
     )
 
 
+@mlflow_step
+def record_sources(tracked: TrackedRun, settings: Settings) -> None:
+    log_sources(tracked.run, settings)
+
+
 def validate_or_fail(
     data: Path,
     settings: Settings,
@@ -79,6 +84,8 @@ def validate_or_fail(
     """Validates the data and records the result, then raises if validation failed. A network alone has no workspace."""
     result, workspace = check_tables(data, settings, as_of, baseline, tracked.folder, scratch)
     record_validation(tracked, result, workspace, as_of)
+    if settings.remote_entries:
+        record_sources(tracked, settings)
     result.raise_if_failed()
     return result, workspace
 
@@ -91,7 +98,7 @@ def validated_history(
     baseline: Baseline | None = None,
     scratch: Path | None = None,
 ) -> RunContext:
-    find_table(data, "shipments", settings)  # raises if the table is missing
+    require_table(data, "shipments", settings)
     result, workspace = validate_or_fail(data, settings, as_of, tracked, baseline, scratch)
     assert workspace is not None
     return RunContext(workspace, settings, tracked, as_of or date.today(), tuple(result.warnings))

@@ -12,14 +12,14 @@ from tests.support import ROOT
 SOURCE = ROOT / "src" / "shipcast"
 LAYERS = (
     ("countries", "enums", "errors", "interrupts", "jobs", "short_texts", "source_digest"),
-    ("paths",),
+    ("paths", "urls"),
     ("compiling",),
     ("arrays",),
     ("deadlines",),
     ("bisection", "settings", "storage", "domain", "reporting"),
     ("endpoints", "geography", "optimisation"),
     ("tables",),
-    ("calendars",),
+    ("calendars", "remote"),
     ("ingest",),
     ("history", "starter"),
     ("validation",),

@@ -3,17 +3,30 @@
 import codecs
 import re
 from datetime import date, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import yaml
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from shipcast.countries import country_code
 from shipcast.enums import CANDIDATES, METHODS, Billing, Candidate, Effort, Engine, Method, Release, TableName
 from shipcast.errors import ShipcastError, describe_validation_error
 from shipcast.short_texts import minute_of_day, split_names
+from shipcast.urls import SCHEME, SECRET_NAME, VARIABLE, redacted, scrubbed
 
 SETTINGS_FILE = "shipcast.yaml"
 
@@ -95,7 +108,7 @@ CellValues = dict[str, Annotated[tuple[str, ...], BeforeValidator(_cell_values)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 
     def with_overrides(self, **changes: Any) -> Self:
         """A checked copy with the given values. None leaves a value as it is, as an omitted flag does."""
@@ -161,6 +174,14 @@ class ServiceSettings(Section):
     min_share_of_loaded: Share = 0.7
 
 
+class Sources(Section):
+    time_limit: Seconds = 600.0
+    retry_seconds: tuple[Annotated[float, Field(ge=0, le=3_600, strict=True)], ...] = (1.0, 5.0, 15.0)
+    poll_seconds: Seconds = 60.0
+    history_poll_seconds: Seconds = 3_600.0
+    since: date | None = None
+
+
 class TrialSettings(Section):
     salt: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] = "shipcast"
 
@@ -186,16 +207,53 @@ def _date_as_text(value: object) -> object:
     return value.isoformat() if isinstance(value, date) else value
 
 
+def _is_url(file: object) -> bool:
+    return isinstance(file, str) and bool(SCHEME.match(file) or VARIABLE.match(file))
+
+
 class TableFile(Section):
-    """A file, sheet, folder or pattern that holds part of a table. Any further name gives a column that it lacks."""
+    """A file, sheet, folder, pattern, URL or query that holds part of a table.
+
+    Any further name gives a column that it lacks. A URL may hold a secret, so it is dumped without its login.
+    """
 
     model_config = ConfigDict(extra="allow", coerce_numbers_to_str=True)
     __pydantic_extra__: dict[str, Annotated[str | dict[str, str], BeforeValidator(_date_as_text)]] = Field(init=False)
 
-    file: str
+    file: str = Field(default="", repr=False)
+    query: str | None = Field(default=None, repr=False)
+    database: str | None = Field(default=None, repr=False)
     sheet: str | None = None
     columns: dict[str, str | None] = {}
     times_in: TimeZone | None = None
+
+    @property
+    def is_remote(self) -> bool:
+        return self.query is not None or _is_url(self.file)
+
+    @property
+    def shown(self) -> str:
+        """Its name in messages, which has no secret."""
+        if self.database is not None:
+            return f"the query on {redacted(self.database)}"
+        return redacted(self.file) if self.is_remote else self.file
+
+    @model_validator(mode="after")
+    def _names_one_source(self) -> Self:
+        is_query = bool(self.query and self.query.strip() and self.database and not self.file and self.sheet is None)
+        if not (is_query or (self.file and self.query is None and self.database is None)):
+            raise ValueError("give either a `file`, or a `query` and its `database`")
+        if self.is_remote and any(re.search(SECRET_NAME, name) for name in self.model_extra or {}):
+            raise ValueError("a password or a key is no setting. Put it in the environment")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_secrets(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values = dump(self)
+        for name, hide in (("file", redacted), ("database", redacted), ("query", scrubbed)):
+            if text := values.pop(name, None):
+                values[name] = hide(text) if self.is_remote else text
+        return dict(values)
 
 
 def _table_files(entries: object) -> list[object]:
@@ -232,7 +290,11 @@ def _rate_changes(changes: object) -> list[str]:
 
 
 class WhatIf(Section):
-    rates: Annotated[Path | TableFiles | None, Field(union_mode="left_to_right")] = None
+    rates: Annotated[
+        Path | TableFiles | None,
+        Field(union_mode="left_to_right"),
+        BeforeValidator(lambda card: [card] if _is_url(card) else card),
+    ] = None
     without_carriers: tuple[str, ...] = ()
     without_locations: tuple[str, ...] = ()
     rate_changes: Annotated[tuple[str, ...], BeforeValidator(_rate_changes)] = ()
@@ -349,6 +411,7 @@ class Settings(Reading):
     training: Training = Training()
     routing: Routing = Routing()
     service: ServiceSettings = ServiceSettings()
+    sources: Sources = Sources()
     trial: TrialSettings = TrialSettings()
     backtest: Backtest = Backtest()
     promotion: Promotion = Promotion()
@@ -356,6 +419,18 @@ class Settings(Reading):
 
     def with_effort(self, effort: Effort | None) -> Self:
         return self.with_overrides(training=self.training.with_overrides(effort=effort))
+
+    @property
+    def remote_entries(self) -> list[TableFile]:
+        """The queries and the URLs of all tables, and of the what-if's rates."""
+        card = self.backtest.what_if.rates
+        listed = [*self.files.values(), card if isinstance(card, tuple) else ()]
+        return [entry for entries in listed for entry in entries if entry.is_remote]
+
+    def with_history_since(self, day: date | None) -> Self:
+        """A copy by which a query or a store gives the orders from `day` on too, however old they are."""
+        since = min(filter(None, (day, self.sources.since)), default=None)
+        return self.with_overrides(sources=self.sources.with_overrides(since=since))
 
     @property
     def exported_on(self) -> date | None:
@@ -366,7 +441,10 @@ class Settings(Reading):
 
     @property
     def reading(self) -> Reading:
-        return Reading.model_validate(self.model_dump(include=set(Reading.model_fields), exclude_defaults=True))
+        """The settings that an oracle keeps. It fetches nothing, so it has no query and no URL."""
+        values = self.model_dump(include=set(Reading.model_fields) - {"files"}, exclude_defaults=True)
+        local = {name: [each for each in entries if not each.is_remote] for name, entries in self.files.items()}
+        return Reading.model_validate(values | {"files": {name: each for name, each in local.items() if each}})
 
 
 def load_settings(
@@ -385,15 +463,37 @@ def load_settings(
         try:
             settings = Settings.model_validate(values)
         except ValidationError as error:
-            raise ShipcastError(
-                f"Bad setting in {file}: {describe_validation_error(error)}. See docs/settings.md."
-            ) from error
+            fault = scrubbed(describe_validation_error(error))  # A misplaced URL is quoted as an unknown name.
+            raise ShipcastError(f"Bad setting in {file}: {fault}. See docs/settings.md.") from None
     return settings
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML in which `${NAME}` needs no quotes between braces, and whose errors quote no line that may hold a secret."""
+
+    def peek(self, index: int = 0) -> str:
+        """The scanner decides by this where a text ends, and then takes the text itself from the buffer."""
+        at = self.pointer + index
+        character: str = super().peek(index)
+        if character in "{}":
+            variable = VARIABLE.match(self.buffer, max(self.buffer.rfind("$", 0, at), 0))
+            return "_" if variable and at < variable.end() else character
+        return character
+
+    def get_mark(self) -> yaml.Mark:
+        mark: yaml.Mark = super().get_mark()
+        if self._has_secrets:
+            mark.buffer = None
+        return mark
+
+    @cached_property
+    def _has_secrets(self) -> bool:
+        return bool(re.search("://|database", self.buffer))
 
 
 def _read_yaml(file: Path) -> dict[str, Any]:
     try:
-        values = yaml.safe_load(file.read_bytes())
+        values = yaml.load(file.read_bytes(), _Loader)
     except OSError as error:
         raise ShipcastError(f"Cannot read the settings file {file}: {error.strerror}. Check the path.") from error
     except yaml.YAMLError as error:

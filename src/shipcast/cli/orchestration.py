@@ -14,11 +14,11 @@ def start_prefect(data: Path, config: Path | None) -> None:
     from filelock import FileLock
 
     from shipcast.endpoints import configure_prefect, require_prefect
-    from shipcast.ingest.reader.table_files import find_table
+    from shipcast.ingest.reader.table_files import require_table
     from shipcast.local.processes import stop_at_exit
     from shipcast.settings import load_settings
 
-    find_table(data, "shipments", load_settings(config, data))
+    require_table(data, "shipments", load_settings(config, data))
     if not os.environ.get("SHIPCAST_DEBUG"):
         # Prefect's console log would repeat shipcast's messages, with tracebacks.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

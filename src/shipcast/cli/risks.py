@@ -27,7 +27,7 @@ def at_risk(
     """List the open parcels, riskiest first, as CSV or JSON Lines."""
     with without_collection():
         from shipcast.ingest.dataset import read_dataset
-        from shipcast.ingest.reader.table_files import find_table
+        from shipcast.ingest.reader.table_files import require_table
         from shipcast.risk.assessment import find_at_risk_in
         from shipcast.routing.loading import load_model
         from shipcast.settings import load_settings
@@ -35,7 +35,7 @@ def at_risk(
         from shipcast.tables.schema import TABLES
 
     settings, day = load_settings(config, data), as_of.date() if as_of else None
-    find_table(data, "shipments", settings)  # It raises if the table is missing.
+    require_table(data, "shipments", settings)
     loaded = load_model(model)
     with without_collection(), starting_numba():
         dataset = read_dataset(data, settings, day, only=TABLES.keys() - {"orders"})

@@ -1,7 +1,7 @@
 """The `scorecard` command."""
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated
 
 from typer import Option
@@ -32,7 +32,8 @@ def scorecard(
 
     first_day, last_day, as_of_day = (time.date() if time else None for time in (first, last, as_of))
     check_period(first_day, last_day)
-    judged, notes = read_and_judge(data, load_settings(config, data), as_of_day)
+    settings = load_settings(config, data).with_history_since(first_day or (last_day and date.min))
+    judged, notes = read_and_judge(data, settings, as_of_day)
     card = Scorecard.of(judged, first_day, last_day)
     card = replace(card, notes=[*card.notes, *notes])
     if as_json:

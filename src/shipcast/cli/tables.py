@@ -83,7 +83,7 @@ def validate(
         raise
     if set_aside is not None:
         if set_aside.resolve() in {
-            source.path.resolve() for parts in find_files(data, settings).tables.values() for source in parts
+            source.path.resolve() for parts in find_files(data, settings).tables.listed.values() for source in parts
         }:
             raise ShipcastError(f"{set_aside} is one of the input tables. Give --set-aside another file name.")
         set_aside.write_text(to_csv(dataset.set_aside), "utf-8")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from shipcast.ingest.clean import Cleaned
 from shipcast.ingest.dataset import Tables, read_sources
+from shipcast.ingest.reader.remote_files import fetched_sources
 from shipcast.ingest.reader.sources import Source, plain_name
 from shipcast.ingest.reader.table_files import carrier_in_name, find_table, named_sources
 from shipcast.ingest.reader.workbooks import outline
@@ -27,10 +28,15 @@ def read_card(card: Path | Sequence[TableFile], data: Path, tables: Tables, sett
     if isinstance(card, Path):
         sources = find_table(card, "rates", settings) if card.is_file() else _in_folder(card, settings)
     else:
-        sources = [source for entry in card for source in named_sources(data if data.is_dir() else data.parent, entry)]
+        sources = [source for entry in card for source in _of_entry(entry, data, settings)]
     entries = settings.files.get("rates", ())
     sources = [each for source in sources for each in _like_present_card(source, services, entries)]
     return read_sources(sources, RATES, settings, {"carrier": Ids(carrier for carrier, _ in services)})
+
+
+def _of_entry(entry: TableFile, data: Path, settings: Reading) -> list[Source]:
+    folder = data if data.is_dir() else data.parent
+    return fetched_sources("rates", entry, folder, settings) if entry.is_remote else list(named_sources(folder, entry))
 
 
 def _in_folder(folder: Path, settings: Reading) -> list[Source]:

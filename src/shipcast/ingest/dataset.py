@@ -17,6 +17,7 @@ from shipcast.ingest.overlap import stack, supersede
 from shipcast.ingest.reader.cells import frame_cells
 from shipcast.ingest.reader.filters import IS_DELIVERY, require_filtered_headers
 from shipcast.ingest.reader.parse import Parsed, parse_cells, parse_table
+from shipcast.ingest.reader.remote_files import Period
 from shipcast.ingest.reader.sources import Source
 from shipcast.ingest.reader.table_files import find_files, find_table, with_carrier_from_name
 from shipcast.ingest.tracking_feeds import collapse_events, warn_of_events
@@ -115,7 +116,7 @@ def read_dataset(
 
     `shipments` is never read without `products` and `kits`, which say what its lines ship as.
     """
-    found, wanted = find_files(data, settings), set(only)
+    found, wanted = find_files(data, settings, period=Period(as_of)), set(only)
     cleaned, ids = (dict(earlier.cleaned), earlier.ids) if earlier else ({}, {})
     if "shipments" in wanted:
         wanted.update(name for name in _GOODS if name not in cleaned)

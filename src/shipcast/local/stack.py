@@ -20,6 +20,8 @@ from shipcast.endpoints import LocalServers, answers, mlflow_ui, prefect_ui, set
 from shipcast.errors import ShipcastError
 from shipcast.local.processes import stop_at_exit, stop_tree
 from shipcast.paths import home, home_id
+from shipcast.settings import load_settings
+from shipcast.urls import expanded
 
 HOST = "127.0.0.1"
 POOL = "shipcast"
@@ -105,6 +107,7 @@ def run_stack(data: Path | None, prefect_port: int, mlflow_port: int, deployment
 
     servers = LocalServers(f"http://{HOST}:{prefect_port}", f"http://{HOST}:{mlflow_port}")
     tables = data or Path("data").resolve()
+    _warn_of_unset_variables(tables)
     set_prefect_home()
     # Prefect copies its web page as it starts, by default into its own installation, which may be read-only.
     os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(home("prefect") / "ui"))
@@ -238,3 +241,12 @@ def _pool_is_ready() -> bool:
     with suppress(ObjectNotFound), get_client(sync_client=True) as client:
         return bool(client.read_work_pool(POOL).base_job_template)
     return False
+
+
+def _warn_of_unset_variables(data: Path) -> None:
+    """The worker inherits this environment, and its first run may be days away."""
+    try:
+        for entry in load_settings(None, data).remote_entries:
+            expanded(entry.database or entry.file)
+    except ShipcastError as error:
+        log.warning("Runs on %s will fail: %s", data, error)

@@ -12,9 +12,13 @@ from mlflow.entities import Dataset, DatasetInput, InputTag
 from shipcast.history.workspace import Workspace
 from shipcast.registry.connection import connect
 from shipcast.registry.runs import Run
+from shipcast.remote.fetching import outcomes
+from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
 
 _CHECKOUT = Path(__file__).parents[3]
+_NAME_CHARACTERS, _QUERY_CHARACTERS = 500, 10_000
+"""MLflow refuses a longer name of a dataset, and a source of over 65,535 characters once it is escaped."""
 
 
 def week_name(flow: str, cut: date) -> str:
@@ -57,3 +61,22 @@ def log_dataset(run: Run, workspace: Workspace) -> None:
     )
     with connect() as client:
         client.log_inputs(run.run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])])
+
+
+def log_sources(run: Run, settings: Settings) -> None:
+    """Records each query and object store that has been fetched, by its redacted name and the hash of its content."""
+    inputs = []
+    for entry in settings.remote_entries:
+        query = {"query": entry.model_dump()["query"][:_QUERY_CHARACTERS]} if entry.query else {}
+        for outcome in outcomes(entry):
+            if fetched := outcome.fetched:
+                dataset = Dataset(
+                    name=f"{outcome.table} from {outcome.name}"[:_NAME_CHARACTERS],
+                    digest=outcome.digest[:32],
+                    source_type="sql" if query else "object store",
+                    source=json.dumps({"uri": fetched.location, **query}),
+                    profile=json.dumps({"fetched": fetched.extent, "sha256": outcome.digest}),
+                )
+                inputs.append(DatasetInput(dataset, [InputTag("mlflow.data.context", "source")]))
+    with connect() as client:
+        client.log_inputs(run.run_id, inputs)

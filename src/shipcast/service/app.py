@@ -150,6 +150,7 @@ def _health(reloader: Reloader) -> Health:
         model_version=reloader.current.model_version,
         model_age_days=age,
         model_outdated=age is not None and age > MAX_AGE_DAYS,
+        failing_sources=reloader.failing_sources,
         tables_loaded_at=reloader.tables_loaded_at,
         stale=problems,
         doubted_tables=reloader.doubted_tables,

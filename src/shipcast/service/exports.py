@@ -1,6 +1,7 @@
 """The tables and settings as a service finds them on disk, and the choice of which export it serves."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import NamedTuple
 
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
-from shipcast.ingest.reader.table_files import find_files
+from shipcast.ingest.reader.table_files import Found, find_files
+from shipcast.remote.fetching import outcomes
 from shipcast.routing.loading import LoadedNetwork, build_network, read_network
 from shipcast.service.objections import COMES_AND_GOES, Extent, failures, losses
-from shipcast.settings import SETTINGS_FILE, Settings, load_settings
+from shipcast.service.polling import SourcePoller
+from shipcast.settings import SETTINGS_FILE, Settings
 from shipcast.storage import key_of
 
 
@@ -22,6 +25,7 @@ class SavedFile(NamedTuple):
     path: Path
     saved_ns: int
     size: int
+    digest: str | None = None  # if it is the copy of a query or an object
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class TablesExport:
     @property
     def id(self) -> str:
         """The same for every service that has read these files."""
-        return key_of([(file.table, file.saved_ns, file.size) for file in self.files])[:12]
+        return key_of([(file.table, file.digest or (file.saved_ns, file.size)) for file in self.files])[:12]
 
 
 class Doubted(NamedTuple):
@@ -56,6 +60,7 @@ class TablesWatcher:
 
     def __init__(self, data: Path, config: Path | None, time_limit: float | None, versioned: bool) -> None:
         self._data, self._config, self._time_limit, self._versioned = data, config, time_limit, versioned
+        self.sources = SourcePoller(data, config)
         self._seen = self._saved_files()
         self.served = self._read()
         self._first_doubts = Doubted(self.served, self.served.failures) if self.served.failures else None
@@ -64,12 +69,13 @@ class TablesWatcher:
     def look(self) -> None:
         """Reads the files once they have not changed since the last look, as an export may be half written.
 
-        Raises if they cannot be loaded, or are doubted.
+        Raises if they cannot be loaded, or are doubted. A query or an object store is asked only when it is due.
         """
+        self.sources.poll()
         before, self._seen = self._seen, self._saved_files()
         if self._seen == self.served.files:
             self.doubted = self._first_doubts
-        elif self._seen == before and not (self.doubted and self.doubted.export.files == self._seen):
+        elif _local(self._seen) == _local(before) and not (self.doubted and self.doubted.export.files == self._seen):
             self.doubted = None
             export = self._read()
             objections = self._objections(export)
@@ -109,10 +115,11 @@ class TablesWatcher:
         ]
 
     def _read(self) -> TablesExport:
-        settings = load_settings(self._config, self._data)
+        settings = self.sources.settings()
         limit = self._time_limit or min(settings.service.time_limit, settings.routing.time_limit)
         settings = settings.with_overrides(routing=settings.routing.with_overrides(time_limit=limit))
         dataset = read_network(self._data, settings)
+        self._seen = [*_local(self._seen), *_copies(find_files(self._data, settings))]
         tables = build_network(dataset, self._data, settings, self._versioned)
         files = Counter(file.table for file in self._seen)
         extents = {name: Extent.of(name, table, files[name]) for name, table in dataset.tables.items()}
@@ -123,12 +130,29 @@ class TablesWatcher:
         """Each table's files, and those of the settings."""
         folder = self._data if self._data.is_dir() else self._data.parent
         try:
-            found = find_files(self._data, load_settings(self._config, self._data))
+            found = find_files(self._data, self.sources.settings())
         except ShipcastError:  # Reading the tables reports what is wrong with the settings.
             found = find_files(self._data, Settings())
         watched: list[tuple[str, Path]] = [
-            (name, each.path) for name, sources in found.tables.items() if name != "orders" for each in sources
+            (name, each.path) for name, sources in found.tables.listed.items() if name != "orders" for each in sources
         ]
         watched += [(file.name, file) for file in (folder / SETTINGS_FILE, self._config) if file]
         stats = ((name, file, file.stat()) for name, file in watched if file.exists())
-        return [SavedFile(name, file, stat.st_mtime_ns, stat.st_size) for name, file, stat in stats]
+        return [*(SavedFile(name, file, stat.st_mtime_ns, stat.st_size) for name, file, stat in stats), *_copies(found)]
+
+
+def _local(files: list[SavedFile]) -> list[SavedFile]:
+    """The files that may be half written. A copy never is."""
+    return [file for file in files if file.digest is None]
+
+
+def _copies(found: Found) -> Iterator[SavedFile]:
+    """The copies that have been fetched so far. An entry that has none is one empty file, so its table is not gone."""
+    for name in (name for name in found.tables if name != "orders"):
+        for entry in found.tables.remote[name]:
+            copies = [copy for each in outcomes(entry) if each.fetched for copy in each.fetched.copies]
+            for copy in copies:
+                status = copy.path.stat()
+                yield SavedFile(name, copy.path, status.st_mtime_ns, status.st_size, copy.digest)
+            if not copies:
+                yield SavedFile(name, Path(), 0, 0, "")

@@ -76,6 +76,11 @@ class Reloader:
         doubted = self._tables.doubted
         return None if doubted is None else doubted.export.id
 
+    @property
+    def failing_sources(self) -> list[str]:
+        """The tables whose query or object store failed when it was last asked."""
+        return sorted(self._tables.sources.failures)
+
     def watch(self, seconds: float, stop: threading.Event) -> None:
         while not stop.wait(seconds):
             self.refresh()
@@ -123,7 +128,9 @@ class Reloader:
 
     def _load_tables(self) -> None:
         self._tables.look()
-        if self._tables.is_current:
+        if failures := self._tables.sources.failures:  # The other tables still follow their sources.
+            self._note("tables", ShipcastError(" ".join(failures.values())))
+        elif self._tables.is_current:
             self.problems.pop("tables", None)
 
     def _load_model(self) -> None:

@@ -106,6 +106,7 @@ class Health(BaseModel):
     model_version: str | None
     model_age_days: Annotated[int | None, Field(description="Since the end of the history that the model knows.")]
     model_outdated: Annotated[bool, Field(description=f"Whether that is over {MAX_AGE_DAYS} days.")]
+    failing_sources: Annotated[list[str], Field(description="The tables whose query or object store has failed.")] = []
     tables_loaded_at: str
     stale: Annotated[
         list[str], Field(description="`model`, `tables`: the newest could not be loaded. The log says why.")

@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
@@ -33,6 +33,8 @@ _COLUMNS: dict[str, Any] = {
     **{f"{arm}_{name}": pl.Float64 for arm in ARMS for name in (*COSTS, *FORECASTS)},
 }
 _ROWS_AT_ONCE = 20_000
+_LONGEST_BACKLOG = timedelta(days=90)
+"""A pre-order may wait about so long before it is routed."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ class Log:
     decisions: pl.DataFrame
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def orders_since(self) -> date | None:
+        """The day from which a history is needed, for the orders of all decisions that can be compared."""
+        day: date | None = self.decisions.select(pl.col("day").min()).item()
+        return day and day - _LONGEST_BACKLOG
 
     @classmethod
     def read(cls, folder: Path) -> Self:

@@ -27,7 +27,7 @@ class Source:
 
     `defaults` give columns that it lacks, `guesses` do so where no header or setting names the carrier, `columns`
     map its own headers, and `remarks` are warnings about how it was found. `folder` is the part of its path that
-    messages show. `times_in` replaces the setting of that name.
+    messages show, and `shown` is the name of a local copy's origin. `times_in` replaces the setting of that name.
     """
 
     path: Path
@@ -38,9 +38,10 @@ class Source:
     remarks: tuple[str, ...] = ()
     folder: str = ""
     times_in: str | None = None
+    shown: str | None = None
 
     def __str__(self) -> str:
-        name = self.folder + self.path.name
+        name = self.shown or self.folder + self.path.name
         return name if self.sheet is None else f"{name}, sheet {self.sheet}"
 
     @property

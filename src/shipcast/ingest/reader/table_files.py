@@ -10,7 +10,9 @@ from typing import NamedTuple
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.ingest.reader.cells import leading_names
+from shipcast.ingest.reader.entries import source_of
 from shipcast.ingest.reader.known_layouts import recognise
+from shipcast.ingest.reader.remote_files import Period, TableSources
 from shipcast.ingest.reader.sources import SUFFIXES, Source, plain_name
 from shipcast.ingest.reader.workbooks import outline
 from shipcast.settings import SETTINGS_FILE, Reading, TableFile
@@ -25,10 +27,12 @@ _BY_SOURCE = re.compile(r"(shipments|inventory)[\W_](?!(.*[\W_])?(old|bak|backup
 _OTHER_NAMES: dict[str, TableName] = {"tracking": "deliveries"}
 _CARDS = ("rates", "zones", "surcharges")
 _NO_TABLES = re.compile(r"(?i)^[.~]|\.ya?ml$|^synthetic-truth\.json$")
+_SQLITE = re.compile(r"(?i)\.(db|sqlite3?)(-wal|-shm|-journal)?$")
+_UP_TO_DATE = Period()
 
 
 class Found(NamedTuple):
-    tables: dict[TableName, list[Source]]
+    tables: TableSources
     others: list[Source]  # the files and sheets that belong to no table
 
     @property
@@ -38,21 +42,29 @@ class Found(NamedTuple):
         return [f"not read: {'; '.join(map(str, self.others))}. {remedy}"] if self.others else []
 
 
-def find_files(data: Path, settings: Reading, lone: TableName = "shipments") -> Found:
+def find_files(
+    data: Path, settings: Reading, lone: TableName = "shipments", period: Period | None = _UP_TO_DATE
+) -> Found:
     """A table has the files that the setting `files` names and the one of its own name.
 
     Without that setting, it also has the folder of its name and the files that add a date or a number to it. With none
     of these, it has the exports in a known layout and those such as `shipments_ups`. A single file is the table `lone`,
     unless it is a workbook with sheets named after tables.
+
+    A query or a URL is fetched when its table is taken from the result, and only once for the same `settings`. Of a
+    history it gives the window for `period` or, with None, all rows.
     """
     if not data.exists():
         raise ShipcastError(f"{data} does not exist. Give a folder of tables, a workbook or a file of {lone}.")
     folder = data if data.is_dir() else data.parent
     named = {
-        name: [each for entry in entries for each in named_sources(folder, entry)]
+        name: [each for entry in entries if not entry.is_remote for each in named_sources(folder, entry)]
         for name, entries in settings.files.items()
     }
+    remote = {name: [entry for entry in settings.files.get(name, ()) if entry.is_remote] for name in TABLES}
     entries = [each for each in _entries(data) if each.path.resolve() != settings.geonames_file]
+    if any(entry.query for listed in remote.values() for entry in listed):
+        entries = [each for each in entries if not _SQLITE.search(each.path.name)]
     free = _unclaimed(entries, named)
     tables = {name: [*_own(free, name, has_setting=name in named), *named.get(name, ())] for name in TABLES}
     if "events" not in settings.columns:
@@ -61,24 +73,28 @@ def find_files(data: Path, settings: Reading, lone: TableName = "shipments") -> 
     if not data.is_dir() and not names and not _own(entries, lone, has_setting=False):
         own = [each for each in named.get(lone, ()) if each.path.resolve() == data.resolve()]
         tables = {name: named.get(name, []) for name in TABLES} | {lone: own or [Source(data)]}
+        remote[lone] = []
 
-    lacking = {name for name, sources in tables.items() if not sources}
+    def has(name: TableName) -> bool:
+        return bool(tables[name] or remote[name])
+
+    lacking = {name for name in TABLES if not has(name)}
     for source in (
         each for each in _unclaimed(free, tables) if is_readable(each) and not each.folder and not each.was_converted
     ):
         layout = recognise(leading_names(source)) if settings.layouts else None
         if (table := layout.table if layout else _begun_by(source.name)) in lacking:
             tables[table].append(source)
-    if not any(tables.values()):  # A folder of monthly files, or of files of orders, needs no names.
+    if not any(map(has, TABLES)):  # A folder of monthly files, or of files of orders, needs no names.
         tables[lone] = [
             each for each in filter(is_readable, free) if lone == "orders" or _PART.fullmatch(plain_name(each.name))
         ]
-    if not tables["shipments"]:  # An order export and its tracking make a history.
-        tables["shipments"] = tables["orders"] if tables["deliveries"] else []
-        tables["deliveries"] = tables["deliveries"] if tables["orders"] else []
-    return Found(
-        {name: _with_remarks(sources) for name, sources in tables.items() if sources}, _unclaimed(free, tables)
-    )
+    if not has("shipments") and has("orders") and has("deliveries"):  # An order export and its tracking make a history.
+        tables["shipments"], remote["shipments"] = tables["orders"], remote["orders"]
+    elif not has("shipments"):
+        tables["deliveries"], remote["deliveries"] = [], []
+    listed = {name: tables[name] for name in TABLES if has(name)}
+    return Found(TableSources(listed, remote, folder, settings, period), _unclaimed(free, tables))
 
 
 def _announces_events(source: Source) -> bool:
@@ -87,17 +103,24 @@ def _announces_events(source: Source) -> bool:
 
 
 def find_table(data: Path, name: TableName, settings: Reading) -> list[Source]:
-    """Returns the sources of the table `name` at `data`, or raises an error if there are none."""
+    """Returns the sources of all rows of the table `name` at `data`, or raises an error if there are none."""
+    found = require_table(data, name, settings)
+    first, *others = found.tables[name]
+    unread = found.unread if len(found.tables) == 1 else []  # Where it holds other tables too, it is DATA.
+    return [replace(first, remarks=(*first.remarks, *unread)), *others]
+
+
+def require_table(data: Path, name: TableName, settings: Reading) -> Found:
+    """Raises an error if `data` has no table `name`. This fetches nothing."""
     if data.is_file():  # Only the settings for this very file apply.
-        own = tuple(each for each in settings.files.get(name, ()) if data.match(each.file))
+        own = tuple(each for each in settings.files.get(name, ()) if not each.is_remote and data.match(each.file))
         own = tuple(each.model_copy(update={"file": data.name}) for each in own)
         settings = settings.model_copy(update={"files": {name: own} if own else {}})
     elif name != "shipments" and not (data / SETTINGS_FILE).exists():  # The setting `files` is another folder's.
         settings = settings.model_copy(update={"files": {}})
-    found = find_files(data, settings, name)
-    if sources := found.tables.get(name):
-        unread = found.unread if len(found.tables) == 1 else []  # Where it holds other tables too, it is DATA.
-        return [replace(sources[0], remarks=(*sources[0].remarks, *unread)), *sources[1:]]
+    found = find_files(data, settings, name, period=None)
+    if name in found.tables:
+        return found
     others = [str(each) for each in _entries(data) if is_readable(each)]
     remedy = "`shipcast init` writes settings for files with other names."
     if (data / SETTINGS_FILE).exists():
@@ -164,7 +187,7 @@ def _own(entries: Iterable[Source], table: TableName, has_setting: bool) -> list
 
 
 def named_sources(folder: Path, entry: TableFile) -> Iterator[Source]:
-    """The files that an entry of `files` names within `folder`."""
+    """The files that a local entry of `files` names within `folder`."""
     path = folder / entry.file
     paths = [path] if path.is_file() else _listing(path) if path.is_dir() else []
     paths = paths or sorted(folder / name for name in glob.glob(entry.file, root_dir=folder))  # noqa: PTH207
@@ -172,33 +195,7 @@ def named_sources(folder: Path, entry: TableFile) -> Iterator[Source]:
         raise ShipcastError(f"The setting `files` names {entry.file}, which is not in {folder}. Check the path.")
     for each in paths:
         within = each.parent.relative_to(folder) if each.is_relative_to(folder) else Path()
-        source = Source(each, None, dict(entry.model_extra or {}), {}, entry.columns, times_in=entry.times_in)
-        source = replace(source, folder="".join(f"{name}/" for name in within.parts))
-        if entry.sheet is not None:
-            sheets = outline(each).sheets if source.is_workbook else ()
-            if not (matches := [sheet for sheet in sheets if plain_name(sheet) == plain_name(entry.sheet)]):
-                raise ShipcastError(
-                    f"{source} has no sheet {entry.sheet!r}. Its sheets are: {', '.join(sheets) or 'none'}."
-                )
-            source = replace(source, sheet=entry.sheet if entry.sheet in matches else matches[0])
-        yield source
-
-
-def _with_remarks(sources: list[Source]) -> list[Source]:
-    """Says which sheet of a workbook is read where it has several, and whether that one is hidden."""
-    remarked = []
-    for source in sources:
-        if source.is_workbook:
-            book = outline(source.path)
-            if source.sheet is None and (others := [sheet for sheet in book.sheets if sheet != book.first_visible]):
-                remark = (
-                    f"only the sheet {book.first_visible} is read. Name any of the others under the setting `files`"
-                )
-                source = replace(source, remarks=(f"{remark}: {', '.join(others)}",))
-            elif source.sheet in book.hidden:
-                source = replace(source, remarks=("this sheet is hidden, and is read all the same",))
-        remarked.append(source)
-    return remarked
+        yield source_of(entry, Source(each, folder="".join(f"{name}/" for name in within.parts)))
 
 
 def with_carrier_from_name(source: Source, table: TableName, services: list[tuple[str, str | None]]) -> Source:
