@@ -104,9 +104,11 @@ services:
       <<: *mlflow-client
       SHIPCAST_HOME: /state
       SHIPCAST_TOKEN: ${SHIPCAST_TOKEN:?see infra/env.example}
+      # The image of PostgreSQL makes this database, which is named after its user.
+      SHIPCAST_LEDGER: postgresql://shipcast:${POSTGRES_PASSWORD:?}@postgres:5432/shipcast
     volumes: [service:/state, *tables]
     ports: ["127.0.0.1:8000:8000"]
-    depends_on: { mlflow: { condition: service_healthy } }
+    depends_on: { postgres: { condition: service_healthy }, mlflow: { condition: service_healthy } }
     # A degraded service still routes, and so passes. The first start of a release compiles the router.
     healthcheck:
       test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/health').raise_for_status()"]

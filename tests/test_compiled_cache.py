@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import subprocess
 import sys
 import time
 
@@ -139,3 +140,18 @@ def test_with_nowhere_to_write_the_code_runs_and_a_warning_names_the_remedy(rele
         (tmp_path / name).write_text("No folder can be made here, even by root.")
     assert [release(), release()] == [(126, False), (126, False)]
     assert caplog.text.count("Set NUMBA_CACHE_DIR") == 1
+
+
+@pytest.mark.slow
+def test_compiling_says_what_it_compiles_and_how_to_do_that_ahead(tmp_path):
+    """A new process with an empty cache compiles one small function, and a second finds it there."""
+    script = "import logging; logging.basicConfig(level=logging.INFO)\n"
+    script += "from shipcast.calendars.timetable import is_among; is_among(0, 0)"
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", script], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True
+        )
+        for _ in range(2)
+    )
+    assert b"Compiling the calendars." in first.stderr
+    assert (first.stderr.count(b"`shipcast precompile`"), second.stderr) == (1, b"")

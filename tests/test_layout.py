@@ -28,13 +28,15 @@ LAYERS = (
     ("registry", "scorecard"),
     ("routing", "synthetic", "local"),
     ("trial",),
+    ("ledger",),
     ("dispatch",),
     ("backtest", "promotion", "risk"),
     ("morning",),
     ("results",),
     ("tasks", "api"),
     ("flows", "service"),
-    ("cli", "precompile"),
+    ("precompile",),
+    ("cli",),
     ("__init__", "__main__"),
 )
 """A part may import only from the layers before its own."""

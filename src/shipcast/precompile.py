@@ -1,4 +1,4 @@
-"""Compiles all of shipcast's loops ahead of their first use: `python -m shipcast.precompile`.
+"""Compiles all of shipcast's loops ahead of their first use: `shipcast precompile`.
 
 Numba compiles a function for the types that it is called with. So this trains on a tiny synthetic retailer, and
 forecasts and routes its orders in every way that has loops of its own.
@@ -13,6 +13,7 @@ from typing import get_args
 
 import polars as pl
 
+from shipcast.compiling.announcing import advice
 from shipcast.domain.terms import OrderTerms
 from shipcast.enums import CANDIDATES, METHODS, Billing
 from shipcast.forecast.batch_predict import RowForecasts, read_rows
@@ -117,7 +118,14 @@ def _too_large_to_search(order: ResolvedOrder | Rejected) -> ResolvedOrder:
     return replace(order, lines={f"SKU-{number:05}": 1 for number in range(1, 25)})
 
 
-if __name__ == "__main__":
-    logging.getLogger("shipcast").setLevel(logging.ERROR)  # The synthetic retailer's warnings concern nobody.
-    logging.getLogger("shipcast.compiling").setLevel(logging.WARNING)
+def main() -> None:
+    """Logs what is being compiled, and nothing of the synthetic retailer, whose warnings concern nobody."""
+    logging.getLogger("shipcast").setLevel(logging.ERROR)
+    logging.getLogger("shipcast.compiling").setLevel(logging.INFO)
+    advice.setLevel(logging.ERROR)
     precompile()
+    print("All is compiled.")
+
+
+if __name__ == "__main__":
+    main()

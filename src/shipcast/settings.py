@@ -182,6 +182,12 @@ class Sources(Section):
     since: date | None = None
 
 
+class LedgerSettings(Section):
+    hold_hours: Annotated[float, Field(gt=0, le=1e5, strict=True)] = 72.0
+    inventory_lag_minutes: Annotated[float, Field(ge=0, le=1e6, strict=True)] = 0.0
+    keep_days: Days = 30
+
+
 class TrialSettings(Section):
     salt: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] = "shipcast"
 
@@ -412,6 +418,7 @@ class Settings(Reading):
     routing: Routing = Routing()
     service: ServiceSettings = ServiceSettings()
     sources: Sources = Sources()
+    ledger: LedgerSettings = LedgerSettings()
     trial: TrialSettings = TrialSettings()
     backtest: Backtest = Backtest()
     promotion: Promotion = Promotion()

@@ -2,14 +2,20 @@
 
 from fastapi.testclient import TestClient
 
+from shipcast.ledger.journal import Journal
 from shipcast.service.app import create_app
 from shipcast.service.reloader import Reloader
 
 
 class Service:
-    def __init__(self, data, model, trial=None, decisions=None):
-        self._reloader = Reloader(data, str(model), None, trial=trial, decisions=decisions)
-        self.client = TestClient(create_app(self._reloader, None, 1), base_url="http://localhost")
+    def __init__(self, data, model, trial=None, decisions=None, ledger=None):
+        journal = ledger and Journal(ledger)
+        self._reloader = Reloader(data, str(model), None, trial=trial, decisions=decisions, journal=journal)
+        self.app = create_app(self._reloader, None, 1)
+        self.client = TestClient(self.app, base_url="http://localhost")
+
+    def tend(self):
+        self._reloader.current.ledger.tend()
 
     def post(self, path, **body):
         return self.client.post(path, json=body).raise_for_status().json()

@@ -24,8 +24,9 @@ class Postgres:
         login = ("-U", user, "--pwfile", "password", "--auth", "scram-sha-256")
         self._run("initdb", "-D", "db", *login, "-E", "UTF8", "--no-sync")
 
-    def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder} -F"
+    def start(self, is_durable=False):
+        """Only a benchmark needs each commit to wait for the disk."""
+        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder} -c fsync={is_durable}"
         self._run("pg_ctl", "-D", "db", "-l", "log", "-o", options, "start")
         self.is_running = True
 

@@ -85,6 +85,7 @@ def as_another_user(*writable):
 @contextmanager
 def postgres(port, environment):
     with running_postgres(port, environment["POSTGRES_USER"], environment["POSTGRES_PASSWORD"]) as server:
+        server.execute(f"create database {environment['POSTGRES_USER']}")
         server.execute((ROOT / "infra" / "databases.sql").read_text())
         yield
 
@@ -252,6 +253,7 @@ def test_the_stack_trains_and_serves_and_outlasts_the_loss_of_mlflow(compose, we
     assert compose.state_of(weekly_run) == "COMPLETED"
     until(lambda: compose.ask_service("/route", ORDER).json().get("model_version") == "1")
     assert list((compose.folder / "artifacts").rglob("oracle.zip"))
+    reserved = compose.ask_service("/route", ORDER | {"reserve": True}).json()
 
     # Without MLflow the service goes on, and even starts again.
     compose.running["mlflow"].kill()
@@ -260,4 +262,5 @@ def test_the_stack_trains_and_serves_and_outlasts_the_loss_of_mlflow(compose, we
     compose.start("service")
     compose.wait_until_healthy("service")
     assert compose.ask_service("/health").json()["stale"] == ["model"]
+    assert compose.ask_service(f"/orders/{ORDER['order_id']}").json()["parcels"] == reserved["parcels"] != []
     assert compose.ask_service("/route", ORDER).json()["model_version"] == "1"

@@ -6,7 +6,19 @@ import sys
 
 import typer
 
-from shipcast.cli import backtesting, flows, forecasting, models, risks, routing, scoring, servers, solving, tables
+from shipcast.cli import (
+    backtesting,
+    compiling,
+    flows,
+    forecasting,
+    models,
+    risks,
+    routing,
+    scoring,
+    servers,
+    solving,
+    tables,
+)
 from shipcast.errors import ShipcastError
 
 app = typer.Typer(
@@ -21,6 +33,7 @@ for _command in (
     *(flows.demo, tables.generate, tables.init, tables.validate, flows.retrain, backtesting.backtest, flows.trial),
     *(flows.refresh, risks.at_risk, scoring.scorecard),
     *(forecasting.forecast, routing.route, routing.promise, solving.solve, servers.up, servers.serve),
+    compiling.precompile,
 ):
     app.command()(_command)
 app.add_typer(models.app, name="models")

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from datetime import datetime
 
     from shipcast.dispatch.dispatcher import Dispatcher
+    from shipcast.ledger.journal import Journal
     from shipcast.network.orders import Rejected, ResolvedOrder
     from shipcast.network.state import NetworkState
     from shipcast.routing.loading import LoadedModel
@@ -45,6 +46,7 @@ def load_batch(
     trial: "Trial | None",
     decisions: "DecisionLog | None" = None,
     in_parallel: bool = False,
+    ledger: str | None = None,
 ) -> Batch:
     """Reads the network, the orders and the model. What is lost or doubtful in them is logged."""
     with without_collection():
@@ -58,6 +60,7 @@ def load_batch(
         from shipcast.tables.schema import DESTINATION_TIMEZONE, ORDERS, ORDERS_TO_PROMISE
 
     decided_at = time_option(at)
+    journal = None if ledger is None else _open_journal(ledger)
     with without_collection(), starting_numba():
         tables = load_network(data, settings, versioned=decisions is not None)
     table = ORDERS_TO_PROMISE if purpose == "promise" else ORDERS
@@ -76,10 +79,25 @@ def load_batch(
         except ShipcastError as error:
             log.warning("Explanations leave lateness out. %s", error)
     workers = min(settings.compute.workers or available_cores(), available_cores()) if in_parallel else 1
+    book = None
+    if journal is not None:
+        from shipcast.ledger.book import Ledger
+
+        book = Ledger(journal, tables, settings.ledger)
+        book.tend()
     dispatcher = Dispatcher.of(
-        tables, loaded, settings, lines.report.assumptions, trial=trial, log=decisions, workers=workers
+        tables, loaded, settings, lines.report.assumptions, trial=trial, log=decisions, ledger=book, workers=workers
     )
     return Batch(dispatcher, to_orders(lines.frame), dispatcher.state(decided_at=decided_at))
+
+
+def _open_journal(url: str) -> "Journal":
+    """Raises at once if its database is away. A run without a ledger does not pay for importing SQLAlchemy."""
+    from shipcast.ledger.journal import Journal
+
+    journal = Journal(url)
+    journal.database.require_there()
+    return journal
 
 
 def time_option(text: str | None) -> "datetime | None":

@@ -40,6 +40,9 @@ def route(
     log_folder: Log = None,
     share: Share = None,
     control: Control = None,
+    ledger: Annotated[
+        str | None, Option(metavar="URL", help="Reserve each plan, in sqlite:///FILE or postgresql://…")
+    ] = None,
 ) -> None:
     """Plan each order, as JSON Lines."""
     with without_collection():
@@ -47,6 +50,10 @@ def route(
         from shipcast.settings import load_settings
 
     _check_modes(wave, independent, look_ahead, in_trial=share is not None)
+    if independent and ledger is not None:
+        raise BadParameter(
+            "it reserves each plan, and --independent lets them overlap. Drop one.", param_hint="--ledger"
+        )
     settings = load_settings(config, data)
     routing = settings.routing.with_overrides(
         method=method,
@@ -71,12 +78,20 @@ def route(
         trial=trial,
         decisions=decisions,
         in_parallel=wave or independent,
+        ledger=ledger,
     )
+    reservations = None
+    if ledger is not None:
+        from shipcast.dispatch.reservations import Reservations
+
+        reservations = Reservations(dispatcher)
     try:
         if wave:
-            summary, answers = dispatcher.wave(waiting, state, seconds=time_limit, explain=explain)
+            summary, answers = (reservations or dispatcher).wave(waiting, state, seconds=time_limit, explain=explain)
             print_plans(answers)
             log.info("%s", summary)
+        elif reservations:
+            print_plans(reservations.in_turn(waiting, state, explain=explain))
         else:
             print_plans(dispatcher.route(waiting, state, independent=independent, explain=explain))
     finally:
@@ -111,6 +126,9 @@ def promise(
     config: Config = None,
     share: Share = None,
     control: Control = None,
+    ledger: Annotated[
+        str | None, Option(metavar="URL", help="Count what this ledger holds. Nothing is reserved.")
+    ] = None,
 ) -> None:
     """Find the earliest date that each order can be promised, with its plan, as JSON Lines."""
     with without_collection():
@@ -124,5 +142,7 @@ def promise(
     settings = load_settings(config, data)
     settings = settings.with_overrides(routing=settings.routing.with_overrides(method=method, time_limit=time_limit))
     trial = start_trial(share, control, settings)
-    dispatcher, waiting, state = load_batch(orders, data, settings, purpose="promise", at=at, model=model, trial=trial)
+    dispatcher, waiting, state = load_batch(
+        orders, data, settings, purpose="promise", at=at, model=model, trial=trial, ledger=ledger
+    )
     print_plans(dispatcher.promise(order, state, confidence, max_cost, menu) for order in waiting)

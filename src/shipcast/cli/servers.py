@@ -56,6 +56,12 @@ def serve(
     log_folder: Log = None,
     share: Share = None,
     control: Control = None,
+    ledger: Annotated[
+        str | None,
+        Option(
+            metavar="URL", envvar="SHIPCAST_LEDGER", help="Lets requests reserve, in sqlite:///FILE or postgresql://…"
+        ),
+    ] = None,
 ) -> None:
     """Route orders and forecast options over HTTP."""
     from shipcast.local.stack import require_free
@@ -75,12 +81,15 @@ def serve(
 
     import uvicorn
 
+    from shipcast.ledger.journal import Journal
     from shipcast.service.app import create_app
     from shipcast.service.reloader import Reloader
     from shipcast.settings import load_settings
 
     trial = start_trial(share, control, load_settings(config, tables))
-    reloader = Reloader(tables, model, config, time_limit, trial, start_log(log_folder, trial))
+    reloader = Reloader(
+        tables, model, config, time_limit, trial, start_log(log_folder, trial), Journal(ledger) if ledger else None
+    )
     app = create_app(reloader, token, refresh)
     gc.freeze()  # A collection that looked at all that is loaded would hold up a request.
     print(

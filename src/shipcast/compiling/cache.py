@@ -18,6 +18,7 @@ from uuid import uuid4
 from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import AppDirs
 
+from shipcast.compiling.announcing import announce
 from shipcast.compiling.digest import code_digest
 from shipcast.paths import home_path
 
@@ -54,6 +55,7 @@ class CodeCache(caching.NullCache):
             with suppress(OSError):
                 os.utime(folder / name)
             return compiler.CompileResult._rebuild(target_context, *parts)
+        announce(self._function.__module__)
         return None
 
     def save_overload(self, sig: tuple[Any, ...], cres: Any) -> None:

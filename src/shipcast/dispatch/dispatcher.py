@@ -1,18 +1,21 @@
-"""The dispatcher: it owns the router, the look-ahead, the trial and the log, and offers routing, waves and promises."""
+"""The dispatcher: it owns the router, the look-ahead, the trial, the log and the ledger, and decides orders."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from shipcast.dispatch.answer import Answer
+from shipcast.dispatch.draft import Booking, Draft
 from shipcast.domain.notes import Note
 from shipcast.domain.plan import Plan
 from shipcast.domain.promised_plan import PromisedPlan
 from shipcast.enums import CONFIDENCE, Method, TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.oracle import Forecaster
+from shipcast.ledger.entries import utc_text
+from shipcast.ledger.errors import LedgerAway
 from shipcast.network.network import Network
 from shipcast.network.orders import Rejected, ResolvedOrder
 from shipcast.network.state import NetworkState, Stock
@@ -35,9 +38,10 @@ from shipcast.trial.arms import Routed, Trial, route_orders
 from shipcast.trial.records import Recorder
 from shipcast.trial.writer import DecisionLog
 
+if TYPE_CHECKING:
+    from shipcast.ledger.book import Ledger
+
 Orders = Iterable[ResolvedOrder | Rejected]
-_Unlogged = tuple[Answer[Plan], str | None]
-"""An answer, and its record if there is a log."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Dispatcher:
         history: The recent orders from which it looks ahead. Without them it does not.
         trial: Gives some orders to a control, which does not look ahead.
         log: Gets a record of each decision, which names the `model_version` and the `table_versions`.
+        ledger: Lone orders and promises see what it holds. `Reservations` adds to it.
         grace_seconds: How long past the time limit it may look for any plan at all.
         workers: The processes that independent orders and waves may use.
     """
@@ -63,6 +68,7 @@ class Dispatcher:
     history: OrderHistory | None = None
     trial: Trial | None = None
     log: DecisionLog | None = None
+    ledger: "Ledger | None" = None
     model_version: str | None = None
     table_versions: Mapping[TableName, str] = field(default_factory=dict)
     grace_seconds: float = GRACE_SECONDS
@@ -143,37 +149,63 @@ class Dispatcher:
         `independent` orders all meet the same state, and so nothing is charged for later ones.
         """
 
-        def answers(batch: Orders) -> Iterator[_Unlogged]:
-            return (self._answer(routed, explain, ahead) for routed, ahead in self._route(batch, state, independent))
+        def answers(batch: Orders) -> Iterator[Draft]:
+            return (self._draft(routed, explain, ahead) for routed, ahead in self._route(batch, state, independent))
 
         if independent and self.workers > 1:
-            return map(self._logged, in_batches(lambda batch: list(answers(batch)), orders, self.workers))
-        return map(self._logged, answers(orders))
+            return map(self.logged, in_batches(lambda batch: list(answers(batch)), orders, self.workers))
+        return map(self.logged, answers(orders))
 
     def route_one(self, order: ResolvedOrder | Rejected, state: NetworkState, *, explain: bool = False) -> Answer[Plan]:
         """Plans an order whose state has not seen the day's other orders, and takes nothing out of it."""
-        ahead = self._look_ahead(state)
+        return self.logged(self.draft(order, self._beside_ledger(order, state), explain))
+
+    def draft(
+        self,
+        order: ResolvedOrder | Rejected,
+        state: NetworkState,
+        explain: bool = False,
+        ahead: LookAhead | None = None,
+        is_booked: bool = False,
+    ) -> Draft:
+        """The plan for one order, not yet logged. It is charged as a lone order, unless `ahead` follows its file."""
+        routed, ahead = self.route_alone(order, state, ahead)
+        return self._draft(routed, explain, ahead, is_booked)
+
+    def route_alone(
+        self, order: ResolvedOrder | Rejected, state: NetworkState, ahead: LookAhead | None = None
+    ) -> tuple[Routed, LookAhead | None]:
+        """The decision behind a `draft`, with the look-ahead that charged it."""
+        if (ahead := ahead or self.look_ahead(state)) is not None:
+            ahead.state = state
         (routed,) = route_orders(self.router, self.trial, [order], state, independent=True, charger=ahead)
-        return self._logged(self._answer(routed, explain, ahead))
+        return routed, ahead
 
     def wave(
         self, orders: Orders, state: NetworkState, *, seconds: float | None = None, explain: bool = False
     ) -> tuple[Wave, list[Answer[Plan]]]:
         """Plans orders together within `seconds`, and leaves `state` as it is. The answers are in the orders' order."""
+        wave, drafts = self.draft_wave(orders, state, seconds, explain)
+        return wave, list(map(self.logged, drafts))
+
+    def draft_wave(
+        self, orders: Orders, state: NetworkState, seconds: float | None, explain: bool, is_booked: bool = False
+    ) -> tuple[Wave, list[Draft]]:
+        """The plans of a `wave`, not yet logged."""
         if self.trial:
             raise ShipcastError("A trial gives each order its own arm, and a wave plans them together. Route in turn.")
-        records: dict[int, str] = {}
+        drafts: dict[int, Draft] = {}
 
-        def record(at: int, decision: Decision) -> None:
-            records[at] = self._recorder.record(Routed(self.router, decision))
+        def keep(at: int, decision: Decision) -> None:
+            drafts[at] = self._draft(Routed(self.router, decision), False, None, is_booked)
 
-        wave = plan_wave(self.router, list(orders), state, seconds, self.workers, explain, record if self.log else None)
-        answers = []
+        is_kept = self.log or is_booked
+        wave = plan_wave(self.router, list(orders), state, seconds, self.workers, explain, keep if is_kept else None)
         for at, plan in enumerate(wave.plans):
-            if self.log and at not in records:
-                record(at, Refused(plan))
-            answers.append(self._logged((Answer(plan, self.model_version), records.get(at))))
-        return wave, answers
+            if at not in drafts:
+                keep(at, Refused(plan))
+            drafts[at] = drafts[at]._replace(answer=Answer(plan, self.model_version))
+        return wave, [drafts[at] for at in range(len(drafts))]
 
     def promise(
         self,
@@ -187,7 +219,7 @@ class Dispatcher:
 
         In a trial, that is the plan of the order's own arm. With `menu`, the answer also has the `offers`.
         """
-        router, arm = self.router, None
+        router, arm, state = self.router, None, self._beside_ledger(order, state)
         if self.trial:
             arm = self.trial.arm(order.order_id or "")
             note = Note(
@@ -196,7 +228,7 @@ class Dispatcher:
             router = replace(router, notes=(*router.notes, note))
             if arm == "control":
                 router = router.with_routing(method=self.trial.control)
-        ahead = None if arm == "control" else self._look_ahead(state)
+        ahead = None if arm == "control" else self.look_ahead(state)
         return Answer(
             Promiser(router, confidence, max_cost).promise(order, state, ahead, menu), self.model_version, arm
         )
@@ -218,11 +250,11 @@ class Dispatcher:
         ahead = None
         if self.history is not None and not independent:
             orders = list(orders)
-            ahead = self._look_ahead(state, orders)
+            ahead = self.look_ahead(state, orders)
         for routed in route_orders(self.router, self.trial, orders, state, independent=independent, charger=ahead):
             yield routed, ahead
 
-    def _look_ahead(self, state: NetworkState, in_turn: Orders | None = None) -> LookAhead | None:
+    def look_ahead(self, state: NetworkState, in_turn: Orders | None = None) -> LookAhead | None:
         """What charges the orders `in_turn`, which end the expected demand, or else a lone order."""
         if self.history is None:
             return None
@@ -241,13 +273,29 @@ class Dispatcher:
     def _recorder(self) -> Recorder:
         return Recorder(self.settings.routing.method, self.model_version, self.table_versions, self.trial)
 
-    def _answer(self, routed: Routed, explain: bool, ahead: LookAhead | None) -> _Unlogged:
+    def _draft(self, routed: Routed, explain: bool, ahead: LookAhead | None, is_booked: bool = False) -> Draft:
         plan = routed.plan(explain, ahead.prices if ahead else None)
-        return Answer(plan, self.model_version, routed.arm), self._recorder.record(routed) if self.log else None
+        record = self._recorder.record(routed) if self.log else None
+        booking = Booking.of(routed.router, routed.decision) if is_booked else None
+        return Draft(Answer(plan, self.model_version, routed.arm), record, booking)
 
-    def _logged(self, unlogged: _Unlogged) -> Answer[Plan]:
-        answer, record = unlogged
+    def logged(self, draft: Draft) -> Answer[Plan]:
+        """The answer of a draft, whose record is now in the log if there is one."""
+        answer, record, _ = draft
         return answer._replace(logged=self.log.append(record)) if self.log and record else answer
+
+    def _beside_ledger(self, order: ResolvedOrder | Rejected, state: NetworkState) -> NetworkState:
+        """The state with what the ledger holds for other orders. If that is away, its last known load stands in."""
+        if self.ledger is None:
+            return state
+        notes = []
+        try:
+            self.ledger.catch_up()
+        except LedgerAway:
+            read_at = self.ledger.read_at
+            since = "it holds" if read_at is None else f"was reserved after {utc_text(read_at)}"
+            notes.append(Note("ledger_away", f"the ledger cannot be reached, so what {since} is not counted"))
+        return state.beside(self.ledger.held(free=order.order_id), notes)
 
 
 def needs_model(method: Method, trial: Trial | None = None) -> bool:

@@ -64,6 +64,13 @@ NoteCode = Literal[
     "look_ahead_history",
     "outside_trial",
     "trial_arm",
+    # The ledger.
+    "held_stock",
+    "ledger_away",
+    "handover_passed",
+    "earlier_plan_stands",
+    "rejected",
+    "planned_again",
     "other",
 ]
 

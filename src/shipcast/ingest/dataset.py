@@ -44,12 +44,14 @@ class Dataset:
     """A retailer's cleaned tables, including the rows that were not kept.
 
     `unread` says what else its folder holds, and `of_settings` what may be wrong with the settings that it was read by.
+    `saved` has the time at which each table's files had last been saved before they were read, in seconds since 1970.
     """
 
     cleaned: Mapping[TableName, Cleaned]
     unread: Sequence[str] = ()
     ids: KnownIds = field(default_factory=dict)
     of_settings: Sequence[str] = ()
+    saved: Mapping[TableName, Mapping[str, float]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:
@@ -118,6 +120,9 @@ def read_dataset(
     """
     found, wanted = find_files(data, settings, period=Period(as_of)), set(only)
     cleaned, ids = (dict(earlier.cleaned), earlier.ids) if earlier else ({}, {})
+    saved = dict(earlier.saved if earlier else {})
+    for name in wanted.intersection(found.tables):
+        saved[name] = {str(source): source.path.stat().st_mtime for source in found.tables[name]}
     if "shipments" in wanted:
         wanted.update(name for name in _GOODS if name not in cleaned)
     for name in (name for name in _READING_ORDER if name in wanted and name in found.tables):
@@ -134,7 +139,7 @@ def read_dataset(
             cleaned[name] = clean(_parse(sources, table, settings, ids), table, settings, as_of)
     require_one_currency((table.report.currencies for table in cleaned.values()), settings.currency)
     in_order = {name: cleaned[name] for name in TABLES if name in cleaned}
-    return Dataset(in_order, found.unread, ids, incomplete_lists(settings.holidays))
+    return Dataset(in_order, found.unread, ids, incomplete_lists(settings.holidays), saved)
 
 
 def _never_shipped(cleaned: Mapping[TableName, Cleaned]) -> set[str]:

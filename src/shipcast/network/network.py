@@ -88,6 +88,16 @@ class Network:
             "zone": {"zone": np.array([*zones, None], object)},
         }
 
+    def find_location(self, name: str) -> int | None:
+        """The number of the location that `name` stands for, even in another case or spacing."""
+        at = self.location_index.get(name)
+        return self.location_index.get(self.location_ids.find(name)) if at is None else at
+
+    def find_product(self, sku: str) -> int | None:
+        """The number of the product that `sku` stands for, even in another case or spacing."""
+        at = self.product_index.get(sku)
+        return self.product_index.get(self.skus.find(sku)) if at is None else at
+
     def refuses_po_boxes(self, period: Period) -> Bools:
         """(K,) the services that say that they do not deliver to a PO box."""
         return np.array([self.po_boxes[edition] is False for edition in period.edition.tolist()])

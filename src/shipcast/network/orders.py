@@ -66,6 +66,11 @@ class ResolvedOrder:
         return changed(self, terms=self.terms._replace(**{name: getattr(NO_TERMS, name) for name in terms}))
 
     @property
+    def placed_at(self) -> datetime:
+        """`ordered_at` with its UTC offset, if its clock is known."""
+        return self.ordered_at if self.timezone is None else self.ordered_at.replace(tzinfo=clock(self.timezone))
+
+    @property
     def postcode_number(self) -> int:
         return postcode_number(self.destination_zip, self.destination_country)
 

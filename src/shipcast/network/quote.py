@@ -21,6 +21,7 @@ from shipcast.geography.places import may_be_mistyped, minutes_on_clocks, why_un
 from shipcast.network.distances import distances_km
 from shipcast.network.events import EventLines
 from shipcast.network.gaps import some_of
+from shipcast.network.held import Hold
 from shipcast.network.network import Network
 from shipcast.network.options import OptionFinder
 from shipcast.network.orders import ResolvedOrder, on_destination_clock, time_between
@@ -115,6 +116,17 @@ class Quote:
             )
             for option, units in zip(allocation.options.tolist(), allocation.units.tolist(), strict=True)
         ]
+
+    def holds(self, allocation: Allocation) -> tuple[Hold, ...]:
+        """The `draws` by their names."""
+        locations, services = self.network.locations.names, self.network.carriers.names
+        skus = dict(zip(self.products.tolist(), self.priced.skus, strict=True))
+        return tuple(
+            Hold(
+                locations[location], services[carrier], day, {skus[product]: count for product, count in units.items()}
+            )
+            for location, carrier, day, units in self.draws(allocation)
+        )
 
 
 def as_listed(order: ResolvedOrder, network: Network) -> ResolvedOrder:
@@ -235,10 +247,8 @@ def _waits(handover: Ints, first_open: Ints) -> Ints | None:
 
 def _excluded_locations(order: ResolvedOrder, network: Network, notes: list[Note]) -> list[int]:
     """The locations that the order's terms exclude. A name that is not known adds to `notes`."""
-    names = _each_name(
-        order.terms.excluded_locations, lambda name: network.location_ids.find(name) in network.location_index
-    )
-    found = {name: network.location_index.get(network.location_ids.find(name)) for name in names}
+    names = _each_name(order.terms.excluded_locations, lambda name: network.find_location(name) is not None)
+    found = {name: network.find_location(name) for name in names}
     if unknown := [name for name, at in found.items() if at is None]:
         notes.append(
             Note(

@@ -9,7 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from shipcast.arrays import Bools, Ints, compiled
+from shipcast.domain.notes import Note
 from shipcast.errors import ShipcastError
+from shipcast.network.held import Held
 from shipcast.network.network import Network
 from shipcast.network.orders import ResolvedOrder
 
@@ -87,12 +89,27 @@ class NetworkState:
         # By product and location, and then by handover day. It is kept only if the inventory has inbound units.
         self.drawn_on: dict[tuple[int, int], Counter[int]] = defaultdict(Counter)
         self.contention = Contention()
+        self.held: Held | None = None  # what a ledger holds, besides what is taken out of this state
+        self.notes: tuple[Note, ...] = ()  # for every order that meets this state
         self._room: dict[int, Room] = {}  # by handover day, since 1970
 
     def copy(self) -> Self:
         """A state that changes apart from this one."""
         twin = copy(self)
         twin.drawn, twin.drawn_on, twin._room = deepcopy((self.drawn, self.drawn_on, self._room))
+        return twin
+
+    def beside(self, held: Held, notes: Sequence[Note] = ()) -> Self:
+        """The same conditions with nothing taken out, in a network of which a ledger has `held` some."""
+        twin = copy(self)
+        twin.held, twin.notes = held, tuple(notes)
+        twin.drawn, twin.drawn_on, twin._room = defaultdict(Counter), defaultdict(Counter), {}
+        return twin
+
+    def at(self, decided_at: datetime, stock: Stock | None = None) -> Self:
+        """A state that has not been used yet, with another time for its decisions, and `stock` if it has none."""
+        twin = copy(self)
+        twin.decided_at, twin.stock = decided_at, stock if self.stock is None else self.stock
         return twin
 
     def under(self, contention: Contention) -> Self:
@@ -104,10 +121,20 @@ class NetworkState:
     def advance_to(self, order: ResolvedOrder) -> None:
         """Called before each order is quoted, so that a backtest's state can catch up with the history."""
 
+    def taken(self, product: int) -> Mapping[int, int] | None:
+        """The units of a product that are drawn or held, by location."""
+        drawn = self.drawn.get(product)
+        return drawn if self.held is None else _together(drawn, self.held.drawn.get(product))
+
+    def taken_on(self, product: int, location: int) -> Mapping[int, int] | None:
+        """The same at one location, by handover day, if the inventory has inbound units."""
+        drawn = self.drawn_on.get((product, location))
+        return drawn if self.held is None else _together(drawn, self.held.drawn_on.get((product, location)))
+
     def deduct_drawn(self, stock: Ints, products: Sequence[int]) -> None:
         """Takes the units that earlier plans have drawn out of `stock` (n, L, I), in place."""
         for column, product in enumerate(products):
-            if taken := self.drawn.get(product):
+            if taken := self.taken(product):
                 _deduct(stock, column, np.fromiter(taken, np.int64), np.fromiter(taken.values(), np.int64))
 
     def room(self, day: int) -> Room:
@@ -121,6 +148,10 @@ class NetworkState:
             capacity = np.where(is_known, self._open_capacity, whole)
             if limits.changes:  # The caller may not know of an event.
                 capacity = np.where(whole < usual, np.minimum(capacity, whole), capacity)
+            held = None if self.held is None else self.held.days.get(day)
+            if held is not None and held.any():  # The caller's own figures may count the same orders.
+                capacity = np.minimum(capacity, whole - held[: len(whole)])
+                volume, is_known = np.maximum(volume, held[len(whole) :]), np.ones_like(is_known)
             room = self._room[day] = Room(capacity, is_known, carrier_limit - volume)
         return room
 
@@ -144,6 +175,12 @@ class NetworkState:
             room.capacity[location] -= count
             for holder in self.network.daily_limits.holders[carrier].tolist():
                 room.carrier_limit[holder] -= count
+
+
+def _together(drawn: Counter[int] | None, held: Mapping[int, int] | None) -> Mapping[int, int] | None:
+    if not (drawn and held):
+        return drawn or held
+    return {key: drawn[key] + held.get(key, 0) for key in {*drawn, *held}}
 
 
 @compiled

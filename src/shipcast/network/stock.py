@@ -28,9 +28,12 @@ class OrderStock(NamedTuple):
 
 def stock_for(order: ResolvedOrder, state: NetworkState, products: Ints, today: tuple[int, ...]) -> OrderStock:
     """`today` is the day of the decision on each of the locations' clocks."""
-    network, notes, newest, inbound = state.network, [], None, NO_INBOUND
+    network, notes, newest, inbound = state.network, list(state.notes), None, NO_INBOUND
     if state.stock is None:
-        snapshots = network.inventory.in_force(state.stock_days or today)
+        days = state.stock_days or today
+        if state.held is not None:  # An older snapshot would still list the units that the ledger has let go.
+            days = tuple(map(max, days, state.held.stock_days))
+        snapshots = network.inventory.in_force(days)
         stock = network.inventory.stock(products, snapshots.days)
         if network.inventory.has_inbound:
             inbound = _inbound(state, products, snapshots.days, min(today), stock[0])
@@ -54,8 +57,19 @@ def stock_for(order: ResolvedOrder, state: NetworkState, products: Ints, today: 
                 )
             )
         stock = np.maximum([on_hand, on_hand * network.active[:, None]], 0)
+    listed = None if state.held is None else stock[1].sum(axis=0)
     state.deduct_drawn(stock, products.tolist())
+    if listed is not None:
+        notes += _held_notes(order, listed.tolist(), stock[1].sum(axis=0).tolist())
     return OrderStock(stock[0], stock[1], inbound, None if newest is None else newest[1], notes)
+
+
+def _held_notes(order: ResolvedOrder, listed: list[int], left: list[int]) -> list[Note]:
+    """Says so if stock that is `listed` is not `left` for an order that needs it."""
+    lines = zip(order.lines.items(), listed, left, strict=True)
+    skus = [sku for (sku, units), before, after in lines if after < min(units, before)]
+    text = f"the ledger holds stock of {some_of(skus)} for other orders, or counts it as gone since a rejection"
+    return [Note("held_stock", text)] if skus else []
 
 
 def _inbound(state: NetworkState, products: Ints, snapshots: Ints, today: int, on_hand: Ints) -> Ints:
@@ -67,8 +81,8 @@ def _inbound(state: NetworkState, products: Ints, snapshots: Ints, today: int, o
     arrivals = arrivals[arrivals[:, DAY] > today]
     np.minimum.at(on_hand, (arrivals[:, LOCATION], arrivals[:, SKU]), arrivals[:, -1])
     inbound = arrivals[:, :-1].copy()
-    for row, (location, sku, day, units) in enumerate(inbound.tolist() if state.drawn_on else ()):
-        if drawn := state.drawn_on.get((products.item(sku), location)):
+    for row, (location, sku, day, units) in enumerate(inbound.tolist() if state.drawn_on or state.held else ()):
+        if drawn := state.taken_on(products.item(sku), location):
             inbound[row, BEFORE] = max(units - sum(count for then, count in drawn.items() if then < day), 0)
     return inbound
 

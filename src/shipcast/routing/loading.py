@@ -22,6 +22,7 @@ from shipcast.network.events import Events
 from shipcast.network.gaps import find_gaps, some_of, unknown_clocks
 from shipcast.network.infer import complete_network, needs_history
 from shipcast.network.network import Network
+from shipcast.network.stock_times import StockTimes
 from shipcast.registry.files import fetch
 from shipcast.registry.names import CHAMPION
 from shipcast.routing.coded_options import coder_for
@@ -66,6 +67,7 @@ class LoadedNetwork(NamedTuple):
     lossy: list[TableName]  # the tables with rows that cannot be used
     assumed: tuple[Note, ...] = ()  # what was assumed in reading them
     history: OrderHistory | None = None  # if routing looks ahead
+    stock_times: StockTimes | None = None  # if the tables come from files
     versions: Mapping[TableName, str] = {}  # the start of each table's digest, if they were asked for
 
 
@@ -125,7 +127,9 @@ def build_network(dataset: Dataset, data: Path, settings: Settings, versioned: b
         if versioned
         else {}
     )
-    return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed, history, versions)
+    inventory = dataset.cleaned["inventory"].kept if "inventory" in dataset.cleaned else None
+    times = StockTimes(network, inventory, dataset.saved["shipments" if inventory is None else "inventory"])
+    return LoadedNetwork(network, [each.table for each in assumptions], lossy, assumed, history, times, versions)
 
 
 def _order_history(dataset: Dataset, data: Path) -> OrderHistory:

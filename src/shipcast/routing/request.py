@@ -64,7 +64,8 @@ def _one_error(value: object, validate: Callable[[object], object]) -> object:
         raise ValueError("write a date such as 2026-11-09, or a time such as 2026-11-09T23:59-05:00") from error
 
 
-Name = Annotated[str, Field(min_length=1, max_length=200)]
+MAX_NAME_LENGTH = 200
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 Time = Annotated[datetime, AfterValidator(_in_range)]
 TimeOrNow = Annotated[Time, BeforeValidator(_decision_time)]
 Units = Annotated[int, Field(ge=0, le=UNLIMITED)]

@@ -14,24 +14,41 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
+from shipcast.dispatch.reservations import Reservations
 from shipcast.errors import ShipcastError
 from shipcast.forecast.flags import MAX_AGE_DAYS
+from shipcast.ledger.entries import utc_text
+from shipcast.ledger.errors import LedgerAway, UnknownOrder, WrongState
 from shipcast.service.middleware import RequestChecks
+from shipcast.service.orders import order_routes
 from shipcast.service.reloader import Reloader
 from shipcast.service.schemas import (
     AcceptRequest,
     ForecastAnswer,
     ForecastRequest,
     Health,
+    LedgerHealth,
     LogHealth,
     PromiseAnswer,
     PromiseRequest,
+    Refusal,
     RouteAnswer,
     RouteRequest,
 )
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 _NO_CHAMPION = "There is no champion yet. Run `shipcast retrain DATA`. Until then, /route can use the method quoted."
+_REFUSALS: dict[int | str, dict[str, Any]] = {
+    status: {"model": Refusal, "description": description}
+    for status, description in {
+        400: "The body cannot be decoded",
+        401: "The token is missing or wrong",
+        403: "The host's name is not loopback's, and there is no token",
+        413: "The body is too large",
+        503: "There is no champion, or the ledger is away",
+    }.items()
+}
+_LEDGER_STATUSES = {LedgerAway: 503, UnknownOrder: 404, WrongState: 409}
 
 
 def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) -> FastAPI:
@@ -41,13 +58,22 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         threading.Thread(target=reloader.watch, args=(refresh_seconds, stop), daemon=True).start()
         if decisions:
             threading.Thread(target=decisions.retry, args=(refresh_seconds, stop), daemon=True).start()
+        if reloader.journal:
+            threading.Thread(target=reloader.tend_ledger, args=(stop,), daemon=True).start()
         yield
         stop.set()
         if decisions:
             decisions.close()
 
     # FastAPI's own pages load scripts from the internet; /openapi.json does not.
-    app = FastAPI(title="shipcast", version=version("shipcast"), docs_url=None, redoc_url=None, lifespan=watching)
+    app = FastAPI(
+        title="shipcast",
+        version=version("shipcast"),
+        docs_url=None,
+        redoc_url=None,
+        lifespan=watching,
+        responses=_REFUSALS,
+    )
     app.add_middleware(RequestChecks, token=token)
     registry = CollectorRegistry()
     seconds = Histogram("shipcast_request_seconds", "Time to answer", ["route"], buckets=_SECONDS, registry=registry)
@@ -72,15 +98,32 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         detail = [{name: fault[name] for name in ("loc", "msg", "type")} for fault in faults[:20]]
         return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
-    @app.post("/route", response_model=RouteAnswer)
+    @app.exception_handler(LedgerAway)
+    @app.exception_handler(UnknownOrder)
+    @app.exception_handler(WrongState)
+    async def refuse_for_the_ledger(_: Request, error: LedgerAway | UnknownOrder | WrongState) -> Response:
+        headers = {"Retry-After": "1"} if isinstance(error, LedgerAway) else None
+        return JSONResponse({"detail": str(error)}, _LEDGER_STATUSES[type(error)], headers)
+
+    if reloader.journal:
+        app.include_router(order_routes(reloader))
+        away = Gauge("shipcast_ledger_away", "1 if nothing can be reserved", registry=registry)
+        away.set_function(lambda: bool(reloader.journal and reloader.journal.database.problem))
+
+    @app.post(
+        "/route", response_model=RouteAnswer, responses={409: {"model": Refusal, "description": "It has shipped"}}
+    )
     def route(request: RouteRequest) -> Response:
-        """A plan for one order. Nothing is reserved."""
+        """A plan for one order. With `reserve`, the same order again gets the same plan."""
         started = time.perf_counter()
         dispatcher = reloader.current.for_method(request.method)
         if dispatcher.lacks_model:
             raise HTTPException(503, _NO_CHAMPION)
         state = dispatcher.state(**request.conditions())
-        answer = dispatcher.route_one(dispatcher.resolve(request), state, explain=request.explain)
+        if request.reserve:
+            answer = Reservations(dispatcher).reserve(request, state, explain=request.explain)
+        else:
+            answer = dispatcher.route_one(dispatcher.resolve(request), state, explain=request.explain)
         plans.labels(answer.plan.status).inc()
         for flag in (flag for parcel in answer.plan.parcels for flag in parcel.flags):
             flags.labels(flag).inc()
@@ -145,8 +188,12 @@ def _health(reloader: Reloader) -> Health:
     problems, age = sorted(reloader.problems), reloader.model_age_days
     decisions = reloader.current.log
     log = None if decisions is None else LogHealth.model_validate(decisions, from_attributes=True)
+    ledger = None
+    if (book := reloader.current.ledger) is not None:
+        problem, inventory_at = book.journal.database.problem, utc_text(book.times.oldest)
+        ledger = LedgerHealth(problem=problem, reserved_orders=book.reserved, inventory_at=inventory_at)
     return Health(
-        status="degraded" if problems or (log and log.problem) else "ok",
+        status="degraded" if problems or (log and log.problem) or (ledger and ledger.problem) else "ok",
         model_version=reloader.current.model_version,
         model_age_days=age,
         model_outdated=age is not None and age > MAX_AGE_DAYS,
@@ -155,4 +202,5 @@ def _health(reloader: Reloader) -> Health:
         stale=problems,
         doubted_tables=reloader.doubted_tables,
         log=log,
+        ledger=ledger,
     )

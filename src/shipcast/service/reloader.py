@@ -13,16 +13,21 @@ from shipcast.dispatch.dispatcher import Dispatcher
 from shipcast.endpoints import tracking_uri
 from shipcast.errors import ShipcastError
 from shipcast.forecast.store import load_oracle
+from shipcast.ledger.book import Ledger
+from shipcast.ledger.errors import LedgerAway
+from shipcast.ledger.journal import Journal
 from shipcast.paths import home
 from shipcast.registry import files
 from shipcast.registry.connection import RegistryUnavailable
 from shipcast.registry.names import CHAMPION, NoSuchModel
 from shipcast.routing.loading import LoadedModel
-from shipcast.service.exports import TablesWatcher
+from shipcast.service.exports import TablesExport, TablesWatcher
 from shipcast.service.warmup import warm_up
 from shipcast.storage import atomic_write, key_of
 from shipcast.trial.arms import Trial
 from shipcast.trial.writer import DecisionLog
+
+_LEDGER_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +48,11 @@ class Reloader:
         time_limit: float | None = None,
         trial: Trial | None = None,
         decisions: DecisionLog | None = None,
+        journal: Journal | None = None,
     ) -> None:
+        self.journal = journal
+        self._ledger: Ledger | None = None
+        self._export: TablesExport
         self._trial, self._decisions, self._uri = trial, decisions, model_uri or CHAMPION
         self._spare = home("models", "serving") / key_of(tracking_uri(), self._uri)
         self.problems: dict[str, str] = {}
@@ -89,6 +98,17 @@ class Reloader:
         self._update("tables", self._load_tables)
         self._update("model", self._load_model)
 
+    def tend_ledger(self, stop: threading.Event) -> None:
+        """Finds a database that is back, and lets abandoned holds expire, even if no order comes."""
+        while not stop.wait(_LEDGER_SECONDS):
+            try:
+                if ledger := self.current.ledger:
+                    ledger.tend()
+            except LedgerAway:
+                continue  # The database has logged why.
+            except Exception:
+                log.exception("The ledger could not be tended.")
+
     def accept_tables(self, export_id: str) -> None:
         """Serves the doubted tables from now on."""
         with self._lock:
@@ -119,11 +139,17 @@ class Reloader:
         if trial and trial.salt != settings.trial.salt:
             log.warning("trial.salt has changed, so a new trial starts now, and an order may change its arm.")
             trial = replace(trial, salt=settings.trial.salt)
+        ledger = self._ledger
+        if self.journal and (ledger is None or export is not self._export):
+            ledger = Ledger(self.journal, export.tables, settings.ledger)
+            with suppress(LedgerAway):
+                ledger.catch_up()
+        grace = settings.routing.time_limit
         ready = Dispatcher.of(
-            export.tables, model, settings, trial=trial, log=self._decisions, grace_seconds=settings.routing.time_limit
+            export.tables, model, settings, trial=trial, log=self._decisions, ledger=ledger, grace_seconds=grace
         )
         ready.prepare(_days_in_use())
-        self.current, self.model, self._export, self._trial = ready, model, export, trial
+        self.current, self.model, self._export, self._trial, self._ledger = ready, model, export, trial, ledger
         log.info("Serving model version %s with the tables loaded at %s", ready.model_version, export.loaded_at)
 
     def _load_tables(self) -> None:

@@ -11,14 +11,14 @@ from shipcast.domain.promised_plan import PromisedPlan
 from shipcast.enums import CONFIDENCE, Method
 from shipcast.forecast.flags import MAX_AGE_DAYS
 from shipcast.forecast.progress import State
+from shipcast.ledger.entries import OrderState
 from shipcast.routing.request import Conditions, Name, Order, Strict, TimeOrNow
 from shipcast.trial.arms import Arm
 
 MAX_OPTIONS = 3_000
 
 
-class OrderRequest(Order, Conditions):
-    method: Annotated[Method | None, Field(description="By default, as in the settings.")] = None
+class StockAndConditions(Conditions):
     stock: Annotated[
         dict[str, dict[str, Annotated[int, Field(ge=0, le=UNLIMITED, strict=True)]]] | None,
         Field(description="Units that may ship, by SKU and then location. Replaces the loaded inventory."),
@@ -29,8 +29,19 @@ class OrderRequest(Order, Conditions):
         return {name: getattr(self, name) for name in ("stock", *Conditions.model_fields)}
 
 
+class OrderRequest(Order, StockAndConditions):
+    method: Annotated[Method | None, Field(description="By default, as in the settings.")] = None
+
+
 class RouteRequest(OrderRequest):
     explain: bool = False
+    reserve: Annotated[
+        bool, Field(description="Holds the plan's stock, capacity and carrier volume in the ledger.")
+    ] = False
+
+
+class RejectRequest(StockAndConditions):
+    location: Annotated[Name, Field(description="The one that cannot ship its part. `decided_at` is now by default.")]
 
 
 class PromiseRequest(OrderRequest):
@@ -59,11 +70,31 @@ class ForecastRequest(Strict):
 
 @dataclass(frozen=True)
 class RouteAnswer(Plan):
-    """A plan, and the version of the model that was loaded. `arm` is given in a trial, and `logged` with a log."""
+    """A plan, and the version of the model that was loaded. `arm` is given in a trial, and `logged` with a log.
+
+    `reserved` says whether a request to reserve has got its holds, and `expires_at` when those end unless it ships.
+    """
 
     model_version: str | None = None
     arm: Arm | None = None
     logged: bool | None = None
+    reserved: bool | None = None
+    expires_at: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrderAnswer(Plan):
+    """An order's latest plan, and its state in the ledger. `expires_at` is given while it is reserved."""
+
+    state: OrderState
+    expires_at: str | None = None
+    model_version: str | None = None
+    arm: Arm | None = None
+    logged: bool | None = None
+
+
+class Refusal(BaseModel):
+    detail: str
 
 
 @dataclass(frozen=True)
@@ -101,6 +132,12 @@ class LogHealth(BaseModel):
     lost: Annotated[int, Field(description="Decisions for which there was no room in memory either.")]
 
 
+class LedgerHealth(BaseModel):
+    problem: Annotated[str | None, Field(description="Why nothing can be reserved now.")]
+    reserved_orders: int
+    inventory_at: Annotated[str, Field(description="The inventory's oldest figure. Units shipped since are held.")]
+
+
 class Health(BaseModel):
     status: Literal["ok", "degraded"]
     model_version: str | None
@@ -115,3 +152,6 @@ class Health(BaseModel):
         str | None, Field(description="The id of tables that failed validation or lost much, for /tables/accept.")
     ] = None
     log: Annotated[LogHealth | None, Field(description="The log of decisions, if there is one.")] = None
+    ledger: Annotated[
+        LedgerHealth | None, Field(description="Only with a ledger.", exclude_if=lambda ledger: ledger is None)
+    ] = None

@@ -40,12 +40,13 @@ class LookAhead:
 
     Attributes:
         prices: Those of the latest order, or None if it had none.
+        state: With a ledger, each order brings a new one.
     """
 
     def __init__(self, model: DemandModel, state: NetworkState, last_day: date | None = None) -> None:
         self.prices: OrderPrices | None = None
         self._model = model
-        self._state = state
+        self.state = state
         self._until = None if last_day is None else last_day.toordinal() - EPOCH
         self._history_end: date | None = None  # the history's last day before the first order
         self._notes: tuple[Note, ...] | None = None  # on the history, once the first order has chosen it
@@ -73,7 +74,7 @@ class LookAhead:
                     ),
                 )
             else:
-                self.prices = pricer.prices(quote, self._state, minute)
+                self.prices = pricer.prices(quote, self.state, minute)
                 quote = self.prices.charged()
         if not notes:
             return quote

@@ -89,7 +89,7 @@ class DayPricer:
         if self._solution is None:
             self._stock = forecast.stock.units_in(state)
             self._stock_left = self._stock.copy()
-            self._changed_products = set(state.drawn)
+            self._changed_products = {*state.drawn, *(state.held.drawn if state.held else ())}
         elif self._is_lone or (self._seen < self._solve_at_seen and expected < self._solve_at_expected):
             return self._solution
         forecast.stock.deduct_drawn(self._stock_left, self._stock, state, self._changed_products)

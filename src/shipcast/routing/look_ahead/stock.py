@@ -82,7 +82,7 @@ class StockDemand:
         """Brings the pairs of some products in `left` up to date, from their `units` before any was drawn."""
         for product in products:
             first, end = self.by_product.first_pair[product : product + 2].tolist()
-            drawn = state.drawn.get(product)
+            drawn = state.taken(product)
             if drawn and first < end:
                 for pair, location in enumerate(self.location[first:end].tolist(), first):
                     if location in drawn:
