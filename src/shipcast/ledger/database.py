@@ -15,6 +15,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError
 
 from shipcast.errors import ShipcastError
 from shipcast.ledger.errors import LedgerAway
+from shipcast.urls import redacted, scrubbed
 
 TIMEOUT_SECONDS = 2
 """For connecting, and for each statement. PostgreSQL's client allows no less for the first."""
@@ -33,14 +34,14 @@ class Database:
         prepare: Is given each new connection, and whether it is the first. It raises ShipcastError to refuse it.
 
     Attributes:
-        name: The URL without its password and its options.
+        name: The URL without its login and its options.
         problem: Why the database cannot be used, if it cannot.
     """
 
     def __init__(self, url: str, prepare: Callable[[Connection, bool], None]) -> None:
         self._url, self._prepare = _checked(url), prepare
-        self.name = self._url.set(query={}).render_as_string()
         self._file = Path(self._url.database or "").resolve() if self._url.get_backend_name() == "sqlite" else None
+        self._text, self.name = url, url if self._file else redacted(url)
         try:
             self._engine = create_engine(
                 self._url, poolclass=NullPool, isolation_level="AUTOCOMMIT", connect_args=self._options()
@@ -155,7 +156,7 @@ class Database:
         """The driver's first line, which has no values of the statement."""
         if self._deadline.was_missed:
             return f"it has not answered in {TIMEOUT_SECONDS} seconds"
-        return str(getattr(error, "orig", error)).strip().partition("\n")[0].rstrip(".")
+        return scrubbed(str(getattr(error, "orig", error)), self._text).strip().partition("\n")[0].rstrip(".")
 
 
 class _Deadline:
@@ -193,7 +194,7 @@ def _checked(text: str) -> URL:
         url = make_url(text)
     except (ArgumentError, ValueError):
         raise ShipcastError(f"The ledger's address is no database URL. {_EXAMPLES}.") from None
-    if "@" in (url.host or ""):
+    if url.get_backend_name() != "sqlite" and "@" in f"{url.host}{url.database}":
         raise ShipcastError("The ledger's password seems to have an @. Write it as %40, or set PGPASSWORD.")
     if url.drivername in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg2")
