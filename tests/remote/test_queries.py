@@ -5,6 +5,7 @@ import os
 import socket
 import time
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 import pytest
@@ -78,8 +79,8 @@ def test_an_entry_keeps_its_other_keys(sqlite, data):
     entries = [query("select * from stock", location=name, columns={"on_hand": "qty"}) for name in "AB"]
     stock = read(with_sources(data, {"inventory": entries})).tables["inventory"]
     assert stock.group_by("location", "file").agg(pl.sum("on_hand")).sort("file").rows() == [
-        ("A", "the query on ${WAREHOUSE_URL} (entry 1)", 7),
-        ("B", "the query on ${WAREHOUSE_URL} (entry 2)", 7),
+        ("A", "inventory from the query on ${WAREHOUSE_URL} (entry 1)", 7),
+        ("B", "inventory from the query on ${WAREHOUSE_URL} (entry 2)", 7),
     ]
 
 
@@ -222,3 +223,12 @@ def test_copies_are_private_and_last_as_long_as_their_run(sqlite, data, home):
     assert find_files(data, settings).tables["inventory"] == [source]
     assert pl.read_parquet(source.path)["on_hand"].sum() == 7
     assert [path.stat().st_mode & 0o077 for path in (home / "sources", source.path)] == [0, 0]
+
+
+def test_runs_at_the_same_time_each_read_a_whole_copy(sqlite, data):
+    """Each fetch has new content, and so replaces the kept copy that the others may be reading."""
+    sqlite.store("stock", STOCK)
+    with_sources(data, {"inventory": query("select sku, location, abs(random() % 1000000) as on_hand from stock")})
+    with ThreadPoolExecutor(4) as pool:
+        stocks = list(pool.map(lambda _: tuple(tables(data)["inventory"]["on_hand"]), range(12)))
+    assert (len(set(stocks)), set(map(len, stocks))) == (12, {3})

@@ -74,7 +74,8 @@ def fetch_query(request: Request, deadline: Deadline) -> Fetched:
     kept = Kept(request.table, redacted(address), request.folder, query, is_dated)
     if request.table == "orders" or not kept.lend(written.digest, path):  # Orders are routed in the order given.
         kept.keep(written.digest, path, began_ns)
-    copy, extent = Copy(path, request.name, written.digest), f"{written.rows:,} row(s){plan.extent}"
+    copy = Copy(path, f"{request.table} from {request.name}", written.digest)
+    extent = f"{written.rows:,} row(s){plan.extent}"
     return Fetched((copy,), redacted(address), folder, extent, plan.remarks, reading.earliest)
 
 
