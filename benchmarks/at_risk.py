@@ -44,7 +44,7 @@ def fitted(workspace, settings):
 
 def forecasts(workspace, oracle, day, ended):
     """A row for each parcel that is open as `day` begins and has arrived among the parcels `ended`."""
-    found = OpenParcels.of(workspace.tables(["shipments"])["shipments"], workspace.all_parcels(), workspace.cut, day)
+    found = OpenParcels.of(workspace.lines(), workspace.all_parcels().unpack(), workspace.cut, day)
     arrivals = ended.select(*PARCEL, "delivered_at").drop_nulls("delivered_at")
     parcels = found.parcels.drop("delivered_at").join(arrivals, PARCEL, nulls_equal=True, maintain_order="left")
     columns, until = to_columns(parcels), parcels[OBSERVED_UNTIL].cast(pl.Datetime("us"))
@@ -148,7 +148,7 @@ def on_synthetic():
         whole, mornings = workspace_on(data, settings), {}
         for day in (whole.cut - timedelta(days) for days in DAYS_BEFORE_THE_END):
             workspace = workspace_on(data, settings, day)
-            mornings[day] = forecasts(workspace, fitted(workspace, settings), day, whole.all_parcels())
+            mornings[day] = forecasts(workspace, fitted(workspace, settings), day, whole.all_parcels().unpack())
         figures[release] = show_mornings(f"A synthetic retailer with the release {release}", mornings)
     return figures
 

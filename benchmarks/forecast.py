@@ -35,7 +35,7 @@ def papers_scores(window):
     """They take minutes and do not depend on our models, so they are kept until bench/ is deleted."""
     file = FOLDER / "paper-classifier" / f"{window.name}-{window.cut}.json"
     if not file.exists():
-        oracle = paper_classifier.train(window.workspace().all_parcels(), window.cut, SETTINGS)
+        oracle = paper_classifier.train(window.workspace().all_parcels().unpack(), window.cut, SETTINGS)
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(score(oracle, window.test_parcels())))
     return json.loads(file.read_text())

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 def check_what_if(context: RunContext) -> None:
     """Refuses a what-if with an unknown name or an unreadable card, before minutes go into training."""
     if context.settings.backtest.what_if != WhatIf():
-        tables = context.workspace.tables()
+        tables = context.workspace.packed_tables()
         changed_tables(
             complete_network(tables, context.settings)[0], tables, context.settings, context.workspace.source
         )

@@ -47,7 +47,9 @@ def check_tables(
         log.warning("The rows that are not kept are listed in %s", folder / "set-aside.csv")
     log_warnings(log, result.warnings)
     can_train = result.ok and "shipments" in dataset.cleaned
-    return result, Workspace.create(data, dataset.tables, scratch or home("cache"), settings) if can_train else None
+    return result, Workspace.create(
+        data, dataset.packed_tables, scratch or home("cache"), settings
+    ) if can_train else None
 
 
 @mlflow_step

@@ -93,7 +93,7 @@ def calls(retailer, settings, workspace, oracles):
     network, oracle = network_of(retailer, settings), oracles["blend"]
     orders = list(to_orders(read_file(retailer, ORDERS, settings).frame))[:4]
     # The rows are read beforehand, as Polars turns some interrupts into a TypeError of its own.
-    router, parcels = Router(oracle, Routing()), to_columns(workspace.parcels().head(50))
+    router, parcels = Router(oracle, Routing()), to_columns(workspace.parcels().unpack().head(50))
     return {
         "route": lambda: [plan.objective for plan in route(network, orders, oracle)],
         "wave": lambda: [plan.objective for plan in plan_wave(router, orders, NetworkState(network)).plans],

@@ -68,7 +68,7 @@ def test_history_is_what_on_time_greedy_does(retailer, settings, workspace):
 
 
 def test_deliveries_follow_the_truth_and_no_model_beats_it(retailer, workspace, oracles, evaluation):
-    parcels = workspace.parcels()
+    parcels = workspace.parcels().unpack()
     truth, outcomes = (
         Truth.beside(retailer).forecast(to_columns(parcels)).deviations,
         Outcomes.of_parcels(parcels, workspace.cut),
@@ -91,7 +91,7 @@ def test_the_incumbent_is_about_as_punctual_as_the_papers_partner_and_some_scans
 
 
 def test_each_condition_slows_its_own_parcels_and_no_others(retailer, workspace):
-    parcels, truth = workspace.parcels(), Truth.beside(retailer)
+    parcels, truth = workspace.parcels().unpack(), Truth.beside(retailer)
     columns, start = to_columns(parcels), day_number(FIRST_DAY) + 10
     day = columns["ordered_at"].astype("datetime64[D]").astype(int)
     lat, lon, location = parcels.select("destination_lat", "destination_lon", "location").row(0)

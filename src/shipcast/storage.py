@@ -88,11 +88,13 @@ class Archive:
         if isinstance(value, np.ndarray | pl.DataFrame):
             if id(value) not in written:
                 written[id(value)] = f"{len(written)}.{'npy' if isinstance(value, np.ndarray) else 'parquet'}"
-                buffer = io.BytesIO()
-                np.save(buffer, value, allow_pickle=False) if isinstance(value, np.ndarray) else value.write_parquet(
-                    buffer
-                )
-                file.writestr(written[id(value)], buffer.getbuffer())
+                if isinstance(value, np.ndarray):
+                    with file.open(written[id(value)], "w", force_zip64=value.nbytes > 2**30) as member:
+                        np.save(member, value, allow_pickle=False)
+                else:
+                    buffer = io.BytesIO()
+                    value.write_parquet(buffer)
+                    file.writestr(written[id(value)], buffer.getbuffer())
             return {"file": written[id(value)]}
         if (name := self._stored_name(type(value).__name__)) in self._types:
             if isinstance(value, BaseModel):
@@ -132,5 +134,7 @@ class Archive:
 
 
 def _read_member(file: zipfile.ZipFile, name: str) -> Any:
-    content = io.BytesIO(file.read(name))
-    return np.load(content, allow_pickle=False) if name.endswith(".npy") else pl.read_parquet(content)
+    if not name.endswith(".npy"):
+        return pl.read_parquet(file.read(name))
+    with file.open(name) as member:  # An array may be too large to hold twice.
+        return np.lib.format.read_array(member, allow_pickle=False)

@@ -311,7 +311,7 @@ def test_an_interval_holds_the_panels_disagreement(findings, orders_file):
 
 def test_the_simulator_has_no_cautious_prior(workspace, evaluation, settings, oracles):
     judges, _ = fit_judges(workspace, evaluation.holdout, False, settings, run_here)
-    usual = workspace.parcels().filter(carrier="regional-1").tail(100)
+    usual = workspace.parcels().unpack().filter(carrier="regional-1").tail(100)
     untried = to_columns(usual.with_columns(transit_days=12))
     assert (oracles["hazard"].forecast(untried).flags & Flag.UNSUPPORTED).all()
     assert not (Panel.load(judges).forecast(untried).flags & Flag.UNSUPPORTED).any()
@@ -342,7 +342,7 @@ def test_the_simulator_knows_the_held_out_week_alone_and_the_oracles_none_of_it(
     findings, workspace, evaluation, oracles
 ):
     simulators = [load_oracle(file) for file in workspace.folder.glob("*/oracle-logistic-*.zip")]
-    week = evaluation.holdout.of(workspace.parcels())
+    week = evaluation.holdout.of(workspace.parcels().unpack())
     assert [set(each.preprocessing.encoder.labels["location"]) for each in simulators] == [set(week["location"])]
     assert {oracle.preprocessing.cut for oracle in oracles.values()} == {evaluation.holdout.start}
     real, simulated = (row["late_share"] for row in findings.real_parcels[:2])

@@ -22,7 +22,7 @@ every_family = pytest.mark.parametrize("family", CANDIDATES)
 
 @pytest.fixture(scope="module")
 def parcels(workspace):
-    return workspace.parcels().tail(300)
+    return workspace.parcels().unpack().tail(300)
 
 
 @pytest.mark.slow
@@ -62,7 +62,7 @@ def test_strange_rows_get_a_flagged_forecast(oracles, parcels, family):
 
 
 def test_thin_carriers_are_pooled_and_the_others_are_not(evaluation, oracles, workspace):
-    parcels = workspace.parcels()
+    parcels = workspace.parcels().unpack()
     pooled = oracles["forest"].forecast(to_columns(parcels)).flags & Flag.POOLED > 0
     assert set(parcels.filter(pooled)["carrier"]) == set(evaluation.trained.pooled) == {"gig-1", "national-express"}
 

@@ -131,7 +131,7 @@ def test_a_trainer_that_is_handed_the_future_uses_nothing_from_its_cut_on(tmp_pa
         delivered_at=pl.when(delivered_later).then(pl.col("delivered_at") + timedelta(3)).otherwise("delivered_at"),
     )
     changed = workspace_of(other_future, tmp_path / "changed")
-    assert changed.parcels().filter(carrier="newcomer").height > 100
+    assert changed.parcels().unpack().filter(carrier="newcomer").height > 100
 
     def trained_on(workspace):
         trainer = Trainer.on(workspace, settings, cut=cut)
@@ -174,7 +174,7 @@ def test_a_carrier_whose_fit_fails_falls_back_on_the_pooled_model(workspace, set
     trained = trainer.fit(run_here, trainer.search(run_here, only=["forest"]).configs, ["forest"])
     assert "The fit for regional-1 failed" in trained.fallbacks[0]
     assert trained.own_models == ["national-ground-a"]
-    rows = to_columns(workspace.parcels().filter(carrier="regional-1"))
+    rows = to_columns(workspace.parcels().unpack().filter(carrier="regional-1"))
     assert (load_oracle(trained.oracles["forest"]).forecast(rows).flags & Flag.POOLED).all()
 
 
@@ -193,7 +193,7 @@ def test_drift_flags_only_the_carrier_that_moved_even_if_delivery_takes_over_a_w
 
 def test_the_held_out_week_has_had_time_to_arrive(workspace, evaluation, tmp_path):
     assert (evaluation.holdout.end - evaluation.holdout.start).days == 7
-    week = evaluation.holdout.of(workspace.parcels())
+    week = evaluation.holdout.of(workspace.parcels().unpack())
     assert week["delivered_at"].null_count() < 0.05 * week.height
     one_day = workspace_of(history([0] * 500, days=1), tmp_path)
     assert choose_holdout(one_day.parcels(), one_day.cut, Settings()) is None

@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 from shipcast.ingest.dataset import read_dataset, read_file
-from shipcast.ingest.reader.text_rows import split_rows
+from shipcast.ingest.reader.text_rows import RowSplitter
 from shipcast.settings import Settings
 from shipcast.tables.schema import CARRIERS, INVENTORY, PRODUCTS, RATES
 from tests.support import write_tables
@@ -79,8 +79,9 @@ def test_an_id_in_full_width_letters_is_the_known_one(tmp_path):
 
 
 def split(text, columns):
-    grid, warnings = split_rows(text, ",", columns, 2, "file")
-    return [list(row[:columns]) for row in grid.rows() if any(row)], warnings
+    splitter = RowSplitter(",", columns, 2, "file")
+    (grid,) = splitter.grids([text])
+    return [list(row[:columns]) for row in grid.rows() if any(row)], splitter.warnings
 
 
 @pytest.mark.parametrize("seed", range(30))

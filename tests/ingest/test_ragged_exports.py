@@ -52,7 +52,7 @@ def exported(shipments, names):
 @pytest.fixture(scope="module")
 def trained(shipments, workspace, settings):
     """Repairs an export and trains on it. Returns the history, and the mean P(late) of the orders after it."""
-    later = to_columns(workspace.parcels().filter(ORDER_DAY >= CUT))
+    later = to_columns(workspace.parcels().unpack().filter(ORDER_DAY >= CUT))
 
     def train(rows):
         repaired = repair_history(to_parcels(rows), settings)

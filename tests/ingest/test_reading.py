@@ -9,8 +9,9 @@ from polars.testing import assert_frame_equal
 
 from shipcast.errors import ShipcastError
 from shipcast.ingest.dataset import read_dataset, read_file, read_frame
-from shipcast.ingest.reader import cells
+from shipcast.ingest.reader import cells, text_blocks
 from shipcast.ingest.reader.cells import to_frame
+from shipcast.ingest.reader.sources import Source
 from shipcast.settings import Settings
 from shipcast.tables.schema import ROW, SHIPMENTS
 
@@ -257,8 +258,15 @@ def test_broken_files_get_a_message(tmp_path, content, name, message):
         read(tmp_path, content, name)
 
 
-def test_input_past_the_limit_is_refused_unread(tmp_path):
-    with (tmp_path / "shipments.csv").open("wb") as file:
-        file.truncate(cells.MAX_BYTES + 1)
+def test_a_workbook_past_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "a.xlsx").open("wb") as file:
+        file.truncate(cells.MAX_WORKBOOK_BYTES + 1)
     with pytest.raises(ShipcastError, match="over 4 GiB"):
+        cells.read_cells(Source(tmp_path / "a.xlsx"), (), None)
+
+
+def test_a_file_without_line_ends_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_blocks, "MAX_LINE_CHARACTERS", 100)
+    (tmp_path / "shipments.csv").write_text("order_id," * 20)
+    with pytest.raises(ShipcastError, match="a line of over 100 characters"):
         read_dataset(tmp_path, Settings())

@@ -107,7 +107,7 @@ def run_studies(
     load = inputs.open().forecaster
     forecasters = {name: load(name) for name in sources} | {"forecast": load(winner)}
     lateness, distributions = against_reality(workspace, evaluation.holdout, forecasters)
-    judged = Judged.of_workspace(workspace, settings)
+    judged = Judged.of_workspace(workspace, settings, SCORECARD_DAYS)
     scorecard = Scorecard.of_last(judged, SCORECARD_DAYS)
     return BacktestResult(
         synthetic=settings.synthetic,

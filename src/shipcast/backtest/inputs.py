@@ -27,6 +27,7 @@ from shipcast.routing.look_ahead.history import DAYS, OrderHistory
 from shipcast.settings import Settings
 from shipcast.storage import Archive, key_of
 from shipcast.synthetic.truth import TRUTH_FILE, Truth
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import ROW
 from shipcast.tables.services import SERVICE
 
@@ -65,14 +66,18 @@ class BacktestInputs:
         whole_days: bool = False,
     ) -> Self:
         """They hold a sample of the held-out orders, or else all those of the first few days."""
-        tables = workspace.tables()
+        tables = workspace.packed_tables()
         network, inferred = complete_network(tables, settings, holdout.start)
         assumptions = [str(each) for each in inferred]
         if inferred:
             assumptions.append(f"Prices, transit times and stock are inferred from before {holdout.start}.")
         # Orders from just before the held-out days may be handed over within them.
-        recent = Holdout(holdout.start - timedelta(days=_HANDOVER_WAIT_DAYS), holdout.end).of(tables["shipments"])
-        recent = identified(recent).with_columns(carrier=SERVICE).sort("ordered_at", "order_id", ROW)
+        days = Holdout(holdout.start - timedelta(days=_HANDOVER_WAIT_DAYS), holdout.end)
+        recent = (
+            identified(days.of(workspace.lines()).unpack())
+            .with_columns(carrier=SERVICE)
+            .sort("ordered_at", "order_id", ROW)
+        )
         chosen, note = (_choose_days if whole_days else _choose_orders)(holdout.of(recent), settings)
         recent = recent.join(chosen.with_row_index("sampled"), "order_id", "left", maintain_order="left")
         changed = changed_tables(network, tables, settings, workspace.source)
@@ -85,7 +90,7 @@ class BacktestInputs:
             lines = holdout.of(recent).drop_nulls("sampled")
             load = recent.select(*LOAD_COLUMNS, "sampled")
             _ARCHIVE.write(
-                (_for_whole_days(tables["shipments"], recent, lines, settings) if whole_days else {})
+                (_for_whole_days(workspace.lines(), recent, lines, settings) if whole_days else {})
                 | {
                     "network": network,
                     "changed": changed,
@@ -186,7 +191,7 @@ def _choose_days(week: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, 
 
 
 def _for_whole_days(
-    shipments: pl.DataFrame, recent: pl.DataFrame, lines: pl.DataFrame, settings: Settings
+    shipments: Packed, recent: pl.DataFrame, lines: pl.DataFrame, settings: Settings
 ) -> dict[str, pl.DataFrame]:
     """The history up to the end of the days in `lines`, and the orders that a peak adds to each."""
     orders = recent.group_by("order_id", maintain_order=True).agg(origin=_DAY.min())
@@ -202,7 +207,7 @@ def _for_whole_days(
         )
         added.append(moved.select(lines.columns))
     first, last = (days[0][0], days[-1][0]) if days else (date.max, date.max)
-    history = OrderHistory.of(shipments.filter(_DAY.is_between(first - timedelta(days=2 * DAYS), last)))
+    history = OrderHistory.of(shipments.filter(_DAY.is_between(first - timedelta(days=2 * DAYS), last)).unpack())
     counts = pl.DataFrame(list(history.counts.items()), {"day": pl.Date, "orders": pl.Int64}, orient="row")
     return {
         "peak_lines": pl.concat(added),

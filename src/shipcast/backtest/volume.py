@@ -11,6 +11,7 @@ from shipcast.forecast.holdout import MIN_TRAINING_SHARE, Holdout
 from shipcast.forecast.training.prepare import in_window
 from shipcast.history.workspace import Workspace
 from shipcast.settings import Training
+from shipcast.tables.packed import Packed
 
 VOLUME_DAYS = 28
 _STRAGGLERS = 0.001
@@ -30,7 +31,7 @@ class Volume:
     @classmethod
     def of(cls, workspace: Workspace, holdout: Holdout, training: Training) -> Self:
         """The rate is that of the last VOLUME_DAYS of orders. Deliveries may go on for months after those."""
-        orders = workspace.all_parcels().group_by("order_id").agg(pl.col("ordered_at").min())
+        orders = workspace.all_parcels().filter(pl.col("order_id").is_first_distinct()).select("ordered_at")
         end = min(workspace.cut, _day_at(orders, 1 - _STRAGGLERS) + timedelta(days=1))
         recent = Holdout(max(end - timedelta(days=VOLUME_DAYS), _day_at(orders, 0)), end)
         earliest = _day_at(in_window(workspace.parcels(), training), MIN_TRAINING_SHARE)
@@ -48,7 +49,7 @@ class Volume:
         return days if days <= self.most_holdout_days else None
 
 
-def _day_at(rows: pl.DataFrame, share: float) -> date:
+def _day_at(rows: pl.DataFrame | Packed, share: float) -> date:
     """The day by which that share of the rows was ordered."""
     day: date = rows["ordered_at"].sort()[int(share * rows.height)].date()
     return day

@@ -54,8 +54,8 @@ def forecast(
     moment = moment and with_offset(moment, settings.times_in)
     log_warnings(log, (*rows.losses, *rows.warnings, *_doubts(rows, moment, oracle.preprocessing.cut)))
     flagged: Counter[str] = Counter()
-    for start in range(0, max(rows.frame.height, 1), _FORECAST_ROWS):
-        forecasts = RowForecasts.of(oracle, replace(rows, frame=rows.frame.slice(start, _FORECAST_ROWS)), moment)
+    for start in range(0, max(rows.rows.height, 1), _FORECAST_ROWS):
+        forecasts = RowForecasts.of(oracle, replace(rows, rows=rows.rows.slice(start, _FORECAST_ROWS)), moment)
         flagged.update(forecasts.summary["flags"].explode().drop_nulls())
         if as_json:
             for record in forecasts.records():

@@ -60,7 +60,7 @@ class RowForecasts:
     @classmethod
     def of(cls, oracle: Oracle, rows: Cleaned, at: datetime | None = None) -> Self:
         """With `at`, the forecasts are given the scans before then, and have a `state`. The rows must have scans."""
-        rows = replace(rows, frame=rows.frame.with_row_index("at"))
+        rows = replace(rows, rows=rows.rows.with_row_index("at"))
         usable = enrich(rows.kept, oracle.preprocessing.catalogue)
         figures = usable.select("at")
         if at is None:

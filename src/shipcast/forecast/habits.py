@@ -42,17 +42,17 @@ def with_lane_days(habits: Habits, rows: Rows, scans: Scans) -> Habits:
     """Adds the median transit days of each carrier in each band of distance, shrunk toward those of all carriers."""
     has_handover = rows.has_two_legs.astype(bool)
     is_known = (scans.delivered != NOT_YET) & (~has_handover | (scans.shipped != NOT_YET))
-    start = np.where(has_handover, scans.shipped, rows.handover)[is_known]
-    rows = rows.take(is_known)
-    km = rows.column("distance_km").astype(float)
+    start = np.where(has_handover & is_known, scans.shipped, rows.handover)
+    taken = transit_taken(rows, start, np.where(is_known, scans.delivered, start))
+    km = rows.column("distance_km")[is_known].astype(float)
     ends = np.unique(np.quantile(km, np.arange(1, _BANDS) / _BANDS, method="lower"))
     ends = ends[ends < km.max()]
     parcels = pl.DataFrame(
         {
-            "carrier": rows.carrier,
+            "carrier": rows.carrier[is_known],
             "band": np.searchsorted(ends, km),
-            "is_held": rows.is_held,
-            "days": transit_taken(rows, start, scans.delivered[is_known]),
+            "is_held": rows.is_held[is_known],
+            "days": taken[is_known],
         }
     )
     days = pl.col("days")

@@ -10,6 +10,7 @@ from shipcast.forecast.outcomes import Outcomes, day_number, observed_until, tim
 from shipcast.forecast.training.prepare import MIN_DELIVERED, in_window
 from shipcast.forecast.training_set import MATURE_SHARE, kaplan_meier
 from shipcast.settings import Settings
+from shipcast.tables.packed import Frame
 
 WANTED_PARCELS = 200
 MAX_WAITING_SHARE = 0.3
@@ -23,7 +24,7 @@ class Holdout:
     start: date
     end: date
 
-    def of(self, frame: pl.DataFrame) -> pl.DataFrame:
+    def of(self, frame: Frame) -> Frame:
         """Returns the rows of `frame` that were ordered within the holdout."""
         return frame.filter(pl.col("ordered_at").dt.date().is_between(self.start, self.end, closed="left"))
 
@@ -31,7 +32,7 @@ class Holdout:
         return f"{self.start} to {self.end - timedelta(days=1)}"
 
 
-def choose_holdout(parcels: pl.DataFrame, cut: date, settings: Settings) -> Holdout | None:
+def choose_holdout(parcels: Frame, cut: date, settings: Settings) -> Holdout | None:
     """Returns the latest week old enough for MATURE_SHARE of its parcels to have arrived.
 
     At most MAX_WAITING_SHARE of the parcels come after the holdout. It is extended backwards by `holdout_days` at a

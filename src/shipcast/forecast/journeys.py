@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from shipcast.arrays import Bools, Columns, Floats, Ints, look_up
 from shipcast.calendars.timetable import MINUTES_A_DAY, Calendars, LocationCalendar
@@ -69,6 +70,7 @@ class JourneyEncoder(Encoder):
             events=history.events,
         )
 
+        del known  # Some of its columns are copies.
         parcels = {**inputs.with_distance(parcels), "local_minute": minutes}
         if history.events.rows:
             parcels |= history.events.effects_on(parcels, calendars, scans.shipped)
@@ -111,10 +113,15 @@ class JourneyEncoder(Encoder):
 
     def _rows_in_parts(self, parcels: Columns) -> Rows:
         """Coded parcels take three times the memory of their features, so a history is not coded all at once."""
-        starts = range(0, len(parcels["carrier"]), _ROWS_AT_ONCE)
-        parts = ({name: values[at : at + _ROWS_AT_ONCE] for name, values in parcels.items()} for at in starts)
-        by_field = zip(*(self.encode(self.matrix(part))[:-1] for part in parts), strict=True)
-        return Rows._make([*map(np.concatenate, by_field), self.calendars.holidays])
+        count = len(parcels["carrier"])
+        whole: list[NDArray[Any]] = []
+        for start in range(0, count, _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            fields = self.encode(self.matrix({name: values[part] for name, values in parcels.items()}))[:-1]
+            whole = whole or [np.empty((count, *each.shape[1:]), each.dtype) for each in fields]
+            for target, each in zip(whole, fields, strict=True):
+                target[part] = each
+        return Rows._make([*whole, self.calendars.holidays])
 
 
 def _capacity(tables: Tables) -> dict[str, int]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from shipcast.arrays import Bools, Ints
 from shipcast.history.repair import OBSERVED_UNTIL
+from shipcast.tables.packed import Packed
 
 NOT_YET = -(2**31)
 """In place of the day of a scan that has not been seen."""
@@ -31,7 +32,7 @@ def day_number(day: date) -> int:
     return int(np.datetime64(day, "D").astype(np.int64))
 
 
-def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
+def timeline(parcels: pl.DataFrame | Packed) -> tuple[Ints, Ints, Ints]:
     """Returns each parcel's order day number, days to the promised date, and days to delivery (-1 if in flight)."""
     ordered, promised, delivered = (
         parcels[name].cast(pl.Date).cast(pl.Int64) for name in ("ordered_at", "promised_date", "delivered_at")
@@ -39,7 +40,7 @@ def timeline(parcels: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
     return ordered.to_numpy(), (promised - ordered).to_numpy(), (delivered - ordered).fill_null(-1).to_numpy()
 
 
-def observed_until(parcels: pl.DataFrame, cut: date) -> Ints:
+def observed_until(parcels: pl.DataFrame | Packed, cut: date) -> Ints:
     """Returns each parcel's first unobserved day: `cut`, or an earlier day if its carrier's tracking is behind."""
     if OBSERVED_UNTIL not in parcels.columns:
         return np.full(parcels.height, day_number(cut))
@@ -64,7 +65,7 @@ class Outcomes(NamedTuple):
         )
 
     @classmethod
-    def of_parcels(cls, parcels: pl.DataFrame, cut: date) -> "Outcomes":
+    def of_parcels(cls, parcels: pl.DataFrame | Packed, cut: date) -> "Outcomes":
         return cls.of(*timeline(parcels), observed_until(parcels, cut))
 
     @property

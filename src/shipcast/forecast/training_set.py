@@ -47,9 +47,7 @@ class TrainingSet:
 
     def thinned(self, max_parcels: int) -> "TrainingSet":
         """Returns at most `max_parcels` parcels, evenly spaced in order of time."""
-        return (
-            self if len(self) <= max_parcels else self.take(np.linspace(0, len(self) - 1, max_parcels).astype(np.int64))
-        )
+        return self if len(self) <= max_parcels else self.take(evenly(len(self), max_parcels))
 
     def before(self, day: int) -> "TrainingSet":
         """Returns the training set as it was known before `day`. Later handovers and deliveries are hidden."""
@@ -77,7 +75,12 @@ class TrainingSet:
 
     def histogram(self) -> Floats:
         """Returns the (D,) number of labelled parcels with each slip of the support."""
-        return np.bincount(self.labelled.slip - self.days[0], minlength=len(self.days)).astype(float)
+        return np.bincount(impute(self.outcomes, self.days)[1] - self.days[0], minlength=len(self.days)).astype(float)
+
+
+def evenly(count: int, most: int) -> Ints:
+    """Up to `most` evenly spaced positions among `count`."""
+    return np.arange(count) if count <= most else np.linspace(0, count - 1, most).astype(np.int64)
 
 
 def impute(outcomes: Outcomes, days: Ints) -> tuple[Bools, Ints]:

@@ -13,7 +13,7 @@ import polars as pl
 
 from shipcast.arrays import Floats
 from shipcast.history.groups import by_carrier, day_numbers
-from shipcast.ingest.clean import MAX_DAYS_TO_DELIVERY
+from shipcast.ingest.row_rules import MAX_DAYS_TO_DELIVERY
 
 EPOCH = date(1970, 1, 1)
 MIN_EXPECTED = 8

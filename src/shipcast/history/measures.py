@@ -9,6 +9,7 @@ import polars as pl
 
 from shipcast.history.repair import History
 from shipcast.settings import Settings
+from shipcast.tables.packed import Packed
 
 STALE_AFTER_DAYS = 6
 _MIN_OVERDUE = 20
@@ -23,7 +24,7 @@ class Volume:
     deliveries: int
 
     @classmethod
-    def of(cls, shipments: pl.DataFrame) -> "Volume":
+    def of(cls, shipments: pl.DataFrame | Packed) -> "Volume":
         return cls(shipments.height, shipments["delivered_at"].count())
 
 
@@ -62,7 +63,7 @@ class Measure:
 
 
 def measure_history(
-    shipments: pl.DataFrame, history: History, settings: Settings, baseline: Baseline, today: date
+    shipments: pl.DataFrame | Packed, history: History, settings: Settings, baseline: Baseline, today: date
 ) -> Iterator[Measure]:
     """`today` is the as-of date, if there is one."""
     yield _days_without_deliveries(shipments, settings)
@@ -94,12 +95,13 @@ def measure_history(
         )
 
 
-def _days_without_deliveries(shipments: pl.DataFrame, settings: Settings) -> Measure:
+def _days_without_deliveries(shipments: pl.DataFrame | Packed, settings: Settings) -> Measure:
     """Finds the longest run of order days, within the training window, on which all that is overdue is still open."""
     end = shipments["ordered_at"].dt.date().sort()[int(0.995 * (shipments.height - 1))]
     delivered = pl.col("delivered_at").count()
     days = (
-        shipments.group_by(day=pl.col("ordered_at").dt.date())
+        shipments.select("ordered_at", "promised_date", "delivered_at")
+        .group_by(day=pl.col("ordered_at").dt.date())
         .agg(
             overdue=(pl.col("delivered_at").is_null() & (pl.col("promised_date") < end)).sum(),
             is_silent=delivered <= _STRAY_SHARE * pl.len(),

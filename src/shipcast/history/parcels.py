@@ -1,5 +1,6 @@
 """Shipment lines become parcels: what one service took from one location for one order and one promise."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,15 @@ from shipcast.ingest.dataset import Tables
 from shipcast.ingest.locate import with_distance
 from shipcast.tables.dated import latest
 from shipcast.tables.labels import LABEL
+from shipcast.tables.packed import Frame, Packed
 from shipcast.tables.schema import DESTINATION_TIMEZONE, SCANS, SHIPMENTS, TERM_COLUMNS, own_features
 from shipcast.tables.services import SERVICE, service_names, services_of
+from shipcast.tables.with_history import WithHistory
 
 PARCEL = ("order_id", "location", "carrier", "service_level", "promised_date")
 _LONG_COLUMN = 10_000
+_FEW_TEXTS = 100_000
+"""Up to so many distinct texts, looking each up is quicker than sorting them all."""
 _NOT_DESCRIPTIVE = (
     "order_id",
     "sku",
@@ -37,9 +42,9 @@ def deviation() -> pl.Expr:
     return (pl.col("delivered_at").dt.date() - pl.col("promised_date")).dt.total_days()
 
 
-def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+def enrich(shipments: Frame, tables: Tables) -> Frame:
     """Fill a line's blanks from the tables of locations, products and carriers, and name its SERVICE."""
-    several = services_of({**tables, "shipments": shipments})["carrier"].unique().to_list()
+    several = services_of(WithHistory(tables, shipments))["carrier"].unique().to_list()
     carriers = tables.get("carriers")
     if carriers is not None:
         carriers = latest(carriers.filter(~pl.col("carrier").is_in(several)), ["carrier"])
@@ -61,10 +66,16 @@ def enrich(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
     return with_distance(shipments).with_columns(service_names(several))
 
 
-def _with_unit_weights(shipments: pl.DataFrame, tables: Tables) -> pl.DataFrame:
+def _with_unit_weights(shipments: Frame, tables: Tables) -> Frame:
     """An equal share of a label's weight is the last resort, after `products` and the labels with that SKU alone."""
     is_alone = pl.col("sku").n_unique().over(LABEL) == 1
-    alone = shipments.filter(is_alone).drop_nulls("sku").group_by("sku").agg(pl.col("weight_kg").median())
+    alone = (
+        shipments.filter(is_alone)
+        .select("sku", "weight_kg")
+        .drop_nulls("sku")
+        .group_by("sku")
+        .agg(pl.col("weight_kg").median())
+    )
     known = [table for table in (tables.get("products"), alone) if table is not None]
     weights = (pl.col("sku").replace_strict(table["sku"], table["weight_kg"], default=None) for table in known)
     return shipments.with_columns(weight_kg=pl.coalesce(*weights, "weight_kg"))
@@ -78,7 +89,30 @@ def lead_sku_first(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.sort("weight_kg", "sku", descending=True, nulls_last=True, maintain_order=True)
 
 
-def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
+def group_numbers(lines: pl.DataFrame | Packed, key: Sequence[str]) -> pl.Series:
+    """A number for each line, which is equal where `key` is, and sorts as that does with blanks first.
+
+    Grouping and sorting by it takes a fraction of the memory that several columns of text do.
+    """
+    numbers, bound = pl.zeros(lines.height, pl.UInt64, eager=True), 1
+    for name in key:
+        ranks = _ranks(lines[name])
+        count = ranks.to_frame().select(pl.first().max().fill_null(0)).item() + 1
+        if bound * count >= 2**64:
+            numbers, bound = numbers.rank("dense").cast(pl.UInt64), lines.height + 1
+        numbers, bound = numbers * count + ranks, bound * count
+    return numbers
+
+
+def _ranks(values: pl.Series) -> pl.Series:
+    """The place of each value among the distinct ones, from 1. A blank has 0."""
+    if values.dtype != pl.String or values.to_frame().select(pl.first().approx_n_unique()).item() > _FEW_TEXTS:
+        return values.rank("dense").fill_null(0)
+    in_order = pl.Enum(values.unique().drop_nulls().sort())
+    return (values.cast(in_order).to_physical().cast(pl.UInt32) + 1).fill_null(0)
+
+
+def to_parcels(shipments: Frame) -> Frame:
     """One row for each parcel, in time order. It is the row of the parcel's lead SKU.
 
     A parcel has left, and has arrived, when all its lines have. Its order time is the order's first, so that no cut in
@@ -88,15 +122,19 @@ def to_parcels(shipments: pl.DataFrame) -> pl.DataFrame:
         shipments = shipments.with_columns(pl.col("carrier").alias(SERVICE))
     if "shipped_at" not in shipments.columns:
         shipments = shipments.with_columns(shipped_at=pl.lit(None, SHIPMENTS.dtypes["shipped_at"]))
-    scans = map(pl.col, SCANS)
-    lines = shipments.with_columns(
-        *(pl.when(scan.null_count() == 0).then(scan.max()).over(PARCEL) for scan in scans),
-        pl.col("ordered_at").min().over("order_id"),
+    lines = shipments.select(*SCANS, pl.col("ordered_at").min().over("order_id"), "weight_kg")
+    lines = lines.with_columns(parcel=group_numbers(shipments, PARCEL), sku=_ranks(shipments["sku"]))
+    scans = (pl.when(scan.null_count() == 0).then(scan.max()) for scan in map(pl.col, SCANS))
+    leads = (
+        lead_sku_first(lines.with_row_index("at"))
+        .group_by("parcel")
+        .agg(pl.col("at", "ordered_at").first(), *scans)
+        .sort("ordered_at", "parcel")
     )
-    return lead_sku_first(lines).unique(PARCEL, keep="first", maintain_order=True).sort("ordered_at", *PARCEL)
+    return shipments.gather(leads["at"]).with_columns(leads.select("ordered_at", *SCANS).get_columns())
 
 
-def to_columns(parcels: pl.DataFrame) -> Columns:
+def to_columns(parcels: pl.DataFrame | Packed) -> Columns:
     """The columns that a forecaster reads, as NumPy arrays."""
     numbers = parcels.with_columns(pl.col("quantity").cast(pl.Float64))
     names = [

@@ -15,7 +15,7 @@ from shipcast.history.status import STATUS, STATUS_TYPE, Status, has_status
 from shipcast.ingest.clean import hide_from
 from shipcast.settings import Settings
 from shipcast.tables.report import sample
-from shipcast.tables.schema import SCANS
+from shipcast.tables.schema import FILE, ROW, SCANS
 
 OBSERVED_UNTIL = "observed_until"
 """The column with the first day on which a parcel's delivery would not have shown in the export."""
@@ -28,6 +28,9 @@ REPAIRS = {
     "never scanned": "That many are left out instead of counting as late.",
 }
 """What is done about each kind of fault."""
+
+READ_BY_REPAIR = (ROW, FILE, "carrier", "ordered_at", "promised_date", *SCANS)
+"""The only columns of the parcels that a repair needs."""
 
 _NAMES_SHOWN = 5
 _USUALLY_UNSCANNED = 0.02

@@ -1,8 +1,8 @@
 """Decides which rows cannot be used, and why."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Self
 
 import polars as pl
@@ -12,17 +12,15 @@ from shipcast.errors import ShipcastError
 from shipcast.ingest.local_times import localise
 from shipcast.ingest.locate import place, with_distance
 from shipcast.ingest.promise_rule import with_promises
-from shipcast.ingest.reader.cells import SURPLUS
-from shipcast.ingest.reader.parse import OTHER, Parsed, unreadable
+from shipcast.ingest.reader.parse import Parsed, unreadable
 from shipcast.ingest.reader.scans import EVENT
+from shipcast.ingest.row_rules import with_broken_rules
 from shipcast.settings import Reading
 from shipcast.tables.dated import require_no_overlap
 from shipcast.tables.faults import (
     ENDINGS,
     FAULT,
     SKIPS,
-    UNRECORDED,
-    fault,
     is_routine,
     is_skipped,
     is_usable,
@@ -30,30 +28,39 @@ from shipcast.tables.faults import (
     with_fault,
 )
 from shipcast.tables.labels import LABEL_COLUMNS, spread_labels
+from shipcast.tables.packed import Frame, Packed
 from shipcast.tables.phrases import EXAMPLES
 from shipcast.tables.remarks import of_source, routine_if
 from shipcast.tables.report import TableReport, sample
 from shipcast.tables.schema import FILE, ROW, SCANS, Table
-
-MAX_DAYS_TO_DELIVERY = 1095
 
 
 @dataclass(frozen=True)
 class Cleaned:
     """Every row of a table, with its FAULT. `given` are the columns that the source had, if that is known."""
 
-    frame: pl.DataFrame
+    rows: Packed
     report: TableReport
     given: frozenset[str] = frozenset()
 
     @property
+    def frame(self) -> pl.DataFrame:
+        """All the rows, unpacked."""
+        return self.rows.unpack()
+
+    @cached_property
+    def usable(self) -> Packed:
+        return self.rows.filter(is_usable()).drop(FAULT)
+
+    @property
     def kept(self) -> pl.DataFrame:
-        return self.frame.filter(is_usable()).drop(FAULT)
+        """The usable rows, unpacked."""
+        return self.usable.unpack()
 
     @property
     def counting(self) -> "Cleaned":
         """Without the rows that are skipped."""
-        return Cleaned(self.frame.filter(~is_skipped()), self.report)
+        return Cleaned(self.rows.filter(~is_skipped()), self.report)
 
     @property
     def losses(self) -> list[str]:
@@ -81,7 +88,7 @@ class Cleaned:
     @property
     def set_aside(self) -> pl.DataFrame:
         """The rows that are not kept, skipped ones included."""
-        return self.frame.filter(~is_usable()).select(ROW, FAULT, *{FILE} & {*self.frame.columns}).unnest(FAULT)
+        return self.rows.only(ROW, FAULT, FILE).filter(~is_usable()).unpack().unnest(FAULT)
 
 
 def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = None) -> Cleaned:
@@ -103,12 +110,10 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         frame = frame.with_columns(pl.coalesce("weight_kg", pl.when(~pl.col("ships")).then(0.0)))
     _warn_of_cells(frame, table, report)
 
-    may_repeat = not table.key or frame.select(table.key).hash_rows().n_unique() < frame.height
-    rules = _rules(frame, table, may_repeat)
-    faults = (pl.when(broken).then(fault(reason, name, value)) for reason, name, value, broken in rules)
-    frame = frame.with_columns(pl.coalesce(FAULT, *faults))
+    may_repeat = not table.key or frame.may_repeat(*table.key).any()
+    frame = with_broken_rules(frame, table, may_repeat)
     if "from_date" in table.key:
-        require_no_overlap(frame.filter(is_usable()), table, report.source)
+        require_no_overlap(frame.filter(is_usable()).unpack(), table, report.source)
     if table.key and may_repeat:
         frame = with_fault(
             frame, ~pl.struct(*table.key, is_usable()).is_first_distinct(), "conflicting_key", table.key[0]
@@ -123,14 +128,14 @@ def clean(parsed: Parsed, table: Table, settings: Reading, as_of: date | None = 
         frame = spread_labels(frame.with_row_index("line"), "line")
         columns += LABEL_COLUMNS
 
-    cleaned = Cleaned(frame.select(columns), report, parsed.columns)
+    cleaned = Cleaned(frame.only(*columns), report, parsed.columns)
     report.hidden, report.rows = parsed.frame.height - frame.height, frame.height
     report.dropped = dict(cleaned.set_aside["reason"].value_counts().sort("reason").rows())
     report.kept = report.rows - sum(report.dropped.values())
     return cleaned
 
 
-def _without_undelivered(frame: pl.DataFrame, as_of: date | None) -> pl.DataFrame:
+def _without_undelivered(frame: Packed, as_of: date | None) -> Packed:
     """Skips the parcels that were returned or lost. Their `delivered_at` is when that happened, if it is known."""
     is_known = (pl.col("delivered_at").dt.date() < (as_of or date.max)).fill_null(True)
     for ending in ENDINGS:
@@ -138,7 +143,7 @@ def _without_undelivered(frame: pl.DataFrame, as_of: date | None) -> pl.DataFram
     return frame
 
 
-def _warn_of_cells(frame: pl.DataFrame, table: Table, report: TableReport) -> None:
+def _warn_of_cells(frame: Packed, table: Table, report: TableReport) -> None:
     for column in table.columns:
         for cell in frame[column.name].drop_nulls().unique() if column.kind == "holidays" else ():
             report.warnings += incomplete_lists(read_holidays(cell) or ())
@@ -153,13 +158,14 @@ def _warn_of_cells(frame: pl.DataFrame, table: Table, report: TableReport) -> No
                 report.warn(f"{column.name}: cannot be read; write it like {EXAMPLES[column.kind]!r}", rows, name)
 
 
-def _without_impossible_handovers(frame: pl.DataFrame, report: TableReport) -> pl.DataFrame:
+def _without_impossible_handovers(frame: Packed, report: TableReport) -> Packed:
     for fault_found, is_impossible in (
         ("before the order", _is_before("shipped_at", "ordered_at")),
         ("after the delivery", _is_before("delivered_at", "shipped_at")),
     ):
-        report.warn(f"shipped_at: {fault_found}, so taken as unknown", frame.filter(is_impossible), "shipped_at")
-        frame = frame.with_columns(pl.when(~is_impossible).then("shipped_at"))
+        if (impossible := frame.filter(is_impossible)).height:
+            report.warn(f"shipped_at: {fault_found}, so taken as unknown", impossible, "shipped_at")
+            frame = frame.with_columns(pl.when(~is_impossible).then("shipped_at"))
     return frame
 
 
@@ -170,40 +176,9 @@ def _is_before(name: str, other: str) -> pl.Expr:
     return is_before.fill_null(False)
 
 
-def hide_from(frame: pl.DataFrame, day: date | pl.Expr) -> pl.DataFrame:
+def hide_from(frame: Frame, day: date | pl.Expr) -> Frame:
     """A table as it stood when `day` began: no later orders or snapshots, and no later handovers or deliveries."""
     for name in {"ordered_at", "date"}.intersection(frame.columns):
         frame = frame.filter((pl.col(name).cast(pl.Date) < day).fill_null(True))
     scans = (name for name in SCANS if name in frame.columns)
     return frame.with_columns(pl.when(pl.col(name).dt.date() < day).then(name) for name in scans)
-
-
-def _rules(frame: pl.DataFrame, table: Table, may_repeat: bool) -> Iterator[tuple[str, str, pl.Expr, pl.Expr]]:
-    """(reason, column, value to show, test). A row is counted under the first rule that it breaks."""
-    first = table.columns[0].name
-    texts = [name for column in table.columns if (name := unreadable(column.name)) in frame.columns]
-    if may_repeat and not table.repeats:
-        is_copy = ~pl.struct(*table.dtypes, *texts, OTHER, is_usable()).is_first_distinct()
-        is_copy = pl.lit(frame.select(is_copy).to_series())  # Two rules use it, and it hashes every cell.
-        yield "repeated", first, pl.col(first), is_copy & table.harmless_repeats
-        yield "duplicate", first, pl.col(first), is_copy
-    yield "too_many_cells", first, pl.col(SURPLUS), pl.col(SURPLUS).is_not_null()
-
-    if (noted := unreadable("ordered_at")) in texts:
-        yield UNRECORDED, "ordered_at", pl.col(noted), pl.col(noted).str.contains(r"^\D*\pL\D*$")
-    for column in table.columns:
-        name, value = column.name, pl.col(column.name)
-        if unreadable(name) in texts and not column.descriptive:
-            yield f"unreadable_{name}", name, pl.col(unreadable(name)), pl.col(unreadable(name)).is_not_null()
-        if column.must_be_filled:
-            yield f"missing_{name}", name, value, value.is_null()
-        if column.bounded:
-            yield f"out_of_range_{name}", name, value, ~value.is_between(column.low, column.high)
-
-    for reason, name, is_broken in table.rules:
-        yield reason, name, pl.col(name), is_broken
-    for name, event in (("delivered_at", "delivered"), ("promised_date", "promised")):
-        if table.has_orders and name in table.dtypes:
-            days = (pl.col(name).cast(pl.Date) - pl.col("ordered_at").dt.date()).dt.total_days()
-            yield f"{event}_before_order", name, pl.col(name), days < 0
-            yield f"{event}_years_after_order", name, pl.col(name), days > MAX_DAYS_TO_DELIVERY

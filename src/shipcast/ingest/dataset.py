@@ -27,9 +27,14 @@ from shipcast.tables.currencies import require_one_currency
 from shipcast.tables.faults import NEVER_SHIPS, remedy, with_fault
 from shipcast.tables.ids import KnownIds, building_on, match_ids
 from shipcast.tables.kits import as_components, parts_by_kit
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import DELIVERIES, FILE, ROW, SHIPMENTS, TABLES, Table
+from shipcast.tables.with_history import WithHistory, history_of
 
 Tables = Mapping[TableName, pl.DataFrame]
+
+LONG_HISTORY_BYTES = 2**24
+"""A history whose files are this large is kept compressed. On a shorter one that would only cost time."""
 
 _READING_ORDER: tuple[TableName, ...] = (
     *("locations", "products", "kits", "carriers", "inventory", "rates", "zones", "surcharges"),
@@ -62,6 +67,14 @@ class Dataset:
     def tables(self) -> dict[TableName, pl.DataFrame]:
         """The usable rows of each table. Those of `deliveries` are part of `shipments`."""
         return {name: table.kept for name, table in self.cleaned.items() if name != "deliveries"}
+
+    @property
+    def packed_tables(self) -> Tables:
+        """As `tables`, but the history stays packed."""
+        others: Tables = {
+            name: table.kept for name, table in self.cleaned.items() if name not in ("shipments", "deliveries")
+        }
+        return WithHistory(others, self.cleaned["shipments"].usable) if "shipments" in self.cleaned else others
 
     @property
     def set_aside(self) -> pl.DataFrame:
@@ -134,7 +147,7 @@ def read_dataset(
         if name == "shipments":
             kits = parts_by_kit(cleaned["kits"].kept) if "kits" in cleaned else {}
             cleaned |= _read_history(found.tables, _never_shipped(cleaned) - set(kits), settings, as_of, ids)
-            cleaned[name] = replace(cleaned[name], frame=as_components(cleaned[name].frame, kits))
+            cleaned[name] = replace(cleaned[name], rows=as_components(cleaned[name].rows, kits))
         else:
             cleaned[name] = clean(_parse(sources, table, settings, ids), table, settings, as_of)
     require_one_currency((table.report.currencies for table in cleaned.values()), settings.currency)
@@ -186,7 +199,8 @@ def _parse(sources: Sequence[Source], table: Table, settings: Reading, ids: Know
 
 def _stacked(sources: Sequence[Source], table: Table, settings: Reading, joined: Collection[str] = ()) -> Parsed:
     """The rows of all `sources`. `joined` are the columns that another table supplies."""
-    parts = [parse_table(source, table, settings, joined) for source in sources]
+    is_long = table.is_history and sum(source.path.stat().st_size for source in sources) >= LONG_HISTORY_BYTES
+    parts = [parse_table(source, table, settings, joined, compresses=is_long) for source in sources]
     require_filtered_headers([part.report for part in parts])
     return stack(parts, sources, table)
 
@@ -208,8 +222,9 @@ def _resolved(parsed: Parsed, table: Table, ids: KnownIds) -> Parsed:
 def digest(tables: Tables) -> str:
     """Returns the SHA-256 of the tables' content, which does not depend on the format they were read from."""
     content = hashlib.sha256()
-    for name, frame in sorted(tables.items()):
+    for name in sorted(tables):
         content.update(name.encode())
-        for part in frame.drop(ROW, FILE, strict=False).iter_slices(200_000):
+        rows = history_of(tables) if name == "shipments" else Packed.over(tables[name])
+        for part in rows.drop(ROW, FILE).batches(200_000) if rows.height else ():
             content.update(part.write_csv().encode())
     return content.hexdigest()

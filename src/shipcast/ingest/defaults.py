@@ -29,7 +29,7 @@ def _read(
         {"defaults": {name: dict(defaults)}, "date_order": date_order, "decimal": decimal}
     )
     cells = frame_cells(pl.DataFrame({"unused": ["one row"]}))
-    row = parse_cells(cells, f"The setting `defaults.{name}`", TABLES[name], settings).frame.row(0, named=True)
+    row = parse_cells(cells, f"The setting `defaults.{name}`", TABLES[name], settings).frame.unpack().row(0, named=True)
     values = {}
     for column, written in defaults:
         if row.get(unreadable(column)) is not None:

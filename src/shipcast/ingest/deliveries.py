@@ -7,12 +7,13 @@ import polars as pl
 from shipcast.errors import ShipcastError
 from shipcast.ingest.reader.parse import Parsed, time_columns, unreadable
 from shipcast.ingest.reader.scans import EVENT
-from shipcast.ingest.tracking_feeds import instant, with_first_handover
+from shipcast.ingest.tracking_feeds import SCAN_COLUMNS, instant, with_first_handover
 from shipcast.ingest.tracking_numbers import TRACKING
 from shipcast.tables.faults import ENDINGS, FAULT, SKIPPED_BY_FILTER, is_usable, with_fault
 from shipcast.tables.ids import folded
 from shipcast.tables.labels import SIDES
-from shipcast.tables.schema import SCANS
+from shipcast.tables.packed import Packed
+from shipcast.tables.schema import FILE, ROW, SCANS
 
 AMOUNTS = frozenset({"ship_cost", "weight_kg", *SIDES})
 """In `deliveries`, these are a label's."""
@@ -34,7 +35,8 @@ def join_deliveries(shipments: Parsed, deliveries: Parsed, by_label: bool) -> tu
             f"{deliveries.report.source} and {shipments.report.source} share neither order_id nor tracking_number, so "
             "they cannot be joined. Map one of those columns in both, under `columns`."
         )
-    lines, parcels = _keyed(shipments.frame, "line"), _keyed(deliveries.frame, "parcel")
+    lines = _keyed(shipments.frame.select("order_id", "carrier", TRACKING), "line")
+    parcels = _keyed(deliveries.frame.unpack(), "parcel")
     parcels = with_first_handover(parcels, ["tracking"], is_usable() & pl.col("tracking").is_not_null())
     pairs = _pair(lines, parcels.filter(is_usable()))
     relabelled = _pair_by_order(lines, parcels.filter(is_usable()), pairs)
@@ -43,7 +45,8 @@ def join_deliveries(shipments: Parsed, deliveries: Parsed, by_label: bool) -> tu
     voided = _pair(lines.join(pairs, "line", "anti"), parcels.filter(is_voided))
 
     taken = deliveries.columns - {"order_id", *SCANS} - (set() if by_label else AMOUNTS)
-    frame = _fill(shipments.frame.with_row_index("line"), parcels, pairs, sorted(taken))
+    filled = shipments.frame.only(ROW, FILE, FAULT, EVENT, "order_id", "tracking_number", *SCAN_COLUMNS, *taken)
+    frame = _fill(filled.unpack().with_row_index("line"), parcels, pairs, sorted(taken))
     frame = with_fault(frame, pl.col("line").is_in(voided["line"].implode()), SKIPPED_BY_FILTER, "order_id")
     report, is_alone = shipments.report, pl.col("parcels").is_null() & pl.col("delivered_at").is_null()
     report.warn(
@@ -65,7 +68,8 @@ def join_deliveries(shipments: Parsed, deliveries: Parsed, by_label: bool) -> tu
     key = "order_id" if "order_id" in deliveries.columns else "tracking_number"
     is_spare = ~pl.col("parcel").is_in(pairs["members"].explode().implode())
     spare = with_fault(parcels, is_spare, "no_such_shipment", key).select(deliveries.frame.columns)
-    return replace(shipments, frame=frame.drop("line", "parcels")), replace(deliveries, frame=spare)
+    joined = shipments.frame.updated(Packed.of(frame.drop("line", "parcels"), shipments.frame.compresses))
+    return replace(shipments, frame=joined), replace(deliveries, frame=Packed.of(spare, deliveries.frame.compresses))
 
 
 def _keyed(frame: pl.DataFrame, index: str) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from shipcast.geography.places import fixed_offset_name
 from shipcast.ingest.reader.values import abbreviation, offset, time_of
 from shipcast.settings import Reading
 from shipcast.tables.faults import FAULT, UNCLEAR_ZONE, fault
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import DESTINATION_TIMEZONE, ColumnSpec, Table
 
@@ -17,7 +18,7 @@ _SMALL_HOURS = 6
 LAST_SECOND = time(23, 59, 59)
 
 
-def localise(frame: pl.DataFrame, table: Table, settings: Reading, report: TableReport) -> pl.DataFrame:
+def localise(frame: Packed, table: Table, settings: Reading, report: TableReport) -> Packed:
     """Moves timestamps that carry a UTC offset to the destination's clock. The others are on it already."""
     for column in table.columns:
         if abbreviation(column.name) in frame.columns:
@@ -44,9 +45,7 @@ def localise(frame: pl.DataFrame, table: Table, settings: Reading, report: Table
     return frame
 
 
-def _read_abbreviations(
-    frame: pl.DataFrame, column: ColumnSpec, settings: Reading, report: TableReport
-) -> pl.DataFrame:
+def _read_abbreviations(frame: Packed, column: ColumnSpec, settings: Reading, report: TableReport) -> Packed:
     """Gives each abbreviation of a time zone the offset that it has at its row's two ends, or sets the row aside.
 
     Either end may have written the time: the seller's system, or the carrier at the door. A descriptive time that
@@ -82,9 +81,7 @@ def _read_abbreviations(
     return frame
 
 
-def _with_local_promises(
-    frame: pl.DataFrame, zones: pl.Series, timezone: str | None, report: TableReport
-) -> pl.DataFrame:
+def _with_local_promises(frame: Packed, zones: pl.Series, timezone: str | None, report: TableReport) -> Packed:
     """A promise that is given as an instant has its date in `timezone`, or else at the destination.
 
     Midnight stands for a plain date, unless it is in UTC among other times of the day. So does a day's last second
@@ -119,12 +116,12 @@ def _with_local_promises(
 
 def _on_clocks(utc: pl.Series, zones: pl.Series) -> pl.Series:
     """Each UTC time on the clock of its zone; null where either is missing."""
-    aware = pl.lit(utc).dt.replace_time_zone("UTC")
-    local = [
-        pl.when(zones == zone).then(aware.dt.convert_time_zone(zone).dt.replace_time_zone(None))
-        for zone in zones.drop_nulls().unique()
-    ]
-    return pl.select(pl.coalesce(*local, utc.clear(len(utc)))).to_series()
+    local = utc.clear(len(utc))
+    for zone in zones.drop_nulls().unique():
+        rows = (zones == zone).arg_true()
+        aware = utc.gather(rows).dt.replace_time_zone("UTC")
+        local.scatter(rows, aware.dt.convert_time_zone(zone).dt.replace_time_zone(None))
+    return local
 
 
 def _exact_clocks(local: pl.Series, utc: pl.Series, zones: pl.Series) -> pl.Series:

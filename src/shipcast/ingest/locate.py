@@ -9,6 +9,7 @@ from shipcast.geography.places import Place, haversine_km, locate, why_unplaced
 from shipcast.geography.postcodes import EVERYWHERE, country_by_shape, is_zip_range, read_range
 from shipcast.ingest.reader.parse import unreadable
 from shipcast.settings import Reading
+from shipcast.tables.packed import Frame, Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import APPROXIMATE, DESTINATION_TIMEZONE, Table
 
@@ -24,7 +25,7 @@ def with_home_country(settings: _Settings, locations: pl.DataFrame | None) -> _S
     return settings.model_copy(update={"country": countries.pop() if len(countries) == 1 else UNKNOWN_COUNTRY})
 
 
-def place(frame: pl.DataFrame, table: Table, settings: Reading, report: TableReport) -> pl.DataFrame:
+def place(frame: Packed, table: Table, settings: Reading, report: TableReport) -> Packed:
     """Completes each place that a row names, and reads each range of postcodes."""
     for column in table.columns:
         if column.kind == "zip":
@@ -34,7 +35,7 @@ def place(frame: pl.DataFrame, table: Table, settings: Reading, report: TableRep
     return frame
 
 
-def _locate(frame: pl.DataFrame, prefix: str, settings: Reading, report: TableReport) -> pl.DataFrame:
+def _locate(frame: Packed, prefix: str, settings: Reading, report: TableReport) -> Packed:
     code, lat, _, country = given = [prefix + field for field in ("zip", "lat", "lon", "country")]
     if unreadable(country) in frame.columns:
         frame = frame.with_columns(
@@ -53,7 +54,7 @@ def _locate(frame: pl.DataFrame, prefix: str, settings: Reading, report: TableRe
         schema={f"place {field}": dtype for field, dtype in zip(Place._fields, _PLACE_TYPES, strict=True)},
         orient="row",
     )
-    frame = frame.join(distinct.hstack(places), given, "left", nulls_equal=True, maintain_order="left")
+    frame = frame.look_up(distinct.hstack(places), given)
     report.warn(
         f"{code}: leading zeros were lost, and are restored", frame.filter("place lost_zeros"), code, is_routine=True
     )
@@ -64,7 +65,7 @@ def _locate(frame: pl.DataFrame, prefix: str, settings: Reading, report: TableRe
         is_routine=True,
     )
     if settings.country is None and country_of_timezone(settings.timezone) not in {None, *WITH_ZIP_CODES}:
-        is_presumed = pl.all_horizontal(pl.col(country, lat).is_null(), pl.col("place country") == US)
+        is_presumed = pl.col(country).is_null() & pl.col(lat).is_null() & (pl.col("place country") == US)
         if frame.filter(is_presumed).height:
             report.assume(
                 "assumed_country", f"{code} is read as US ZIP codes, though `timezone` is not in the US. Set `country`"
@@ -78,10 +79,10 @@ def _locate(frame: pl.DataFrame, prefix: str, settings: Reading, report: TableRe
     for why in dict.fromkeys(reasons.values()):
         rows = unplaced.filter(pl.col(country).is_in([each for each in reasons if reasons[each] == why]))
         report.warn(f"{code}: has no coordinates, as it {why}", rows, code)
-    return frame.drop(places.columns)
+    return frame.drop(*places.columns)
 
 
-def _read_ranges(frame: pl.DataFrame, name: str, home: str, report: TableReport) -> pl.DataFrame:
+def _read_ranges(frame: Packed, name: str, home: str, report: TableReport) -> Packed:
     """A line with a country and no postcodes covers that whole country."""
     country = f"{name.partition('_')[0]}_country"
     is_stated = pl.col(country).is_not_null()
@@ -94,11 +95,11 @@ def _read_ranges(frame: pl.DataFrame, name: str, home: str, report: TableReport)
         schema={"range": pl.String, "range country": pl.String},
         orient="row",
     )
-    frame = frame.join(distinct.hstack(read), distinct.columns, "left", nulls_equal=True, maintain_order="left")
+    frame = frame.look_up(distinct.hstack(read), distinct.columns)
     guessed = frame.filter(pl.col(country).is_null(), ~pl.col("range country").is_in([home, US, UNKNOWN_COUNTRY]))
     report.warn(f"{name}: taken as Canadian or British by its shape; give `{country}` to be sure", guessed, name)
     frame = frame.with_columns(pl.when(pl.col("range").is_null()).then(name).alias(unreadable(name)))
-    return frame.with_columns(**{name: "range", country: "range country"}).drop(read.columns)
+    return frame.with_columns(**{name: "range", country: "range country"}).drop(*read.columns)
 
 
 def _read_range(text: str, stated: str | None, home: str) -> tuple[str | None, str]:
@@ -113,12 +114,14 @@ def _read_range(text: str, stated: str | None, home: str) -> tuple[str | None, s
     return read_range(text, country), country
 
 
-def great_circle_km(shipments: pl.DataFrame) -> pl.Series:
+def great_circle_km(shipments: pl.DataFrame | Packed) -> pl.Series:
     """The distance from each row's origin to its destination; null where a coordinate is missing."""
     ends = (shipments[f"{end}_{axis}"].to_numpy() for end in ("origin", "destination") for axis in ("lat", "lon"))
     return pl.Series("distance_km", haversine_km(*ends)).fill_nan(None)
 
 
-def with_distance(shipments: pl.DataFrame) -> pl.DataFrame:
+def with_distance(shipments: Frame) -> Frame:
     """Fills blank distances with the great-circle distance."""
+    if not shipments["distance_km"].null_count():
+        return shipments
     return shipments.with_columns(pl.col("distance_km").fill_null(great_circle_km(shipments)))

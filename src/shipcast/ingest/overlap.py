@@ -11,6 +11,7 @@ from shipcast.ingest.reader.parse import Parsed
 from shipcast.ingest.reader.sources import Source
 from shipcast.ingest.tracking_numbers import TRACKING
 from shipcast.tables.faults import FAULT, with_fault
+from shipcast.tables.packed import Packed
 from shipcast.tables.remarks import Routine
 from shipcast.tables.report import SAMPLE_ROWS, TableReport
 from shipcast.tables.schema import FILE, SCANS, Table
@@ -36,7 +37,7 @@ def stack(parts: Sequence[Parsed], sources: Sequence[Source], table: Table) -> P
     ]
     report = TableReport.of_parts([part.report for part in parts])
     columns = frozenset[str]().union(*(part.columns for part in parts))
-    return Parsed(pl.concat(frames, how="diagonal_relaxed"), report, columns)
+    return Parsed(Packed.concat(frames), report, columns)
 
 
 def _newness(part: Parsed, source: Source, table: Table) -> tuple[datetime, str, int]:
@@ -53,7 +54,7 @@ def _newness(part: Parsed, source: Source, table: Table) -> tuple[datetime, str,
     return latest or datetime.min, day, saved
 
 
-def supersede(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFrame:
+def supersede(frame: Packed, table: Table, report: TableReport) -> Packed:
     """Skips each row that a newer file has too, even if that file's row is itself skipped, as a cancelled order is.
 
     An order is replaced whole, because a line may have been removed from it.
@@ -65,13 +66,15 @@ def supersede(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.Data
     is_older = pl.col(_AGE) < pl.col(_AGE).max().over(identity)
     if "tracking_number" in names:  # The older file may be from before the label was made.
         is_older |= pl.col("tracking_number").is_null() & (pl.col(_AGE) < pl.col(_AGE).max().over(identity[:-1]))
-    is_identified = pl.any_horizontal(pl.col(names[0], *{"tracking_number"}.intersection(names)).is_not_null())
+    is_identified = pl.any_horizontal(
+        pl.col(name).is_not_null() for name in {names[0], *{"tracking_number"}.intersection(names)}
+    )
     frame = frame.with_columns(is_older=is_older & is_identified)
     if table.name == "orders":
         frame = frame.with_columns(pl.col("is_older").any().over("order_id", _AGE))
     if counts := Counter(frame.filter("is_older", pl.col(FAULT).is_null())[FILE]):
         listed = ", ".join(f"{count:,} of {file}" for file, count in counts.most_common(SAMPLE_ROWS))
-        files = frame.unique(FILE).sort(_AGE)[FILE].tail(SAMPLE_ROWS)
+        files = frame.select(FILE, _AGE).unique(FILE).sort(_AGE)[FILE].tail(SAMPLE_ROWS)
         # Without times in its rows, a file's newness is less sure, so every plan repeats it.
         text = f"a newer file supersedes rows, such as {listed}. From old to new, the last files are {', '.join(files)}"
         if table.is_history or table.has_orders:

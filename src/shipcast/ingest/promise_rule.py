@@ -12,6 +12,7 @@ from shipcast.geography.places import clock
 from shipcast.ingest.reader.parse import unreadable
 from shipcast.ingest.reader.sources import plain_name
 from shipcast.settings import LEAD_TIME, Promise, Reading
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import DESTINATION_TIMEZONE, UNLISTED_METHOD
 
@@ -51,7 +52,7 @@ def counts_from(ordered_at: datetime, timezone: str | None, promise: Promise) ->
     return max(ordered_at.date() + timedelta(is_late), day)
 
 
-def _counting_days(frame: pl.DataFrame, promise: Promise) -> pl.Series:
+def _counting_days(frame: Packed, promise: Promise) -> pl.Series:
     """`counts_from` for each row."""
     days = frame["ordered_at"].dt.date()
     if promise.cutoff_time is None:
@@ -80,7 +81,7 @@ def _calendar(holidays: tuple[date | str, ...]) -> np.busdaycalendar:
     return np.busdaycalendar(holidays=holiday_dates(holidays))
 
 
-def with_promises(frame: pl.DataFrame, settings: Reading, report: TableReport) -> pl.DataFrame:
+def with_promises(frame: Packed, settings: Reading, report: TableReport) -> Packed:
     """Fills each blank `promised_date`. A line without a shipping method has that of its order."""
     promise = settings.promise
     is_blank = pl.col("promised_date").is_null() & pl.col("ordered_at").is_not_null()
@@ -108,7 +109,5 @@ def with_promises(frame: pl.DataFrame, settings: Reading, report: TableReport) -
     cases = blank.select("ordered_on", "shipping_method").unique()
     leads = ((day, lead_time(method, promise)) for day, method in cases.rows())
     dates = pl.Series([lead and promised_date(day, lead, settings.holidays) for day, lead in leads], dtype=pl.Date)
-    frame = frame.join(
-        cases.with_columns(by_rule=dates), cases.columns, "left", nulls_equal=True, maintain_order="left"
-    )
+    frame = frame.look_up(cases.with_columns(by_rule=dates), cases.columns)
     return frame.with_columns(promised_date=pl.when(is_blank).then("by_rule").otherwise("promised_date"))

@@ -8,10 +8,13 @@ from shipcast.ingest.reader.scans import EVENT, STATUS
 from shipcast.ingest.reader.values import offset
 from shipcast.ingest.tracking_numbers import TRACKING
 from shipcast.tables.faults import ENDINGS, FAULT, NOT_KEPT_BY_FILTER, is_usable, with_fault
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
-from shipcast.tables.schema import Table
+from shipcast.tables.schema import FILE, ROW, Table
 
 _LINE = ("order_id", TRACKING, "carrier", "location", "sku", "promised_date")
+SCAN_COLUMNS = (*time_columns("shipped_at"), *time_columns("delivered_at"))
+_OF_AN_EVENT = (ROW, FILE, FAULT, EVENT, STATUS, IS_DELIVERY, "tracking_number", *SCAN_COLUMNS)
 
 
 def instant(frame: pl.DataFrame, name: str) -> pl.Expr:
@@ -37,11 +40,12 @@ def _line(table: Table) -> list[str]:
     return [name for name in _LINE if name in (*table.dtypes, TRACKING)]
 
 
-def collapse_events(frame: pl.DataFrame, table: Table, report: TableReport) -> pl.DataFrame:
+def collapse_events(rows: Packed, table: Table, report: TableReport) -> Packed:
     """Keeps one row of each parcel: its first delivery or return, or else its loss, or else one without a time.
 
     That row gets the first handover of any of the parcel's rows.
     """
+    frame = rows.only(*_OF_AN_EVENT, *_line(table)).unpack()
     event = pl.col(EVENT).fill_null("")
     is_delivery = pl.col(IS_DELIVERY).fill_null(True)  # A file without the column of events has a row for each parcel.
     frame = _with_first_scans(frame, _line(table), ~is_delivery & ~event.is_in(["label", *ENDINGS]), report)
@@ -59,7 +63,8 @@ def collapse_events(frame: pl.DataFrame, table: Table, report: TableReport) -> p
     is_event = ~pl.col("at").is_in(chosen.implode()) & is_identified
     frame = with_first_handover(frame, _line(table), is_usable() & is_identified)
     shown = "order_id" if frame["order_id"].count() else "tracking_number"
-    return with_fault(frame, is_event, "tracking_event", shown).drop("at")
+    changed = with_fault(frame, is_event, "tracking_event", shown).drop("at", *_line(table))
+    return rows.updated(Packed.of(changed, rows.compresses))
 
 
 def _with_first_scans(frame: pl.DataFrame, parcel: list[str], is_scan: pl.Expr, report: TableReport) -> pl.DataFrame:
@@ -89,19 +94,22 @@ def _with_first_scans(frame: pl.DataFrame, parcel: list[str], is_scan: pl.Expr, 
     )
 
 
-def warn_of_events(frame: pl.DataFrame, table: Table, report: TableReport) -> None:
+def warn_of_events(frame: Packed, table: Table, report: TableReport) -> None:
     """Warns where the rows look like scans that are taken for deliveries, or where a filter drops open parcels."""
     remedy = f"`filters: {{{table.name}: {{delivered: {{YOUR HEADER: Delivered}}}}}}`"
     usable = frame.filter(is_usable())
-    delivered = usable.drop_nulls("delivered_at")
+    delivered = usable.filter(pl.col("delivered_at").is_not_null())
+    repeated = delivered.filter(delivered.may_repeat(*_line(table)))
     report.warn(
         f"parcels have several delivery times. If the rows are tracking events, name the delivery with {remedy}",
-        delivered.filter(pl.col("delivered_at").n_unique().over(_line(table)) > 1),
+        repeated.filter(pl.col("delivered_at").n_unique().over(_line(table)) > 1),
         "delivered_at",
     )
     if delivered.height == usable.height:
         is_left_out = pl.col(FAULT).struct.field("reason") == NOT_KEPT_BY_FILTER
-        gone = frame.filter(is_left_out).join(usable, _line(table), "anti", nulls_equal=True).drop(FAULT)
+        if (left_out := frame.filter(is_left_out).only(ROW, FILE, *_line(table)).unpack()).is_empty():
+            return
+        gone = left_out.join(usable.select(_line(table)), _line(table), "anti", nulls_equal=True, maintain_order="left")
         report.warn(
             "`keep` leaves no parcel in flight. If these are, the history looks more punctual than it was: "
             f"use {remedy} instead",

@@ -9,6 +9,7 @@ import polars as pl
 
 from shipcast.ingest.reader.filters import IS_DELIVERY
 from shipcast.tables.ids import folded
+from shipcast.tables.packed import Packed
 
 TRACKING = "tracking key"
 """The column that is equal where two rows name one parcel. It is null for a row without a number."""
@@ -31,13 +32,18 @@ _WITHOUT_DELIVERY = pl.duration(days=60)
 _CLOCKS_APART = pl.duration(days=1)
 
 
-def with_tracking_keys(frames: Sequence[pl.DataFrame]) -> list[pl.DataFrame]:
+def with_tracking_keys(frames: Sequence[Packed]) -> list[Packed]:
     """Adds TRACKING to the parsed shipments, which come first, and to any deliveries."""
-    frames = [frame.with_columns(_shared_part(frame["tracking_number"]).alias(TRACKING)) for frame in frames]
+    frames = [frame.updated(frame.only("tracking_number").by_batch(_shared_part)) for frame in frames]
     if not any(frame[TRACKING].count() for frame in frames):
         return frames
     if all(frame["carrier"].count() for frame in frames):
-        carriers = frames[0].group_by(TRACKING).agg(folded(pl.col("carrier")).drop_nulls().n_unique())
+        carriers = (
+            frames[0]
+            .select(TRACKING, "carrier")
+            .group_by(TRACKING)
+            .agg(folded(pl.col("carrier")).drop_nulls().n_unique())
+        )
         is_shared = pl.col(TRACKING).is_in(carriers.filter(pl.col("carrier") > 1)[TRACKING].implode())
         own = pl.when(is_shared).then(pl.col(TRACKING) + " " + folded(pl.col("carrier")))
         frames = [frame.with_columns(pl.coalesce(own, TRACKING).alias(TRACKING)) for frame in frames]
@@ -45,20 +51,20 @@ def with_tracking_keys(frames: Sequence[pl.DataFrame]) -> list[pl.DataFrame]:
     return [_with_use(frame, uses.filter(table=at)) for at, frame in enumerate(frames)]
 
 
-def _shared_part(numbers: pl.Series) -> pl.Series:
-    number = folded(pl.col(numbers.name)).str.strip_suffix(".0").str.replace_all(r"[\x1d()%-]|^\]c1", "")
+def _shared_part(numbers: pl.DataFrame) -> pl.DataFrame:
+    number = folded(pl.col("tracking_number")).str.strip_suffix(".0").str.replace_all(r"[\x1d()%-]|^\]c1", "")
     for pattern in _BARCODES:
         number = number.str.replace(pattern, "$1")
-    return numbers.to_frame().select(number.replace("", None)).to_series()
+    return numbers.select(number.replace("", None).alias(TRACKING))
 
 
-def _signs(frame: pl.DataFrame) -> pl.DataFrame:
+def _signs(frame: Packed) -> pl.DataFrame:
     """When each row shows its number in use: at its order if it has one, and otherwise at its scan."""
     has_orders = "ordered_at" in frame.columns
     is_delivery = pl.col(IS_DELIVERY).fill_null(True) if IS_DELIVERY in frame.columns else pl.lit(True)
     return (
         frame.with_row_index("at")
-        .drop_nulls(TRACKING)
+        .filter(pl.col(TRACKING).is_not_null())
         .select(
             TRACKING,
             "at",
@@ -86,6 +92,6 @@ def _uses(signs: pl.DataFrame) -> pl.DataFrame:
     return signs.with_columns(use=count_so_far(pl.col("is_new"))).filter(pl.col("use") > 0)
 
 
-def _with_use(frame: pl.DataFrame, uses: pl.DataFrame) -> pl.DataFrame:
+def _with_use(frame: Packed, uses: pl.DataFrame) -> Packed:
     keys = uses.select(pl.format("{}/{}", TRACKING, "use")).to_series()
     return frame.with_columns(frame[TRACKING].clone().scatter(uses["at"], keys)) if uses.height else frame

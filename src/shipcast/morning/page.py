@@ -55,7 +55,9 @@ class Morning:
     def of(cls, workspace: Workspace, oracle: Oracle, earlier: Oracle, settings: Settings) -> Self:
         """`oracle` serves from now on, and `earlier` served until now."""
         is_recent = pl.col("promised_date") >= pl.col("ordered_at").max().dt.date() - timedelta(_JUDGED_DAYS)
-        judged = Judged.of(workspace.all_parcels().filter(is_recent), workspace.cut, workspace.tables(), settings)
+        judged = Judged.of(
+            workspace.all_parcels().filter(is_recent), workspace.cut, workspace.packed_tables(), settings
+        )
         troubles, events = in_trouble(judged), MorningEvents(judged.tables.get("events"), workspace.cut)
         changes = [
             *changes_in_trouble(judged, troubles),

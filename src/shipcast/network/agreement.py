@@ -6,14 +6,16 @@ from typing import Any
 import polars as pl
 
 from shipcast.domain.boxes import INSIDE
-from shipcast.history.parcels import PARCEL, enrich
+from shipcast.history.parcels import PARCEL, enrich, group_numbers
 from shipcast.ingest.dataset import Tables
 from shipcast.network.billing import freight_of
 from shipcast.network.infer import identified
 from shipcast.network.network import Network
 from shipcast.settings import Packing, Settings
 from shipcast.tables.labels import LABEL, LABEL_KG, SIDES, as_boxes
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import SERVICE
+from shipcast.tables.with_history import history_of
 
 PARCELS_PRICED = 500
 """Of each service."""
@@ -23,15 +25,14 @@ MIN_AGREEMENT = 0.8
 
 def tariff_agreement(network: Network, tables: Tables, settings: Settings) -> list[dict[str, Any]]:
     """A row for each service: how many of its newest billed parcels the tariff can price, and how near it comes."""
-    lines, packing = identified(enrich(tables["shipments"], tables)), settings.packing
+    history, packing = enrich(history_of(tables), tables), settings.packing
+    history = identified(history)
     key: tuple[str, ...] = PARCEL
-    if LABEL in lines.columns:
+    if LABEL in history.columns:
         key = (LABEL,)
-        if lines[LABEL_KG].count():  # A label's weight and size are the packed box's.
-            lines, packing = _in_flat_rate_boxes(as_boxes(lines, PARCEL), network), Packing()
-    lines = lines.filter(pl.col("ship_cost").null_count().over(key) == 0)
-    newest = lines.sort("ordered_at", *key).unique(key, maintain_order=True).group_by(SERVICE).tail(PARCELS_PRICED)
-    lines = lines.join(newest, key, "semi", nulls_equal=True).sort(key)
+        if history[LABEL_KG].count():  # A label's weight and size are the packed box's.
+            history, packing = _in_flat_rate_boxes(as_boxes(history, PARCEL), network), Packing()
+    lines = _newest_billed(history, key).sort(key, maintain_order=True)
     if lines.is_empty():
         return []
     billed = (pl.col("ship_cost") * pl.col("quantity")).sum().over(key)
@@ -53,7 +54,19 @@ def tariff_agreement(network: Network, tables: Tables, settings: Settings) -> li
     )
 
 
-def _in_flat_rate_boxes(labels: pl.DataFrame, network: Network) -> pl.DataFrame:
+def _newest_billed(lines: Packed, key: tuple[str, ...]) -> pl.DataFrame:
+    """The lines of each service's newest PARCELS_PRICED parcels, among those in which every line has a cost."""
+    numbers = group_numbers(lines, key)
+    rows = lines.select("ordered_at", is_unbilled=pl.col("ship_cost").is_null())
+    rows = rows.with_columns(parcel=numbers, service=group_numbers(lines, [SERVICE]))
+    parcels = rows.group_by("parcel").agg(pl.min("ordered_at"), pl.first("service"), pl.col("is_unbilled").any())
+    newest = (
+        parcels.filter(~pl.col("is_unbilled")).sort("ordered_at", "parcel").group_by("service").tail(PARCELS_PRICED)
+    )
+    return lines.filter(numbers.is_in(newest["parcel"].implode())).unpack()
+
+
+def _in_flat_rate_boxes(labels: Packed, network: Network) -> Packed:
     """Gives the labels of a flat-rate service the sides of its box, as what was shipped did fit."""
     for name, inside in zip(SIDES, INSIDE, strict=True):
         sides = {

@@ -1,6 +1,6 @@
 """Infers the network tables that a retailer lacks from its shipment history."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -17,8 +17,10 @@ from shipcast.ingest.locate import great_circle_km
 from shipcast.network.infer_rates import infer_rates
 from shipcast.settings import Settings
 from shipcast.tables.labels import LABEL, SIDES, as_boxes
+from shipcast.tables.packed import Frame, Packed
 from shipcast.tables.schema import FROM_GRID, NETWORK_TABLES, SHIPMENTS
 from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of, with_room_for_limits, with_shared_limits
+from shipcast.tables.with_history import history_of, without_history
 
 _BY_SERVICE = ("carriers", "rates", "zones", "surcharges")
 _EMPTY = {table.name: pl.DataFrame(schema=table.dtypes) for table in NETWORK_TABLES if table.is_optional}
@@ -45,13 +47,14 @@ def needs_history(tables: Tables) -> bool:
     return any(name not in tables for name in _INFER if zoned or name != "zones")
 
 
-def identified(shipments: pl.DataFrame) -> pl.DataFrame:
+def identified(shipments: Frame) -> Frame:
     """Names a location and a SKU where the history has none. Freight without a SKU exists only at its origin."""
     coordinates = pl.format("{}, {}", "origin_lat", "origin_lon")
     location = pl.coalesce("location", "origin_zip", coordinates, pl.lit("unknown location"))
     freight = pl.format("{} at {}", pl.format("{} kg", "weight_kg").fill_null("freight"), location)
+    stand_ins = {"sku": freight, "location": location, "quantity": pl.lit(1)}
     return shipments.with_columns(
-        location=location, sku=pl.col("sku").fill_null(freight), quantity=pl.col("quantity").fill_null(1)
+        pl.col(name).fill_null(stand_in) for name, stand_in in stand_ins.items() if shipments[name].null_count()
     )
 
 
@@ -66,7 +69,7 @@ def complete_network(
     missing = ", ".join(name for name in ("locations", "inventory", "products", "rates") if name not in tables)
     if missing and "shipments" not in tables:
         raise ShipcastError(f"The data has no table {missing}, and no shipments to infer from. Add one or the other.")
-    history = tables["shipments"] if "shipments" in tables else SHIPMENTS.complete(pl.DataFrame({"order_id": []}))
+    history = history_of(tables) if "shipments" in tables else Packed({}, 0).with_blanks(SHIPMENTS.dtypes)
     services = services_of(tables)
     if any(name not in tables for name in _INFER):
         history = identified(enrich(history, tables))
@@ -76,8 +79,9 @@ def complete_network(
             pl.col("carrier").alias(COMPANY),
             carrier=SERVICE,
         )
+    tables = without_history(tables)
     if "carriers" in tables:
-        tables = {**tables, "carriers": with_shared_limits(tables["carriers"], services)}
+        tables["carriers"] = with_shared_limits(tables["carriers"], services)
     given: dict[TableName, pl.DataFrame] = {
         name: by_service(table, services, adds_up=name == "surcharges") if name in _BY_SERVICE else table
         for name, table in {**_EMPTY, **tables}.items()
@@ -92,7 +96,7 @@ def complete_network(
                 assumptions.append(Assumption(table.name, assumed))
         if table.name == "carriers":
             default = (settings and settings.billing) or (
-                "parcel" if "rates" not in given and LABEL in history else None
+                "parcel" if "rates" not in given and LABEL in history.columns else None
             )
             complete["carriers"] = with_room_for_limits(complete["carriers"], _limited_by_events(tables))
             complete["carriers"] = _with_billing(complete["carriers"], given.get("rates"), default)
@@ -119,7 +123,7 @@ def _with_billing(carriers: pl.DataFrame, rates: pl.DataFrame | None, default: B
     return carriers.with_columns(billing=pl.coalesce("billing", pl.lit(default, pl.String), guess))
 
 
-def _known_before(day: date, history: pl.DataFrame, table: TableName) -> pl.DataFrame:
+def _known_before(day: date, history: Packed, table: TableName) -> Packed:
     """The lines from which `table` may be inferred, for orders from `day` on.
 
     Where a location is and what a product weighs are known when it is ordered. So is the stock of a new SKU, at the
@@ -133,14 +137,18 @@ def _known_before(day: date, history: pl.DataFrame, table: TableName) -> pl.Data
     return hide_from(history, day)
 
 
-def _latest(name: str) -> pl.Expr:
-    return pl.col(name).drop_nulls().last()
+def _latest(history: Packed, key: str, columns: Mapping[str, str]) -> pl.DataFrame:
+    """For each `key`, the last value that is not blank in each of `columns`, which are given by their new names."""
+    found = history.select(key).unique()
+    for name, column in columns.items():
+        last = history.select(key, column).drop_nulls(column).group_by(key).agg(pl.last(column).alias(name))
+        found = found.join(last, key, "left")
+    return found
 
 
-def _locations(history: pl.DataFrame, tables: Tables) -> Inferred:
-    places = history.group_by("location").agg(
-        _latest("location_type"), **{name: _latest(f"origin_{name}") for name in ("zip", "country", "lat", "lon")}
-    )
+def _locations(history: Packed, tables: Tables) -> Inferred:
+    origin = {name: f"origin_{name}" for name in ("zip", "country", "lat", "lon")}
+    places = _latest(history, "location", {"location_type": "location_type", **origin})
     if "inventory" in tables:
         places = places.join(tables["inventory"].select("location").unique(), "location", "full", coalesce=True)
     return places.sort(
@@ -148,7 +156,7 @@ def _locations(history: pl.DataFrame, tables: Tables) -> Inferred:
     ), "those of the history and the inventory are used, with no fixed cost and no limit on capacity"
 
 
-def _inventory(history: pl.DataFrame, tables: Tables) -> Inferred:
+def _inventory(history: Packed, tables: Tables) -> Inferred:
     held = history.select("sku", "location").unique(maintain_order=True).with_columns(on_hand=UNLIMITED)
     return (
         held,
@@ -156,22 +164,23 @@ def _inventory(history: pl.DataFrame, tables: Tables) -> Inferred:
     )
 
 
-def _products(history: pl.DataFrame, tables: Tables) -> Inferred:
-    products = history.group_by("sku").agg(
-        map(_latest, ("weight_kg", "length_cm", "width_cm", "height_cm", "sku_type"))
-    )
+def _products(history: Packed, tables: Tables) -> Inferred:
+    products = _latest(history, "sku", {name: name for name in ("weight_kg", *SIDES, "sku_type")})
     weight = pl.col("weight_kg").fill_null(pl.col("weight_kg").median()).fill_null(0)
     return products.sort("sku").with_columns(weight), "sizes are as last shipped, and an unknown weight is the median"
 
 
-def _carriers(history: pl.DataFrame, tables: Tables) -> Inferred:
+def _carriers(history: Packed, tables: Tables) -> Inferred:
     if LABEL in history.columns:
         history = as_boxes(history, PARCEL)
-    carriers = history.group_by("carrier", COMPANY).agg(
+    lines = history.select(
+        "carrier", COMPANY, "service_level", "weight_kg", "distance_km", side=pl.max_horizontal(SIDES)
+    )
+    carriers = lines.group_by("carrier", COMPANY).agg(
         pl.len(),
         pl.col("service_level").drop_nulls().mode().min(),
         max_weight_kg=pl.col("weight_kg").max(),
-        max_length_cm=pl.max_horizontal(SIDES).max(),
+        max_length_cm=pl.col("side").max(),
         max_distance_km=pl.col("distance_km").max(),
     )
     if "rates" in tables:
@@ -184,8 +193,12 @@ def _carriers(history: pl.DataFrame, tables: Tables) -> Inferred:
     return carriers, f"a carrier takes nothing heavier, longer or farther than it once did, {_TERMS}"
 
 
-def _zones(history: pl.DataFrame, tables: Tables) -> Inferred:
-    lines, ends = history.drop_nulls(["zone", "origin_zip", "destination_zip"]), []
+def _zones(history: Packed, tables: Tables) -> Inferred:
+    zoned_lines = history.filter(*(pl.col(name).is_not_null() for name in ("zone", "origin_zip", "destination_zip")))
+    lanes = zoned_lines.only(
+        "carrier", "zone", "origin_zip", "origin_country", "destination_zip", "destination_country"
+    )
+    lines, ends = lanes.unpack(), []
     for end in ("origin", "destination"):
         places = lines.select(f"{end}_zip", f"{end}_country").unique()
         areas = pl.Series(f"{end}_zip3", [area_of(*place) for place in places.rows()], pl.String)
@@ -202,7 +215,7 @@ def _zones(history: pl.DataFrame, tables: Tables) -> Inferred:
     )
 
 
-_INFER: dict[TableName, Callable[[pl.DataFrame, Tables], Inferred]] = {
+_INFER: dict[TableName, Callable[[Packed, Tables], Inferred]] = {
     "locations": _locations,
     "inventory": _inventory,
     "products": _products,

@@ -6,23 +6,25 @@ import polars as pl
 from shipcast.history.parcels import PARCEL
 from shipcast.ingest.dataset import Tables
 from shipcast.tables.labels import as_boxes
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import HEAVIEST_KG
 
 BANDS = 5
 BOX_BANDS = 12
 
 _WEIGHT, _REACH = "max_weight_kg", "max_distance_km"
+_PRICED = ("carrier", "weight_kg", "distance_km", "transit_days", "ship_cost")
 
 
-def infer_rates(history: pl.DataFrame, tables: Tables) -> tuple[pl.DataFrame, str]:
+def infer_rates(history: Packed, tables: Tables) -> tuple[pl.DataFrame, str]:
     """Returns the rates and what they assume. `tables` have the carriers, each with its billing."""
     quoted = history["transit_days"].count() > 0
     if not quoted:
         taken = pl.col("delivered_at").dt.date() - pl.col("ordered_at").dt.date()
         history = history.with_columns(transit_days=taken.dt.total_days().cast(pl.Float64))
     by_parcel = pl.col("carrier").is_in(tables["carriers"].filter(billing="parcel")["carrier"].implode())
-    boxes = as_boxes(history.filter(by_parcel), PARCEL)
-    bands = [_unit_bands(history.filter(~by_parcel)), *map(_box_bands, boxes.partition_by("carrier"))]
+    boxes = as_boxes(history.filter(by_parcel), PARCEL).select(_PRICED)
+    bands = [_unit_bands(history.filter(~by_parcel).select(_PRICED)), *map(_box_bands, boxes.partition_by("carrier"))]
     cards = pl.concat(bands).with_columns(pl.col("price", "transit_days").fill_null(strategy="mean").fill_null(0))
     served = history.select("carrier", "location").unique()
     rates = served.join(cards, "carrier").sort("carrier", "location", _REACH, _WEIGHT)

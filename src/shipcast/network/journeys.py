@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from shipcast.arrays import Columns
@@ -15,7 +16,9 @@ from shipcast.network.release import Releases, find_releases, is_read
 from shipcast.network.transit import TransitCards
 from shipcast.settings import Settings
 from shipcast.tables.dated import latest
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import COMPANY, SERVICE, by_service, services_of
+from shipcast.tables.with_history import WithHistory, without_history
 
 
 @dataclass(frozen=True)
@@ -30,31 +33,31 @@ class QuotedHistory:
     events: Events
 
     @classmethod
-    def of(cls, parcels: pl.DataFrame, tables: Tables, settings: Settings) -> Self:
+    def of(cls, parcels: pl.DataFrame | Packed, tables: Tables, settings: Settings) -> Self:
         """`parcels` are in time order, and `tables` are those of the network that the retailer has."""
-        cards = TransitCards.of({**tables, "shipments": parcels}, settings)
+        cards = TransitCards.of(WithHistory(tables, parcels), settings)
         tables = _by_service(tables, parcels)
         calendars = Calendars.of(tables, settings.holidays, settings.timezone)
         columns = to_columns(parcels.with_columns(carrier=SERVICE))
-        if cards is not None:
+        if cards is not None and np.isnan(columns["transit_days"]).any():
             km = great_circle_km(parcels).fill_null(parcels["distance_km"]).to_numpy()
             columns = {**columns, "transit_days": cards.filled({**columns, "distance_km": km})}
         read = is_read(parcels)
         newest = {name: values[read.to_numpy()] for name, values in columns.items()}
         quoted_days = pl.Series(calendars.schedule(newest).quoted_days).fill_nan(None)
-        releases = find_releases(parcels.filter(read), quoted_days, tables, settings)
+        releases = find_releases(Packed.over(parcels).filter(read).unpack(), quoted_days, tables, settings)
         return cls(columns, tables, calendars, cards, releases, Events.of(tables.get("events")))
 
 
-def _by_service(tables: Tables, parcels: pl.DataFrame) -> Tables:
+def _by_service(tables: Tables, parcels: pl.DataFrame | Packed) -> Tables:
     """Gives each service a row of `carriers`. Parcels that name no service take the carrier's first."""
     if "carriers" not in tables:
-        return tables
+        return without_history(tables)
     shipped = parcels.filter(pl.col(SERVICE) != pl.col("carrier")).select("carrier", "service_level").unique()
     services = pl.concat([services_of(tables), shipped.sort(pl.all())]).unique(maintain_order=True)
     named = latest(by_service(tables["carriers"], services), ["carrier"])
     return {
-        **tables,
+        **without_history(tables),
         "carriers": pl.concat([named, named.with_columns(carrier=COMPANY)]).unique(
             "carrier", keep="first", maintain_order=True
         ),

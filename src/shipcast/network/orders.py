@@ -17,8 +17,8 @@ from shipcast.domain.terms import NO_TERMS, OrderTerms
 from shipcast.geography.places import Place, clock, fixed_offset_name
 from shipcast.geography.postcodes import postcode_number
 from shipcast.geography.zip_codes import po_box_zip_codes
-from shipcast.ingest.clean import MAX_DAYS_TO_DELIVERY
 from shipcast.ingest.promise_rule import unlisted_method_note
+from shipcast.ingest.row_rules import MAX_DAYS_TO_DELIVERY
 from shipcast.short_texts import split_names
 from shipcast.tables.faults import FAULT, describe_fault, is_skipped
 from shipcast.tables.report import row_name

@@ -15,6 +15,7 @@ from shipcast.arrays import Floats, Ints
 from shipcast.enums import Release
 from shipcast.ingest.dataset import Tables
 from shipcast.settings import Settings
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import CARRIERS
 from shipcast.tables.services import SERVICE
 
@@ -35,6 +36,7 @@ _MIN_PARCELS = 30
 _CELL_DEGREES = 0.5
 _BAND_KM = 50
 _SWEEPS = 10
+_OF_A_PLACE = ("destination_lat", "destination_lon", "destination_zip", "distance_km", "zone")
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,18 @@ class Releases:
         return f"Release: {self.default}, {self.source}. Parcels {meaning}.{exceptions}"
 
 
-def is_read(parcels: pl.DataFrame) -> pl.Series:
+def is_read(parcels: pl.DataFrame | Packed) -> pl.Series:
     """Which parcels or lines the release is found from: PARCELS_READ recent ones, to as few places as that allows.
 
     A large retailer's newest parcels alone would tell nothing, as only those with the shortest promises are due yet.
     """
     ordered = pl.col("ordered_at")
     is_recent = ordered >= pl.min_horizontal(ordered.top_k(PARCELS_READ).min(), ordered.max() - _LEAST_SPAN)
-    shuffled = pl.struct(~is_recent, place=_place().hash(), order=pl.col("order_id").hash())
-    return parcels.select(shuffled.rank("ordinal") <= PARCELS_READ).to_series()
+    recent = parcels.select(is_recent).to_series().arg_true()
+    shuffled = pl.struct(place=_place().hash(), order=pl.col("order_id").hash())
+    batches = Packed.over(parcels).only("order_id", *_OF_A_PLACE).gather(recent).batches()
+    ranks = pl.concat(batch.select(shuffled) for batch in batches).to_series().rank("ordinal")
+    return pl.repeat(False, parcels.height, eager=True).scatter(recent.filter(ranks <= PARCELS_READ), True)
 
 
 def find_releases(parcels: pl.DataFrame, quoted_days: pl.Series, tables: Tables, settings: Settings) -> Releases:

@@ -17,6 +17,7 @@ from shipcast.network.journeys import QuotedHistory
 from shipcast.network.network import Network
 from shipcast.network.release import Releases, is_read
 from shipcast.settings import Settings
+from shipcast.tables.with_history import history_of, without_table
 from shipcast.validation.result import ValidationResult, validate_data
 
 
@@ -29,7 +30,7 @@ def validate(
 ) -> tuple[Dataset, ValidationResult]:
     """As `validate_data`. If the tables pass, it adds their release, and reviews a network that has rates or events."""
     dataset, result = validate_data(data, settings, as_of, baseline, data_docs)
-    given = dataset.tables
+    given = dataset.packed_tables
     if not result.ok:
         return dataset, result
     if "shipments" in given:
@@ -51,11 +52,10 @@ def validate(
 
 def _releases(tables: Tables, settings: Settings) -> Releases:
     """The releases as training finds them. Only the newest orders are read."""
-    lines = tables["shipments"]
-    lines = lines.filter(is_read(lines))
+    history = history_of(tables)
+    lines = history.filter(is_read(history)).unpack()
     parcels = repair_history(to_parcels(enrich(lines, tables)), settings).parcels.filter(is_tracked())
     try:
         return QuotedHistory.of(parcels, tables, settings).releases
     except ShipcastError:  # The review of the network says why its cards give no quotes.
-        without_cards: Tables = {name: table for name, table in tables.items() if name != "rates"}
-        return QuotedHistory.of(parcels, without_cards, settings).releases
+        return QuotedHistory.of(parcels, without_table(tables, "rates"), settings).releases

@@ -19,8 +19,10 @@ from shipcast.network.zone_charts import exceptions_for, find_zone
 from shipcast.settings import Packing, Settings
 from shipcast.tables.labels import SIDES
 from shipcast.tables.schema import TABLES
+from shipcast.tables.with_history import WithHistory, history_of, without_history
 
 _NEEDED: tuple[TableName, ...] = ("locations", "carriers", "rates", "zones")
+_ROWS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +34,15 @@ class TransitCards:
 
     @classmethod
     def of(cls, tables: Tables, settings: Settings) -> Self | None:
-        """None unless the retailer has rates of its own. Any others are inferred from the history, and add nothing."""
+        """None unless `tables`, which include the history, have rates. Any others are inferred, and add nothing."""
         if "rates" not in tables:
             return None
         stand_ins: Tables = {  # No quote needs these two, so the time to infer them is saved.
             "products": TABLES["products"].complete(pl.DataFrame({"sku": ["any"]})),
             "inventory": TABLES["inventory"].complete(pl.DataFrame({"sku": ["any"]})),
         }
-        complete, _ = complete_network({**stand_ins, **tables}, settings)
+        given = {**stand_ins, **without_history(tables)}
+        complete, _ = complete_network(WithHistory(given, history_of(tables)), settings)
         return cls({name: complete[name] for name in _NEEDED}, settings.packing)
 
     def filled(self, parcels: Columns) -> Floats:
@@ -49,8 +52,9 @@ class TransitCards:
         that of the order's day.
         """
         transit = parcels["transit_days"].astype(float)
-        rows = np.flatnonzero(np.isnan(transit))
-        if len(rows):
+        blank = np.flatnonzero(np.isnan(transit))
+        for start in range(0, len(blank), _ROWS_AT_ONCE):
+            rows = blank[start : start + _ROWS_AT_ONCE]
             transit[rows] = self._quoted({name: values[rows] for name, values in parcels.items()})
         return transit
 

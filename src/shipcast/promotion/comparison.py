@@ -11,6 +11,7 @@ from shipcast.forecast.oracle import Oracle
 from shipcast.history.workspace import Workspace
 from shipcast.promotion.rehearsal import rehearse
 from shipcast.settings import Settings
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import SERVICE
 
 CRPS_NOISE = 0.002
@@ -58,7 +59,7 @@ def confirm(
     return replace(decision, reason=f"{decision.reason} {rehearsal.reason}")
 
 
-def knows_any(oracle: Oracle, parcels: pl.DataFrame) -> bool:
+def knows_any(oracle: Oracle, parcels: pl.DataFrame | Packed) -> bool:
     """Returns whether the oracle was trained on any of these parcels' carriers."""
     return not {*parcels["carrier"].unique(), *parcels[SERVICE].unique()}.isdisjoint(
         oracle.preprocessing.encoder.labels["carrier"]

@@ -78,10 +78,11 @@ def _choices(plan: Plan) -> set[str]:
 
 
 def _route_newest_orders(oracles: tuple[Oracle, ...], workspace: Workspace, settings: Settings) -> list[list[Plan]]:
-    tables = workspace.tables()
+    tables = workspace.packed_tables()
     network = Network(complete_network(tables, settings)[0], settings)
     newest = workspace.parcels()["order_id"].unique(maintain_order=True).tail(SAMPLE_ORDERS)
-    orders = list(to_orders(identified(tables["shipments"].filter(pl.col("order_id").is_in(newest.implode())))))
+    lines = workspace.lines().filter(pl.col("order_id").is_in(newest.implode()))
+    orders = list(to_orders(identified(lines.unpack())))
     routing = Routing(
         late_penalty=settings.routing.late_penalty,
         early_penalty=settings.routing.early_penalty,

@@ -41,7 +41,7 @@ class OracleModel(PythonModel):
             rows = read_rows(to_frame(model_input), self.oracle)
         except ShipcastError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from error
-        rows = replace(rows, frame=rows.frame.with_columns(map(self._with_leading_zeros, ("location", "carrier"))))
+        rows = replace(rows, rows=rows.rows.with_columns(map(self._with_leading_zeros, ("location", "carrier"))))
         answer = pd.DataFrame(list(RowForecasts.of(self.oracle, rows).records()))
         # MLflow's server writes a blank of a nullable type as null, but NaN as NaN, which is not JSON.
         with_blanks = answer.dtypes[answer.isna().any()]

@@ -11,6 +11,7 @@ from shipcast.registry.versions import Version, versions
 from shipcast.settings import Settings
 from shipcast.source_digest import source_digest
 from shipcast.storage import key_of
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import FILE, ROW
 
 _CARRIERS_KEPT = 10
@@ -25,12 +26,12 @@ def _setup_digest(settings: Settings) -> str:
 
 def history_digest(workspace: Workspace) -> str:
     """Returns a hash of the shipments and events, in any order. New stock or new prices make no new history."""
-    tables = workspace.tables(["shipments", "events"]).values()
-    return key_of([table.drop(ROW, FILE, strict=False).hash_rows().sum() for table in tables])
+    tables = [workspace.lines(), *map(Packed.over, workspace.tables(["events"]).values())]
+    return key_of([table.drop(ROW, FILE).hash_rows().sum() for table in tables])
 
 
 def export_tags(workspace: Workspace, settings: Settings, day: date) -> dict[str, str]:
-    shipments = workspace.tables(["shipments"])["shipments"]
+    shipments = workspace.lines()
     volume = Volume.of(shipments)
     largest = shipments["carrier"].value_counts().sort("count", "carrier", descending=True)["carrier"]
     return {

@@ -14,6 +14,7 @@ from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.progress import Progress
 from shipcast.history.parcels import enrich, to_columns, to_parcels
 from shipcast.history.repair import OBSERVED_UNTIL, History, repair_history
+from shipcast.history.status import STATUS
 from shipcast.history.workspace import Workspace
 from shipcast.ingest.dataset import Tables
 from shipcast.network.events import Events
@@ -24,6 +25,7 @@ from shipcast.risk.rescues import IS_STUCK, seek_rescues
 from shipcast.risk.result import AtRisk
 from shipcast.routing.loading import LoadedModel, LoadedNetwork, standing_notes
 from shipcast.settings import Settings
+from shipcast.tables.with_history import history_of, without_table
 
 _PARCELS_AT_ONCE = 20_000
 """Their distributions then fit the processor's cache, and little memory is needed."""
@@ -50,8 +52,8 @@ def find_at_risk(
         as_of: The day at whose start they are forecast. By default it is the workspace's `cut`.
         max_rescues: For how many parcels at most another plan is sought. None sets no bound.
     """
-    history = History(workspace.all_parcels(), workspace.cut, [])
-    return _assess(workspace.tables(), history, oracle, settings, as_of, max_rescues)
+    history = History(workspace.all_parcels().select("carrier", OBSERVED_UNTIL, STATUS), workspace.cut, [])
+    return _assess(workspace.packed_tables(), history, oracle, settings, as_of, max_rescues)
 
 
 def find_at_risk_in(
@@ -71,7 +73,7 @@ def find_at_risk_in(
 def _assess(
     tables: Tables, history: History, oracle: Oracle, settings: Settings, as_of: date | None, max_rescues: int | None
 ) -> AtRisk:
-    found = OpenParcels.of(tables["shipments"], history.parcels, history.cut, as_of)
+    found = OpenParcels.of(history_of(tables), history.parcels, history.cut, as_of)
     notes = [*_model_notes(oracle, found.as_of), *found.notes]
     dispatcher = None
     try:
@@ -94,7 +96,7 @@ def _dispatcher(tables: Tables, oracle: Oracle, settings: Settings) -> Dispatche
     if "rates" not in tables:
         raise ShipcastError("The data has no rates table. Add the network's tables beside the shipments.")
     if "inventory" in tables and tables["inventory"].is_empty():  # All its snapshots are after the as-of date.
-        tables = {name: table for name, table in tables.items() if name != "inventory"}
+        tables = without_table(tables, "inventory")
     complete, assumptions = complete_network(tables, settings)
     loaded = LoadedNetwork(Network(complete, settings), [each.table for each in assumptions], [])
     seconds = min(settings.routing.time_limit, _SECONDS_A_PLAN)

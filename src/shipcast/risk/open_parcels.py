@@ -11,6 +11,7 @@ from shipcast.history.parcels import PARCEL, lead_sku_first
 from shipcast.history.repair import OBSERVED_UNTIL
 from shipcast.history.status import Status, has_status
 from shipcast.network.gaps import some_of
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import SCANS
 from shipcast.tables.services import SERVICE
 
@@ -34,12 +35,12 @@ class OpenParcels:
     """
 
     parcels: pl.DataFrame
-    lines: pl.DataFrame
+    lines: Packed
     as_of: date
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, lines: pl.DataFrame, history: pl.DataFrame, cut: date, as_of: date | None) -> Self:
+    def of(cls, lines: Packed, history: pl.DataFrame, cut: date, as_of: date | None) -> Self:
         """`lines` are the enriched shipments, and `history` and `cut` the parcels and the end that repair found.
 
         Without `as_of`, the orders and scans of a last, partial day count too. Only their absence says nothing.
@@ -53,7 +54,7 @@ class OpenParcels:
         ends = history.filter(pl.col(OBSERVED_UNTIL) < cut).select("carrier", OBSERVED_UNTIL).unique()
         behind = {carrier: end for carrier, end in sorted(ends.rows()) if end < today}
         until = pl.col("carrier").replace_strict(behind, default=today, return_dtype=pl.Date)
-        parcels = _as_parcels(lines.filter(pl.col("delivered_at").is_null()))
+        parcels = _as_parcels(lines.filter(pl.col("delivered_at").is_null()).unpack())
         parcels = _with_missed_scans(parcels, lines).with_columns(until.alias(OBSERVED_UNTIL))
         return cls(parcels, lines, today, tuple(_notes(parcels, history, behind, cut, today)))
 
@@ -71,7 +72,7 @@ def _as_parcels(lines: pl.DataFrame) -> pl.DataFrame:
     return lines[parcels["line"]].drop("line").with_columns(parcels.select(pl.when("is_whole").then(shipped)))
 
 
-def _with_missed_scans(parcels: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
+def _with_missed_scans(parcels: pl.DataFrame, lines: Packed) -> pl.DataFrame:
     """The latest deliveries show the shares. Where half are missed, a blank says too little, and the share is 1.
 
     A service with no such deliveries is taken to scan all its handovers if it has scanned any.

@@ -90,7 +90,7 @@ def _orders(
     parcels: pl.DataFrame, found: OpenParcels, max_parcels: int | None
 ) -> Iterator[tuple[int, ResolvedOrder | Rejected, PresentPlan]]:
     """Each parcel's rank, its lines as an order, and its plan. The order's other parcels count toward `max_parcels`."""
-    of_orders = found.lines.filter(pl.col("order_id").is_in(parcels["order_id"].implode()))
+    of_orders = found.lines.filter(pl.col("order_id").is_in(parcels["order_id"].implode())).unpack()
     shipments = dict(of_orders.group_by("order_id").agg(pl.struct(KEY).n_unique().alias("parcels")).rows())
     lines = of_orders.filter(pl.col("delivered_at").is_null())
     lines = lines.join(parcels.select(*KEY, "rank"), KEY, nulls_equal=True, maintain_order="left")

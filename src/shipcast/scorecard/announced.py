@@ -12,6 +12,7 @@ from shipcast.calendars.business_days import BusinessDays
 from shipcast.geography.postcodes import NO_POSTCODE
 from shipcast.network.events import ANY, CAPACITY, CLOSED, DELAY, NO_LINES, EventLines, Events
 from shipcast.network.indexing import positions, postcode_numbers
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import SERVICE
 
 
@@ -25,7 +26,7 @@ class Announced:
     destination: Ints
 
     @classmethod
-    def of(cls, events: Events, parcels: pl.DataFrame) -> Self:
+    def of(cls, events: Events, parcels: pl.DataFrame | Packed) -> Self:
         if not events.rows:
             return cls(NO_LINES, *np.zeros((3, 0), np.int64))
         services = parcels.select(SERVICE, "carrier", "service_level").unique(SERVICE)

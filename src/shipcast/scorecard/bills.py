@@ -15,7 +15,9 @@ from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
 from shipcast.settings import Settings
 from shipcast.tables.labels import LABEL
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import SERVICE
+from shipcast.tables.with_history import WithHistory, history_of
 
 _FOR_PRICES = ("locations", "products", "carriers", "rates", "zones", "surcharges")
 
@@ -34,9 +36,13 @@ class Bills:
 
         Up to `priced` parcels of each service, drawn from the whole period, are compared with the tariff.
         """
-        lines = tables["shipments"].with_columns(parcel=pl.struct(PARCEL).hash())
+        lines = history_of(tables).with_columns(parcel=pl.struct(PARCEL).hash())
         cost = pl.col("ship_cost") * pl.col("quantity").fill_null(1)  # A label's cost is spread over its units.
-        sums = lines.group_by("parcel").agg(cost=cost.sum(), known=cost.count(), is_whole=cost.null_count() == 0)
+        sums = (
+            lines.select("parcel", "ship_cost", "quantity")
+            .group_by("parcel")
+            .agg(cost=cost.sum(), known=cost.count(), is_whole=cost.null_count() == 0)
+        )
         costs = parcels.select(SERVICE, "carrier", parcel=pl.struct(PARCEL).hash()).join(sums, "parcel")
         spend = costs.group_by(SERVICE).agg(
             # The first rounding keeps the order of the sum from deciding a half cent.
@@ -57,11 +63,11 @@ class Bills:
 
 
 def _compare(
-    billed: pl.DataFrame, lines: pl.DataFrame, tables: Tables, settings: Settings, priced: int
+    billed: pl.DataFrame, lines: Packed, tables: Tables, settings: Settings, priced: int
 ) -> list[dict[str, Any]]:
     drawn = billed.group_by(SERVICE).agg(pl.col("parcel").top_k(priced))  # Their hashes are in random order.
     sample = lines.filter(pl.col("parcel").is_in(drawn["parcel"].explode().implode()))
-    given: Tables = {**{name: table for name, table in tables.items() if name in _FOR_PRICES}, "shipments": sample}
+    given: Tables = WithHistory({name: tables[name] for name in tables if name in _FOR_PRICES}, sample)
     network = Network(complete_network(given, settings)[0], settings)
     counts = dict(billed[SERVICE].value_counts().rows())
     names = {name: rest for name, *rest in sample.select(SERVICE, "carrier", "service_level").unique().rows()}
@@ -78,7 +84,7 @@ def _compare(
     return rows
 
 
-def _notes_on_costs(costs: pl.DataFrame, lines: pl.DataFrame, tables: Tables) -> Iterator[str]:
+def _notes_on_costs(costs: pl.DataFrame, lines: Packed, tables: Tables) -> Iterator[str]:
     blank = costs.filter(~pl.col("is_whole"))
     if not costs["known"].sum():
         yield "No parcel has a `ship_cost`, so there is no spend, and no bill to compare with a tariff."

@@ -20,9 +20,13 @@ from shipcast.scorecard.areas import PLACE
 from shipcast.scorecard.shares import CAUSES
 from shipcast.scorecard.timeline import find_timeline
 from shipcast.settings import Settings
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import SERVICE
 
 _KEPT = (*PARCEL, SERVICE, STATUS, OBSERVED_UNTIL, *PLACE)
+
+_PLENTY = 1_000_000
+"""So many parcels show which scans are recorded, which days are worked and how parcels are released."""
 
 _NEARLY_ALL = 0.95
 """Where this share of delivered parcels have a handover, an open parcel without one has not left."""
@@ -58,7 +62,7 @@ class Judged:
     unlisted_weeks: dict[str, bool]  # as in a Timeline
 
     @classmethod
-    def of(cls, parcels: pl.DataFrame, cut: date, tables: Tables, settings: Settings) -> Self:
+    def of(cls, parcels: pl.DataFrame | Packed, cut: date, tables: Tables, settings: Settings) -> Self:
         """`parcels` and `cut` are those of a repaired history, with the parcels of every status."""
         timeline = find_timeline(parcels, QuotedHistory.of(parcels, tables, settings))
         judged = parcels.select(*_KEPT, ordered=pl.col("ordered_at").dt.date()).hstack(timeline.days)
@@ -66,8 +70,12 @@ class Judged:
         return cls(_with_causes(_with_verdicts(judged)), cut, tables, settings, timeline.unlisted_weeks)
 
     @classmethod
-    def of_workspace(cls, workspace: Workspace, settings: Settings) -> Self:
-        return cls.of(workspace.all_parcels(), workspace.cut, workspace.tables(), settings)
+    def of_workspace(cls, workspace: Workspace, settings: Settings, last_days: int | None = None) -> Self:
+        """With `last_days`, the orders before those days are judged only as far as they show the retailer's habits."""
+        parcels, day = workspace.all_parcels(), pl.col("ordered_at").dt.date()
+        if last_days is not None:
+            parcels = parcels.tail(max(parcels.filter(day > day.max() - timedelta(last_days)).height, _PLENTY))
+        return cls.of(parcels, workspace.cut, workspace.packed_tables(), settings)
 
     @property
     def last_day(self) -> date:

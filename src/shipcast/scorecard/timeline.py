@@ -15,6 +15,7 @@ from shipcast.forecast.outcomes import NOT_YET, Scans
 from shipcast.network.indexing import positions
 from shipcast.network.journeys import QuotedHistory
 from shipcast.scorecard.announced import Announced
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import SERVICE
 
 
@@ -41,7 +42,7 @@ class Timeline(NamedTuple):
     unlisted_weeks: dict[str, bool]
 
 
-def find_timeline(parcels: pl.DataFrame, history: QuotedHistory) -> Timeline:
+def find_timeline(parcels: pl.DataFrame | Packed, history: QuotedHistory) -> Timeline:
     """`history` is that of `parcels`."""
     columns = history.columns
     is_shipped = parcels["shipped_at"].is_not_null().to_numpy()
@@ -100,7 +101,7 @@ def _latest_handover(promised: Ints, transit: Ints, pickups: BusinessDays, deliv
     return pickups.move(first_day_under_way - (transit > 0), 0, "backward")
 
 
-def _with_usual_weeks(history: QuotedHistory, parcels: pl.DataFrame, scans: Scans) -> Calendars:
+def _with_usual_weeks(history: QuotedHistory, parcels: pl.DataFrame | Packed, scans: Scans) -> Calendars:
     """The calendars with the weekends off that a service's scans show, as the forecasts take them."""
     calendars, services = history.calendars, parcels[SERVICE].unique().sort()
     if (scans.delivered == NOT_YET).all():
@@ -120,7 +121,7 @@ def _with_usual_weeks(history: QuotedHistory, parcels: pl.DataFrame, scans: Scan
     return replace(calendars, carriers=calendars.carriers | changed)
 
 
-def _unlisted_weeks(history: QuotedHistory, calendars: Calendars, parcels: pl.DataFrame) -> dict[str, bool]:
+def _unlisted_weeks(history: QuotedHistory, calendars: Calendars, parcels: pl.DataFrame | Packed) -> dict[str, bool]:
     carriers = history.tables.get("carriers")
     listed = set() if carriers is None else set(carriers.drop_nulls("delivery_days")["carrier"])
     unlisted = sorted(set(parcels[SERVICE].unique()) - listed)

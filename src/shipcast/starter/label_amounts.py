@@ -47,8 +47,11 @@ def is_shared_by_lines(cells: Cells, positions: Mapping[str, str], position: str
     if not {"order_id", "sku"} <= positions.keys():
         return None
     value = pl.col(position).cast(pl.String)
-    parcels = cells.frame.group_by(parcel).agg(
-        skus=pl.col(positions["sku"]).n_unique(), values=value.filter(value.str.contains("[1-9]")).n_unique()
+    parcels = (
+        cells.frame.only(*parcel, positions["sku"], position)
+        .unpack()
+        .group_by(parcel)
+        .agg(skus=pl.col(positions["sku"]).n_unique(), values=value.filter(value.str.contains("[1-9]")).n_unique())
     )
     values = parcels.filter(pl.col("skus") > 1, pl.col("values") > 0)["values"]
     return bool((values == 1).sum() >= _MIN_SHARE * len(values)) if len(values) else None

@@ -4,6 +4,8 @@ from datetime import datetime
 
 import polars as pl
 
+from shipcast.tables.packed import Packed
+
 _DATE_AND_TIME = (
     r"(?i)^(?<day>.+?)(?:(?:T|,?\s+)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?<am_pm>[ap])(?:\.?m\.|\.?m\b|\b))?"
@@ -54,7 +56,11 @@ def parse_times(text: pl.Series, order: str, counts_from_1904: bool = False) -> 
                 return pl.DataFrame({"clock": clock}).with_columns(
                     offset=pl.lit(None, pl.Int32), abbreviation=pl.lit(None, pl.String)
                 )
+    batches = Packed.over(text.to_frame()).batches()
+    return pl.concat(_parse_any_format(batch.to_series(), order, counts_from_1904) for batch in batches)
 
+
+def _parse_any_format(text: pl.Series, order: str, counts_from_1904: bool) -> pl.DataFrame:
     parts = text.str.replace(_COMPACT_TIME, "$1 $2:$3:$4").str.extract_groups(_DATE_AND_TIME).struct.unnest()
     hour, minute = pl.col("hour").cast(pl.Int64, strict=False), pl.col("minute").cast(pl.Int64, strict=False)
     am_pm = pl.col("am_pm").str.to_lowercase()

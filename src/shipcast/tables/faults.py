@@ -5,6 +5,8 @@ from fnmatch import fnmatchcase
 
 import polars as pl
 
+from shipcast.tables.packed import Frame
+
 FAULT = "fault"
 """The column that is null for a usable row, and otherwise holds the `reason`, the `column` and the `value`."""
 FAULT_TYPE = pl.Struct(dict.fromkeys(("reason", "column", "value"), pl.String))
@@ -66,9 +68,11 @@ def fault(reason: str, column: str, value: pl.Expr) -> pl.Expr:
     return pl.struct(reason=pl.lit(reason), column=pl.lit(column), value=value.cast(pl.String))
 
 
-def with_fault(frame: pl.DataFrame, where: pl.Expr, reason: str, column: str) -> pl.DataFrame:
+def with_fault(frame: Frame, where: pl.Expr | pl.Series, reason: str, column: str) -> Frame:
     """Gives the rows `where` this reason, unless they have one already."""
-    return frame.with_columns(pl.coalesce(FAULT, pl.when(where).then(fault(reason, column, pl.col(column)))))
+    if not (is_hit := frame.select(where).to_series()).any():
+        return frame
+    return frame.with_columns(pl.coalesce(FAULT, pl.when(is_hit).then(fault(reason, column, pl.col(column)))))
 
 
 def is_usable() -> pl.Expr:

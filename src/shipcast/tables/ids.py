@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 import polars as pl
 
 from shipcast.tables.faults import is_usable
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import Table
 
@@ -58,7 +59,7 @@ def building_on(known: Mapping[str, Ids] | None) -> KnownIds:
     return {name: Ids(base=ids) for name, ids in (known or {}).items()}
 
 
-def match_ids(frame: pl.DataFrame, table: Table, known: KnownIds, report: TableReport) -> pl.DataFrame:
+def match_ids(frame: Packed, table: Table, known: KnownIds, report: TableReport) -> Packed:
     """Respells the SKUs, locations, carriers and zones of `frame`, and adds its new ones to `known`.
 
     A table's own ids are all distinct, however alike. Of the spellings of an id that no table lists, the commonest
@@ -72,8 +73,9 @@ def match_ids(frame: pl.DataFrame, table: Table, known: KnownIds, report: TableR
         columns["zone"] = known.setdefault("zone", Ids())
     if table.is_history:
         columns["service_level"] = Ids()
+    usable = frame.filter(is_usable())
     for name, ids in columns.items():
-        counts = frame.lazy().filter(is_usable()).group_by(name, maintain_order=True).len().drop_nulls().collect()
+        counts = usable.select(name).group_by(name, maintain_order=True).len().drop_nulls()
         spellings = counts.sort("len", descending=True, maintain_order=True)[name].to_list()
         if _DEFINED_BY.get(name) == table.name:
             ids.add(spellings)

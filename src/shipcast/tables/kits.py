@@ -8,6 +8,7 @@ import polars as pl
 from shipcast.errors import ShipcastError
 from shipcast.tables.faults import is_usable
 from shipcast.tables.labels import LABEL, SIDES
+from shipcast.tables.packed import Packed
 
 Kits = dict[str, dict[str, int]]
 """For each kit, the units of each component."""
@@ -35,15 +36,13 @@ def parts_by_kit(kits: pl.DataFrame) -> Kits:
     return found
 
 
-def as_components(lines: pl.DataFrame, kits: Kits) -> pl.DataFrame:
+def as_components(lines: Packed, kits: Kits) -> Packed:
     """Cleaned `lines` of shipments, with one for each component in place of a kit's. They share the kit's cost."""
     if not kits:
         return lines
     rows = [(kit, part, units, sum(parts.values())) for kit, parts in kits.items() for part, units in parts.items()]
     parts = pl.DataFrame(rows, ["kit", "part", "units", "all_units"], orient="row")
-    lines = lines.with_columns(kit=pl.when(is_usable()).then("sku")).join(
-        parts, "kit", "left", maintain_order="left_right"
-    )
+    lines = lines.with_columns(kit=pl.when(is_usable()).then("sku")).look_up(parts, ["kit"])
     is_part, share = pl.col("part").is_not_null(), 1 / pl.col("all_units").fill_null(1)
     return lines.with_columns(
         *(pl.when(~is_part).then(name) for name in (*SIDES, "sku_type")),
@@ -51,4 +50,4 @@ def as_components(lines: pl.DataFrame, kits: Kits) -> pl.DataFrame:
         quantity=pl.when(is_part).then(pl.col("quantity").fill_null(1) * pl.col("units")).otherwise("quantity"),
         ship_cost=pl.col("ship_cost") * share,
         weight_kg=pl.col("weight_kg") * share if LABEL in lines.columns else pl.when(~is_part).then("weight_kg"),
-    ).drop(parts.columns)
+    ).drop(*parts.columns)

@@ -3,6 +3,7 @@
 import polars as pl
 
 from shipcast.tables.faults import NEVER_SHIPS, has_reason, is_usable
+from shipcast.tables.packed import Frame
 
 LABEL, LABEL_COST, LABEL_KG = "label", "label_cost", "label_kg"
 SIDES = ("length_cm", "width_cm", "height_cm")
@@ -10,7 +11,7 @@ LABEL_SIDES = tuple(f"label_{name}" for name in SIDES)
 LABEL_COLUMNS = (LABEL, LABEL_COST, LABEL_KG, *LABEL_SIDES)
 
 
-def spread_labels(lines: pl.DataFrame, row: str) -> pl.DataFrame:
+def spread_labels(lines: Frame, row: str) -> Frame:
     """Moves each label's cost and sizes to LABEL_COLUMNS, and leaves a unit's equal share of the cost and weight.
 
     The lines of one order on one service share a label if they have the same `tracking_number`. Without one, they do if
@@ -19,7 +20,8 @@ def spread_labels(lines: pl.DataFrame, row: str) -> pl.DataFrame:
     A line that never ships takes no share. It may still be the one on which the export wrote its label's amounts.
     """
     never_ships = has_reason(NEVER_SHIPS)
-    has_amounts = pl.any_horizontal(pl.col("ship_cost", "weight_kg") > 0).fill_null(False)
+    cost, weight = pl.col("ship_cost"), pl.col("weight_kg")
+    has_amounts = ((cost > 0) | (weight > 0)).fill_null(False)
     is_kept = is_usable() | (never_ships & has_amounts)
     order = pl.coalesce("order_id", pl.format("row {}", row)).alias("order")
     parcel = [
@@ -27,9 +29,7 @@ def spread_labels(lines: pl.DataFrame, row: str) -> pl.DataFrame:
         *map(pl.col, ("location", "carrier", "service_level", "tracking_number")),
         is_kept.alias("is_kept"),
     ]
-    amounts = pl.when(pl.any_horizontal(pl.col("ship_cost", "weight_kg").is_not_null())).then(
-        pl.struct("ship_cost", "weight_kg")
-    )
+    amounts = pl.when(cost.is_not_null() | weight.is_not_null()).then(pl.struct(cost, weight))
     kind = pl.when(pl.col("tracking_number").is_null()).then(amounts.forward_fill().backward_fill().over(parcel))
     lines = lines.with_columns(kind.alias(LABEL)).with_columns(pl.col(row).min().over(*parcel, LABEL).alias(LABEL))
     own = dict(zip(("ship_cost", "weight_kg", *SIDES), LABEL_COLUMNS[1:], strict=True))
@@ -41,12 +41,12 @@ def spread_labels(lines: pl.DataFrame, row: str) -> pl.DataFrame:
     )
 
 
-def as_boxes(lines: pl.DataFrame, parcel: tuple[str, ...]) -> pl.DataFrame:
+def as_boxes(lines: Frame, parcel: tuple[str, ...]) -> Frame:
     """A row for each box, with its own cost and weight. Without labels, each `parcel` is taken to be one box."""
     if LABEL in lines.columns:
         sides = {name: pl.col(ours) for name, ours in zip(SIDES, LABEL_SIDES, strict=True)}
-        boxes = lines.with_columns(**sides, ship_cost=LABEL_COST, weight_kg=LABEL_KG, quantity=1)
-        return boxes.unique(LABEL, keep="first", maintain_order=True)
+        boxes = lines.filter(pl.col(LABEL).is_first_distinct())
+        return boxes.with_columns(**sides, ship_cost=LABEL_COST, weight_kg=LABEL_KG, quantity=1)
     totals = ((pl.col(name) * pl.col("quantity").fill_null(1)) for name in ("ship_cost", "weight_kg"))
     known = (pl.when(each.null_count().over(parcel) == 0).then(each.sum().over(parcel)) for each in totals)
-    return lines.with_columns(*known, quantity=1).unique(parcel, keep="first", maintain_order=True)
+    return lines.with_columns(*known, quantity=1).filter(pl.struct(parcel).is_first_distinct())

@@ -7,6 +7,7 @@ import polars as pl
 
 from shipcast.domain.notes import Note, NoteCode
 from shipcast.tables.faults import FAULT, SKIPS
+from shipcast.tables.packed import Packed
 from shipcast.tables.remarks import of_source, routine_if
 from shipcast.tables.schema import FILE, ROW
 
@@ -75,9 +76,9 @@ class TableReport:
         self.warnings.append(message)
         self.assumptions.append(Note(code, f"{self.source}: {message}"))
 
-    def warn(self, message: str, rows: pl.DataFrame, column: str, is_routine: bool = False) -> None:
+    def warn(self, message: str, rows: pl.DataFrame | Packed, column: str, is_routine: bool = False) -> None:
         """Records `message` with a sample of the `rows` that it concerns. Skipped rows are left out."""
-        rows = rows.filter(pl.col(FAULT).is_null()) if FAULT in rows.columns else rows
+        rows = rows.filter(pl.col(FAULT).is_null()) if rows.height and FAULT in rows.columns else rows
         if rows.height:
             self.warnings.append(routine_if(is_routine, f"{message} ({rows.height:,} in all): {sample(rows, column)}"))
 
@@ -91,7 +92,7 @@ def row_name(row: Mapping[str, object]) -> str:
     return f"row {row[ROW]}" + (f" of {row[FILE]}" if FILE in row else "")
 
 
-def sample(rows: pl.DataFrame, column: str) -> str:
+def sample(rows: pl.DataFrame | Packed, column: str) -> str:
     """Formats the first few rows, each with its value in `column`, for use in a message."""
     place = [ROW, *{FILE} & {*rows.columns}]
     first = rows.select(*place, value=pl.col(column).cast(pl.String)).unique(place, keep="first", maintain_order=True)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import polars as pl
 
 from shipcast.enums import TableName
+from shipcast.tables.packed import Packed
 
 Kind = Literal[
     "text",
@@ -187,7 +188,7 @@ class Table:
         )
 
 
-def own_features(frame: pl.DataFrame) -> list[str]:
+def own_features(frame: pl.DataFrame | Packed) -> list[str]:
     return [name for name in frame.columns if name.startswith(OWN_FEATURE)]
 
 

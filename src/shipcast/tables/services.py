@@ -6,6 +6,7 @@ import polars as pl
 
 from shipcast.enums import TableName
 from shipcast.tables.dated import split_at_changes
+from shipcast.tables.with_history import history_of
 
 SERVICE = "service"
 """The column with the name of a row's service: its carrier's, with the level if that carrier has several."""
@@ -26,7 +27,7 @@ def services_of(tables: _Tables) -> pl.DataFrame:
     """
     listed = [tables[name].select(_KEY) for name in ("carriers", "rates") if name in tables]
     if "rates" not in tables and "shipments" in tables:
-        shipped = tables["shipments"].select(_KEY).unique().sort(_KEY)
+        shipped = history_of(tables).select(_KEY).unique().sort(_KEY)
         listed += [shipped.join(listed[0].drop_nulls(), "carrier", "anti") if listed else shipped]
     listed = [each.drop_nulls().unique(maintain_order=True) for each in listed]
     if not listed:

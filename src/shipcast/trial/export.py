@@ -40,7 +40,7 @@ class Export:
         if "rates" in tables:
             with suppress(ShipcastError):  # The gate has reported it, and the result counts the orders without a price.
                 network = Network(complete_network(tables, settings)[0], settings)
-        return cls(tables["shipments"], workspace.all_parcels(), workspace.cut, settings, network)
+        return cls(tables["shipments"], workspace.all_parcels().unpack(), workspace.cut, settings, network)
 
     @property
     def has_units(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import great_expectations.expectations as gxe
+import pandas as pd
 import polars as pl
 from great_expectations.expectations.expectation import Expectation
 from great_expectations.expectations.metadata_types import FailureSeverity
@@ -17,8 +18,10 @@ from shipcast.ingest.clean import Cleaned
 from shipcast.ingest.dataset import Dataset, Tables, is_listed
 from shipcast.settings import Validation
 from shipcast.tables.faults import FAULT, UNRECORDED, remedy
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import tally
-from shipcast.tables.schema import REFERENCES, TABLES, Table
+from shipcast.tables.schema import REFERENCES, TABLES, ColumnSpec, Table
+from shipcast.tables.with_history import without_history
 
 MIN_ROWS_TOLERATED = 2
 """This many rows may be set aside even in a small table, where they exceed the allowed share."""
@@ -33,7 +36,7 @@ class Check:
     expectation: Expectation
     fault: str
     remedy: str
-    rows: pl.DataFrame | None = None  # the offending rows, each with the `value` to show
+    rows: pl.DataFrame | Packed | None = None  # the offending rows, each with the `value` to show
     warns: bool = False  # whether to warn of offending rows even when the expectation passes
     fails: bool = True  # whether an unmet expectation stops the run
     is_routine: bool = False
@@ -50,11 +53,12 @@ class Suite:
 
 
 def table_suites(dataset: Dataset, limits: Validation) -> Iterator[Suite]:
-    tables = {name: kept for name, kept in dataset.tables.items() if kept.height}
+    tables = {name: kept for name, kept in without_history(dataset.packed_tables).items() if kept.height}
     if "kits" in tables and "products" in tables:  # A kit need not be among the products.
         tables["products"] = pl.concat(tables[name].select("sku") for name in ("products", "kits"))
-    for name, cleaned in ((name, table.counting) for name, table in dataset.cleaned.items()):
-        checks = [*_row_checks(cleaned, TABLES[name], limits), *_reference_checks(name, tables, limits)]
+    for name, whole in dataset.cleaned.items():
+        cleaned = whole.counting
+        checks = [*_row_checks(cleaned, TABLES[name], limits), *_reference_checks(name, whole.usable, tables, limits)]
         yield Suite(name, name, _frame_to_validate(cleaned, TABLES[name], tables), checks)
 
 
@@ -89,19 +93,25 @@ def _frame_to_validate(cleaned: Cleaned, table: Table, tables: Tables) -> Any:
     references = (
         (column, tables[target]) for column, target in REFERENCES.get(table.name, {}).items() if target in tables
     )
-    return cleaned.frame.select(
-        *(
-            field.name
-            for field in table.columns
-            if (field.required or field.bounded) and field.name not in cleaned.report.missing_columns
-        ),
-        pl.when(reason != UNRECORDED).then(reason),
+    rows = cleaned.rows
+    given = (column for column in table.columns if column.name not in cleaned.report.missing_columns)
+    terms = [
+        *(_as_checked(column) for column in given if column.required or (column.bounded and rows[column.name].count())),
+        pl.when(reason != UNRECORDED).then(reason).cast(pl.Categorical),
         reason.ne_missing(UNRECORDED).cast(pl.Int8).alias("recorded"),
         *(
             pl.when(pl.col(FAULT).is_null()).then(is_listed(name, target).cast(pl.Int8)).alias(f"{name} listed")
             for name, target in references
         ),
-    ).to_pandas()
+    ]
+    return pd.concat([rows.select(term).to_pandas() for term in terms], axis="columns")
+
+
+def _as_checked(column: ColumnSpec) -> pl.Expr:
+    """A column without a range is only checked for blanks, so one byte can stand for each of its values."""
+    values = pl.col(column.name)
+    filled = pl.when(values.is_not_null()).then(pl.lit("filled", pl.Enum(["filled"])))
+    return values if column.bounded else filled.alias(column.name)
 
 
 def _required_share(rows: int, tolerated_share: float) -> float:
@@ -116,7 +126,7 @@ def _required_share(rows: int, tolerated_share: float) -> float:
 
 def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[Check]:
     """Yields the checks that concern one table alone: its columns, its row count and the rows set aside."""
-    frame = cleaned.frame
+    frame = cleaned.rows
     report = cleaned.report
     set_aside = cleaned.set_aside
     needed = sorted({*(column.name for column in table.columns if column.required), *report.missing_columns})
@@ -179,15 +189,15 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
             fault = f"blank or not a readable {column.kind} in {frame[name].null_count():,} of {frame.height:,} rows"
             yield Check("nulls", name, not_null, fault, correct, rows)
         if column.bounded and (filled := frame[name].count()):
-            rows = frame.filter(~pl.col(name).is_between(column.low, column.high)).with_columns(value=name).drop(FAULT)
+            outside = frame.filter(~pl.col(name).is_between(column.low, column.high)).with_columns(value=name)
             between = gxe.ExpectColumnValuesToBeBetween(
                 column=name,
                 min_value=column.low,
                 max_value=min(column.high, 1e18),
                 mostly=max(0.0, 1 - (1 - mostly) * frame.height / filled),
             )
-            fault = f"{rows.height:,} rows outside {column.low:g} to {column.high:g}"
-            yield Check("range", name, between, fault, correct, rows)
+            fault = f"{outside.height:,} rows outside {column.low:g} to {column.high:g}"
+            yield Check("range", name, between, fault, correct, outside)
 
     most_common = set_aside.filter(pl.col("reason") == pl.col("reason").mode().min())
     yield Check(
@@ -201,11 +211,11 @@ def _row_checks(cleaned: Cleaned, table: Table, limits: Validation) -> Iterator[
     )
 
 
-def _reference_checks(name: TableName, tables: Tables, limits: Validation) -> Iterator[Check]:
+def _reference_checks(name: TableName, kept: Packed, tables: Tables, limits: Validation) -> Iterator[Check]:
     """Yields the checks that the carriers, locations and SKUs in the table `name` are listed in their own tables."""
     for column, target in REFERENCES.get(name, {}).items():
-        if name in tables and target in tables and (filled := tables[name][column].count()):
-            rows = tables[name].filter(~is_listed(column, tables[target])).with_columns(value=column)
+        if name != "deliveries" and target in tables and (filled := kept[column].count()):
+            rows = kept.filter(~is_listed(column, tables[target])).with_columns(value=column)
             mostly = _required_share(filled, limits.max_unmatched_share)
             in_set = gxe.ExpectColumnValuesToBeInSet(column=f"{column} listed", value_set=[1], mostly=mostly)
             fault = f"{rows.height:,} of {filled:,} rows name a {column} that {target} does not list"

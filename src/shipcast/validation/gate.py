@@ -1,5 +1,6 @@
 """Runs the Great Expectations suites that decide whether a dataset may be trained on."""
 
+import gc
 import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,11 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import great_expectations as gx
+import pyarrow
+from great_expectations.data_context.data_context.context_factory import project_manager
 from great_expectations.data_context.types.base import ProgressBarsConfig
 
 from shipcast.tables.remarks import routine_if
 from shipcast.tables.report import sample
 from shipcast.validation.checks import Check, Suite
+
+_MANY_ROWS = 500_000
+"""Frames with so many rows take enough memory to be worth a collection."""
 
 
 @dataclass(frozen=True)
@@ -27,10 +33,21 @@ class Finding:
 
 def run_gate(suites: Iterable[Suite], data_docs: Path | None = None) -> tuple[int, list[Finding]]:
     """Returns the number of expectations checked and the findings, and writes Data Docs to a folder if one is given."""
+    count, findings, rows = _run(suites, data_docs)
+    # Great Expectations keeps its last context, with all the frames, and its objects refer to each other in circles.
+    project_manager.set_project(None)
+    if rows > _MANY_ROWS:
+        gc.collect()
+        pyarrow.default_memory_pool().release_unused()  # The frames were made there.
+    return count, findings
+
+
+def _run(suites: Iterable[Suite], data_docs: Path | None) -> tuple[int, list[Finding], int]:
+    """Also returns the number of rows in all the frames."""
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     data_source = context.data_sources.add_pandas("shipcast")
-    count = 0
+    count = rows = 0
     findings = []
     for suite in suites:
         for index, check in enumerate(suite.checks):
@@ -45,6 +62,7 @@ def run_gate(suites: Iterable[Suite], data_docs: Path | None = None) -> tuple[in
         results = definition.run(batch_parameters={"dataframe": suite.frame}).results
         passed = {result["expectation_config"].meta["index"]: bool(result.success) for result in results}
         count += len(suite.checks)
+        rows += len(suite.frame)
         for index, check in enumerate(suite.checks):
             offending = check.rows is not None and check.rows.height > 0
             if not passed[index] or (offending and check.warns):
@@ -56,7 +74,7 @@ def run_gate(suites: Iterable[Suite], data_docs: Path | None = None) -> tuple[in
         context.add_data_docs_site("shipcast", site)
         context.build_data_docs(["shipcast"])
         shutil.rmtree(data_docs / "static", ignore_errors=True)  # 4 MB of fonts and images that the pages do not use
-    return count, findings
+    return count, findings, rows
 
 
 def _message(suite: Suite, check: Check) -> str:

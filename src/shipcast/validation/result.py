@@ -11,12 +11,13 @@ import polars as pl
 from shipcast.errors import ShipcastError
 from shipcast.history.measures import Baseline, measure_history
 from shipcast.history.parcels import deviation, to_parcels
-from shipcast.history.repair import repair_history
+from shipcast.history.repair import READ_BY_REPAIR, repair_history
 from shipcast.ingest.dataset import Dataset, read_dataset
 from shipcast.ingest.reader.table_files import find_table
 from shipcast.reporting.tables import TextColumn, TextTable
 from shipcast.settings import Settings
 from shipcast.tables.faults import ENDINGS, FAULT, has_reason, is_usable
+from shipcast.tables.packed import Packed
 from shipcast.tables.remarks import Routine, of_source
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import FILE, ROW
@@ -116,16 +117,21 @@ class ValidationResult:
 
 
 def _suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: date) -> Iterator[Suite]:
+    of_history = list(_history_suites(dataset, settings, baseline, today))  # first, while the gate holds no frame
     yield from table_suites(dataset, settings.validation)
+    yield from of_history
+
+
+def _history_suites(dataset: Dataset, settings: Settings, baseline: Baseline, today: date) -> Iterator[Suite]:
     is_whole = not any(table.report.missing_columns for table in dataset.cleaned.values())
-    if is_whole and "shipments" in dataset.cleaned and (shipments := dataset.cleaned["shipments"].kept).height:
-        history = repair_history(to_parcels(shipments), settings)
+    if is_whole and "shipments" in dataset.cleaned and (shipments := dataset.cleaned["shipments"].usable).height:
+        history = repair_history(to_parcels(shipments).only(*READ_BY_REPAIR).unpack(), settings)
         yield history_suite(list(measure_history(shipments, history, settings, baseline, today)), history.repairs)
 
 
-def _count_outcomes(shipments: pl.DataFrame) -> dict[str, dict[str, int]]:
-    line = [ROW, *{FILE} & {*shipments.columns}]  # A kit's components share theirs, and count once.
-    shipments = shipments.select(*line, "carrier", "delivered_at", "promised_date", FAULT).unique(line)
+def _count_outcomes(lines: Packed) -> dict[str, dict[str, int]]:
+    line = pl.struct(ROW, *{FILE} & {*lines.columns})  # A kit's components share theirs, and count once.
+    shipments = lines.filter(line.is_first_distinct()).select("carrier", "delivered_at", "promised_date", FAULT)
     days = pl.when(is_usable()).then(deviation())
     outcomes = {"early": days < 0, "on_time": days == 0, "late": days > 0, "in_flight": is_usable() & days.is_null()}
     endings = {ending: has_reason(ending) for ending in ENDINGS}
@@ -141,7 +147,7 @@ def _count_outcomes(shipments: pl.DataFrame) -> dict[str, dict[str, int]]:
 
 
 def _summarise(dataset: Dataset, settings: Settings, expectations: int, findings: list[Finding]) -> ValidationResult:
-    carriers = _count_outcomes(dataset.cleaned["shipments"].frame) if "shipments" in dataset.cleaned else {}
+    carriers = _count_outcomes(dataset.cleaned["shipments"].rows) if "shipments" in dataset.cleaned else {}
     reports: dict[str, TableReport] = {name: table.report for name, table in dataset.cleaned.items()}
     losses = (loss for table in dataset.cleaned.values() if not table.report.missing_columns for loss in table.losses)
     return ValidationResult(settings.synthetic, reports, carriers, expectations, findings, [*dataset.warnings, *losses])

@@ -12,6 +12,7 @@ from shipcast.forecast import scores
 from shipcast.forecast.evaluation.evaluation_set import MIN_PARCELS, EvaluationSet
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
+from shipcast.tables.packed import Packed
 
 MIN_STANDARD_ERRORS = 3.0
 """A difference counts as drift only beyond this many standard errors."""
@@ -22,7 +23,7 @@ CRPS_ERROR, LATE_ERROR = 0.15, 0.1
 MIN_LATE_SHIFT = 0.03
 
 
-def measure_drift(champion: Oracle, parcels: pl.DataFrame, cut: date) -> list[dict[str, Any]]:
+def measure_drift(champion: Oracle, parcels: pl.DataFrame | Packed, cut: date) -> list[dict[str, Any]]:
     """Compares each carrier's CRPS and late share since the champion's cut with what the champion expected.
 
     Parcels that were in flight at that cut are included, with forecasts conditioned on not having arrived by then.

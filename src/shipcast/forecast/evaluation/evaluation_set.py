@@ -17,6 +17,7 @@ from shipcast.forecast.journey_oracle import JourneyOracle
 from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.history.parcels import to_columns
+from shipcast.tables.packed import Packed
 from shipcast.tables.services import SERVICE
 
 MAX_EVALUATION_PARCELS = 60_000
@@ -33,14 +34,14 @@ class EvaluationSet:
     outcomes: Outcomes
 
     @classmethod
-    def since(cls, start: date, parcels: pl.DataFrame, cut: date, include_in_flight: bool = False) -> Self:
+    def since(cls, start: date, parcels: pl.DataFrame | Packed, cut: date, include_in_flight: bool = False) -> Self:
         """Selects the parcels ordered from `start` until `cut`, subsampled evenly to MAX_EVALUATION_PARCELS.
 
         With `include_in_flight`, it also selects earlier parcels that had not arrived before `start`.
         """
         event_day = pl.col("delivered_at" if include_in_flight else "ordered_at").dt.date()
-        selected = parcels.filter((event_day >= start).fill_null(True), pl.col("ordered_at").dt.date() < cut)
-        selected = selected.gather_every(max(1, -(-selected.height // MAX_EVALUATION_PARCELS)))
+        rows = Packed.over(parcels).filter((event_day >= start).fill_null(True), pl.col("ordered_at").dt.date() < cut)
+        selected = rows.gather_every(max(1, -(-rows.height // MAX_EVALUATION_PARCELS))).unpack()
         return cls(selected, Outcomes.of_parcels(selected, cut))
 
     @property

@@ -13,6 +13,7 @@ from shipcast.forecast.oracle import Oracle
 from shipcast.forecast.outcomes import Outcomes
 from shipcast.history.parcels import to_columns
 from shipcast.history.repair import OBSERVED_UNTIL
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import SCANS
 from shipcast.tables.services import SERVICE
 
@@ -45,14 +46,14 @@ class Movement:
         return max(abs(self.challenger - self.champion) - self.unexplained, 0.0)
 
 
-def measure_movement(champion: Oracle, challenger: Oracle, parcels: pl.DataFrame, cut: date) -> list[Movement]:
+def measure_movement(champion: Oracle, challenger: Oracle, parcels: pl.DataFrame | Packed, cut: date) -> list[Movement]:
     """Forecasts the newest week's parcels as if they were ordered again in the week after `cut`.
 
     The evidence is read over all days since the champion's cut, over the last few, and in the scans of the sample
     itself, as a challenger may rightly follow a change that has only just begun. Models share what they learn
     between carriers, so each carrier may also move as far as all together may.
     """
-    sample = _coming_week(parcels, cut)
+    sample = _coming_week(Packed.over(parcels), cut)
     before, after = (oracle.forecast(to_columns(sample)).deviations.late() for oracle in (champion, challenger))
     new_days = (cut - champion.preprocessing.cut).days
     windows = sorted({max(new_days, _NEWEST_DAYS[0]), *_NEWEST_DAYS})
@@ -83,12 +84,12 @@ def measure_movement(champion: Oracle, challenger: Oracle, parcels: pl.DataFrame
     return movements
 
 
-def _coming_week(parcels: pl.DataFrame, cut: date) -> pl.DataFrame:
+def _coming_week(parcels: Packed, cut: date) -> pl.DataFrame:
     """Moves the newest parcels on by whole weeks, so that each keeps its weekday. `age` is in days before `cut`."""
     day = pl.col("ordered_at").dt.date()
     newest = parcels.tail(max(parcels.filter(day >= cut - timedelta(days=7)).height, _MIN_SAMPLE_PARCELS))
     shift = pl.duration(days=((pl.lit(cut) - day).dt.total_days() + 6) // 7 * 7)
-    sample = newest.gather_every(max(1, -(-newest.height // SAMPLE_PARCELS)))
+    sample = newest.gather_every(max(1, -(-newest.height // SAMPLE_PARCELS))).unpack()
     return sample.with_columns(
         pl.col("ordered_at", *SCANS) + shift,
         (pl.col("promised_date", OBSERVED_UNTIL) + shift).cast(pl.Date),

@@ -30,6 +30,8 @@ class Family:
 
     A `shared` family fits one model for all carriers, so that effects such as a slow location or a late order hour are
     learned from all of their parcels.
+
+    `thin` cuts a training set down to what `fit` can take. It is a step apart, so that the rest can be freed first.
     """
 
     kind: Literal["classifier", "quantile", "point", "survival", "table"]
@@ -39,3 +41,4 @@ class Family:
     space: Space = field(default_factory=dict)
     lighter: Space = field(default_factory=dict)
     shared: bool = False
+    thin: Callable[[TrainingSet], TrainingSet] = field(default=lambda sample: sample)

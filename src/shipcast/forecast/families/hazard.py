@@ -78,7 +78,6 @@ _THIN_PARCELS = 1_000
 
 def fit(sample: TrainingSet, parameters: Parameters, seed: int) -> FittedModel:
     """Fits a binary classifier for each leg, with a row for each day on which a parcel could have ended it."""
-    sample = _within_reach(sample)
     handover = fit_leg(handover_days(sample), HANDOVER_TERMS, sample, parameters, seed)
     delivery = fit_leg(delivery_days(sample), DELIVERY_TERMS, sample, parameters, seed)
     disrupted = {kind: sorted({*each, *handover.disrupted[kind]}) for kind, each in delivery.disrupted.items()}
@@ -104,13 +103,12 @@ def fit_leg(
 
 def fit_table(sample: TrainingSet) -> Hazard:
     """The forecast that an analyst would build: past slips by location, by carrier, by weekday and by slack."""
-    sample = _within_reach(sample)
     legs = ((handover_days(sample), _HANDOVER_TABLE), (delivery_days(sample), _DELIVERY_TABLE))
     handover, delivery = (Leg(NO_TREES, _settled(days, terms, sample).levels()) for days, terms in legs)
     return Hazard(handover, delivery)
 
 
-def _within_reach(sample: TrainingSet) -> TrainingSet:
+def within_reach(sample: TrainingSet) -> TrainingSet:
     """Thins the parcels until they have about MAX_PARCEL_DAYS."""
     total = (sample.rows.due + sample.outcomes.deviation.clip(None, sample.days[-1]) - sample.rows.handover + 1).sum()
     return sample if total <= MAX_PARCEL_DAYS else sample.thinned(int(len(sample) * MAX_PARCEL_DAYS / total))
@@ -148,7 +146,7 @@ def _boost(days: ParcelDays, levels: LevelFit, parameters: Parameters, seed: int
     return booster
 
 
-TABLE = Family("table", lambda sample, _, __: FittedModel(fit_table(sample)), "crps", shared=True)
+TABLE = Family("table", lambda sample, _, __: FittedModel(fit_table(sample)), "crps", shared=True, thin=within_reach)
 HAZARD = Family(
     "survival",
     fit,
@@ -171,4 +169,5 @@ HAZARD = Family(
         "half_life_days": FloatDistribution(25, 150, log=True),
     },
     shared=True,
+    thin=within_reach,
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shipcast.arrays import Ints
-from shipcast.forecast.training_set import TrainingSet
+from shipcast.forecast.training_set import TrainingSet, evenly
 
 MAX_FOLDS = 3
 FOLD_SHARE = 0.15
@@ -41,9 +41,10 @@ def time_folds(sample: TrainingSet, count: int, max_train: int, max_test: int) -
     """
     day = sample.rows.day
     edges = sample.fold_edges[: count + 1].tolist()
-    folds = (Fold(sample.before(start), sample.take((start <= day) & (day < end))) for end, start in pairwise(edges))
-    return [
-        Fold(train.thinned(max_train), test.thinned(max_test))
-        for train, test in folds
-        if len(train) >= MIN_PARCELS and len(test)
-    ]
+    folds = []
+    for end, start in pairwise(edges):
+        train, test = np.flatnonzero(day < start), np.flatnonzero((start <= day) & (day < end))
+        if len(train) >= MIN_PARCELS and len(test):
+            known = sample.take(train[evenly(len(train), max_train)]).before(start)
+            folds.append(Fold(known, sample.take(test[evenly(len(test), max_test)])))
+    return folds

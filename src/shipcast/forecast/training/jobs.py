@@ -98,7 +98,7 @@ class FitJob:
 
     def run(self) -> None:
         family = FAMILIES[self.choice.family]
-        sample = WORK.read(self.sample)
+        sample = family.thin(WORK.read(self.sample))
         if not family.shared:
             sample = sample.thinned(self.max_parcels)
         if self.choice.calibrated:

@@ -12,7 +12,7 @@ from shipcast.calendars.timetable import MINUTES_A_DAY, Calendars
 from shipcast.enums import TableName
 from shipcast.errors import ShipcastError
 from shipcast.forecast.arrivals import TRANSITS, Experience
-from shipcast.forecast.families.hazard import fit_table
+from shipcast.forecast.families.hazard import fit_table, within_reach
 from shipcast.forecast.features import Rows
 from shipcast.forecast.journey_oracle import JourneyPreprocessing
 from shipcast.forecast.journeys import JourneyEncoder
@@ -26,6 +26,7 @@ from shipcast.ingest.dataset import Tables
 from shipcast.network.journeys import QuotedHistory
 from shipcast.network.release import is_read
 from shipcast.settings import Settings, Training
+from shipcast.tables.packed import Frame, Packed
 
 MIN_DELIVERED = 20
 WINDOW_PARCELS = 1_000
@@ -53,12 +54,12 @@ class PreparedHistory:
 
 
 def prepare(
-    parcels: pl.DataFrame,
+    parcels: pl.DataFrame | Packed,
     cut: date,
     tables: Tables,
     settings: Settings,
     has_inventory: bool = True,
-    only: Callable[[pl.DataFrame], pl.DataFrame] | None = None,
+    only: Callable[[Packed], Packed] | None = None,
 ) -> PreparedHistory:
     """Encodes `parcels`, which are in time order, and splits them by carrier. Nothing from `cut` on is used.
 
@@ -66,7 +67,7 @@ def prepare(
     `only` selects the parcels to learn from. The release is still found from all, as a week is too short to show it.
     """
     training = settings.training
-    known = hide_from(parcels, cut)
+    known = hide_from(Packed.over(parcels), cut)
     parcels, counts = _usable(known if only is None else only(known), cut, training)
     history = QuotedHistory.of(parcels, tables, settings)
     if only is not None:
@@ -75,16 +76,12 @@ def prepare(
         history = replace(history, releases=QuotedHistory.of(newest, tables, settings).releases)
     scans = _scans(parcels, history.columns, history.calendars)
     encoder, rows = JourneyEncoder.fit(history, scans, () if has_inventory else ["on_hand"])
+    del history  # Its columns take nearly as much memory as the rows.
     until = _short_of_delays(observed_until(parcels, cut), rows, scans)
     everyone = TrainingSet(rows, scans.before(until), day_number(cut), until, np.zeros(0, int), fold_edges(rows.day))
     outcomes = everyone.outcomes
     slips = _support(rows.due - rows.handover, outcomes, training)
     everyone = replace(everyone, days=slips)
-    names = encoder.labels["carrier"]
-    by_carrier = (everyone.take(rows.carrier == index) for index in range(len(names)))
-    samples = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
-    if len(names) > 1 or not samples:
-        samples[POOLED] = everyone.take(_pooled_rows(rows.carrier))
     lead, deviations = timeline(parcels)[1], Outcomes.of_parcels(parcels, cut)
     days = _support(lead, deviations, training)
     excess = outcomes.deviation[outcomes.arrived & (outcomes.deviation >= slips[-1])] - slips[-1]
@@ -101,12 +98,17 @@ def prepare(
         slip_shares=_with_every_day(everyone.histogram(), slips),
         tail_days=round(excess.mean()) if len(excess) else 0,
         experience=_experience(rows, encoder),
-        lookup=fit_table(everyone),
+        lookup=fit_table(within_reach(everyone)),
     )
+    names = encoder.labels["carrier"]
+    by_carrier = (everyone.take(rows.carrier == index) for index in range(len(names)))
+    samples = {name: sample for name, sample in zip(names, by_carrier, strict=True) if _is_enough(sample, training)}
+    if len(names) > 1 or not samples:
+        samples[POOLED] = everyone.take(_pooled_rows(rows.carrier))
     return PreparedHistory(preprocessing, everyone, samples, counts)
 
 
-def _scans(parcels: pl.DataFrame, columns: Columns, calendars: Calendars) -> Scans:
+def _scans(parcels: Packed, columns: Columns, calendars: Calendars) -> Scans:
     """A handover is dated on its location's clock."""
     times = parcels["shipped_at"].fill_null(parcels["ordered_at"]).to_numpy()
     shipped = calendars.local_minutes({**columns, "ordered_at": times}) // MINUTES_A_DAY
@@ -150,7 +152,7 @@ def _histograms(outcomes: Outcomes, carrier: Ints, days: Ints) -> Floats:
     return shares
 
 
-def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
+def in_window(parcels: Frame, training: Training) -> Frame:
     """The parcels that are recent enough to train on."""
     if parcels.is_empty():
         return parcels
@@ -158,12 +160,14 @@ def in_window(parcels: pl.DataFrame, training: Training) -> pl.DataFrame:
     return parcels.tail(max(int((parcels["ordered_at"].dt.date() >= first).sum()), WINDOW_PARCELS))
 
 
-def _usable(known: pl.DataFrame, cut: date, training: Training) -> tuple[pl.DataFrame, dict[str, int]]:
+def _usable(known: Packed, cut: date, training: Training) -> tuple[Packed, dict[str, int]]:
     recent = in_window(known, training)
     found = parcels = recent.filter(is_tracked())
     if (limit := training.max_deviation_days) is not None:
         outcomes = Outcomes.of_parcels(found, cut)
-        parcels = found.filter((outcomes.deviation <= limit) & ((outcomes.deviation >= -limit) | ~outcomes.arrived))
+        parcels = found.filter(
+            pl.Series((outcomes.deviation <= limit) & ((outcomes.deviation >= -limit) | ~outcomes.arrived))
+        )
     if (delivered := parcels["delivered_at"].count()) < MIN_DELIVERED:
         raise TooLittleHistory(
             f"Too little history to train on: {delivered} usable parcels were delivered before {cut}, and "

@@ -74,7 +74,7 @@ def tune(
         trial = study.ask(space)
         losses = []
         for step, (train, test) in enumerate(folds):
-            model = family.fit(train, {**defaults, **trial.params}, seed).model
+            model = family.fit(family.thin(train), {**defaults, **trial.params}, seed).model
             losses.append(validation_loss(family, model, test))
             trial.report(float(np.mean(losses)), step)
             if step + 1 < len(folds) and trial.should_prune():

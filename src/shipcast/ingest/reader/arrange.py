@@ -23,6 +23,7 @@ from shipcast.ingest.reader.totals import totals_row
 from shipcast.ingest.reader.unit_columns import join_ounces, join_units
 from shipcast.settings import Filter, Reading
 from shipcast.tables.faults import ENDINGS, FAULT, with_fault
+from shipcast.tables.packed import Packed
 from shipcast.tables.remarks import Routine
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import ROW, Table
@@ -31,7 +32,7 @@ from shipcast.tables.schema import ROW, Table
 class Arranged(NamedTuple):
     cells: Cells
     positions: dict[str, str]  # of each column that was found
-    verdicts: pl.DataFrame  # as `apply_filters` returns them, with any RULE
+    verdicts: Packed  # as `apply_filters` returns them, with any RULE
 
 
 def arrange(cells: Cells, table: Table, settings: Reading, joined: Collection[str], report: TableReport) -> Arranged:

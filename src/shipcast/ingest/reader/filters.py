@@ -11,6 +11,7 @@ from shipcast.ingest.reader.cells import Cells
 from shipcast.ingest.reader.values import FLAGS
 from shipcast.settings import Filter
 from shipcast.tables.faults import FAULT, FAULT_TYPE, NOT_KEPT_BY_FILTER, SKIPPED_BY_FILTER, fault
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import ROW, Table
 
@@ -51,7 +52,7 @@ def _pattern(values: tuple[str, ...]) -> str:
 
 def apply_filters(
     cells: Cells, positions: Mapping[str, str], table: Table, own: Filter, rules: Rules, report: TableReport
-) -> tuple[pl.DataFrame, set[str]]:
+) -> tuple[Packed, set[str]]:
     """Returns each ROW with its FAULT and any IS_DELIVERY, and the positions of the columns that decided them."""
     if not table.is_history and (kinds := [kind for kind in _OF_TRACKING if getattr(own, kind)]):
         raise ShipcastError(f"The filter `{kinds[0]}` is for shipments and deliveries. Remove it from {table.name}.")
@@ -75,7 +76,7 @@ def apply_filters(
             for header, at, test in columns(tests, is_needed=False)
         ),
     ]
-    found = [pl.col(ROW), pl.coalesce(*faults, pl.lit(None, FAULT_TYPE)).alias(FAULT)]
+    found = [pl.coalesce(faults).alias(FAULT)] if faults else []
     if deliveries := [test for _, _, test in columns(own.delivered)]:
         found.append(pl.all_horizontal(deliveries).alias(IS_DELIVERY))
     for header, at, test in columns({**own.keep, **own.delivered}, is_needed=False):
@@ -83,14 +84,14 @@ def apply_filters(
             seen = ", ".join(repr(value) for value in cells.frame[at].cast(pl.String).str.head(40).unique().sort()[:10])
             report.warnings.append(f"no row matches the filter on {header!r}, whose values include {seen}")
     list(columns({**own.returned, **own.lost, **own.label}))  # scans.py reads these, but their headers must be there.
-    verdicts = cells.frame.select(found)
+    verdicts = cells.frame.with_columns(found).only(ROW, FAULT, IS_DELIVERY).with_blanks({FAULT: FAULT_TYPE})
     if table.name == "orders" and "order_id" in positions:
         for header, at, _ in columns({**own.skip, **own.keep}, is_needed=False):
-            _warn_of_parted_orders(cells.frame.with_columns(verdicts[FAULT]), positions["order_id"], header, at, report)
+            _warn_of_parted_orders(cells.frame.updated(verdicts), positions["order_id"], header, at, report)
     return verdicts, used
 
 
-def _warn_of_parted_orders(rows: pl.DataFrame, order: str, header: str, position: str, report: TableReport) -> None:
+def _warn_of_parted_orders(rows: Packed, order: str, header: str, position: str, report: TableReport) -> None:
     """A column that is filled on an order's first line alone would let the filter part its lines."""
     is_filtered = pl.col(FAULT).struct.field("column").eq_missing(header)
     is_parted = pl.col(position).is_null() & (is_filtered != is_filtered.first().over(order))

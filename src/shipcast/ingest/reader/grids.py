@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from shipcast.ingest.reader.cells import SURPLUS, Cells
+from shipcast.tables.packed import Packed
 from shipcast.tables.schema import ROW
 
 _CHART_KEYS = ("carrier", "origin_zip3", "destination_zip3")
@@ -38,7 +39,7 @@ def unfold_zones(cells: Cells, taken: dict[str, str], given: Collection[str]) ->
 
 def unpivot(cells: Cells, columns: Mapping[str, str], id_columns: list[str]) -> pl.DataFrame:
     """Makes one row per cell of `columns`, with the column's label in `key` and the cell in `value`."""
-    frame = cells.frame.with_columns(pl.col(*columns).cast(pl.String))
+    frame = cells.frame.unpack().with_columns(pl.col(*columns).cast(pl.String))
     melted = frame.unpivot(list(columns), index=[ROW, SURPLUS, *id_columns], variable_name="key")
     return melted.with_columns(pl.col("key").replace_strict(dict(columns))).sort(ROW, maintain_order=True)
 
@@ -49,4 +50,4 @@ def as_cells(cells: Cells, frame: pl.DataFrame, names: Mapping[str, str]) -> Unf
     headers = [cells.headers[int(column)] if column.isdigit() else column for column in columns]
     frame = frame.rename({column: str(position) for position, column in enumerate(columns)})
     positions = {names.get(column, column): str(position) for position, column in enumerate(columns)}
-    return replace(cells, headers=headers, frame=frame), positions
+    return replace(cells, headers=headers, frame=Packed.over(frame)), positions

@@ -1,29 +1,38 @@
 """Reads JSON Lines, in which each line is an object that gives one row."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import polars as pl
 
 from shipcast.errors import ShipcastError
+from shipcast.tables.packed import Packed
 
 _ROWS_AT_ONCE = 50_000
 _EXACT = 2**53
 """A float holds every whole number below this."""
 
 
-def read_json_lines(text: str, source: str) -> pl.DataFrame:
+def read_json_lines(blocks: Iterable[str], source: str) -> Packed:
     """A row for each line, and a column for each name. That of a nested value is its path, such as `to.zip`."""
-    lines, parts = text.split("\n"), []
-    for first in range(0, len(lines), _ROWS_AT_ONCE):
-        rows = [_row(line, first + at + 1, source) for at, line in enumerate(lines[first : first + _ROWS_AT_ONCE])]
+    lines, parts = enumerate(_lines(blocks), start=1), []
+    while rows := [_row(line, number, source) for number, line in islice(lines, _ROWS_AT_ONCE)]:
         names = dict.fromkeys(name for row in rows for name in row) or {"": None}
-        parts.append(pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in names]))
-    frame = pl.concat(parts, how="diagonal_relaxed").drop("", strict=False)
-    if not frame.width:
+        parts.append(Packed.of(pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in names])))
+    records = Packed.concat(parts).drop("")
+    if not records.columns:
         raise ShipcastError(f"{source} is empty. Export it again.")
-    return frame
+    return records
+
+
+def _lines(blocks: Iterable[str]) -> Iterator[str]:
+    last = ""
+    for block in blocks:
+        *lines, last = block.split("\n")
+        yield from lines
+    yield last
 
 
 def _row(line: str, number: int, source: str) -> dict[str, Any]:

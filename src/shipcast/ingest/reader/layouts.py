@@ -85,16 +85,16 @@ def inherit(cells: Cells, rule: Inheritance, own_headers: Collection[str] = ()) 
     def name(position: str) -> pl.Expr:
         return pl.col(position).cast(pl.String).str.strip_suffix(".0")
 
+    children = frame.select(name(parent).alias("parent"))
     parents = pl.concat(
-        frame.select((prefix + name(at)).alias("parent"), pl.col(positions).name.prefix("parent "))
+        frame.select((prefix + name(at)).alias("parent")).with_row_index("at")
         for header, prefix in rule.called.items()
         if (at := cells.position(header))
     ).unique("parent", keep="first")
-    joined = frame.with_columns(parent=name(parent)).join(parents, "parent", "left", maintain_order="left")
-    filled = joined.with_columns(
-        pl.coalesce(pl.when(matches(at, rule.blanks)).then(f"parent {at}"), at).alias(at) for at in positions
-    )
-    return replace(cells, frame=filled.select(frame.columns))
+    of_parent = frame.gather(children.join(parents, "parent", "left", maintain_order="left")["at"])
+    for at in positions:
+        frame = frame.with_columns(pl.coalesce(pl.when(matches(at, rule.blanks)).then(of_parent[at]), at).alias(at))
+    return replace(cells, frame=frame)
 
 
 def override(cells: Cells, positions: dict[str, str], rules: Sequence[Override]) -> Unfolded:

@@ -8,6 +8,7 @@ import polars as pl
 from shipcast.ingest.reader.cells import Cells
 from shipcast.ingest.reader.grids import Unfolded, as_cells, unpivot
 from shipcast.tables import zone_names
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import NO_SERVICE
 
@@ -49,7 +50,7 @@ def unfold_rates(cells: Cells, taken: dict[str, str], report: TableReport) -> Un
     cells, zones = _stack_blocks(cells, weight, zones)
     keys = [at for name, at in taken.items() if at != weight and name not in ("transit_days", "zone")]
     # Rows with nothing under any zone are titles and footnotes.
-    frame = cells.frame.filter(pl.any_horizontal(pl.col(*zones).is_not_null())).cast({weight: pl.String})
+    frame = cells.frame.unpack().filter(pl.any_horizontal(pl.col(*zones).is_not_null())).cast({weight: pl.String})
     is_header = pl.col(weight).str.to_lowercase().eq_missing(cells.headers[int(weight)].lower())
     is_title = pl.col(weight).is_null() & ~pl.any_horizontal(
         pl.col(*zones).cast(pl.String).str.contains(r"^\W*[\d.,]+$")
@@ -60,7 +61,7 @@ def unfold_rates(cells: Cells, taken: dict[str, str], report: TableReport) -> Un
     report.warn("prices for a carrier's own packaging are not used", frame.filter(role="packaging"), weight)
 
     carried = [weight, ROLE, "is_header", *keys, *filter(None, [taken.get("transit_days")])]
-    rows = unpivot(replace(cells, frame=frame), {position: position for position in zones}, carried)
+    rows = unpivot(replace(cells, frame=Packed.over(frame)), {position: position for position in zones}, carried)
     # A header that repeats further down may name other zones.
     heading = pl.when("is_header").then(pl.col("value").fill_null("")).forward_fill().over("key")
     rows = rows.with_columns(key=heading.fill_null(pl.col("key").replace_strict(zones)))
@@ -83,13 +84,13 @@ def _stack_blocks(cells: Cells, weight: str, zones: dict[str, str]) -> tuple[Cel
     headers, start = cells.headers, int(weight)
     later = [at for at in range(start + 1, len(headers)) if headers[at] == headers[start]]
     own = {at: zone for at, zone in zones.items() if not later or int(at) < later[0]}
-    blocks = [cells.frame]
+    blocks = [cells.frame.unpack()]
     for first in later:
         moved = {at: str(int(at) + first - start) for at in (weight, *own)}
         if any(zones.get(theirs) != own.get(ours) for ours, theirs in moved.items()):
             return cells, zones
-        blocks.append(cells.frame.with_columns(pl.col(theirs).alias(ours) for ours, theirs in moved.items()))
-    return replace(cells, frame=pl.concat(blocks, how="vertical_relaxed")), own
+        blocks.append(blocks[0].with_columns(pl.col(theirs).alias(ours) for ours, theirs in moved.items()))
+    return replace(cells, frame=Packed.over(pl.concat(blocks, how="vertical_relaxed"))), own
 
 
 def _weight_cell(position: str) -> pl.Expr:

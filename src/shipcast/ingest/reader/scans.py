@@ -12,8 +12,8 @@ from shipcast.ingest.reader.guess import words
 from shipcast.ingest.reader.sources import plain_name
 from shipcast.settings import Filter
 from shipcast.tables.faults import ENDINGS, FAULT
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
-from shipcast.tables.schema import ROW
 
 EVENT = "event kind"
 """The column with the Kind of each row's status, where that is known."""
@@ -53,9 +53,7 @@ def kind_of(status: str) -> Kind | None:
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, plain)), None)
 
 
-def read_statuses(
-    cells: Cells, verdicts: pl.DataFrame, used: Collection[str], own: Filter, report: TableReport
-) -> pl.DataFrame:
+def read_statuses(cells: Cells, verdicts: Packed, used: Collection[str], own: Filter, report: TableReport) -> Packed:
     """Adds EVENT to the `verdicts` of a history's rows, and STATUS if they are a feed. `used` columns are no statuses.
 
     A parcel that was returned or lost is counted as that, even where a filter on its status would skip the row.
@@ -86,22 +84,22 @@ def read_statuses(
         for kind in ENDINGS
         for at, test in tests[kind]
     )
-    rows = cells.frame.with_columns(verdicts.drop(ROW)).with_columns(
+    rows = cells.frame.updated(verdicts).with_columns(
         pl.coalesce(*events, pl.lit(None, pl.String)).alias(EVENT),
         pl.when(~pl.any_horizontal(False, *is_ending_filtered).fill_null(False)).then(FAULT).alias(FAULT),
     )
     if not named:
-        return rows.select(*verdicts.columns, EVENT)
+        return rows.only(*verdicts.columns, EVENT)
     rows = rows.with_columns(pl.col(min(named)).cast(pl.String).alias(STATUS))
     left_out = rows.filter(pl.col(FAULT).is_null(), ~pl.col(IS_DELIVERY), pl.col(EVENT) == "delivered")
     if left_out.height:
         listed = ", ".join(map(repr, left_out[STATUS].unique().sort().head(_VALUES_SHOWN)))
         report.warnings.append(f"{listed} looks final, but counts as in flight. Add it to the filter `delivered`")
-    return rows.select(*verdicts.columns, EVENT, STATUS)
+    return rows.only(*verdicts.columns, EVENT, STATUS)
 
 
 def _status_positions(cells: Cells, used: Collection[str], named: Collection[str]) -> Iterator[str]:
     for at, header in enumerate(cells.headers):
         is_status = _STATUS_HEADER.search(words(header)) and not re.search(r"\b(date|time|id|at)$", words(header))
-        if str(at) in named or (is_status and str(at) not in used and cells.frame[str(at)].dtype == pl.String):
+        if str(at) in named or (is_status and str(at) not in used and cells.frame.schema[str(at)] == pl.String):
             yield str(at)

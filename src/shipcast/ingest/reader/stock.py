@@ -10,6 +10,7 @@ from shipcast.ingest.reader.grids import Unfolded
 from shipcast.ingest.reader.guess import words
 from shipcast.ingest.reader.headers import unused_positions
 from shipcast.tables.faults import is_usable
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 
 _LOT = re.compile(
@@ -31,7 +32,7 @@ def with_lots(cells: Cells, positions: dict[str, str], lots: list[str]) -> Unfol
     return cells.with_column("lot", pl.concat_str(parts, separator="/")), positions | {"lot": str(len(cells.headers))}
 
 
-def check_snapshots(stock: pl.DataFrame, report: TableReport) -> pl.DataFrame:
+def check_snapshots(stock: Packed, report: TableReport) -> Packed:
     """Snapshots repeat their rows. Where a location has several dates and no row repeats, they are the rows' own."""
     if stock["date"].n_unique() < 2:
         return stock

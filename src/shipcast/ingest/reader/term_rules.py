@@ -11,6 +11,7 @@ from shipcast.ingest.reader.sources import plain_name
 from shipcast.settings import Reading, TermsRule
 from shipcast.short_texts import LIST_SEPARATOR
 from shipcast.tables.faults import is_usable
+from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import TERM_COLUMNS, Table
 
@@ -50,14 +51,14 @@ def match_rules(
     return frame.with_columns(pl.coalesce(numbers).alias(RULE))[RULE], used
 
 
-def with_ruled_terms(lines: pl.DataFrame, rules: Sequence[TermsRule], own_columns: Collection[str]) -> pl.DataFrame:
+def with_ruled_terms(lines: Packed, rules: Sequence[TermsRule], own_columns: Collection[str]) -> Packed:
     """Fills in the terms of each order's rule. An order's values in `own_columns` win over it, and it over defaults."""
     lines = lines.with_columns(pl.when(is_usable()).then(RULE).min().over("order_id").alias(RULE))
     for name in (column.name for column in TERM_COLUMNS):
         values = {number: value for number, rule in enumerate(rules) if (value := getattr(rule, name)) is not None}
         if values:
             cells = {at: LIST_SEPARATOR.join(each) if isinstance(each, tuple) else each for at, each in values.items()}
-            ruled = pl.col(RULE).replace_strict(cells, default=None, return_dtype=lines[name].dtype)
+            ruled = pl.col(RULE).replace_strict(cells, default=None, return_dtype=lines.schema[name])
             has_own = pl.col(name).count().over("order_id") > 0 if name in own_columns else pl.lit(False)
             lines = lines.with_columns(pl.when(has_own).then(name).otherwise(pl.coalesce(ruled, name)).alias(name))
     return lines.drop(RULE)

@@ -17,12 +17,12 @@ def totals_row(cells: Cells) -> int | None:
 
     The sum tells it from a carrier or a product that is called Total.
     """
-    columns = cells.frame.select(pl.col(pl.String))
+    columns = cells.frame.only(*(name for name, dtype in cells.frame.schema.items() if dtype == pl.String))
     if columns.height < 2:
         return None
-    label = next(filter(None, columns.row(-1)), "")
+    label = next(filter(None, (cell.item() for cell in columns.tail(1).unpack())), "")
     if not _LABEL.fullmatch(label):
         return None
-    numbers = (parse_numbers(column, mark) for column in columns for mark in ("point", "comma"))
+    numbers = (parse_numbers(columns[name], mark) for name in columns.columns for mark in ("point", "comma"))
     is_total = any(each[-1] and abs(each[:-1].sum() / each[-1] - 1) < _ROUNDING for each in numbers)
     return cells.frame[ROW][-1] if is_total else None

@@ -70,6 +70,14 @@ def as_text(values: pl.Series, column: ColumnSpec) -> pl.Series:
             return values.cast(pl.Float64)
         values = values.cast(pl.String).str.strip_suffix(".0")
     text = values.cast(pl.String)
+    distinct = text.unique()  # Most columns have few, and tidying changes fewer still.
+    tidy = _tidied(distinct, column)
+    is_changed = tidy.ne_missing(distinct)
+    return text.replace(distinct.filter(is_changed), tidy.filter(is_changed)) if is_changed.any() else text
+
+
+def _tidied(text: pl.Series, column: ColumnSpec) -> pl.Series:
+    """Without the marks that spreadsheets add, and with a blank for each placeholder."""
     if (text.str.len_bytes() != text.str.len_chars()).any():  # Some character is not ASCII.
         text = text.str.normalize("NFC" if column.kind == "text" else "NFKC")
     if column.kind == "text":
