@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Protocol
 
+import psutil
+
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 """Environment variables that limit a worker process to one thread, since there is one worker per core."""
 
@@ -37,6 +39,12 @@ def run_here(label: str, jobs: Sequence[Job]) -> list[BaseException | None]:
         else:
             failures.append(None)
     return failures
+
+
+def run_and_weigh(job: Job) -> int:
+    """Runs a job, and returns the bytes of memory that the process holds afterwards."""
+    job.run()
+    return int(psutil.Process().memory_info().rss)
 
 
 def run_all(runner: Runner, label: str, jobs: Sequence[Job]) -> None:

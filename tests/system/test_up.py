@@ -1,5 +1,6 @@
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import httpx
@@ -9,6 +10,7 @@ from mlflow import MlflowClient
 from shipcast.flows.validate import validate
 from tests.support import shipcast
 from tests.system.alerts import alerts
+from tests.system.dask_cluster import dask_cluster, kill_one_in_a_trial, unfinished_trials
 from tests.system.servers import FIRST_CUT, free_port, page_text, until
 
 
@@ -72,17 +74,20 @@ def test_a_triggered_deployment_registers_a_version_that_both_pages_show(stack, 
     assert "2026-08-23 retrain" in page_text(in_mlflow, tmp_path / "b")
 
 
-def test_one_worker_on_dask_gives_the_tables_of_two_processes_and_shows_in_both(stack, first_week, new_site, tmp_path):
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_tables(stack, first_week, new_site, tmp_path):
     pytest.importorskip("prefect_dask")
     site, config = new_site(), tmp_path / "config.yaml"
-    config.write_text("compute: {dask: local}")
     first_week[0].lend_work(site.home)
-    # What is left to do is one carrier's searches, and every fit and every order.
-    carrier = min(site.home.glob("cache/*/*/*.tuned-*.zip")).name.partition(".")[0]
-    for pattern in (f"*/{carrier}.*-*", "*/*.fit-*", "*/oracle-*", "backtest-*"):
+    # What is left to do is the searches for all carriers together, and every fit and every order.
+    for pattern in ("*/all-carriers.*-*", "*/*.fit-*", "*/oracle-*", "backtest-*"):
         for file in list(site.home.glob(f"cache/*/{pattern}")):
             file.unlink()
-    result = site.json("backtest", stack.data, "--as-of", FIRST_CUT, "--study", "late-bias", "--config", config)
+    with ThreadPoolExecutor(1) as thread, dask_cluster(site.env, tmp_path) as (client, workers):
+        config.write_text(f"compute: {{dask: '{client.scheduler.address}'}}")
+        killing = thread.submit(kill_one_in_a_trial, client, workers)
+        result = site.json("backtest", stack.data, "--as-of", FIRST_CUT, "--study", "late-bias", "--config", config)
+        killing.result()
+    assert unfinished_trials(site.home) == 1
     assert tables_of(result) == tables_of(first_week[1]["backtest"])
     assert list(result["studies"]) == ["methods", "frontier", "late-bias"]
     flow_run = MlflowClient(site.uri).get_run(result["run_id"]).data.tags["prefect.flow_run_id"]
