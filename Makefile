@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 INSTALLED := .venv/.installed
 READY := .venv/.ready
 
-.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-ledger bench-at-risk bench-scorecard bench-season bench-real-data pins
+.PHONY: install demo test test-quick lint bench bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-ledger bench-scale bench-at-risk bench-scorecard bench-season bench-real-data pins
 
 install: $(READY)
 
@@ -41,7 +41,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.routing
 
-bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-scorecard bench-ledger: bench-%: $(READY)
+bench-forecast bench-training bench-backtest bench-service bench-weeks bench-drift bench-reading bench-promises bench-trials bench-scorecard bench-ledger bench-scale: bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$*
 
 bench-at-risk: $(READY)

@@ -59,28 +59,31 @@ def peak_memory():
         watcher.join()
 
 
+def measured(process, output):
+    """The seconds and the peak memory of a command that has just started, and the JSON that it writes to `output`.
+
+    Memory is the resident memory of all its processes together.
+    """
+    started, peak, watched = time.perf_counter(), 0, psutil.Process(process.pid)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(each.memory_info().rss for each in (watched, *watched.children(recursive=True))))
+        time.sleep(0.2)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return {"seconds": time.perf_counter() - started, "gigabytes": peak / 1e9, "result": json.loads(output.read_text())}
+
+
 def run_flow(command, scale, seed=0, *flags, home="home"):
     """A command's JSON, seconds and peak memory over all its processes. It runs once; delete bench/ to run it anew."""
     data = retailer(scale, seed)
     record = data.parent / f"{'-'.join((command, *flags))}.json"
     if not record.exists():
-        started, peak, output = time.perf_counter(), 0, record.with_suffix(".out")
+        output = record.with_suffix(".out")
         with output.open("w") as file:
-            process = psutil.Popen(
-                [*SHIPCAST, command, str(data), "--json", *flags], stdout=file, env=environment(data, home)
-            )
-            while process.poll() is None:
-                with suppress(psutil.Error):
-                    peak = max(
-                        peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-                    )
-                time.sleep(1)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, process.args)
-        seconds = time.perf_counter() - started
-        record.write_text(
-            json.dumps({"seconds": seconds, "gigabytes": peak / 1e9, "result": json.loads(output.read_text())})
-        )
+            arguments = [*SHIPCAST, command, str(data), "--json", *flags]
+            process = subprocess.Popen(arguments, stdout=file, env=environment(data, home))
+            record.write_text(json.dumps(measured(process, output)))
     return json.loads(record.read_text())
 
 
