@@ -66,6 +66,8 @@ def parts_of(router: Router, decision: Planned) -> tuple[Part, ...]:
     """Each location's part of a plan. A method whose objective is no sum over parcels gets an additive stand-in."""
     if (method := stand_in(router)) != router.routing.method:
         router = router.with_routing(method=method)
+    if router.view == "contextual":
+        router.forecast_parcels([decision])  # One batch is quicker than one for each part, and it is cached.
     options, units = decision.allocation
     locations, parts = decision.quote.offers.location[options], []
     for location in np.unique(locations).tolist():
