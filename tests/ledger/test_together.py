@@ -34,6 +34,13 @@ def test_independent_orders_cannot_be_reserved(desk, url):
     assert "Drop one" in done.stderr
 
 
+def test_the_command_says_that_it_does_not_take_the_services_ledger(desk, url):
+    data = desk().data
+    by_command(data, [{}])
+    done = shipcast("route", data / "orders.csv", "--data", data, env={"SHIPCAST_LEDGER": url})
+    assert ("Give --ledger" in done.stderr, "reserved" in done.stdout) == (True, False)
+
+
 def test_every_box_and_every_component_is_held(desk):
     service = desk(kits="sku,component,quantity\nK,X,6", products="sku,weight_kg\nX,4", inventory=LAST_UNITS[:-7] + "7")
     assert len(service.reserve("1", {"K": 1})["parcels"]) == 3

@@ -1,6 +1,7 @@
 """Loads what `route` and `promise` work on: the dispatcher, the orders and the state that they meet."""
 
 import logging
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -60,6 +61,8 @@ def load_batch(
         from shipcast.tables.schema import DESTINATION_TIMEZONE, ORDERS, ORDERS_TO_PROMISE
 
     decided_at = time_option(at)
+    if ledger is None and os.environ.get("SHIPCAST_LEDGER"):
+        log.warning("Only `serve` reads SHIPCAST_LEDGER, so these plans see none of its holds. Give --ledger for that.")
     journal = None if ledger is None else _open_journal(ledger)
     with without_collection(), starting_numba():
         tables = load_network(data, settings, versioned=decisions is not None)

@@ -37,7 +37,8 @@ _ATTEMPTS = 100
 _STANDS = Note("earlier_plan_stands", "the order has been edited and cannot ship, so its earlier plan stays reserved")
 _PASSED = Note(
     "handover_passed",
-    "it holds a handover day that is over. To plan from the present, give the decision time: --at now, or decided_at",
+    "it holds a handover day that is over. To plan from the present, cancel the order, and send it again with the "
+    "decision time: --at now, or decided_at",
 )
 _PLANNED_AGAIN = Note("planned_again", "another process took what the wave gave it, so it was planned again alone")
 

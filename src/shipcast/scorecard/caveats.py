@@ -55,7 +55,8 @@ def _on_quotes(parcels: pl.DataFrame) -> Iterator[str]:
     held = " Nor is it known when a held parcel should have left." if unquoted["is_held"].any() else ""
     yield (
         f"{which}, so a slow carrier cannot be told apart from a promise that was too tight.{held} "
-        "Add `transit_days` to the export, or the table `rates`."
+        "Add `transit_days` to the export, or the table `rates`. A carrier with several services there needs "
+        "`service_level` in the export too."
     )
 
 
