@@ -62,3 +62,10 @@ def test_a_scheduler_without_workers_is_refused_and_a_lost_one_ends_the_run(monk
             empty.close()
             with pytest.raises(ShipcastError, match="was lost"):
                 cluster.result_of(waiting)
+
+
+def test_a_local_cluster_has_worker_processes_of_one_thread():
+    pytest.importorskip("prefect_dask")
+    with cluster.on_dask("local", 1) as runner:
+        assert runner.client.submit(os.getpid).result() != os.getpid()
+        assert list(runner.client.nthreads().values()) == [1]

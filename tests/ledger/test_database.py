@@ -27,6 +27,7 @@ def refusal(service):
     answer, health = service.client.post("/route", json=body("9", reserve=True)), service.client.get("/health").json()
     assert (answer.status_code, health["status"]) == (503, "degraded")
     assert answer.json()["detail"] == health["ledger"]["problem"]
+    assert "shipcast_ledger_away 1.0" in service.client.get("/metrics").text
     return answer.json()["detail"]
 
 

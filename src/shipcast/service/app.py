@@ -85,6 +85,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
     model_age = Gauge("shipcast_model_age_days", "Days since the end of the model's history", registry=registry)
     stale = Gauge("shipcast_stale", "1 if the newest model or tables could not be loaded", ["part"], registry=registry)
     unlogged = Gauge("shipcast_unlogged_decisions", "Decisions that are answered and not in the log", registry=registry)
+    away = Gauge("shipcast_ledger_away", "1 if there is a ledger, and it cannot be used", registry=registry)
 
     @app.exception_handler(RequestValidationError)
     @app.exception_handler(ShipcastError)
@@ -105,10 +106,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         headers = {"Retry-After": "1"} if isinstance(error, LedgerAway) else None
         return JSONResponse({"detail": str(error)}, _LEDGER_STATUSES[type(error)], headers)
 
-    if reloader.journal:
-        app.include_router(order_routes(reloader))
-        away = Gauge("shipcast_ledger_away", "1 if nothing can be reserved", registry=registry)
-        away.set_function(lambda: bool(reloader.journal and reloader.journal.database.problem))
+    app.include_router(order_routes(reloader))
 
     @app.post(
         "/route", response_model=RouteAnswer, responses={409: {"model": Refusal, "description": "It has shipped"}}
@@ -179,6 +177,7 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
             stale.labels(part).set(part in reloader.problems)
         decisions = reloader.current.log
         unlogged.set(decisions.unwritten + decisions.lost if decisions else 0)
+        away.set(bool(reloader.journal and reloader.journal.database.problem))
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     return app
