@@ -11,7 +11,7 @@ class Service:
     def __init__(self, data, model, trial=None, decisions=None, ledger=None):
         journal = ledger and Journal(ledger)
         self._reloader = Reloader(data, str(model), None, trial=trial, decisions=decisions, journal=journal)
-        self.app = create_app(self._reloader, None, 1)
+        self.app = create_app(self._reloader, None, 1, has_ledger=bool(ledger))
         self.client = TestClient(self.app, base_url="http://localhost")
 
     def tend(self):

@@ -173,8 +173,7 @@ def test_without_a_ledger_the_service_says_what_is_missing(tmp_path, model):
     refused = service.client.post("/route", json=body("1", reserve=True))
     assert (refused.status_code, "--ledger" in refused.text) == (422, True)
     assert "ledger" not in service.client.get("/health").json()
-    unknown = service.client.get("/orders/1")
-    assert (unknown.status_code, "--ledger" in unknown.text) == (404, True)
+    assert service.client.get("/orders/1").status_code == 404
 
 
 def test_a_file_from_the_future_is_as_new_as_its_reading(desk, tmp_path):

@@ -90,7 +90,7 @@ def serve(
     reloader = Reloader(
         tables, model, config, time_limit, trial, start_log(log_folder, trial), Journal(ledger) if ledger else None
     )
-    app = create_app(reloader, token, refresh)
+    app = create_app(reloader, token, refresh, has_ledger=bool(ledger))
     gc.freeze()  # A collection that looked at all that is loaded would hold up a request.
     print(
         f"Serving on http://{host}:{port} (POST /route, /promise, /forecast; GET /health, /metrics, /openapi.json). "

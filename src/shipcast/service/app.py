@@ -51,7 +51,9 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 _LEDGER_STATUSES = {LedgerAway: 503, UnknownOrder: 404, WrongState: 409}
 
 
-def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) -> FastAPI:
+def create_app(reloader: Reloader, token: str | None, refresh_seconds: float, has_ledger: bool = False) -> FastAPI:
+    """The application. It has the routes of orders only if it `has_ledger`, whose journal the `reloader` holds."""
+
     @asynccontextmanager
     async def watching(_: FastAPI) -> AsyncIterator[None]:
         stop, decisions = threading.Event(), reloader.current.log
@@ -106,7 +108,8 @@ def create_app(reloader: Reloader, token: str | None, refresh_seconds: float) ->
         headers = {"Retry-After": "1"} if isinstance(error, LedgerAway) else None
         return JSONResponse({"detail": str(error)}, _LEDGER_STATUSES[type(error)], headers)
 
-    app.include_router(order_routes(reloader))
+    if has_ledger:
+        app.include_router(order_routes(reloader))
 
     @app.post(
         "/route", response_model=RouteAnswer, responses={409: {"model": Refusal, "description": "It has shipped"}}

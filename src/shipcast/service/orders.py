@@ -1,8 +1,8 @@
-"""The routes of reserved orders."""
+"""The routes of reserved orders, which a service has only with a ledger."""
 
 from typing import Any
 
-from fastapi import APIRouter, Depends, HTTPException, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
 from shipcast.dispatch.reservations import Reservations, answer_of
@@ -12,19 +12,14 @@ from shipcast.service.reloader import Reloader
 from shipcast.service.schemas import OrderAnswer, Refusal, RejectRequest
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
-    404: {"model": Refusal, "description": "There is no ledger, or it has no such order"},
+    404: {"model": Refusal, "description": "The ledger has no such order"},
     409: {"model": Refusal, "description": "The order's state does not allow it"},
 }
 
 
 def order_routes(reloader: Reloader) -> APIRouter:
     """An id may have slashes, so it is matched as a path."""
-
-    async def require_ledger() -> None:
-        if reloader.journal is None:
-            raise HTTPException(404, "This service keeps no orders. Start it with `--ledger URL`.")
-
-    routes = APIRouter(prefix="/orders/{order_id:path}", responses=_REFUSALS, dependencies=[Depends(require_ledger)])
+    routes = APIRouter(prefix="/orders/{order_id:path}", responses=_REFUSALS)
 
     @routes.post("/reject", response_model=OrderAnswer)
     def reject(order_id: str, request: RejectRequest) -> Response:
