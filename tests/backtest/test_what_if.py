@@ -10,7 +10,8 @@ from shipcast.ingest.dataset import read_dataset, read_file
 from shipcast.network.infer import complete_network
 from shipcast.network.network import Network
 from shipcast.network.orders import to_orders
-from shipcast.settings import Settings, WhatIf, load_settings, rate_change
+from shipcast.settings import Settings, WhatIf, load_settings
+from shipcast.settings.what_if import rate_change
 from shipcast.tables.schema import ORDERS
 from tests.support import CASES, history, route, shipcast, write_tables
 

@@ -12,7 +12,8 @@ from shipcast.errors import ShipcastError
 from shipcast.ingest.cards import read_card
 from shipcast.ingest.dataset import Tables
 from shipcast.network.network import Network
-from shipcast.settings import Settings, WhatIf, rate_change
+from shipcast.settings import Settings, WhatIf
+from shipcast.settings.what_if import rate_change
 from shipcast.tables.dated import LAST_DAY
 from shipcast.tables.schema import DATES, RATES
 from shipcast.tables.services import by_service, services_of

@@ -11,7 +11,8 @@ from shipcast.domain.notes import Note
 from shipcast.geography.places import clock
 from shipcast.ingest.reader.parse import unreadable
 from shipcast.ingest.reader.sources import plain_name
-from shipcast.settings import LEAD_TIME, Promise, Reading
+from shipcast.settings import Promise, Reading
+from shipcast.settings.values import LEAD_TIME
 from shipcast.tables.packed import Packed
 from shipcast.tables.report import TableReport
 from shipcast.tables.schema import DESTINATION_TIMEZONE, UNLISTED_METHOD

@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from shipcast.domain.priced_order import UNLIMITED, service_name
 from shipcast.enums import Billing
-from shipcast.settings import Amount, Count, Level, Share
+from shipcast.settings.values import Amount, Count, Level, Share
 from shipcast.short_texts import three_sides
 
 Units = Annotated[int, Field(ge=0, le=UNLIMITED)]

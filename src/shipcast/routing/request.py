@@ -29,7 +29,8 @@ from shipcast.ingest.promise_rule import counts_from, is_unlisted, lead_time, pr
 from shipcast.ingest.reader.sources import plain_name
 from shipcast.ingest.reader.term_rules import first_rule
 from shipcast.network.orders import ResolvedOrder, on_destination_clock, resolve_order
-from shipcast.settings import Country, Names, Reading, TermsRule
+from shipcast.settings import Reading, TermsRule
+from shipcast.settings.values import Country, Names
 from shipcast.tables.schema import ORDERS
 
 
