@@ -60,7 +60,7 @@ _SIDES = ("Length", "Width", "Height")
 _PACKED = tuple(f"Variant Packed {side}" for side in (*_SIDES, "Dimension Unit"))
 _AVAILABLE = (
     "Its stock is what is available, which leaves out the units that open orders hold. To route those same orders, "
-    "export all states, and map on_hand to `On hand (current)` and safety_stock to "
+    "or to use a ledger, export all states, and map on_hand to `On hand (current)` and safety_stock to "
     "`Unavailable (not editable)`"
 )
 _SHOPIFY_STATES = Layout(
