@@ -42,8 +42,8 @@ def gigabytes(process):
 
 @contextmanager
 def peak_memory():
-    """Yields a list that gains this process's gigabytes every few seconds."""
-    seen, done = [], threading.Event()
+    """Yields a list that has this process's gigabytes at the start, and gains them every few seconds."""
+    seen, done = [gigabytes(psutil.Process())], threading.Event()
 
     def watch():
         while not done.wait(3):
