@@ -55,9 +55,9 @@ def scaled(network, capacity, stock):
 
 
 def objectives(decisions):
-    """Each at the load that its own policy has created, and the seconds that they took."""
+    """Each order's at the load that its own policy has created, and the seconds that they took."""
     started = time.perf_counter()
-    found = [each.plan.objective if each.plan.parcels else np.nan for each in decisions]
+    found = {each.plan.order_id: each.plan.objective if each.plan.parcels else np.nan for each in decisions}
     return found, time.perf_counter() - started
 
 
@@ -88,7 +88,7 @@ def measure(case):
         hindsight = objectives(carry_out(wave, router, orders, NetworkState(network)))
         seconds += in_turn[1], ahead[1]
         for each, (found, _) in zip(costs, (in_turn, ahead, hindsight), strict=True):
-            each += found
+            each += [found[order.order_id] for order in orders]
     costs = np.array(costs)
     in_turn, ahead, hindsight = costs[:, ~np.isnan(costs).any(axis=0)].sum(axis=1)
     return {

@@ -1,4 +1,6 @@
+import gc
 import re
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +14,7 @@ from shipcast.network.state import NetworkState
 from shipcast.optimisation.methods import ADDITIVE_METHODS
 from shipcast.routing import wave_search
 from shipcast.routing.router import Router
-from shipcast.routing.wave import plan_wave
+from shipcast.routing.wave import carry_out, plan_wave
 from shipcast.settings import Routing, Settings
 from shipcast.tables.schema import ORDERS
 from tests.routing.waves import World
@@ -104,6 +106,22 @@ def test_each_additive_method_plans_as_alone_where_nothing_binds_and_gains_where
     assert (-shipped(wave.plans), wave.total) < (-shipped(in_turn), sum(plan.objective or 0 for plan in in_turn))
     assert wave.total == pytest.approx(sum(plan.objective or 0 for plan in wave.plans))
     assert wave.gap < 1e-6
+
+
+def test_carrying_out_a_wave_answers_every_order_and_keeps_no_earlier_quote(tmp_path):
+    """The quotes of a day at the paper's scale take over 20 GB together."""
+    world = World.draw(2, 12)
+    network, router = world.network(tmp_path), Router(None, Routing(method="quoted", max_wait_days=0))
+    wave = plan_wave(router, world.orders, NetworkState(network), NO_TIME)
+    quotes, parcels = [], {}
+    for decision in carry_out(wave, router, world.orders, NetworkState(network)):
+        parcels[decision.plan.order_id] = decision.plan.parcels
+        if decision.plan.parcels:
+            quotes.append(weakref.ref(decision.quote))
+            gc.collect()
+            assert sum(quote() is not None for quote in quotes) <= 2
+    assert len(quotes) > 2
+    assert parcels == {plan.order_id: plan.parcels for plan in wave.plans}
 
 
 def test_other_methods_are_refused(tmp_path):

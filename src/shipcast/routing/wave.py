@@ -198,14 +198,12 @@ def _choose(search: WaveSearch, in_turn: _Outcome) -> tuple[_Outcome, float | No
 def carry_out(wave: Wave, router: Router, orders: Sequence[ResolvedOrder], state: NetworkState) -> Iterator[Decision]:
     """Takes a wave's plans out of the state that it was planned in, one by one. Each is forecast at the load so far.
 
-    The orders that the wave crowded out come last in the state, and take what is left.
+    The orders that the wave left out come last, and take what is left. No decision is kept, as each holds its quote.
     """
-    decisions: list[Decision] = [Refused(plan) for plan in wave.plans]
     for at, placement in sorted(wave.placements.items()):
         decision, plan = router.adopt(*router.find(orders[at], state, placement)), wave.plans[at]
         state.take_out(decision.draws())
-        decisions[at] = decision._replace(plan=changed(decision.plan, status=plan.status, gap=plan.gap))
+        yield decision._replace(plan=changed(decision.plan, status=plan.status, gap=plan.gap))
     for at, plan in enumerate(wave.plans):
-        if plan.parcels and at not in wave.placements:
-            (decisions[at],) = router.route([orders[at]], state)
-    yield from decisions
+        if at not in wave.placements:
+            yield from router.route([orders[at]], state) if plan.parcels else [Refused(plan)]
