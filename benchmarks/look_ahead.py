@@ -5,6 +5,7 @@ import copy
 import time
 from dataclasses import replace
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -23,15 +24,28 @@ from shipcast.routing.wave import carry_out, plan_wave
 from shipcast.routing.workers import available_cores
 from shipcast.settings import load_settings
 
+
+class Case(NamedTuple):
+    """The multiples of the capacity and of the stock, and the days in a row that are routed on them."""
+
+    capacity: float = 1
+    stock: float = 1
+    days: int = 1
+    max_wait_days: int | None = None  # by default that of the settings
+
+
 CASES = {
-    "demo": (1, 1, 1),
-    "demo, 40% of the capacity": (0.4, 1, 1),
-    "demo, a week on one stock": (10, 1, 7),
-    "demo, a fifth of the stock": (10, 0.2, 1),
-    "demo, nothing binds": (10, 100, 1),
-    "paper, half the capacity": (0.5, 1, 1),
+    "demo, a week": Case(stock=100, days=7),
+    "demo, a week at 60% of the capacity": Case(0.6, stock=100, days=7),
+    "demo, a week at 25% of the capacity": Case(0.25, stock=100, days=7),
+    "demo": Case(),
+    "demo, 40% of the capacity": Case(0.4),
+    "demo, 40% of the capacity, no waiting": Case(0.4, max_wait_days=0),
+    "demo, a week on one stock": Case(10, days=7),
+    "demo, a fifth of the stock": Case(10, stock=0.2),
+    "demo, nothing binds": Case(10, stock=100),
+    "paper, half the capacity": Case(0.5),
 }
-"""The multiples of the capacity and of the stock, and the days that are routed on them."""
 DAYS_BACK = {"demo": (14, 12, 10, 8), "paper": (14,)}
 """From the history's end. The method was tuned on the demo's last week, which these days precede."""
 COLUMNS = (
@@ -62,12 +76,13 @@ def objectives(decisions):
 
 
 def measure(case):
-    scale, (capacity, stock, span) = case.partition(",")[0], CASES[case]
+    scale, (capacity, stock, span, max_wait_days) = case.partition(",")[0], CASES[case]
     data, model = champion(scale)
     settings = load_settings(None, data)
     loaded = load_network(data, settings.with_overrides(routing=settings.routing.with_overrides(look_ahead=True)))
     lines = read_dataset(data, settings, only=["locations", "shipments"]).tables["shipments"].sort("ordered_at")
-    network, router = scaled(loaded.network, capacity, stock), Router(load_model(str(model)).oracle, settings.routing)
+    network = scaled(loaded.network, capacity, stock)
+    router = Router(load_model(str(model)).oracle, settings.routing).with_routing(max_wait_days=max_wait_days)
     costs, seconds, learning = [[], [], []], np.zeros(2), []
     for back in DAYS_BACK[scale][: 1 if span > 1 else None]:
         first = max(loaded.history.counts) - timedelta(days=back)
