@@ -20,7 +20,7 @@ from shipcast.settings import Settings
 from shipcast.synthetic import demand, geography
 from shipcast.synthetic.deliveries import deliver
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
-from shipcast.tables.schema import HANDOVER_DAY, ORDERS, SHIPMENTS
+from shipcast.tables.schema import HANDOVER_DAY, ORDERS, ROW, SHIPMENTS
 from shipcast.trial.arms import ARMS, Trial, route_orders
 from shipcast.trial.export import Export
 from shipcast.trial.reader import Log
@@ -88,7 +88,7 @@ def true_costs(truth, routing, decisions):
 
 def export_at(lines, cut, settings=None):
     """As the flow reads an export that was taken on the morning of `cut`."""
-    settings, lines = settings or Settings(), hide_from(lines, cut)
+    settings, lines = settings or Settings(), hide_from(lines, cut).with_row_index(ROW)
     history = repair_history(to_parcels(lines), settings)
     return Export(lines, history.parcels, history.cut, settings)
 
