@@ -64,9 +64,9 @@ def retailer(folder, capacity=10, days=range(1, 15), today=None, timed=True, **t
     return write_tables(folder, **{name: text for name, text in (usual | tables).items() if text})
 
 
-def run(data, look_ahead=True, explained=False):
+def run(data, look_ahead=True, explained=False, max_wait_days=0):
     """The plans for the orders in `data`, as `route` prints them."""
-    settings = Settings(routing=Routing(method="quoted", look_ahead=True, max_wait_days=0))
+    settings = Settings(routing=Routing(method="quoted", look_ahead=True, max_wait_days=max_wait_days))
     loaded, orders = load_network(data, settings), list(to_orders(read_file(data, ORDERS, settings).frame))
     router, state = Router(None, settings.routing), NetworkState(loaded.network)
     ahead = LookAhead(DemandModel(loaded.history, loaded.network, router), state, TODAY)
@@ -82,6 +82,32 @@ def cost(plans):
 def test_capacity_is_kept_for_the_orders_that_gain_most_and_costs_leave_the_charges_out(tmp_path, timed):
     data = retailer(tmp_path, timed=timed)
     assert (cost(run(data, look_ahead=False)), cost(run(data))) == (10 * 5 + 10 * 16, 10 * 6 + 10 * 6)
+
+
+def with_a_store(folder, capacity, stock):
+    """Light units can also leave a store, for 1 more than from DC1. `stock` is its on_hand and available_on."""
+    elsewhere = "light,DC1,99,\nheavy,DC1,99,\nheavy,DC2,99,"
+    return retailer(
+        folder,
+        inventory=f"sku,location,on_hand,available_on\n{elsewhere}\nlight,store,{stock}",
+        locations=f"location,zip,capacity\nDC1,10001,10\nDC2,10002,\nstore,10003,{capacity}",
+        rates=f"{RATES}\nDC1,post,1,5,2\nDC1,post,9,6,2\nDC2,post,9,16,2\nstore,post,1,6,2",
+    )
+
+
+def test_charges_do_not_drive_orders_into_a_queue_for_days_that_have_no_price(tmp_path):
+    data = with_a_store(tmp_path, capacity=1, stock="99,")
+    plans = run(data, max_wait_days=14)
+    assert cost(plans) <= cost(run(data, look_ahead=False, max_wait_days=14)) + 1  # One order fills the store.
+    filled = [plan["parcels"][0]["location"] for plan in plans].index("store")
+    noted = ["look_ahead_backlog" in plan.get("note_codes", ()) for plan in plans]
+    assert noted[: filled + 2] == [*[False] * (filled + 1), True]
+
+
+def test_an_order_that_could_wait_for_inbound_stock_is_still_charged(tmp_path):
+    plans = run(with_a_store(tmp_path, capacity=99, stock=f"99,{TODAY + timedelta(days=2)}"), max_wait_days=14)
+    assert plans[0]["parcels"][0]["location"] == "store"
+    assert not any("look_ahead_backlog" in plan.get("note_codes", ()) for plan in plans)
 
 
 def test_a_carriers_limit_is_kept_likewise(tmp_path):

@@ -62,6 +62,7 @@ NoteCode = Literal[
     "coarse_forecast",
     "time_limit",
     "look_ahead_history",
+    "look_ahead_backlog",
     "outside_trial",
     "trial_arm",
     # The ledger.

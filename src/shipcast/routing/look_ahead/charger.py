@@ -21,6 +21,10 @@ log = logging.getLogger(__name__)
 _CLOCKS_APART = 4 * 60
 """The minutes by which a customer's clock may differ from the mean of all."""
 _UNCHARGED = "so nothing is charged for later orders"
+_BACKLOG = Note(
+    "look_ahead_backlog",
+    "some options are full until after the days that were looked at, so no room is kept for later orders",
+)
 
 
 def last_day(times: Iterable[datetime]) -> date:
@@ -57,7 +61,7 @@ class LookAhead:
         self._has_warned = False
 
     def charged(self, quote: Quote) -> Quote:
-        """The quote with its charges, and with a note if the history is lacking."""
+        """The quote with its charges, and with a note if the history is lacking or a backlog keeps them off."""
         self.prices = None
         placed = quote.order.ordered_at
         if self._notes is None:
@@ -76,6 +80,8 @@ class LookAhead:
             else:
                 self.prices = pricer.prices(quote, self.state, minute)
                 quote = self.prices.charged()
+                if self.prices.meets_backlog:
+                    notes = (*notes, _BACKLOG)
         if not notes:
             return quote
         return changed(quote, order=changed(quote.order, notes=(*quote.order.notes, *notes)))

@@ -41,17 +41,19 @@ class OrderPrices(NamedTuple):
     basis: PriceBasis
     daily: Floats  # (days, R) on the quote's handover days. A commitment's price is a reward
     stock: Floats  # (L, I)
+    meets_backlog: bool  # whether the prices of capacity and of the carriers' limits were dropped for that reason
 
     @classmethod
     def of(cls, quote: Quote, basis: PriceBasis) -> Self:
         """The prices for an order that has at least one option."""
         forecast, solution, remaining = basis.forecast, basis.solution, basis.remaining
         supply, limits = quote.priced.supply, quote.network.daily_limits
+        first_limit = np.array([forecast.first_limit.get(day, -1) for day in quote.days])
         daily = _price_daily_limits(
             solution.duals,
             solution.regrets,
             basis.last_priced,
-            np.array([forecast.first_limit.get(day, -1) for day in quote.days]),
+            first_limit,
             limits.left(quote.days, supply.capacity, supply.carrier_limit),
             quote.is_load_known,
             limits.carrier_limit,
@@ -59,6 +61,11 @@ class OrderPrices(NamedTuple):
             remaining.start,
             remaining.volume,
         )
+        # A day beyond the forecast has no price, so charging the others would drive orders into the longest queues.
+        of_room = daily[:, : limits.first_commitment]
+        meets_backlog = _may_queue_for(quote, first_limit < 0) and bool(of_room.any())
+        if meets_backlog:
+            of_room[:] = 0.0
         stock = _price_stock(
             solution.regrets,
             solution.pooled,
@@ -71,7 +78,7 @@ class OrderPrices(NamedTuple):
             basis.stock_volume,
             remaining.volume * remaining.stock_orders,
         )
-        return cls(quote, basis, daily, stock)
+        return cls(quote, basis, daily, stock, meets_backlog)
 
     def charged(self) -> Quote:
         """The quote with these prices as charges on its options."""
@@ -133,6 +140,17 @@ class OrderPrices(NamedTuple):
         when = f"by {hour:02}:00" if 0 < hour < 24 else "by the end of the day"
         is_today = day + EPOCH == self.quote.order.ordered_at.toordinal()
         return when if is_today else f"{when} on {date_of(day)}"
+
+
+def _may_queue_for(quote: Quote, is_chosen: Bools) -> bool:
+    """Whether any option waits for room until one of the quote's days that `is_chosen` (days,)."""
+    priced = quote.priced
+    if priced.waits is None or not is_chosen.any():
+        return False
+    queues = (priced.waits > 0) & is_chosen[priced.capacity_row // len(priced.locations.names)]
+    for location, _, day, _ in priced.supply.inbound.tolist():
+        queues &= ~((priced.location == location) & (quote.disturbance.first_open < day) & (day <= quote.handover))
+    return bool(queues.any())
 
 
 @compiled
