@@ -71,7 +71,7 @@ def joint_shortage(order: PricedOrder, problem: Problem, deadline: float) -> Sho
     if problem.max_parcels < UNLIMITED and sum(shipped(problem._replace(max_parcels=UNLIMITED))[0]) > sum(units):
         cause = f"no plan within the limit of {problem.max_parcels} parcel(s)"
     elif problem.tariff.has_boxes and sum(shipped(problem.without_boxes())[0]) > sum(units):
-        cause = "no box that a carrier has a price for"
+        cause = "no carrier prices a box"
     short = ", ".join(f"{sku}: shortfall of {n}" for sku, n in shortfall.items())
     doubt = "" if proven else " (the time limit was reached, so the shortfall may be smaller)"
     return Shortage(f"{cause} for {short}{doubt}", shortfall, sum(units))
