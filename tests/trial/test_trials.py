@@ -164,6 +164,14 @@ def test_a_slow_arm_loses_whether_its_parcels_have_arrived_or_not(world, slow, v
     assert any("besides the plan" in warning for warning in result.warnings)
 
 
+def test_a_result_that_rests_on_parcels_still_in_flight_says_so(world):
+    log, lines = world.trial(1)
+    stuck = delayed(lines, of_arm(log, "control") & (pl.col("order_id").hash() % 4 == 0), 10)
+    during, after = (result_of(log, stuck, cut).warnings for cut in (LIVE_FROM + timedelta(14), LATER))
+    assert any("of the control's late orders are still in flight" in warning for warning in during)
+    assert not any("still in flight" in warning for warning in after)
+
+
 def test_plans_that_are_not_followed_count_in_their_arm_and_are_priced_by_the_tariff(live, world):
     log, lines = world.trial(2, followed=0.0)
     result = result_of(log, lines)

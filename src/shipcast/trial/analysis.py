@@ -21,7 +21,7 @@ SHARED_CAPACITY = (
     "The arms share capacity and stock, so each arm's choices change the other's. The result holds at this share, and "
     "may not at a full roll-out."
 )
-_MANY_UNFOLLOWED, _MANY_MISSING = 0.1, 0.05
+_MANY_UNFOLLOWED, _MANY_MISSING, _MANY_IN_FLIGHT = 0.1, 0.05, 0.1
 _IS_DUE = pl.col("promised_date") < pl.col("until")
 
 
@@ -62,6 +62,7 @@ def analyse(log: Log, export: Export, backtest: Prediction | None = None, gate: 
             *shipped.warnings,
             *_tracking(export, arms),
             *compared.notes,
+            *_in_flight(compared),
             *_warnings(arms, shadow),
         ],
         notes=[
@@ -139,6 +140,19 @@ def _tracking(export: Export, arms: dict[str, dict[str, int]]) -> Iterator[str]:
         yield (
             f"The export has no parcel in flight, and lacks {missing:,} order(s) that are due. If it lists only "
             "delivered parcels, the latest ones are missing and the result is too kind. Export the open ones too."
+        )
+
+
+def _in_flight(compared: Comparison) -> Iterator[str]:
+    """The intervals take the parcels in flight to go on as earlier ones did, which those in a jam do not."""
+    late = compared.orders.filter("differs", on_time=0)
+    shares = {arm: late.filter(arm=arm).select(pl.col("is_in_flight").mean()).item() or 0.0 for arm in ARMS}
+    arm = max(shares, key=shares.__getitem__)
+    if compared.scores and shares[arm] > _MANY_IN_FLIGHT:
+        yield (
+            f"Where the plans differ, {shares[arm]:.0%} of the {arm}'s late orders are still in flight. How late they "
+            "will be is estimated from earlier parcels, so during a disruption the true difference may lie outside "
+            "its interval. Run this again once they have arrived, before you quote its size."
         )
 
 
