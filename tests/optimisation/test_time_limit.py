@@ -3,6 +3,8 @@
 A deadline that has passed stands in for busy cores, so no test depends on the machine's speed.
 """
 
+import subprocess
+import sys
 import time
 
 import cvxpy as cp
@@ -101,6 +103,25 @@ def test_the_time_to_load_a_program_counts_toward_scips_limit(monkeypatch):
     assert scip.run_scip(program, time.perf_counter() + 600, 0.0) == ("optimal", 2.0)
     monkeypatch.setattr(scip._ScipWithoutGil, "_define_data", slowly)
     assert scip.run_scip(program, time.perf_counter() + 600, 0.0)[0] == scip.NO_PLAN
+
+
+STOPS_AT_ITS_GAP = """
+import time
+import cvxpy as cp
+import numpy as np
+from shipcast.optimisation.solvers.scip import run_scip
+
+weights = np.random.default_rng(0).uniform(1, 10, (6, 60))
+chosen = cp.Variable(60, boolean=True)
+program = cp.Problem(cp.Minimize(weights[0] @ chosen), [weights[1:] @ chosen >= 100])
+print(run_scip(program, time.perf_counter() + 600, 0.5)[0])
+"""
+
+
+def test_a_stop_at_a_limit_does_not_tell_the_user_to_try_another_solver():
+    """It runs in a process of its own, as pytest replaces the filters of warnings."""
+    done = subprocess.run([sys.executable, "-c", STOPS_AT_ITS_GAP], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("gaplimit\n", "")
 
 
 @pytest.mark.parametrize("method", ["expected", "saa", "cvar", "greedy", "fewest-parcels"])

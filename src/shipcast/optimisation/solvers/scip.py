@@ -13,7 +13,7 @@ from shipcast.interrupts import run_interruptibly
 NO_PLAN = "no plan"
 
 # CVXPY warns of every stop at a limit. `warnings.catch_warnings` is not thread-safe, so the filter is set once.
-warnings.filterwarnings("ignore", "SolverResult may be inaccurate", UserWarning)
+warnings.filterwarnings("ignore", "Solution may be inaccurate", UserWarning)
 
 
 class _ScipWithoutGil(SCIP):
