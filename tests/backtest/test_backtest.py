@@ -178,6 +178,7 @@ def test_a_replay_keeps_each_days_capacity_where_independent_orders_pass_it(work
         "wave, peak",
     ]
     assert 100 < orders["in turn"] < orders["in turn, peak"]
+    assert replayed.filter(policy="wave")["seconds"].median() > 0
 
 
 def test_a_backtest_meets_the_load_that_the_history_recorded(retailer, workspace, settings):

@@ -1,5 +1,6 @@
 """The job that replays whole days of orders by one policy. Forecasts see the load that the policy itself creates."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -13,6 +14,7 @@ from shipcast.backtest.inputs import LoadedInputs
 from shipcast.backtest.replay import CHUNK, RouteJob
 from shipcast.backtest.simulator import simulate
 from shipcast.calendars.timetable import EPOCH
+from shipcast.domain.records import changed
 from shipcast.network.orders import ResolvedOrder, to_orders
 from shipcast.routing.decision import Decision
 from shipcast.routing.wave import SECONDS_AN_ORDER, carry_out
@@ -50,8 +52,11 @@ class WholeDaysJob(RouteJob):
             state.advance_to(today[0])
             if arm.replay == "wave":
                 seconds = max(self.inputs.settings.backtest.time_limit, SECONDS_AN_ORDER * len(today))
+                started = time.perf_counter()
                 wave, _ = dispatcher.wave(today, state, seconds=seconds)
-                yield from carry_out(wave, dispatcher.router, today, state)
+                share = (time.perf_counter() - started) / len(today)
+                for decision in carry_out(wave, dispatcher.router, today, state):
+                    yield decision._replace(plan=changed(decision.plan, seconds=share))
             else:
                 yield from dispatcher.decide(today, state, independent=is_independent)
 
