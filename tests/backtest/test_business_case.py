@@ -81,8 +81,8 @@ def test_it_leads_with_cash_and_says_that_punctuality_falls(result):
 
 def test_it_says_that_the_cash_comes_from_express_orders_by_ground(result):
     assert (
-        "All of the cash saved comes from sending 50% of the orders by a slower service than today, above all 2-Day "
-        "orders by ground in place of air."
+        "All of the cash saved comes from sending 50% of the orders by a slower service than today. "
+        "The move that saves most sends 2-Day orders by ground in place of air."
     ) in str(result)
     assert "`terms`" in result.wording.slower()
     assert "2-Day is on time" in str(result)

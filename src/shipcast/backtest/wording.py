@@ -117,9 +117,9 @@ class Wording:
         kind = f"{move['shipping_method']} orders" if move["shipping_method"] else "orders"
         return (
             f"{'All' if share > 0.995 else f'{share:.0%}'} of the cash saved comes from sending "
-            f"{slower['orders'] / self.case.orders:.0%} of the orders by a slower service than today, above all "
-            f"{kind} by {move['to']} in place of {move['from']}. If customers paid for the speed, protect those "
-            "orders with the setting `terms`, and run this again."
+            f"{slower['orders'] / self.case.orders:.0%} of the orders by a slower service than today. The move that "
+            f"saves most sends {kind} by {move['to']} in place of {move['from']}. If customers paid for the speed, "
+            "protect those orders with the setting `terms`, and run this again."
         )
 
     def shipping_methods(self) -> str | None:
