@@ -1,15 +1,13 @@
 """Checkouts of shipcast whose commands can be timed, each with a champion of its own."""
 
 import hashlib
-import shutil
 import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.common import champion, environment
-from shipcast.synthetic.truth import TRUTH_FILE
+from benchmarks.common import champion, environment, plain_copy
 
 
 @dataclass(frozen=True)
@@ -51,9 +49,9 @@ def other_checkout(folder, data):
 
 
 def train(checkout, data):
-    """Runs `retrain`, and returns its JSON. The truth is left out, as each checkout has its own format for that."""
+    """Runs `retrain`, and returns its JSON."""
     with tempfile.TemporaryDirectory() as tables:
-        shutil.copytree(data, tables, ignore=shutil.ignore_patterns(TRUTH_FILE), dirs_exist_ok=True)
+        plain_copy(data, Path(tables))
         with checkout.start("retrain", tables, "--json", stdout=subprocess.PIPE) as process:
             result = process.stdout.read()
     if process.returncode:

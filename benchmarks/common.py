@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import threading
@@ -14,6 +15,7 @@ import psutil
 
 from shipcast.paths import home
 from shipcast.reporting.tables import TextTable
+from shipcast.settings import SETTINGS_FILE
 from shipcast.synthetic.generate import generate
 from shipcast.synthetic.truth import TRUTH_FILE
 
@@ -26,6 +28,13 @@ def retailer(scale, seed=0):
     if not (data / TRUTH_FILE).exists():
         generate(data, scale, seed)
     return data
+
+
+def plain_copy(data, folder, *left_out):
+    """A copy of a synthetic retailer that any checkout can read: it has no truth, and only one setting."""
+    shutil.copytree(data, folder, ignore=shutil.ignore_patterns(TRUTH_FILE, *left_out), dirs_exist_ok=True)
+    (folder / SETTINGS_FILE).write_text("synthetic: true\n")
+    return folder
 
 
 def timed(function, *arguments):

@@ -10,14 +10,12 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.checkouts import Checkout, python_of
-from benchmarks.common import FOLDER, environment, keep, measured, retailer, show, show_machine
+from benchmarks.common import FOLDER, environment, keep, measured, plain_copy, retailer, show, show_machine
 from shipcast.ingest.clean import hide_from
 from shipcast.reporting.tables import TextColumn
-from shipcast.settings import SETTINGS_FILE
 from shipcast.storage import atomic_write
 from shipcast.synthetic.generate import build_with_hindsight
 from shipcast.synthetic.scales import DAYS, FIRST_DAY
-from shipcast.synthetic.truth import TRUTH_FILE
 
 COPIES = 100
 """So many copies of the demo's history have six million lines."""
@@ -33,17 +31,9 @@ COLUMNS = (
 )
 
 
-def with_network_of(scale, name, *left_out):
-    """A folder with all the files of a synthetic retailer but its shipments."""
-    data = FOLDER / name / "data"
-    shutil.copytree(retailer(scale), data, ignore=shutil.ignore_patterns("shipments.*", *left_out), dirs_exist_ok=True)
-    return data
-
-
 def six_million_lines():
-    """The demo with COPIES of each order, as CSV. It has no truth and one setting, so any checkout can read it."""
-    file = with_network_of("demo", "six-million", TRUTH_FILE) / "shipments.csv"
-    file.with_name(SETTINGS_FILE).write_text("synthetic: true\n")
+    """The demo with COPIES of each order, as CSV."""
+    file = plain_copy(retailer("demo"), FOLDER / "six-million" / "data", "shipments.*") / "shipments.csv"
     if not file.exists():
         lines = pl.read_csv(retailer("demo") / file.name, infer_schema=False)
         with atomic_write(file) as draft, draft.open("wb") as output:
@@ -54,7 +44,8 @@ def six_million_lines():
 
 def half_a_year():
     """The paper-scale retailer, whose four weeks are repeated backwards until they fill LONG_DAYS days."""
-    file = with_network_of("paper", "half-a-year") / "shipments.parquet"
+    file = FOLDER / "half-a-year" / "data" / "shipments.parquet"
+    shutil.copytree(retailer("paper"), file.parent, ignore=shutil.ignore_patterns(file.name), dirs_exist_ok=True)
     if not file.exists():
         lines, cut = build_with_hindsight("paper", 0)[0]["shipments"], FIRST_DAY + timedelta(DAYS)
         periods = (

@@ -1,7 +1,6 @@
 """The files on which commands are timed: new orders of a synthetic retailer, placed after its history ends."""
 
 import math
-import shutil
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.common import retailer
+from benchmarks.common import plain_copy, retailer
 from shipcast.synthetic import demand, geography
 from shipcast.synthetic.scales import DAYS, FIRST_DAY, SIZES
 
@@ -35,7 +34,7 @@ class Workload:
 
 def write_workload(scale, folder):
     """Writes the files into `folder`. They are the same on every call."""
-    data = retailer(scale)
+    data = plain_copy(retailer(scale), folder / "data")
     orders_a_day = round(SIZES[scale].lines / demand.LINES_AN_ORDER / DAYS)
     count = min(DRAWN_ORDERS, MAX_DAYS * orders_a_day)
     lines = draw_orders(scale, count, math.ceil(count / orders_a_day))
@@ -51,8 +50,7 @@ def write_workload(scale, folder):
     files = {name: folder / f"{name}.parquet" for name in tables}
     for name, table in tables.items():
         table.write_parquet(files[name])
-    wave_data = folder / "wave_data"
-    shutil.copytree(data, wave_data)
+    wave_data = plain_copy(data, folder / "wave_data")
     scale_capacity(wave_data, wave_orders / orders_a_day)
     return Workload(data, wave_data=wave_data, **files)
 
