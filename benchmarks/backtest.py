@@ -1,6 +1,6 @@
 """How steady the verdict is, backtests on real data, and every study at the paper's scale. See docs/results.md.
 
-The runs take hours. Each is kept under bench/ once it has ended.
+The runs take over an hour. Each is kept under bench/ once it has ended.
 """
 
 import json
