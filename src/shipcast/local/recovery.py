@@ -6,6 +6,7 @@ another machine or another SHIPCAST_HOME have no marker here, and are never touc
 """
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
@@ -151,9 +152,11 @@ def _repeat_last_event(client: SyncPrefectClient, run: FlowRun) -> None:
 
     Automations hold a crash back for up to 15 minutes until they have seen the event before it, and a server
     forgets which events it saw when it restarts. A very recent original may still be in the server's queue, which would
-    fail to store the two together.
+    fail to store the two together, so this waits until it has left.
     """
-    if run.state is not None and run.state_id is not None and datetime.now(UTC) - run.state.timestamp > _QUEUE_TIME:
+    if run.state is not None and run.state_id is not None:
+        age = max(datetime.now(UTC) - run.state.timestamp, timedelta(0))
+        time.sleep(max((_QUEUE_TIME - age).total_seconds(), 0))
         resource = Resource({"prefect.resource.id": f"prefect.flow-run.{run.id}"})
         event = Event(id=run.state_id, event="prefect.flow-run.lost", resource=resource)
         with suppress(httpx.HTTPStatusError):
